@@ -1,0 +1,1 @@
+"""Everything that moves bytes: captures, transports, sessions, the proxy and the output."""

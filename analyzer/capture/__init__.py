@@ -1,0 +1,1 @@
+"""Capture files and live sniffing: packets in, and pcapng out."""

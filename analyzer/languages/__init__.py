@@ -1,0 +1,1 @@
+"""The message, filter and rule languages."""

@@ -1,0 +1,1 @@
+"""From byte streams to events: detection, decoding and the session rules."""

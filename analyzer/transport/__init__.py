@@ -1,0 +1,1 @@
+"""From packets to byte streams: link, IP, TCP, UDP, TLS and WebSocket."""

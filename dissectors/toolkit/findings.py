@@ -1,0 +1,52 @@
+"""Rules, and the findings made when traffic breaks them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+Level = Literal["error", "warning", "note"]
+Side = Literal["client", "server"]
+
+LEVELS: tuple[Level, ...] = ("error", "warning", "note")
+SIDES: tuple[Side, Side] = ("client", "server")
+
+
+def opposite(side: Side) -> Side:
+    return "server" if side == "client" else "client"
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """One requirement that can be judged from the wire.
+
+    A name with no dot gets its protocol's: `reserved-bits` is reported as `pong.reserved-bits`.
+    """
+
+    name: str
+    level: Level
+    summary: str
+    section: str = ""
+    """Where the spec asks for it."""
+    about: tuple[str, ...] | None = None
+    """Message types that put the rule to the test. None is any; with () the session says when."""
+    reactive: bool = False
+    """Whether it judges a peer by what that peer was told, and so lapses once the proxy misled it."""
+
+
+class Fault(NamedTuple):
+    """A broken rule, seen by code that doesn't know who sent the bytes."""
+
+    rule: Rule
+    text: str
+    field: str | None = None
+
+
+class Finding(NamedTuple):
+    """A broken rule, and the end of the connection that it concerns."""
+
+    rule: str
+    level: Level
+    peer: Side
+    text: str
+    field: str | None = None

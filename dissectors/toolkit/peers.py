@@ -1,0 +1,57 @@
+"""Who is talking: addresses, connections and their two ends."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+from dissectors.toolkit.findings import Side
+
+Transport = Literal["tcp", "udp", "websocket"]
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+class Peer:
+    """One end of one connection. A session may set `name` and `role`; the rest is for reading."""
+
+    __slots__ = ("address", "dialect", "link", "misled", "name", "other", "role", "side")
+
+    other: Peer
+
+    def __init__(self, link: Link, side: Side, address: Address) -> None:
+        self.link = link
+        self.side = side
+        self.address = address
+        self.name: str = side
+        """The program's name within its session. Ends that share it share one verdict."""
+        self.role: str | None = None
+        """Its part in the game, such as `player1`, once known."""
+        self.dialect: str | None = None
+        self.misled = False
+        """Whether the proxy has changed, dropped, delayed or added to what this end was sent."""
+
+
+class Link:
+    """One TCP connection or UDP flow, as a protocol sees it."""
+
+    __slots__ = ("client", "from_start", "number", "server", "transport")
+
+    def __init__(
+        self, number: int, transport: Transport, client: Address, server: Address, from_start: bool
+    ) -> None:
+        self.number = number
+        self.transport = transport
+        self.from_start = from_start
+        """Whether the capture has the connection's beginning. For UDP that is never known."""
+        self.client = Peer(self, "client", client)
+        self.server = Peer(self, "server", server)
+        self.client.other, self.server.other = self.server, self.client
+
+    def peer(self, side: Side) -> Peer:
+        return self.client if side == "client" else self.server

@@ -1,0 +1,1 @@
+"""netcord's public Python API."""

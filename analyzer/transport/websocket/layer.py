@@ -1,0 +1,108 @@
+"""Both directions of one WebSocket connection."""
+
+from __future__ import annotations
+
+from analyzer.transport.websocket import rules
+from analyzer.transport.websocket.deflate import Deflate
+from analyzer.transport.websocket.messages import Assembler
+from analyzer.transport.websocket.opening import Agreement, HttpReader
+from analyzer.transport.websocket.reader import FrameReader
+from analyzer.transport.websocket.unit import NO_FIELDS, Unit, data_unit
+from dissectors.toolkit.findings import Fault
+
+_from_bytes = int.from_bytes
+_SLICE = 1 << 16
+"""Losing the framing copies the rest of a feed, so a huge one is taken in pieces."""
+
+
+class WebSocketLayer:
+    """Turns bytes into units. With `handshake` it starts with HTTP, and otherwise joins midway."""
+
+    def __init__(self, client_end: int, *, handshake: bool) -> None:
+        self._client_end = client_end
+        self._agreement = Agreement()
+        self._openings: list[HttpReader | None] = [None, None]
+        self._readers: list[FrameReader] = []
+        for end in (0, 1):
+            client = end == client_end
+            self._readers.append(FrameReader(Assembler(self._agreement, client=client, from_start=handshake)))
+            if handshake:
+                self._openings[end] = HttpReader(self._agreement, client=client)
+            else:
+                self._readers[end].lose_framing()
+        self._idle = [False, False]
+        self._ended = False
+
+    @property
+    def deflate(self) -> Deflate | None:
+        """The parameters of permessage-deflate, where a 101 agreed to it."""
+        return self._agreement.deflate
+
+    def pending(self, end: int) -> int:
+        """How many bytes are held that are in no unit yet."""
+        opening = self._openings[end]
+        return len(opening.held) if opening else self._readers[end].pending
+
+    def feed(self, end: int, data: bytes) -> list[Unit]:
+        # Nearly all game traffic is one short binary frame at a time.
+        size = len(data)
+        if self._idle[end] and 1 < size < 128 and data[0] == 0x82:
+            if end != self._client_end:
+                if data[1] == size - 2:
+                    return [Unit("message", "binary", data[2:], data, (), NO_FIELDS, False)]
+            elif data[1] == size + 122 and size > 5:
+                size -= 6
+                payload = (_from_bytes(data[6:]) ^ _from_bytes((data[2:6] * 31)[:size])).to_bytes(size)
+                return [Unit("message", "binary", payload, data, (), NO_FIELDS, False)]
+
+        units: list[Unit] = []
+        reader = self._readers[end]
+        if opening := self._openings[end]:
+            units = opening.feed(data)
+            if not opening.done:
+                return units
+            data = bytes(opening.held)
+            self._openings[end] = None
+            if not opening.upgrading:
+                reader.lose_framing()
+        for at in range(0, len(data), _SLICE):
+            reader.feed(data[at : at + _SLICE], units)
+        self._idle[end] = reader.idle
+        return units
+
+    def gap(self, end: int, length: int) -> list[Unit]:
+        """Bytes are missing here: `length` of them, or 0 if that isn't known."""
+        self._idle[end] = False
+        units: list[Unit] = []
+        opening = self._openings[end]
+        if opening is None:
+            self._readers[end].gap(length, units)
+        elif not opening.skip_body(length):
+            units = self._leave_opening(end, opening, "the capture lacks part of this HTTP head")
+        return units
+
+    def finish(self, end: int, *, closed: bool = False) -> list[Unit]:
+        """Gives up what is held. `closed` says that this end sent FIN or RST.
+
+        If the first end to do so never sent Close, the last unit is `data` with no bytes, only the fault.
+        """
+        self._idle[end] = False
+        units: list[Unit] = []
+        reader, opening = self._readers[end], self._openings[end]
+        if opening is None:
+            reader.finish(units)
+            was_open = not reader.lost
+        else:
+            was_open = self._agreement.accepted and opening.upgrading
+            units = self._leave_opening(end, opening, "the stream ends inside this HTTP head")
+        if closed and was_open and not self._ended and not reader.assembler.sent_close:
+            answering = self._readers[1 - end].assembler.sent_close
+            text = f"ends the connection without {'answering the' if answering else 'a'} Close frame"
+            units.append(data_unit(b"", [Fault(rules.NO_CLOSE, text)]))
+        self._ended |= closed
+        return units
+
+    def _leave_opening(self, end: int, opening: HttpReader, why: str) -> list[Unit]:
+        self._openings[end] = None
+        self._readers[end].lose_framing()
+        return [data_unit(bytes(opening.held), [Fault(rules.INCOMPLETE, why)])] if opening.held else []

@@ -1,0 +1,134 @@
+"""Capture files and pipes, read as one run of packets."""
+
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
+from itertools import chain
+
+from analyzer.capture import pcap, pcapng
+from analyzer.capture.compression import decompressed
+from analyzer.capture.packets import DamagedCapture, Packet
+from analyzer.capture.sources import Source
+from dissectors.toolkit.errors import NetcordError
+
+_MAGIC_BYTES = 4
+
+_Item = list[Packet] | bytes | str
+"""A batch, a TLS key log or a warning."""
+
+
+class Capture:
+    """Iterates over batches of packets. An empty batch means that a pipe has been silent for a while.
+
+    Files are checked here and now. A lone pipe is checked when its first bytes come.
+    """
+
+    def __init__(
+        self,
+        paths: Sequence[str],
+        *,
+        warn: Callable[[str], None],
+        on_secrets: Callable[[bytes], None] | None = None,
+    ) -> None:
+        if paths.count("-") > 1:
+            raise NetcordError("Standard input can be read only once. Give - once.")
+        self._warn, self._on_secrets = warn, on_secrets
+        self._sources = [Source(path) for path in paths]
+        self.live = any(source.size is None for source in self._sources)
+        self._size = sum(source.size or 0 for source in self._sources)
+        self._done = 0
+        self._current: Source | None = None
+        self._begun: dict[Source, Iterator[_Item]] = {}
+        if len(self._sources) > 1 or not self.live:
+            self._sources.sort(key=self._first_time)
+
+    @property
+    def progress(self) -> float | None:
+        """From 0 to 1 over all the files, or None when one is a pipe."""
+        if self.live or not self._size:
+            return None
+        return min(1.0, (self._done + (self._current.position if self._current else 0)) / self._size)
+
+    def __iter__(self) -> Iterator[list[Packet]]:
+        self._done = 0
+        for source in self._sources:
+            self._current = source
+            for item in self._begun.pop(source, None) or _read(source):
+                if isinstance(item, list):
+                    yield item
+                elif isinstance(item, str):
+                    self._warn(item)
+                elif self._on_secrets:
+                    self._on_secrets(item)
+            self._current = None
+            self._done += source.size or 0
+
+    def _first_time(self, source: Source) -> float:
+        items = _read(source)
+        if source.rereadable:
+            # Closed again, since a ring buffer can have more files than a process may keep open.
+            with closing(items):
+                return next((item[0][0] for item in items if item and isinstance(item, list)), 0.0)
+        seen: list[_Item] = []
+        self._begun[source] = chain(seen, items)
+        for item in filter(None, items):
+            seen.append(item)
+            if isinstance(item, list):
+                return item[0][0]
+        return 0.0
+
+
+def _read(source: Source) -> Generator[_Item, None, None]:
+    packets, recognised = 0, False
+    try:
+        head, chunks = yield from _peek(source.chunks())
+        head, chunks = yield from _peek(decompressed(head, chunks))
+        parser = _parser(source.name, head)
+        recognised = True
+        pending: list[bytes] = []
+        size = 0
+        for chunk in chunks:
+            if not chunk:
+                yield []
+                continue
+            pending.append(chunk)
+            size += len(chunk)
+            if size < parser.needed:
+                continue
+            buffer = b"".join(pending)
+            for item in filter(None, parser.parse(buffer)):
+                packets += len(item) if isinstance(item, list) else 0
+                yield item
+            pending, size = [buffer[parser.used :]], len(buffer) - parser.used
+        if size:
+            raise DamagedCapture("cut short")
+    except DamagedCapture as damage:
+        if not recognised or (not packets and not str(damage).startswith("cut short")):
+            raise NetcordError(
+                f"{source.name} is {damage} before its first packet. Copy or record it again."
+            ) from None
+        yield f"{source.name} is {damage} after {packets:,} packet{'s' * (packets != 1)}. All before that was read."
+
+
+def _peek(chunks: Iterator[bytes]) -> Generator[_Item, None, tuple[bytes, Iterator[bytes]]]:
+    """Waits for enough bytes to tell the format, and returns them along with the whole content."""
+    head = b""
+    for chunk in chunks:
+        head += chunk
+        if len(head) >= _MAGIC_BYTES:
+            break
+        if not chunk:
+            yield []
+    return head, chain([head] if head else [], chunks)
+
+
+def _parser(name: str, head: bytes) -> pcap.PcapParser | pcapng.PcapngParser:
+    magic = head[:_MAGIC_BYTES]
+    if magic in pcap.MAGICS:
+        return pcap.PcapParser(magic)
+    if magic == pcapng.MAGIC:
+        return pcapng.PcapngParser()
+    if not head:
+        raise NetcordError(f"{name} is empty. If tcpdump is still writing it, stop tcpdump or give it -U.")
+    from analyzer.capture.lookalikes import describe
+
+    raise NetcordError(f"{name} is not a capture{describe(head)}")

@@ -1,0 +1,58 @@
+"""The classic pcap format, parsed from whatever pieces of it have arrived."""
+
+import struct
+from collections.abc import Iterator
+
+from analyzer.capture.packets import DamagedCapture, Packet
+from analyzer.limits import BLOCK_BYTES
+
+_FILE_HEADER = 24
+# Magic number: ticks per second, and the extra bytes in each record header of the "modified" format.
+_VARIANTS = {0xA1B2C3D4: (10**6, 0), 0xA1B23C4D: (10**9, 0), 0xA1B2CD34: (10**6, 8)}
+MAGICS = {
+    struct.pack(order + "I", magic): (order, *variant)
+    for magic, variant in _VARIANTS.items()
+    for order in "<>"
+}
+
+
+class PcapParser:
+    def __init__(self, magic: bytes) -> None:
+        self._order, self._ticks, extra = MAGICS[magic]
+        self._record = struct.Struct(f"{self._order}IIII{extra}x")
+        self._link_type: int | None = None
+        self.used = 0
+        """How many bytes of the last buffer were whole records."""
+        self.needed = _FILE_HEADER
+        """How many bytes after those it takes to get any further."""
+
+    def parse(self, buffer: bytes) -> Iterator[list[Packet]]:
+        at = 0
+        if self._link_type is None:
+            # The upper bits describe a frame check sequence, which IP's own length cuts off anyway.
+            self._link_type = int(struct.unpack_from(self._order + "I", buffer, 20)[0]) & 0xFFFF
+            at = _FILE_HEADER
+        link_type, ticks = self._link_type, self._ticks
+        unpack, header = self._record.unpack_from, self._record.size
+        size = len(buffer)
+        batch: list[Packet] = []
+        self.needed, damage = header, ""
+        while (start := at + header) <= size:
+            seconds, fraction, length, wire_length = unpack(buffer, at)
+            stop = start + length
+            if stop > size or not length or fraction > ticks:
+                # A zero record is what a crash leaves behind in a file's unwritten tail.
+                if length > BLOCK_BYTES or not (length or wire_length) or fraction > 10**9:
+                    damage = f"corrupt (a record claims {length:,} bytes at {seconds}.{fraction} s)"
+                    break
+                if stop > size:
+                    self.needed = stop - at
+                    break
+            batch.append(
+                ((seconds * ticks + fraction) / ticks, link_type, buffer[start:stop], wire_length, None)
+            )
+            at = stop
+        self.used = at
+        yield batch
+        if damage:
+            raise DamagedCapture(damage)

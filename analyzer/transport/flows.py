@@ -1,0 +1,277 @@
+"""Sorts packets into TCP connections and UDP flows, and drives a Stream for each."""
+
+import struct
+from collections import Counter, OrderedDict
+from collections.abc import Callable, Iterable
+from math import inf
+from time import monotonic
+
+from analyzer import limits
+from analyzer.capture.packets import ETHERNET, LINUX_SLL, LINUX_SLL2, NULL, RAW_IP, Packet
+from analyzer.transport.capture_rules import FLOW_LIMIT
+from analyzer.transport.fragments import Defragmenter, Numbered
+from analyzer.transport.headers import (
+    ACK,
+    SYN,
+    TCP,
+    UDP,
+    FlowKey,
+    Ignored,
+    Segment,
+    UnsupportedLink,
+    addresses,
+    reverse,
+)
+from analyzer.transport.ip import MORE_OR_OFFSET, find_segment
+from analyzer.transport.stream import Opener, Stream
+from analyzer.transport.tcp import Backlog, TcpConnection, Tombstone
+from analyzer.transport.tcp_sender import CONTROL, TcpSender
+from analyzer.transport.udp import UdpFlow, UdpSender
+from dissectors.toolkit.findings import Fault
+
+_Flow = TcpConnection | UdpFlow
+
+# IPv4 without options, and the first 14 bytes of TCP. In UDP, the length stands where seq's upper half does.
+_PLAIN_IPV4 = "BxHHHxB2x12sIIBB"
+# By link type: all the headers of a plain packet, and what the first field is when IPv4 follows.
+_PLAIN_LAYOUTS = {
+    ETHERNET: (struct.Struct("!12xH" + _PLAIN_IPV4), 0x0800),
+    LINUX_SLL: (struct.Struct("!14xH" + _PLAIN_IPV4), 0x0800),
+    LINUX_SLL2: (struct.Struct("!H18x" + _PLAIN_IPV4), 0x0800),
+    NULL: (struct.Struct("!H2x" + _PLAIN_IPV4), 0x0200),
+    RAW_IP: (struct.Struct("!0s" + _PLAIN_IPV4), b""),
+}
+_NO_LAYOUT = (_PLAIN_LAYOUTS[RAW_IP][0], None)
+_PLAIN_IPV4_BYTES = struct.calcsize("!" + _PLAIN_IPV4)
+_PADDING = bytes(64)
+
+_SWEEP_SECONDS = 0.01
+_SHORT_FLOW_PACKETS = 8
+
+
+class FlowTable:
+    """`on_packet` gets each packet after its bytes were fed, unless they have to wait for others."""
+
+    def __init__(
+        self,
+        open_stream: Opener,
+        *,
+        warn: Callable[[str], None],
+        on_packet: Callable[[int, Packet, Stream | None], None] | None = None,
+    ) -> None:
+        self._open_stream, self._warn, self._on_packet = open_stream, warn, on_packet
+        self.packets = 0
+        self.first_time: float | None = None
+        self.last_time: float | None = None
+        self.ignored: Counter[str] = Counter()
+        """Packets that reached no stream, by reason."""
+        self._flows: dict[_Flow, None] = {}
+        self._tcp: dict[FlowKey, TcpSender] = {}
+        self._udp: dict[FlowKey, UdpSender] = {}
+        self._ended: OrderedDict[FlowKey, Tombstone] = OrderedDict()
+        self._backlog = Backlog()
+        self._fragments = Defragmenter(self._ignore)
+        self._fed_at = monotonic()
+        self._swept = -inf
+
+    def feed(self, batch: list[Packet]) -> None:
+        """This loop is where the time goes. It reads plain packets of known flows itself, with one unpack."""
+        if not batch:
+            return
+        if self.first_time is None:
+            self.first_time = batch[0][0]
+        tcp, udp, backlog, on_packet = self._tcp, self._udp, self._backlog, self._on_packet
+        frame, time, known_link = self.packets, batch[0][0], None
+        try:
+            for packet in batch:
+                time, link_type, data, _, _ = packet
+                if time >= backlog.due:
+                    self._attend(time, frame)
+                frame += 1
+                if link_type != known_link:
+                    known_link = link_type
+                    layout, ipv4 = _PLAIN_LAYOUTS.get(link_type, _NO_LAYOUT)
+                    unpack, shortest = layout.unpack_from, layout.size
+                    ip_at = shortest - _PLAIN_IPV4_BYTES
+                size = len(data)
+                kind, version, length, ident, fragment, protocol, key, seq, ack, words, flags = unpack(
+                    data if size >= shortest else data + _PADDING
+                )
+                stop = ip_at + length
+                stream = None
+                if kind != ipv4 or version != 0x45 or fragment & MORE_OR_OFFSET or stop > size:
+                    pass
+                elif protocol == TCP:
+                    start = ip_at + 20 + (words >> 4) * 4
+                    if (sender := tcp.get(key)) and words >= 0x50 and start <= stop and not flags & CONTROL:
+                        stream = sender.stream
+                        if not stream.wanted:
+                            stream.unwanted_bytes += stop - start
+                            sender.time = time
+                        elif not sender.segment(ident, seq, ack, flags, data[start:stop], 0, time, frame):
+                            stream = None
+                elif protocol == UDP and (source := udp.get(key)) and 8 <= seq >> 16 == length - 20:
+                    stream = source.stream
+                    if stream.wanted:
+                        source.datagram(ident, data[ip_at + 28 : stop], 0, time, frame)
+                    else:
+                        stream.unwanted_bytes += length - 28
+                        source.time = time
+                if stream is None:
+                    self._route(packet, frame)
+                elif on_packet:
+                    on_packet(frame, packet, stream)
+            if time >= backlog.due:
+                self._attend(time, frame)
+        finally:
+            self.packets, self.last_time, self._fed_at = frame, time, monotonic()
+
+    def idle(self) -> None:
+        """Lets time pass while a live source has nothing to give."""
+        if self.last_time is not None:
+            now = self.last_time + monotonic() - self._fed_at
+            self._attend(now, self.packets)
+            self._fragments.expire(now)
+
+    def finish(self) -> None:
+        self._fragments.expire(inf)
+        time = self.last_time or 0.0
+        # All bytes come before any flow's end, since one session may span several flows.
+        for connection in sorted(self._backlog.deadlines, key=self._backlog.deadlines.__getitem__):
+            connection.flush(time, self.packets)
+        for flow in list(self._flows):
+            self._end(flow, time, self.packets)
+
+    def _route(self, packet: Packet, frame: int) -> None:
+        """Takes any packet."""
+        packets = [(frame, packet)]
+        try:
+            segment = find_segment(packets, self._fragments)
+        except Ignored as reason:
+            if isinstance(reason, UnsupportedLink) and str(reason) not in self.ignored:
+                self._warn(
+                    f"Skipping packets of {reason}. Capture on an Ethernet, loopback or `any` interface."
+                )
+            self._ignore(packets, str(reason))
+            return
+        if segment is not None:
+            take = self._take_tcp if segment[0] == TCP else self._take_udp
+            self._report(packets, take(segment, packet[0], frame))
+
+    def _ignore(self, packets: list[Numbered], reason: str) -> None:
+        self.ignored[reason] += len(packets)
+        self._report(packets, None)
+
+    def _report(self, packets: Iterable[Numbered], stream: Stream | None) -> None:
+        if self._on_packet:
+            for frame, packet in packets:
+                self._on_packet(frame, packet, stream)
+
+    def _take_udp(self, segment: Segment, time: float, frame: int) -> Stream:
+        _, key, ident, _, _, _, payload, missing = segment
+        sender = self._udp.get(key)
+        if sender is None:
+            self._make_room(time, frame)
+            flow = UdpFlow(self._open_stream("udp", *addresses(key), False, time, frame), key, time)
+            self._flows[flow] = None
+            self._udp[flow.keys[1]] = flow.senders[1]
+            self._udp[key] = sender = flow.senders[0]
+        if sender.stream.wanted:
+            sender.datagram(ident, payload, missing, time, frame)
+        else:
+            sender.stream.unwanted_bytes += len(payload) + missing
+            sender.time = time
+        return sender.stream
+
+    def _take_tcp(self, segment: Segment, time: float, frame: int) -> Stream | None:
+        _, key, ident, seq, ack, flags, payload, missing = segment
+        length = len(payload) + missing
+        if sender := self._tcp.get(key):
+            stream, connection = sender.stream, sender.connection
+            if not stream.wanted and not flags & CONTROL:
+                stream.unwanted_bytes += length
+                sender.time = time
+                return stream
+            if sender.segment(ident, seq, ack, flags, payload, missing, time, frame):
+                return stream
+            if connection.is_stale(sender, seq, ack, flags, length):
+                return connection.earlier[sender.end].stream
+            self._end(connection, time, frame)
+        if (ended := self._ended.get(key)) and ended.claims(seq, flags, length, time):
+            if flags & (SYN | ACK) == SYN and (called := self._ended.get(reverse(key))):
+                called.called_again = True
+            return ended.stream
+        sender = self._connect(key, flags, time, frame)
+        earlier, sender.connection.earlier = sender.connection.earlier, ()
+        sender.segment(ident, seq, ack, flags, payload, missing, time, frame)
+        sender.connection.earlier = earlier
+        return sender.stream
+
+    def _connect(self, key: FlowKey, flags: int, time: float, frame: int) -> TcpSender:
+        self._make_room(time, frame)
+        end = int(flags & (SYN | ACK) == SYN | ACK)
+        first_key = reverse(key) if end else key
+        stream = self._open_stream("tcp", *addresses(first_key), bool(flags & SYN), time, frame)
+        connection = TcpConnection(stream, first_key, self._backlog, time)
+        self._flows[connection] = None
+        self._tcp.update(zip(connection.keys, connection.senders, strict=True))
+        one, other = self._ended.pop(first_key, None), self._ended.pop(connection.keys[1], None)
+        if one and other:
+            connection.earlier = (one, other)
+        return connection.senders[end]
+
+    def _attend(self, time: float, frame: int) -> None:
+        """Deals with deadlines that have passed, memory past its limit and connections that are over."""
+        backlog = self._backlog
+        deadlines = backlog.deadlines
+        if abs(time - self._swept) >= _SWEEP_SECONDS:
+            self._swept = time
+            for connection in sorted(
+                (c for c, due in deadlines.items() if due <= time), key=deadlines.__getitem__
+            ):
+                connection.expire(time)
+        if backlog.cost > limits.HELD_BYTES:
+            for connection in sorted(deadlines, key=lambda connection: -connection.cost):
+                while connection.cost and backlog.cost > limits.HELD_BYTES * 3 // 4:
+                    connection.shed()
+                connection.advance()
+        over, backlog.over = backlog.over, []
+        for connection in over:
+            if connection in self._flows:
+                self._end(connection, max(sender.time for sender in connection.senders), frame)
+        backlog.due = self._swept + _SWEEP_SECONDS if deadlines else inf
+
+    def _make_room(self, time: float, frame: int) -> None:
+        """Forgets a quarter of the flows at a time, so that sorting them costs little for each."""
+        if len(self._flows) < limits.TRACKED_FLOWS:
+            return
+        quarter = max(1, len(self._flows) // 4)
+        by_age = sorted(self._flows, key=lambda flow: max(flow.senders[0].time, flow.senders[1].time))
+        # The newest flows are still short only because they are new.
+        newest = set(by_age[-quarter:])
+        for flow in sorted(by_age, key=lambda flow: _worth(flow, flow in newest))[:quarter]:
+            if _worth(flow, False):
+                text = f"more than {limits.TRACKED_FLOWS:,} flows were open; any more of this one counts as a new one"
+                flow.stream.fault(0, Fault(FLOW_LIMIT, text), time, frame)
+            self._end(flow, time, frame, remember=False)
+
+    def _end(self, flow: _Flow, time: float, frame: int, remember: bool = True) -> None:
+        del self._flows[flow]
+        senders = self._udp if isinstance(flow, UdpFlow) else self._tcp
+        for key in flow.keys:
+            senders.pop(key, None)
+        if isinstance(flow, TcpConnection):
+            flow.flush(time, frame)
+            tombstones = flow.bury(time, keep_stream=self._on_packet is not None)
+            if remember or flow.reset_time != inf:
+                self._ended.update(zip(flow.keys, tombstones, strict=True))
+                while len(self._ended) > 2 * limits.ENDED_CONNECTIONS:
+                    self._ended.popitem(last=False)
+        flow.stream.finish(time, frame)
+
+
+def _worth(flow: _Flow, is_new: bool) -> int:
+    """0 for a flow that nobody will miss, 1 for a short one, and 2 for the rest."""
+    if not flow.stream.wanted or (isinstance(flow, TcpConnection) and flow.reset_time != inf):
+        return 0
+    return 1 + (is_new or flow.senders[0].packets + flow.senders[1].packets >= _SHORT_FLOW_PACKETS)

@@ -1,0 +1,125 @@
+"""Finds the IP packet inside a frame.
+
+A frame that ends too early raises IndexError or struct.error, which the caller counts.
+"""
+
+import struct
+from collections.abc import Callable
+
+from analyzer.capture.packets import ETHERNET, LINUX_SLL, LINUX_SLL2, LOOP, NULL, RAW_IP
+from analyzer.limits import NESTED_HEADERS
+from analyzer.transport.headers import IPV4, IPV6, Ignored
+
+BRIDGED_ETHERNET = 0x6558
+TOO_DEEP = f"more than {NESTED_HEADERS} nested headers"
+
+_VLAN_TAGS = (0x8100, 0x88A8, 0x9100, 0x9200)
+_MPLS = (0x8847, 0x8848)
+_PPPOE, _PPP = 0x8864, 0x880B
+_LONGEST_802_3 = 1500
+_SNAP = b"\xaa\xaa\x03"
+_NFLOG_PAYLOAD = 9
+_PPP_PROTOCOLS = {0x21: IPV4, 0x57: IPV6, 0x281: _MPLS[0]}
+_NAMES = {
+    0x0806: "ARP",
+    0x8035: "ARP",
+    0x8809: "LACP",
+    0x8863: "PPPoE discovery",
+    0x888E: "EAPOL",
+    0x88CC: "LLDP",
+    0x88F7: "PTP",
+}
+
+_word = struct.Struct("!H").unpack_from
+
+
+def find_ip(link_type: int, data: bytes) -> tuple[bytes, int]:
+    """The bytes that hold the frame's IP packet, and where in them it starts."""
+    if reader := _LINKS.get(link_type):
+        return data, reader(data)
+    from analyzer.transport.uncommon_links import ip_packet
+
+    return ip_packet(link_type, data), 0
+
+
+def unwrap(ethertype: int, data: bytes, at: int) -> int:
+    """Where IP starts, given that what starts at `at` has this EtherType."""
+    for _ in range(NESTED_HEADERS):
+        if ethertype in (IPV4, IPV6):
+            return at
+        if ethertype in _VLAN_TAGS:
+            ethertype, at = _word(data, at + 2)[0], at + 4
+        elif ethertype == BRIDGED_ETHERNET:
+            ethertype, at = _word(data, at + 12)[0], at + 14
+        elif ethertype in _MPLS:
+            bottom, at = data[at + 2] & 1, at + 4
+            if bottom and data[at] >> 4:
+                return at
+            if bottom:  # A pseudowire's control word.
+                ethertype, at = BRIDGED_ETHERNET, at + 4
+        elif ethertype == _PPPOE:
+            ethertype, at = _PPP, at + 6
+        elif ethertype == _PPP:
+            ethertype, at = _ppp(data, at)
+        elif ethertype > _LONGEST_802_3:
+            raise Ignored(_NAMES.get(ethertype, "other link-layer protocols"))
+        elif data.startswith(_SNAP, at):
+            ethertype, at = _word(data, at + 6)[0], at + 8
+        else:
+            raise Ignored("other link-layer protocols")
+    raise Ignored(TOO_DEEP)
+
+
+def _ppp(data: bytes, at: int) -> tuple[int, int]:
+    if data.startswith(b"\xff\x03", at):
+        at += 2
+    # An odd first byte is a protocol number compressed to one byte (RFC 1661, 6.5).
+    protocol, at = (data[at], at + 1) if data[at] & 1 else (_word(data, at)[0], at + 2)
+    if protocol not in _PPP_PROTOCOLS:
+        raise Ignored("PPP control or compressed data")
+    return _PPP_PROTOCOLS[protocol], at
+
+
+def _typed(type_at: int, length: int) -> Callable[[bytes], int]:
+    return lambda data: unwrap(_word(data, type_at)[0], data, length)
+
+
+def _serial(data: bytes) -> int:
+    cisco_hdlc = data[0] in (0x0F, 0x8F)
+    return unwrap(_word(data, 2)[0], data, 4) if cisco_hdlc else unwrap(_PPP, data, 0)
+
+
+def _nflog(data: bytes) -> int:
+    # Attributes are in the byte order of the machine that captured them, and their types are small.
+    attribute = struct.Struct("<HH" if data[6] else ">HH")
+    at = 4
+    while at < len(data):
+        length, kind = attribute.unpack_from(data, at)
+        if kind == _NFLOG_PAYLOAD:
+            return at + 4
+        at += max(4, length + 3 & ~3)
+    raise Ignored("NFLOG records without a packet")
+
+
+# The BSD loopback's family numbers differ by system, so IP's own version field decides there.
+_LINKS: dict[int, Callable[[bytes], int]] = {
+    ETHERNET: _typed(12, 14),
+    LINUX_SLL: _typed(14, 16),
+    LINUX_SLL2: _typed(0, 20),
+    **dict.fromkeys((NULL, LOOP), lambda data: 4),
+    **dict.fromkeys((RAW_IP, 12, 14, 228, 229), lambda data: 0),
+    **dict.fromkeys((9, 50, 104), _serial),  # PPP, PPP in HDLC framing, Cisco HDLC
+    51: lambda data: unwrap(_PPPOE, data, 0),
+    117: lambda data: data[0] + 3 & ~3,  # PFLOG
+    204: lambda data: unwrap(_PPP, data, 1),  # PPP after a direction byte
+    239: _nflog,
+    258: lambda data: _pktap(data),
+}
+
+
+def _pktap(data: bytes) -> int:
+    """macOS puts this header, which names the real link type, on captures of several interfaces."""
+    length, _, link_type = struct.unpack_from("<III", data)
+    if link_type not in (NULL, ETHERNET, 12):
+        raise Ignored("other link-layer protocols")
+    return int(length) + _LINKS[link_type](data[length:])

@@ -1,0 +1,304 @@
+"""One direction of a TCP connection.
+
+- Every byte before `next` has been fed or reported as a gap, once and in order.
+- A segment that can't be delivered yet is in `held`, sorted by sequence number. It waits for a hole
+  before it, for the other end's bytes that it acknowledges, or for the stream's start to be known.
+- `hurried` is true only while a plain segment at `next` may be fed without any of those checks.
+"""
+
+from __future__ import annotations
+
+from bisect import insort
+from collections import deque
+from math import inf
+from typing import TYPE_CHECKING, NamedTuple
+
+from analyzer import limits
+from analyzer.transport.capture_rules import LATE_BYTES
+from analyzer.transport.headers import ACK, FIN, RST, SEQUENCE_MASK, SYN, distance
+from analyzer.transport.stream import Stream, TcpHealth
+from analyzer.transport.udp import ANONYMOUS_COPY_SECONDS, COPY_SECONDS
+from dissectors.toolkit.findings import Fault
+
+if TYPE_CHECKING:
+    from analyzer.transport.tcp import TcpConnection
+
+UNKNOWN = -1
+CONTROL = SYN | FIN | RST
+NEAR = 0xFFFF
+"""Sequence numbers this close are taken to be of the same connection."""
+ROUND_TRIP_SAMPLES = 256
+# Roughly what Python spends on a held segment, besides its bytes.
+_OVERHEAD = 256
+
+
+class Held(NamedTuple):
+    frame: int
+    time: float
+    seq: int
+    ack: int
+    flags: int
+    payload: bytes
+    missing: int
+
+    @property
+    def cost(self) -> int:
+        return len(self.payload) + _OVERHEAD
+
+
+class TcpSender:
+    __slots__ = (
+        "_ack", "_delivered", "_gap", "_health", "_ident", "_probe", "_probe_due", "_probe_spacing",
+        "_probe_time", "_progress_time", "acked", "acked_time", "acks_agree", "claimed", "closed",
+        "connection", "end", "first", "held", "hurried", "isn", "next", "packets", "peer", "stream", "time",
+    )  # fmt: skip
+
+    peer: TcpSender
+
+    def __init__(
+        self, connection: TcpConnection, stream: Stream, health: TcpHealth, end: int, time: float
+    ) -> None:
+        self.connection, self.stream, self._health, self.end = connection, stream, health, end
+        self.time = self._progress_time = self.acked_time = self._probe_time = time
+        self.packets = self._ident = 0
+        self.isn = self.first = self.next = self._ack = self._probe = UNKNOWN
+        self.acked = UNKNOWN
+        """The furthest that the other end has acknowledged beyond `next`."""
+        self.claimed = UNKNOWN
+        """The sequence number of the latest bare ACK that was not at `next`."""
+        self.acks_agree = False
+        """Whether the other end's acknowledgements have been seen to follow these bytes."""
+        self.hurried = self.closed = False
+        self.held: deque[Held] | tuple[()] = ()
+        self._delivered = (0, time, UNKNOWN)
+        self._gap = (0, 0)
+        self._probe_due, self._probe_spacing = -inf, 0.0
+
+    def segment(
+        self,
+        ident: int,
+        seq: int,
+        ack: int,
+        flags: int,
+        payload: bytes,
+        missing: int,
+        time: float,
+        frame: int,
+    ) -> bool:
+        """Takes any segment. False means that it is of another connection between the same ports."""
+        plain = seq == self.next and not (flags & CONTROL or missing)
+        if not (plain or self.connection.admits(self, seq, ack, flags, len(payload) + missing)):
+            return False
+        self.time = time
+        self.packets += 1
+        if ack != self._ack and flags & ACK:
+            self._ack = ack
+            peer = self.peer
+            if ack != peer.next or peer._probe != UNKNOWN:
+                peer._acknowledged(ack, time)
+        if not (plain and self.hurried):
+            self._unusual(
+                ident, Held(frame, time, seq, ack if flags & ACK else UNKNOWN, flags, payload, missing)
+            )
+        elif payload:
+            self.next = (seq + len(payload)) & SEQUENCE_MASK
+            self._ident, self._progress_time = ident, time
+            if time >= self._probe_due:
+                self._start_probe(time)
+            self.stream.feed(self.end, payload, time, frame)
+        return True
+
+    def start_at(self, seq: int) -> None:
+        self.first = self.next = seq & SEQUENCE_MASK
+
+    def unseen(self, ack: int) -> int:
+        """How many of this end's bytes an acknowledgement covers that are still to be delivered."""
+        if ack == UNKNOWN or self.closed:
+            return 0
+        if self.next == UNKNOWN:
+            ahead = distance(ack, self.held[0].seq) if self.held else 0
+        else:
+            ahead = distance(ack, self.next) if self.acks_agree and self.packets else 0
+        # One more than was seen is most likely a FIN that the capture lacks.
+        return ahead if (0 if self.held else 1) < ahead < limits.SEQUENCE_JUMP else 0
+
+    def has_hole(self) -> bool:
+        """Whether the first held segment waits for bytes of this end."""
+        return self.next == UNKNOWN or distance(self.held[0].seq, self.next) > 0
+
+    def is_ready(self) -> bool:
+        return bool(self.held) and not self.has_hole() and not self.peer.unseen(self.held[0].ack)
+
+    def deadline(self) -> float:
+        """When the first held segment has waited long enough."""
+        if not self.held:
+            return inf
+        head = self.held[0]
+        if self.next == UNKNOWN or not self.has_hole():
+            return head.time + limits.REORDER_SECONDS
+        if self.acked != UNKNOWN and 0 < distance(self.acked, self.next) < limits.SEQUENCE_JUMP:
+            if self.acks_agree or distance(self.acked, self.held[-1].seq) <= NEAR:
+                return max(head.time, self.acked_time) + limits.REORDER_SECONDS
+        if head.flags & RST:
+            return head.time + limits.REORDER_SECONDS
+        patience = (
+            limits.RESEND_SECONDS if self.acks_agree and self.peer.time > head.time else limits.HOLE_SECONDS
+        )
+        return max(head.time, self._progress_time) + patience
+
+    def skip_to(self, seq: int, time: float, frame: int) -> None:
+        length = distance(seq, self.next)
+        self._gap, self.next, self._probe = (self.next, length), seq, UNKNOWN
+        self._probe_due = time
+        if self.stream.wanted:
+            self.stream.gap(self.end, length, time, frame)
+
+    def deliver(self) -> None:
+        """Feeds what is new in the first held segment."""
+        assert self.held
+        head = self.held.popleft()
+        self.connection.charge(-head.cost)
+        if self.closed:
+            return
+        # Bytes are complete only once all before them are, and never precede what they acknowledge.
+        frame, time = max((head.frame, head.time), self._delivered[:2])
+        if head.ack != UNKNOWN and distance(head.ack, self.peer._delivered[2]) > 0:
+            frame, time = max((frame, time), self.peer._delivered[:2])
+        known = distance(self.next, head.seq)
+        fresh = len(head.payload) + head.missing - known
+        if fresh > 0:
+            self._delivered, self._progress_time = (frame, time, self.next), time
+            payload = head.payload[known:]
+            self.next = (self.next + len(payload)) & SEQUENCE_MASK
+            if not self.stream.wanted:
+                self.stream.unwanted_bytes += len(payload)
+            elif payload:
+                self.stream.feed(self.end, payload, time, frame)
+                if time >= self._probe_due and frame == head.frame:
+                    self._start_probe(time)
+            if fresh > len(payload):
+                self.skip_to((self.next + fresh - len(payload)) & SEQUENCE_MASK, time, frame)
+        if head.flags & (FIN | RST):
+            self.close(head.flags, time, frame)
+
+    def close(self, flags: int, time: float, frame: int) -> None:
+        if flags & RST and self.connection.reset_time == inf:
+            self.connection.reset_time = time
+        if not self.closed:
+            self.closed = True
+            self.stream.close(self.end, "reset" if flags & RST else "fin", time, frame)
+
+    def _unusual(self, ident: int, segment: Held) -> None:
+        frame, time, seq, _, flags, payload, missing = segment
+        length = len(payload) + missing
+        if flags & SYN:
+            self._synchronise(ident, segment)
+            seq = (seq + 1) & SEQUENCE_MASK
+            segment = segment._replace(seq=seq)
+        if not self.stream.wanted:
+            self.stream.unwanted_bytes += length
+            if flags & (FIN | RST):
+                self.close(flags, time, frame)
+        elif flags & RST:
+            self._reset(segment)
+        elif not length and not flags & FIN:
+            self.claimed = seq
+        elif self._is_news(ident, segment):
+            self._hold(segment)
+        self.connection.advance()
+
+    def _synchronise(self, ident: int, syn: Held) -> None:
+        if syn.seq == self.isn and self.packets > 1:
+            self._count_resend(ident, syn.time)
+        elif self.next == self.first:
+            self.isn, self._ident, self._progress_time = syn.seq, ident, syn.time
+            self.start_at(syn.seq + 1)
+            self._start_probe(syn.time)
+        if syn.ack != UNKNOWN and self.peer.next == UNKNOWN:
+            self.peer.isn = (syn.ack - 1) & SEQUENCE_MASK
+            self.peer.start_at(syn.ack)
+            self.peer.acks_agree = True
+
+    def _reset(self, segment: Held) -> None:
+        # A reset's payload is a diagnostic and no part of the stream, and its number may be anything.
+        seq = self.next
+        if self.held:
+            last = self.held[-1]
+            seq = (last.seq + len(last.payload) + last.missing) & SEQUENCE_MASK
+        if self.closed or seq == UNKNOWN:
+            self.close(RST, segment.time, segment.frame)
+            return
+        if 1 < distance(segment.seq, seq) <= NEAR:
+            seq = segment.seq
+        self._hold(segment._replace(seq=seq, payload=b"", missing=0))
+
+    def _is_news(self, ident: int, segment: Held) -> bool:
+        """Whether a segment has anything that wasn't delivered. Counts it if it repeats bytes."""
+        length = len(segment.payload) + segment.missing
+        if self.next == UNKNOWN:
+            return length != 1 or self.acked != (segment.seq + 1) & SEQUENCE_MASK or segment.payload != b"\0"
+        known = distance(self.next, segment.seq)
+        keep_alive = length == known == 1 and segment.time - self._progress_time >= 1
+        if known <= 0:
+            self._ident = ident
+        elif length and not keep_alive and not segment.flags & SYN:
+            self._count_resend(ident, segment.time)
+            start, size = self._gap
+            before_start = (
+                self.isn == UNKNOWN and -NEAR < distance(segment.seq, self.first) < 0 and length > 1
+            )
+            if before_start or (size and -length < distance(segment.seq, start) < size):
+                text = f"a segment of {length:,} bytes was captured too late to be decoded in its place"
+                self.stream.fault(self.end, Fault(LATE_BYTES, text), segment.time, segment.frame)
+        return not self.closed and (known < length or bool(segment.flags & FIN and known == length))
+
+    def _count_resend(self, ident: int, time: float) -> None:
+        """A resend has a new IP id, while a packet captured twice has a recent one and comes at once."""
+        if ident > 0:
+            copy = (self._ident - ident) & 0xFFFF < 64 and time - self._progress_time <= COPY_SECONDS
+        else:
+            copy = time - self._progress_time <= ANONYMOUS_COPY_SECONDS
+        if not copy:
+            self._health.resends[self.end] += 1
+            # Its acknowledgement could be for either sending (Karn's rule).
+            self._probe, self._probe_due = UNKNOWN, time
+
+    def _hold(self, segment: Held) -> None:
+        held = self.held = self.held or deque()
+        if not held or distance(segment.seq, held[-1].seq) >= 0:
+            held.append(segment)
+        else:
+            origin = held[0].seq
+            insort(held, segment, key=lambda other: distance(other.seq, origin))
+        self.connection.charge(segment.cost)
+        if self.next == UNKNOWN and segment.seq == self.acked:
+            # The other end has everything before this, so nothing earlier is on its way.
+            self.start_at(held[0].seq)
+            self.acks_agree = True
+
+    def _start_probe(self, time: float) -> None:
+        self._probe, self._probe_time, self._probe_due = self.next, time, inf
+
+    def _acknowledged(self, ack: int, time: float) -> None:
+        ahead = 1 if self.next == UNKNOWN else distance(ack, self.next)
+        if ahead > 0:
+            if self.acked == UNKNOWN or distance(self.acked, self.next) <= 0:
+                self.acked, self.acked_time = ack, time
+            elif self.next == UNKNOWN or distance(ack, self.acked) > 0:
+                self.acked = ack
+            if self.next != UNKNOWN or self.held:
+                self.peer.hurried = False
+        elif ahead >= -NEAR:
+            self.acks_agree, self.acked = True, UNKNOWN if not ahead else self.acked
+        if self._probe != UNKNOWN and 0 <= distance(ack, self._probe) < limits.SEQUENCE_JUMP:
+            self._sample(time - self._probe_time)
+            self._probe, self._probe_due = UNKNOWN, time + self._probe_spacing
+
+    def _sample(self, round_trip: float) -> None:
+        """Thins the sample whenever it is full, so that it stays spread over the whole connection."""
+        samples = self._health.round_trips[self.end]
+        if round_trip >= 0:
+            samples.append(round_trip)
+        if len(samples) == ROUND_TRIP_SAMPLES:
+            del samples[::2]
+            self._probe_spacing = (self._probe_time - self.connection.start_time) / len(samples)

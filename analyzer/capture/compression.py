@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from analyzer.capture.packets import DamagedCapture
 
-CHUNK_BYTES = 128 * 1024
+CHUNK_BYTES = 64 * 1024
 
 
 class _Codec(NamedTuple):

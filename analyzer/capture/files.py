@@ -78,12 +78,11 @@ class Capture:
 
 
 def _read(source: Source) -> Generator[_Item, None, None]:
-    packets, recognised = 0, False
+    packets, has_header = 0, False
     try:
         head, chunks = yield from _peek(source.chunks())
         head, chunks = yield from _peek(decompressed(head, chunks))
         parser = _parser(source.name, head)
-        recognised = True
         pending: list[bytes] = []
         size = 0
         for chunk in chunks:
@@ -98,15 +97,17 @@ def _read(source: Source) -> Generator[_Item, None, None]:
             for item in filter(None, parser.parse(buffer)):
                 packets += len(item) if isinstance(item, list) else 0
                 yield item
+            has_header = has_header or parser.used > 0
             pending, size = [buffer[parser.used :]], len(buffer) - parser.used
         if size:
             raise DamagedCapture("cut short")
     except DamagedCapture as damage:
-        if not recognised or (not packets and not str(damage).startswith("cut short")):
+        if not has_header or (not packets and not str(damage).startswith("cut short")):
             raise NetcordError(
                 f"{source.name} is {damage} before its first packet. Copy or record it again."
             ) from None
-        yield f"{source.name} is {damage} after {packets:,} packet{'s' * (packets != 1)}. All before that was read."
+        count = f"{packets:,} packet{'s' * (packets != 1)}"
+        yield f"{source.name} is {damage} after {count}. All before that was read."
 
 
 def _peek(chunks: Iterator[bytes]) -> Generator[_Item, None, tuple[bytes, Iterator[bytes]]]:

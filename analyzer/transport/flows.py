@@ -224,12 +224,13 @@ class FlowTable:
         """Deals with deadlines that have passed, memory past its limit and connections that are over."""
         backlog = self._backlog
         deadlines = backlog.deadlines
-        if abs(time - self._swept) >= _SWEEP_SECONDS:
+        if time >= backlog.earliest and abs(time - self._swept) >= _SWEEP_SECONDS:
             self._swept = time
             for connection in sorted(
                 (c for c, due in deadlines.items() if due <= time), key=deadlines.__getitem__
             ):
                 connection.expire(time)
+            backlog.earliest = min(deadlines.values(), default=inf)
         if backlog.cost > limits.HELD_BYTES:
             for connection in sorted(deadlines, key=lambda connection: -connection.cost):
                 while connection.cost and backlog.cost > limits.HELD_BYTES * 3 // 4:
@@ -239,7 +240,7 @@ class FlowTable:
         for connection in over:
             if connection in self._flows:
                 self._end(connection, max(sender.time for sender in connection.senders), frame)
-        backlog.due = self._swept + _SWEEP_SECONDS if deadlines else inf
+        backlog.due = max(backlog.earliest, min(time, self._swept) + _SWEEP_SECONDS)
 
     def _make_room(self, time: float, frame: int) -> None:
         """Forgets a quarter of the flows at a time, so that sorting them costs little for each."""
@@ -251,7 +252,7 @@ class FlowTable:
         newest = set(by_age[-quarter:])
         for flow in sorted(by_age, key=lambda flow: _worth(flow, flow in newest))[:quarter]:
             if _worth(flow, False):
-                text = f"more than {limits.TRACKED_FLOWS:,} flows were open; any more of this one counts as a new one"
+                text = f"more than {limits.TRACKED_FLOWS:,} flows were open, so this one was forgotten"
                 flow.stream.fault(0, Fault(FLOW_LIMIT, text), time, frame)
             self._end(flow, time, frame, remember=False)
 

@@ -1,12 +1,11 @@
 """From a frame to its TCP segment or UDP datagram, through IP, fragments and tunnels."""
 
 import struct
-from contextlib import suppress
 
 from analyzer.limits import NESTED_HEADERS
 from analyzer.transport.fragments import Defragmenter, Numbered
-from analyzer.transport.headers import TCP, UDP, Ignored, Segment
-from analyzer.transport.link import BRIDGED_ETHERNET, TOO_DEEP, find_ip, unwrap
+from analyzer.transport.headers import IPV4, IPV6, TCP, UDP, Ignored, Segment
+from analyzer.transport.link import BRIDGED_ETHERNET, OPEN_END, TOO_DEEP, Span, find_ip, unwrap
 
 MALFORMED = "malformed or cut-off headers"
 MORE_OR_OFFSET = 0x3FFF
@@ -43,17 +42,18 @@ def find_segment(packets: list[Numbered], fragments: Defragmenter) -> Segment | 
     """
     _, link_type, frame, wire_length, _ = packets[0][1]
     try:
-        data, at = find_ip(link_type, frame)
-        return _descend(data, at, len(data) + max(0, wire_length - len(frame)), packets, fragments)
+        data, span = find_ip(link_type, frame)
+        return _descend(data, span, len(data) + max(0, wire_length - len(frame)), packets, fragments)
     except (IndexError, struct.error):
         raise Ignored(MALFORMED) from None
 
 
 def _descend(
-    data: bytes, at: int, stop: int, packets: list[Numbered], fragments: Defragmenter
+    data: bytes, span: Span, stop: int, packets: list[Numbered], fragments: Defragmenter
 ) -> Segment | None:
     """`stop` is where the packet ended on the wire, which may be past the end of `data`."""
     protocol, hosts, ident = _IP_IN_IP, b"", 0
+    at, link_end = span
     for _ in range(NESTED_HEADERS):
         fragment = None
         if protocol in (_IP_IN_IP, _IPV6_IN_IP):
@@ -70,6 +70,7 @@ def _descend(
                 at, stop, ident = at + 40, at + 40 + length if length else stop, -(label & 0xFFFFF)
             else:
                 raise Ignored(MALFORMED)
+            stop = min(stop, link_end)
         elif protocol == TCP:
             ports, seq, ack, words, flags = _tcp(data, at)
             start = at + (words >> 4) * 4
@@ -85,7 +86,7 @@ def _descend(
             if ports[2:] not in _TUNNEL_PORTS or (inner := _udp_tunnel(ports, data, at)) is None:
                 payload = data[at:stop]
                 return UDP, hosts + ports, ident, 0, 0, 0, payload, stop - at - len(payload)
-            protocol, at = _IP_IN_IP, inner
+            protocol, (at, link_end) = _IP_IN_IP, inner
         elif protocol in _EXTENSIONS:
             if protocol == _ROUTING:
                 hosts = _final_hosts(hosts, data, at)
@@ -97,7 +98,7 @@ def _descend(
             at += 8
             fragment = ident, bits & 0xFFF8, bool(bits & 1)
         elif protocol == _GRE:
-            protocol, at = _IP_IN_IP, _gre(data, at)
+            protocol, (at, link_end) = _IP_IN_IP, _gre(data, at)
         else:
             raise Ignored(_NAMES.get(protocol) or f"IP protocol {protocol}")
         if at > stop:
@@ -107,7 +108,7 @@ def _descend(
             key = hosts + struct.pack("!IB", number, protocol)
             if (whole := fragments.add(key, offset, more, data[at:stop], stop - at, packets)) is None:
                 return None
-            at, (data, stop) = 0, whole
+            at, link_end, (data, stop) = 0, OPEN_END, whole
     raise Ignored(TOO_DEEP)
 
 
@@ -120,7 +121,7 @@ def _final_hosts(hosts: bytes, data: bytes, at: int) -> bytes:
     return hosts[:16] + bytes(struct.unpack_from("16s", data, at + (8 if kind == 4 else words * 8 - 8))[0])
 
 
-def _gre(data: bytes, at: int) -> int:
+def _gre(data: bytes, at: int) -> Span:
     flags, ethertype = _two_words(data, at)
     # Four bytes each for a checksum, a key, a sequence number and PPTP's acknowledgement.
     at += 4 + 4 * (flags & 0xB080).bit_count()
@@ -131,14 +132,13 @@ def _gre(data: bytes, at: int) -> int:
     return unwrap(ethertype, data, at)
 
 
-def _udp_tunnel(ports: bytes, data: bytes, at: int) -> int | None:
-    """Where the IP packet in VXLAN or Geneve starts. None if something else uses the port."""
-    with suppress(Ignored, IndexError, struct.error):
-        flags, ethertype = _two_words(data, at)
-        if int.from_bytes(ports[2:]) == _GENEVE_PORT:
-            inner = unwrap(ethertype, data, at + 8 + (flags >> 8 & 0x3F) * 4)
-        else:
-            inner = unwrap(BRIDGED_ETHERNET, data, at + 8) if flags & 0x0800 else len(data)
-        if data[inner] >> 4 in (4, 6):
-            return inner
-    return None
+def _udp_tunnel(ports: bytes, data: bytes, at: int) -> Span | None:
+    """The IP packet in VXLAN or Geneve. None if something else is using their port."""
+    if len(data) < at + 22 or data[at + 7]:
+        return None
+    flags, ethertype = _two_words(data, at)
+    if int.from_bytes(ports[2:]) != _GENEVE_PORT:
+        return unwrap(BRIDGED_ETHERNET, data, at + 8) if flags & 0x7F00 == 0x0800 else None
+    if flags >> 14 or ethertype not in (BRIDGED_ETHERNET, IPV4, IPV6):
+        return None
+    return unwrap(ethertype, data, at + 8 + (flags >> 8) * 4)

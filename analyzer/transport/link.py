@@ -4,6 +4,7 @@ A frame that ends too early raises IndexError or struct.error, which the caller 
 """
 
 import struct
+import sys
 from collections.abc import Callable
 
 from analyzer.capture.packets import ETHERNET, LINUX_SLL, LINUX_SLL2, LOOP, NULL, RAW_IP
@@ -30,23 +31,28 @@ _NAMES = {
     0x88F7: "PTP",
 }
 
+Span = tuple[int, int]
+"""Where an IP packet starts, and where the link layer says that it ends."""
+OPEN_END = sys.maxsize
+
 _word = struct.Struct("!H").unpack_from
 
 
-def find_ip(link_type: int, data: bytes) -> tuple[bytes, int]:
-    """The bytes that hold the frame's IP packet, and where in them it starts."""
+def find_ip(link_type: int, data: bytes) -> tuple[bytes, Span]:
+    """The bytes that hold the frame's IP packet, and where in them it is."""
     if reader := _LINKS.get(link_type):
         return data, reader(data)
     from analyzer.transport.uncommon_links import ip_packet
 
-    return ip_packet(link_type, data), 0
+    return ip_packet(link_type, data), (0, OPEN_END)
 
 
-def unwrap(ethertype: int, data: bytes, at: int) -> int:
-    """Where IP starts, given that what starts at `at` has this EtherType."""
+def unwrap(ethertype: int, data: bytes, at: int) -> Span:
+    """Finds IP, given that what starts at `at` has this EtherType."""
+    end = OPEN_END
     for _ in range(NESTED_HEADERS):
         if ethertype in (IPV4, IPV6):
-            return at
+            return at, end
         if ethertype in _VLAN_TAGS:
             ethertype, at = _word(data, at + 2)[0], at + 4
         elif ethertype == BRIDGED_ETHERNET:
@@ -54,11 +60,13 @@ def unwrap(ethertype: int, data: bytes, at: int) -> int:
         elif ethertype in _MPLS:
             bottom, at = data[at + 2] & 1, at + 4
             if bottom and data[at] >> 4:
-                return at
+                return at, end
             if bottom:  # A pseudowire's control word.
                 ethertype, at = BRIDGED_ETHERNET, at + 4
         elif ethertype == _PPPOE:
-            ethertype, at = _PPP, at + 6
+            # Some access equipment counts Ethernet's padding into IP's length, but not into this one.
+            (length,) = _word(data, at + 4)
+            ethertype, at, end = _PPP, at + 6, at + 6 + length if length else end
         elif ethertype == _PPP:
             ethertype, at = _ppp(data, at)
         elif ethertype > _LONGEST_802_3:
@@ -80,46 +88,46 @@ def _ppp(data: bytes, at: int) -> tuple[int, int]:
     return _PPP_PROTOCOLS[protocol], at
 
 
-def _typed(type_at: int, length: int) -> Callable[[bytes], int]:
+def _typed(type_at: int, length: int) -> Callable[[bytes], Span]:
     return lambda data: unwrap(_word(data, type_at)[0], data, length)
 
 
-def _serial(data: bytes) -> int:
+def _serial(data: bytes) -> Span:
     cisco_hdlc = data[0] in (0x0F, 0x8F)
     return unwrap(_word(data, 2)[0], data, 4) if cisco_hdlc else unwrap(_PPP, data, 0)
 
 
-def _nflog(data: bytes) -> int:
+def _nflog(data: bytes) -> Span:
     # Attributes are in the byte order of the machine that captured them, and their types are small.
     attribute = struct.Struct("<HH" if data[6] else ">HH")
     at = 4
     while at < len(data):
         length, kind = attribute.unpack_from(data, at)
         if kind == _NFLOG_PAYLOAD:
-            return at + 4
+            return at + 4, OPEN_END
         at += max(4, length + 3 & ~3)
     raise Ignored("NFLOG records without a packet")
 
 
-# The BSD loopback's family numbers differ by system, so IP's own version field decides there.
-_LINKS: dict[int, Callable[[bytes], int]] = {
-    ETHERNET: _typed(12, 14),
-    LINUX_SLL: _typed(14, 16),
-    LINUX_SLL2: _typed(0, 20),
-    **dict.fromkeys((NULL, LOOP), lambda data: 4),
-    **dict.fromkeys((RAW_IP, 12, 14, 228, 229), lambda data: 0),
-    **dict.fromkeys((9, 50, 104), _serial),  # PPP, PPP in HDLC framing, Cisco HDLC
-    51: lambda data: unwrap(_PPPOE, data, 0),
-    117: lambda data: data[0] + 3 & ~3,  # PFLOG
-    204: lambda data: unwrap(_PPP, data, 1),  # PPP after a direction byte
-    239: _nflog,
-    258: lambda data: _pktap(data),
-}
-
-
-def _pktap(data: bytes) -> int:
+def _pktap(data: bytes) -> Span:
     """macOS puts this header, which names the real link type, on captures of several interfaces."""
     length, _, link_type = struct.unpack_from("<III", data)
     if link_type not in (NULL, ETHERNET, 12):
         raise Ignored("other link-layer protocols")
-    return int(length) + _LINKS[link_type](data[length:])
+    return length + _LINKS[link_type](data[length:])[0], OPEN_END
+
+
+# The BSD loopback's family numbers differ by system, so IP's own version field decides there.
+_LINKS: dict[int, Callable[[bytes], Span]] = {
+    ETHERNET: _typed(12, 14),
+    LINUX_SLL: _typed(14, 16),
+    LINUX_SLL2: _typed(0, 20),
+    **dict.fromkeys((NULL, LOOP), lambda data: (4, OPEN_END)),
+    **dict.fromkeys((RAW_IP, 12, 14, 228, 229), lambda data: (0, OPEN_END)),
+    **dict.fromkeys((9, 50, 104), _serial),  # PPP, PPP in HDLC framing, Cisco HDLC
+    51: lambda data: unwrap(_PPPOE, data, 0),
+    117: lambda data: (data[0] + 3 & ~3, OPEN_END),  # PFLOG
+    204: lambda data: unwrap(_PPP, data, 1),  # PPP after a direction byte
+    239: _nflog,
+    258: _pktap,
+}

@@ -50,6 +50,8 @@ class Backlog:
 
     deadlines: dict[TcpConnection, float] = field(default_factory=dict)
     over: list[TcpConnection] = field(default_factory=list)
+    earliest: float = inf
+    """No deadline is before this."""
     due: float = inf
     """When the flow table must next attend to these."""
     cost: int = 0
@@ -132,6 +134,7 @@ class TcpConnection:
         if self.cost or self.reset_time != inf:
             deadline = min(one.deadline(), other.deadline(), self.reset_time + limits.RESET_SECONDS)
             backlog.deadlines[self] = deadline
+            backlog.earliest = min(backlog.earliest, deadline)
             backlog.due = -inf if backlog.cost > limits.HELD_BYTES else min(backlog.due, deadline)
         else:
             backlog.deadlines.pop(self, None)

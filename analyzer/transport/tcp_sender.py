@@ -9,7 +9,6 @@
 from __future__ import annotations
 
 from bisect import insort
-from collections import deque
 from math import inf
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -69,7 +68,7 @@ class TcpSender:
         self.acks_agree = False
         """Whether the other end's acknowledgements have been seen to follow these bytes."""
         self.hurried = self.closed = False
-        self.held: deque[Held] | tuple[()] = ()
+        self.held: list[Held] = []
         self._delivered = (0, time, UNKNOWN)
         self._gap = (0, 0)
         self._probe_due, self._probe_spacing = -inf, 0.0
@@ -86,7 +85,7 @@ class TcpSender:
         frame: int,
     ) -> bool:
         """Takes any segment. False means that it is of another connection between the same ports."""
-        plain = seq == self.next and not (flags & CONTROL or missing)
+        plain = seq == self.next and self.hurried and not (flags & CONTROL or missing)
         if not (plain or self.connection.admits(self, seq, ack, flags, len(payload) + missing)):
             return False
         self.time = time
@@ -136,9 +135,8 @@ class TcpSender:
         head = self.held[0]
         if self.next == UNKNOWN or not self.has_hole():
             return head.time + limits.REORDER_SECONDS
-        if self.acked != UNKNOWN and 0 < distance(self.acked, self.next) < limits.SEQUENCE_JUMP:
-            if self.acks_agree or distance(self.acked, self.held[-1].seq) <= NEAR:
-                return max(head.time, self.acked_time) + limits.REORDER_SECONDS
+        if self.acked != UNKNOWN and self.acks_agree and distance(self.acked, self.next) > 0:
+            return max(head.time, self.acked_time) + limits.REORDER_SECONDS
         if head.flags & RST:
             return head.time + limits.REORDER_SECONDS
         patience = (
@@ -155,8 +153,7 @@ class TcpSender:
 
     def deliver(self) -> None:
         """Feeds what is new in the first held segment."""
-        assert self.held
-        head = self.held.popleft()
+        head = self.held.pop(0)
         self.connection.charge(-head.cost)
         if self.closed:
             return
@@ -235,22 +232,28 @@ class TcpSender:
     def _is_news(self, ident: int, segment: Held) -> bool:
         """Whether a segment has anything that wasn't delivered. Counts it if it repeats bytes."""
         length = len(segment.payload) + segment.missing
+        if length == 1 and not segment.flags & FIN and self._is_keep_alive(segment):
+            return False
         if self.next == UNKNOWN:
-            return length != 1 or self.acked != (segment.seq + 1) & SEQUENCE_MASK or segment.payload != b"\0"
+            return True
         known = distance(self.next, segment.seq)
-        keep_alive = length == known == 1 and segment.time - self._progress_time >= 1
         if known <= 0:
             self._ident = ident
-        elif length and not keep_alive and not segment.flags & SYN:
+        elif length and not segment.flags & SYN:
             self._count_resend(ident, segment.time)
             start, size = self._gap
-            before_start = (
-                self.isn == UNKNOWN and -NEAR < distance(segment.seq, self.first) < 0 and length > 1
-            )
-            if before_start or (size and -length < distance(segment.seq, start) < size):
+            before_start = self.isn == UNKNOWN and -NEAR < distance(segment.seq, self.first) < 0
+            if before_start or (size and -len(segment.payload) < distance(segment.seq, start) < size):
                 text = f"a segment of {length:,} bytes was captured too late to be decoded in its place"
                 self.stream.fault(self.end, Fault(LATE_BYTES, text), segment.time, segment.frame)
         return not self.closed and (known < length or bool(segment.flags & FIN and known == length))
+
+    def _is_keep_alive(self, segment: Held) -> bool:
+        """A keep-alive repeats the last acknowledged position, with a byte that means nothing."""
+        stop = (segment.seq + 1) & SEQUENCE_MASK
+        if stop == self.next:
+            return stop == self.peer._ack
+        return stop == self.acked and segment.time - self.acked_time > limits.REORDER_SECONDS
 
     def _count_resend(self, ident: int, time: float) -> None:
         """A resend has a new IP id, while a packet captured twice has a recent one and comes at once."""
@@ -264,7 +267,7 @@ class TcpSender:
             self._probe, self._probe_due = UNKNOWN, time
 
     def _hold(self, segment: Held) -> None:
-        held = self.held = self.held or deque()
+        held = self.held
         if not held or distance(segment.seq, held[-1].seq) >= 0:
             held.append(segment)
         else:
@@ -272,24 +275,41 @@ class TcpSender:
             insort(held, segment, key=lambda other: distance(other.seq, origin))
         self.connection.charge(segment.cost)
         if self.next == UNKNOWN and segment.seq == self.acked:
-            # The other end has everything before this, so nothing earlier is on its way.
-            self.start_at(held[0].seq)
-            self.acks_agree = True
+            self._learn_start(self.acked)
+
+    def _learn_start(self, ack: int) -> None:
+        """With no SYN from this end, an acknowledgement may show that nothing earlier is on its way."""
+        if self.held:
+            last = self.held[-1]
+            if (
+                distance(ack, self.held[0].seq) >= 0
+                and distance(ack, last.seq) <= len(last.payload) + last.missing
+            ):
+                self.start_at(self.held[0].seq)
+                self.acks_agree = True
+        elif self.peer.isn != UNKNOWN and self.acked == UNKNOWN and self.peer.next == self.peer.first:
+            self.start_at(ack)  # The last step of a handshake whose SYN-ACK the capture lacks.
 
     def _start_probe(self, time: float) -> None:
         self._probe, self._probe_time, self._probe_due = self.next, time, inf
 
     def _acknowledged(self, ack: int, time: float) -> None:
+        if self.next == UNKNOWN:
+            self._learn_start(ack)
+        elif self.acked != UNKNOWN and distance(self.acked, self.next) <= 0:
+            self.acked = UNKNOWN
         ahead = 1 if self.next == UNKNOWN else distance(ack, self.next)
         if ahead > 0:
-            if self.acked == UNKNOWN or distance(self.acked, self.next) <= 0:
+            if self.acked == UNKNOWN:
                 self.acked, self.acked_time = ack, time
-            elif self.next == UNKNOWN or distance(ack, self.acked) > 0:
+            elif distance(ack, self.acked) > 0:
                 self.acked = ack
-            if self.next != UNKNOWN or self.held:
+                if self.next == UNKNOWN:
+                    self.acked_time = time
+            if self.packets:
                 self.peer.hurried = False
         elif ahead >= -NEAR:
-            self.acks_agree, self.acked = True, UNKNOWN if not ahead else self.acked
+            self.acks_agree = True
         if self._probe != UNKNOWN and 0 <= distance(ack, self._probe) < limits.SEQUENCE_JUMP:
             self._sample(time - self._probe_time)
             self._probe, self._probe_due = UNKNOWN, time + self._probe_spacing

@@ -21,15 +21,14 @@ class WebSocketLayer:
     def __init__(self, client_end: int, *, handshake: bool) -> None:
         self._client_end = client_end
         self._agreement = Agreement()
-        self._openings: list[HttpReader | None] = [None, None]
+        self._openings: list[HttpReader | None] = []
         self._readers: list[FrameReader] = []
         for end in (0, 1):
             client = end == client_end
-            self._readers.append(FrameReader(Assembler(self._agreement, client=client, from_start=handshake)))
-            if handshake:
-                self._openings[end] = HttpReader(self._agreement, client=client)
-            else:
-                self._readers[end].lose_framing()
+            self._readers.append(FrameReader(Assembler(self._agreement, client=client)))
+            self._openings.append(opening := HttpReader(self._agreement, client=client))
+            if not handshake:
+                opening.gap(0)
         self._idle = [False, False]
         self._ended = False
 
@@ -73,12 +72,10 @@ class WebSocketLayer:
     def gap(self, end: int, length: int) -> list[Unit]:
         """Bytes are missing here: `length` of them, or 0 if that isn't known."""
         self._idle[end] = False
+        if opening := self._openings[end]:
+            return opening.gap(length)
         units: list[Unit] = []
-        opening = self._openings[end]
-        if opening is None:
-            self._readers[end].gap(length, units)
-        elif not opening.skip_body(length):
-            units = self._leave_opening(end, opening, "the capture lacks part of this HTTP head")
+        self._readers[end].gap(length, units)
         return units
 
     def finish(self, end: int, *, closed: bool = False) -> list[Unit]:
@@ -94,15 +91,10 @@ class WebSocketLayer:
             was_open = not reader.lost
         else:
             was_open = self._agreement.accepted and opening.upgrading
-            units = self._leave_opening(end, opening, "the stream ends inside this HTTP head")
+            units = opening.flush("the stream ends inside this HTTP head")
         if closed and was_open and not self._ended and not reader.assembler.sent_close:
             answering = self._readers[1 - end].assembler.sent_close
             text = f"ends the connection without {'answering the' if answering else 'a'} Close frame"
             units.append(data_unit(b"", [Fault(rules.NO_CLOSE, text)]))
         self._ended |= closed
         return units
-
-    def _leave_opening(self, end: int, opening: HttpReader, why: str) -> list[Unit]:
-        self._openings[end] = None
-        self._readers[end].lose_framing()
-        return [data_unit(bytes(opening.held), [Fault(rules.INCOMPLETE, why)])] if opening.held else []

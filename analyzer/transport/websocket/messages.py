@@ -23,16 +23,16 @@ class _Fragments:
 
 
 class Assembler:
-    def __init__(self, agreement: Agreement, *, client: bool, from_start: bool) -> None:
+    def __init__(self, agreement: Agreement, *, client: bool) -> None:
         self.masked = client
         """How this peer was last seen to send, rightly or not."""
         self.sent_close = False
         self.fragments: _Fragments | None = None
-        self.orphans_expected = not from_start
+        self.orphans_expected = False
         """Whether the start of the message in progress may have been missed."""
         self._agreement = agreement
         self._client = client
-        self._has_history = from_start
+        self._has_history = True
         self._inflater: Inflater | None = None
         self._told: set[Rule] = set()
 

@@ -14,6 +14,7 @@ from dissectors.toolkit.findings import Fault
 
 # No lawful frame starts with two letters: the first would set RSV1, and be followed by a mask bit.
 _HEAD_START = re.compile(rb"[A-Z]{3}|[A-Z]{1,2}\Z")
+_SURE_STARTS = (b"GET /", b"HTTP/1.")
 _CHUNK_SIZE = re.compile(rb"[0-9a-fA-F]{1,15}")
 
 
@@ -38,6 +39,7 @@ class HttpReader:
         self.done = False
         self.upgrading = False
         """Whether this direction's last head was a handshake."""
+        self._adrift = False
         self._agreement = agreement
         self._client = client
         self._searched = 0
@@ -51,12 +53,16 @@ class HttpReader:
             units.append(unit)
         return units
 
-    def skip_body(self, length: int) -> bool:
-        """Takes a gap, if it lies inside a body."""
-        if not 0 < length <= self._body_left:
-            return False
-        self._body_left -= length
-        return True
+    def gap(self, length: int) -> list[Unit]:
+        if 0 < length <= self._body_left:
+            self._body_left -= length
+            return []
+        # What was lost may have ended the handshake, or may all lie before it.
+        self._adrift, self.upgrading, self._chunked, self._body_left = True, False, False, 0
+        return self.flush("the capture lacks part of this HTTP head")
+
+    def flush(self, why: str) -> list[Unit]:
+        return [data_unit(self._take(len(self.held)), [Fault(rules.INCOMPLETE, why)])] if self.held else []
 
     def _take(self, size: int) -> bytes:
         taken = bytes(self.held[:size])
@@ -71,6 +77,9 @@ class HttpReader:
             return data_unit(body)
         if self._chunked:
             return self._chunk_line()
+        if self._adrift and not any(start.startswith(self.held[: len(start)]) for start in _SURE_STARTS):
+            self.done = True
+            return None
         if self.held[0] in b"\r\n":
             return data_unit(self._take(2 if self.held.startswith(b"\r\n") else 1))
         if not _HEAD_START.match(self.held):
@@ -101,7 +110,7 @@ class HttpReader:
 
     def _head(self, wire: bytes) -> Unit:
         head = handshake.parse_head(wire)
-        self.upgrading = False
+        self.upgrading = self._adrift = False
         if head is None or bool(head.method) != self._client:
             return data_unit(wire)
         return self._request(head, wire) if self._client else self._reply(head, wire)

@@ -1,0 +1,69 @@
+"""A program that plays one side of a game, without I/O: it is told what happens, and says what to send."""
+
+from __future__ import annotations
+
+import typing
+from random import Random
+from typing import ClassVar
+
+from dissectors.toolkit.findings import Side
+from dissectors.toolkit.message import Message
+from dissectors.toolkit.peers import Transport
+
+
+class Line(typing.Protocol):
+    """A bot's end of one connection."""
+
+    transport: Transport
+
+    def send(self, *messages: Message) -> None:
+        """Send these in one write or datagram, or as one WebSocket message each."""
+
+    def close(self) -> None:
+        """Close in an orderly way, after what was sent."""
+
+
+class Bot:
+    """One side of one match. Times are seconds since the epoch.
+
+    A client gets one line for each of its protocol's transports, in their order. A server's bot is
+    made when a line arrives that no running bot `wants`; on UDP that is with its first datagram.
+    Whatever the other side sends or fails to send, a bot must not raise, and must come to an end.
+    """
+
+    period: ClassVar[float] = 0.02
+    """Seconds between ticks."""
+    clients: ClassVar[int] = 1
+    """How many clients a match needs."""
+
+    def __init__(self, side: Side, random: Random, duration: float) -> None:
+        self.side = side
+        self.random = random
+        self.duration = duration
+        """Seconds to play a game that has no end of its own. Other games take about this long."""
+        self.lines: list[Line] = []
+        """Every line that it has been given, in order."""
+        self.finished = False
+        self.outcome = ""
+        """How the match ended, in a few words."""
+
+    def wants(self, transport: Transport) -> bool:
+        """Whether a server's match has room for another line."""
+        return sum(line.transport == transport for line in self.lines) < self.clients
+
+    def connected(self, line: Line, now: float) -> None:
+        """A line, already in `lines`, is ready."""
+
+    def received(self, line: Line, message: Message, now: float) -> None: ...
+
+    def closed(self, line: Line, now: float) -> None:
+        """The other end has closed or lost a line."""
+        self.finish("the other side left")
+
+    def tick(self, now: float) -> None:
+        """Called every `period`, from the first line on."""
+
+    def finish(self, outcome: str) -> None:
+        """End the match: its lines are closed, and the bot hears nothing more."""
+        if not self.finished:
+            self.finished, self.outcome = True, outcome

@@ -1,0 +1,184 @@
+"""Turning one type of message into bytes and back, in one dialect."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from dissectors.toolkit.declaration import check_fields
+from dissectors.toolkit.dialects import Dialect
+from dissectors.toolkit.errors import DeclarationError, EncodeError
+from dissectors.toolkit.fields import Cursor, Incomplete, Mismatch, Span, Values
+from dissectors.toolkit.findings import Fault
+from dissectors.toolkit.layout import Block, Layout
+
+if TYPE_CHECKING:
+    from dissectors.toolkit.message import Message
+
+
+class Codec(ABC):
+    """A wire format. A message class picks one with `codec_class`."""
+
+    textual = False
+    """Whether its bytes are text, and so travel in WebSocket's text frames."""
+
+    def __init__(self, message: type[Message], dialect: Dialect) -> None:
+        self.message = message
+        self.dialect = dialect
+        self.evidence = sum(
+            field.evidence() for field in message.declaration.fields if not field.optional and not field.when
+        )
+        """How unlikely random bytes are to decode as this message without a fault, in bits."""
+
+    @classmethod
+    def check(cls, message: type[Message]) -> None:
+        """Raise DeclarationError if the message can't be written in this format."""
+        check_fields(message.__name__, message.declaration.fields, binary=False)
+
+    @abstractmethod
+    def decode(self, data: bytes, start: int, end: int) -> Message | None:
+        """The message that begins at `start`, or None if these bytes are something else.
+
+        A bad value decodes, with a fault. Raises Incomplete if more bytes could still make it one.
+        """
+
+    @abstractmethod
+    def encode(self, values: Values) -> bytes:
+        """Write values that their fields have coerced."""
+
+    @abstractmethod
+    def edit(self, message: Message, values: Values) -> bytes:
+        """Write all of `values` over a message, keeping the bytes of whatever is unchanged."""
+
+    @abstractmethod
+    def spans(self, message: Message) -> list[Span]: ...
+
+    def could_start_with(self, byte: int) -> bool:
+        return True
+
+    def frame_end(self, data: bytes, start: int, end: int) -> int | None:
+        """Where a message of any type that begins at `start` ends, if the format can tell."""
+        return None
+
+    def make(self, fields: Values, raw: bytes, faults: Sequence[Fault] = ()) -> Message:
+        message = object.__new__(self.message)
+        message.fields = fields
+        message.raw = raw
+        message.faults = faults
+        message.codec = self
+        return message
+
+    def reread(self, raw: bytes) -> Message:
+        """Decode bytes that are known to be exactly one message of this type."""
+        try:
+            message = self.decode(raw, 0, len(raw))
+        except Incomplete:
+            message = None
+        if message is None or len(message.raw) != len(raw):
+            raise EncodeError(f"these values make bytes that no longer read as one {self.message.type}")
+        return message
+
+
+class BinaryCodec(Codec):
+    """Fields laid out one after another."""
+
+    def __init__(self, message: type[Message], dialect: Dialect) -> None:
+        super().__init__(message, dialect)
+        self.layout = Layout(message.declaration.fields, dialect)
+        steps = [step for step, _ in self.layout.steps]
+        self._first_block = steps[0] if isinstance(steps[0], Block) else None
+        self._only_block = self._first_block if len(steps) == 1 else None
+
+    @classmethod
+    def check(cls, message: type[Message]) -> None:
+        if not message.declaration.fields:
+            raise DeclarationError(f"{message.__name__}: a message needs at least one field, such as a Tag")
+        check_fields(message.__name__, message.declaration.fields, binary=True)
+
+    def decode(self, data: bytes, start: int, end: int) -> Message | None:
+        if block := self._only_block:
+            # Most game messages are a few integers, and need no cursor.
+            stop = start + block.size
+            if stop > end:
+                if block.could_start_with(data[start:end]):
+                    raise Incomplete(stop, exact=True)
+                return None
+            raw = data[start:stop]
+            values: Values = {}
+            faults: list[Fault] = []
+            return self.make(values, raw, faults) if block.unpack(raw, values, faults) else None
+        cursor = Cursor(data, start, end, self.dialect)
+        try:
+            values = self.layout.read(cursor)
+        except Mismatch:
+            return None
+        return self.make(values, data[start : cursor.position], cursor.faults)
+
+    def encode(self, values: Values) -> bytes:
+        return self.layout.write(values)
+
+    def edit(self, message: Message, values: Values) -> bytes:
+        if self._only_block:
+            return self._only_block.pack(values, message.raw)
+        return self.layout.write(values, message.raw)
+
+    def spans(self, message: Message) -> list[Span]:
+        spans: list[Span] = []
+        self.layout.read(Cursor(message.raw, 0, len(message.raw), self.dialect, spans=spans))
+        return spans
+
+    def could_start_with(self, byte: int) -> bool:
+        return self._first_block is None or self._first_block.could_start_with(bytes([byte]))
+
+    def frame_end(self, data: bytes, start: int, end: int) -> int | None:
+        if not self.layout.has_length:
+            return None
+        try:
+            return self.layout.frame_end(Cursor(data, start, end, self.dialect))
+        except Mismatch:
+            return None
+
+
+class Matcher:
+    """The messages that one side can send in one dialect, and which of them some bytes are."""
+
+    def __init__(self, messages: Sequence[type[Message]], dialect: Dialect) -> None:
+        self.dialect = dialect
+        self.codecs = [message.codec_for(dialect) for message in messages]
+        self._by_first_byte: dict[int, list[Codec]] = {}
+
+    def read(self, data: bytes, start: int, end: int) -> Message | None:
+        """The first type that decodes without a fault, else the first that decodes at all.
+
+        Raises Incomplete if none does yet and one still could.
+        """
+        first = data[start]
+        codecs = self._by_first_byte.get(first)
+        if codecs is None:
+            codecs = self._by_first_byte[first] = [
+                codec for codec in self.codecs if codec.could_start_with(first)
+            ]
+        if len(codecs) == 1:
+            return codecs[0].decode(data, start, end)
+        faulty: Message | None = None
+        waits: list[Incomplete] = []
+        for codec in codecs:
+            try:
+                message = codec.decode(data, start, end)
+            except Incomplete as incomplete:
+                waits.append(incomplete)
+                continue
+            if message is not None and not message.faults:
+                return message
+            faulty = faulty or message
+        if faulty is None and waits:
+            needs = {wait.needed for wait in waits}
+            raise Incomplete(min(needs), exact=len(needs) == 1 and all(wait.exact for wait in waits))
+        return faulty
+
+    def frame_end(self, data: bytes, start: int, end: int) -> int | None:
+        """Where a message that none of the types matches ends, if all their length prefixes agree."""
+        ends = {codec.frame_end(data, start, end) for codec in self.codecs}
+        stop = ends.pop() if len(ends) == 1 else None
+        return stop if stop is not None and stop > start else None

@@ -1,0 +1,130 @@
+"""What a class body declares: its fields in order, checked, and the values that they allow."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from dissectors.toolkit.errors import DeclarationError, EncodeError, suggestion
+from dissectors.toolkit.fields import Field, Values
+from dissectors.toolkit.layout import group_words, is_packed
+from dissectors.toolkit.numbers import Length, Padding, UInt
+from dissectors.toolkit.strings import Text
+
+
+def declared_fields(owner: type, inherited: Sequence[Field[Any]]) -> tuple[Field[Any], ...]:
+    """The inherited fields, then the class's own. A redeclared field keeps its place."""
+    fields = {field.name: field for field in inherited}
+    for name, value in vars(owner).items():
+        if isinstance(value, type) and issubclass(value, Field):
+            raise DeclarationError(f"{owner.__name__}.{name}: write {value.__name__}(...), with brackets")
+        if isinstance(value, Field):
+            if value.name != name:
+                raise DeclarationError(f"{owner.__name__}.{name}: each field needs an object of its own")
+            fields[name] = value
+    return tuple(_with_padding_widths(list(fields.values())))
+
+
+def _with_padding_widths(fields: list[Field[Any]]) -> list[Field[Any]]:
+    bits = 0
+    for index, field in enumerate(fields):
+        if isinstance(field, Padding) and field.bits is None:
+            # A copy, since the classes that inherit the field may need other widths.
+            fields[index] = field = copy.copy(field)  # noqa: PLW2901
+            field.bits = -bits % 8
+        if isinstance(field, UInt) and field.packs and isinstance(field.bits, int):
+            bits += field.bits
+    return [field for field in fields if not (isinstance(field, Padding) and field.bits == 0)]
+
+
+def check_fields(owner: str, fields: Sequence[Field[Any]], *, binary: bool) -> None:
+    """Raise DeclarationError, naming the field, at the first mistake."""
+    earlier: dict[str, Field[Any]] = {}
+    for field in fields:
+        mistake = field.mistake(binary=binary)
+        counter = counter_of(field)
+        if not mistake and counter is not None and not isinstance(earlier.get(counter), UInt):
+            mistake = f"no integer named {counter} comes before it.{suggestion(counter, earlier)}"
+        if not mistake and isinstance(field, Length) and any(isinstance(f, Length) for f in earlier.values()):
+            mistake = "a message has one Length; give an inner one to its Text, Bytes or List"
+        if not mistake and field.default is not None:
+            try:
+                field.coerce(field.default)
+            except EncodeError as error:
+                mistake = f"its default doesn't fit: {error}"
+        if mistake:
+            raise DeclarationError(f"{owner}.{field.name}: {mistake}")
+        earlier[field.name] = field
+    if binary:
+        _check_bits(owner, fields)
+
+
+def _check_bits(owner: str, fields: Sequence[Field[Any]]) -> None:
+    for word in group_words(fields):
+        bits = 0
+        for field in word:
+            width = field.bits or 0 if isinstance(field, UInt) and field.packs else 0
+            if not is_packed(field) and (bits % 8 or width % 8):
+                raise DeclarationError(
+                    f"{owner}.{field.name}: it must start and end on a byte; add Reserved() or fix a width"
+                )
+            bits += width
+        if bits % 8:
+            raise DeclarationError(
+                f"{owner}.{word[-1].name}: it ends {bits % 8} bits into a byte; add Reserved() or fix a width"
+            )
+
+
+def counter_of(field: Field[Any]) -> str | None:
+    """The name of the earlier field that holds this one's count or length."""
+    counter = getattr(field, "count", None) or getattr(field, "length", None)
+    return counter if isinstance(counter, str) else None
+
+
+def complete_values(
+    owner: str, fields: Sequence[Field[Any]], given: Mapping[str, Any], old: Values | None = None
+) -> Values:
+    """Every field's wire value, in order, from those given: strictly, with defaults and counts filled in.
+
+    For an edit, `old` holds the values to keep, which came from the wire and aren't questioned.
+    None leaves an optional field out.
+    """
+    visible = {field.name: field for field in fields if field.visible}
+    for name in given:
+        if name not in visible:
+            raise EncodeError(f"{owner} has no field {name}.{suggestion(name, visible)}")
+    known = {name: visible[name].coerce(value) for name, value in given.items() if value is not None}
+    _fill_counts(visible, known, old or {})
+    values: Values = {}
+    missing: list[str] = []
+    for name, field in visible.items():
+        if field.when is not None and not missing and not field.when(values):
+            if name in known:
+                raise EncodeError(f"{name} isn't sent with these values of the fields before it")
+        elif name in known:
+            values[name] = known[name]
+        elif old is not None and name in old and name not in given:
+            values[name] = old[name]
+        elif field.optional or (old is not None and field.when is None and name not in given):
+            continue
+        elif field.default is not None:
+            values[name] = field.coerce(field.default)
+        elif field.when is None or not missing:
+            missing.append(name)
+    if missing:
+        raise EncodeError(f"{owner} needs a value for {', '.join(missing)}")
+    return values
+
+
+def _fill_counts(visible: Mapping[str, Field[Any]], known: Values, old: Values) -> None:
+    for name, field in visible.items():
+        counter = counter_of(field)
+        content = known.get(name, old.get(name))
+        if counter is None or content is None or (name not in known and counter not in known):
+            continue
+        size = len(content.encode(field.encoding) if isinstance(field, Text) else content)
+        if known.setdefault(counter, visible[counter].coerce(size)) != size:
+            raise EncodeError(
+                f"{counter} is {known[counter]}, but {name} has {size}; leave it out to have it counted"
+            )

@@ -1,0 +1,91 @@
+"""How much a sample of traffic looks like a protocol.
+
+Evidence is counted in bits: n bits mean that other traffic would look this good about once in 2^n.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from dissectors.toolkit.findings import SIDES, Side
+from dissectors.toolkit.message import Message, Piece
+from dissectors.toolkit.reader import Reader
+
+if TYPE_CHECKING:
+    from dissectors.toolkit.protocol import Protocol, Sample
+
+CERTAIN = 48.0
+"""With this much, a connection is decoded at once."""
+LIKELY = 28.0
+"""This much is enough once the sample is complete."""
+PORT_HINT = 12.0
+"""Added on the protocol's usual port, if the content gave any evidence at all."""
+FAMILIAR_HINT = 24.0
+"""Added likewise where an earlier connection between the same ends spoke the protocol."""
+RULED_OUT = -1.0
+
+WHOLE_WRITE = 3.0
+"""For a write that holds whole, plausible messages and nothing else."""
+SAMPLE_BYTES = 384
+"""How much of a stream's direction is weighed. Searching other traffic for messages is slow."""
+TOLERATED_BYTES = 48
+"""How many more bytes of a direction may be senseless than make sense."""
+
+
+def weigh_sample(protocol: Protocol, sample: Sample) -> float:
+    """Add up both directions. One that makes no sense doesn't cancel the other: that peer may be the bug."""
+    spoken = [side for side in SIDES if any(chunk.side == side for chunk in sample.chunks)]
+    scores = [weigh_side(protocol, sample, side) for side in spoken]
+    if scores and max(scores) < 0 and len(scores) == 2:
+        return RULED_OUT
+    return sum(max(score, 0.0) for score in scores)
+
+
+def weigh_side(protocol: Protocol, sample: Sample, side: Side) -> float:
+    """The evidence in what one side sent, or RULED_OUT if it is mostly something else."""
+    reader = protocol.reader(sample.link.peer(side))
+    evidence, balance = 0.0, 0
+    seen: set[bytes] = set()
+    for pieces, whole in read_sample(reader, sample):
+        gained, bonus = 0.0, WHOLE_WRITE if whole else 0.0
+        for piece in pieces:
+            weight = reader.weigh(piece) if isinstance(piece, Message) else -1.0
+            if weight < 0:
+                bonus = 0.0
+                balance -= len(piece.raw)
+                # Hunting through other bytes turns up messages by chance, so each byte tried costs.
+                evidence -= min(len(piece.raw), 2 * TOLERATED_BYTES) / 2 - weight
+            else:
+                balance += len(piece.raw) if weight else 0
+                # Any protocol's heartbeat repeats itself, so a repeat says little that is new.
+                gained += weight / 4 if piece.raw in seen else weight
+                seen.add(piece.raw)
+        evidence += gained + min(bonus, gained)
+        if evidence >= CERTAIN:
+            return evidence
+        if balance < -TOLERATED_BYTES:
+            return RULED_OUT
+    return max(evidence, 0.0)
+
+
+def read_sample(reader: Reader, sample: Sample) -> Iterator[tuple[list[Piece], bool]]:
+    """The pieces of each chunk that the reader's peer sent, and whether they make up exactly that chunk."""
+    streamed = sample.link.transport == "tcp"
+    room = SAMPLE_BYTES
+    for side, data, _ in sample.chunks:
+        if side != reader.peer.side:
+            continue
+        if isinstance(data, int):
+            yield reader.gap(data), False
+            continue
+        began_clean = not reader.pending
+        # A long first message needs all its bytes, and costs nothing as long as the framing holds.
+        for start in range(0, len(data), SAMPLE_BYTES) if streamed else (0,):
+            pieces = reader.feed(data[start : start + SAMPLE_BYTES] if streamed else data)
+            yield pieces, began_clean and not reader.pending and (not streamed or len(data) <= SAMPLE_BYTES)
+            room -= sum(len(piece.raw) for piece in pieces)
+            if room <= 0:
+                return
+    if reader.pending and sample.complete:
+        yield [piece for piece in reader.flush("cut") if isinstance(piece, Message)], False

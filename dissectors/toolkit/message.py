@@ -1,0 +1,156 @@
+"""A message: declared as a class, and decoded or built as an instance."""
+
+from __future__ import annotations
+
+import builtins
+import inspect
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self, TypedDict, Unpack
+
+from dissectors.toolkit.codec import BinaryCodec, Codec
+from dissectors.toolkit.declaration import complete_values, declared_fields
+from dissectors.toolkit.dialects import PLAIN, Dialect
+from dissectors.toolkit.errors import DeclarationError, EncodeError, suggestion
+from dissectors.toolkit.fields import Field, Span, Values
+from dissectors.toolkit.findings import SIDES, Fault, Side
+
+
+class MessageOptions(TypedDict, total=False):
+    type: str
+    """Its name, if not the class's in UPPER_CASE."""
+    sender: Side
+    """The only side that sends it."""
+    routine: bool
+    """Whether it is a frequent update, whose runs the timeline folds."""
+    pace: str
+    """How often the spec wants it, for `stats`."""
+
+
+@dataclass(eq=False)
+class Declaration:
+    """What a message's class says about it."""
+
+    doc: str = ""
+    fields: tuple[Field[Any], ...] = ()
+    sender: Side | None = None
+    routine: bool = False
+    pace: str = ""
+    protocol: str = ""
+    dialects: tuple[Dialect, ...] = (PLAIN,)
+    codecs: dict[Dialect, Codec] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.visible = {field.name: field for field in self.fields if field.visible}
+        """The fields that users see and set, by name."""
+
+
+class Message:
+    """Subclass it and list the fields in wire order. An instance has their values in `fields`, and as
+    attributes where the name is free. Treat it as frozen: `replace` makes an edited copy."""
+
+    __slots__ = ("codec", "faults", "fields", "raw")
+
+    type: ClassVar[str] = ""
+    declaration: ClassVar[Declaration] = Declaration()
+    codec_class: ClassVar[builtins.type[Codec]] = BinaryCodec
+
+    fields: Values
+    raw: bytes
+    faults: Sequence[Fault]
+    codec: Codec
+
+    def __init_subclass__(cls, **options: Unpack[MessageOptions]) -> None:
+        for name in options.keys() - MessageOptions.__annotations__.keys():
+            hint = suggestion(name, MessageOptions.__annotations__)
+            raise DeclarationError(f"{cls.__name__}: there is no option {name}.{hint}")
+        parent: Declaration = super(cls, cls).declaration  # type: ignore[misc]
+        fields = declared_fields(cls, parent.fields)
+        for declared in fields:
+            if declared.name in vars(cls) and hasattr(Message, declared.name):
+                delattr(cls, declared.name)
+        sender = options.get("sender", parent.sender)
+        if sender not in (None, *SIDES):
+            raise DeclarationError(f'{cls.__name__}: sender is "client" or "server", not {sender!r}')
+        cls.type = options.get("type") or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).upper()
+        cls.declaration = Declaration(
+            inspect.cleandoc(cls.__doc__ or ""),
+            fields,
+            sender,
+            options.get("routine", parent.routine),
+            options.get("pace", parent.pace),
+        )
+
+    def __init__(self, /, **values: Any) -> None:
+        """Build it in its protocol's first dialect. A value that doesn't fit raises EncodeError."""
+        built = self.build(values)
+        self.fields, self.raw, self.faults, self.codec = built.fields, built.raw, built.faults, built.codec
+
+    @classmethod
+    def build(cls, values: Mapping[str, Any], dialect: Dialect | str | None = None) -> Self:
+        codec = cls.codec_for(dialect)
+        raw = codec.encode(complete_values(cls.type, cls.declaration.fields, values))
+        return codec.reread(raw)  # type: ignore[return-value]
+
+    @classmethod
+    def codec_for(cls, dialect: Dialect | str | None = None) -> Codec:
+        declaration = cls.declaration
+        if not isinstance(dialect, Dialect):
+            named = {known.name: known for known in declaration.dialects}
+            if dialect and dialect not in named:
+                raise EncodeError(f"there is no dialect {dialect}.{suggestion(dialect, filter(None, named))}")
+            dialect = named[dialect] if dialect else declaration.dialects[0]
+        if dialect not in declaration.codecs:
+            cls.codec_class.check(cls)
+            declaration.codecs[dialect] = cls.codec_class(cls, dialect)
+        return declaration.codecs[dialect]
+
+    def encode(self, dialect: Dialect | str | None = None) -> bytes:
+        """Its bytes: as they are, or written anew in another dialect."""
+        if dialect is None or self.codec_for(dialect) is self.codec:
+            return self.raw
+        return self.build(self.fields, dialect).raw
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A copy in which only these fields' bits differ. A value that doesn't fit raises EncodeError."""
+        values = complete_values(self.type, self.declaration.fields, changes, self.fields)
+        return self.codec.reread(self.codec.edit(self, values))  # type: ignore[return-value]
+
+    def spans(self) -> list[Span]:
+        """Where each field lies in `raw`."""
+        return self.codec.spans(self)
+
+    def remark(self) -> str | None:
+        """What the values mean, where their names don't say it. Shown after the fields."""
+        return None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Message) and type(other) is type(self) and other.fields == self.fields
+
+    def __hash__(self) -> int:
+        return hash(self.type)
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self.fields.items())})"
+        )
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+
+class Data:
+    """Bytes that are no message, and why."""
+
+    __slots__ = ("faults", "raw")
+
+    def __init__(self, raw: bytes, faults: Sequence[Fault] = ()) -> None:
+        self.raw = raw
+        self.faults = faults
+
+    def __repr__(self) -> str:
+        return f"Data({self.raw!r}, {[fault.rule.name for fault in self.faults]})"
+
+
+Piece = Message | Data

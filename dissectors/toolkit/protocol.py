@@ -1,0 +1,201 @@
+"""A protocol: its messages, and the optional parts that judge, draw and play it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, NamedTuple
+
+from dissectors.toolkit.bot import Bot
+from dissectors.toolkit.codec import BinaryCodec, Matcher
+from dissectors.toolkit.common_rules import FRAME_TYPE, FRAMING, RANGE, RESERVED_BITS, TRUNCATED
+from dissectors.toolkit.containers import needs_outer_end
+from dissectors.toolkit.dialects import PLAIN, ByteOrder, Dialect
+from dissectors.toolkit.errors import DeclarationError, NetcordError, suggestion
+from dissectors.toolkit.evidence import weigh_sample
+from dissectors.toolkit.findings import Fault, Finding, Rule, Side
+from dissectors.toolkit.message import Message, Piece
+from dissectors.toolkit.peers import Address, Link, Peer, Transport
+from dissectors.toolkit.picture import View
+from dissectors.toolkit.reader import PacketReader, Reader
+from dissectors.toolkit.session import Session
+from dissectors.toolkit.stream_reader import StreamReader
+
+TRANSPORTS = ("tcp", "udp", "websocket")
+
+
+class Chunk(NamedTuple):
+    """One write, datagram or WebSocket message. A number stands for that many lost bytes."""
+
+    side: Side
+    data: bytes | int
+    time: float
+
+
+@dataclass(slots=True)
+class Sample:
+    """The first traffic of a connection."""
+
+    link: Link
+    chunks: Sequence[Chunk]
+    familiar: bool = False
+    """Whether an earlier connection with the same session key spoke this protocol."""
+    complete: bool = False
+    """Whether this is all that there will be to go on."""
+
+
+class Protocol:
+    """Subclass it, and give at least `name`, `transports` and `messages`."""
+
+    name: ClassVar[str]
+    """Lower case. It starts the names of its filter fields, options and rules."""
+    messages: ClassVar[Sequence[type[Message]]]
+    transports: ClassVar[Mapping[Transport, int | None]] = {"tcp": None}
+    """How it travels, and on which port as a rule. A port is only a hint."""
+    order: ClassVar[ByteOrder] = "big"
+    dialects: ClassVar[Sequence[Dialect]] = ()
+    """Its readings, if it has several. The first is written where no other is known."""
+    dialect_option: ClassVar[str] = "dialect"
+    rules: ClassVar[Sequence[Rule]] = ()
+    unjudged: ClassVar[Sequence[str]] = ()
+    """Requirements of the spec that can't be judged from the wire."""
+    session: ClassVar[type[Session]] = Session
+    view: ClassVar[type[View] | None] = None
+    bot: ClassVar[type[Bot] | None] = None
+    turn_based: ClassVar[bool] = False
+    """Whether a sequence diagram tells its story."""
+    idle_time: ClassVar[float] = 1.0
+    """Seconds of silence after which a reader that holds bytes is told so."""
+    max_message_size: ClassVar[int] = 1 << 20
+
+    def __init_subclass__(cls) -> None:
+        cls.dialects = tuple(cls.dialects) or (replace(PLAIN, order=cls.order),)
+        cls._check_declaration()
+        for message in cls.messages:
+            message.declaration.protocol = cls.name
+            message.declaration.dialects = tuple(cls.dialects)
+
+    @classmethod
+    def _check_declaration(cls) -> None:
+        name = getattr(cls, "name", None)
+        if not (isinstance(name, str) and name.isidentifier() and name == name.lower()):
+            raise DeclarationError(f'{cls.__name__}.name: give a lower-case word, such as name = "mygame"')
+        if (
+            not isinstance(cls.transports, Mapping)
+            or not cls.transports
+            or cls.transports.keys() - TRANSPORTS
+        ):
+            raise DeclarationError(
+                f'{cls.__name__}.transports: map "tcp", "udp" or "websocket" to its usual port, or to None'
+            )
+        if cls.order not in ("big", "little"):
+            raise DeclarationError(f'{cls.__name__}.order: it is "big" or "little", not {cls.order!r}')
+        messages = getattr(cls, "messages", None)
+        if not (isinstance(messages, Sequence) and messages):
+            raise DeclarationError(f"{cls.__name__}.messages: list the Message classes")
+        types: set[str] = set()
+        for message in messages:
+            if not (isinstance(message, type) and issubclass(message, Message)):
+                raise DeclarationError(f"{cls.__name__}.messages: {message!r} is not a Message class")
+            if message.type in types:
+                raise DeclarationError(f"{cls.__name__}.messages: two are called {message.type}")
+            types.add(message.type)
+            message.codec_class.check(message)
+            streamed = "tcp" in cls.transports and issubclass(message.codec_class, BinaryCodec)
+            if streamed and (field := needs_outer_end(message.declaration.fields)):
+                raise DeclarationError(
+                    f"{message.__name__}.{field.name}: TCP doesn't say where a message ends, so this "
+                    "field needs an extent of its own, or a Length before it"
+                )
+
+    def __init__(self, options: Mapping[str, str] | None = None) -> None:
+        self.fixed_dialect = self.dialects[0] if len(self.dialects) == 1 else None
+        """The dialect, if there is only one or the user has forced it."""
+        for option, value in (options or {}).items():
+            self._set_option(option.lower(), value.lower())
+        self.has_sides = any(message.declaration.sender for message in self.messages)
+        """Whether content can tell the client from the server."""
+        self._matchers: dict[tuple[Side, Dialect], Matcher] = {}
+        self._rules = {rule.name: rule for rule in self.all_rules()}
+
+    def _set_option(self, option: str, value: str) -> None:
+        if len(self.dialects) == 1:
+            raise NetcordError(f"{self.name} has no options")
+        if option not in (self.dialect_option, "dialect"):
+            raise NetcordError(f"{self.name} has no option {option}; its option is {self.dialect_option}")
+        named = {dialect.name: dialect for dialect in self.dialects}
+        if value not in (*named, "auto"):
+            raise NetcordError(f"{self.name}.{option} can't be {value}.{suggestion(value, named)}")
+        self.fixed_dialect = named.get(value)
+
+    def reader(self, peer: Peer, session: Session | None = None) -> Reader:
+        """A reader for what `peer` sends."""
+        return (StreamReader if peer.link.transport == "tcp" else PacketReader)(self, peer, session)
+
+    def weigh(self, message: Message) -> float:
+        """Bits of evidence that a decoded message is real: negative if it is implausible.
+
+        Detection and the search for lost framing both add these up.
+        """
+        if any(fault.rule.level == "error" for fault in message.faults):
+            return -4.0
+        # Zeros pass most checks, and are what other protocols send most.
+        return message.codec.evidence if any(message.raw) else 0.0
+
+    def recognise(self, sample: Sample) -> float:
+        """Bits of evidence that a connection speaks this protocol; negative rules it out for good."""
+        return weigh_sample(self, sample)
+
+    def session_key(self, link: Link) -> Hashable | None:
+        """What the connections of one game have in common. None if a game is one connection."""
+        return None
+
+    def message_class(self, type: str) -> type[Message]:
+        named = {message.type: message for message in self.messages}
+        if type.upper() not in named:
+            raise NetcordError(f"{self.name} has no message {type}.{suggestion(type, named)}")
+        return named[type.upper()]
+
+    def decode(self, chunks: Iterable[bytes], side: Side, transport: Transport | None = None) -> list[Piece]:
+        """Read writes or datagrams outside any session, as the whole of what `side` sent."""
+        nowhere = Address("0.0.0.0", 0)
+        link = Link(0, transport or next(iter(self.transports)), nowhere, nowhere, from_start=True)
+        reader = self.reader(link.peer(side))
+        pieces = [piece for chunk in chunks for piece in reader.feed(chunk)]
+        return pieces + reader.flush("close") if reader.pending else pieces
+
+    def sent_by(self, side: Side) -> list[type[Message]]:
+        return [message for message in self.messages if message.declaration.sender in (None, side)]
+
+    def matcher(self, side: Side, dialect: Dialect) -> Matcher:
+        if (side, dialect) not in self._matchers:
+            self._matchers[side, dialect] = Matcher(self.sent_by(side), dialect)
+        return self._matchers[side, dialect]
+
+    @classmethod
+    def all_rules(cls) -> tuple[Rule, ...]:
+        """Its own rules, and those that follow from its declarations."""
+        rules = [FRAMING, TRUNCATED]
+        if "websocket" in cls.transports and cls.websocket_type() == "binary":
+            rules.append(FRAME_TYPE)
+        checked: dict[Rule, dict[str, None]] = {}
+        for message in cls.messages:
+            for field in message.declaration.fields:
+                if field.checks_values():
+                    checked.setdefault(field.rule, {})[message.type] = None
+        for rule, types in checked.items():
+            rules.append(replace(rule, about=tuple(types)) if rule in (RANGE, RESERVED_BITS) else rule)
+        rules += [dialect.rule for dialect in cls.dialects if dialect.rule]
+        return tuple({rule.name: rule for rule in (*rules, *cls.rules)}.values())
+
+    @classmethod
+    def websocket_type(cls) -> Literal["binary", "text"]:
+        return "text" if cls.messages[0].codec_class.textual else "binary"
+
+    @classmethod
+    def rule_name(cls, rule: Rule) -> str:
+        return rule.name if "." in rule.name else f"{cls.name}.{rule.name}"
+
+    def finding(self, fault: Fault, side: Side) -> Finding:
+        rule = self._rules.get(fault.rule.name, fault.rule)
+        return Finding(self.rule_name(rule), rule.level, side, fault.text, fault.field)

@@ -1,0 +1,184 @@
+"""Turning the bytes of a connection whose protocol is known into events, with the referee's findings."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from analyzer.sessions.events import Channel, Event, EventKind
+from analyzer.transport.stream import Closing
+from dissectors.toolkit import Data, Fault, Finding, Message, Peer
+from dissectors.toolkit.common_rules import GAP
+from dissectors.toolkit.message import Piece
+from dissectors.toolkit.reader import Pause, Reader, count_bytes
+
+if TYPE_CHECKING:
+    from analyzer.sessions.engine import Engine
+
+REMEMBERED_ARRIVALS = 4096
+
+
+class Direction:
+    """What one end sends."""
+
+    __slots__ = ("arrivals", "dialect", "peer", "reader")
+
+    def __init__(self, peer: Peer, reader: Reader | None) -> None:
+        self.peer = peer
+        self.reader = reader
+        self.arrivals: deque[tuple[int, float, int]] = deque()
+        """The size, time and frame of the writes that the reader holds. A message keeps the time of its
+        own last byte, even if only later traffic shows that it ended there."""
+        self.dialect: object = None
+
+
+class Decoder:
+    """Both directions of one connection. With no protocol, every byte comes out as `data`."""
+
+    def __init__(self, engine: Engine, channel: Channel, client_end: int) -> None:
+        self.engine = engine
+        self.channel = channel
+        self.game = channel.game
+        self.session = channel.game.session if channel.game else None
+        link = channel.link
+        peers = (link.server, link.client) if client_end else (link.client, link.server)
+        self.directions = [
+            Direction(peer, channel.protocol.reader(peer, self.session) if channel.protocol else None)
+            for peer in peers
+        ]
+
+    def open(self, time: float, frame: int) -> None:
+        if self.session:
+            self.session.opened(self.channel.link, time)
+        self.emit("open", self.channel.link.client, time, frame)
+
+    def feed(self, end: int, data: bytes, time: float, frame: int) -> None:
+        if self.engine.waiting:
+            self.engine.expire(time)
+            if self.directions[1 - end].arrivals:
+                self.flush(1 - end, "reply")
+        direction = self.directions[end]
+        reader = direction.reader
+        if reader is None:
+            self.emit("data", direction.peer, time, frame, data)
+            return
+        pieces = reader.feed(data)
+        if reader.pending or direction.arrivals:
+            size = len(data)
+            if len(direction.arrivals) >= REMEMBERED_ARRIVALS:
+                size += direction.arrivals.pop()[0]
+            direction.arrivals.append((size, time, frame))
+            self._emit_held(end, pieces)
+        else:
+            for piece in pieces:
+                self.emit_piece(direction, piece, time, frame)
+
+    def gap(self, end: int, length: int, time: float, frame: int) -> None:
+        direction = self.directions[end]
+        if direction.reader:
+            self._emit_held(end, direction.reader.gap(length))
+        if self.game:
+            self.game.lost_bytes += length
+            self.game.session.lost(direction.peer, time)
+        fault = Fault(GAP, f"the capture lacks {count_bytes(length)} that the {direction.peer.side} sent")
+        self.emit("gap", direction.peer, time, frame, faults=[fault], details={"length": length})
+
+    def fault(self, end: int, fault: Fault, time: float, frame: int) -> None:
+        self.emit("data", self.directions[end].peer, time, frame, faults=[fault])
+
+    def close(self, end: int, how: Closing, time: float, frame: int) -> None:
+        self.flush(1 - end, "reply")
+        self.flush(end, "close" if how == "fin" else "cut")
+        self.emit_close(end, how, time, frame)
+
+    def emit_close(
+        self, end: int, how: Closing, time: float, frame: int, faults: Sequence[Fault] = ()
+    ) -> None:
+        peer = self.directions[end].peer
+        if self.session:
+            self.session.closed(peer, how, time)
+        self.emit("close", peer, time, frame, faults=faults, details={"how": how})
+
+    def finish(self, time: float, frame: int) -> None:
+        for end in (0, 1):
+            self.flush(end, "cut")
+
+    def flush(self, end: int, why: Pause) -> None:
+        reader = self.directions[end].reader
+        if reader and reader.pending:
+            self._emit_held(end, reader.flush(why))
+
+    def _emit_held(self, end: int, pieces: list[Piece]) -> None:
+        direction = self.directions[end]
+        arrivals = direction.arrivals
+        for piece in pieces:
+            needed = len(piece.raw)
+            size, time, frame = arrivals.popleft()
+            while size < needed:
+                needed -= size
+                size, time, frame = arrivals.popleft()
+            if size > needed:
+                arrivals.appendleft((size - needed, time, frame))
+            self.emit_piece(direction, piece, time, frame)
+        if arrivals and self.channel.protocol:
+            self.engine.wait(self, end, arrivals[-1][1] + self.channel.protocol.idle_time)
+        else:
+            self.engine.waiting.pop((self, end), None)
+
+    def emit_piece(self, direction: Direction, piece: Piece, time: float, frame: int) -> Event:
+        game, peer = self.game, direction.peer
+        assert game is not None
+        session = game.session
+        if isinstance(piece, Data):
+            game.undecoded_bytes += len(piece.raw)
+            session.data(peer, piece, time)
+            return self.emit("data", peer, time, frame, piece.raw, piece.faults)
+        if piece.codec.dialect is not direction.dialect:
+            self._note_dialect(direction, piece)
+        game.messages[piece.type] += 1
+        session.message(peer, piece, time)
+        event = Event("message", time, frame, self.channel, peer, piece.raw, piece)
+        if piece.faults or session.findings:
+            self.attach(event, piece.faults)
+        self.engine.events.append(event)
+        return event
+
+    def _note_dialect(self, direction: Direction, message: Message) -> None:
+        assert self.game is not None
+        dialect = direction.dialect = message.codec.dialect
+        peer = direction.peer
+        if dialect.name:
+            peer.dialect = dialect.name
+            spoken = self.game.dialects.setdefault(peer.name, {})
+            if dialect.rule and dialect.name not in spoken:
+                self.game.session.report(dialect.rule, peer, f"the {peer.side} sends {dialect.summary}")
+            spoken[dialect.name] = None
+
+    def emit(
+        self,
+        kind: EventKind,
+        peer: Peer,
+        time: float,
+        frame: int,
+        raw: bytes = b"",
+        faults: Sequence[Fault] = (),
+        details: dict[str, Any] | None = None,
+    ) -> Event:
+        event = Event(kind, time, frame, self.channel, peer, raw, None, details)
+        self.attach(event, faults)
+        self.engine.events.append(event)
+        return event
+
+    def attach(self, event: Event, faults: Sequence[Fault]) -> None:
+        """Give an event these faults, and whatever the referee has just reported."""
+        side = event.peer.side
+        if self.game is None:
+            found = [Finding(rule.name, rule.level, side, text, field) for rule, text, field in faults]
+        else:
+            session = self.game.session
+            found = [session.protocol.finding(fault, side) for fault in faults] + session.findings
+            session.findings.clear()
+            self.game.findings.update(finding.level for finding in found)
+        if found:
+            event.findings = [*event.findings, *found]

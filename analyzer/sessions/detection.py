@@ -1,0 +1,215 @@
+"""Deciding what a connection speaks, and which end is its client, from its first traffic."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from analyzer.sessions.games import Games
+from analyzer.sessions.settings import Choice, Settings
+from analyzer.sessions.signatures import known_protocol
+from analyzer.transport.websocket import WebSocketLayer, guess_client_end, upgrade_verdict
+from dissectors.toolkit import Link, Protocol, Sample
+from dissectors.toolkit.evidence import CERTAIN, FAMILIAR_HINT, LIKELY, PORT_HINT
+from dissectors.toolkit.peers import Address, Transport
+from dissectors.toolkit.protocol import Chunk
+
+SAMPLE_BYTES = 4096
+UPGRADE_SAMPLE_BYTES = 65536
+"""More, since cookies can make the upgrade request alone long."""
+SAMPLE_CHUNKS = 512
+EAGER_CHUNKS = 12
+"""After this many chunks the sample is weighed only as it grows by a quarter, to keep the time linear."""
+FIRST_EPHEMERAL_PORT = 32768
+
+
+class Origin(NamedTuple):
+    """A connection as its first packet showed it."""
+
+    number: int
+    transport: Literal["tcp", "udp"]
+    addresses: tuple[Address, Address]
+    from_start: bool
+
+    def link(self, transport: Transport, client_end: int) -> Link:
+        client, server = self.addresses[client_end], self.addresses[1 - client_end]
+        return Link(self.number, transport, client, server, self.from_start)
+
+
+class Verdict(NamedTuple):
+    protocol: Protocol | None
+    sample: Sample
+    """Its link is the connection's from now on."""
+    client_end: int
+    upgraded: bool = False
+    """Whether the bytes begin with WebSocket's HTTP upgrade."""
+    label: str = "unknown"
+    """What it is, if it is no game."""
+
+
+class Detector:
+    """Collects one connection's sample, and weighs it for each protocol that is still in question."""
+
+    __slots__ = (
+        "_games",
+        "_heads",
+        "_origin",
+        "_ruled_out",
+        "_settings",
+        "_size",
+        "_weighed",
+        "choice",
+        "chunks",
+    )
+
+    def __init__(self, origin: Origin, settings: Settings, games: Games) -> None:
+        self._origin = origin
+        self._settings = settings
+        self._games = games
+        self.choice: Choice | None = settings.choice_for(
+            origin.transport, (origin.addresses[0].port, origin.addresses[1].port)
+        )
+        self.chunks: list[tuple[int, bytes | int, float]] = []
+        self._heads = [b"", b""]
+        self._size = 0
+        self._weighed = 0
+        self._ruled_out: set[tuple[str, str, int]] = set()
+
+    def add(self, end: int, data: bytes | int, time: float) -> None:
+        """Add bytes, or the length of a gap."""
+        self.chunks.append((end, data, time))
+        if isinstance(data, bytes):
+            self._size += len(data)
+            if len(self._heads[end]) < UPGRADE_SAMPLE_BYTES:
+                self._heads[end] += data
+
+    @property
+    def head(self) -> bytes:
+        """The first bytes of the end that spoke first."""
+        return (self._heads[self.chunks[0][0]] or b"".join(self._heads)) if self.chunks else b""
+
+    def judge(self, *, ended: bool = False, impatient: bool = False) -> Verdict | None:
+        """The verdict, or None to wait. When `impatient`, a likely protocol will do, but none needn't."""
+        if self.choice == "raw":
+            return self.no_game("raw")
+        upgraded = self._upgraded()
+        limit = SAMPLE_BYTES if upgraded is False else UPGRADE_SAMPLE_BYTES
+        complete = ended or self._size >= limit or len(self.chunks) >= SAMPLE_CHUNKS
+        if not (complete or impatient):
+            waited_enough = len(self.chunks) <= EAGER_CHUNKS or 4 * len(self.chunks) >= 5 * self._weighed
+            if upgraded is None or not waited_enough:
+                return None
+        self._weighed = len(self.chunks)
+        if not (upgraded or self.choice) and (label := known_protocol(self._origin.transport, self.head)):
+            return self.no_game(label)
+
+        best, best_score = None, -1.0
+        for verdict in self._readings(bool(upgraded), complete or impatient):
+            if self.choice and (self._origin.from_start or upgraded or self._origin.transport == "udp"):
+                return verdict
+            if (score := self._score(verdict)) > best_score:
+                best, best_score = verdict, score
+        if complete or impatient:
+            if best and (self.choice or best_score >= LIKELY):
+                return best
+        elif best_score >= CERTAIN:
+            return best
+        return self.no_game() if complete or best is None else None
+
+    def chosen(self, websocket: bool) -> Verdict | None:
+        """The verdict that the user's choice gives before any traffic, if there is a choice."""
+        if not isinstance(self.choice, Protocol):
+            return self.no_game("raw") if self.choice else None
+        link = self._origin.link("websocket" if websocket else self._origin.transport, 0)
+        return Verdict(self.choice, Sample(link, ()), 0, websocket)
+
+    def no_game(self, label: str | None = None) -> Verdict:
+        upgraded = label is None and bool(self._upgraded())
+        end = self._upgrading_end() if upgraded else self._client_by_port()
+        sample = Sample(self._origin.link("websocket" if upgraded else self._origin.transport, end), ())
+        return Verdict(None, sample, end, upgraded, label or ("WebSocket" if upgraded else "unknown"))
+
+    def _upgraded(self) -> bool | None:
+        if self._origin.transport == "udp" or not self.chunks:
+            return False
+        verdicts = [upgrade_verdict(head) for head in self._heads if head]
+        return any(verdicts) or (None if verdicts == [None] else False)
+
+    def _upgrading_end(self) -> int:
+        if self._origin.from_start:
+            return 0
+        return 1 if self._heads[0].startswith(b"HTTP/") or self._heads[1].startswith(b"GET ") else 0
+
+    def _client_by_port(self, protocol: Protocol | None = None) -> int:
+        """With no handshake, the server is on the protocol's port, or else on the lower one."""
+        if self._origin.from_start or self._origin.transport == "udp":
+            return 0
+        ports = [address.port for address in self._origin.addresses]
+        for end in (0, 1):
+            chosen = any(ports[1 - end] in ports_ for _, ports_, _ in self._settings.by_port)
+            if chosen or (protocol and ports[1 - end] in protocol.transports.values()):
+                return end
+        return int(ports[0] < ports[1] and ports[0] < FIRST_EPHEMERAL_PORT)
+
+    def _readings(self, upgraded: bool, complete: bool) -> Iterator[Verdict]:
+        """Each protocol, carrier and choice of client that may explain the sample, the likelier first."""
+        origin = self._origin
+        forced = self.choice if isinstance(self.choice, Protocol) else None
+        protocols = [forced] if forced else list(self._settings.registry)
+        for protocol in protocols if not upgraded else ():
+            if origin.transport in protocol.transports or (forced and "websocket" not in protocol.transports):
+                likelier = self._client_by_port(protocol)
+                ends = [likelier] if origin.from_start or not protocol.has_sides else [likelier, 1 - likelier]
+                for end in ends:
+                    if (protocol.name, origin.transport, end) not in self._ruled_out:
+                        sample = Sample(
+                            origin.link(origin.transport, end), self._oriented(end), False, complete
+                        )
+                        yield Verdict(protocol, sample, end)
+
+        protocols = [one for one in protocols if "websocket" in one.transports or (forced and upgraded)]
+        if not protocols or not (upgraded or forced or (origin.transport == "tcp" and not origin.from_start)):
+            return
+        raw = [(end, data) for end, data, _ in self.chunks if isinstance(data, bytes)]
+        client_end = self._upgrading_end() if upgraded else guess_client_end(raw)
+        if client_end is None and not forced:
+            return
+        if client_end is None or origin.from_start:
+            client_end = self._client_by_port(forced)
+        chunks = self._unwrapped(client_end, upgraded)
+        for protocol in protocols:
+            if (protocol.name, "websocket", client_end) not in self._ruled_out:
+                link = origin.link("websocket", client_end)
+                link.from_start = upgraded
+                yield Verdict(protocol, Sample(link, chunks, False, complete), client_end, upgraded)
+
+    def _oriented(self, client_end: int) -> list[Chunk]:
+        return [
+            Chunk("client" if end == client_end else "server", data, time) for end, data, time in self.chunks
+        ]
+
+    def _unwrapped(self, client_end: int, upgraded: bool) -> list[Chunk]:
+        layer = WebSocketLayer(client_end, handshake=upgraded)
+        chunks = []
+        for (end, data, _), chunk in zip(self.chunks, self._oriented(client_end), strict=True):
+            if isinstance(data, int):
+                layer.gap(end, data)
+                chunks.append(chunk)
+            else:
+                units = layer.feed(end, data)
+                chunks += [chunk._replace(data=unit.payload) for unit in units if unit.kind == "message"]
+        return chunks
+
+    def _score(self, verdict: Verdict) -> float:
+        protocol, sample = verdict.protocol, verdict.sample
+        assert protocol is not None
+        link = sample.link
+        sample.familiar = self._games.is_familiar(protocol, link)
+        evidence = protocol.recognise(sample) if sample.chunks or sample.familiar else 0.0
+        if evidence < 0 and not self.choice:
+            self._ruled_out.add((protocol.name, link.transport, verdict.client_end))
+        if evidence <= 0:
+            return 0.0
+        ports = [link.server.address.port] + ([link.client.address.port] if link.transport == "udp" else [])
+        evidence += PORT_HINT * (protocol.transports.get(link.transport) in ports)
+        return evidence + FAMILIAR_HINT * sample.familiar

@@ -1,0 +1,109 @@
+"""The middle of the pipeline: connections go in, and events come out in the order of their packets."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import Literal
+
+from analyzer.sessions.connection import Connection, Step
+from analyzer.sessions.decoder import Decoder
+from analyzer.sessions.detection import Origin
+from analyzer.sessions.events import Event
+from analyzer.sessions.games import Games, OtherTraffic
+from analyzer.sessions.settings import Settings
+from dissectors.toolkit.peers import Address
+
+HELD_STEPS = 20_000
+HELD_BYTES = 16 << 20
+PATIENCE = 0.3
+"""Seconds for which live traffic waits for detection."""
+
+
+class Engine:
+    """Files, sniffing and the proxy all feed one of these, and `drain` it.
+
+    While one connection is undecided, what comes after its first packet is held, so that the order
+    survives detection. When too much is held, the undecided connection steps out of line instead.
+    A relay passes `relaying`: nothing is held, and its bytes are never TLS.
+    """
+
+    def __init__(self, settings: Settings, *, relaying: bool = False) -> None:
+        self.settings = settings
+        self.relaying = relaying
+        self.games = Games()
+        self.other = OtherTraffic()
+        self.connections = 0
+        self.events: list[Event] = []
+        self.held: deque[tuple[Connection, Step]] = deque()
+        self.waiting: dict[tuple[Decoder, int], float] = {}
+        """Directions whose reader holds bytes, and when each has been idle."""
+        self.undecided: dict[Connection, float] = {}
+        """Connections with bytes that aren't shown yet, and when the first of them came."""
+        self._held_bytes = 0
+        self._next_idle = 0.0
+        self._numbered = 0
+
+    def open(
+        self,
+        transport: Literal["tcp", "udp"],
+        first: Address,
+        second: Address,
+        from_start: bool,
+        time: float,
+        frame: int,
+    ) -> Connection:
+        self.connections += 1
+        return Connection(
+            self, Origin(self.connections - 1, transport, (first, second), from_start), time, frame
+        )
+
+    def drain(self) -> list[Event]:
+        """The events since the last call, numbered."""
+        events, self.events = self.events, []
+        number = self._numbered
+        for event in events:
+            event.no = number = number + 1
+        self._numbered = number
+        return events
+
+    def tick(self, now: float) -> None:
+        """Live traffic has reached this time: show what has waited long enough."""
+        for connection, since in list(self.undecided.items()):
+            if now - since >= PATIENCE:
+                connection.hurry()
+        self.release(before=now - PATIENCE)
+        if not self.held:
+            self.expire(now)
+
+    def hold(self, connection: Connection, step: Step) -> None:
+        self.held.append((connection, step))
+        self._held_bytes += step.size
+        if len(self.held) > HELD_STEPS or self._held_bytes > HELD_BYTES:
+            self.release()
+
+    def release(self, before: float = float("-inf")) -> None:
+        """Run what is held, up to the first step of an undecided connection that may still wait."""
+        held = self.held
+        while held:
+            connection, step = held[0]
+            crowded = len(held) > HELD_STEPS or self._held_bytes > HELD_BYTES
+            if connection.verdict is None and not crowded and step.time > before:
+                break
+            held.popleft()
+            self._held_bytes -= step.size
+            connection.run(step)
+
+    def wait(self, decoder: Decoder, end: int, until: float) -> None:
+        self._next_idle = min(self._next_idle, until) if self.waiting else until
+        self.waiting[decoder, end] = until
+
+    def expire(self, now: float) -> None:
+        """Tell the readers whose peers have been silent for long enough."""
+        if now < self._next_idle:
+            return
+        for (decoder, end), until in list(self.waiting.items()):
+            if until <= now:
+                decoder.flush(end, "idle")
+                if (decoder, end) in self.waiting:
+                    self.waiting[decoder, end] = float("inf")
+        self._next_idle = min(self.waiting.values(), default=now)

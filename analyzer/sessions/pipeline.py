@@ -1,0 +1,87 @@
+"""Packets in, events out: what every command that reads a capture or sniffs runs."""
+
+from __future__ import annotations
+
+import os
+import time
+import typing
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from analyzer.capture.files import Capture
+from analyzer.capture.packets import Packet
+from analyzer.sessions.engine import Engine
+from analyzer.sessions.events import Event
+from analyzer.sessions.settings import Settings
+from analyzer.transport.flows import FlowTable
+from analyzer.transport.stream import Stream
+from analyzer.transport.tls import KeyLog
+
+Warn = Callable[[str], None]
+
+
+class Source(typing.Protocol):
+    """Batches of packets. A live source gives an empty one now and then while nothing arrives."""
+
+    @property
+    def live(self) -> bool: ...
+
+    def __iter__(self) -> Iterator[list[Packet]]: ...
+
+
+class Pipeline:
+    def __init__(
+        self,
+        settings: Settings,
+        warn: Warn,
+        on_packet: Callable[[int, Packet, Stream | None], None] | None = None,
+    ) -> None:
+        self.settings = settings
+        self.engine = Engine(settings)
+        self.flows = FlowTable(self.engine.open, warn=warn, on_packet=on_packet)
+        self._warn = warn
+
+    def open(self, paths: Sequence[str]) -> Capture:
+        return Capture(paths, warn=self._warn, on_secrets=self._add_secrets)
+
+    def run(self, source: Source) -> Iterator[list[Event]]:
+        """The events that each batch completes; the list may be empty."""
+        engine, flows = self.engine, self.flows
+        last_arrival = time.monotonic()
+        for batch in source:
+            if batch:
+                flows.feed(batch)
+                last_arrival = time.monotonic()
+                if source.live and abs(time.time() - batch[-1][0]) < 5:
+                    # Traffic from just now, as opposed to an old file in a pipe, is never idle enough.
+                    engine.tick(batch[-1][0])
+            elif source.live:
+                flows.idle()
+                engine.tick((flows.last_time or 0.0) + time.monotonic() - last_arrival)
+            yield engine.drain()
+        yield self.finish()
+
+    def finish(self) -> list[Event]:
+        """The last events. `run` ends with this; call it yourself only after leaving `run` early."""
+        self.flows.finish()
+        return self.engine.drain()
+
+    def _add_secrets(self, keylog: bytes) -> None:
+        if self.settings.forced == "raw" and self.settings.keys is None:
+            return
+        if self.settings.keys is None:
+            self.settings.keys = KeyLog()
+        self.settings.keys.add(keylog)
+
+
+def load_keys(paths: Sequence[str], *, from_environment: bool) -> KeyLog | None:
+    """The named key logs, or else SSLKEYLOGFILE's, which a browser may not have created yet."""
+    keys = KeyLog()
+    for path in paths:
+        keys.load(path)
+    if paths:
+        return keys
+    if from_environment and (path := os.environ.get("SSLKEYLOGFILE", "")):
+        keys.watch(Path(path).expanduser())
+        return keys
+    return None

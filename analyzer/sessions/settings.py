@@ -1,0 +1,62 @@
+"""What the user has said about how to decode."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
+
+from analyzer.sessions.registry import Registry
+from dissectors.toolkit import NetcordError, Protocol
+
+if TYPE_CHECKING:
+    from analyzer.transport.tls import KeyLog
+
+Choice = Protocol | Literal["raw"]
+_DECODE_AS = re.compile(
+    r"\s*(tcp|udp)\.port\s*==?\s*(\d{1,5})(?:\s*-\s*(\d{1,5}))?\s*,\s*(\w+)\s*", re.IGNORECASE
+)
+
+
+@dataclass
+class Settings:
+    registry: Registry
+    forced: Choice | None = None
+    """Decode everything as this."""
+    by_port: list[tuple[str, range, Choice]] = field(default_factory=list)
+    show_all: bool = False
+    """Whether traffic that is no game gives events too."""
+    keys: KeyLog | None = None
+
+    @classmethod
+    def parse(
+        cls,
+        registry: Registry,
+        protocol: str | None = None,
+        decode_as: Sequence[str] = (),
+        show_all: bool = False,
+    ) -> Settings:
+        """From the values of `-p` and `-d`."""
+
+        def choose(name: str) -> Choice:
+            return "raw" if name.lower() == "raw" else registry[name]
+
+        settings = cls(registry, choose(protocol) if protocol else None, show_all=show_all)
+        for text in decode_as:
+            match = _DECODE_AS.fullmatch(text)
+            if not match or not int(match[2]) <= int(match[3] or match[2]) <= 65535:
+                raise NetcordError(f"can't decode as {text!r}: write it like tcp.port==5432,pong")
+            ports = range(int(match[2]), int(match[3] or match[2]) + 1)
+            settings.by_port.append((match[1].lower(), ports, choose(match[4])))
+        return settings
+
+    def choice_for(self, transport: str, ports: tuple[int, int]) -> Choice | None:
+        """What the user has chosen for a connection, if anything. The last `-d` wins, then `-p`."""
+        for chosen_transport, chosen_ports, choice in reversed(self.by_port):
+            if transport == chosen_transport and (ports[0] in chosen_ports or ports[1] in chosen_ports):
+                return choice
+        if isinstance(self.forced, Protocol):
+            carriers = {"udp"} if transport == "udp" else {"tcp", "websocket"}
+            return self.forced if carriers & self.forced.transports.keys() else None
+        return self.forced

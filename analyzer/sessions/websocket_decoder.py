@@ -1,0 +1,70 @@
+"""Decoding a connection whose messages travel in WebSocket frames."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from analyzer.sessions.decoder import Decoder
+from analyzer.sessions.events import Channel, Event
+from analyzer.transport.stream import Closing
+from analyzer.transport.websocket import Unit, WebSocketLayer
+from dissectors.toolkit import Data, Fault
+from dissectors.toolkit.common_rules import FRAME_TYPE
+
+if TYPE_CHECKING:
+    from analyzer.sessions.engine import Engine
+
+
+class WebSocketDecoder(Decoder):
+    def __init__(self, engine: Engine, channel: Channel, client_end: int, upgraded: bool) -> None:
+        super().__init__(engine, channel, client_end)
+        self.layer = WebSocketLayer(client_end, handshake=upgraded)
+        self._wants_binary = bool(channel.protocol and channel.protocol.websocket_type() == "binary")
+
+    def feed(self, end: int, data: bytes, time: float, frame: int) -> None:
+        for unit in self.layer.feed(end, data):
+            self._take(end, unit, time, frame)
+
+    def gap(self, end: int, length: int, time: float, frame: int) -> None:
+        for unit in self.layer.gap(end, length):
+            self._take(end, unit, time, frame)
+        super().gap(end, length, time, frame)
+
+    def close(self, end: int, how: Closing, time: float, frame: int) -> None:
+        faults: list[Fault] = []
+        for unit in self.layer.finish(end, closed=True):
+            if unit.wire:
+                self._take(end, unit, time, frame)
+            else:
+                faults += unit.faults
+        self.emit_close(end, how, time, frame, faults)
+
+    def finish(self, time: float, frame: int) -> None:
+        for end in (0, 1):
+            for unit in self.layer.finish(end):
+                self._take(end, unit, time, frame)
+
+    def _take(self, end: int, unit: Unit, time: float, frame: int) -> None:
+        direction = self.directions[end]
+        peer, session = direction.peer, self.session
+        events: list[Event]
+        if unit.kind == "control":
+            if session:
+                session.control(peer, unit.type, unit.fields, time)
+            details = {"type": unit.type, "fields": unit.fields}
+            events = [self.emit("control", peer, time, frame, unit.payload, details=details)]
+        elif direction.reader is None or session is None:
+            events = [self.emit("data", peer, time, frame, unit.payload)]
+        elif unit.kind == "data":
+            events = [self.emit_piece(direction, Data(unit.payload), time, frame)]
+        else:
+            if unit.type == "text" and self._wants_binary:
+                session.report(FRAME_TYPE, peer, "a text frame; expected a binary one", once=True)
+            events = [
+                self.emit_piece(direction, piece, time, frame)
+                for piece in direction.reader.feed(unit.payload)
+            ]
+        for event in events:
+            event.unit = unit
+        if unit.faults and events:
+            self.attach(events[0], unit.faults)

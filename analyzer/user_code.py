@@ -1,0 +1,60 @@
+"""Running a user's Python file, and saying where in it something went wrong."""
+
+from __future__ import annotations
+
+import sys
+import traceback
+from pathlib import Path
+from types import ModuleType
+
+from analyzer.bundled_files import bundled_folder
+from analyzer.text_files import read_text
+from dissectors.toolkit.errors import NetcordError, suggestion
+
+_loaded_paths: set[str] = set()
+
+
+def load_file(name_or_path: str) -> ModuleType:
+    """Run a Python file, or the bundled plugin of that name, as a new module."""
+    path = _locate(name_or_path)
+    source = read_text(path, "Python file")
+    module = ModuleType(f"netcord_user_{path.stem}_{len(sys.modules)}")
+    module.__file__ = str(path)
+    _loaded_paths.add(str(path))
+    # Dataclasses look their module up by name.
+    sys.modules[module.__name__] = module
+    try:
+        exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
+    except SyntaxError as error:
+        raise NetcordError(f"{path}, line {error.lineno}: {error.msg}") from error
+    except Exception as error:
+        raise NetcordError(describe_failure(error)) from error
+    return module
+
+
+def _locate(name_or_path: str) -> Path:
+    path = Path(name_or_path).expanduser()
+    if path.is_file() or path.suffix or len(path.parts) > 1:
+        return path
+    bundled = {
+        file.stem.replace("_", "-"): file for file in sorted(bundled_folder("plugins").glob("[a-z]*.py"))
+    }
+    name = name_or_path.lower().replace("_", "-")
+    if name not in bundled:
+        raise NetcordError(
+            f"{name_or_path} is neither a file nor a bundled plugin.{suggestion(name, bundled)}"
+        )
+    return bundled[name]
+
+
+def user_location(error: BaseException) -> str | None:
+    """The last line of a user's file that an exception passed through."""
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in _loaded_paths]
+    return f"{frames[-1].filename}, line {frames[-1].lineno}" if frames else None
+
+
+def describe_failure(error: BaseException) -> str:
+    """One line on an exception from a user's code."""
+    cause = str(error) if isinstance(error, NetcordError) else f"{type(error).__name__}: {error}"
+    location = user_location(error)
+    return f"{location}: {cause}" if location else cause

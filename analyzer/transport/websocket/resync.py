@@ -91,6 +91,8 @@ class BoundarySearch:
         self._masked = masked
         self._compression = compression
         self._chunk_starts: set[int] = set()
+        self._contested = False
+        """Whether a whole frame was seen elsewhere, so that one alone no longer convinces."""
         self._waiting: list[tuple[int, int, _Chain]] = []
 
     def feed(self, chunk: bytes) -> int | None:
@@ -129,10 +131,11 @@ class BoundarySearch:
             wanted = 1
         elif chain.at == len(self.held):
             long = chain.at - chain.start > frames.SHORT_LENGTH
-            wanted = 1 if chain.start == begin or (aligned and long) else 2
+            wanted = 1 if (chain.start == begin and not self._contested) or (aligned and long) else 2
         if chain.evidence >= wanted:
             found.append(chain)
         elif needed is not None and chain.frames < _FOLLOWED_FRAMES:
+            self._contested |= chain.evidence > 0
             heapq.heappush(self._waiting, (needed, chain.start, chain))
 
 

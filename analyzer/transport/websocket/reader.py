@@ -66,6 +66,8 @@ class FrameReader:
 
     def gap(self, length: int, units: list[Unit]) -> None:
         self._settle_search(units)
+        # Under TLS, a gap's length is only an estimate.
+        self._unproven = SURE_FRAMES
         if 0 < length <= self._passing:
             self._pass(length)
             return
@@ -103,7 +105,7 @@ class FrameReader:
         at, size = 0, len(data)
         while at < size and (header := frames.read_header(data, at)):
             body = at + header.size
-            if self._unproven and not is_plausible(header, self.assembler.may_compress):
+            if self._unproven and not self._confirms(header):
                 self._flush(Fault(rules.INCOMPLETE, "no fragment follows where one was expected"), units)
                 self.lose_framing()
                 return data[at:]
@@ -118,12 +120,20 @@ class FrameReader:
             self.assembler.frame(header, data[at:stop], units)
             if self._unproven:
                 self._unproven -= 1
+                # A frame that was wrongly guessed would make the true ones seem out of order.
+                for unit in units[known:]:
+                    unit.faults = [fault for fault in unit.faults if fault.rule is not rules.CONTINUATION]
             if self._announce_guess and len(units) > known:
                 self._announce_guess = False
                 units[known].faults = [_GUESS, *units[known].faults]
             at = stop
         self._held += data[at:]
         return b""
+
+    def _confirms(self, header: Header) -> bool:
+        # The search has already judged the masks of the frames that it found.
+        same_masking = self._announce_guess or bool(header.key) == self.assembler.masked
+        return same_masking and is_plausible(header, self.assembler.may_compress)
 
     def _refuse(self, header: Header, wire: bytes, units: list[Unit]) -> None:
         """Takes the header of a frame that is too long to hold."""

@@ -54,6 +54,8 @@ class _Chain:
                 return None
             if not control and self.fragmented not in (None, opcode == frames.CONTINUATION):
                 return None
+            if opcode in frames.MESSAGE_TYPES and final and not header.length and not self.evidence:
+                return None
             body = self.at + header.size
             stop = body + header.length
             if stop > len(data):

@@ -78,6 +78,18 @@ def test_a_gap_inside_a_frame_needs_no_guess():
     assert broken(units) == ["incomplete"]
 
 
+@pytest.mark.parametrize("excess", range(1, 8))
+def test_a_gap_whose_length_is_overstated_blames_nobody(excess):
+    layer, wire = opened(), b"".join(framed(SERVER))
+    units = layer.feed(SERVER, wire[:4]) + layer.gap(SERVER, 2 + excess) + layer.feed(SERVER, wire[6:])
+    assert (messages(units)[-10:], blamed(units)) == (PAYLOADS[SERVER][-10:], [])
+
+
+def test_a_client_that_never_masks_is_found_midway_and_told_once():
+    units = WebSocketLayer(CLIENT, handshake=False).feed(CLIENT, b"".join(framed(SERVER)))
+    assert (messages(units), broken(units)) == (PAYLOADS[SERVER], ["capture.resync", "mask"])
+
+
 def test_no_loss_is_blamed_on_the_peer_or_gives_a_false_message():
     parts = [frame(1, b"caf\xc3"), frame(0x89, b"hi"), frame(0, b"\xa9 au"), frame(0x80, b" lait")]
     wire = b"".join([*parts, *parts, *framed(SERVER)])

@@ -102,7 +102,7 @@ def _read(source: Source) -> Generator[_Item, None, None]:
         if size:
             raise DamagedCapture("cut short")
     except DamagedCapture as damage:
-        if not has_header or (not packets and not str(damage).startswith("cut short")):
+        if not packets and not (has_header and str(damage).startswith("cut short")):
             raise NetcordError(
                 f"{source.name} is {damage} before its first packet. Copy or record it again."
             ) from None

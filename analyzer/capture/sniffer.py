@@ -19,7 +19,7 @@ _PRIVILEGES = {
     "win32": "Run netcord as administrator.",
 }
 _LIBPCAP = {
-    "linux": "Install it (`apt install libpcap0.8`, `dnf install libpcap`), or select with -Y in place of -f.",
+    "linux": "Install it (`apt install libpcap0.8`, `dnf install libpcap`), or use -Y in place of -f.",
     "win32": "Install Npcap from npcap.com.",
 }
 
@@ -98,7 +98,7 @@ class Sniffer:
         for tap in self._taps:
             if dropped := tap.new_drops():
                 self._warn(
-                    f"The kernel dropped {dropped:,} packets on {tap.name}, which came faster than they were read. "
+                    f"The kernel dropped {dropped:,} packets on {tap.name}, which came too fast. "
                     "Capture less with -f, as in -f 'port 5432'."
                 )
 

@@ -12,6 +12,8 @@ from analyzer.transport.capture_rules import FLOW_LIMIT
 from analyzer.transport.fragments import Defragmenter, Numbered
 from analyzer.transport.headers import (
     ACK,
+    IPV4,
+    IPV6,
     SYN,
     TCP,
     UDP,
@@ -22,7 +24,7 @@ from analyzer.transport.headers import (
     addresses,
     reverse,
 )
-from analyzer.transport.ip import MORE_OR_OFFSET, find_segment
+from analyzer.transport.ip import FLOW_LABEL, MORE_OR_OFFSET, find_segment
 from analyzer.transport.stream import Opener, Stream
 from analyzer.transport.tcp import Backlog, TcpConnection, Tombstone
 from analyzer.transport.tcp_sender import CONTROL, TcpSender
@@ -31,18 +33,20 @@ from dissectors.toolkit.findings import Fault
 
 _Flow = TcpConnection | UdpFlow
 
-# IPv4 without options, and the first 14 bytes of TCP. In UDP, the length stands where seq's upper half does.
+# IP without options, and the first 14 bytes of TCP. UDP has its length where TCP has seq's upper half.
 _PLAIN_IPV4 = "BxHHHxB2x12sIIBB"
-# By link type: all the headers of a plain packet, and what the first field is when IPv4 follows.
-_PLAIN_LAYOUTS = {
-    ETHERNET: (struct.Struct("!12xH" + _PLAIN_IPV4), 0x0800),
-    LINUX_SLL: (struct.Struct("!14xH" + _PLAIN_IPV4), 0x0800),
-    LINUX_SLL2: (struct.Struct("!H18x" + _PLAIN_IPV4), 0x0800),
-    NULL: (struct.Struct("!H2x" + _PLAIN_IPV4), 0x0200),
-    RAW_IP: (struct.Struct("!0s" + _PLAIN_IPV4), b""),
-}
-_NO_LAYOUT = (_PLAIN_LAYOUTS[RAW_IP][0], None)
 _PLAIN_IPV4_BYTES = struct.calcsize("!" + _PLAIN_IPV4)
+_plain_ipv6 = struct.Struct("!IHBx36sIIBB").unpack_from
+# By link type: all the headers of a plain IPv4 packet, and what their first field is for IPv4 and for IPv6.
+_PLAIN_LAYOUTS: dict[int, tuple[struct.Struct, object, tuple[object, ...]]] = {
+    ETHERNET: (struct.Struct("!12xH" + _PLAIN_IPV4), IPV4, (IPV6,)),
+    LINUX_SLL: (struct.Struct("!14xH" + _PLAIN_IPV4), IPV4, (IPV6,)),
+    LINUX_SLL2: (struct.Struct("!H18x" + _PLAIN_IPV4), IPV4, (IPV6,)),
+    NULL: (struct.Struct("!B3x" + _PLAIN_IPV4), 2, (24, 28, 30)),
+    RAW_IP: (struct.Struct("!0s" + _PLAIN_IPV4), b"", (b"",)),
+}
+_NO_LAYOUT = (_PLAIN_LAYOUTS[RAW_IP][0], None, ())
+# Lets the same unpack read a datagram that is shorter than a TCP header.
 _PADDING = bytes(64)
 
 _SWEEP_SECONDS = 0.01
@@ -90,32 +94,45 @@ class FlowTable:
                 frame += 1
                 if link_type != known_link:
                     known_link = link_type
-                    layout, ipv4 = _PLAIN_LAYOUTS.get(link_type, _NO_LAYOUT)
+                    layout, ipv4, ipv6 = _PLAIN_LAYOUTS.get(link_type, _NO_LAYOUT)
                     unpack, shortest = layout.unpack_from, layout.size
                     ip_at = shortest - _PLAIN_IPV4_BYTES
                 size = len(data)
                 kind, version, length, ident, fragment, protocol, key, seq, ack, words, flags = unpack(
                     data if size >= shortest else data + _PADDING
                 )
-                stop = ip_at + length
+                if kind == ipv4 and version == 0x45 and not fragment & MORE_OR_OFFSET:
+                    at, stop = ip_at + 20, ip_at + length
+                elif kind in ipv6 and version >> 4 == 6:
+                    label, length, protocol, key, seq, ack, words, flags = _plain_ipv6(data + _PADDING, ip_at)
+                    at, stop, ident = ip_at + 40, ip_at + 40 + length, -(label & FLOW_LABEL)
+                else:
+                    protocol = None
                 stream = None
-                if kind != ipv4 or version != 0x45 or fragment & MORE_OR_OFFSET or stop > size:
-                    pass
-                elif protocol == TCP:
-                    start = ip_at + 20 + (words >> 4) * 4
-                    if (sender := tcp.get(key)) and words >= 0x50 and start <= stop and not flags & CONTROL:
+                if protocol == TCP:
+                    start = at + (words >> 4) * 4
+                    if (
+                        (sender := tcp.get(key))
+                        and words >= 0x50
+                        and start <= stop <= size
+                        and not flags & CONTROL
+                    ):
                         stream = sender.stream
                         if not stream.wanted:
                             stream.unwanted_bytes += stop - start
                             sender.time = time
                         elif not sender.segment(ident, seq, ack, flags, data[start:stop], 0, time, frame):
                             stream = None
-                elif protocol == UDP and (source := udp.get(key)) and 8 <= seq >> 16 == length - 20:
+                elif (
+                    protocol == UDP
+                    and (source := udp.get(key))
+                    and at + 8 <= at + (seq >> 16) == stop <= size
+                ):
                     stream = source.stream
                     if stream.wanted:
-                        source.datagram(ident, data[ip_at + 28 : stop], 0, time, frame)
+                        source.datagram(ident, data[at + 8 : stop], 0, time, frame)
                     else:
-                        stream.unwanted_bytes += length - 28
+                        stream.unwanted_bytes += stop - at - 8
                         source.time = time
                 if stream is None:
                     self._route(packet, frame)

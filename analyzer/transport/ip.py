@@ -10,6 +10,8 @@ from analyzer.transport.link import BRIDGED_ETHERNET, OPEN_END, TOO_DEEP, Span, 
 MALFORMED = "malformed or cut-off headers"
 MORE_OR_OFFSET = 0x3FFF
 """The bits of IPv4's flags and offset that make a packet a fragment."""
+FLOW_LABEL = 0xFFFFF
+"""All that IPv6 has in place of an id. It is passed on negated, since it doesn't number the packets."""
 
 _IP_IN_IP, _IPV6_IN_IP, _FRAGMENT, _GRE, _AUTHENTICATION = 4, 41, 44, 47, 51
 _EXTENSIONS = (0, 43, 60)
@@ -65,9 +67,8 @@ def _descend(
                 if bits & MORE_OR_OFFSET:
                     fragment = ident, (bits & 0x1FFF) * 8, bool(bits & 0x2000)
             elif version == 6:
-                # The flow label is all that IPv6 has in place of an id.
                 label, length, protocol, hosts = _ipv6(data, at)
-                at, stop, ident = at + 40, at + 40 + length if length else stop, -(label & 0xFFFFF)
+                at, stop, ident = at + 40, at + 40 + length if length else stop, -(label & FLOW_LABEL)
             else:
                 raise Ignored(MALFORMED)
             stop = min(stop, link_end)

@@ -75,7 +75,7 @@ def test_loopback_is_listed_with_its_address():
 
 
 def test_an_unknown_interface_gets_a_suggestion():
-    with pytest.raises(NetcordError, match="no interface 'loo'. Did you mean lo"):
+    with pytest.raises(NetcordError, match=r"no interface 'loo'\. Did you mean lo"):
         Sniffer(["loo"], "port 1", warn=pytest.fail)
 
 

@@ -84,11 +84,9 @@ class TcpConnection:
             return False
         if not length or flags & RST or not self.stream.wanted:
             return True
-        if sender.next == UNKNOWN:
-            return not sender.closed and (not sender.held or _close_by(seq, sender.held[0].seq))
-        if sender.closed and distance(seq + length, sender.next) > 1:
+        if sender.closed and (sender.next == UNKNOWN or distance(seq + length, sender.next) > 1):
             return False
-        return _close_by(seq, sender.next)
+        return sender.is_within_reach(seq)
 
     def is_stale(self, sender: TcpSender, seq: int, ack: int, flags: int, length: int) -> bool:
         """Whether a segment is a late one of the connection that had these ports before."""
@@ -104,7 +102,9 @@ class TcpConnection:
     def _admits_syn(self, sender: TcpSender, seq: int, ack: int, flags: int) -> bool:
         if seq == sender.isn:
             return True
-        if self.is_stale(sender, seq, ack, flags, 0):
+        if self.is_stale(sender, seq, ack, flags, 0) or (
+            sender.peer.held and flags & ACK and not sender.peer.is_within_reach(ack)
+        ):
             return False
         if sender.isn != UNKNOWN:
             # A server that keeps no state answers a repeated SYN with a new number.
@@ -217,7 +217,3 @@ def _pass_hole(sender: TcpSender, time: float, frame: int) -> None:
         sender.start_at(sender.held[0].seq)
     else:
         sender.skip_to(sender.held[0].seq, time, frame)
-
-
-def _close_by(seq: int, other: int) -> bool:
-    return abs(distance(seq, other)) < limits.SEQUENCE_JUMP

@@ -121,6 +121,11 @@ class TcpSender:
         # One more than was seen is most likely a FIN that the capture lacks.
         return ahead if (0 if self.held else 1) < ahead < limits.SEQUENCE_JUMP else 0
 
+    def is_within_reach(self, seq: int) -> bool:
+        """Whether a sequence number can be of this stream."""
+        position = self.held[0].seq if self.next == UNKNOWN and self.held else self.next
+        return position == UNKNOWN or abs(distance(seq, position)) < limits.SEQUENCE_JUMP
+
     def has_hole(self) -> bool:
         """Whether the first held segment waits for bytes of this end."""
         return self.next == UNKNOWN or distance(self.held[0].seq, self.next) > 0
@@ -161,7 +166,7 @@ class TcpSender:
         frame, time = max((head.frame, head.time), self._delivered[:2])
         if head.ack != UNKNOWN and distance(head.ack, self.peer._delivered[2]) > 0:
             frame, time = max((frame, time), self.peer._delivered[:2])
-        known = distance(self.next, head.seq)
+        known = -distance(head.seq, self.next)
         fresh = len(head.payload) + head.missing - known
         if fresh > 0:
             self._delivered, self._progress_time = (frame, time, self.next), time
@@ -233,6 +238,8 @@ class TcpSender:
         """Whether a segment has anything that wasn't delivered. Counts it if it repeats bytes."""
         length = len(segment.payload) + segment.missing
         if length == 1 and not segment.flags & FIN and self._is_keep_alive(segment):
+            return False
+        if not self.is_within_reach(segment.seq):
             return False
         if self.next == UNKNOWN:
             return True

@@ -237,6 +237,17 @@ def test_a_second_connection_is_known_by_a_handshake_or_by_its_numbers(isns, han
     assert [stream.sent(0) for stream in reassemble(packets).streams] == [BAT] * (1 if is_resend else 2)
 
 
+@pytest.mark.parametrize("offset", [2**30, 2**31, -(2**30)])
+def test_a_fin_with_a_wild_number_changes_nothing(talk, offset):
+    packets = [*talk.handshake(), talk.send(0, offset, flags=FIN | ACK), talk.send(0, 0, BAT, after=99)]
+    assert events(packets) == [data(0, BAT)]
+
+
+def test_data_after_a_wild_jump_starts_a_new_connection(talk):
+    packets = [*talk.handshake(), talk.send(0, 0, BAT), talk.send(0, 4 + limits.SEQUENCE_JUMP, BALL)]
+    assert [stream.events for stream in reassemble(packets).streams] == [[data(0, BAT)], [data(0, BALL)]]
+
+
 def test_resends_are_counted_and_packets_captured_twice_are_not(talk):
     packets = [*talk.handshake(), talk.send(0, 0, BAT)]
     packets += [packets[-1], talk.send(0, 0, BAT, after=0.2)]

@@ -49,6 +49,7 @@ class Decoder:
         ]
 
     def open(self, time: float, frame: int) -> None:
+        self.channel.opened = time
         if self.session:
             self.session.opened(self.channel.link, time)
         self.emit("open", self.channel.link.client, time, frame)

@@ -43,6 +43,7 @@ class Channel:
     protocol: Protocol | None = None
     game: Game | None = None
     health: TcpHealth | None = None
+    opened: float = 0.0
 
 
 @dataclass(slots=True)

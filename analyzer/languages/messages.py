@@ -1,0 +1,139 @@
+"""The message language: `BALL_UPDATE x=512 y=256 vx=5 vy=-3`, written and read."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from analyzer.languages.quoting import quoted
+from analyzer.languages.scanner import Scanner
+from dissectors.toolkit import EncodeError, Field, Group, List, Message, NetcordError, Protocol, Text
+from dissectors.toolkit.errors import suggestion
+
+_TYPE = re.compile(r"\??([^\W\d]\w*)")
+_ASSIGNMENT = re.compile(r"([^\W\d]\w*)\s*=(?!=)")
+_BARE_TEXT = re.compile(r"[^\s\"'“‘#,\]}]+")
+_CONSTANTS = {"true": True, "false": False, "null": None}
+
+
+def format_value(value: Any, field: Field[Any] | None = None, *, short: bool = False) -> str:
+    """`short` rounds floats, to save room."""
+    if type(value) is int:
+        return field.names.get(value) or str(value) if field else str(value)
+    if isinstance(value, str):
+        return quoted(value)
+    if isinstance(value, float):
+        return repr(float(f"{value:.4g}") if short and abs(value) < 1000 else value)
+    if isinstance(value, bytes):
+        return f"hex:{value.hex()}"
+    if isinstance(value, list):
+        item = field.item if isinstance(field, List) else None
+        return f"[{', '.join(format_value(one, item, short=short) for one in value)}]"
+    if isinstance(value, dict):
+        members = {member.name: member for member in field.members} if isinstance(field, Group) else {}
+        return f"{{{' '.join(format_fields(value, members, short=short))}}}"
+    return (
+        "null" if value is None else quoted(str(value)) if value not in (True, False) else str(value).lower()
+    )
+
+
+def format_fields(
+    values: Mapping[str, Any], fields: Mapping[str, Field[Any]], *, short: bool = False
+) -> list[str]:
+    return [
+        f"{name if name in fields or name.isidentifier() else quoted(name)}="
+        + format_value(value, fields.get(name), short=short)
+        for name, value in values.items()
+    ]
+
+
+def format_message(message: Message, *, short: bool = False) -> str:
+    return " ".join([message.type, *format_fields(message.fields, message.declaration.visible, short=short)])
+
+
+class Draft(NamedTuple):
+    """A message as it was typed, which can be built in any dialect."""
+
+    message_class: type[Message]
+    values: dict[str, Any]
+
+    def build(self, dialect: str | None = None) -> Message:
+        return self.message_class.build(self.values, dialect)
+
+
+def parse_message(text: str, protocol: Protocol, dialect: str | None = None) -> Message:
+    """Build a message, in the forced dialect if there is one, else in `dialect`, else in the first."""
+    scanner = Scanner(text, "message")
+    draft = scan_message(scanner, protocol)
+    if not scanner.finished:
+        raise scanner.expected("NAME=VALUE (text with spaces needs quotes)")
+    return draft.build(protocol.fixed_dialect.name if protocol.fixed_dialect else dialect)
+
+
+def peek_type(scanner: Scanner) -> str | None:
+    """The message type that stands next, in upper case."""
+    match = scanner.peek(_TYPE)
+    return match[1].upper() if match else None
+
+
+def scan_message(scanner: Scanner, protocol: Protocol) -> Draft:
+    start = scanner.position
+    if not (match := scanner.take(_TYPE)):
+        raise scanner.expected(f"a message type, such as {protocol.messages[0].type}")
+    try:
+        message_class = protocol.message_class(match[1])
+    except NetcordError as error:
+        raise scanner.error(str(error), start) from None
+    draft = Draft(message_class, _scan_fields(scanner, message_class.type, message_class.declaration.visible))
+    try:
+        draft.build()
+    except EncodeError as error:
+        raise scanner.error(str(error), scanner.last_end) from None
+    return draft
+
+
+def _scan_fields(scanner: Scanner, owner: str, fields: Mapping[str, Field[Any]]) -> dict[str, Any]:
+    by_lower_name = {name.lower(): field for name, field in fields.items()}
+    values: dict[str, Any] = {}
+    while match := scanner.take(_ASSIGNMENT):
+        if (field := by_lower_name.get(match[1].lower())) is None:
+            raise scanner.error(
+                f"{owner} has no field {match[1]}.{suggestion(match[1], fields)}", match.start()
+            )
+        if field.name in values:
+            raise scanner.error(f"{field.name} is given twice", match.start())
+        start = scanner.position
+        values[field.name] = value = _scan_value(scanner, field)
+        try:
+            if value is not None:
+                field.coerce(value)
+        except EncodeError as error:
+            raise scanner.error(str(error), start) from None
+        scanner.symbol(",")
+    return values
+
+
+def _scan_value(scanner: Scanner, field: Field[Any]) -> Any:
+    if isinstance(field, List) and scanner.symbol("["):
+        items = []
+        while not scanner.symbol("]"):
+            items.append(_scan_value(scanner, field.item))
+            scanner.symbol(",")
+        return items
+    if isinstance(field, Group) and scanner.symbol("{"):
+        values = _scan_fields(scanner, field.name, {one.name: one for one in field.members if one.visible})
+        scanner.require("}")
+        return values
+    if isinstance(field, Text) and not scanner.peek(_ASSIGNMENT) and (word := scanner.take(_BARE_TEXT)):
+        # A shell eats quotes, so one word of text may go without.
+        return word[0]
+    if sign := scanner.symbol("-", "+"):
+        if (number := scanner.number()) is None:
+            raise scanner.expected("a number")
+        return -number if sign == "-" else number
+    if (literal := scanner.literal()) is not None:
+        return literal
+    if scanner.peek(_ASSIGNMENT) or not (name := scanner.name()):
+        raise scanner.expected(f"a value for {field.name} ({field.describe()})")
+    return name if name.lower() in field.names.values() else _CONSTANTS.get(name.lower(), name)

@@ -1,0 +1,104 @@
+"""Comparisons and arithmetic. A missing or ill-typed operand makes the one false, and the other absent."""
+
+from __future__ import annotations
+
+import ipaddress
+import math
+import operator
+import re
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+from analyzer.languages.terms import Getter, Term
+from analyzer.sessions.events import Event
+
+Test = Callable[[Any, Any], bool]
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+
+@lru_cache(maxsize=1024)
+def in_network(host: str, network: Network) -> bool:
+    try:
+        return ipaddress.ip_address(host) in network
+    except ValueError:
+        return False
+
+
+def contains(whole: Any, part: Any) -> bool:
+    return (
+        part.encode(errors="replace") if isinstance(whole, bytes) and isinstance(part, str) else part
+    ) in whole
+
+
+def matches(text: Any, pattern: re.Pattern[str]) -> bool:
+    return pattern.search(text.decode("latin-1") if isinstance(text, bytes) else text) is not None
+
+
+def compare(left: Term, test: Test, right: Term, *, negated: bool = False, whole: bool = False) -> Getter:
+    """Of several values or a list's items, any may pass; `negated` needs that none does.
+
+    With `whole`, a list is one value.
+    """
+    get_left, get_right = left.get, right.get
+    spread = left.several or not whole
+
+    def evaluate(event: Event) -> bool:
+        value, other = get_left(event), get_right(event)
+        if value is None or other is None:
+            return False
+        try:
+            if spread and type(value) is list and type(other) is not list:
+                return bool(value) and any(test(item, other) for item in value) != negated
+            return test(value, other) != negated
+        except (TypeError, ValueError):
+            return False
+
+    return evaluate
+
+
+def _divide(dividend: Any, divisor: Any) -> Any:
+    """Whole numbers divide as in C and Wireshark, towards zero."""
+    if isinstance(dividend, int) and isinstance(divisor, int):
+        return abs(dividend) // abs(divisor) * (1 if (dividend < 0) == (divisor < 0) else -1)
+    return dividend / divisor
+
+
+def _multiply(left: Any, right: Any) -> Any:
+    return left * right if isinstance(left, int | float) and isinstance(right, int | float) else None
+
+
+def _remainder(left: Any, right: Any) -> Any:
+    return left % right if isinstance(left, int | float) else None
+
+
+ARITHMETIC: list[dict[str, Callable[[Any, Any], Any]]] = [
+    {"|": operator.or_, "^": operator.xor},
+    {"&": operator.and_},
+    {"+": operator.add, "-": operator.sub},
+    {"*": _multiply, "/": _divide, "%": _remainder},
+]
+"""By rising precedence."""
+
+FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+    "abs": (1, abs),
+    "len": (1, len),
+    "min": (2, min),
+    "max": (2, max),
+    "round": (1, round),
+    "floor": (1, math.floor),
+}
+"""Each with its number of arguments."""
+
+
+def calculate(function: Callable[..., Any], *operands: Term) -> Getter:
+    getters = [operand.get for operand in operands]
+
+    def evaluate(event: Event) -> Any:
+        values = [get(event) for get in getters]
+        try:
+            return None if None in values else function(*values)
+        except (TypeError, ValueError, ArithmeticError, LookupError):
+            return None
+
+    return evaluate

@@ -1,0 +1,267 @@
+"""The rule language: `ACTION [chance P%] [every N] [once] [if FILTER]`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from analyzer.languages import actions
+from analyzer.languages.filters import ExpressionParser
+from analyzer.languages.hexadecimal import parse_hex
+from analyzer.languages.messages import Draft, peek_type, scan_message
+from analyzer.languages.scanner import NAME, LanguageError, Scanner
+from analyzer.languages.terms import Term
+from analyzer.languages.vocabulary import ACTIONS, Vocabulary
+from analyzer.sessions.events import Event
+from dissectors.toolkit import EncodeError, NetcordError
+from dissectors.toolkit.errors import suggestion
+
+MAX_DELAY = 3600.0
+_MODIFIERS = ("chance", "every", "once", "if")
+_DURATION = re.compile(r"(\d+\.?\d*|\.\d+)\s*(us|µs|ms|s|min)\b", re.IGNORECASE | re.ASCII)
+_SECONDS = {"us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0}
+_UP_TO_KEYWORD = re.compile(r"(?:(?!\b(?:chance|every|once|if|to)\b)[^#])*", re.IGNORECASE)
+_PLAIN: dict[str, Callable[[], actions.Action]] = {
+    action.name: action
+    for action in (
+        actions.Drop,
+        actions.Duplicate,
+        actions.Reorder,
+        actions.Hold,
+        actions.Close,
+        actions.Reset,
+    )
+}
+
+
+@dataclass(frozen=True)
+class ProxyRule:
+    text: str
+    """As typed, less any comment."""
+    action: actions.Action
+    matches: Callable[[Event], bool]
+    protocols: frozenset[str] | None
+    """The protocols that have every name in it. None if it names no protocol, type or field."""
+    chance: float = 1.0
+    every: int = 1
+    once: bool = False
+    warnings: tuple[str, ...] = ()
+    """Doubts that don't stop it, such as a value that will never fit."""
+
+
+def parse_rule(text: str, vocabulary: Vocabulary) -> ProxyRule:
+    return _RuleParser(Scanner(text, "rule"), vocabulary).parse()
+
+
+def parse_rule_file(text: str, vocabulary: Vocabulary, name: str) -> list[ProxyRule]:
+    """One rule a line, with blank lines and `#` comments. `name` is the file's, for errors."""
+    rules = []
+    for number, line in enumerate(text.split("\n"), 1):
+        try:
+            if not Scanner(line, "rule").finished:
+                rules.append(parse_rule(line, vocabulary))
+        except LanguageError as error:
+            raise NetcordError(f"{name}, line {number}: {error}") from None
+    return rules
+
+
+def protocol_of(rules: Iterable[ProxyRule], chosen: str | None = None) -> str | None:
+    """The one protocol that the rules need, if they need any. `chosen` is the user's own choice."""
+    candidates: frozenset[str] | None = frozenset([chosen]) if chosen else None
+    for rule in rules:
+        if rule.protocols is None:
+            continue
+        if candidates is not None and not candidates & rule.protocols:
+            raise NetcordError(
+                f"the rule `{rule.text}` is for {_either(rule.protocols)}, "
+                f"but {'the protocol is' if chosen else 'the rules before it are for'} {_either(candidates)}"
+            )
+        candidates = rule.protocols if candidates is None else candidates & rule.protocols
+    if candidates is not None and len(candidates) > 1:
+        raise NetcordError(f"the rules could be for {_either(candidates)}: say which with -p PROTOCOL")
+    return min(candidates) if candidates else None
+
+
+def _either(names: Iterable[str]) -> str:
+    return " or ".join(sorted(names))
+
+
+class _RuleParser:
+    def __init__(self, scanner: Scanner, vocabulary: Vocabulary) -> None:
+        self.scanner = scanner
+        self.vocabulary = vocabulary
+        self.expressions = ExpressionParser(scanner, vocabulary)
+        self.warnings: list[str] = []
+
+    def parse(self) -> ProxyRule:
+        scanner, start = self.scanner, self.scanner.position
+        action = self._action()
+        by_action = list(self.expressions.named)
+        modifiers: dict[str, Any] = {}
+        while not scanner.finished:
+            position = scanner.position
+            if not (word := scanner.symbol(*_MODIFIERS)):
+                name = scanner.peek(NAME)
+                hint = suggestion(name[0], _MODIFIERS) if name else ""
+                raise scanner.error(
+                    f"expected chance, every, once, if or the end.{hint.partition(' Choose')[0]}"
+                )
+            if word in modifiers:
+                raise scanner.error(f"{word} is given twice", position)
+            modifiers[word] = self._modifier(word)
+        return ProxyRule(
+            scanner.text[start : scanner.last_end].strip(),
+            action,
+            modifiers.get("if", lambda event: True),
+            self._protocols(by_action),
+            modifiers.get("chance", 1.0),
+            modifiers.get("every", 1),
+            "once" in modifiers,
+            tuple(self.warnings),
+        )
+
+    def _protocols(self, by_action: list[frozenset[str]]) -> frozenset[str] | None:
+        named = self.expressions.named
+        if not named:
+            return None
+        # A condition may name several protocols as alternatives, but its action must suit one of them.
+        by_condition = named[len(by_action) :]
+        possible = frozenset.intersection(*named) or frozenset().union(*by_condition).intersection(*by_action)
+        if not possible:
+            raise self.scanner.error("no protocol has all the types and fields that this rule names", 0)
+        return possible
+
+    def _modifier(self, word: str) -> Any:
+        scanner, start = self.scanner, self.scanner.position
+        if word == "if":
+            return self.expressions.condition()
+        if word == "every":
+            return self._count("every")
+        if word == "chance":
+            percent = scanner.number()
+            if percent is None or not scanner.symbol("%") or not 0 <= percent <= 100:
+                raise scanner.error("chance takes a percentage from 0% to 100%", start)
+            return percent / 100
+        return True
+
+    def _count(self, word: str) -> int:
+        start, count = self.scanner.position, self.scanner.number()
+        if not isinstance(count, int) or count < 1:
+            raise self.scanner.error(f"{word} takes a whole number from 1 up", start)
+        return count
+
+    def _action(self) -> actions.Action:
+        scanner, start = self.scanner, self.scanner.position
+        word = (scanner.name() or "").lower()
+        if word in _PLAIN:
+            return _PLAIN[word]()
+        match word:
+            case "set":
+                return self._set()
+            case "delay":
+                return actions.Delay(self._duration(), self._duration() if scanner.symbol("jitter") else 0.0)
+            case "inject":
+                return self._inject()
+            case "split":
+                return actions.Split(self._count("split"))
+            case "mutate":
+                return self._mutate()
+            case "replace":
+                return actions.Replace(self._hex())
+        raise scanner.error(f"a rule begins with an action.{suggestion(word, ACTIONS)}", start)
+
+    def _duration(self) -> float:
+        if not (match := self.scanner.take(_DURATION)):
+            raise self.scanner.expected("a time with its unit, such as 200ms or 1.5s")
+        seconds = float(match[1]) * _SECONDS[match[2].lower()]
+        if seconds > MAX_DELAY:
+            raise self.scanner.error("a delay is at most an hour", match.start())
+        return seconds
+
+    def _hex(self) -> bytes:
+        start, match = self.scanner.position, self.scanner.peek(_UP_TO_KEYWORD)
+        text = match[0].rstrip() if match else ""
+        self.scanner.move_to(start + len(text))
+        try:
+            return parse_hex(text)
+        except LanguageError as error:
+            raise self.scanner.error(error.reason, start + error.position) from None
+
+    def _target(self) -> Term:
+        start, name = self.scanner.position, (self.scanner.name() or "").lower()
+        if not name:
+            raise self.scanner.expected("a field's name")
+        term = self.vocabulary.fields.get(name)
+        if term is None:
+            raise self.scanner.error(
+                f"there is no field {name}.{suggestion(name, self.vocabulary.fields)}", start
+            )
+        if any(
+            message.declaration.visible.get(field.name) is not field for message, field in term.fields.items()
+        ):
+            raise self.scanner.error(f"{name} is inside a group; a plugin can change it", start)
+        self.expressions.named.append(frozenset(message.declaration.protocol for message in term.fields))
+        return Term(term.get, term.sort, name, fields=term.fields)
+
+    def _set(self) -> actions.Set:
+        scanner = self.scanner
+        assignments: list[actions.Assignment] = []
+        while not assignments or scanner.symbol(","):
+            target = self._target()
+            if scanner.symbol("=="):
+                raise scanner.error("write = to set a field", scanner.last_end - 2)
+            scanner.require("=")
+            start, value = scanner.position, self.expressions.value_for(target)
+            self.expressions.check_sorts(target, value, start)
+            if value.literal:
+                self._doubt(target, value.value)
+            assignments.append(actions.Assignment(target, value))
+        return actions.Set(tuple(assignments))
+
+    def _doubt(self, target: Term, value: Any) -> None:
+        refusals = []
+        for field in target.fields.values():
+            try:
+                field.coerce(value)
+            except EncodeError as error:
+                refusals.append(str(error))
+        if len(refusals) == len(target.fields):
+            self.warnings.append(f"{refusals[0]}, so messages will go through unchanged")
+
+    def _mutate(self) -> actions.Mutate:
+        name = self.scanner.peek(NAME)
+        if name and name[0].lower() not in _MODIFIERS:
+            return actions.Mutate(self._target())
+        self.expressions.named.append(frozenset(self.vocabulary.protocols))
+        return actions.Mutate()
+
+    def _inject(self) -> actions.Inject:
+        scanner = self.scanner
+        type_name = peek_type(scanner)
+        content = self._hex() if type_name in (None, "HEX") else self._drafts(type_name or "")
+        if not scanner.symbol("to"):
+            return actions.Inject(content)
+        if not (side := scanner.symbol("client", "server")):
+            raise scanner.expected("client or server")
+        return actions.Inject(content, "client" if side == "client" else "server")
+
+    def _drafts(self, type_name: str) -> dict[str, Draft]:
+        scanner, start = self.scanner, self.scanner.position
+        if not (names := self.vocabulary.protocols_with(type_name)):
+            types = [message.type for one in self.vocabulary.protocols.values() for message in one.messages]
+            raise scanner.error(f"there is no message {type_name}.{suggestion(type_name, types)}")
+        drafts, errors, end = {}, [], start
+        for name in sorted(names):
+            scanner.move_to(start)
+            try:
+                drafts[name] = scan_message(scanner, self.vocabulary.protocols[name])
+                end = scanner.last_end
+            except LanguageError as error:
+                errors.append(error)
+        if not drafts:
+            raise max(errors, key=lambda error: error.position)
+        scanner.move_to(end)
+        self.expressions.named.append(frozenset(drafts))
+        return drafts

@@ -1,0 +1,209 @@
+"""The names that filters and rules can use, and what each gives for an event."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+from analyzer.languages.terms import Getter, Sort, Term
+from analyzer.sessions.events import KINDS, Event
+from analyzer.sessions.rulebook import transport_rules
+from dissectors.toolkit import Field, Group, List, Message, Peer, Protocol
+from dissectors.toolkit.findings import LEVELS, SIDES
+
+CONTROL_TYPES = ("UPGRADE", "ACCEPT", "REFUSE", "PING", "PONG", "CLOSE")
+ACTIONS = (
+    "set", "delay", "drop", "duplicate", "inject", "reorder", "split", "mutate",
+    "replace", "hold", "close", "reset",
+)  # fmt: skip
+_RANKS = {level: len(LEVELS) - index for index, level in enumerate(LEVELS)}
+_SORTS: dict[str, Sort] = {
+    "int": "number",
+    "float": "number",
+    "bool": "number",
+    "text": "text",
+    "bytes": "bytes",
+}
+_LAST_COMPARISON = re.compile(r"([\w.]+)\s*(?:[=!<>]=?|\b(?:eq|ne)\b|\bin\s*\{[^}]*?)\s*$", re.IGNORECASE)
+
+
+def _words(names: Iterable[str]) -> dict[str, str]:
+    return {name.lower(): name for name in names}
+
+
+def _ends(transport: str | None, pick: Callable[[Peer], Any], ends: str) -> Getter:
+    def get(event: Event) -> Any:
+        if transport not in (None, event.channel.transport):
+            return None
+        if ends == "both":
+            return [pick(event.peer), pick(event.peer.other)]
+        return pick(event.peer if ends == "src" else event.peer.other)
+
+    return get
+
+
+def _of_findings(pick: Callable[[Any], Any]) -> Getter:
+    return lambda event: [value for finding in event.findings if (value := pick(finding)) is not None]
+
+
+def _record_terms(protocols: Sequence[Protocol]) -> Iterator[tuple[str, Term, str]]:
+    """Each name that isn't a message's field, its term, and what it means."""
+    types = _words([*CONTROL_TYPES, *(message.type for one in protocols for message in one.messages)])
+    dialects = _words(dialect.name for one in protocols for dialect in one.dialects if dialect.name)
+    rules = [rule.name for rule in transport_rules()]
+    rules += [one.rule_name(rule) for one in protocols for rule in one.all_rules()]
+    names = _words(one.name for one in protocols)
+    sides, transports = _words(SIDES), _words(["tcp", "udp"])
+
+    yield "kind", Term(lambda e: e.kind, "word", constants=_words(KINDS)), "The kind of event"
+    yield "type", Term(lambda e: e.type, "word", constants=types), "The type of a message or control"
+    yield "from", Term(lambda e: e.peer.side, "word", constants=sides), "The side that sent it"
+    yield "role", Term(lambda e: e.role, "word"), "The sender's part in the game"
+    yield "dialect", Term(lambda e: e.dialect, "word", constants=dialects), "The message's dialect"
+    protocol = Term(lambda e: e.channel.protocol and e.channel.protocol.name, "word", constants=names)
+    yield "protocol", protocol, "The connection's protocol"
+    yield "transport", Term(lambda e: e.channel.transport, "word", constants=transports), "TCP or UDP"
+    yield "no", Term(lambda e: e.no, "number"), "The event's number"
+    yield "time", Term(lambda e: e.time, "number"), "Seconds since 1970"
+    yield "frame", Term(lambda e: e.frame, "number"), "The number of the packet that completed it"
+    yield "frame.number", Term(lambda e: e.frame, "number"), "The same, as Wireshark spells it"
+    yield "conn", Term(lambda e: e.channel.link.number, "number"), "The connection's number"
+    yield (
+        "conn.time",
+        Term(lambda e: e.time - e.channel.opened, "number"),
+        "Seconds since the connection began",
+    )
+    session = Term(lambda e: e.channel.game.session.number if e.channel.game else None, "number")
+    yield "session", session, "The session's number"
+    yield "raw", Term(lambda e: e.raw or None, "bytes"), "Its bytes"
+    length = Term(
+        lambda e: e.details.get("length") if e.kind == "gap" and e.details else len(e.raw), "number"
+    )
+    yield "length", length, "How many bytes it has, or a gap lacks"
+    for end, whose in (("src", "The sender's"), ("dst", "The receiver's"), ("both", "Either end's")):
+        both = end == "both"
+        if not both:
+            yield (
+                end,
+                Term(_ends(None, lambda peer: str(peer.address), end), "word"),
+                f"{whose} address and port",
+            )
+        host = Term(_ends(None, lambda peer: peer.address.host, end), "address", several=both)
+        yield f"ip.{'addr' if both else end}", host, f"{whose} IPv4 or IPv6 address; matches a network too"
+        for transport in transports:
+            port = Term(_ends(transport, lambda peer: peer.address.port, end), "number", several=both)
+            yield f"{transport}.{'' if both else end}port", port, f"{whose} port"
+    yield "tcp", Term(lambda e: e.channel.transport == "tcp", "test"), "It travelled on TCP"
+    yield "udp", Term(lambda e: e.channel.transport == "udp", "test"), "It travelled on UDP"
+    yield "tls", Term(lambda e: e.channel.over in ("tls", "wss"), "test"), "It was decrypted"
+    yield "websocket", Term(lambda e: e.channel.over in ("ws", "wss"), "test"), "It travelled in WebSocket"
+    code = Term(lambda e: e.fields.get("code") if e.kind == "control" else None, "number")
+    yield "websocket.code", code, "A Close frame's code"
+    yield "finding", Term(lambda e: bool(e.findings), "test"), "It has a finding"
+    level = Term(_of_findings(lambda f: _RANKS[f.level]), "number", several=True, constants=_RANKS)  # type: ignore[arg-type]
+    yield "finding.level", level, "error > warning > note"
+    rule = Term(_of_findings(lambda f: f.rule), "word", several=True, constants=_words(rules))
+    yield "finding.rule", rule, "The broken rule"
+    peer = Term(_of_findings(lambda f: f.peer), "word", several=True, constants=sides)
+    yield "finding.peer", peer, "The side that broke it"
+    yield "finding.field", Term(_of_findings(lambda f: f.field), "word", several=True), "The field at fault"
+    yield "finding.text", Term(_of_findings(lambda f: f.text), "text", several=True), "What the finding says"
+    yield "proxy", Term(lambda e: e.proxy is not None, "test"), "The proxy interfered with it"
+    actions = Term(lambda e: e.proxy and e.proxy.actions, "word", several=True, constants=_words(ACTIONS))
+    yield "proxy.actions", actions, "What the proxy did"
+    yield (
+        "proxy.rules",
+        Term(lambda e: e.proxy and e.proxy.rules, "text", several=True),
+        "The rules that did it",
+    )
+
+
+Path = tuple[str, ...]
+
+
+def _field_paths(fields: Iterable[Field[Any]], above: Path = ()) -> Iterator[tuple[Path, Field[Any]]]:
+    for field in fields:
+        if field.visible:
+            yield (*above, field.name), field
+            if isinstance(inner := innermost(field), Group):
+                yield from _field_paths(inner.members, (*above, field.name))
+
+
+def innermost(field: Field[Any]) -> Field[Any]:
+    """A list's item, or any other field itself."""
+    return innermost(field.item) if isinstance(field, List) else field
+
+
+def _descend(value: Any, path: Path) -> Iterator[Any]:
+    if isinstance(value, list):
+        for item in value:
+            yield from _descend(item, path)
+    elif not path:
+        yield value
+    elif isinstance(value, dict) and path[0] in value:
+        yield from _descend(value[path[0]], path[1:])
+
+
+def _field_term(found: dict[type[Message], tuple[Path, Field[Any]]]) -> Term:
+    paths: dict[type, Path] = {message: path for message, (path, _) in found.items()}
+    fields = {message: field for message, (_, field) in found.items()}
+    sorts = {"list" if field.kind == "list" else _SORTS.get(field.kind, "any") for field in fields.values()}
+    sort: Any = sorts.pop() if len(sorts) == 1 else "any"
+
+    def get(event: Any) -> Any:
+        path = paths.get(type(event.message))
+        return event.message.fields.get(path[0]) if path else None
+
+    def get_nested(event: Any) -> Any:
+        path = paths.get(type(event.message))
+        values = list(_descend(event.message.fields, path)) if path else []
+        return values[0] if len(values) == 1 else values or None
+
+    return Term(get if max(map(len, paths.values())) == 1 else get_nested, sort, fields=fields)
+
+
+class Vocabulary:
+    def __init__(self, protocols: Iterable[Protocol]) -> None:
+        self.protocols = {protocol.name: protocol for protocol in protocols}
+        described = list(_record_terms(list(self.protocols.values())))
+        self.meanings = {name: meaning for name, _, meaning in described}
+        """The names that aren't protocols or fields, and what they mean."""
+        found: dict[str, dict[type[Message], tuple[Path, Field[Any]]]] = {}
+        for protocol in self.protocols.values():
+            for message in protocol.messages:
+                for path, field in _field_paths(message.declaration.fields):
+                    name = ".".join(path).lower()
+                    for spelling in (name, f"{protocol.name}.{name}"):
+                        found.setdefault(spelling, {})[message] = (path, field)
+        self.fields = {name: _field_term(declared) for name, declared in found.items()}
+        self.terms = {**self.fields, **{name: term for name, term, _ in described}}
+        for name, protocol in self.protocols.items():
+            self.terms.setdefault(name, Term(self._speaks(protocol), "test"))
+
+    @staticmethod
+    def _speaks(protocol: Protocol) -> Getter:
+        return lambda event: (
+            event.channel.protocol is not None and event.channel.protocol.name == protocol.name
+        )
+
+    def protocols_with(self, type: str) -> frozenset[str]:
+        """The protocols that have a message of this type."""
+        return frozenset(
+            name
+            for name, one in self.protocols.items()
+            if any(message.type == type for message in one.messages)
+        )
+
+    def complete(self, text: str) -> list[str]:
+        """The words that could finish the last one of a filter or rule that is being typed."""
+        word = re.search(r"[\w.-]*$", text[-200:])
+        begun = word[0] if word else ""
+        comparison = _LAST_COMPARISON.search(text[: len(text) - len(begun)][-200:])
+        left = self.terms.get(comparison[1].lower()) if comparison else None
+        choices: Iterable[str] = self.terms
+        if left and left.constants:
+            choices = [value if isinstance(value, str) else name for name, value in left.constants.items()]
+        elif left:
+            choices = [name for field in left.fields.values() for name in innermost(field).names.values()]
+        return sorted({choice for choice in choices if choice.lower().startswith(begun.lower())})

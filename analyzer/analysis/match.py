@@ -1,0 +1,123 @@
+"""One session's messages, folded into pictures of the match."""
+
+from __future__ import annotations
+
+import copy
+from typing import NamedTuple
+
+from analyzer.languages.messages import format_message
+from analyzer.sessions.events import Event
+from analyzer.user_code import describe_failure
+from dissectors.toolkit import Message, Protocol
+from dissectors.toolkit.findings import SIDES, Side
+from dissectors.toolkit.picture import Caption, Picture, Speaker, View
+
+CAPTION_LENGTH = 200
+
+
+class Scene(NamedTuple):
+    side: Side | None
+    """The side whose knowledge it shows. None while both were told the same."""
+    picture: Picture
+    """It has no size and no shapes where the protocol has no view."""
+
+    @property
+    def title(self) -> str:
+        return f"what the {self.side} was told" if self.side else ""
+
+
+class LatestValues(View):
+    """For a protocol with no view: the last message of each type from each peer."""
+
+    def __init__(self) -> None:
+        self.latest: dict[tuple[Side, str], Message] = {}
+
+    def apply(self, speaker: Speaker, message: Message, time: float) -> None:
+        self.latest[speaker.side, message.type] = message
+
+    def picture(self) -> Picture:
+        captions = tuple(
+            Caption(
+                f"{side} {format_message(message, short=True)}"[:CAPTION_LENGTH],
+                "cyan" if side == "client" else "orange",
+            )
+            for (side, _), message in self.latest.items()
+        )
+        return Picture(0, 0, (), captions)
+
+
+class Match:
+    """Give it every event of one session, in order. A view that raises gives way to `LatestValues`."""
+
+    def __init__(self, protocol: Protocol) -> None:
+        self.failure: str | None = None
+        """What the protocol's view raised, if it did."""
+        self._views: dict[Side | None, View] = {None: LatestValues()}
+        try:
+            if protocol.view:
+                self._views[None] = protocol.view()
+        except Exception as error:
+            self._give_up(error)
+
+    def add(self, event: Event) -> None:
+        message, proxy, peer = event.message, event.proxy, event.peer
+        if message is None and proxy is None:
+            return
+        speaker = Speaker(peer.side, peer.link.number, peer.name, event.role)
+        sent = delivered = [message] if message else []
+        if proxy is not None:
+            if proxy.raw != event.raw:
+                delivered = [proxy.message] if proxy.message else []
+            if "duplicate" in proxy.actions:
+                delivered = delivered * 2
+            if "inject" in proxy.actions:
+                sent = []
+        try:
+            if None in self._views and sent is not delivered and sent != delivered:
+                self._views = {side: copy.deepcopy(self._views[None]) for side in SIDES}
+            for side, view in self._views.items():
+                for known in sent if side == peer.side else delivered:
+                    view.apply(speaker, known, event.time)
+        except Exception as error:
+            self._give_up(error)
+
+    def scenes(self) -> list[Scene]:
+        """One, or the client's and the server's once the proxy has told them different things."""
+        try:
+            pictures = {side: _checked(view.picture()) for side, view in self._views.items()}
+        except Exception as error:
+            self._give_up(error)
+            return self.scenes()
+        notice = (Caption(f"The view failed: {self.failure}", "red"),) if self.failure else ()
+        return [
+            Scene(side, picture._replace(captions=(*notice, *picture.captions)))
+            for side, picture in pictures.items()
+        ]
+
+    def copy(self) -> Match:
+        """A checkpoint, which later events leave as it is."""
+        twin = copy.copy(self)
+        try:
+            twin._views = copy.deepcopy(self._views)
+        except Exception as error:
+            self._give_up(error)
+            return self.copy()
+        return twin
+
+    def _give_up(self, error: Exception) -> None:
+        self.failure = describe_failure(error)
+        self._views = {side: LatestValues() for side in self._views}
+
+
+def _checked(picture: Picture) -> Picture:
+    """The picture in the types that it promises, less the shapes that lie nowhere."""
+    if not (0 <= picture.width < 1e12 and 0 <= picture.height < 1e12):
+        raise ValueError(f"its picture measures {picture.width} by {picture.height}")
+    shapes = tuple(
+        shape if isinstance(shape.label, str) else shape._replace(label=str(shape.label))
+        for shape in picture.shapes
+        # A NaN from the wire fails this test too.
+        if abs(shape.x) + abs(shape.y) + abs(shape.width) + abs(shape.height) < 1e12
+    )
+    captions = tuple(Caption(str(caption.text), caption.colour) for caption in picture.captions)
+    return picture._replace(shapes=shapes, captions=captions)

@@ -1,0 +1,80 @@
+"""The addresses that `--listen` and `--to` take."""
+
+from __future__ import annotations
+
+import re
+from typing import Literal, NamedTuple, cast, get_args
+
+from dissectors.toolkit.errors import NetcordError, suggestion
+from dissectors.toolkit.peers import Address
+
+Scheme = Literal["tcp", "udp", "tls", "ws", "wss"]
+SCHEMES: tuple[Scheme, ...] = get_args(Scheme)
+LOOPBACK = "127.0.0.1"
+_DEFAULT_PORTS = {"ws": 80, "wss": 443}
+_ENDPOINT = re.compile(
+    r"(?:(?P<scheme>[A-Za-z]+)://)?"
+    r"(?:\[(?P<ipv6>[^\[\]\s]+)\]|(?P<host>[^\s:/\[\]?]*))"
+    r"(?::(?P<port>[0-9]{1,9}))?"
+    r"(?P<path>[/?][!-~]*)?"
+)
+
+
+class Endpoint(NamedTuple):
+    scheme: Scheme | None
+    """None where the user named none."""
+    host: str
+    port: int
+    path: str = ""
+    """Of a WebSocket, with its query."""
+
+    @property
+    def address(self) -> Address:
+        return Address(self.host, self.port)
+
+    def __str__(self) -> str:
+        return f"{self.scheme}://{self.address}{self.path}" if self.scheme else f"{self.address}{self.path}"
+
+
+def parse_listen(text: str) -> Endpoint:
+    """`[SCHEME://][HOST:]PORT`. With no host it is loopback, and port 0 is any free one."""
+    return _parse(text, "listen on", "PORT or HOST:PORT")
+
+
+def parse_target(text: str) -> Endpoint:
+    """`[SCHEME://][HOST:]PORT[/PATH]`. With no host it is loopback."""
+    endpoint = _parse(text, "connect to", "HOST:PORT, or udp://, tls://, ws:// or wss:// and that")
+    if endpoint.port == 0:
+        raise NetcordError(f"can't connect to {text!r}: give the port that the other program listens on")
+    return endpoint
+
+
+def _parse(text: str, verb: str, form: str) -> Endpoint:
+    def refuse(reason: str) -> NetcordError:
+        return NetcordError(f"can't {verb} {text!r}: {reason}")
+
+    if not (match := _ENDPOINT.fullmatch(text.strip())):
+        hint = " (an IPv6 address goes in brackets, as in [::1]:5432)" if text.count(":") > 2 else ""
+        raise refuse(f"write {form}{hint}")
+    scheme = match["scheme"].lower() if match["scheme"] else None
+    if scheme and scheme not in SCHEMES:
+        raise refuse(f"there is no scheme {scheme}.{suggestion(scheme, SCHEMES)}")
+    host, digits, path = match["ipv6"] or match["host"], match["port"], match["path"] or ""
+    if digits is None and re.fullmatch(r"[0-9]{1,9}", host):
+        host, digits = "", host
+    if digits is None and not (host and scheme in _DEFAULT_PORTS):
+        raise refuse(f"the port is missing; write {form}")
+    port = int(digits) if digits else _DEFAULT_PORTS[scheme or ""]
+    if port > 65535:
+        raise refuse("a port is at most 65535")
+    if scheme in ("tcp", "udp", "tls"):
+        if path not in ("", "/"):
+            raise refuse("only ws:// and wss:// take a path")
+        path = ""
+    try:
+        host.encode("idna")
+    except UnicodeError:
+        raise refuse("that is no host name") from None
+    return Endpoint(
+        cast("Scheme | None", scheme), host or LOOPBACK, port, f"/{path}" if path[:1] == "?" else path
+    )

@@ -8,8 +8,8 @@ from analyzer.capture import pcapng
 from analyzer.capture.packets import Packet
 
 _LONGEST_OPTION = 0xFFFF
-# Wireshark refuses a block that is much larger than the largest packet.
-_COMMENT_BYTES = 128 * 1024 - 64
+# Readers, netcord among them, refuse a block past some size.
+_COMMENT_BYTES = 1024 * 1024
 _NANOSECONDS = 9
 
 
@@ -33,7 +33,8 @@ class PcapngWriter:
         header = struct.pack(
             "<IIIII", interface, stamp >> 32, stamp & 0xFFFFFFFF, len(data), max(wire_length, len(data))
         )
-        options = _comments([*own, *(comment for comment in comments if comment not in own)])
+        known = set(own)
+        options = _comments([*own, *(comment for comment in comments if comment not in known)])
         self._file.write(_block(pcapng.PACKET_BLOCK, header + _padded(data) + options))
 
     def secrets(self, keylog: bytes) -> None:

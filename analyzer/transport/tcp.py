@@ -201,19 +201,10 @@ class TcpConnection:
         if sender.closed:
             sender.deliver()
         elif sender.has_hole():
-            _pass_hole(sender, head.time, head.frame)
-        elif not peer.held and peer.unseen(head.ack):
-            peer.skip_to(head.ack, head.time, head.frame)
-        elif peer.held and peer.has_hole() and not peer.closed:
-            frame, time = min(head[:2], peer.held[0][:2])
-            _pass_hole(peer, time, frame)
+            sender.pass_hole(head.seq, head.time, head.frame)
+        elif peer.unseen(head.ack) and (not peer.held or peer.has_hole()):
+            frame, time = min(head[:2], peer.held[0][:2]) if peer.held else head[:2]
+            peer.pass_hole(head.ack, time, frame)
         else:  # Each end acknowledges what the other has yet to say.
             sender.deliver()
         self._release()
-
-
-def _pass_hole(sender: TcpSender, time: float, frame: int) -> None:
-    if sender.next == UNKNOWN:
-        sender.start_at(sender.held[0].seq)
-    else:
-        sender.skip_to(sender.held[0].seq, time, frame)

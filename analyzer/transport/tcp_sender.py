@@ -149,6 +149,15 @@ class TcpSender:
         )
         return max(head.time, self._progress_time) + patience
 
+    def pass_hole(self, furthest: int, time: float, frame: int) -> None:
+        """Goes on without the missing bytes before `furthest`. Those after it may yet come."""
+        if self.next == UNKNOWN:
+            self.start_at(self.held[0].seq)
+        elif self.held and distance(self.held[0].seq, furthest) < 0:
+            self.skip_to(self.held[0].seq, time, frame)
+        else:
+            self.skip_to(furthest, time, frame)
+
     def skip_to(self, seq: int, time: float, frame: int) -> None:
         length = distance(seq, self.next)
         self._gap, self.next, self._probe = (self.next, length), seq, UNKNOWN

@@ -75,8 +75,8 @@ def test_tshark_sees_exact_times_interfaces_and_comments(tmp_path):
 
 @needs_tshark
 def test_a_mass_of_comments_is_cut_to_what_tshark_reads(tmp_path):
-    path = write(tmp_path / "a", [packet(ethernet(ip_udp(b"a")))], ["é" * 40_000] * 9)
-    assert tshark(path, "frame.comment") == ["é" * 32_767 + ",and 8 more"]
+    path = write(tmp_path / "a", [packet(ethernet(ip_udp(b"a")))], ["é" * 40_000] * 20)
+    assert tshark(path, "frame.comment") == [("é" * 32_767 + ",") * 15 + "and 5 more"]
 
 
 @pytest.mark.parametrize("hosts", HOSTS)

@@ -132,6 +132,12 @@ def test_lost_last_bytes_are_a_gap(talk, witness):
     assert events([*talk.handshake(), talk.send(end, offset, acked=acked)]) == [("gap", 0, 8)]
 
 
+def test_an_old_loss_does_not_take_a_fresh_reordering_with_it(talk):
+    packets = [*talk.handshake(), talk.send(1, 0, b"ok", acked=2), talk.send(0, 4, b"ef", after=0.09)]
+    packets += [talk.send(0, 2, b"cd", after=0.02)]
+    assert events(packets) == [("gap", 0, 2), data(1, b"ok"), data(0, b"cd"), data(0, b"ef")]
+
+
 def test_a_lost_fin_is_no_gap(talk):
     packets = [*talk.handshake(), talk.send(1, 0, b"bye", acked=1), talk.send(0, 1, acked=3)]
     assert events(packets) == [data(1, b"bye")]

@@ -39,6 +39,8 @@ class PcapngWriter:
 
     def secrets(self, keylog: bytes) -> None:
         """Embeds a TLS key log. It must come before the packets that need it."""
+        if not keylog.endswith(b"\n"):
+            keylog += b"\n"
         header = struct.pack("<II", pcapng.TLS_KEY_LOG, len(keylog))
         self._file.write(_block(pcapng.SECRETS_BLOCK, header + _padded(keylog)))
 

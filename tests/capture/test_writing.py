@@ -26,7 +26,7 @@ BIG = bytes(range(251)) * 1000
 def write(path, packets, comments=()):
     with path.open("wb") as file:
         writer = PcapngWriter(file)
-        writer.secrets(b"# none\n")
+        writer.secrets(b"# none")
         for each in packets:
             writer.packet(each, comments)
     return path

@@ -86,7 +86,7 @@ def _record_terms(protocols: Sequence[Protocol]) -> Iterator[tuple[str, Term, st
         if not both:
             yield (
                 end,
-                Term(_ends(None, lambda peer: str(peer.address), end), "word"),
+                Term(_ends(None, lambda peer: peer.endpoint, end), "word"),
                 f"{whose} address and port",
             )
         host = Term(_ends(None, lambda peer: peer.address.host, end), "address", several=both)

@@ -20,7 +20,7 @@ class Address(NamedTuple):
 class Peer:
     """One end of one connection. A session may set `name` and `role`; the rest is for reading."""
 
-    __slots__ = ("address", "dialect", "link", "misled", "name", "other", "role", "side")
+    __slots__ = ("address", "dialect", "endpoint", "link", "misled", "name", "other", "role", "side")
 
     other: Peer
 
@@ -28,6 +28,7 @@ class Peer:
         self.link = link
         self.side = side
         self.address = address
+        self.endpoint = str(address)
         self.name: str = side
         """The program's name within its session. Ends that share it share one verdict."""
         self.role: str | None = None
@@ -52,6 +53,11 @@ class Link:
         self.client = Peer(self, "client", client)
         self.server = Peer(self, "server", server)
         self.client.other, self.server.other = self.server, self.client
+
+    @classmethod
+    def nowhere(cls, transport: Transport) -> Link:
+        """For bytes that come with no connection."""
+        return cls(0, transport, Address("0.0.0.0", 0), Address("0.0.0.0", 0), from_start=True)
 
     def peer(self, side: Side) -> Peer:
         return self.client if side == "client" else self.server

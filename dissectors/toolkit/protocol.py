@@ -15,7 +15,7 @@ from dissectors.toolkit.errors import DeclarationError, NetcordError, suggestion
 from dissectors.toolkit.evidence import weigh_sample
 from dissectors.toolkit.findings import Fault, Finding, Rule, Side
 from dissectors.toolkit.message import Message, Piece
-from dissectors.toolkit.peers import Address, Link, Peer, Transport
+from dissectors.toolkit.peers import Link, Peer, Transport
 from dissectors.toolkit.picture import View
 from dissectors.toolkit.reader import PacketReader, Reader
 from dissectors.toolkit.session import Session
@@ -158,8 +158,7 @@ class Protocol:
 
     def decode(self, chunks: Iterable[bytes], side: Side, transport: Transport | None = None) -> list[Piece]:
         """Read writes or datagrams outside any session, as the whole of what `side` sent."""
-        nowhere = Address("0.0.0.0", 0)
-        link = Link(0, transport or next(iter(self.transports)), nowhere, nowhere, from_start=True)
+        link = Link.nowhere(transport or next(iter(self.transports)))
         reader = self.reader(link.peer(side))
         pieces = [piece for chunk in chunks for piece in reader.feed(chunk)]
         return pieces + reader.flush("close") if reader.pending else pieces

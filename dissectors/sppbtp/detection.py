@@ -1,0 +1,106 @@
+"""How much a connection's first traffic looks like SPPBTP.
+
+Each keyword is an English word that other protocols use too, so arguments and turns carry the evidence.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from dissectors.sppbtp.endings import KEYWORD
+from dissectors.sppbtp.rules import FRAMING
+from dissectors.sppbtp.syntax import version_number
+from dissectors.toolkit import Data, Message, Protocol, Sample, Side
+from dissectors.toolkit.evidence import CERTAIN, FAMILIAR_HINT, LIKELY, RULED_OUT
+from dissectors.toolkit.message import Piece
+
+HOPELESS_BYTES = 512
+"""How much may pass without a keyword on a connection that is seen from its start."""
+SHORTEST_RALLY = 0.25
+"""Seconds. One side's BALLs that come faster are a stream of positions."""
+FOREIGN_LINE = -12.0
+FOREIGN_BYTES = -2.0
+
+_KEYWORD = re.compile(KEYWORD.replace(b"?i:", b"?:"))
+_WORD = re.compile(rb"[A-Za-z]{4,8}(?:\r?\n)?(?:\0.*)?", re.DOTALL)
+_WEIGHTS = {"SERV": 24.0, "MISS": 14.0, "DONE": 12.0, "QUIT": 4.0, "ERR": 14.0}
+
+
+def weigh_command(message: Message) -> float:
+    fields = message.fields
+    sound = not any(fault.rule.level == "error" for fault in message.faults)
+    versioned = version_number(fields.get("version", "")) is not None
+    if message.type == "HELO":
+        numbers = ("ticks_per_second" in fields) + ("net_height" in fields)
+        return CERTAIN if versioned and numbers == 2 else 10.0 * (numbers + versioned)
+    if message.type == "NAME":
+        return 26.0 if versioned and sound else 8.0 * sound
+    if message.type == "BALL":
+        return 14.0 if sound and fields["xttm"] > 0 and fields["net_position"] >= 0 else -8.0
+    return _WEIGHTS[message.type] * sound
+
+
+def weigh_traffic(protocol: Protocol, sample: Sample) -> float:
+    sent = {
+        side: b"".join(data for who, data, _ in sample.chunks if who == side and isinstance(data, bytes))
+        for side in {chunk.side for chunk in sample.chunks}
+    }
+    if not any(_KEYWORD.search(data.upper()) for data in sent.values()):
+        if sample.familiar and all(_WORD.fullmatch(data) for data in sent.values()):
+            return LIKELY - FAMILIAR_HINT
+        hopeless = sample.link.from_start and sum(map(len, sent.values())) > HOPELESS_BYTES
+        return RULED_OUT if hopeless else 0.0
+
+    evidence = 0.0
+    counts: Counter[str] = Counter()
+    last_ball: tuple[Side, float] | None = None
+    for side, piece, time in read_pieces(protocol, sample):
+        if isinstance(piece, Data):
+            if any(fault.rule is FRAMING for fault in piece.faults):
+                evidence += FOREIGN_LINE if piece.raw[:3].isalnum() else FOREIGN_BYTES
+            continue
+        weight = weigh_command(piece)
+        if piece.type == "BALL":
+            again = last_ball and last_ball[0] == side
+            if last_ball and again and (len(sent) == 2 or time - last_ball[1] < SHORTEST_RALLY):
+                weight = min(weight, 0.0)
+            last_ball = side, time
+        else:
+            last_ball = None
+            weight *= counts[piece.type] < 2
+        if weight > 0:
+            counts[piece.type] += 1
+            # With no handshake, this tells which end is the server.
+            weight += piece.type in ("HELO", "SERV", "NAME") and (side == "client") == (piece.type == "NAME")
+        evidence += weight
+        if piece.type == "HELO" and weight >= CERTAIN:
+            return weight
+    return _capped(evidence, set(counts), sample)
+
+
+def _capped(evidence: float, types: set[str], sample: Sample) -> float:
+    if sample.familiar:
+        return max(evidence, CERTAIN - FAMILIAR_HINT) if evidence > 0 else LIKELY - FAMILIAR_HINT
+    if evidence < -CERTAIN:
+        return RULED_OUT
+    if types <= {"BALL", "QUIT"}:
+        # `BALL x y vx vy` can pass for a while, but such a program never introduced itself.
+        return 0.0 if sample.link.from_start else max(0.0, min(evidence, CERTAIN - 1))
+    return max(evidence, 0.0) if len(types) > 1 else 0.0
+
+
+def read_pieces(protocol: Protocol, sample: Sample) -> Iterator[tuple[Side, Piece, float]]:
+    """Both directions in order, as though each were over."""
+    readers = {peer.side: protocol.reader(peer) for peer in (sample.link.client, sample.link.server)}
+    time = 0.0
+    for side, data, now in sample.chunks:
+        for who, reader in readers.items():
+            if reader.pending and (who != side or now - time >= reader.idle_time):
+                yield from ((who, piece, time) for piece in reader.flush("reply" if who != side else "idle"))
+        time = now
+        pieces = readers[side].gap(data) if isinstance(data, int) else readers[side].feed(data)
+        yield from ((side, piece, time) for piece in pieces)
+    for side, reader in readers.items():
+        yield from ((side, piece, time) for piece in reader.flush("close") if isinstance(piece, Message))

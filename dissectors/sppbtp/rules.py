@@ -1,0 +1,82 @@
+"""What the memo requires, as far as the wire shows it."""
+
+from dissectors.toolkit import Rule
+
+PLAY = ("BALL", "MISS")
+GREETINGS = ("HELO", "NAME")
+
+FRAMING = Rule("framing", "error", "Every line is a command with a known four-letter keyword.", "3")
+TRUNCATED = Rule("truncated", "error", "A connection doesn't close in the middle of a keyword.", "3")
+LINE_END = Rule("line-end", "error", "A command ends in CR LF, not in LF or CR alone.", "3")
+UNTERMINATED = Rule("unterminated", "error", "A command has a line end.", "3")
+STRAY_NUL = Rule("stray-nul", "error", "No NUL follows a command.", "3")
+FIXED_BUFFER = Rule("fixed-buffer", "error", "A command is sent without the rest of its buffer.", "3")
+PRINTABLE = Rule("printable", "error", "Keywords and arguments are printable ASCII.", "3")
+SPACING = Rule("spacing", "error", "One space stands between words, and none after the last.", "3")
+WORD_LENGTH = Rule("word-length", "error", "A word has at most 40 characters.", "3")
+LINE_LENGTH = Rule("line-length", "error", "A line has at most 128 characters, with its CR LF.", "3")
+ARGUMENTS = Rule("arguments", "error", "A command has its arguments, and numbers are whole.", "8")
+RANGE = Rule(
+    "range",
+    "error",
+    "ydir is 1 or -1, char is one character, counts are positive and times aren't negative.",
+    "4, 5",
+    about=("HELO", "SERV", "BALL"),
+)
+NAME_VERSION = Rule("name-version", "error", "NAME gives a version before the name.", "4", about=("NAME",))
+VERSION = Rule("version", "warning", "A version is a number, so that two can be compared.", "4", GREETINGS)
+VERSION_SPELLING = Rule("version-spelling", "note", "Version 1 is written 1.0.", "4", GREETINGS)
+VERSIONS_DIFFER = Rule("versions-differ", "note", "Of two versions, the lower one holds.", "4", ("NAME",))
+ROLES = Rule("roles", "error", "The side that listens sends HELO.", "3", about=("HELO",))
+RECONNECT = Rule("reconnect", "error", "A game stays on one connection.", "3", reactive=True)
+INTRODUCTION = Rule(
+    "introduction",
+    "error",
+    "A game opens with the server's HELO, the client's NAME and the server's SERV, once each.",
+    "4",
+    about=("HELO", "NAME", "SERV"),
+    reactive=True,
+)
+TURN = Rule("turn", "error", "Only the player who has the ball sends BALL or MISS.", "5", PLAY, reactive=True)
+NET_POSITION = Rule(
+    "net-position", "warning", "The ball crosses within the net's height.", "5, 7", ("BALL",), reactive=True
+)
+BALL_COUNT = Rule(
+    "ball-count", "error", "Play lasts for as many misses as SERV gave balls.", "6", about=(), reactive=True
+)
+DONE_FOR_MISS = Rule(
+    "done-for-miss", "error", "The last ball ends with MISS, and DONE answers it.", "6", ("DONE",), True
+)
+DONE_MISSING = Rule("done-missing", "error", "DONE or QUIT answers the last MISS.", "6", (), reactive=True)
+DONE_UNACKNOWLEDGED = Rule("done-unacknowledged", "error", "QUIT answers DONE.", "6", ("DONE",), True)
+AFTER_END = Rule(
+    "after-end",
+    "error",
+    "Only QUIT follows DONE, and nothing follows QUIT, which is given 1 s to arrive.",
+    "6",
+    about=("DONE", "QUIT"),
+    reactive=True,
+)
+MISSING_ERR = Rule(
+    "missing-err",
+    "warning",
+    "?ERR answers a command that is unknown, malformed or out of turn, once it has had 1 s to arrive.",
+    "3",
+    about=(),
+    reactive=True,
+)
+
+RULES = (
+    *(FRAMING, TRUNCATED, LINE_END, UNTERMINATED, STRAY_NUL, FIXED_BUFFER),
+    *(PRINTABLE, SPACING, WORD_LENGTH, LINE_LENGTH, ARGUMENTS, RANGE),
+    *(NAME_VERSION, VERSION, VERSION_SPELLING, VERSIONS_DIFFER, ROLES, RECONNECT, INTRODUCTION),
+    *(TURN, NET_POSITION, BALL_COUNT, DONE_FOR_MISS, DONE_MISSING, DONE_UNACKNOWLEDGED, AFTER_END),
+    MISSING_ERR,
+)
+
+UNJUDGED = (
+    "An inactivity timer lasts at least five minutes: its expiry looks like a player who leaves.",
+    "Both programs use the lower version: only version 1 is defined.",
+    "Each program scales positions and times to its own court and clock.",
+    "A program shows the text of QUIT to its player.",
+)

@@ -1,0 +1,33 @@
+from __future__ import annotations
+
+import click
+
+from analyzer.cli.options import Decoding, protocol_argument, protocol_options
+
+
+@click.command()
+@protocol_argument
+@click.argument("words", nargs=-1, required=True, metavar="MESSAGE")
+@click.option("--from", "side", type=click.Choice(["client", "server"]), help="Who sends it.")
+@protocol_options
+def command(name: str, words: tuple[str, ...], side: str | None, decoding: Decoding) -> None:
+    """Turn a message, written as the timeline prints it, into hex.
+
+    A value that doesn't fit its field is an error. One that fits but breaks the spec gets a warning.
+
+    \b
+    Examples:
+      netcord encode pong 'BALL_UPDATE x=512 y=256 vx=5 vy=-3'
+      netcord encode sppbtp 'MISS text="oh no"'
+    """
+    from analyzer.languages.messages import parse_message
+    from analyzer.output.console import print_lines, warn
+
+    message = parse_message(" ".join(words), decoding.registry()[name])
+    sender = message.declaration.sender
+    if side and sender not in (None, side):
+        warn(f"only the {sender} sends {message.type}")
+    for fault in message.faults:
+        if fault.rule.level != "note":
+            warn(fault.text)
+    print_lines([message.raw.hex()])

@@ -1,0 +1,123 @@
+"""The `netcord` command. Each subcommand is imported only when it is asked for, to start quickly."""
+
+from __future__ import annotations
+
+import errno
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+import click
+
+COMMANDS = {
+    "Inspect": {
+        "read": "Show the timeline of a capture.",
+        "sniff": "Show the timeline of live traffic.",
+        "view": "Browse a capture and watch its match.",
+        "check": "Say which peer broke which rule.",
+        "stats": "Count and time each session's messages.",
+        "report": "Write a page to send to someone.",
+        "diff": "Show where two runs part.",
+    },
+    "Intervene": {
+        "proxy": "Relay a live game, and change what is said.",
+        "inject": "Send a message through a running proxy.",
+        "replay": "Play one side of a capture against a live program.",
+        "rewrite": "Apply the proxy's rules to a capture.",
+        "play": "Run a lawful bot.",
+        "demo": "Watch bots play through the proxy.",
+    },
+    "Protocols": {
+        "protocols": "List protocols, or describe one.",
+        "encode": "Turn a message into hex.",
+        "decode": "Turn hex into messages.",
+        "export": "Generate a Wireshark dissector.",
+    },
+}
+SUMMARIES = {name: summary for section in COMMANDS.values() for name, summary in section.items()}
+
+
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(SUMMARIES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in SUMMARIES:
+            return None
+        command: click.Command = importlib.import_module(f"analyzer.cli.{cmd_name}").command
+        command.name, command.short_help = cmd_name, SUMMARIES[cmd_name]
+        return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in SUMMARIES and not ctx.resilient_parsing:
+            from dissectors.toolkit.errors import suggestion
+
+            is_file = os.path.isfile(args[0])  # noqa: PTH113 (pathlib is slow to import)
+            hint = (
+                f" To read that file: netcord read {args[0]}" if is_file else suggestion(args[0], SUMMARIES)
+            )
+            ctx.fail(f"There is no command {args[0]}.{hint}")
+        return super().resolve_command(ctx, args)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, section in COMMANDS.items():
+            with formatter.section(title):
+                formatter.write_dl([(f"{name:9}", summary) for name, summary in section.items()])
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="netcord", prog_name="netcord")
+def netcord() -> None:
+    """A protocol analyzer and intercepting proxy for game traffic.
+
+    \b
+    Examples:
+      netcord demo
+      netcord read game.pcap
+      netcord proxy --listen 7000 --to localhost:5432 --rule 'delay 200ms'
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    try:
+        status = netcord.main(arguments, prog_name="netcord", standalone_mode=False)
+    except click.ClickException as error:
+        error.show()
+        return 2
+    except (click.Abort, KeyboardInterrupt):
+        return 130
+    except SystemExit as stop:
+        # click answers a closed stdout with status 1, which here would mean a finding.
+        if isinstance(stop.__context__, BrokenPipeError):
+            return _explain(stop.__context__)
+        raise
+    except Exception as error:
+        return _explain(error)
+    return status if isinstance(status, int) else 0
+
+
+def _explain(error: Exception) -> int:
+    from analyzer.output.console import abandon_stdout, say
+    from analyzer.user_code import describe_failure, user_location
+    from dissectors.toolkit import NetcordError
+
+    if isinstance(error, BrokenPipeError):
+        abandon_stdout()
+        return 0
+    if isinstance(error, NetcordError):
+        say(f"netcord: {error}")
+    elif user_location(error):
+        say(f"netcord: {describe_failure(error)}")
+    elif isinstance(error, OSError) and error.errno not in (None, errno.EBADF):
+        say(f"netcord: {f'{error.filename}: ' if error.filename else ''}{error.strerror}")
+        abandon_stdout()
+    else:
+        raise error
+    return 2
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,38 @@
+from __future__ import annotations
+
+import click
+
+from analyzer.cli.options import (
+    Decoding,
+    Output,
+    capture_files,
+    decoding_options,
+    export_option,
+    output_options,
+)
+
+
+@click.command()
+@capture_files
+@output_options
+@decoding_options
+@export_option
+def command(files: tuple[str, ...], decoding: Decoding, output: Output, write: str | None) -> None:
+    """Show the timeline of a capture: pcap or pcapng, compressed or not.
+
+    Games are found by their content, on any port. Several files read as one, and - is stdin.
+
+    \b
+    Examples:
+      netcord read game.pcap
+      netcord read game.pcap -Y 'pong.x > 512 && from == client' -V
+      tcpdump -i lo -U -w - | netcord read -
+    """
+    from analyzer.cli.running import print_timeline
+    from analyzer.output.console import warn
+    from analyzer.sessions.pipeline import Pipeline
+
+    settings = decoding.settings()
+    printer = output.printer(settings.registry)
+    pipeline = Pipeline(settings, warn)
+    print_timeline(pipeline, pipeline.open(files), printer, write, [*files, *decoding.keylog])

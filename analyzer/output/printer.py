@@ -1,0 +1,178 @@
+"""Printing events in the chosen format, filtered and counted."""
+
+from __future__ import annotations
+
+import os
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+
+from analyzer.languages.filters import parse_filter
+from analyzer.languages.vocabulary import Vocabulary
+from analyzer.output.choices import Output
+from analyzer.output.columns import Columns
+from analyzer.output.console import Progress, for_stdout, warn, write_data
+from analyzer.output.folding import SAMPLE_SECONDS, FoldingTimeline
+from analyzer.output.records import dump_lines, json_lines
+from analyzer.output.style import Style
+from analyzer.output.timeline import Timeline
+from analyzer.sessions.events import Event
+from analyzer.sessions.registry import Registry
+
+BACKLOG_BYTES = 4 << 20
+"""How much live output may wait for a slow reader."""
+CLOSING_PATIENCE = 2.0
+"""Seconds for which a reader that takes nothing may keep a live command from ending."""
+
+
+class Printer:
+    """Writes to stdout, and waits for it: from a file nothing is ever dropped."""
+
+    def __init__(self, output: Output, registry: Registry) -> None:
+        needs_names = output.filter or output.fields or output.format == "csv"
+        vocabulary = Vocabulary(registry if needs_names else ())
+        self.matches = parse_filter(output.filter, vocabulary).matches if output.filter else None
+        self.shown = 0
+        self.done = False
+        """Whether `-c` has been reached."""
+        self.broken = False
+        """Whether stdout has been closed or has failed."""
+        self._count = output.count
+        self._header = b""
+        self._folding: FoldingTimeline | None = None
+        style = Style.of(sys.stdout, output.color)
+        self._terminal = style.terminal
+        self.timeline = Timeline(style, verbose=output.verbose, hex=output.hex)
+        self._render: Callable[[list[Event]], bytes] = json_lines
+        if output.fields or output.format == "csv":
+            self._use_columns(Columns(output.fields, vocabulary), output.format)
+        elif output.format == "timeline":
+            # Whoever counts events or asks for the bytes wants to see each message.
+            if style.terminal and not (output.unfold or output.verbose or output.hex or output.count):
+                self._folding = FoldingTimeline(self.timeline)
+            lines = (self._folding or self.timeline).render
+            self._render = lambda events: _joined(lines(events))
+
+    def _use_columns(self, columns: Columns, format: str) -> None:
+        if format == "csv":
+            self._header = columns.header().encode()
+            self._render = lambda events: columns.csv(events).encode()
+        elif format == "jsonl":
+            self._render = lambda events: dump_lines(
+                dict(zip(columns.names, row, strict=True)) for row in columns.rows(events)
+            )
+        else:
+            self._render = lambda events: for_stdout(columns.tabbed(events))
+
+    def select(self, events: list[Event]) -> list[Event]:
+        if events and self.timeline.start is None:
+            self.timeline.start = events[0].time
+        if self.matches:
+            events = list(filter(self.matches, events))
+        if self._count is not None:
+            events = events[: self._count - self.shown]
+            self.done = self.shown + len(events) >= self._count
+        self.shown += len(events)
+        return events
+
+    def show(self, events: list[Event]) -> None:
+        if (events := self.select(events)) and not self.broken:
+            self._put(self._render(events))
+
+    def show_folded(self) -> None:
+        self._put(_joined(self._folding.flush()) if self._folding else b"")
+
+    def close(self) -> None:
+        self.show_folded()
+
+    def _put(self, data: bytes) -> None:
+        data, self._header = self._header + data, b""
+        if data:
+            self._write(data)
+
+    def _write(self, data: bytes) -> None:
+        if self._terminal:
+            Progress.clear()
+        write_data(data)
+
+
+class LivePrinter(Printer):
+    """Never waits: a thread writes, and what a slow reader has no room for becomes a `skipped` event."""
+
+    def __init__(self, output: Output, registry: Registry) -> None:
+        super().__init__(output, registry)
+        self._tabular = bool(output.fields) or output.format == "csv"
+        self._skipped = 0
+        self._last_skipped: Event | None = None
+        self._last_shown = time.monotonic()
+        self._queue: deque[bytes | None] = deque()
+        self._queued = self._written = 0
+        self._wake = threading.Semaphore(0)
+        self._writer = threading.Thread(target=self._keep_writing, name="netcord output", daemon=True)
+        self._writer.start()
+
+    def show(self, events: list[Event]) -> None:
+        events = self.select(events)
+        if self.broken:
+            return
+        if self._queued - self._written > (BACKLOG_BYTES // 2 if self._skipped else BACKLOG_BYTES):
+            self._skipped += len(events)
+            self._last_skipped = events[-1] if events else self._last_skipped
+            return
+        self._own_up()
+        if events:
+            self._last_shown = time.monotonic()
+            self._put(self._render(events))
+        elif time.monotonic() - self._last_shown > SAMPLE_SECONDS / 2:
+            self.show_folded()
+
+    def _own_up(self) -> None:
+        last, count = self._last_skipped, self._skipped
+        self._last_skipped, self._skipped = None, 0
+        if last and self._tabular:
+            warn(f"{count:,} events were skipped, as the output couldn't keep up")
+        elif last:
+            event = Event("skipped", last.time, last.frame, last.channel, last.peer, details={"count": count})
+            event.no = last.no
+            self._put(self._render([event]))
+
+    def close(self) -> None:
+        self._own_up()
+        self.show_folded()
+        self._queue.append(None)
+        self._wake.release()
+        written = -1
+        while self._writer.is_alive() and written != self._written:
+            written = self._written
+            self._writer.join(CLOSING_PATIENCE)
+        if self._writer.is_alive():
+            warn("the last of the output was left unwritten, as nothing is reading it")
+
+    def _write(self, data: bytes) -> None:
+        self._queued += len(data)
+        self._queue.append(data)
+        self._wake.release()
+
+    def _keep_writing(self) -> None:
+        while self._wake.acquire() and (data := self._queue.popleft()) is not None:
+            try:
+                self._write_unbuffered(memoryview(data))
+            except (OSError, ValueError, AttributeError) as error:
+                self.broken = True
+                if not isinstance(error, BrokenPipeError):
+                    warn(f"the output has stopped: {error}")
+                return
+
+    def _write_unbuffered(self, data: memoryview) -> None:
+        # A thread that is stuck inside sys.stdout would hold its lock and hang the interpreter's exit.
+        descriptor = sys.stdout.fileno()
+        while data:
+            size = os.write(descriptor, data[:16384])
+            self._written += size
+            data = data[size:]
+
+
+def _joined(lines: list[str]) -> bytes:
+    return for_stdout("\n".join([*lines, ""])) if lines else b""

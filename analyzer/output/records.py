@@ -1,0 +1,101 @@
+"""Events as JSON records, one a line."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import orjson
+
+from analyzer.languages.quoting import visible_lines
+from analyzer.sessions.events import Event, Interference
+from dissectors.toolkit import Finding
+
+
+def record(event: Event) -> dict[str, Any]:
+    """An event as plain JSON data."""
+    return plain(_record(event))  # type: ignore[no-any-return]
+
+
+def _record(event: Event) -> dict[str, Any]:
+    channel, peer, message = event.channel, event.peer, event.message
+    game = channel.game
+    result: dict[str, Any] = {
+        "kind": event.kind,
+        "no": event.no,
+        "time": event.time,
+        "frame": event.frame,
+        "conn": channel.link.number,
+        "session": game.session.number if game else None,
+        "protocol": channel.protocol.name if channel.protocol else None,
+        "transport": channel.transport,
+        "src": peer.endpoint,
+        "dst": peer.other.endpoint,
+        "from": peer.side,
+    }
+    if channel.over:
+        result["over"] = channel.over
+    if event.role:
+        result["role"] = event.role
+    if message is not None:
+        if dialect := message.codec.dialect.name:
+            result["dialect"] = dialect
+        result["type"] = message.type
+        result["fields"] = message.fields
+        result["raw"] = event.raw.hex()
+    else:
+        result.update(event.details or ())
+        if event.kind in ("data", "control"):
+            result["raw"] = event.raw.hex()
+    result["findings"] = [finding_record(finding) for finding in event.findings] if event.findings else ()
+    if event.proxy:
+        result["proxy"] = _interference(event.proxy)
+    return result
+
+
+def finding_record(finding: Finding) -> dict[str, Any]:
+    result = {"rule": finding.rule, "level": finding.level, "peer": finding.peer, "text": finding.text}
+    return {**result, "field": finding.field} if finding.field else result
+
+
+def _interference(proxy: Interference) -> dict[str, Any]:
+    result: dict[str, Any] = {"actions": proxy.actions, "rules": proxy.rules, "raw": (proxy.raw or b"").hex()}
+    if proxy.message is not None:
+        result["fields"] = proxy.message.fields
+    if proxy.notes:
+        result["notes"] = proxy.notes
+    return result
+
+
+def plain(value: Any) -> Any:
+    """A value with what JSON lacks made text: bytes as hex, NaN, infinities and very large numbers."""
+    if isinstance(value, dict):
+        return {plain(str(key)): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, bytes):
+        return value.hex()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else repr(value)
+    if isinstance(value, int):
+        return value if -(1 << 63) <= value < 1 << 64 else str(value)
+    return None if value is None else str(value).encode(errors="backslashreplace").decode()
+
+
+def json_lines(events: Iterable[Event]) -> bytes:
+    return dump_lines(map(_record, events))
+
+
+def dump_lines(records: Iterable[dict[str, Any]]) -> bytes:
+    lines = []
+    dumps, newline = orjson.dumps, orjson.OPT_APPEND_NEWLINE
+    for one in records:
+        # Nearly every record is JSON as it is. orjson refuses the others, or writes their NaN as null.
+        try:
+            line = dumps(one, None, newline)
+        except TypeError:
+            line = b"null"
+        lines.append(dumps(plain(one), None, newline) if b"null" in line else line)
+    data = b"".join(lines)
+    return data if data.isascii() and b"\x7f" not in data else visible_lines(data.decode()).encode()

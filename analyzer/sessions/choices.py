@@ -1,0 +1,43 @@
+"""How the user wants traffic decoded, as typed. Light to import, and fit to send to another process."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from analyzer.sessions.registry import Registry
+    from analyzer.sessions.settings import Settings
+    from dissectors.toolkit import Protocol
+
+
+@dataclass(frozen=True)
+class Decoding:
+    protocol: str | None = None
+    decode_as: Sequence[str] = ()
+    options: Sequence[str] = ()
+    load: Sequence[str | type[Protocol]] = ()
+    keylog: Sequence[str] = ()
+    show_all: bool = False
+
+    def registry(self) -> Registry:
+        from analyzer.sessions.registry import Registry
+
+        return Registry(self.load, self.options)
+
+    def settings(self) -> Settings:
+        from analyzer.sessions.settings import Settings
+        from analyzer.transport.tls import KeyLog
+
+        settings = Settings.parse(self.registry(), self.protocol, self.decode_as, self.show_all)
+        if self.keylog:
+            settings.keys = KeyLog()
+            for path in self.keylog:
+                settings.keys.load(path)
+        elif (path := os.environ.get("SSLKEYLOGFILE", "")) and settings.forced != "raw":
+            # A browser may not have created it yet.
+            settings.keys = KeyLog()
+            settings.keys.watch(path)
+        return settings

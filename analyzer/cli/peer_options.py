@@ -1,0 +1,87 @@
+"""The flags of the commands that take one side of a live game."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from analyzer.cli.options import gathered
+
+if TYPE_CHECKING:
+    from analyzer.play.endpoints import Endpoints
+    from analyzer.play.network import Trust
+    from dissectors.toolkit import Protocol, Side
+
+
+class Seconds(click.ParamType[float]):
+    """A positive time: a number of seconds, or a number with ms, s, m or h."""
+
+    name = "seconds"
+    _UNITS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "": 1}
+    _MOST = 7 * 24 * 3600
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        text = str(value).strip().lower()
+        unit = next(unit for unit in self._UNITS if text.endswith(unit))
+        try:
+            seconds = float(text.removesuffix(unit)) * self._UNITS[unit]
+        except ValueError:
+            seconds = math.nan
+        if not 0 < seconds <= self._MOST:
+            self.fail(f"{value!r} isn't a time above zero and up to a week, such as 30 or 500ms.", param, ctx)
+        return seconds
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where the other program is met."""
+
+    listen: Sequence[str] = ()
+    to: Sequence[str] = ()
+    ca: str | None = None
+    insecure: bool = False
+
+    @property
+    def side(self) -> Side:
+        if bool(self.listen) == bool(self.to):
+            raise click.UsageError("Give either --listen PORT, to be the server, or --to HOST:PORT.")
+        return "server" if self.listen else "client"
+
+    def endpoints(self, protocol: Protocol) -> Endpoints:
+        from analyzer.addresses import parse_listen, parse_target
+        from analyzer.play.endpoints import assign
+
+        return assign(protocol, [*map(parse_listen, self.listen), *map(parse_target, self.to)])
+
+    def trust(self) -> Trust:
+        from analyzer.play.network import Trust
+
+        return Trust(self.ca, self.insecure)
+
+
+place_options = gathered(
+    Place,
+    "place",
+    (
+        click.option(
+            "--listen",
+            multiple=True,
+            metavar="[HOST:]PORT",
+            help="Be the server; port 0 is any free one. Repeat it with udp:// for a second port.",
+        ),
+        click.option(
+            "--to",
+            multiple=True,
+            metavar="TARGET",
+            help="Be the client of HOST:PORT, or of udp://, tls://, ws:// or wss:// and that.",
+        ),
+        click.option(
+            "--ca", metavar="FILE", type=click.Path(readable=False), help="Trust this CA's certificates."
+        ),
+        click.option("--insecure", is_flag=True, help="Don't verify the server's certificate."),
+    ),
+)

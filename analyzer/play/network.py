@@ -1,0 +1,169 @@
+"""Listening and connecting, over TCP, UDP, TLS and WebSocket."""
+
+from __future__ import annotations
+
+import asyncio
+import socket
+import ssl
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+from analyzer.addresses import Endpoint
+from analyzer.play.endpoints import Port, reason_for
+from analyzer.play.websocket_wire import WebSocketWire, request_for
+from analyzer.play.wires import LINGER, DatagramPort, Handler, StreamWire
+from dissectors.toolkit import NetcordError, Protocol
+
+CONNECT_SECONDS = 10.0
+RETRY_SECONDS = 1.5
+"""For how long a refused connection is tried again, since a server started with us may not be up yet."""
+
+Notice = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Trust:
+    """Which certificates a server may show."""
+
+    ca: str | None = None
+    insecure: bool = False
+
+    def context(self) -> ssl.SSLContext:
+        try:
+            context = ssl.create_default_context(cafile=self.ca)
+        except ssl.SSLError:
+            raise NetcordError(f"{self.ca} holds no certificate in PEM form") from None
+        except OSError as error:
+            raise NetcordError(f"can't read the CA certificate {self.ca}: {reason_for(error)}") from None
+        # Python 3.13 would refuse the sparse certificates that people make for their own servers.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+        if self.insecure:
+            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+        return context
+
+
+class Network:
+    """Every socket of one side. Leaving its `async with` closes them all in good order."""
+
+    def __init__(self, protocol: Protocol, notice: Notice, trust: Trust | None = None) -> None:
+        self.protocol = protocol
+        self.notice = notice
+        self._trust = trust or Trust()
+        self._listeners: list[asyncio.Server | asyncio.BaseTransport] = []
+        self._streams: set[StreamWire] = set()
+        self._resolved: dict[str, str] = {}
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        for listener in self._listeners:
+            listener.close()
+        for wire in list(self._streams):
+            wire.close()
+        if self._streams:
+            await asyncio.wait([wire.gone for wire in self._streams], timeout=LINGER + 1)
+
+    async def listen(self, port: Port, handler: Handler) -> None:
+        loop = asyncio.get_running_loop()
+        if port.transport == "udp":
+            make_port = partial(DatagramPort, self.protocol, "server", handler)
+            self._listeners.append((await loop.create_datagram_endpoint(make_port, sock=port.socket))[0])
+        else:
+            make_wire = partial(self._accept, port, handler)
+            self._listeners.append(await loop.create_server(make_wire, sock=port.socket, backlog=256))
+
+    async def connect(
+        self, target: Endpoint, handler: Handler, headers: Mapping[str, str] | None = None
+    ) -> None:
+        """Returns after `handler.opened`. `headers` go into a WebSocket's upgrade request."""
+        try:
+            if target.scheme == "udp":
+                await self._connect_datagrams(target, handler)
+                return
+            async with asyncio.timeout(CONNECT_SECONDS):
+                wire = await self._connect_stream(target, handler, headers or {})
+            reason = await asyncio.shield(wire.ready)
+        except ssl.SSLCertVerificationError as error:
+            reason = (
+                f"its certificate isn't trusted ({error.verify_message}); "
+                "give the CA's with --ca FILE, or skip the check with --insecure"
+            )
+        except ssl.SSLError as error:
+            reason = f"the TLS handshake failed ({error.reason}); does it speak TLS on that port?"
+        except TimeoutError:
+            reason = f"no answer came in {CONNECT_SECONDS:g} s"
+        except ConnectionRefusedError:
+            reason = "the connection was refused; is the server running?"
+        except OSError as error:
+            reason = reason_for(error) or "it closed the connection during the handshake"
+        if reason:
+            raise NetcordError(f"can't connect to {target}: {reason}")
+
+    def _accept(self, port: Port, handler: Handler) -> StreamWire:
+        kind = WebSocketWire if port.transport == "websocket" else StreamWire
+        wire = kind(self.protocol, "server", handler, self._streams)
+
+        def tell(ready: asyncio.Future[str | None]) -> None:
+            if reason := ready.result():
+                self.notice(f"no game with {wire.remote}: {reason}")
+
+        wire.ready.add_done_callback(tell)
+        return wire
+
+    async def _connect_stream(
+        self, target: Endpoint, handler: Handler, headers: Mapping[str, str]
+    ) -> StreamWire:
+        context = self._trust.context() if target.scheme in ("tls", "wss") else None
+        connected = await self._dial(target)
+        if target.scheme in ("ws", "wss"):
+            request = request_for(str(target.address), target.path or "/", headers)
+            wire: StreamWire = WebSocketWire(self.protocol, "client", handler, self._streams, request)
+        else:
+            wire = StreamWire(self.protocol, "client", handler, self._streams)
+        await asyncio.get_running_loop().create_connection(
+            lambda: wire, sock=connected, ssl=context, server_hostname=target.host if context else None
+        )
+        return wire
+
+    async def _dial(self, target: Endpoint) -> socket.socket:
+        """Unlike asyncio's own, this fails with one plain error where a name has several addresses."""
+        loop = asyncio.get_running_loop()
+        choices = sorted(await loop.getaddrinfo(target.host, target.port, type=socket.SOCK_STREAM))
+        give_up = loop.time() + RETRY_SECONDS
+        while True:
+            errors: list[OSError] = []
+            for family, kind, number, _, address in choices:
+                try:
+                    connected = await _connected_socket(socket.socket(family, kind, number), address)
+                except OSError as error:
+                    errors.append(error)
+                else:
+                    self._resolved[target.host] = str(address[0])
+                    return connected
+            if not isinstance(errors[0], ConnectionRefusedError) or loop.time() > give_up:
+                raise errors[0]
+            await asyncio.sleep(0.1)
+
+    async def _connect_datagrams(self, target: Endpoint, handler: Handler) -> None:
+        loop = asyncio.get_running_loop()
+        # Nothing refuses a datagram, so go where the same name's stream went.
+        host = self._resolved.get(target.host, target.host)
+        address = min(await loop.getaddrinfo(host, target.port, type=socket.SOCK_DGRAM))[4]
+        transport, _ = await loop.create_datagram_endpoint(
+            partial(DatagramPort, self.protocol, "client", handler),
+            remote_addr=(str(address[0]), target.port),
+        )
+        self._listeners.append(transport)
+
+
+async def _connected_socket(fresh: socket.socket, address: tuple[object, ...]) -> socket.socket:
+    try:
+        fresh.setblocking(False)
+        await asyncio.get_running_loop().sock_connect(fresh, address)
+    except BaseException:
+        fresh.close()
+        raise
+    return fresh

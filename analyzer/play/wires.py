@@ -1,0 +1,247 @@
+"""Our end of one TCP connection or UDP flow: bytes go out as they are given, and pieces come in."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import socket
+import struct
+import sys
+import typing
+from abc import ABC, abstractmethod
+from collections import OrderedDict
+from typing import Any, cast
+
+from analyzer.play.limits import DATAGRAM_FLOWS, UNSENT_BYTES
+from dissectors.toolkit import Link, Message, Protocol, Side
+from dissectors.toolkit.message import Piece
+from dissectors.toolkit.peers import Address, Transport
+from dissectors.toolkit.reader import Pause
+
+LINGER = 2.0
+"""Seconds that the other end gets to answer a close."""
+
+
+class Handler(typing.Protocol):
+    def opened(self, wire: Wire) -> None:
+        """The wire is ready, and nothing has been received yet. This may change `wire.handler`."""
+
+    def received(self, wire: Wire, piece: Piece) -> None: ...
+
+    def closed(self, wire: Wire) -> None:
+        """Nothing more will come."""
+
+
+class Wire(ABC):
+    """It is also a bot's `Line`."""
+
+    transport: Transport
+
+    def __init__(self, protocol: Protocol, side: Side, handler: Handler) -> None:
+        self.protocol = protocol
+        self.side = side
+        self.handler = handler
+        self.remote = Address("", 0)
+        self.writable = True
+        self.ended = False
+        """Whether the other end has stopped sending."""
+        self.congested = False
+        self._loop = asyncio.get_running_loop()
+        self._reader = protocol.reader(Link.nowhere(self.transport).peer(side).other)
+        self._idle: asyncio.TimerHandle | None = None
+
+    @abstractmethod
+    def write(self, data: bytes) -> None:
+        """One write or datagram, with no framing added."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Close in an orderly way, after what was written."""
+
+    def shut_down(self) -> None:
+        """Stop writing, and go on reading."""
+        self.close()
+
+    def reset(self) -> None:
+        self.close()
+
+    def send(self, *messages: Message) -> None:
+        if messages:
+            self.write(b"".join(message.encode(self.protocol.fixed_dialect) for message in messages))
+
+    def _take(self, data: bytes) -> None:
+        if self._idle:
+            self._idle.cancel()
+        self._deliver(self._reader.feed(data))
+        if self._reader.pending:
+            self._idle = self._loop.call_later(self.protocol.idle_time, self._flush, "idle")
+
+    def _flush(self, why: Pause) -> None:
+        if self._reader.pending:
+            self._deliver(self._reader.flush(why))
+
+    def _deliver(self, pieces: list[Piece]) -> None:
+        for piece in pieces:
+            self.handler.received(self, piece)
+
+    def _end(self, why: Pause) -> None:
+        if not self.ended:
+            self._flush(why)
+            self.ended = True
+            self.handler.closed(self)
+
+
+class StreamWire(Wire, asyncio.Protocol):
+    transport: Transport = "tcp"
+
+    def __init__(self, protocol: Protocol, side: Side, handler: Handler, alive: set[StreamWire]) -> None:
+        super().__init__(protocol, side, handler)
+        self.ready: asyncio.Future[str | None] = self._loop.create_future()
+        """None once the wire is open, or why it never opened."""
+        self.gone: asyncio.Future[None] = self._loop.create_future()
+        self._alive = alive
+        self._socket: asyncio.Transport
+        self._saw_eof = False
+        self._deadline: asyncio.TimerHandle | None = None
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the handler has been told of it."""
+        return self.ready.done() and self.ready.result() is None
+
+    def write(self, data: bytes) -> None:
+        if self.writable and not self._socket.is_closing():
+            self._socket.write(data)
+            if self.congested and self._socket.get_write_buffer_size() > UNSENT_BYTES:
+                self.reset()
+
+    def close(self) -> None:
+        # Closing at once would turn into a reset if more came, and could cost the peer our last words.
+        self.shut_down()
+        self._abort_after(LINGER)
+
+    def shut_down(self) -> None:
+        was_writable, self.writable = self.writable, False
+        if self._saw_eof or not self._socket.can_write_eof():
+            self._socket.close()
+        elif was_writable and not self._socket.is_closing():
+            with contextlib.suppress(OSError):
+                self._socket.write_eof()
+
+    def reset(self) -> None:
+        self.writable = False
+        if not self._socket.is_closing():
+            no_lingering = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+            self._set_option(socket.SOL_SOCKET, socket.SO_LINGER, no_lingering)
+        self._socket.abort()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._socket = cast("asyncio.Transport", transport)
+        self._alive.add(self)
+        self.remote = Address(*(transport.get_extra_info("peername") or self.remote)[:2])
+        self._set_option(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._begin()
+
+    def data_received(self, data: bytes) -> None:
+        self._take(data)
+
+    def eof_received(self) -> bool:
+        self._saw_eof = True
+        if self.is_open:
+            self._end("close")
+        return self.is_open and self.writable and self._socket.can_write_eof()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.writable = self.congested = False
+        self._alive.discard(self)
+        self.gone.set_result(None)
+        if self._deadline:
+            self._deadline.cancel()
+        if self.is_open:
+            self._end("cut")
+        elif not self.ready.done():
+            self.ready.set_result("it closed the connection during the handshake")
+
+    def pause_writing(self) -> None:
+        self.congested = True
+
+    def resume_writing(self) -> None:
+        self.congested = False
+
+    def _begin(self) -> None:
+        self.ready.set_result(None)
+        self.handler.opened(self)
+
+    def _abort_after(self, seconds: float) -> None:
+        if self._deadline is None and not self.gone.done():
+            self._deadline = self._loop.call_later(seconds, self._socket.abort)
+
+    def _set_option(self, level: int, option: int, value: int | bytes) -> None:
+        with contextlib.suppress(OSError):
+            self._socket.get_extra_info("socket").setsockopt(level, option, value)
+
+
+class DatagramWire(Wire):
+    transport: Transport = "udp"
+
+    def __init__(self, port: DatagramPort, address: Any) -> None:
+        super().__init__(port.protocol, port.side, port.handler)
+        self.remote = Address(*address[:2])
+        self.closed_at = 0.0
+        self._port = port
+        self._address = address if port.side == "server" else None
+
+    def write(self, data: bytes) -> None:
+        if self.writable and not self._port.congested and not self._port.socket.is_closing():
+            self._port.socket.sendto(data, self._address)
+
+    def close(self) -> None:
+        self.writable, self.closed_at = False, self._loop.time()
+
+    def take(self, data: bytes) -> None:
+        if self.writable:
+            self._take(data)
+
+    def forget(self) -> None:
+        self.close()
+        self._end("cut")
+
+
+class DatagramPort(asyncio.DatagramProtocol):
+    """One UDP socket. A client's has one wire, and a server's has one for each sender."""
+
+    def __init__(self, protocol: Protocol, side: Side, handler: Handler) -> None:
+        self.protocol = protocol
+        self.side = side
+        self.handler = handler
+        self.congested = False
+        self.socket: asyncio.DatagramTransport
+        self._wires: OrderedDict[Any, DatagramWire] = OrderedDict()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.socket = cast("asyncio.DatagramTransport", transport)
+        if self.side == "client":
+            self._open(transport.get_extra_info("peername"))
+
+    def datagram_received(self, data: bytes, addr: Any) -> None:
+        wire = self._wires.get(addr)
+        # What was on its way when a match ended must not start the next.
+        reusable = wire and not wire.writable and asyncio.get_running_loop().time() > wire.closed_at + LINGER
+        if self.side == "server" and (wire is None or reusable):
+            wire = self._open(addr)
+        if wire:
+            self._wires.move_to_end(addr)
+            wire.take(data)
+
+    def pause_writing(self) -> None:
+        self.congested = True
+
+    def resume_writing(self) -> None:
+        self.congested = False
+
+    def _open(self, address: Any) -> DatagramWire:
+        wire = self._wires[address] = DatagramWire(self, address)
+        if len(self._wires) > DATAGRAM_FLOWS:
+            self._wires.popitem(last=False)[1].forget()
+        self.handler.opened(wire)
+        return wire

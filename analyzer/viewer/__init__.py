@@ -1,0 +1,1 @@
+"""The interactive viewer. A worker process decodes the traffic, and this one draws it."""

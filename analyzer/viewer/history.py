@@ -1,0 +1,56 @@
+"""All that the viewer knows of the traffic: the events, the matches, and what the list shows."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from analyzer.languages.filters import Filter, parse_filter
+from analyzer.languages.vocabulary import Vocabulary
+from analyzer.sessions.registry import Registry
+from analyzer.viewer.listing import Listing
+from analyzer.viewer.matches import Matches
+from analyzer.viewer.pages import Unpacker
+from analyzer.viewer.store import Store
+
+
+class History:
+    """No call does more than about a page's work, so that the screen can be drawn in between."""
+
+    def __init__(self, registry: Registry, *, live: bool) -> None:
+        self.registry = registry
+        self.vocabulary = Vocabulary(registry)
+        self.store = Store(Unpacker(registry), live=live)
+        self.matches = Matches(self.store)
+        self.findings: Counter[str] = Counter()
+        """By level."""
+        self.start_time = 0.0
+        self.everything = self.listing = Listing(self.parse(""), folded=False, start=0)
+
+    def parse(self, filter_text: str) -> Filter:
+        return parse_filter(filter_text, self.vocabulary)
+
+    def add(self, page: bytes) -> None:
+        first_row = self.store.end
+        events = self.store.add(page)
+        if not first_row:
+            self.start_time = events[0].time
+        self.matches.add(first_row, events)
+        self.findings.update(finding.level for event in events for finding in event.findings)
+        for listing in {self.everything, self.listing}:
+            if listing.scanned == first_row:
+                listing.scan(events)
+        if (row := self.store.overflow()) is not None:
+            for keeper in (self.matches, *{self.everything, self.listing}, self.store):
+                keeper.forget_before(row)
+
+    def show(self, filter: Filter, *, folded: bool) -> None:
+        """Start a new listing, which `scan` fills."""
+        is_plain = not (filter.text or folded)
+        self.listing = self.everything if is_plain else Listing(filter, folded=folded, start=self.store.first)
+
+    @property
+    def is_scanning(self) -> bool:
+        return self.listing.scanned < self.store.end
+
+    def scan(self) -> None:
+        self.listing.scan(self.store.from_row(self.listing.scanned))

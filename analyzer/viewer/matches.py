@@ -1,0 +1,125 @@
+"""The match of any session at any row, from checkpoints."""
+
+from __future__ import annotations
+
+from array import array
+from bisect import bisect_left, bisect_right
+from collections import OrderedDict
+from collections.abc import Sequence
+
+from analyzer.analysis.match import Match
+from analyzer.sessions.events import Event
+from analyzer.viewer.store import Store
+from dissectors.toolkit import Protocol
+
+CHECKPOINT_COST = 2000
+"""How much replay a seek may need: an event counts 1, and opening its page `PAGE_COST` more."""
+PAGE_COST = 24
+CHECKPOINTS = 6000
+"""Past this many, every other one goes and seeking takes twice as long."""
+RUNNING_MATCHES = 2000
+
+
+class Track:
+    """One session's rows, and its checkpoints."""
+
+    __slots__ = ("checkpoints", "cost", "protocol", "rows")
+
+    def __init__(self, protocol: Protocol) -> None:
+        self.protocol = protocol
+        self.rows = array("q")
+        self.checkpoints: list[tuple[int, Match]] = []
+        """Each holds the match just after that row."""
+        self.cost = 0
+
+    def row_at(self, row: int) -> int:
+        """Its last row up to this one, or else its first."""
+        return self.rows[max(0, bisect_right(self.rows, row) - 1)]
+
+
+def session_of(event: Event) -> int | None:
+    return event.channel.game.session.number if event.channel.game else None
+
+
+class Matches:
+    def __init__(self, store: Store) -> None:
+        self.tracks: dict[int, Track] = {}
+        self._store = store
+        self._running: OrderedDict[Track, Match] = OrderedDict()
+        self._spacing = CHECKPOINT_COST
+        self._checkpoints = 0
+        self._last_seek: tuple[Track, int, Match] | None = None
+
+    def add(self, first_row: int, events: Sequence[Event]) -> None:
+        """Take a page that the store has just been given."""
+        touched: dict[int, tuple[Track, Match]] = {}
+        for row, event in enumerate(events, first_row):
+            if (game := event.channel.game) is None:
+                continue
+            number = game.session.number
+            if number not in touched:
+                touched[number] = self._resume(number, game.session.protocol)
+            track, match = touched[number]
+            track.rows.append(row)
+            track.cost += 1
+            match.add(event)
+        for track, match in touched.values():
+            track.cost += PAGE_COST
+            if track.cost >= self._spacing:
+                track.cost = 0
+                track.checkpoints.append((track.rows[-1], match.copy()))
+                self._checkpoints += 1
+        if self._checkpoints > CHECKPOINTS:
+            self._thin()
+
+    def _resume(self, number: int, protocol: Protocol) -> tuple[Track, Match]:
+        if (track := self.tracks.get(number)) is None:
+            track = self.tracks[number] = Track(protocol)
+        match = self._running[track] = self._running.pop(track, None) or self._replay(track, self._store.end)
+        if len(self._running) > RUNNING_MATCHES:
+            self._running.popitem(last=False)
+        return track, match
+
+    def _thin(self) -> None:
+        self._spacing *= 2
+        for track in self.tracks.values():
+            # The first may stand for history that is gone.
+            keeps_first = bool(track.checkpoints) and track.checkpoints[0][0] < self._store.first
+            del track.checkpoints[int(keeps_first) :: 2]
+        self._checkpoints = CHECKPOINTS // 2
+
+    def at(self, session: int, row: int) -> Match:
+        """The match just after `row`. It is good until the next call."""
+        track = self.tracks[session]
+        if row >= track.rows[-1] and track in self._running:
+            return self._running[track]
+        last, self._last_seek = self._last_seek, None
+        match = self._replay(track, row, last[1:] if last and last[0] is track else None)
+        self._last_seek = (track, row, match)
+        return match
+
+    def _replay(self, track: Track, row: int, spare: tuple[int, Match] | None = None) -> Match:
+        """`spare` is a match that may be played on, if it is closer than any checkpoint."""
+        index = bisect_right(track.checkpoints, row, key=lambda checkpoint: checkpoint[0])
+        done, checkpoint = track.checkpoints[index - 1] if index else (-1, None)
+        if spare and done <= spare[0] <= row:
+            done, match = spare
+        else:
+            match = checkpoint.copy() if checkpoint else Match(track.protocol)
+        for later in track.rows[bisect_right(track.rows, done) : bisect_right(track.rows, row)]:
+            match.add(self._store[later])
+        return match
+
+    def forget_before(self, row: int) -> None:
+        """Call it while the store still has the rows: what they showed lives on in a checkpoint."""
+        self._last_seek = None
+        for number, track in list(self.tracks.items()):
+            gone = bisect_left(track.rows, row)
+            if gone == len(track.rows):
+                del self.tracks[number]
+                self._running.pop(track, None)
+            elif gone:
+                kept = [checkpoint for checkpoint in track.checkpoints if checkpoint[0] >= row]
+                track.checkpoints = [(row - 1, self._replay(track, row - 1)), *kept]
+                del track.rows[:gone]
+        self._checkpoints = sum(len(track.checkpoints[1:]) for track in self.tracks.values())

@@ -1,0 +1,111 @@
+"""The worker's queue of events for the viewer."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from analyzer.sessions.events import Event
+from analyzer.viewer.pages import PAGE_BYTES, PAGE_EVENTS, pack
+
+if TYPE_CHECKING:
+    from multiprocessing.connection import Connection
+
+WAITING_EVENTS = 20_000
+WAITING_BYTES = 16 << 20
+WAITING_NOTICES = 100
+SEND_SECONDS = 0.03
+
+
+class Delivery(NamedTuple):
+    page: bytes = b""
+    progress: float | None = None
+    notice: str | None = None
+    failure: str | None = None
+    last: bool = False
+
+
+class Outbox:
+    """A thread of its own does the sending. When it is full, `put` waits, or skips events if `lossy`."""
+
+    def __init__(self, feed: Connection, *, lossy: bool) -> None:
+        self.progress: float | None = None
+        self._feed = feed
+        self._lossy = lossy
+        self._room = threading.Condition()
+        self._events: list[Event] = []
+        self._size = 0
+        self._skipped: Event | None = None
+        self._notices: deque[str] = deque(maxlen=WAITING_NOTICES)
+        self._farewell: Delivery | None = None
+        self._is_broken = False
+        self._sender = threading.Thread(target=self._run, daemon=True)
+        self._sender.start()
+
+    def put(self, events: Sequence[Event]) -> None:
+        if not events:
+            return
+        with self._room:
+            if not self._lossy:
+                self._room.wait_for(lambda: self._is_broken or not self._is_full())
+            if self._is_full():
+                self._skip(events)
+            else:
+                self._events += events
+                self._size += sum(len(event.raw) for event in events)
+
+    def _is_full(self) -> bool:
+        return len(self._events) >= WAITING_EVENTS or self._size >= WAITING_BYTES
+
+    def _skip(self, events: Sequence[Event]) -> None:
+        if self._skipped is None:
+            first = events[0]
+            self._skipped = Event("skipped", first.time, first.frame, first.channel, first.peer)
+            self._skipped.no = first.no
+            self._events.append(self._skipped)
+        self._skipped.details = {"count": (self._skipped.details or {}).get("count", 0) + len(events)}
+
+    def notice(self, text: str) -> None:
+        self._notices.append(text)
+
+    def close(self, failure: str | None) -> None:
+        """Send what is left."""
+        self._farewell = Delivery(failure=failure, last=True)
+        self._sender.join()
+
+    def _run(self) -> None:
+        try:
+            while (farewell := self._farewell) is None:
+                if not self._send_waiting():
+                    time.sleep(SEND_SECONDS)
+            self._send_waiting()
+            self._feed.send(farewell)
+        except OSError:
+            pass  # The viewer has gone, and the job is being told to stop.
+        finally:
+            with self._room:
+                self._is_broken = True
+                self._room.notify()
+
+    def _send_waiting(self) -> bool:
+        """Says whether there was so much that more is likely to be waiting already."""
+        with self._room:
+            events, self._events, self._size, self._skipped = self._events, [], 0, None
+            self._room.notify()
+        while self._notices:
+            self._feed.send(Delivery(notice=self._notices.popleft()))
+        for page in _pages(events):
+            self._feed.send(Delivery(pack(page), self.progress))
+        return len(events) > PAGE_EVENTS
+
+
+def _pages(events: list[Event]) -> Iterator[list[Event]]:
+    start = size = 0
+    for end, event in enumerate(events, 1):
+        size += len(event.raw)
+        if end - start == PAGE_EVENTS or size >= PAGE_BYTES or end == len(events):
+            yield events[start:end]
+            start, size = end, 0

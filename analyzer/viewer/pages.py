@@ -1,0 +1,133 @@
+"""Events as bytes: the form in which they leave the worker, and in which the viewer keeps them."""
+
+from __future__ import annotations
+
+import marshal
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from typing import Any
+
+from analyzer.sessions.events import Channel, Event, Game, Interference
+from analyzer.sessions.registry import Registry
+from dissectors.toolkit import Finding, Link, Message, Peer, Session
+from dissectors.toolkit.codec import Codec
+from dissectors.toolkit.peers import Address
+
+PAGE_EVENTS = 128
+PAGE_BYTES = 256 << 10
+"""Of raw traffic. A page ends with the event that passes it."""
+
+Row = tuple[Any, ...]
+
+
+def pack(events: Sequence[Event]) -> bytes:
+    """A page needs nothing from earlier ones, so any of them can be dropped."""
+    ends: dict[Peer, Row] = {}
+    rows = []
+    for event in events:
+        end = ends.get(event.peer)
+        if end is None:
+            end = ends[event.peer] = _describe_end(event.channel, event.peer)
+        rest = _describe_rest(event) if event.findings or event.proxy or event.details else None
+        message = event.message and _describe_message(event.message)
+        rows.append(
+            (event.kind, event.no, event.time, event.frame, end, event.role, event.raw, message, rest)
+        )
+    try:
+        return marshal.dumps(rows)
+    except ValueError:
+        return marshal.dumps([_plain(row) for row in rows])
+
+
+def _describe_end(channel: Channel, peer: Peer) -> Row:
+    link = channel.link
+    return (
+        (
+            link.number,
+            link.transport,
+            tuple(link.client.address),
+            tuple(link.server.address),
+            link.from_start,
+        ),
+        (channel.transport, channel.over, channel.opened),
+        channel.protocol.name if channel.protocol else None,
+        channel.game.session.number if channel.game else None,
+        (peer.side, peer.name, peer.other.name, peer.dialect),
+    )
+
+
+def _describe_message(message: Message) -> Row:
+    return _codec_name(message.codec), message.fields
+
+
+@cache
+def _codec_name(codec: Codec) -> Row:
+    return codec.message.declaration.protocol, codec.message.type, codec.dialect.name
+
+
+def _describe_rest(event: Event) -> Row:
+    proxy = event.proxy
+    delivered = proxy and proxy.message and _describe_message(proxy.message)
+    return (
+        event.details,
+        [tuple(finding) for finding in event.findings],
+        proxy and (proxy.actions, proxy.rules, proxy.raw, delivered, proxy.notes),
+    )
+
+
+def _plain(value: Any) -> Any:
+    """Stand-ins for what a user's field may hold and marshal can't write."""
+    if type(value) in (list, tuple):
+        return type(value)(map(_plain, value))
+    if isinstance(value, dict):
+        return {_plain(key): _plain(item) for key, item in value.items()}
+    if value is None or type(value) in (bool, int, float, str, bytes):
+        return value
+    kind = next((kind for kind in (int, float) if isinstance(value, kind)), str)
+    return kind(value)
+
+
+class Unpacker:
+    """Rebuilds events that filters, views and outputs can't tell from the worker's own."""
+
+    def __init__(self, registry: Registry) -> None:
+        self._registry = registry
+        self._end = lru_cache(maxsize=4096)(self._build_end)
+        self._codec = cache(self._find_codec)
+
+    @staticmethod
+    def rows(page: bytes) -> list[Row]:
+        rows: list[Row] = marshal.loads(page)
+        return rows
+
+    def event(self, row: Row) -> Event:
+        kind, number, time, frame, end, role, raw, message, rest = row
+        channel, peer = self._end(end)
+        event = Event(kind, time, frame, channel, peer, raw)
+        event.no, event.role = number, role
+        if message:
+            event.message = self._codec(message[0]).make(message[1], raw)
+        if rest:
+            event.details, findings, proxy = rest
+            event.findings = [Finding(*finding) for finding in findings]
+            if proxy:
+                actions, rules, new_raw, delivered, notes = proxy
+                new_message = delivered and self._codec(delivered[0]).make(delivered[1], new_raw)
+                event.proxy = Interference(actions, rules, new_raw, new_message, notes)
+        return event
+
+    def events(self, page: bytes) -> list[Event]:
+        return list(map(self.event, self.rows(page)))
+
+    def _find_codec(self, name: Row) -> Codec:
+        protocol, type, dialect = name
+        return self._registry[protocol].message_class(type).codec_for(dialect)
+
+    def _build_end(self, end: Row) -> tuple[Channel, Peer]:
+        (number, carrier, client, server, from_start), (transport, over, opened), name, session, who = end
+        link = Link(number, carrier, Address(*client), Address(*server), from_start)
+        protocol = self._registry[name] if name else None
+        game = Game(Session(protocol, session), link) if protocol and session is not None else None
+        peer = link.peer(who[0])
+        peer.name, peer.other.name, peer.dialect = who[1:]
+        return Channel(link, transport, over, protocol, game, opened=opened), peer

@@ -1,12 +1,15 @@
 """The parts from which a protocol is declared."""
 
 from dissectors.toolkit.bot import Bot, Line
+from dissectors.toolkit.codec import Codec
+from dissectors.toolkit.common_rules import FRAMING, RANGE, RESYNC, SKIPPED
 from dissectors.toolkit.containers import Group, List
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError, NetcordError
-from dissectors.toolkit.fields import Cursor, Field
-from dissectors.toolkit.findings import Fault, Finding, Rule, Side
-from dissectors.toolkit.message import Data, Message
+from dissectors.toolkit.evidence import CERTAIN, FAMILIAR_HINT, LIKELY, RULED_OUT
+from dissectors.toolkit.fields import Cursor, Field, Incomplete, Mismatch, Span, brief
+from dissectors.toolkit.findings import SIDES, Fault, Finding, Rule, Side, opposite
+from dissectors.toolkit.message import Data, Message, Piece
 from dissectors.toolkit.numbers import (
     Float,
     Int,
@@ -19,16 +22,31 @@ from dissectors.toolkit.numbers import (
     VarUInt,
     ZigZag,
 )
-from dissectors.toolkit.peers import Link, Peer
-from dissectors.toolkit.picture import Caption, Picture, Shape, Speaker, View
+from dissectors.toolkit.peers import Link, Peer, Transport
+from dissectors.toolkit.picture import Caption, Colour, Heading, Picture, Shape, Speaker, View
 from dissectors.toolkit.protocol import Protocol, Sample
+from dissectors.toolkit.reader import PacketReader, Pause, Reader, count_bytes
 from dissectors.toolkit.session import Session
+from dissectors.toolkit.stream_reader import StreamReader
 from dissectors.toolkit.strings import Bytes, Text
+from dissectors.toolkit.text_lines import LineCodec, TextMessage
+from dissectors.toolkit.text_words import Word
 
 __all__ = [
+    "CERTAIN",
+    "FAMILIAR_HINT",
+    "FRAMING",
+    "LIKELY",
+    "RANGE",
+    "RESYNC",
+    "RULED_OUT",
+    "SIDES",
+    "SKIPPED",
     "Bot",
     "Bytes",
     "Caption",
+    "Codec",
+    "Colour",
     "Cursor",
     "Data",
     "DeclarationError",
@@ -39,29 +57,45 @@ __all__ = [
     "Finding",
     "Float",
     "Group",
+    "Heading",
+    "Incomplete",
     "Int",
     "Length",
     "Line",
+    "LineCodec",
     "Link",
     "List",
     "Message",
+    "Mismatch",
     "NetcordError",
+    "PacketReader",
     "Padding",
+    "Pause",
     "Peer",
     "Picture",
+    "Piece",
     "Protocol",
+    "Reader",
     "Reserved",
     "Rule",
     "Sample",
     "Session",
     "Shape",
     "Side",
+    "Span",
     "Speaker",
+    "StreamReader",
     "Tag",
     "Text",
+    "TextMessage",
+    "Transport",
     "UInt",
     "VarInt",
     "VarUInt",
     "View",
+    "Word",
     "ZigZag",
+    "brief",
+    "count_bytes",
+    "opposite",
 ]

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from analyzer.languages.vocabulary import innermost
-from dissectors.toolkit import Bytes, Dialect, Field, Float, Group, Message, Protocol, Rule, Text, UInt
+from dissectors.toolkit import Bytes, Dialect, Field, Float, Group, Message, Protocol, Rule, Tag, Text, UInt
 from dissectors.toolkit.codec import BinaryCodec
 from dissectors.toolkit.layout import Block
 
@@ -127,7 +127,7 @@ def _cells(message: type[Message], dialect: Dialect) -> list[Cell]:
         align(alignment)
         if isinstance(step, Block):
             runs = [
-                (start, field.name, bits)
+                (start, _label(field, bits), bits)
                 for field, shift, mask in step.slots
                 for start, bits in step.positions(shift, mask.bit_length())
             ]
@@ -136,6 +136,13 @@ def _cells(message: type[Message], dialect: Dialect) -> list[Cell]:
             cells.append(Cell(step.name, _fixed_bits(step)))
     align(codec.layout.alignment)
     return cells
+
+
+def _label(field: UInt, bits: int) -> str:
+    """A narrow tag has no room for its name, and its bits say more."""
+    if isinstance(field, Tag) and not field.visible and bits == field.bits and bits <= 8:
+        return " ".join(f"{field.default:0{bits}b}")
+    return field.name
 
 
 def _fixed_bits(field: Field[Any]) -> int | None:

@@ -37,11 +37,13 @@ def blocks(text):
 
 def run_page(text, folder):
     """Returns how many commands and programs it ran."""
-    for port in set(PORT.findall(text)):
-        text = re.sub(rf"(?<![\d.]){port}\b", str(_free_port()), text) if SERVES.search(text) else text
+    ports = {port: str(_free_port()) for port in PORT.findall(text)}
     environment = _prepare(folder)
     count = 0
-    for language, title, body in blocks(text):
+    for language, title, written in blocks(text):
+        body = written
+        if language != "console" or PORT.search(written):
+            body = re.sub(r"(?<![\d.])\d+\b", lambda number: ports.get(number[0], number[0]), written)
         if title:
             (folder / title).write_text(body)
         elif language == "python":

@@ -1,0 +1,1 @@
+"""What `import netcord` offers for scripts and tests."""

@@ -1,0 +1,37 @@
+"""Building and decoding single messages from a script."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+from analyzer.languages.hexadecimal import parse_hex
+from analyzer.languages.messages import parse_message
+from analyzer.sessions.loose_bytes import loose_pieces
+from analyzer.sessions.registry import Registry
+from dissectors.toolkit import Data, Message, NetcordError, Protocol, Side
+
+
+def build(protocol: str | type[Protocol], message: str, /, **fields: Any) -> Message:
+    """A message from its type and fields, or from its text form. `raw` holds its bytes."""
+    chosen = protocol_named(protocol)
+    return chosen.message_class(message).build(fields) if fields else parse_message(message, chosen)
+
+
+def decode(
+    protocol: str | type[Protocol], data: bytes | str, side: Side | None = None, dialect: str | None = None
+) -> list[Message]:
+    """The messages in bytes or hex. Bytes that are no message raise NetcordError."""
+    raw = parse_hex(data) if isinstance(data, str) else bytes(data)
+    _, pieces = loose_pieces(protocol_named(protocol, dialect), raw, side)
+    for piece in pieces:
+        if isinstance(piece, Data):
+            reason = piece.faults[0].text if piece.faults else "they are no message"
+            raise NetcordError(f"can't decode {piece.raw[:16].hex(' ')}: {reason}")
+    return [piece for piece in pieces if isinstance(piece, Message)]
+
+
+@functools.lru_cache(64)
+def protocol_named(protocol: str | type[Protocol], dialect: str | None = None) -> Protocol:
+    declared = type(Registry()[protocol]) if isinstance(protocol, str) else protocol
+    return declared({"dialect": dialect} if dialect else None)

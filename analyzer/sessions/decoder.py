@@ -60,6 +60,8 @@ class Decoder:
             if self.directions[1 - end].arrivals:
                 self.flush(1 - end, "reply")
         direction = self.directions[end]
+        if self.engine.on_write:
+            self.engine.on_write(self.channel, direction.peer, data, time)
         reader = direction.reader
         if reader is None:
             self.emit("data", direction.peer, time, frame, data)

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 from typing import Literal
 
 from analyzer.sessions.connection import Connection, Step
 from analyzer.sessions.decoder import Decoder
 from analyzer.sessions.detection import Origin
-from analyzer.sessions.events import Event
+from analyzer.sessions.events import Channel, Event
 from analyzer.sessions.games import Games, OtherTraffic
 from analyzer.sessions.settings import Settings
-from dissectors.toolkit.peers import Address
+from dissectors.toolkit.peers import Address, Peer
 
 HELD_STEPS = 20_000
 HELD_BYTES = 16 << 20
@@ -39,6 +40,8 @@ class Engine:
         """Directions whose reader holds bytes, and when each has been idle."""
         self.undecided: dict[Connection, float] = {}
         """Connections with bytes that aren't shown yet, and when the first of them came."""
+        self.on_write: Callable[[Channel, Peer, bytes, float], None] | None = None
+        """Told of each write, decrypted, just before it is decoded."""
         self._held_bytes = 0
         self._next_idle = 0.0
         self._numbered = 0

@@ -22,6 +22,8 @@ class WebSocketDecoder(Decoder):
         self._wants_binary = bool(channel.protocol and channel.protocol.websocket_type() == "binary")
 
     def feed(self, end: int, data: bytes, time: float, frame: int) -> None:
+        if self.engine.on_write:
+            self.engine.on_write(self.channel, self.directions[end].peer, data, time)
         for unit in self.layer.feed(end, data):
             self._take(end, unit, time, frame)
 

@@ -63,7 +63,7 @@ class FlowTable:
         warn: Callable[[str], None],
         on_packet: Callable[[int, Packet, Stream | None], None] | None = None,
     ) -> None:
-        self._open_stream, self._warn, self._on_packet = open_stream, warn, on_packet
+        self._open_stream, self._warn, self.on_packet = open_stream, warn, on_packet
         self.packets = 0
         self.first_time: float | None = None
         self.last_time: float | None = None
@@ -84,7 +84,7 @@ class FlowTable:
             return
         if self.first_time is None:
             self.first_time = batch[0][0]
-        tcp, udp, backlog, on_packet = self._tcp, self._udp, self._backlog, self._on_packet
+        tcp, udp, backlog, on_packet = self._tcp, self._udp, self._backlog, self.on_packet
         frame, time, known_link = self.packets, batch[0][0], None
         try:
             for packet in batch:
@@ -180,9 +180,9 @@ class FlowTable:
         self._report(packets, None)
 
     def _report(self, packets: Iterable[Numbered], stream: Stream | None) -> None:
-        if self._on_packet:
+        if self.on_packet:
             for frame, packet in packets:
-                self._on_packet(frame, packet, stream)
+                self.on_packet(frame, packet, stream)
 
     def _take_udp(self, segment: Segment, time: float, frame: int) -> Stream:
         _, key, ident, _, _, _, payload, missing = segment
@@ -280,7 +280,7 @@ class FlowTable:
             senders.pop(key, None)
         if isinstance(flow, TcpConnection):
             flow.flush(time, frame)
-            tombstones = flow.bury(time, keep_stream=self._on_packet is not None)
+            tombstones = flow.bury(time, keep_stream=self.on_packet is not None)
             if remember or flow.reset_time != inf:
                 self._ended.update(zip(flow.keys, tombstones, strict=True))
                 while len(self._ended) > 2 * limits.ENDED_CONNECTIONS:

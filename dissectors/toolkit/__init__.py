@@ -26,6 +26,7 @@ from dissectors.toolkit.peers import Link, Peer, Transport
 from dissectors.toolkit.picture import Caption, Colour, Heading, Picture, Shape, Speaker, View
 from dissectors.toolkit.protocol import Protocol, Sample
 from dissectors.toolkit.reader import PacketReader, Pause, Reader, count_bytes
+from dissectors.toolkit.replay import Replay
 from dissectors.toolkit.session import Session
 from dissectors.toolkit.stream_reader import StreamReader
 from dissectors.toolkit.strings import Bytes, Text
@@ -76,6 +77,7 @@ __all__ = [
     "Piece",
     "Protocol",
     "Reader",
+    "Replay",
     "Reserved",
     "Rule",
     "Sample",

@@ -18,6 +18,7 @@ from dissectors.toolkit.message import Message, Piece
 from dissectors.toolkit.peers import Link, Peer, Transport
 from dissectors.toolkit.picture import View
 from dissectors.toolkit.reader import PacketReader, Reader
+from dissectors.toolkit.replay import Replay
 from dissectors.toolkit.session import Session
 from dissectors.toolkit.stream_reader import StreamReader
 
@@ -62,6 +63,7 @@ class Protocol:
     session: ClassVar[type[Session]] = Session
     view: ClassVar[type[View] | None] = None
     bot: ClassVar[type[Bot] | None] = None
+    replay: ClassVar[type[Replay]] = Replay
     turn_based: ClassVar[bool] = False
     """Whether a sequence diagram tells its story."""
     idle_time: ClassVar[float] = 1.0

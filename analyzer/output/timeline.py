@@ -87,6 +87,10 @@ class Timeline:
             yield from self._interference(event, event.proxy, indent)
         for finding in event.findings:
             yield from self.finding(finding, indent)
+        yield from self.anatomy(event, indent)
+
+    def anatomy(self, event: Event, indent: str = UNDER) -> Iterator[str]:
+        """What `-V` and `-x` add."""
         if self.verbose and event.message is not None:
             yield from self._tree(event.message, indent[:4])
         if self.hex:

@@ -119,8 +119,8 @@ class Connection:
             engine.release(before=float("inf"))
             if self._preview is None:
                 unknown = detector.no_game("unknown")
-                channel = Channel(unknown.sample.link, self.origin.transport)
-                self._preview = Decoder(engine, channel, unknown.client_end)
+                channel = Channel(unknown.sample.link, self.origin.transport, client_end=unknown.client_end)
+                self._preview = Decoder(engine, channel)
             for step in self._late[self._shown :]:
                 self._call(self._preview, step)
             self._shown = len(self._late)
@@ -226,13 +226,15 @@ class Connection:
     def _start_decoder(self, verdict: Verdict) -> Decoder:
         link = verdict.sample.link
         game = self._engine.games.join(verdict.protocol, verdict.sample) if verdict.protocol else None
-        channel = Channel(link, self.origin.transport, None, verdict.protocol, game, self.health)
+        channel = Channel(
+            link, self.origin.transport, None, verdict.protocol, game, self.health, verdict.client_end
+        )
         if link.transport == "websocket":
             channel.over = "wss" if self._decrypted else "ws"
-            self.decoder = WebSocketDecoder(self._engine, channel, verdict.client_end, verdict.upgraded)
+            self.decoder = WebSocketDecoder(self._engine, channel, verdict.upgraded)
         else:
             channel.over = "tls" if self._decrypted else None
-            self.decoder = Decoder(self._engine, channel, verdict.client_end)
+            self.decoder = Decoder(self._engine, channel)
         if game and not self._tls:
             self._direct = self.decoder
         # The sample has done its work, and a long game shouldn't keep it.

@@ -36,13 +36,13 @@ class Direction:
 class Decoder:
     """Both directions of one connection. With no protocol, every byte comes out as `data`."""
 
-    def __init__(self, engine: Engine, channel: Channel, client_end: int) -> None:
+    def __init__(self, engine: Engine, channel: Channel) -> None:
         self.engine = engine
         self.channel = channel
         self.game = channel.game
         self.session = channel.game.session if channel.game else None
         link = channel.link
-        peers = (link.server, link.client) if client_end else (link.client, link.server)
+        peers = (link.server, link.client) if channel.client_end else (link.client, link.server)
         self.directions = [
             Direction(peer, channel.protocol.reader(peer, self.session) if channel.protocol else None)
             for peer in peers

@@ -43,6 +43,8 @@ class Channel:
     protocol: Protocol | None = None
     game: Game | None = None
     health: TcpHealth | None = None
+    client_end: int = 0
+    """Which of `health`'s two ends is the client."""
     opened: float = 0.0
 
 

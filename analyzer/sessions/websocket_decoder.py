@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 
 
 class WebSocketDecoder(Decoder):
-    def __init__(self, engine: Engine, channel: Channel, client_end: int, upgraded: bool) -> None:
-        super().__init__(engine, channel, client_end)
-        self.layer = WebSocketLayer(client_end, handshake=upgraded)
+    def __init__(self, engine: Engine, channel: Channel, upgraded: bool) -> None:
+        super().__init__(engine, channel)
+        self.layer = WebSocketLayer(channel.client_end, handshake=upgraded)
         self._wants_binary = bool(channel.protocol and channel.protocol.websocket_type() == "binary")
 
     def feed(self, end: int, data: bytes, time: float, frame: int) -> None:

@@ -1,4 +1,4 @@
-"""The flags of the commands that take one side of a live game."""
+"""The flags of the commands that take one side of a live game, or compare two runs."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from analyzer.cli.options import gathered
+from analyzer.cli.options import Function, gathered
 
 if TYPE_CHECKING:
     from analyzer.play.endpoints import Endpoints
@@ -85,3 +85,26 @@ place_options = gathered(
         click.option("--insecure", is_flag=True, help="Don't verify the server's certificate."),
     ),
 )
+
+
+def comparison_options(function: Function) -> Function:
+    options = (
+        click.option(
+            "--ignore",
+            multiple=True,
+            metavar="WHAT",
+            help="Leave out a field (y, pong.y, BALL_UPDATE.y), a type, or: routine, data, dialect, close.",
+        ),
+        click.option("-Y", "--filter", default="", metavar="FILTER", help="Compare only what matches."),
+        click.option(
+            "-c",
+            "--count",
+            type=click.IntRange(1, 100),
+            default=1,
+            metavar="N",
+            help="Show the first N differences.",
+        ),
+    )
+    for option in reversed(options):
+        function = option(function)
+    return function

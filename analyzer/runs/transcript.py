@@ -1,0 +1,192 @@
+"""What each end said in one run, kept on disk so that it can be read back one direction at a time."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import re
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+from analyzer.runs.focus import Focus
+from analyzer.runs.limits import COMPARED_CONNECTIONS
+from analyzer.sessions.events import Event
+from dissectors.toolkit import SIDES, Message, NetcordError, Protocol, Side, opposite
+
+OPENING = 4
+"""How many of a direction's first entries tell it from others."""
+_HELD_ENTRIES = 4096
+_HELD_BYTES = 4 << 20
+# TCP cuts undecoded bytes anywhere. Cutting them anew by content gives the same pieces in both runs.
+_PIECE = re.compile(rb".{15,255}?[\n\0]|.{256}", re.DOTALL)
+
+
+class Entry(NamedTuple):
+    """One thing said."""
+
+    key: int
+    """Equal where all that counts is equal."""
+    title: str
+    """A message's type, or else `data`, `close`, `refuse` or `reset`."""
+    rank: int
+    """Its place in the run. Up to their first difference, two runs agree on this but for interleaving."""
+    no: int
+    time: float
+    fields: dict[str, Any]
+    compared: dict[str, Any]
+    faults: tuple[str, ...] = ()
+
+
+@dataclass(slots=True, eq=False)
+class Lane:
+    """One direction of one connection."""
+
+    length: int = 0
+    digest: int = 0
+    opening: int = 0
+    dialects: set[str] = field(default_factory=set)
+    blocks: list[int] = field(default_factory=list)
+    """Offsets in the transcript's file."""
+    held: list[tuple[Any, ...]] = field(default_factory=list)
+    loose: Entry | None = None
+    """Undecoded bytes that more may join."""
+
+
+@dataclass(slots=True, eq=False)
+class Talk:
+    """One connection."""
+
+    conn: int
+    transport: str
+    protocol: Protocol | None
+    session: int | None
+    lanes: dict[Side, Lane] = field(default_factory=lambda: {side: Lane() for side in SIDES})
+    closed: bool = False
+
+
+class Transcript:
+    def __init__(self, name: str, focus: Focus) -> None:
+        self.name = name
+        self.talks: dict[int, Talk] = {}
+        self.length = 0
+        self.lost_bytes = 0
+        self.start: float | None = None
+        self._focus = focus
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed by __exit__)
+        self._unwritten: set[Lane] = set()
+        self._held_bytes = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def add(self, event: Event, message: Message | None = None, talk: Talk | None = None) -> None:
+        """`message` and `talk` stand in for the event's own."""
+        talk = talk or self.talk_of(event)
+        if self.start is None:
+            self.start = event.time
+        was_closed = talk.closed
+        if event.kind == "close":
+            talk.closed = True
+        elif event.kind == "gap" and event.details:
+            self.lost_bytes += event.details["length"]
+        if not self._focus.counts(event):
+            return
+        side = event.peer.side
+        lane = talk.lanes[side]
+        if talk.protocol and talk.protocol.turn_based:
+            self._settle(talk.lanes[opposite(side)])
+        self._held_bytes += len(event.raw)
+        if event.kind == "data":
+            self._add_bytes(lane, event, whole=talk.transport != "tcp")
+            return
+        self._settle(lane)
+        if message := message or event.message:
+            lane.dialects.add(message.codec.dialect.name)
+            faults = self._focus.faults(message) if message.faults else ()
+            self._append(lane, message.type, event, message.fields, self._focus.fields(message), faults)
+        elif event.kind == "control":
+            self._append(lane, str(event.type).lower(), event, event.fields, event.fields)
+        elif event.details == {"how": "reset"} and not was_closed:
+            # Who closes first is a race, and so is whether a second close finds unread bytes and resets.
+            self._append(lane, "reset", event, {}, {})
+
+    def talk_of(self, event: Event) -> Talk:
+        channel = event.channel
+        number = channel.link.number
+        if number not in self.talks:
+            if len(self.talks) >= COMPARED_CONNECTIONS:
+                raise NetcordError(
+                    f"{self.name} has over {COMPARED_CONNECTIONS:,} connections. "
+                    "Save the sessions that matter with `netcord read -Y FILTER -w FILE` first."
+                )
+            session = channel.game.session.number if channel.game else None
+            self.talks[number] = Talk(number, channel.link.transport, channel.protocol, session)
+        return self.talks[number]
+
+    def finish(self) -> None:
+        for talk in self.talks.values():
+            for lane in talk.lanes.values():
+                self._settle(lane)
+        self._write()
+
+    def read(self, lane: Lane) -> Iterator[Entry]:
+        for offset in lane.blocks:
+            self._file.seek(offset)
+            yield from map(Entry._make, pickle.load(self._file))
+
+    def _add_bytes(self, lane: Lane, event: Event, *, whole: bool) -> None:
+        first = lane.loose or Entry(0, "data", self.length, event.no, event.time, {"raw": b""}, {})
+        data, at = first.fields["raw"] + event.raw, 0
+        while not whole and (piece := _PIECE.match(data, at)):
+            lane.loose, at = first._replace(fields={"raw": piece[0]}), piece.end()
+            self._settle(lane)
+            first = first._replace(rank=self.length, no=event.no, time=event.time)
+        lane.loose = first._replace(fields={"raw": data[at:]}) if at < len(data) else None
+        if whole:
+            self._settle(lane)
+
+    def _settle(self, lane: Lane) -> None:
+        if loose := lane.loose:
+            lane.loose = None
+            self._append(lane, "data", loose, loose.fields, loose.fields)
+
+    def _append(
+        self,
+        lane: Lane,
+        title: str,
+        place: Event | Entry,
+        fields: dict[str, Any],
+        compared: dict[str, Any],
+        faults: tuple[str, ...] = (),
+    ) -> None:
+        # The repr of NaN equals itself, and a map's keys may come in any order.
+        key = hash((title, repr(sorted(compared.items())), faults))
+        rank = place.rank if isinstance(place, Entry) else self.length
+        lane.held.append((key, title, rank, place.no, place.time, fields, compared, faults))
+        lane.digest = hash((lane.digest, key))
+        lane.length += 1
+        if lane.length <= OPENING:
+            lane.opening = lane.digest
+        self._unwritten.add(lane)
+        self.length += 1
+        if not self.length % _HELD_ENTRIES or self._held_bytes > _HELD_BYTES:
+            self._write()
+
+    def _write(self) -> None:
+        try:
+            for lane in self._unwritten:
+                lane.blocks.append(self._file.seek(0, os.SEEK_END))
+                pickle.dump(lane.held, self._file)
+                lane.held = []
+            self._file.flush()
+        except OSError as error:
+            raise NetcordError(
+                f"comparing needs room in the temporary folder: {error.strerror}. Set TMPDIR to another."
+            ) from None
+        self._unwritten.clear()
+        self._held_bytes = 0

@@ -1,0 +1,1 @@
+"""The declarations, for other tools: Wireshark and Scapy."""

@@ -2,8 +2,9 @@
 
 from analyzer.api.captures import read
 from analyzer.api.event import Event
-from analyzer.api.messages import build, decode
+from analyzer.api.messages import build, decode, scapy_layers
 from dissectors.toolkit import (
+    ARGUMENTS,
     CERTAIN,
     FAMILIAR_HINT,
     FRAMING,
@@ -13,9 +14,11 @@ from dissectors.toolkit import (
     RULED_OUT,
     SIDES,
     SKIPPED,
+    BinaryCodec,
     Bot,
     Bytes,
     Caption,
+    Chain,
     Codec,
     Colour,
     Cursor,
@@ -39,6 +42,7 @@ from dissectors.toolkit import (
     Message,
     Mismatch,
     NetcordError,
+    Pace,
     PacketReader,
     Padding,
     Pause,
@@ -70,9 +74,11 @@ from dissectors.toolkit import (
     brief,
     count_bytes,
     opposite,
+    read_sample,
 )
 
 __all__ = [
+    "ARGUMENTS",
     "CERTAIN",
     "FAMILIAR_HINT",
     "FRAMING",
@@ -82,9 +88,11 @@ __all__ = [
     "RULED_OUT",
     "SIDES",
     "SKIPPED",
+    "BinaryCodec",
     "Bot",
     "Bytes",
     "Caption",
+    "Chain",
     "Codec",
     "Colour",
     "Cursor",
@@ -109,6 +117,7 @@ __all__ = [
     "Message",
     "Mismatch",
     "NetcordError",
+    "Pace",
     "PacketReader",
     "Padding",
     "Pause",
@@ -143,4 +152,6 @@ __all__ = [
     "decode",
     "opposite",
     "read",
+    "read_sample",
+    "scapy_layers",
 ]

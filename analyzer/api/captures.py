@@ -9,6 +9,7 @@ from itertools import chain
 from typing import Any, TypedDict, Unpack
 
 from analyzer.api.event import Event
+from analyzer.export.scapy_packets import ScapySource
 from analyzer.languages.filters import parse_filter
 from analyzer.languages.vocabulary import Vocabulary
 from analyzer.sessions.choices import Decoding
@@ -51,7 +52,7 @@ def open_capture(capture: Capture, decoding: DecodingOptions) -> tuple[Pipeline,
         raise NetcordError("there is nothing to read: give a file, several files or Scapy packets")
     if isinstance(first, str | os.PathLike):
         return pipeline, pipeline.open([os.fspath(path) for path in (first, *items)])
-    raise NetcordError("scapy")
+    return pipeline, ScapySource(chain([first], items))
 
 
 def decoding_of(given: DecodingOptions) -> Decoding:

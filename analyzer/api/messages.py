@@ -35,3 +35,10 @@ def decode(
 def protocol_named(protocol: str | type[Protocol], dialect: str | None = None) -> Protocol:
     declared = type(Registry()[protocol]) if isinstance(protocol, str) else protocol
     return declared({"dialect": dialect} if dialect else None)
+
+
+def scapy_layers(protocol: str | type[Protocol], dialect: str | None = None) -> Any:
+    """A protocol's binary messages as Scapy layers."""
+    from analyzer.export.scapy_layers import scapy_layers
+
+    return scapy_layers(protocol, dialect)

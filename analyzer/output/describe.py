@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from analyzer.languages.messages import format_fields
 from analyzer.languages.quoting import quoted, visible
-from analyzer.sessions.events import Event
+from analyzer.sessions.events import Event, Interference
 from dissectors.toolkit import Message
 from dissectors.toolkit.reader import count_bytes
 
@@ -50,6 +50,26 @@ def describe_bytes(data: bytes) -> list[str]:
     if len(text) > 1 and 4 * sum(one.isprintable() and one != "\ufffd" for one in text) >= 3 * len(text):
         words.append(quoted(text) + more)
     return words
+
+
+def describe_changes(event: Event, proxy: Interference) -> list[str]:
+    """Before → after: field by field where both are the same type of message."""
+    if proxy.raw is None:
+        return ["→", "nothing"] if "drop" in proxy.actions else []
+    if proxy.raw == event.raw:
+        return []
+    if proxy.message is None:
+        return ["→", *describe_bytes(proxy.raw)]
+    title, after = describe_message(proxy.message)
+    if (
+        event.message is None
+        or event.message.type != title
+        or event.message.fields.keys() != proxy.message.fields.keys()
+    ):
+        return ["→", title, *after]
+    pairs = zip(describe_message(event.message)[1][: len(event.message.fields)], after, strict=False)
+    changed = [f"{old} → {new.partition('=')[2]}" for old, new in pairs if old != new]
+    return changed or ["→", *describe_bytes(proxy.raw)]
 
 
 def one_line(event: Event) -> str:

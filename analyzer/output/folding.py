@@ -34,7 +34,7 @@ class FoldingTimeline:
 
     def _fold(self, event: Event) -> bool:
         message = event.message
-        if message is None or not message.declaration.routine:
+        if message is None or not message.is_routine():
             return False
         actions = event.proxy.actions if event.proxy else ()
         kind = (

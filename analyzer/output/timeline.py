@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from analyzer.languages.quoting import visible
-from analyzer.output.describe import describe, describe_bytes, describe_message
+from analyzer.output.describe import describe, describe_changes
 from analyzer.output.style import BOLD, DIM, LEVEL_COLOURS, LEVEL_MARKS, MAGENTA, YELLOW, Style, cells
 from analyzer.output.tree import hex_dump, tree_rows
 from analyzer.sessions.events import Event, Interference
@@ -106,7 +106,7 @@ class Timeline:
 
     def _interference(self, event: Event, proxy: Interference, indent: str) -> list[str]:
         first = indent + self.style.paint(f"↳ {', '.join(proxy.actions)}", MAGENTA)
-        words = _changes(event, proxy)
+        words = describe_changes(event, proxy)
         words += [word for note in proxy.notes for word in f"({visible(note)})".split()]
         words += [f"# {visible('; '.join(proxy.rules))}"] if proxy.rules else []
         return self.flow(first, words, indent + "  ")
@@ -120,26 +120,6 @@ class Timeline:
             if row.note and cells(lines[-1]) + len(row.note) + 4 <= (self.style.width or 1 << 30):
                 lines[-1] += self.style.paint(f"  # {row.note}", DIM)
             yield from lines
-
-
-def _changes(event: Event, proxy: Interference) -> list[str]:
-    """Before → after: field by field where both are the same type of message."""
-    if proxy.raw is None:
-        return ["→", "nothing"] if "drop" in proxy.actions else []
-    if proxy.raw == event.raw:
-        return []
-    if proxy.message is None:
-        return ["→", *describe_bytes(proxy.raw)]
-    title, after = describe_message(proxy.message)
-    if (
-        event.message is None
-        or event.message.type != title
-        or event.message.fields.keys() != proxy.message.fields.keys()
-    ):
-        return ["→", title, *after]
-    pairs = zip(describe_message(event.message)[1][: len(event.message.fields)], after, strict=False)
-    changed = [f"{old} → {new.partition('=')[2]}" for old, new in pairs if old != new]
-    return changed or ["→", *describe_bytes(proxy.raw)]
 
 
 def _colour(event: Event) -> str:

@@ -106,6 +106,10 @@ class Decoder:
     def finish(self, time: float, frame: int) -> None:
         for end in (0, 1):
             self.flush(end, "cut")
+        if session := self.session:
+            session.ended(self.channel.link, time)
+            if session.findings:
+                self.emit("data", self.channel.link.peer(session.findings[0].peer), time, frame)
 
     def flush(self, end: int, why: Pause) -> None:
         reader = self.directions[end].reader
@@ -124,8 +128,8 @@ class Decoder:
             if size > needed:
                 arrivals.appendleft((size - needed, time, frame))
             self.emit_piece(direction, piece, time, frame)
-        if arrivals and self.channel.protocol:
-            self.engine.wait(self, end, arrivals[-1][1] + self.channel.protocol.idle_time)
+        if arrivals and direction.reader:
+            self.engine.wait(self, end, arrivals[-1][1] + direction.reader.idle_time)
         else:
             self.engine.waiting.pop((self, end), None)
 
@@ -154,8 +158,8 @@ class Decoder:
         if dialect.name:
             peer.dialect = dialect.name
             spoken = self.game.dialects.setdefault(peer.name, {})
-            if dialect.rule and dialect.name not in spoken:
-                self.game.session.report(dialect.rule, peer, f"the {peer.side} sends {dialect.summary}")
+            if dialect.name not in spoken:
+                self.game.session.dialect_found(peer, dialect)
             spoken[dialect.name] = None
 
     def emit(

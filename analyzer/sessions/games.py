@@ -60,6 +60,7 @@ class Games:
             if len(self.listed) < LISTED_GAMES:
                 self.listed.append(game)
         game.connections += 1
+        game.session.joined(sample)
         return game
 
 

@@ -45,6 +45,7 @@ class WebSocketDecoder(Decoder):
         for end in (0, 1):
             for unit in self.layer.finish(end):
                 self._take(end, unit, time, frame)
+        super().finish(time, frame)
 
     def _take(self, end: int, unit: Unit, time: float, frame: int) -> None:
         direction = self.directions[end]

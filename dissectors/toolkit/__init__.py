@@ -1,12 +1,12 @@
 """The parts from which a protocol is declared."""
 
 from dissectors.toolkit.bot import Bot, Line
-from dissectors.toolkit.codec import Codec
+from dissectors.toolkit.codec import BinaryCodec, Codec
 from dissectors.toolkit.common_rules import FRAMING, RANGE, RESYNC, SKIPPED
 from dissectors.toolkit.containers import Group, List
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError, NetcordError
-from dissectors.toolkit.evidence import CERTAIN, FAMILIAR_HINT, LIKELY, RULED_OUT
+from dissectors.toolkit.evidence import CERTAIN, FAMILIAR_HINT, LIKELY, RULED_OUT, read_sample
 from dissectors.toolkit.fields import Cursor, Field, Incomplete, Mismatch, Span, brief
 from dissectors.toolkit.findings import SIDES, Fault, Finding, Rule, Side, opposite
 from dissectors.toolkit.message import Data, Message, Piece
@@ -22,18 +22,20 @@ from dissectors.toolkit.numbers import (
     VarUInt,
     ZigZag,
 )
+from dissectors.toolkit.pace import Pace
 from dissectors.toolkit.peers import Link, Peer, Transport
 from dissectors.toolkit.picture import Caption, Colour, Heading, Picture, Shape, Speaker, View
 from dissectors.toolkit.protocol import Protocol, Sample
 from dissectors.toolkit.reader import PacketReader, Pause, Reader, count_bytes
 from dissectors.toolkit.replay import Replay
 from dissectors.toolkit.session import Session
-from dissectors.toolkit.stream_reader import StreamReader
+from dissectors.toolkit.stream_reader import Chain, StreamReader
 from dissectors.toolkit.strings import Bytes, Text
 from dissectors.toolkit.text_lines import LineCodec, TextMessage
-from dissectors.toolkit.text_words import Word
+from dissectors.toolkit.text_words import ARGUMENTS, Word
 
 __all__ = [
+    "ARGUMENTS",
     "CERTAIN",
     "FAMILIAR_HINT",
     "FRAMING",
@@ -43,9 +45,11 @@ __all__ = [
     "RULED_OUT",
     "SIDES",
     "SKIPPED",
+    "BinaryCodec",
     "Bot",
     "Bytes",
     "Caption",
+    "Chain",
     "Codec",
     "Colour",
     "Cursor",
@@ -69,6 +73,7 @@ __all__ = [
     "Message",
     "Mismatch",
     "NetcordError",
+    "Pace",
     "PacketReader",
     "Padding",
     "Pause",
@@ -100,4 +105,5 @@ __all__ = [
     "brief",
     "count_bytes",
     "opposite",
+    "read_sample",
 ]

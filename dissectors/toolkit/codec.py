@@ -10,7 +10,7 @@ from dissectors.toolkit.declaration import check_fields
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError
 from dissectors.toolkit.fields import Cursor, Incomplete, Mismatch, Span, Values
-from dissectors.toolkit.findings import Fault
+from dissectors.toolkit.findings import Fault, Rule
 from dissectors.toolkit.layout import Block, Layout
 
 if TYPE_CHECKING:
@@ -22,6 +22,8 @@ class Codec(ABC):
 
     textual = False
     """Whether its bytes are text, and so travel in WebSocket's text frames."""
+    rules: Sequence[Rule] = ()
+    """What a message in this format can break, beyond its fields' own rules."""
 
     def __init__(self, message: type[Message], dialect: Dialect) -> None:
         self.message = message

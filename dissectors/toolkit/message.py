@@ -121,6 +121,10 @@ class Message:
         """Where each field lies in `raw`."""
         return self.codec.spans(self)
 
+    def is_routine(self) -> bool:
+        """Whether the timeline may fold it. Override this where only some values are routine."""
+        return self.declaration.routine
+
     def remark(self) -> str | None:
         """What the values mean, where their names don't say it. Shown after the fields."""
         return None

@@ -66,8 +66,6 @@ class Protocol:
     replay: ClassVar[type[Replay]] = Replay
     turn_based: ClassVar[bool] = False
     """Whether a sequence diagram tells its story."""
-    idle_time: ClassVar[float] = 1.0
-    """Seconds of silence after which a reader that holds bytes is told so."""
     max_message_size: ClassVar[int] = 1 << 20
 
     def __init_subclass__(cls) -> None:
@@ -179,6 +177,7 @@ class Protocol:
         rules = [FRAMING, TRUNCATED]
         if "websocket" in cls.transports and cls.websocket_type() == "binary":
             rules.append(FRAME_TYPE)
+        rules += [rule for message in cls.messages for rule in message.codec_class.rules]
         checked: dict[Rule, dict[str, None]] = {}
         for message in cls.messages:
             for field in message.declaration.fields:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from dissectors.toolkit.session import Session
 
 Pause = Literal["reply", "idle", "close", "cut"]
-"""Why no more bytes are coming for now: the other peer spoke, this one was silent for the protocol's
+"""Why no more bytes are coming for now: the other peer spoke, this one was silent for the reader's
 `idle_time`, it closed the connection, or the stream ended through no act of its own."""
 
 
@@ -29,6 +29,8 @@ class Reader(ABC):
 
     pending = 0
     """How many bytes it holds that are in no piece yet."""
+    idle_time = 1.0
+    """Seconds of silence after which it is told so, if it holds bytes."""
 
     def __init__(self, protocol: Protocol, peer: Peer, session: Session | None = None) -> None:
         self.protocol = protocol

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Literal
 
+from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.findings import Fault, Finding, Rule
 from dissectors.toolkit.message import Data, Message
 from dissectors.toolkit.peers import Link, Peer
@@ -35,11 +36,19 @@ class Session:
         """
         return False
 
+    def joined(self, sample: Sample) -> None:
+        """A connection that begins like this belongs to this game. Its messages are still to come."""
+
     def opened(self, link: Link, time: float) -> None:
         """A connection has joined. Check `link.from_start` before expecting its first messages."""
 
     def message(self, peer: Peer, message: Message, time: float) -> None:
         """`peer` sent a message. Its fields' own faults are already reported."""
+
+    def dialect_found(self, peer: Peer, dialect: Dialect) -> None:
+        """`peer` speaks this dialect for the first time."""
+        if dialect.rule:
+            self.report(dialect.rule, peer, f"the {peer.side} sends {dialect.summary}")
 
     def data(self, peer: Peer, data: Data, time: float) -> None:
         """`peer` sent bytes that are no message, or that can't be read for want of context."""
@@ -52,6 +61,9 @@ class Session:
 
     def closed(self, peer: Peer, how: Literal["fin", "reset"], time: float) -> None:
         """`peer` closed its direction of the connection, or reset it."""
+
+    def ended(self, link: Link, time: float) -> None:
+        """Nothing more will come of this connection: the last chance to report what had to wait."""
 
     def players(self) -> list[str]:
         """Who played, for `stats` and the report."""

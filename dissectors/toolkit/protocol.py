@@ -66,6 +66,8 @@ class Protocol:
     replay: ClassVar[type[Replay]] = Replay
     turn_based: ClassVar[bool] = False
     """Whether a sequence diagram tells its story."""
+    idle_time: ClassVar[float] = 1.0
+    """Seconds of silence after which a reader that holds bytes is told so."""
     max_message_size: ClassVar[int] = 1 << 20
 
     def __init_subclass__(cls) -> None:

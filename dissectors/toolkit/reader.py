@@ -29,13 +29,12 @@ class Reader(ABC):
 
     pending = 0
     """How many bytes it holds that are in no piece yet."""
-    idle_time = 1.0
-    """Seconds of silence after which it is told so, if it holds bytes."""
 
     def __init__(self, protocol: Protocol, peer: Peer, session: Session | None = None) -> None:
         self.protocol = protocol
         self.peer = peer
         self.session = session
+        self.idle_time = protocol.idle_time
         self.dialect: Dialect | None = protocol.fixed_dialect
         """None until the bytes have shown it."""
 

@@ -9,7 +9,6 @@ from collections.abc import Iterator, Sequence
 
 from analyzer.output.console import Progress, abandon_stdout, say, warn
 from analyzer.output.files import output_file
-from analyzer.output.packet_export import PacketExport
 from analyzer.output.printer import Printer
 from analyzer.output.style import counted
 from analyzer.output.summary import print_summary
@@ -63,6 +62,8 @@ def print_timeline(
     with contextlib.ExitStack() as stack:
         export = None
         if write:
+            from analyzer.output.packet_export import PacketExport
+
             file = stack.enter_context(output_file(write, inputs, live=source.live))
             export = PacketExport(file, printer.matches, live=source.live)
             pipeline.flows.on_packet = export.on_packet

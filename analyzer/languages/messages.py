@@ -41,11 +41,15 @@ def format_value(value: Any, field: Field[Any] | None = None, *, short: bool = F
 def format_fields(
     values: Mapping[str, Any], fields: Mapping[str, Field[Any]], *, short: bool = False
 ) -> list[str]:
-    return [
-        f"{name if name in fields or name.isidentifier() else quoted(name)}="
-        + format_value(value, fields.get(name), short=short)
-        for name, value in values.items()
-    ]
+    words = []
+    for name, value in values.items():
+        field = fields.get(name)
+        if field and not field.names and type(value) is int:
+            words.append(f"{name}={value}")
+        else:
+            label = name if field or name.isidentifier() else quoted(name)
+            words.append(f"{label}={format_value(value, field, short=short)}")
+    return words
 
 
 def format_message(message: Message, *, short: bool = False) -> str:

@@ -88,7 +88,8 @@ def json_lines(events: Iterable[Event]) -> bytes:
 
 
 def dump_lines(records: Iterable[dict[str, Any]]) -> bytes:
-    lines = []
+    # orjson's results each keep a buffer of some KiB, so they are copied out and not collected.
+    lines = bytearray()
     dumps, newline = orjson.dumps, orjson.OPT_APPEND_NEWLINE
     for one in records:
         # Nearly every record is JSON as it is. orjson refuses the others, or writes their NaN as null.
@@ -96,6 +97,6 @@ def dump_lines(records: Iterable[dict[str, Any]]) -> bytes:
             line = dumps(one, None, newline)
         except TypeError:
             line = b"null"
-        lines.append(dumps(plain(one), None, newline) if b"null" in line else line)
-    data = b"".join(lines)
+        lines += line if line.find(b"null") < 0 else dumps(plain(one), None, newline)
+    data = bytes(lines)
     return data if data.isascii() and b"\x7f" not in data else visible_lines(data.decode()).encode()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Iterator
 
 from analyzer.languages.quoting import visible
@@ -9,7 +10,7 @@ from analyzer.output.describe import describe, describe_changes
 from analyzer.output.style import BOLD, DIM, LEVEL_COLOURS, LEVEL_MARKS, MAGENTA, YELLOW, Style, cells
 from analyzer.output.tree import hex_dump, tree_rows
 from analyzer.sessions.events import Event, Interference
-from dissectors.toolkit import Finding, Message
+from dissectors.toolkit import Finding, Message, Side
 
 UNDER = " " * 14
 """What belongs to an event starts under its sender."""
@@ -30,9 +31,10 @@ class Timeline:
 
     def render(self, events: Iterable[Event]) -> list[str]:
         lines: list[str] = []
+        detailed = self.verbose or self.hex
         for event in events:
             lines += self.headline(event)
-            if event.findings or event.proxy or self.verbose or self.hex:
+            if event.findings or event.proxy or detailed:
                 lines += self.underneath(event)
         return lines
 
@@ -44,11 +46,11 @@ class Timeline:
     def headline(self, event: Event) -> list[str]:
         style, side = self.style, event.peer.side
         injected = event.proxy is not None and event.proxy.actions[:1] == ["inject"]
-        where = f"{self.clock(event.time)} {event.channel.link.number:2}"
-        who = f"{_ARROWS[side]} {'proxy' if injected else event.role or side:7}"
+        number, who = _sender(event.channel.link.number, side, "proxy" if injected else event.role)
+        where = self.clock(event.time) + number
         title, words = describe(event)
         if style.width is None and not style.colour:
-            return [f"{where} {who} {title} {' '.join(words)}".rstrip()]
+            return [" ".join([where, who, title, *words])]
         if (
             style.width
             and len(where) + len(who) + len(title) + sum(map(len, words)) + len(words) + 2 > style.width
@@ -120,6 +122,11 @@ class Timeline:
             if row.note and cells(lines[-1]) + len(row.note) + 4 <= (self.style.width or 1 << 30):
                 lines[-1] += self.style.paint(f"  # {row.note}", DIM)
             yield from lines
+
+
+@functools.lru_cache(1024)
+def _sender(conn: int, side: Side, role: str | None) -> tuple[str, str]:
+    return f" {conn:2}", f"{_ARROWS[side]} {visible(role or side):7}"
 
 
 def _colour(event: Event) -> str:

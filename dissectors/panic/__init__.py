@@ -1,0 +1,46 @@
+"""The Panic Game Protocol, of the game Tank Commander Panic."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+from dissectors.panic.bot import PanicBot
+from dissectors.panic.layouts import LAYOUTS
+from dissectors.panic.messages import MESSAGES
+from dissectors.panic.plausibility import plausibility
+from dissectors.panic.reader import LayoutReader
+from dissectors.panic.replay import PanicReplay
+from dissectors.panic.rules import RULES, UNJUDGED
+from dissectors.panic.session import PanicSession
+from dissectors.panic.view import MapView
+from dissectors.toolkit import FAMILIAR_HINT, LIKELY, Link, Message, Peer, Protocol, Sample, Session
+
+
+class Panic(Protocol):
+    """Players drive and fire tanks on a grid, and a server tells them all what came of it."""
+
+    name = "panic"
+    transports = {"tcp": 4410}
+    messages = MESSAGES
+    dialects = LAYOUTS
+    dialect_option = "layout"
+    rules = RULES
+    unjudged = UNJUDGED
+    session = PanicSession
+    view = MapView
+    bot = PanicBot
+    replay = PanicReplay
+
+    def reader(self, peer: Peer, session: Session | None = None) -> LayoutReader:
+        return LayoutReader(self, peer, session)
+
+    def weigh(self, message: Message) -> float:
+        return plausibility(message)
+
+    def recognise(self, sample: Sample) -> float:
+        evidence = super().recognise(sample)
+        # A late joiner to whom the real server says nothing is part of the match all the same.
+        return max(evidence, LIKELY - FAMILIAR_HINT) if sample.familiar and not sample.chunks else evidence
+
+    def session_key(self, link: Link) -> Hashable:
+        return link.server.address

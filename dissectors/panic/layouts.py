@@ -1,0 +1,10 @@
+"""The three ways in which programs lay out Panic's messages."""
+
+from dissectors.panic import rules
+from dissectors.toolkit import Dialect
+
+SPEC = Dialect("spec", "packed big-endian messages")
+PADDED = Dialect("padded", "padded little-endian structs", "little", aligned=True, rule=rules.LAYOUT)
+PACKED_LE = Dialect("packed-le", "packed little-endian messages", "little", rule=rules.BYTE_ORDER)
+
+LAYOUTS = (SPEC, PADDED, PACKED_LE)

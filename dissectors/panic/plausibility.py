@@ -1,0 +1,46 @@
+"""How believable a decoded message is, in bits.
+
+Nearly any bytes decode as Panic. What tells it from other traffic, and one layout from another, is that
+its numbers are small: read at the wrong offset or in the wrong order, they grow by whole bytes.
+"""
+
+from __future__ import annotations
+
+from dissectors.panic.messages import DRIVE, MOVE, QUIT, SHOOT, Action, CreatePiece, Event, GameState
+from dissectors.toolkit import Message
+
+TYPICAL = 20.0
+"""A message with nothing odd about it has at least this."""
+FAULT = 26.0
+"""What a fault costs. It leaves even a typical message implausible."""
+
+
+def plausibility(message: Message) -> float:
+    return _size_score(message) - FAULT * bool(message.faults)
+
+
+def _size_score(message: Message) -> float:
+    if isinstance(message, Event):
+        value_cost = 8 if message.event_type == MOVE else 6
+        return 24.0 - value_cost * _surplus(message.value) - 5 * _surplus(message.piece_id)
+    if isinstance(message, Action):
+        cost = 5 * _surplus(message.player_id) + 4 * _surplus(message.piece_id)
+        if message.action_type in (DRIVE, SHOOT):
+            return 22.0 - cost
+        if message.action_type == QUIT:
+            return 18.0 - cost
+        return 6.0 - cost if any(message.raw) else 0.0
+    if isinstance(message, CreatePiece):
+        # The first 11 bytes of a padded one read as a packed one at 0, 0.
+        cornered = not (message.x or message.y)
+        return 22.0 - 6 * _surplus(message.value) - 4 * _surplus(message.piece_id) - 6 * cornered
+    assert isinstance(message, GameState)
+    if not message.tank_ids:
+        # So do the first 6 bytes of a padded one, and player 1's little-endian ACTION.
+        return 10.0 - 5 * _surplus(message.player_id)
+    return 32.0 - 7 * _surplus(message.player_id) - 5 * max(map(_surplus, message.tank_ids))
+
+
+def _surplus(number: int) -> int:
+    """How many bytes it needs beyond the first."""
+    return max(abs(number).bit_length() - 1, 0) // 8

@@ -74,7 +74,7 @@ from dissectors.toolkit import (
     brief,
     count_bytes,
     opposite,
-    read_sample,
+    weigh_with_witness,
 )
 
 __all__ = [
@@ -152,6 +152,6 @@ __all__ = [
     "decode",
     "opposite",
     "read",
-    "read_sample",
     "scapy_layers",
+    "weigh_with_witness",
 ]

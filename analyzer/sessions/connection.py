@@ -159,7 +159,7 @@ class Connection:
                 for chunk in detector.chunks:
                     self._decrypt(*chunk, frame)
                 return
-        self._decide(detector.judge())
+        self._decide(detector.judge(eager=self._engine.relaying))
 
     def _decrypt(self, end: int, data: bytes | int, time: float, frame: int) -> None:
         if tls := self._tls:

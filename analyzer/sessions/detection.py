@@ -18,8 +18,9 @@ SAMPLE_BYTES = 4096
 UPGRADE_SAMPLE_BYTES = 65536
 """More, since cookies can make the upgrade request alone long."""
 SAMPLE_CHUNKS = 512
+FIRST_WEIGHING = 3
+"""The sample is weighed at this many chunks and then as it grows by half, to keep the time linear."""
 EAGER_CHUNKS = 12
-"""After this many chunks the sample is weighed only as it grows by a quarter, to keep the time linear."""
 FIRST_EPHEMERAL_PORT = 32768
 
 
@@ -88,20 +89,27 @@ class Detector:
         """The first bytes of the end that spoke first."""
         return (self._heads[self.chunks[0][0]] or b"".join(self._heads)) if self.chunks else b""
 
-    def judge(self, *, ended: bool = False, impatient: bool = False) -> Verdict | None:
-        """The verdict, or None to wait. When `impatient`, a likely protocol will do, but none needn't."""
+    def judge(self, *, ended: bool = False, impatient: bool = False, eager: bool = False) -> Verdict | None:
+        """The verdict, or None to wait. When `impatient`, a likely protocol will do, but none needn't.
+
+        When `eager`, each of the first chunks is weighed as it comes.
+        """
         if self.choice == "raw":
             return self.no_game("raw")
         upgraded = self._upgraded()
         limit = SAMPLE_BYTES if upgraded is False else UPGRADE_SAMPLE_BYTES
         complete = ended or self._size >= limit or len(self.chunks) >= SAMPLE_CHUNKS
-        if not (complete or impatient):
-            waited_enough = len(self.chunks) <= EAGER_CHUNKS or 4 * len(self.chunks) >= 5 * self._weighed
-            if upgraded is None or not waited_enough:
-                return None
-        self._weighed = len(self.chunks)
+        if upgraded is None and not (complete or impatient):
+            return None
         if not (upgraded or self.choice) and (label := known_protocol(self._origin.transport, self.head)):
             return self.no_game(label)
+        count = len(self.chunks)
+        due = count >= max(FIRST_WEIGHING, 1.5 * self._weighed) or (
+            (eager or self.choice) and count <= EAGER_CHUNKS
+        )
+        if not (complete or impatient or due):
+            return None
+        self._weighed = count
 
         best, best_score = None, -1.0
         for verdict in self._readings(bool(upgraded), complete or impatient):

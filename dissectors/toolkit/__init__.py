@@ -6,7 +6,7 @@ from dissectors.toolkit.common_rules import FRAMING, RANGE, RESYNC, SKIPPED
 from dissectors.toolkit.containers import Group, List
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError, NetcordError
-from dissectors.toolkit.evidence import CERTAIN, FAMILIAR_HINT, LIKELY, RULED_OUT, read_sample
+from dissectors.toolkit.evidence import CERTAIN, FAMILIAR_HINT, LIKELY, RULED_OUT
 from dissectors.toolkit.fields import Cursor, Field, Incomplete, Mismatch, Span, brief
 from dissectors.toolkit.findings import SIDES, Fault, Finding, Rule, Side, opposite
 from dissectors.toolkit.message import Data, Message, Piece
@@ -33,6 +33,7 @@ from dissectors.toolkit.stream_reader import Chain, StreamReader
 from dissectors.toolkit.strings import Bytes, Text
 from dissectors.toolkit.text_lines import LineCodec, TextMessage
 from dissectors.toolkit.text_words import ARGUMENTS, Word
+from dissectors.toolkit.witness import weigh_with_witness
 
 __all__ = [
     "ARGUMENTS",
@@ -105,5 +106,5 @@ __all__ = [
     "brief",
     "count_bytes",
     "opposite",
-    "read_sample",
+    "weigh_with_witness",
 ]

@@ -29,6 +29,8 @@ WHOLE_WRITE = 3.0
 """For a write that holds whole, plausible messages and nothing else."""
 SAMPLE_BYTES = 384
 """How much of a stream's direction is weighed. Searching other traffic for messages is slow."""
+GUESSES = 24
+"""Offsets tried where a capture begins or resumes. Otherwise only the start of each write is."""
 TOLERATED_BYTES = 48
 """How many more bytes of a direction may be senseless than make sense."""
 
@@ -73,10 +75,12 @@ def read_sample(reader: Reader, sample: Sample) -> Iterator[tuple[list[Piece], b
     """The pieces of each chunk that the reader's peer sent, and whether they make up exactly that chunk."""
     streamed = sample.link.transport == "tcp"
     room = SAMPLE_BYTES
+    reader.guesses = 0 if sample.link.from_start else GUESSES
     for side, data, _ in sample.chunks:
         if side != reader.peer.side:
             continue
         if isinstance(data, int):
+            reader.guesses = GUESSES
             yield reader.gap(data), False
             continue
         began_clean = not reader.pending

@@ -29,6 +29,8 @@ class Reader(ABC):
 
     pending = 0
     """How many bytes it holds that are in no piece yet."""
+    guesses = 1 << 62
+    """At how many more offsets inside a write it may look for lost framing. Detection allows few."""
 
     def __init__(self, protocol: Protocol, peer: Peer, session: Session | None = None) -> None:
         self.protocol = protocol

@@ -191,6 +191,11 @@ class StreamReader(Reader):
         found: Chain | None = None
         start = max(self._scanned, position)
         while start < len(data):
+            if start not in self.writes:
+                if self.guesses <= 0:
+                    start = next((offset for offset in self.writes if offset > start), len(data))
+                    continue
+                self.guesses -= 1
             chains = [self.chain(data, start, dialect) for dialect in dialects]
             best = max(chains, key=lambda chain: (chain.fills_write, not chain.broken, chain.evidence))
             out_of_time = final or len(data) - start > LOOKAHEAD

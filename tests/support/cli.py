@@ -13,7 +13,7 @@ ENVIRONMENT = {
     **{
         name: value
         for name, value in os.environ.items()
-        if name not in ("COLUMNS", "SSLKEYLOGFILE", "NO_COLOR")
+        if name not in ("COLUMNS", "SSLKEYLOGFILE", "NO_COLOR", "PYTHONDONTWRITEBYTECODE")
     },
     "PYTHONPATH": str(ROOT),
 }

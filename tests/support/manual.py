@@ -3,7 +3,7 @@
 In a `console` block each `$ ` line is a command, and the lines under it must appear in its output in that
 order, with `...` standing for anything. A command that ends in `&` runs until the block ends, and one that
 serves in the foreground is stopped once it is up. A block with `title="NAME"` is saved as that file, and
-any other `python` block is run. Ports are swapped for free ones.
+any other `python` block is run. Ports are swapped for free ones. Only root can run the sniffer.
 """
 
 import contextlib
@@ -23,7 +23,7 @@ from tests.support.cli import ENVIRONMENT, NETCORD
 from tests.support.paths import ROOT
 
 BLOCK = re.compile(r'^( *)```(\w*)(?: title="([^"]+)")?\n(.*?)^\1```$', re.DOTALL | re.MULTILINE)
-PORT = re.compile(r"(?:--listen|--to|--socks) (?:\w+://)?(?:[\w.]+:)?(\d{2,5})\b")
+PORT = re.compile(r"(?:--listen|--to|--socks|sniff .* port) (?:\w+://)?(?:[\w.]+:)?(\d{2,5})\b")
 SERVES = re.compile(r"netcord (proxy|sniff -i)|--listen")
 DRAWS = re.compile(r"netcord view|--view")
 ALTERNATE_SCREEN = "\x1b[?1049h"
@@ -79,6 +79,8 @@ def _run_block(body, folder, environment):
     steps = re.findall(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", body, re.MULTILINE)
     with contextlib.ExitStack() as background:
         for line, shown in steps:
+            if "sniff -i" in line and os.geteuid():
+                continue
             process = Process(line.removesuffix("&"), folder, environment)
             background.callback(process.stop)
             if DRAWS.search(line):

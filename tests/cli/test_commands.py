@@ -1,0 +1,55 @@
+import subprocess
+import sys
+
+import pytest
+
+from analyzer.cli.main import SUMMARIES, main
+from analyzer.sessions.registry import Registry
+from tests.support.cli import ENVIRONMENT, run
+from tests.support.recorded import CLEAN_GAME
+
+
+@pytest.mark.parametrize("name", SUMMARIES)
+def test_each_help_has_an_example(name, capsys):
+    assert main([name, "--help"]) == 0
+    assert f"netcord {name}" in capsys.readouterr().out.partition("Example")[2]
+
+
+def test_help_imports_nothing_heavy():
+    script = (
+        "import sys; from analyzer.cli.main import main, SUMMARIES\n"
+        "for name in SUMMARIES: main([name, '--help'])\n"
+        "sys.exit(' '.join({'scapy', 'mitmproxy', 'textual', 'rich', 'asyncio'} & sys.modules.keys()) or 0)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, env=ENVIRONMENT, check=False)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_a_mistyped_command_gets_a_suggestion():
+    assert "Did you mean read?" in run("raed").err
+    assert f"netcord read {CLEAN_GAME}" in run(CLEAN_GAME).err
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [("netcord rep", {"report", "replay"}), ("netcord read -p pa", {"pacman", "panic"}),
+     ("netcord read -Y pong.v", {"pong.velocity", "pong.vx", "pong.vy"})],
+)  # fmt: skip
+def test_the_shell_completes(words, expected):
+    last = str(words.count(" "))
+    result = run(_NETCORD_COMPLETE="bash_complete", COMP_WORDS=words, COMP_CWORD=last)
+    assert {line.removeprefix("plain,") for line in result.out.split()} == expected
+
+
+@pytest.mark.parametrize("protocol", list(Registry()), ids=lambda protocol: protocol.name)
+def test_a_protocols_page_has_every_message_and_rule_within_80_columns(protocol):
+    out = run("protocols", protocol.name, COLUMNS="80").out
+    names = [message.type for message in protocol.messages] + list(
+        map(protocol.rule_name, protocol.all_rules())
+    )
+    assert [name for name in names if name not in out] == []
+    assert [line for line in out.splitlines() if len(line) > 80] == []
+
+
+def test_a_diagram_is_drawn_to_scale():
+    assert "|0 1|unused |     position      |           velocity            |" in run("protocols", "pong").out

@@ -73,6 +73,10 @@ class TcpConversation(_Conversation):
             packets.append(self._segment(end, PSH | ACK, time, piece))
         return packets
 
+    def skip(self, end: int, length: int) -> None:
+        """Leave a hole, as if these bytes had not been captured."""
+        self._next[end] = (self._next[end] + length) & SEQUENCE_MASK
+
     def close(self, end: int, how: Closing, time: float) -> list[Packet]:
         if how == "reset":
             return [self._segment(end, RST | ACK, time)]

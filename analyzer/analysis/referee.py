@@ -1,0 +1,241 @@
+"""Adds the findings of a stream of events up to a verdict, in bounded memory."""
+
+from __future__ import annotations
+
+from collections import Counter, deque
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
+from fnmatch import fnmatchcase
+
+from analyzer.analysis.accounts import Accounts
+from analyzer.analysis.verdict import Breach, Excerpt, PeerVerdict, SessionVerdict, Verdict
+from analyzer.sessions.events import Event, Game
+from analyzer.sessions.rulebook import transport_rules
+from dissectors.toolkit import Finding, Link, NetcordError, Peer, Protocol, Rule
+from dissectors.toolkit.errors import suggestion
+from dissectors.toolkit.findings import LEVELS
+
+LISTED_SESSIONS = 500
+"""So many of the first sessions are listed, as many of the last, and as many failing ones in between."""
+BEFORE, AFTER = 3, 2
+LOOKAROUND = 16
+"""How many events of a session are searched for a finding's neighbours, each way."""
+
+
+class _Conduct:
+    """What one peer has done."""
+
+    def __init__(self, peer: Peer) -> None:
+        self.peer = peer
+        self.messages = 0
+        self.breaches: dict[str, Breach] = {}
+
+    def merge(self, later: _Conduct) -> None:
+        self.messages += later.messages
+        for rule, breach in later.breaches.items():
+            if (known := self.breaches.setdefault(rule, breach)) is not breach:
+                first, second = sorted((known, breach), key=lambda one: one.first_no)
+                excerpts = filter(None, (first.excerpt, second.excerpt))
+                first.excerpt = min(excerpts, key=lambda excerpt: excerpt.event.no, default=None)
+                first.count += second.count
+                self.breaches[rule] = first
+
+    def verdict(self, name: str) -> PeerVerdict:
+        peer = self.peer
+        breaches = sorted(
+            self.breaches.values(), key=lambda one: (one.allowed, LEVELS.index(one.level), one.first_no)
+        )
+        return PeerVerdict(name, peer.side, peer.role, peer.endpoint, self.messages, breaches)
+
+
+class _Ledger:
+    """What one session has shown."""
+
+    def __init__(self, game: Game) -> None:
+        self.game = game
+        self.conduct = Accounts(_Conduct, lambda peer: peer.name)
+        self.capture_notes: dict[str, Breach] = {}
+        self.recent: deque[Event] = deque(maxlen=LOOKAROUND)
+        self.unfinished: list[tuple[Excerpt, int]] = []
+        """Excerpts that lack what came after, and how many more events each waits for."""
+        self.broken: set[str] = set()
+        self.fails = False
+        self.join(game.first_link)
+
+    def join(self, link: Link) -> None:
+        """Even a peer that never speaks gets a verdict."""
+        self.conduct.of(link.client)
+        self.conduct.of(link.server)
+
+    def excerpt(self, finding: Finding, event: Event) -> Excerpt:
+        excerpt = Excerpt(finding, event, [one for one in self.recent if _is_beside(one, event)][-BEFORE:])
+        self.unfinished.append((excerpt, LOOKAROUND))
+        return excerpt
+
+    def follow_up(self, event: Event) -> None:
+        for excerpt, _ in self.unfinished:
+            if _is_beside(event, excerpt.event):
+                excerpt.after.append(event)
+        self.unfinished = [
+            (excerpt, left - 1) for excerpt, left in self.unfinished if left and len(excerpt.after) < AFTER
+        ]
+
+    def verdict(self) -> SessionVerdict:
+        game, session = self.game, self.game.session
+        named, others = self.conduct.close()
+        peers = [conduct.verdict(conduct.peer.name) for conduct in named]
+        peers += [conduct.verdict(f"other {conduct.peer.side}s") for conduct in others]
+        tested = self.broken | {session.protocol.rule_name(rule) for rule in session.exercised}
+        return SessionVerdict(
+            session.number,
+            session.protocol.name,
+            game.messages.total(),
+            sorted(peers, key=lambda peer: peer.side),
+            list(self.capture_notes.values()),
+            *_coverage(session.protocol, game.messages.keys(), tested),
+            game,
+        )
+
+
+class Referee:
+    """Give `add` every event, unfiltered and in order, and then call `verdict`.
+
+    `allow` holds rules that fail nobody. `shown` picks the events that may serve as excerpts.
+    """
+
+    def __init__(
+        self,
+        protocols: Iterable[Protocol],
+        *,
+        strict: bool = False,
+        allow: Iterable[str] = (),
+        shown: Callable[[Event], object] | None = None,
+    ) -> None:
+        self._rules = {rule.name: rule for rule in transport_rules()}
+        self._rules |= {one.rule_name(rule): rule for one in protocols for rule in one.all_rules()}
+        self._allowed = _named_rules(allow, self._rules)
+        self._failing = ("error", "warning") if strict else ("error",)
+        self._shown = shown
+        self._ledgers: dict[Game, _Ledger] = {}
+        self._latest: deque[_Ledger] = deque()
+        self._session_count = self._kept_for_failing = self._messages = 0
+        self._last_dropped = -1
+        self._findings: Counter[tuple[str, str]] = Counter()
+        self._tested: dict[Protocol, tuple[set[str], set[Rule]]] = {}
+
+    def add(self, events: Iterable[Event]) -> None:
+        touched: dict[Game, None] = {}
+        game = ledger = None
+        for event in events:
+            if event.channel.game is not game:
+                game = event.channel.game
+                ledger = self._ledger(game) if game else None
+                if game:
+                    touched[game] = None
+            if ledger is not None:
+                if event.message is not None:
+                    ledger.conduct.of(event.peer).messages += 1
+                elif event.kind == "open":
+                    ledger.join(event.channel.link)
+                if ledger.unfinished:
+                    ledger.follow_up(event)
+                for finding in event.findings:
+                    self._charge(ledger, finding, event)
+                ledger.recent.append(event)
+            if event.message is not None:
+                self._messages += 1
+            if event.findings and game:
+                self._findings.update((finding.rule, finding.level) for finding in event.findings)
+        for one in touched:
+            types, rules = self._tested.setdefault(one.session.protocol, (set(), set()))
+            types.update(one.messages)
+            rules.update(one.session.exercised)
+
+    def verdict(self) -> Verdict:
+        levels: Counter[str] = Counter()
+        failures: Counter[str] = Counter()
+        for (rule, level), count in self._findings.items():
+            if rule not in self._allowed:
+                levels[level] += count
+            if self._fails(rule, level):
+                failures[rule] += count
+        broken = {rule for rule, _ in self._findings}
+        unexercised = {
+            protocol.name: _coverage(protocol, types, broken | set(map(protocol.rule_name, rules)))[1]
+            for protocol, (types, rules) in self._tested.items()
+        }
+        sessions = [ledger.verdict() for ledger in self._ledgers.values()]
+        allowed = self._findings.total() - levels.total()
+        return Verdict(sessions, self._session_count, self._messages, levels, allowed, failures, unexercised)
+
+    def _fails(self, rule: str, level: str) -> bool:
+        return level in self._failing and rule not in self._allowed
+
+    def _ledger(self, game: Game) -> _Ledger | None:
+        if game in self._ledgers or game.session.number <= self._last_dropped:
+            return self._ledgers.get(game)
+        self._session_count = max(self._session_count, game.session.number + 1)
+        ledger = self._ledgers[game] = _Ledger(game)
+        if len(self._ledgers) > LISTED_SESSIONS:
+            self._latest.append(ledger)
+        if len(self._latest) > LISTED_SESSIONS:
+            oldest = self._latest.popleft()
+            if oldest.fails and self._kept_for_failing < LISTED_SESSIONS:
+                self._kept_for_failing += 1
+            else:
+                del self._ledgers[oldest.game]
+                self._last_dropped = max(self._last_dropped, oldest.game.session.number)
+        return ledger
+
+    def _charge(self, ledger: _Ledger, finding: Finding, event: Event) -> None:
+        name, level = finding.rule, finding.level
+        breaches = ledger.capture_notes
+        if not name.startswith("capture."):
+            breaches = ledger.conduct.of(event.channel.link.peer(finding.peer)).breaches
+        if (breach := breaches.get(name)) is None:
+            session = ledger.game.session
+            # A protocol may report a rule that it doesn't list.
+            reported = (one for one in session.exercised if session.protocol.rule_name(one) == name)
+            rule = self._rules.get(name) or next(reported, Rule(name, level, ""))
+            allowed, fails = name in self._allowed, self._fails(name, level)
+            breach = Breach(name, level, rule.summary, rule.section, allowed, fails, finding, event.no)
+            breaches[name] = breach
+            ledger.broken.add(name)
+            ledger.fails |= fails
+        breach.count += 1
+        if breach.excerpt is None and (self._shown is None or self._shown(event)):
+            breach.excerpt = ledger.excerpt(finding, event)
+
+
+def _is_beside(one: Event, other: Event) -> bool:
+    if one.kind in ("open", "close"):
+        return False
+    return {one.peer.name, one.peer.other.name} == {other.peer.name, other.peer.other.name}
+
+
+def _coverage(protocol: Protocol, types: Collection[str], tested: set[str]) -> tuple[list[Rule], list[Rule]]:
+    """The requirements that these types of message and these rules put to the test, and the others."""
+    exercised: list[Rule] = []
+    unexercised: list[Rule] = []
+    for rule in protocol.all_rules():
+        if rule.level != "note":
+            name = protocol.rule_name(rule)
+            seen = bool(types) if rule.about is None else any(one in types for one in rule.about)
+            (exercised if seen or name in tested else unexercised).append(replace(rule, name=name))
+    return exercised, unexercised
+
+
+def _named_rules(given: Iterable[str], known: Collection[str]) -> set[str]:
+    """Each is a list, split by commas, of full names, names without their protocol, or patterns with `*`."""
+    rules = set()
+    for typed in (part.strip() for text in given for part in text.split(",")):
+        pattern = typed.lower() if "." in typed else f"*.{typed.lower()}"
+        found = {name for name in known if fnmatchcase(name.lower(), pattern)}
+        if typed and not found:
+            choices = known if "." in typed else {name.partition(".")[2] for name in known}
+            raise NetcordError(
+                f"there is no rule {typed} to allow.{suggestion(typed, choices)} "
+                "`netcord protocols NAME` lists a protocol's rules."
+            )
+        rules |= found
+    return rules

@@ -1,0 +1,156 @@
+"""Counts and timings of each session, as the data that `stats --format json` prints."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from statistics import median
+from typing import Any
+
+from analyzer.analysis.accounts import Accounts
+from analyzer.analysis.rhythm import Rhythm
+from analyzer.sessions.events import Channel, Event, Game
+from analyzer.sessions.pipeline import Pipeline
+from dissectors.toolkit import SIDES, Message, Peer
+from dissectors.toolkit.findings import LEVELS
+
+LISTED_SESSIONS = 1000
+LISTED_CONNECTIONS = 64
+"""Of each session."""
+ACTIVITY_PARTS = 16
+
+Record = dict[str, Any]
+
+
+class _Direction:
+    """What one peer sent to another. A server's broadcast counts once for each client."""
+
+    def __init__(self, peer: Peer) -> None:
+        self.peer = peer
+        self.types: defaultdict[type[Message], Rhythm] = defaultdict(Rhythm)
+
+    def merge(self, later: _Direction) -> None:
+        for message, rhythm in later.types.items():
+            if self.types.setdefault(message, rhythm) is not rhythm:
+                self.types[message].merge(rhythm)
+
+
+class SessionStats:
+    def __init__(self, game: Game, start: float) -> None:
+        self.game = game
+        self.start = self.end = start
+        self.directions = Accounts(_Direction, lambda peer: (peer.name, peer.other.name))
+        self.channels: dict[Channel, None] = {}
+
+    def add(self, event: Event) -> None:
+        # Empty data only carries late findings, which may come as late as the capture's end.
+        if event.raw or event.kind != "data":
+            self.end = max(self.end, event.time)
+        if len(self.channels) < LISTED_CONNECTIONS:
+            self.channels[event.channel] = None
+        if event.message is not None:
+            self.directions.of(event.peer).types[type(event.message)].add(event.time - self.start)
+
+    def record(self) -> Record:
+        game, session = self.game, self.game.session
+        named, others = self.directions.close()
+        labelled = [(one.peer.name, one.peer.other.name, one) for one in named]
+        labelled += [(f"other {one.peer.side}s", f"other {one.peer.other.side}s", one) for one in others]
+        types = [
+            {"type": message.type, "from": direction.peer.side, "sender": sender, "receiver": receiver}
+            | self._timing(rhythm)
+            | {"spec": message.declaration.pace or None}
+            for sender, receiver, direction in sorted(labelled, key=lambda one: one[2].peer.side)
+            for message, rhythm in sorted(direction.types.items(), key=lambda pair: -pair[1].count)
+        ]
+        return {
+            "session": session.number,
+            "protocol": session.protocol.name,
+            "dialects": {name: list(spoken) for name, spoken in game.dialects.items()},
+            "players": session.players(),
+            "result": session.result(),
+            "start": self.start,
+            "duration": _rounded(self.end - self.start),
+            "messages": sum(one["count"] for one in types),
+            "findings": {level: game.findings[level] for level in LEVELS},
+            "undecoded_bytes": game.undecoded_bytes,
+            "lost_bytes": game.lost_bytes,
+            "types": types,
+            "connection_count": game.connections,
+            "connections": [_connection(channel) for channel in self.channels],
+        }
+
+    def _timing(self, rhythm: Rhythm) -> Record:
+        return {
+            "count": rhythm.count,
+            "rate": _rounded(rhythm.rate),
+            "interval": rhythm.interval,
+            "jitter": _rounded(rhythm.jitter),
+            "longest_silence": _rounded(rhythm.longest_silence),
+            "activity": rhythm.activity(self.end - self.start, ACTIVITY_PARTS),
+        }
+
+
+class Stats:
+    """Give `add` the events that are to be counted. The first sessions that have any are listed."""
+
+    def __init__(self) -> None:
+        self.sessions: dict[Game, SessionStats] = {}
+        self.messages = 0
+        self.overflowed = False
+
+    def add(self, events: Iterable[Event]) -> None:
+        for event in events:
+            if (game := event.channel.game) is None:
+                continue
+            self.messages += event.message is not None
+            if game not in self.sessions:
+                if len(self.sessions) == LISTED_SESSIONS:
+                    self.overflowed = True
+                    continue
+                self.sessions[game] = SessionStats(game, event.channel.opened)
+            self.sessions[game].add(event)
+
+    def record(self, pipeline: Pipeline) -> Record:
+        flows, engine = pipeline.flows, pipeline.engine
+        return {
+            "packets": flows.packets,
+            "start": flows.first_time,
+            "duration": _rounded(max(0.0, (flows.last_time or 0.0) - (flows.first_time or 0.0))),
+            "connections": engine.connections,
+            "messages": self.messages,
+            "session_count": engine.games.count,
+            "sessions": [session.record() for session in self.sessions.values()],
+            "other_flows": {
+                label: {"flows": count, "bytes": engine.other.sizes[label]}
+                for label, count in engine.other.flows.most_common()
+            },
+            "ignored_packets": dict(flows.ignored),
+        }
+
+
+def _connection(channel: Channel) -> Record:
+    link, health = channel.link, channel.health
+    record: Record = {
+        "conn": link.number,
+        "transport": channel.transport,
+        "over": channel.over,
+        "client": link.client.endpoint,
+        "server": link.server.endpoint,
+    }
+    if health:
+        ends = dict(zip(SIDES, (channel.client_end, 1 - channel.client_end), strict=True))
+        waits = {side: health.round_trips[end] for side, end in ends.items()}
+        record["resends"] = {side: health.resends[end] for side, end in ends.items()}
+        # Each wait runs from the point of capture to one peer and back, so the whole trip is their sum.
+        record["round_trip"] = None
+        if all(waits.values()):
+            record["round_trip"] = {
+                "min": _rounded(sum(map(min, waits.values()))),
+                "median": _rounded(sum(map(median, waits.values()))),
+            }
+    return record
+
+
+def _rounded(value: float | None) -> float | None:
+    return None if value is None else round(value, 6)

@@ -1,0 +1,128 @@
+"""The statistics as lines that fit 80 columns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+
+from analyzer.analysis.stats import Record
+from analyzer.languages.quoting import visible
+from analyzer.output.style import BOLD, CYAN, DIM, GREEN, YELLOW, Style, counted
+from analyzer.output.summary import session_title, story, tally
+from analyzer.sessions.events import Game
+
+BARS = "▁▂▃▄▅▆▇█"
+SHOWN_CONNECTIONS = 8
+NAME_COLUMNS = 26
+BURST_SECONDS = 0.001
+"""Messages that are this close on average came at once, and have no rate worth telling."""
+
+
+def stats_lines(record: Record, games: Sequence[Game], style: Style) -> Iterator[str]:
+    style = replace(style, width=style.width or 80)
+    totals = (
+        f"{counted(record['packets'], 'packet')} in {seconds(record['duration'])}, "
+        f"{counted(record['connections'], 'connection')}, {counted(record['session_count'], 'game session')}"
+    )
+    yield from style.paragraph(totals, code=BOLD)
+    for game, session in zip(games, record["sessions"], strict=True):
+        yield ""
+        yield from style.paragraph(session_title(game), "", "  ", BOLD)
+        facts = [f"{counted(session['messages'], 'message')} in {seconds(session['duration'])}"]
+        facts.append(tally(game.findings))
+        for key, what in (("undecoded_bytes", "that are no message"), ("lost_bytes", "not captured")):
+            facts.append(f"{counted(session[key], 'byte')} {what}" if session[key] else "")
+        for text in filter(None, (story(game), "; ".join(filter(None, facts)))):
+            yield from style.paragraph(text, "  ")
+        yield from _types(session["types"], style)
+        yield from _connections(session, style)
+
+
+def seconds(value: float | None) -> str:
+    if value is None:
+        return "-"
+    if value < 0.9995:
+        return f"{value * 1000:.2f} ms" if value < 0.001 else f"{value * 1000:.3g} ms"
+    if value < 99.95:
+        return f"{value:.3g} s"
+    minutes, rest = divmod(round(value), 60)
+    return f"{minutes}m {rest:02}s" if minutes < 100 else f"{value / 3600:,.1f} h"
+
+
+def sparkline(counts: Sequence[int]) -> str:
+    """A blank is a part with nothing in it, so that a lone message still shows."""
+    most = max(counts)
+    return "".join(BARS[round((len(BARS) - 1) * count / most)] if count else " " for count in counts)
+
+
+def _types(types: list[Record], style: Style) -> Iterator[str]:
+    for (sender, receiver, side), rows in groupby(
+        types, lambda one: (one["sender"], one["receiver"], one["from"])
+    ):
+        colour = CYAN if side == "client" else GREEN
+        titles = style.paint(f"{_columns('count', 'rate', 'jitter', 'silence')} over time", DIM)
+        yield ""
+        yield from _row(visible(f"{sender} → {receiver}"), titles, style, "  ", colour)
+        for row in rows:
+            rate = row["rate"]
+            if row["count"] > 1 and (rate is None or (rate > 1 / BURST_SECONDS and row["count"] < rate / 4)):
+                pace = "burst"
+            else:
+                pace = (
+                    "-" if rate is None else f"{rate:.2g}/s" if rate < 1 else f"{rate:.{int(rate < 1000)}f}/s"
+                )
+            figures = _columns(
+                f"{row['count']:,}", pace, seconds(row["jitter"]), seconds(row["longest_silence"])
+            )
+            yield from _row(
+                row["type"], f"{figures} {style.paint(sparkline(row['activity']).rstrip(), colour)}", style
+            )
+            if row["spec"]:
+                seen = (
+                    f"; seen: every {seconds(row['interval'])} (median)"
+                    if row["interval"] is not None
+                    else ""
+                )
+                yield from style.paragraph(f"spec: {row['spec']}{seen}", "     ↳ ", code=DIM)
+
+
+def _columns(count: str, rate: str, jitter: str, silence: str) -> str:
+    return f"{count:>9} {rate:>8} {jitter:>8} {silence:>8}"
+
+
+def _row(name: str, figures: str, style: Style, indent: str = "   ", colour: str = "") -> Iterator[str]:
+    """A long name takes what room the count leaves, or else a line of its own."""
+    room = NAME_COLUMNS - len(indent) - len(name)
+    if name.replace("→", "").isascii() and room >= 0:
+        yield f"{indent}{style.paint(name, colour)}{' ' * room}{figures}"
+    elif name.isascii() and figures.startswith(" " * (1 - room)):
+        yield f"{indent}{style.paint(name, colour)}{figures[-room:]}"
+    else:
+        yield from style.paragraph(name, indent, code=colour)
+        yield " " * NAME_COLUMNS + figures
+
+
+def _connections(session: Record, style: Style) -> Iterator[str]:
+    yield ""
+    # Those with resends come first, so that the cut never hides them.
+    ranked = sorted(session["connections"], key=lambda one: not any(one.get("resends", {}).values()))
+    shown = sorted(ranked[:SHOWN_CONNECTIONS], key=lambda one: one["conn"])
+    for one in shown:
+        ends = f"conn {one['conn']}: {one['over'] or one['transport']} {one['client']} → {one['server']}"
+        yield from style.paragraph(ends, "  ", "    ")
+        if "resends" in one:
+            trip = one["round_trip"]
+            resent = [
+                f"{counted(count, 'resend')} by the {side}" for side, count in one["resends"].items() if count
+            ]
+            timing = (
+                f"round trip {seconds(trip['median'])} (best {seconds(trip['min'])})"
+                if trip
+                else "round trip not seen"
+            )
+            yield from style.paragraph(
+                ", ".join([timing, *(resent or ["no resends"])]), "    ", code=YELLOW if resent else DIM
+            )
+    if more := session["connection_count"] - len(shown):
+        yield f"  and {counted(more, 'more connection')}"

@@ -1,0 +1,111 @@
+"""A verdict as lines for the terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from analyzer.analysis import wording
+from analyzer.analysis.verdict import Breach, Excerpt, SessionVerdict, Verdict
+from analyzer.languages.quoting import visible
+from analyzer.output.style import BOLD, DIM, GREEN, LEVEL_COLOURS, LEVEL_MARKS, RED, YELLOW, cells, counted
+from analyzer.output.summary import session_title, story
+from analyzer.output.timeline import Timeline
+
+COLOURS = {"fail": RED, "warn": YELLOW, "pass": GREEN, "silent": DIM}
+RECALLED_SESSIONS = 10
+INDENT = "    "
+
+
+class VerdictText:
+    """`timeline` sets the style, the clock, and whether an event at fault shows its bits and bytes."""
+
+    def __init__(self, timeline: Timeline, most: int | None = None) -> None:
+        self._style = style = timeline.style
+        self._timeline = excerpts = Timeline(
+            replace(style, width=style.width and style.width - len(INDENT) - 1),
+            verbose=timeline.verbose,
+            hex=timeline.hex,
+        )
+        excerpts.start = timeline.start
+        self._most = most
+        self._shown = self._hidden = 0
+
+    def lines(self, verdict: Verdict) -> Iterator[str]:
+        style = self._style
+        for session in verdict.sessions:
+            yield from self._session(session)
+            yield ""
+        for protocol, rules in verdict.unexercised.items():
+            if rules and verdict.messages:
+                names = ", ".join(rule.name for rule in rules)
+                yield from style.paragraph(f"Never exercised: {names}", "", "  ", DIM)
+            elif verdict.messages:
+                yield style.paint(f"Every {protocol} rule was exercised.", DIM)
+        if self._hidden:
+            text = f"Not shown, but counted: {counted(self._hidden, 'finding')}."
+            yield from style.paragraph(text, code=DIM)
+        if rest := wording.unlisted(verdict):
+            yield from style.paragraph(rest)
+        if verdict.messages:
+            yield from self._closing(verdict)
+
+    def _closing(self, verdict: Verdict) -> Iterator[str]:
+        """The end is what stays on the screen, so it names the culprits again."""
+        style = self._style
+        word = style.paint("PASS", f"{BOLD};{GREEN}") if verdict else style.paint("FAIL", RED)
+        yield ""
+        yield from style.paragraph(wording.totals(verdict), f"{word}: ", "  ")
+        failing = [session for session in verdict.sessions if session.standing == "fail"]
+        for session in failing[:RECALLED_SESSIONS]:
+            yield from style.paragraph(wording.conclusion(session), f"  session {session.number}: ", INDENT)
+        if len(failing) > RECALLED_SESSIONS:
+            yield f"  and {len(failing) - RECALLED_SESSIONS:,} more above"
+
+    def _session(self, session: SessionVerdict) -> Iterator[str]:
+        style = self._style
+        yield from style.paragraph(session_title(session.game), "", "  ", BOLD)
+        if told := story(session.game):
+            yield from style.paragraph(told, "  ", code=DIM)
+        yield from style.paragraph(wording.conclusion(session), "  ", code=COLOURS[session.standing])
+        yield ""
+        names = max(cells(wording.label(peer)) for peer in session.peers)
+        addresses = max(len(peer.address) for peer in session.peers)
+        for peer in session.peers:
+            name, colour = wording.label(peer), COLOURS[peer.standing]
+            who = style.paint(f"{wording.MARKS[peer.standing]} {name}", colour) + " " * (names - cells(name))
+            first = f"  {who}  {style.paint(peer.address.ljust(addresses), DIM)}  "
+            if style.width and cells(first) > style.width - 24:
+                yield from style.paragraph(peer.address, f"  {who}  ", INDENT, DIM)
+                first = INDENT
+            yield from style.paragraph(wording.conduct(peer), first)
+        blamed = [(breach, wording.label(peer)) for peer in session.peers for breach in peer.breaches]
+        blamed.sort(key=lambda pair: not pair[0].fails)
+        for breach, name in (*blamed, *((note, "the capture") for note in session.capture_notes)):
+            if breach.excerpt is None or self._shown == self._most:
+                self._hidden += breach.count
+            else:
+                self._shown += 1
+                yield ""
+                yield from self._breach(breach, breach.excerpt, name)
+
+    def _breach(self, breach: Breach, excerpt: Excerpt, name: str) -> Iterator[str]:
+        style, timeline = self._style, self._timeline
+        colour = DIM if breach.allowed else LEVEL_COLOURS[breach.level]
+        mark = LEVEL_MARKS["note" if breach.allowed else breach.level]
+        heading = f"{name}: {breach.rule}, {wording.gravity(breach)}"
+        yield from style.paragraph(heading, f"  {style.paint(mark, colour)} ", code=colour)
+        if requirement := ": ".join(filter(None, (breach.citation, breach.summary))):
+            yield from style.paragraph(requirement, INDENT, code=DIM)
+        said = visible(excerpt.finding.text)
+        if breach.allowed:
+            yield from style.paragraph(said, INDENT)
+            return
+        at = f"{'First seen' if breach.count > 1 and excerpt.event.no == breach.first_no else 'Seen'} in"
+        yield from style.paragraph(f"{at} frame {excerpt.event.frame}: {said}", INDENT)
+        for event in (*excerpt.before, excerpt.event, *excerpt.after):
+            lines, gutter = timeline.headline(event), " "
+            if event is excerpt.event:
+                lines += timeline.anatomy(event)
+                gutter = style.paint("▶", colour)
+            yield from (f"{INDENT}{' ' if index else gutter}{line}" for index, line in enumerate(lines))

@@ -1,0 +1,81 @@
+"""A verdict in words, the same in the terminal, in JUnit XML and on the page. All are safe to print."""
+
+from __future__ import annotations
+
+from analyzer.analysis.verdict import Breach, PeerVerdict, SessionVerdict, Verdict
+from analyzer.languages.quoting import visible
+from analyzer.output.style import counted
+from analyzer.output.summary import tally
+
+MARKS = {"fail": "✗", "warn": "!", "pass": "✓", "silent": "?"}
+NAMED_PEERS = 4
+NOTHING_TO_JUDGE = "No game message was decoded, so there is nothing to judge."
+
+
+def label(peer: PeerVerdict) -> str:
+    """Such as `client (player1)`."""
+    role = peer.role if peer.role and peer.role.replace(" ", "") != peer.name.replace(" ", "") else None
+    if role in ("client", "server"):
+        role = f"as {role}"
+    return visible(f"{peer.name} ({role})" if role else peer.name)
+
+
+def conclusion(session: SessionVerdict) -> str:
+    """Whose bug it is, in a sentence."""
+    culprits = session.culprits
+    if len(culprits) == 1:
+        text = f"{_names(culprits)} is at fault"
+    elif culprits:
+        who = "both peers" if len(culprits) == len(session.peers) == 2 else _names(culprits)
+        firsts = [min(one.first_no for one in peer.breaches if one.fails) for peer in culprits[:2]]
+        text = f"{who} are at fault" + (f", {_names(culprits[:1])} first" if firsts[0] < firsts[1] else "")
+    elif not session.messages:
+        text = "no message was decoded"
+    elif warned := [peer for peer in session.peers if peer.standing == "warn"]:
+        text = f"no errors, but {_names(warned)} {'has' if len(warned) == 1 else 'have'} warnings"
+    elif any(one.allowed and one.level != "note" for peer in session.peers for one in peer.breaches):
+        text = "only allowed rules were broken"
+    else:
+        text = "no rule was broken"
+    silent = [peer for peer in session.peers if peer.standing == "silent"]
+    if silent and session.messages:
+        text += f"; no message from {_names(silent)} was seen"
+    # A player's name keeps its case.
+    return f"{text[0].upper() + text[1:] if text.startswith(('the ', 'both ', 'no ', 'only ')) else text}."
+
+
+def conduct(peer: PeerVerdict) -> str:
+    """Such as `3 errors, 1 note in 12 messages`."""
+    allowed = sum(breach.count for breach in peer.breaches if breach.allowed)
+    found = ", ".join(filter(None, (tally(peer.levels), f"{allowed:,} allowed" if allowed else "")))
+    if not peer.messages:
+        return f"{found}; no messages" if found else "no messages"
+    return f"{found or 'no findings'} in {counted(peer.messages, 'message')}"
+
+
+def gravity(breach: Breach) -> str:
+    """Such as `3 errors, allowed`."""
+    return counted(breach.count, breach.level) + (", allowed" if breach.allowed else "")
+
+
+def totals(verdict: Verdict) -> str:
+    found = [tally(verdict.levels), f"{verdict.allowed:,} allowed" if verdict.allowed else ""]
+    return (
+        f"{', '.join(filter(None, found)) or 'no findings'} in {counted(verdict.messages, 'message')}, "
+        f"{counted(verdict.session_count, 'session')}"
+    )
+
+
+def unlisted(verdict: Verdict) -> str:
+    """What there is to say of the sessions past the limit, if there are any."""
+    if not (count := verdict.session_count - len(verdict.sessions)):
+        return ""
+    failures = ", ".join(f"{rule} ×{times:,}" for rule, times in verdict.unlisted_failures.most_common())
+    return f"Judged but not listed: {counted(count, 'session')}, with {failures or 'no failure'}."
+
+
+def _names(peers: list[PeerVerdict]) -> str:
+    names = [f"the {label(peer)}" if peer.name == peer.side else label(peer) for peer in peers[:NAMED_PEERS]]
+    if len(peers) > NAMED_PEERS:
+        names.append(f"{len(peers) - NAMED_PEERS:,} more")
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))

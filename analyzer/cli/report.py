@@ -1,0 +1,127 @@
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from analyzer.cli.check import allow_option, strict_option
+from analyzer.cli.options import Decoding, capture_files, decoding_options, filter_option
+
+if TYPE_CHECKING:
+    from analyzer.languages.vocabulary import Vocabulary
+    from analyzer.report.recording import Recordings
+
+
+@click.command()
+@capture_files
+@click.option(
+    "-w", "--write", required=True, metavar="OUT.html", type=click.Path(readable=False), help="The page."
+)
+@click.option(
+    "-e", "--field", "fields", multiple=True, metavar="FIELD", help="Plot this field, as in pong.x."
+)
+@filter_option
+@strict_option
+@allow_option
+@decoding_options
+def command(
+    files: tuple[str, ...],
+    write: str,
+    fields: tuple[str, ...],
+    filter: str,
+    strict: bool,
+    allow: tuple[str, ...],
+    decoding: Decoding,
+) -> None:
+    """Write one web page about a capture, to send to the other program's author.
+
+    It has the verdict, a replay of the match, plots and the messages, and needs no network.
+    -Y narrows the messages and plots, and never changes the verdict.
+
+    \b
+    Examples:
+      netcord report game.pcap -w game.html
+      netcord report game.pcap -w game.html -e ball_x -e ball_y -Y 'session == 2'
+    """
+    from analyzer.analysis import wording
+    from analyzer.analysis.referee import Referee
+    from analyzer.cli.running import read_files
+    from analyzer.languages.filters import parse_filter
+    from analyzer.languages.quoting import visible
+    from analyzer.languages.vocabulary import Vocabulary
+    from analyzer.output.console import say, say_lines, warn
+    from analyzer.output.files import output_file
+    from analyzer.output.style import Style
+    from analyzer.output.summary import undecoded_lines
+    from analyzer.report.page import render
+    from analyzer.report.recording import Recordings
+    from analyzer.sessions.pipeline import Pipeline
+
+    settings = decoding.settings()
+    vocabulary = Vocabulary(settings.registry)
+    plotted = _plottable(fields, vocabulary)
+    shown = parse_filter(filter, vocabulary).matches if filter else None
+    referee, recordings = Referee(settings.registry, strict=strict, allow=allow), Recordings(shown)
+    notices = [f"The messages and plots are those that match {visible(filter)}"] if filter else []
+
+    def notice(text: str) -> None:
+        warn(text)
+        # The page is for someone else, who needn't learn the names of the sender's folders.
+        for name in files:
+            text = text.replace(name, Path(name).name)
+        notices.append(visible(text))
+
+    pipeline = Pipeline(settings, notice)
+    with output_file(write, [*files, *decoding.keylog]) as file:
+        for events in read_files(pipeline, files):
+            referee.add(events)
+            recordings.add(events)
+        recordings.finish()
+        verdict, start = referee.verdict(), pipeline.flows.first_time
+        for text in _omissions(recordings, start or 0.0):
+            notice(text)
+        names = ["standard input" if name == "-" else Path(name).name for name in files]
+        title = names[0] + (f" and {len(names) - 1:,} more" if len(names) > 1 else "")
+        page = render(title, start, verdict, recordings, plotted=plotted, notices=notices)
+        file.write(page)
+    if not verdict.messages or pipeline.engine.other.locked:
+        say_lines(undecoded_lines(pipeline.engine, pipeline.flows, Style.of(sys.stderr)))
+    if verdict.messages and not recordings.rows:
+        warn("no event matches the filter, so the page has only the verdict")
+    for name in plotted:
+        if recordings.rows and not any(one.plotted([name]) for one in recordings.sessions.values()):
+            warn(f"no message on the page has a number called {name}, so it isn't plotted")
+    size = f"{len(page) / 1e6:.1f} MB" if len(page) >= 1e6 else f"{len(page) / 1e3:.0f} kB"
+    say(f"wrote {write} ({size}): {wording.totals(verdict)}")
+
+
+def _plottable(fields: Sequence[str], vocabulary: Vocabulary) -> list[str]:
+    from dissectors.toolkit import NetcordError
+    from dissectors.toolkit.errors import suggestion
+
+    numeric = [name for name, term in vocabulary.fields.items() if term.sort in ("number", "any")]
+    names = list(dict.fromkeys(part.strip().lower() for given in fields for part in given.split(",")))
+    for name in names:
+        if name not in numeric:
+            raise NetcordError(
+                f"-e: no message has a number called {name} to plot.{suggestion(name, numeric)}"
+            )
+    return names
+
+
+def _omissions(recordings: Recordings, start: float) -> Iterator[str]:
+    from analyzer.report import limits
+
+    if cut := recordings.cut:
+        yield (
+            f"The page is full: its replay and messages stop at {cut.time - start:,.1f} s, though the "
+            f"verdict covers everything. For the rest, make a report with -Y 'no >= {cut.no}'."
+        )
+    if game := recordings.left_out:
+        yield (
+            f"Only {limits.SESSIONS} sessions have a replay and messages. For the next, make a report with "
+            f"-Y 'session >= {game.session.number}'."
+        )

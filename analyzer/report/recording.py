@@ -1,0 +1,198 @@
+"""What the page's script needs of each session: its events, its numeric fields and its film."""
+
+from __future__ import annotations
+
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import orjson
+
+from analyzer.languages.quoting import visible
+from analyzer.output.describe import describe
+from analyzer.output.style import Style
+from analyzer.output.timeline import Timeline
+from analyzer.report import limits
+from analyzer.report.film import Film
+from analyzer.sessions.events import Event, Game
+from dissectors.toolkit import Peer
+
+RANKS = {"note": 1, "warning": 2, "error": 3}
+DEFAULT_PLOTS = 2
+
+
+class Column:
+    """The values of one field, and the rows that have them."""
+
+    def __init__(self) -> None:
+        self.rows = array("I")
+        self.values = array("d")
+
+
+class Recording:
+    """Each event is a row. A lane is the rows of one type from one peer to another."""
+
+    def __init__(self, game: Game, film: Film) -> None:
+        self.game = game
+        self.film = film
+        self.columns: defaultdict[str, Column] = defaultdict(Column)
+        self._lanes: dict[tuple[Peer, str, str], int] = {}
+        self._lane, self._no, self._frame, self._conn, self._length = (array("q") for _ in range(5))
+        self._time = array("d")
+        self._rank, self._routine = bytearray(), bytearray()
+        self._texts: list[str] = []
+        self._raws: list[bytes] = []
+
+    def add(self, event: Event) -> int:
+        """Returns about how many bytes the row takes."""
+        title, words = describe(event)
+        message = event.message
+        if message is not None:
+            self._add_numbers(message.fields, "")
+        lane = (event.peer, title, event.kind)
+        self._lane.append(self._lanes.setdefault(lane, len(self._lanes)))
+        self._no.append(event.no)
+        self._frame.append(event.frame)
+        self._conn.append(event.channel.link.number)
+        self._time.append(event.time)
+        self._length.append(len(event.raw))
+        self._rank.append(max(RANKS[one.level] for one in event.findings) if event.findings else 0)
+        self._routine.append(message is not None and message.is_routine())
+        text = _cut(" ".join(words))
+        if event.findings or event.proxy:
+            text = "\t".join((text, *_remarks(event)))
+        self._texts.append(text)
+        self._raws.append(event.raw[: limits.RAW_BYTES])
+        return len(text) + 2 * len(self._raws[-1])
+
+    def plotted(self, wanted: Sequence[str]) -> list[str]:
+        """Those of the fields named by `-e` that the session has."""
+        prefix = f"{self.game.session.protocol.name}."
+        names = {name.lower(): name for name in self.columns}
+        return [names[short] for name in wanted if (short := name.removeprefix(prefix)) in names]
+
+    def parts(self, start: float, wanted: Sequence[str]) -> Iterator[tuple[str, bytes]]:
+        """Named pieces, each of which the page unpacks when it first needs it. Times count from `start`."""
+        peers = {end.name: end for peer, *_ in self._lanes for end in (peer, peer.other)}
+        order = sorted(peers, key=lambda name: peers[name].side)
+        place = {name: index for index, name in enumerate(order)}
+        lanes: dict[tuple[Any, ...], int] = {}
+        merged = [
+            lanes.setdefault((place[peer.name], place[peer.other.name], *rest), len(lanes))
+            for peer, *rest in self._lanes
+        ]
+        index = {
+            "turnBased": self.game.session.protocol.turn_based,
+            "peers": [{"name": visible(name), "side": peers[name].side} for name in order],
+            "lanes": list(lanes),
+            "lane": [merged[lane] for lane in self._lane],
+            "time": _steps(round((time - start) * 1e6) for time in self._time),
+            "no": _steps(self._no),
+            "rank": list(self._rank),
+            "routine": list(self._routine),
+            "filmTime": _steps(round((time - start) * 1e6) for time in self.film.times),
+            "fields": list(self.columns),
+            "plotted": self.plotted(wanted) or self._liveliest(),
+        }
+        yield "index", orjson.dumps(index)
+        yield "text", "\n".join(self._texts).encode()
+        yield "film", b"\n".join(self.film.frames)
+        wire = {"frame": _steps(self._frame), "conn": list(self._conn), "length": list(self._length)}
+        yield "wire", orjson.dumps(wire)
+        yield "raw", b"".join(self._raws)
+        for number, column in enumerate(self.columns.values()):
+            values = [
+                int(one) if one.is_integer() and abs(one) < 2**53 else float(f"{one:.6g}")
+                for one in column.values
+            ]
+            yield f"field{number}", orjson.dumps({"rows": _steps(column.rows), "values": values})
+
+    def _add_numbers(self, fields: Mapping[str, Any], above: str) -> None:
+        for name, value in fields.items():
+            # NaN fails the comparison too.
+            if isinstance(value, int | float) and abs(value) < 1e100:
+                if above + name in self.columns or len(self.columns) < limits.FIELDS:
+                    column = self.columns[above + name]
+                    column.rows.append(len(self._texts))
+                    column.values.append(value)
+            elif isinstance(value, dict):
+                named = {key: item for key, item in value.items() if str(key).isidentifier()}
+                self._add_numbers(named, f"{above}{name}.")
+
+    def _liveliest(self) -> list[str]:
+        """The fields that take the most different values."""
+        variety = {name: len(set(column.values)) for name, column in self.columns.items()}
+        best = sorted(variety, key=lambda name: -variety[name])[:DEFAULT_PLOTS]
+        return [name for name in variety if name in best and variety[name] > 1]
+
+
+class Recordings:
+    """Give `add` every event. A session's rows are those that `shown` picks, and its film starts there."""
+
+    def __init__(self, shown: Callable[[Event], object] | None = None) -> None:
+        self.sessions: dict[Game, Recording] = {}
+        self.rows = 0
+        self.cut: Event | None = None
+        """The first event that the page had no room for."""
+        self.left_out: Game | None = None
+        """The first session that the page had no room for."""
+        self._shown = shown
+        self._films: dict[Game, Film] = {}
+        self._size = 0
+
+    def add(self, events: Iterable[Event]) -> None:
+        if self.cut:
+            return
+        room = limits.CONTENT_BYTES - sum(one.film.size for one in self.sessions.values())
+        for event in events:
+            if (game := event.channel.game) is None:
+                continue
+            recording = self.sessions.get(game)
+            is_shown = self._shown is None or self._shown(event)
+            if recording is None and len(self.sessions) == limits.SESSIONS:
+                self.left_out = self.left_out or (game if is_shown else None)
+                continue
+            if self._size > room or (is_shown and self.rows == limits.EVENTS):
+                self.cut = event
+                return
+            film = recording.film if recording else self._waiting_film(game)
+            if is_shown:
+                if recording is None:
+                    recording = self.sessions[game] = Recording(game, self._films.pop(game))
+                    film.rolling = True
+                self.rows += 1
+                self._size += recording.add(event)
+            film.add(event)
+
+    def finish(self) -> None:
+        for recording in self.sessions.values():
+            recording.film.flush()
+
+    def _waiting_film(self, game: Game) -> Film:
+        """A session that the filter may pick later is followed meanwhile, so that its picture is whole."""
+        if game not in self._films:
+            if len(self._films) == limits.FOLLOWED_SESSIONS:
+                del self._films[next(iter(self._films))]
+            self._films[game] = Film(game.session.protocol)
+        return self._films[game]
+
+
+def _remarks(event: Event) -> Iterator[str]:
+    """Each starts with a word that says what it is. None holds a tab or a line break."""
+    if event.proxy:
+        yield f"proxy {_cut(next(Timeline(Style()).underneath(event, '')))}"
+    for finding in event.findings:
+        peer = event.channel.link.peer(finding.peer)
+        who = "" if finding.rule.startswith("capture.") else f" ({peer.name})"
+        yield _cut(visible(f"{finding.level} {finding.rule}{who}: {finding.text}"))
+
+
+def _cut(text: str) -> str:
+    return text if len(text) <= limits.TEXT_LENGTH else f"{text[: limits.TEXT_LENGTH]}…"
+
+
+def _steps(values: Iterable[int]) -> list[int]:
+    """Each value less the one before, which packs far better."""
+    return [after - before for before, after in pairwise((0, *values))]

@@ -1,0 +1,99 @@
+"""The verdict as HTML, which reads without scripts. It is built as a tree, so text can't become markup."""
+
+from __future__ import annotations
+
+from xml.etree.ElementTree import Element, SubElement
+
+from analyzer.analysis import wording
+from analyzer.analysis.verdict import Breach, SessionVerdict, Verdict
+from analyzer.languages.quoting import visible
+from analyzer.output.describe import describe
+from analyzer.output.summary import session_title, story
+from analyzer.report.limits import TEXT_LENGTH
+from analyzer.sessions.events import Event
+
+OPEN_FINDINGS = 2
+
+
+def add(parent: Element, tag: str, classes: str = "", text: str = "", **attributes: object) -> Element:
+    named = {name.replace("_", "-"): str(value) for name, value in attributes.items()}
+    element = SubElement(parent, tag, {"class": classes, **named} if classes else named)
+    element.text = text
+    return element
+
+
+def banner(verdict: Verdict, notices: list[str]) -> Element:
+    word, standing = (("Pass", "pass"), ("Fail", "fail"), ("No game", "silent"))[verdict.status]
+    root = Element("div", id="overview")
+    line = add(root, "p", f"outcome {standing}")
+    add(line, "strong", "badge", word)
+    add(line, "span", "", wording.totals(verdict) if verdict.messages else wording.NOTHING_TO_JUDGE)
+    for notice in filter(None, (*notices, wording.unlisted(verdict))):
+        add(root, "p", "notice", notice)
+    if len(verdict.sessions) > 1:
+        tabs = add(root, "nav", "", id="sessions", aria_label="Sessions")
+        for session in verdict.sessions:
+            tab = add(tabs, "a", session.standing, href=f"#session-{session.number}")
+            add(tab, "span", "mark", wording.MARKS[session.standing]).tail = f" session {session.number} "
+            add(tab, "small", "", session.protocol)
+    return root
+
+
+def session_section(session: SessionVerdict, start: float) -> Element:
+    root = Element("section", {"class": "session", "id": f"session-{session.number}"})
+    root.set("data-standing", session.standing)
+    card = add(root, "div", f"card verdict {session.standing}")
+    add(card, "h2", "", wording.conclusion(session))
+    if told := story(session.game):
+        add(card, "p", "story", told)
+    add(card, "p", "muted", visible(session_title(session.game)))
+    peers = add(card, "ul", "peers")
+    for peer in session.peers:
+        item = add(peers, "li", peer.standing)
+        add(item, "span", "mark", wording.MARKS[peer.standing])
+        add(item, "strong", "", wording.label(peer))
+        add(item, "code", "muted", peer.address)
+        add(item, "span", "conduct", wording.conduct(peer))
+
+    blamed = [(breach, wording.label(peer)) for peer in session.peers for breach in peer.breaches]
+    blamed.sort(key=lambda pair: not pair[0].fails)
+    blamed += [(note, "the capture") for note in session.capture_notes]
+    for index, (breach, name) in enumerate(blamed):
+        finding = _finding(card, breach, name, start)
+        if index < OPEN_FINDINGS and breach.level != "note" and not breach.allowed:
+            finding.set("open", "")
+    if session.unexercised:
+        details = add(card, "details", "untested")
+        total = len(session.exercised) + len(session.unexercised)
+        add(details, "summary", "muted", f"Never exercised: {len(session.unexercised)} of {total} rules")
+        rules = add(details, "dl")
+        for rule in session.unexercised:
+            add(add(rules, "dt"), "code", "", rule.name)
+            add(rules, "dd", "muted", rule.summary)
+    return root
+
+
+def _finding(parent: Element, breach: Breach, name: str, start: float) -> Element:
+    details = add(parent, "details", f"finding {'note' if breach.allowed else breach.level}")
+    summary = add(details, "summary")
+    add(summary, "strong", "", name)
+    add(summary, "code", "", breach.rule)
+    add(summary, "span", "count", wording.gravity(breach))
+    excerpt = breach.excerpt
+    add(details, "p", "said", visible((excerpt.finding if excerpt else breach.first).text)[:TEXT_LENGTH])
+    add(details, "p", "muted", ": ".join(filter(None, (breach.citation, breach.summary))))
+    if excerpt:
+        rows = add(details, "div", "excerpt")
+        for event in (*excerpt.before, excerpt.event, *excerpt.after):
+            _row(rows, event, start, "culprit" if event is excerpt.event else "")
+    return details
+
+
+def _row(parent: Element, event: Event, start: float, classes: str) -> None:
+    time, side = event.time - start, event.peer.side
+    title, words = describe(event, short=True)
+    row = add(parent, "button", f"row {classes}", type="button", data_no=event.no, data_time=f"{time:.6f}")
+    add(row, "span", "time", f"{time:.3f}")
+    add(row, "span", f"who {side}", visible(event.peer.name))
+    what = add(row, "span", "what")
+    add(what, "b", "", title).tail = f" {' '.join(words)[:TEXT_LENGTH]}"

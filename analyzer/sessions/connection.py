@@ -41,6 +41,7 @@ class Connection:
         "_direct",
         "_engine",
         "_late",
+        "_misled",
         "_preview",
         "_shown",
         "_tls",
@@ -48,6 +49,7 @@ class Connection:
         "decoder",
         "health",
         "origin",
+        "tls",
         "unwanted_bytes",
         "verdict",
         "wanted",
@@ -60,6 +62,9 @@ class Connection:
         self.health: TcpHealth | None = None
         self.verdict: Verdict | None = None
         self.decoder: Decoder | None = None
+        self.tls = False
+        """Whether a relay has taken TLS off these bytes."""
+        self._misled: tuple[int, ...] = ()
         self._engine = engine
         self._detector: Detector | None = None
         self._direct: Decoder | None = None
@@ -102,11 +107,19 @@ class Connection:
             link = self.verdict.sample.link
             self._engine.other.add(link, self.origin.transport, self.verdict.label, self.unwanted_bytes)
 
-    def announce(self, time: float, *, websocket: bool) -> None:
+    def announce(self, time: float, *, websocket: bool, tls: bool = False) -> None:
         """A relay has made this connection, and knows its carrier. If the user has chosen the protocol,
         every event from now on is made within the call that completes it."""
+        self.tls = tls
         self._engine.undecided[self] = time
         self._decide(self._get_detector().chosen(websocket))
+
+    def mislead(self, end: int) -> None:
+        """A relay has changed what this end is told."""
+        if end not in self._misled:
+            self._misled += (end,)
+        if self.decoder:
+            self.decoder.directions[end].peer.misled = True
 
     def hurry(self) -> None:
         """Live traffic can't wait for certainty. Take a likely protocol, or show the bytes meanwhile."""
@@ -120,6 +133,7 @@ class Connection:
             if self._preview is None:
                 unknown = detector.no_game("unknown")
                 channel = Channel(unknown.sample.link, self.origin.transport, client_end=unknown.client_end)
+                channel.over = "tls" if self.tls else None
                 self._preview = Decoder(engine, channel)
             for step in self._late[self._shown :]:
                 self._call(self._preview, step)
@@ -127,7 +141,8 @@ class Connection:
 
     def _get_detector(self) -> Detector:
         if self._detector is None:
-            self._detector = Detector(self.origin, self._engine.settings, self._engine.games)
+            engine = self._engine
+            self._detector = Detector(self.origin, engine.settings, engine.games, relayed=engine.relaying)
         return self._detector
 
     def _arrive(
@@ -159,7 +174,7 @@ class Connection:
                 for chunk in detector.chunks:
                     self._decrypt(*chunk, frame)
                 return
-        self._decide(detector.judge(eager=self._engine.relaying))
+        self._decide(detector.judge())
 
     def _decrypt(self, end: int, data: bytes | int, time: float, frame: int) -> None:
         if tls := self._tls:
@@ -230,11 +245,13 @@ class Connection:
             link, self.origin.transport, None, verdict.protocol, game, self.health, verdict.client_end
         )
         if link.transport == "websocket":
-            channel.over = "wss" if self._decrypted else "ws"
+            channel.over = "wss" if self._decrypted or self.tls else "ws"
             self.decoder = WebSocketDecoder(self._engine, channel, verdict.upgraded)
         else:
-            channel.over = "tls" if self._decrypted else None
+            channel.over = "tls" if self._decrypted or self.tls else None
             self.decoder = Decoder(self._engine, channel)
+        for end in self._misled:
+            self.mislead(end)
         if game and not self._tls:
             self._direct = self.decoder
         # The sample has done its work, and a long game shouldn't keep it.

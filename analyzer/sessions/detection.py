@@ -55,6 +55,7 @@ class Detector:
         "_games",
         "_heads",
         "_origin",
+        "_relayed",
         "_ruled_out",
         "_settings",
         "_size",
@@ -63,18 +64,22 @@ class Detector:
         "chunks",
     )
 
-    def __init__(self, origin: Origin, settings: Settings, games: Games) -> None:
+    def __init__(self, origin: Origin, settings: Settings, games: Games, *, relayed: bool) -> None:
         self._origin = origin
         self._settings = settings
         self._games = games
-        self.choice: Choice | None = settings.choice_for(
-            origin.transport, (origin.addresses[0].port, origin.addresses[1].port)
-        )
+        self._relayed = relayed
+        """A relay knows its client, and wants each of the first chunks weighed as it comes."""
+        self.choice = self._users_choice()
         self.chunks: list[tuple[int, bytes | int, float]] = []
         self._heads = [b"", b""]
         self._size = 0
         self._weighed = 0
         self._ruled_out: set[tuple[str, str, int]] = set()
+
+    def _users_choice(self) -> Choice | None:
+        first, second = self._origin.addresses
+        return self._settings.choice_for(self._origin.transport, (first.port, second.port))
 
     def add(self, end: int, data: bytes | int, time: float) -> None:
         """Add bytes, or the length of a gap."""
@@ -89,11 +94,8 @@ class Detector:
         """The first bytes of the end that spoke first."""
         return (self._heads[self.chunks[0][0]] or b"".join(self._heads)) if self.chunks else b""
 
-    def judge(self, *, ended: bool = False, impatient: bool = False, eager: bool = False) -> Verdict | None:
-        """The verdict, or None to wait. When `impatient`, a likely protocol will do, but none needn't.
-
-        When `eager`, each of the first chunks is weighed as it comes.
-        """
+    def judge(self, *, ended: bool = False, impatient: bool = False) -> Verdict | None:
+        """The verdict, or None to wait. When `impatient`, a likely protocol will do, but none needn't."""
         if self.choice == "raw":
             return self.no_game("raw")
         upgraded = self._upgraded()
@@ -105,7 +107,7 @@ class Detector:
             return self.no_game(label)
         count = len(self.chunks)
         due = count >= max(FIRST_WEIGHING, 1.5 * self._weighed) or (
-            (eager or self.choice) and count <= EAGER_CHUNKS
+            (self._relayed or self.choice) and count <= EAGER_CHUNKS
         )
         if not (complete or impatient or due):
             return None
@@ -126,6 +128,7 @@ class Detector:
 
     def chosen(self, websocket: bool) -> Verdict | None:
         """The verdict that the user's choice gives before any traffic, if there is a choice."""
+        self.choice = self._users_choice()
         if not isinstance(self.choice, Protocol):
             return self.no_game("raw") if self.choice else None
         link = self._origin.link("websocket" if websocket else self._origin.transport, 0)
@@ -167,8 +170,8 @@ class Detector:
         for protocol in protocols if not upgraded else ():
             if origin.transport in protocol.transports or (forced and "websocket" not in protocol.transports):
                 likelier = self._client_by_port(protocol)
-                ends = [likelier] if origin.from_start or not protocol.has_sides else [likelier, 1 - likelier]
-                for end in ends:
+                doubtful = protocol.has_sides and not (origin.from_start or self._relayed)
+                for end in (likelier, 1 - likelier) if doubtful else (likelier,):
                     if (protocol.name, origin.transport, end) not in self._ruled_out:
                         sample = Sample(
                             origin.link(origin.transport, end), self._oriented(end), False, complete

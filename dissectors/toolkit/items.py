@@ -1,0 +1,172 @@
+"""The tree that CBOR and JSON have in common, with the offsets that a library's decoder doesn't give."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Literal
+
+from dissectors.toolkit.fields import Incomplete
+
+MAX_DEPTH = 32
+"""How deep arrays and maps may nest, with the message itself as the first level."""
+MAX_ITEMS = 65_536
+"""How many keys and values one message may hold."""
+MAX_SIZE = 1 << 20
+"""How many bytes one message may have."""
+
+Container = Literal["array", "map"]
+ItemKind = Literal["int", "float", "bool", "null", "text", "bytes", "array", "map"]
+
+
+class Malformed(Exception):
+    """The bytes break the format's syntax. The text says how."""
+
+
+class PastLimit(Malformed):
+    """The bytes are deeper or larger than the limits above."""
+
+
+class Item:
+    """One value. Its offsets count from the start of the outermost one."""
+
+    __slots__ = ("body", "children", "flaw", "kind", "size", "start", "stop", "value")
+
+    def __init__(self, kind: ItemKind, start: int, stop: int, value: Any = None, flaw: str = "") -> None:
+        self.kind = kind
+        self.start = start
+        self.stop = stop
+        self.body = stop
+        """Where a container's head ends."""
+        self.value = value
+        self.flaw = flaw
+        """What is wrong with a value that could be read all the same, as in "x ...": "isn't UTF-8"."""
+        self.children: list[Item] = []
+        """An array's items, or a map's keys and values in turn."""
+        self.size: int | None = None
+        """How many children the head announces, if it does."""
+
+    def plain(self) -> Any:
+        """As Python data that can be shown as JSON: every key is text."""
+        if self.kind == "array":
+            return [child.plain() for child in self.children]
+        if self.kind == "map":
+            pairs = zip(self.children[::2], self.children[1::2], strict=True)
+            return {key.label(): value.plain() for key, value in pairs}
+        return self.value
+
+    def label(self) -> str:
+        return f"({self.kind})" if self.kind in ("array", "map") else str(self.value)
+
+
+class _Progress:
+    """A parse that can go on when more bytes have come."""
+
+    __slots__ = ("count", "done", "open", "root")
+
+    def __init__(self) -> None:
+        self.done = b""
+        self.count = 0
+        self.open: list[Item] = []
+        self.root: Item | None = None
+
+
+class Notation(ABC):
+    """How one format spells items."""
+
+    name: ClassVar[str]
+    blanks: ClassVar[bytes] = b""
+    """Bytes that may stand around an item."""
+    has_one_number_type: ClassVar[bool] = False
+    loads: Callable[[bytes], Any]
+    """A library's decoder. It is given only bytes that `pattern` has matched."""
+
+    def __init__(self) -> None:
+        # A list, since taking from one is atomic: no two threads get the same parse.
+        self._latest: list[_Progress] = []
+
+    def parse(self, data: bytes, start: int, end: int) -> Item:
+        """The item that begins at `start`. Raises Incomplete or Malformed.
+
+        The latest parse is kept, since each type of message in turn asks about the same bytes, and a
+        stream asks again with every segment.
+        """
+        try:
+            progress = self._latest.pop()
+        except IndexError:
+            progress = _Progress()
+        if not data.startswith(progress.done, start, end):
+            progress = _Progress()
+        try:
+            root = progress.root or self._advance(progress, data, start, min(end, start + MAX_SIZE))
+        except Incomplete as incomplete:
+            if incomplete.needed - start > MAX_SIZE:
+                raise PastLimit(f"it is over {MAX_SIZE:,} bytes long") from None
+            self._latest = [progress]
+            raise
+        self._latest = [progress]
+        return root
+
+    def _advance(self, progress: _Progress, data: bytes, base: int, end: int) -> Item:
+        position, opened = base + len(progress.done), progress.open
+        try:
+            while True:
+                parent = opened[-1] if opened else None
+                item, position = self.scan(data, position, end, parent)
+                if item is None:
+                    item = opened.pop()
+                else:
+                    progress.count += 1
+                    if progress.count > MAX_ITEMS:
+                        raise PastLimit(f"it holds over {MAX_ITEMS:,} items")
+                    item.start -= base
+                    item.body -= base
+                    if parent:
+                        parent.children.append(item)
+                    if item.kind in ("array", "map"):
+                        if len(opened) == MAX_DEPTH:
+                            raise PastLimit(f"it nests over {MAX_DEPTH} levels deep")
+                        opened.append(item)
+                        continue
+                item.stop = position - base
+                if not opened:
+                    progress.root = item
+                    return item
+        finally:
+            progress.done = data[base:position]
+
+    @abstractmethod
+    def scan(self, data: bytes, position: int, end: int, parent: Item | None) -> tuple[Item | None, int]:
+        """The next scalar or container head, or None where `parent` ends, and the offset after it."""
+
+    @abstractmethod
+    def opens(self, byte: int, kind: Container) -> bool:
+        """Whether a container of this kind can begin with this byte."""
+
+    @abstractmethod
+    def scalar(self, value: Any, old: bytes = b"", bits: int = 64) -> bytes:
+        """Spell a value in the manner of the bytes `old` that it replaces. `bits` is a float's width."""
+
+    @abstractmethod
+    def entry(self, key: str | int, value: bytes) -> bytes:
+        """A map's key, and its spelled value."""
+
+    @abstractmethod
+    def container(
+        self, kind: Container, entries: Sequence[bytes], head: bytes = b"", tail: bytes = b""
+    ) -> bytes:
+        """Join entries. In an edit, `head` and `tail` are the old ones, and a kept entry begins with
+        whatever stood between it and the one before."""
+
+    @abstractmethod
+    def scalar_pattern(self, kind: str) -> bytes:
+        """A regular expression for the usual, flawless spellings of a kind of scalar."""
+
+    @abstractmethod
+    def tag_pattern(self, kind: str) -> bytes:
+        """Likewise, for only those spellings that `scalar` gives, so that other bytes are another value."""
+
+    @abstractmethod
+    def pattern(self, kind: Container, entries: Sequence[tuple[str | int, bytes]], *, whole: bool) -> bytes:
+        """A regular expression for a container of these keys and value patterns in order, or if not
+        `whole`, for the beginning of one."""

@@ -14,6 +14,7 @@ from dissectors.toolkit.errors import suggestion
 _TYPE = re.compile(r"\??([^\W\d]\w*)")
 _ASSIGNMENT = re.compile(r"([^\W\d]\w*)\s*=(?!=)")
 _BARE_TEXT = re.compile(r"[^\s\"'“‘#,\]}]+")
+_OPENING = re.compile(r"[\[{]")
 _CONSTANTS = {"true": True, "false": False, "null": None}
 
 
@@ -118,6 +119,23 @@ def _scan_fields(scanner: Scanner, owner: str, fields: Mapping[str, Field[Any]])
     return values
 
 
+def _scan_free_form(scanner: Scanner, field: Field[Any]) -> list[Any] | dict[str, Any]:
+    """A list or a group in a field that takes anything."""
+    scanner.enter()
+    is_list = scanner.symbol("[", "{") == "["
+    entries = []
+    while not scanner.symbol("]" if is_list else "}"):
+        key = "" if is_list else scanner.name() or scanner.string()
+        if key is None:
+            raise scanner.expected("NAME=VALUE or }")
+        if not is_list:
+            scanner.require("=")
+        entries.append((key, _scan_value(scanner, field)))
+        scanner.symbol(",")
+    scanner.depth -= 1
+    return [value for _, value in entries] if is_list else dict(entries)
+
+
 def _scan_value(scanner: Scanner, field: Field[Any]) -> Any:
     if isinstance(field, List) and scanner.symbol("["):
         items = []
@@ -129,6 +147,8 @@ def _scan_value(scanner: Scanner, field: Field[Any]) -> Any:
         values = _scan_fields(scanner, field.name, {one.name: one for one in field.members if one.visible})
         scanner.require("}")
         return values
+    if field.kind == "group" and not isinstance(field, Group) and scanner.peek(_OPENING):
+        return _scan_free_form(scanner, field)
     if isinstance(field, Text) and not scanner.peek(_ASSIGNMENT) and (word := scanner.take(_BARE_TEXT)):
         # A shell eats quotes, so one word of text may go without.
         return word[0]

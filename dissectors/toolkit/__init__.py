@@ -2,7 +2,7 @@
 
 from dissectors.toolkit.bot import Bot, Line
 from dissectors.toolkit.codec import BinaryCodec, Codec
-from dissectors.toolkit.common_rules import FRAMING, RANGE, RESYNC, SKIPPED
+from dissectors.toolkit.common_rules import FRAME_TYPE, FRAMING, RANGE, RESYNC, SKIPPED, TRUNCATED
 from dissectors.toolkit.containers import Group, List
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError, NetcordError
@@ -31,6 +31,9 @@ from dissectors.toolkit.replay import Replay
 from dissectors.toolkit.session import Session
 from dissectors.toolkit.stream_reader import Chain, StreamReader
 from dissectors.toolkit.strings import Bytes, Text
+from dissectors.toolkit.structured import TRAILING_BYTES, CborMessage, JsonMessage, Shaped
+from dissectors.toolkit.structured_fields import AnyValue, Bool, TextTag
+from dissectors.toolkit.structured_reading import DUPLICATE_KEY, EXTRA_FIELD, MISSING_FIELD, TYPE
 from dissectors.toolkit.text_lines import LineCodec, TextMessage
 from dissectors.toolkit.text_words import ARGUMENTS, Word
 from dissectors.toolkit.witness import weigh_with_witness
@@ -38,18 +41,28 @@ from dissectors.toolkit.witness import weigh_with_witness
 __all__ = [
     "ARGUMENTS",
     "CERTAIN",
+    "DUPLICATE_KEY",
+    "EXTRA_FIELD",
     "FAMILIAR_HINT",
+    "FRAME_TYPE",
     "FRAMING",
     "LIKELY",
+    "MISSING_FIELD",
     "RANGE",
     "RESYNC",
     "RULED_OUT",
     "SIDES",
     "SKIPPED",
+    "TRAILING_BYTES",
+    "TRUNCATED",
+    "TYPE",
+    "AnyValue",
     "BinaryCodec",
+    "Bool",
     "Bot",
     "Bytes",
     "Caption",
+    "CborMessage",
     "Chain",
     "Codec",
     "Colour",
@@ -66,6 +79,7 @@ __all__ = [
     "Heading",
     "Incomplete",
     "Int",
+    "JsonMessage",
     "Length",
     "Line",
     "LineCodec",
@@ -89,6 +103,7 @@ __all__ = [
     "Sample",
     "Session",
     "Shape",
+    "Shaped",
     "Side",
     "Span",
     "Speaker",
@@ -96,6 +111,7 @@ __all__ = [
     "Tag",
     "Text",
     "TextMessage",
+    "TextTag",
     "Transport",
     "UInt",
     "VarInt",

@@ -63,6 +63,10 @@ class Codec(ABC):
         """Where a message of any type that begins at `start` ends, if the format can tell."""
         return None
 
+    def explain(self, data: bytes) -> Fault | None:
+        """Why bytes that match no type are no message, if the format can say more than that."""
+        return None
+
     def make(self, fields: Values, raw: bytes, faults: Sequence[Fault] = ()) -> Message:
         message = object.__new__(self.message)
         message.fields = fields

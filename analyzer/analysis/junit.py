@@ -36,9 +36,8 @@ def _suite(session: SessionVerdict) -> Element:
     suite = Element("testsuite", name=visible(session_title(session.game)))
     untested = {rule.name for rule in session.unexercised}
     rules: dict[str, list[tuple[str, Breach]]] = {rule.name: [] for rule in session.exercised}
-    for peer in session.peers:
-        for breach in peer.breaches:
-            rules.setdefault(breach.rule, []).append((wording.label(peer), breach))
+    for breach, who, _ in wording.charges(session):
+        rules.setdefault(breach.rule, []).append((who, breach))
     for rule in sorted({*rules, *untested}):
         case = SubElement(
             suite, "testcase", classname=f"{session.protocol}.session{session.number}", name=rule
@@ -56,7 +55,7 @@ def _suite(session: SessionVerdict) -> Element:
 
 
 def _account(name: str, breach: Breach) -> str:
-    lines = [f"{name}: {wording.gravity(breach)}", ": ".join(filter(None, (breach.citation, breach.summary)))]
+    lines = [f"{name}: {wording.gravity(breach)}", wording.requirement(breach)]
     if excerpt := breach.excerpt:
         lines.append(excerpt.finding.text)
         for event in (*excerpt.before, excerpt.event, *excerpt.after):

@@ -11,7 +11,7 @@ from analyzer.analysis.accounts import Accounts
 from analyzer.analysis.verdict import Breach, Excerpt, PeerVerdict, SessionVerdict, Verdict
 from analyzer.sessions.events import Event, Game
 from analyzer.sessions.rulebook import transport_rules
-from dissectors.toolkit import Finding, Link, NetcordError, Peer, Protocol, Rule
+from dissectors.toolkit import Finding, Link, NetcordError, Peer, Protocol, Rule, Session
 from dissectors.toolkit.errors import suggestion
 from dissectors.toolkit.findings import LEVELS
 
@@ -188,23 +188,34 @@ class Referee:
         return ledger
 
     def _charge(self, ledger: _Ledger, finding: Finding, event: Event) -> None:
-        name, level = finding.rule, finding.level
+        name = finding.rule
         breaches = ledger.capture_notes
         if not name.startswith("capture."):
             breaches = ledger.conduct.of(event.channel.link.peer(finding.peer)).breaches
         if (breach := breaches.get(name)) is None:
-            session = ledger.game.session
-            # A protocol may report a rule that it doesn't list.
-            reported = (one for one in session.exercised if session.protocol.rule_name(one) == name)
-            rule = self._rules.get(name) or next(reported, Rule(name, level, ""))
-            allowed, fails = name in self._allowed, self._fails(name, level)
-            breach = Breach(name, level, rule.summary, rule.section, allowed, fails, finding, event.no)
-            breaches[name] = breach
+            breach = breaches[name] = self._breach(ledger.game.session, finding, event)
             ledger.broken.add(name)
-            ledger.fails |= fails
+            ledger.fails |= breach.fails
         breach.count += 1
         if breach.excerpt is None and (self._shown is None or self._shown(event)):
             breach.excerpt = ledger.excerpt(finding, event)
+
+    def _breach(self, session: Session, finding: Finding, event: Event) -> Breach:
+        name, level, protocol = finding.rule, finding.level, session.protocol
+        # A protocol may report a rule that it doesn't list.
+        reported = (one for one in session.exercised if protocol.rule_name(one) == name)
+        rule = self._rules.get(name) or next(reported, Rule(name, level, ""))
+        return Breach(
+            name,
+            level,
+            rule.summary,
+            rule.section,
+            allowed=name in self._allowed,
+            fails=self._fails(name, level),
+            first=finding,
+            first_no=event.no,
+            is_dialect=any(one.rule and protocol.rule_name(one.rule) == name for one in protocol.dialects),
+        )
 
 
 def _is_beside(one: Event, other: Event) -> bool:

@@ -43,7 +43,7 @@ def seconds(value: float | None) -> str:
     if value is None:
         return "-"
     if value < 0.9995:
-        return f"{value * 1000:.2f} ms" if value < 0.001 else f"{value * 1000:.3g} ms"
+        return f"{round(value * 1000, 2):.3g} ms"
     if value < 99.95:
         return f"{value:.3g} s"
     minutes, rest = divmod(round(value), 60)

@@ -38,13 +38,11 @@ class Breach:
     first: Finding
     first_no: int
     """The number of the event that has the first finding."""
+    is_dialect: bool
+    """Whether the finding is that the peer reads the spec another way, in which it was then decoded."""
     count: int = 0
     excerpt: Excerpt | None = None
     """The first that the filter matches, if any."""
-
-    @property
-    def citation(self) -> str:
-        return f"§{self.section}" if self.section[:1].isdigit() else self.section
 
 
 @dataclass

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from analyzer.analysis import wording
+from analyzer.analysis.referee import BEFORE
 from analyzer.analysis.verdict import Breach, Excerpt, SessionVerdict, Verdict
 from analyzer.languages.quoting import visible
 from analyzer.output.style import BOLD, DIM, GREEN, LEVEL_COLOURS, LEVEL_MARKS, RED, YELLOW, cells, counted
@@ -58,7 +59,9 @@ class VerdictText:
         yield from style.paragraph(wording.totals(verdict), f"{word}: ", "  ")
         failing = [session for session in verdict.sessions if session.standing == "fail"]
         for session in failing[:RECALLED_SESSIONS]:
-            yield from style.paragraph(wording.conclusion(session), f"  session {session.number}: ", INDENT)
+            rules = {one.breach.rule: None for one in wording.charges(session) if one.breach.fails}
+            text = f"{wording.conclusion(session)} See {', '.join(rules)}."
+            yield from style.paragraph(f"session {session.number}: {text}", "  ", INDENT)
         if len(failing) > RECALLED_SESSIONS:
             yield f"  and {len(failing) - RECALLED_SESSIONS:,} more above"
 
@@ -79,23 +82,21 @@ class VerdictText:
                 yield from style.paragraph(peer.address, f"  {who}  ", INDENT, DIM)
                 first = INDENT
             yield from style.paragraph(wording.conduct(peer), first)
-        blamed = [(breach, wording.label(peer)) for peer in session.peers for breach in peer.breaches]
-        blamed.sort(key=lambda pair: not pair[0].fails)
-        for breach, name in (*blamed, *((note, "the capture") for note in session.capture_notes)):
+        for breach, who, relief in wording.charges(session):
             if breach.excerpt is None or self._shown == self._most:
                 self._hidden += breach.count
             else:
                 self._shown += 1
                 yield ""
-                yield from self._breach(breach, breach.excerpt, name)
+                yield from self._breach(breach, breach.excerpt, who, relief)
 
-    def _breach(self, breach: Breach, excerpt: Excerpt, name: str) -> Iterator[str]:
+    def _breach(self, breach: Breach, excerpt: Excerpt, name: str, relief: str) -> Iterator[str]:
         style, timeline = self._style, self._timeline
         colour = DIM if breach.allowed else LEVEL_COLOURS[breach.level]
         mark = LEVEL_MARKS["note" if breach.allowed else breach.level]
         heading = f"{name}: {breach.rule}, {wording.gravity(breach)}"
         yield from style.paragraph(heading, f"  {style.paint(mark, colour)} ", code=colour)
-        if requirement := ": ".join(filter(None, (breach.citation, breach.summary))):
+        if requirement := wording.requirement(breach):
             yield from style.paragraph(requirement, INDENT, code=DIM)
         said = visible(excerpt.finding.text)
         if breach.allowed:
@@ -103,7 +104,11 @@ class VerdictText:
             return
         at = f"{'First seen' if breach.count > 1 and excerpt.event.no == breach.first_no else 'Seen'} in"
         yield from style.paragraph(f"{at} frame {excerpt.event.frame}: {said}", INDENT)
-        for event in (*excerpt.before, excerpt.event, *excerpt.after):
+        if relief:
+            yield from style.paragraph(relief, INDENT, code=GREEN)
+        # A note is nobody's fault, and shouldn't push the faults off the screen.
+        reach = 1 if breach.level == "note" else BEFORE
+        for event in (*excerpt.before[-reach:], excerpt.event, *excerpt.after[:reach]):
             lines, gutter = timeline.headline(event), " "
             if event is excerpt.event:
                 lines += timeline.anatomy(event)

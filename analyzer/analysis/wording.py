@@ -2,14 +2,35 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from analyzer.analysis.verdict import Breach, PeerVerdict, SessionVerdict, Verdict
 from analyzer.languages.quoting import visible
 from analyzer.output.style import counted
 from analyzer.output.summary import tally
+from dissectors.toolkit.findings import LEVELS
 
 MARKS = {"fail": "✗", "warn": "!", "pass": "✓", "silent": "?"}
 NAMED_PEERS = 4
 NOTHING_TO_JUDGE = "No game message was decoded, so there is nothing to judge."
+
+
+class Charge(NamedTuple):
+    breach: Breach
+    who: str
+    relief: str = ""
+    """For a dialect, a sentence that says so if nothing else is wrong."""
+
+
+def charges(session: SessionVerdict) -> list[Charge]:
+    """Every breach of a session, the gravest first."""
+    found = [
+        Charge(one, label(peer), _relief(session, peer, one))
+        for peer in session.peers
+        for one in peer.breaches
+    ]
+    found.sort(key=lambda one: (one.breach.allowed, LEVELS.index(one.breach.level), one.breach.first_no))
+    return found + [Charge(note, "the capture") for note in session.capture_notes]
 
 
 def label(peer: PeerVerdict) -> str:
@@ -53,6 +74,12 @@ def conduct(peer: PeerVerdict) -> str:
     return f"{found or 'no findings'} in {counted(peer.messages, 'message')}"
 
 
+def requirement(breach: Breach) -> str:
+    """Such as `§3: A command ends in CR LF.`"""
+    section = f"§{breach.section}" if breach.section[:1].isdigit() else breach.section
+    return ": ".join(filter(None, (section, breach.summary)))
+
+
 def gravity(breach: Breach) -> str:
     """Such as `3 errors, allowed`."""
     return counted(breach.count, breach.level) + (", allowed" if breach.allowed else "")
@@ -72,6 +99,15 @@ def unlisted(verdict: Verdict) -> str:
         return ""
     failures = ", ".join(f"{rule} ×{times:,}" for rule, times in verdict.unlisted_failures.most_common())
     return f"Judged but not listed: {counted(count, 'session')}, with {failures or 'no failure'}."
+
+
+def _relief(session: SessionVerdict, peer: PeerVerdict, breach: Breach) -> str:
+    if breach.is_dialect and breach.level != "note":
+        for peers, whose in ((session.peers, ""), ([peer], " of its")):
+            errors = {found.rule for one in peers for found in one.breaches if found.level == "error"}
+            if errors <= {breach.rule} and (count := sum(one.messages for one in peers)) > 1:
+                return f"Read that way, all {count:,}{whose} messages are valid."
+    return ""
 
 
 def _names(peers: list[PeerVerdict]) -> str:

@@ -55,11 +55,8 @@ def session_section(session: SessionVerdict, start: float) -> Element:
         add(item, "code", "muted", peer.address)
         add(item, "span", "conduct", wording.conduct(peer))
 
-    blamed = [(breach, wording.label(peer)) for peer in session.peers for breach in peer.breaches]
-    blamed.sort(key=lambda pair: not pair[0].fails)
-    blamed += [(note, "the capture") for note in session.capture_notes]
-    for index, (breach, name) in enumerate(blamed):
-        finding = _finding(card, breach, name, start)
+    for index, (breach, who, relief) in enumerate(wording.charges(session)):
+        finding = _finding(card, breach, who, relief, start)
         if index < OPEN_FINDINGS and breach.level != "note" and not breach.allowed:
             finding.set("open", "")
     if session.unexercised:
@@ -73,7 +70,7 @@ def session_section(session: SessionVerdict, start: float) -> Element:
     return root
 
 
-def _finding(parent: Element, breach: Breach, name: str, start: float) -> Element:
+def _finding(parent: Element, breach: Breach, name: str, relief: str, start: float) -> Element:
     details = add(parent, "details", f"finding {'note' if breach.allowed else breach.level}")
     summary = add(details, "summary")
     add(summary, "strong", "", name)
@@ -81,7 +78,9 @@ def _finding(parent: Element, breach: Breach, name: str, start: float) -> Elemen
     add(summary, "span", "count", wording.gravity(breach))
     excerpt = breach.excerpt
     add(details, "p", "said", visible((excerpt.finding if excerpt else breach.first).text)[:TEXT_LENGTH])
-    add(details, "p", "muted", ": ".join(filter(None, (breach.citation, breach.summary))))
+    if relief:
+        add(details, "p", "relief", relief)
+    add(details, "p", "muted", wording.requirement(breach))
     if excerpt:
         rows = add(details, "div", "excerpt")
         for event in (*excerpt.before, excerpt.event, *excerpt.after):

@@ -21,7 +21,7 @@ def _dimmed(colour: str) -> str:
 _INKS = (FIELD, *map(_dimmed, COLOURS.values()), *COLOURS.values())
 GROUND = 0
 _NUMBERS = {name: number for number, name in enumerate(COLOURS, 1)}
-_QUADRANTS = " ▗▖▄▝▐▞▟▘▚▌▙▀▜▛█"
+QUADRANTS = " ▗▖▄▝▐▞▟▘▚▌▙▀▜▛█"
 
 Glyph = tuple[str, int, int]
 """A character, its ink and the ink behind it."""
@@ -94,7 +94,7 @@ def _cell(*dots: int) -> Glyph:
         # A coloured space, unlike a full block, leaves no seam in any font.
         return " ", front, front
     shape = sum(8 >> index for index, dot in enumerate(dots) if dot == front)
-    return _QUADRANTS[shape], front, others.most_common(1)[0][0]
+    return QUADRANTS[shape], front, min(others, key=lambda dot: (-others[dot], dot))
 
 
 @cache

@@ -39,7 +39,10 @@ def scale_for(picture: Picture, columns: int, lines: int) -> float:
     if not (picture.width and picture.height):
         return 0.0
     scale = max(0.0, min(columns / picture.width, 2 * lines / picture.height))
-    return math.floor(scale) if picture.grid and scale >= 1 else scale
+    if picture.grid and scale >= 1:
+        return math.floor(scale)
+    # A whole number of lines leaves no empty strip under the picture.
+    return 2 * math.floor(picture.height * scale / 2 + 1e-6) / picture.height or scale
 
 
 def draw(picture: Picture, columns: int, lines: int) -> list[list[Segment]]:

@@ -40,8 +40,10 @@ class History:
             if listing.scanned == first_row:
                 listing.scan(events)
         if (row := self.store.overflow()) is not None:
-            for keeper in (self.matches, *{self.everything, self.listing}, self.store):
-                keeper.forget_before(row)
+            self.matches.forget_before(row)
+            for listing in {self.everything, self.listing}:
+                listing.forget_before(row)
+            self.store.forget_before(row)
 
     def show(self, filter: Filter, *, folded: bool) -> None:
         """Start a new listing, which `scan` fills."""
@@ -53,4 +55,8 @@ class History:
         return self.listing.scanned < self.store.end
 
     def scan(self) -> None:
-        self.listing.scan(self.store.from_row(self.listing.scanned))
+        start, events = self.store.page_at(self.listing.scanned)
+        self.listing.scan(events[self.listing.scanned - start :])
+
+    def close(self) -> None:
+        self.store.close()

@@ -23,13 +23,15 @@ RUNNING_MATCHES = 2000
 class Track:
     """One session's rows, and its checkpoints."""
 
-    __slots__ = ("checkpoints", "cost", "protocol", "rows")
+    __slots__ = ("checkpoints", "cost", "findings", "protocol", "rows")
 
     def __init__(self, protocol: Protocol) -> None:
         self.protocol = protocol
         self.rows = array("q")
         self.checkpoints: list[tuple[int, Match]] = []
         """Each holds the match just after that row."""
+        self.findings: dict[str, array[float]] = {}
+        """Their times, by level."""
         self.cost = 0
 
     def row_at(self, row: int) -> int:
@@ -63,6 +65,8 @@ class Matches:
             track.rows.append(row)
             track.cost += 1
             match.add(event)
+            for finding in event.findings:
+                track.findings.setdefault(finding.level, array("d")).append(event.time)
         for track, match in touched.values():
             track.cost += PAGE_COST
             if track.cost >= self._spacing:
@@ -75,10 +79,12 @@ class Matches:
     def _resume(self, number: int, protocol: Protocol) -> tuple[Track, Match]:
         if (track := self.tracks.get(number)) is None:
             track = self.tracks[number] = Track(protocol)
-        match = self._running[track] = self._running.pop(track, None) or self._replay(track, self._store.end)
+        if track not in self._running:
+            self._running[track] = self._replay(track, self._store.end)
+        self._running.move_to_end(track)
         if len(self._running) > RUNNING_MATCHES:
             self._running.popitem(last=False)
-        return track, match
+        return track, self._running[track]
 
     def _thin(self) -> None:
         self._spacing *= 2
@@ -122,4 +128,6 @@ class Matches:
                 kept = [checkpoint for checkpoint in track.checkpoints if checkpoint[0] >= row]
                 track.checkpoints = [(row - 1, self._replay(track, row - 1)), *kept]
                 del track.rows[:gone]
+                for times in track.findings.values():
+                    del times[: bisect_left(times, self._store[track.rows[0]].time)]
         self._checkpoints = sum(len(track.checkpoints[1:]) for track in self.tracks.values())

@@ -6,6 +6,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
 from analyzer.sessions.events import Event
@@ -18,14 +19,18 @@ WAITING_EVENTS = 20_000
 WAITING_BYTES = 16 << 20
 WAITING_NOTICES = 100
 SEND_SECONDS = 0.03
+PAGES_AT_ONCE = 16
+"""Each write makes the sender wait for the interpreter again, so it writes seldom."""
 
 
 class Delivery(NamedTuple):
-    page: bytes = b""
+    pages: Sequence[bytes] = ()
     progress: float | None = None
     notice: str | None = None
     failure: str | None = None
     last: bool = False
+    summary: Sequence[str] = ()
+    """With the last one: what was decoded, and what wasn't and why."""
 
 
 class Outbox:
@@ -33,6 +38,7 @@ class Outbox:
 
     def __init__(self, feed: Connection, *, lossy: bool) -> None:
         self.progress: float | None = None
+        self.summary: Sequence[str] = ()
         self._feed = feed
         self._lossy = lossy
         self._room = threading.Condition()
@@ -73,7 +79,7 @@ class Outbox:
 
     def close(self, failure: str | None) -> None:
         """Send what is left."""
-        self._farewell = Delivery(failure=failure, last=True)
+        self._farewell = Delivery(failure=failure, last=True, summary=self.summary)
         self._sender.join()
 
     def _run(self) -> None:
@@ -97,8 +103,10 @@ class Outbox:
             self._room.notify()
         while self._notices:
             self._feed.send(Delivery(notice=self._notices.popleft()))
-        for page in _pages(events):
-            self._feed.send(Delivery(pack(page), self.progress))
+        pages = map(pack, _pages(events))
+        # A live job has the interpreter back after every page.
+        while some := list(islice(pages, 1 if self._lossy else PAGES_AT_ONCE)):
+            self._feed.send(Delivery(some, self.progress))
         return len(events) > PAGE_EVENTS
 
 

@@ -40,7 +40,11 @@ LEVELS = {
     "warning": Style(color=COLOURS["yellow"]),
     "note": Style(color=ACCENT),
 }
-MARKS = {"error": "✖", "warning": "▲", "note": "•"}
+TYPES = tuple(
+    Style(color=colour, bold=True)
+    for colour in ("#7aa2f7", "#9ece6a", "#bb9af7", "#73daca", "#e0c080", "#89ddff", "#f0a8b8")
+)
+BAR = Style(bgcolor=PANEL)
 ROW = Style(bgcolor=BACKGROUND)
 CURSOR = Style(bgcolor="#2f4478")
 IDLE_CURSOR = Style(bgcolor="#272d45")

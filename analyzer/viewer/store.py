@@ -52,10 +52,10 @@ class Store:
         start, rows = self._page_of(row)
         return self.unpacker.event(rows[row - start])
 
-    def from_row(self, row: int) -> list[Event]:
-        """The events from this row to the end of its page."""
+    def page_at(self, row: int) -> tuple[int, list[Event]]:
+        """The first row and the events of the page that holds this row."""
         start, rows = self._page_of(row)
-        return list(map(self.unpacker.event, rows[row - start :]))
+        return start, list(map(self.unpacker.event, rows))
 
     def _page_of(self, row: int) -> tuple[int, list[Row]]:
         if not self.first <= row < self.end:

@@ -10,8 +10,8 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from analyzer.user_code import describe_failure
 from analyzer.viewer.outbox import Delivery, Outbox
@@ -20,8 +20,18 @@ from dissectors.toolkit import NetcordError
 if TYPE_CHECKING:
     from multiprocessing.connection import Connection
 
+ANSWER_SECONDS = 3.0
 STOP_SECONDS = 10.0
 """How long a worker may take to finish its recording, before it is killed."""
+
+
+class Greeting(NamedTuple):
+    title: str
+    flowing: bool
+    """Whether the traffic is happening now, so that the viewer should follow it."""
+    lines: Sequence[str] = ()
+    """For the terminal, before the screen opens."""
+    takes_requests: bool = False
 
 
 class Post:
@@ -34,10 +44,17 @@ class Post:
         self._control = control
         self._answer: Callable[[Any], Any] | None = None
 
-    def ready(self, banner: str, answer: Callable[[Any], Any] | None = None) -> None:
+    def ready(self, greeting: Greeting, answer: Callable[[Any], Any] | None = None) -> None:
         """Let the screen open. `answer` gets the viewer's requests, in a thread of their own."""
         self._answer, self.is_ready = answer, True
-        self._control.send(banner)
+        self._control.send(greeting._replace(takes_requests=answer is not None))
+
+    @contextlib.contextmanager
+    def summing_up(self) -> Iterator[None]:
+        """What is written to stderr meanwhile is kept for the log, and for when the screen has closed."""
+        with contextlib.redirect_stderr(io.StringIO()) as written:
+            yield
+        self.outbox.summary = written.getvalue().strip("\n").splitlines()
 
     def refuse(self, reason: str) -> None:
         self._control.send(NetcordError(reason))
@@ -64,28 +81,35 @@ class Worker:
 
     def __init__(self, job: Job, *, live: bool) -> None:
         """A `live` job never waits for the viewer, which misses events if it falls behind."""
-        self.live = live
         self.finished = False
+        self.summary: Sequence[str] = ()
+        self._unanswered = 0
         context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
         self._feed, far_feed = context.Pipe(duplex=False)
         self._control, far_control = context.Pipe()
-        self._calling = threading.Lock()
         near = (self._feed, self._control) if context.get_start_method() == "fork" else ()
         self._process = context.Process(target=_work, args=(job, live, far_feed, far_control, near))
         self._process.start()
         far_feed.close()
         far_control.close()
 
-    def wait_until_ready(self) -> str:
-        """The job's banner. Raises what kept it from starting."""
-        return str(self._reply())
+    def wait_until_ready(self) -> Greeting:
+        """Raises what kept the job from starting."""
+        greeting: Greeting = self._reply()
+        return greeting
 
     def call(self, request: object) -> Any:
-        """Blocks until the job has answered."""
-        with self._calling:
-            with contextlib.suppress(OSError):
-                self._control.send(request)
-            return self._reply()
+        """Blocks until the job has answered. One call at a time."""
+        with contextlib.suppress(OSError):
+            self._control.send(request)
+        self._unanswered += 1
+        while self._control.poll(ANSWER_SECONDS):
+            self._unanswered -= 1
+            if not self._unanswered:
+                return self._reply()
+            with contextlib.suppress(NetcordError):
+                self._reply()
+        raise NetcordError("The proxy is too busy to answer.")
 
     def _reply(self) -> Any:
         try:
@@ -105,25 +129,24 @@ class Worker:
             delivery: Delivery = self._feed.recv()
         except (EOFError, OSError):
             delivery = Delivery(last=True, failure="The traffic's process ended unexpectedly.")
-        self.finished = delivery.last
+        self.finished, self.summary = delivery.last, delivery.summary
         return delivery
 
-    def close(self) -> list[Delivery]:
+    def close(self) -> list[str]:
         """Stop the job, and return its last words."""
         with contextlib.suppress(OSError):
             self._control.send(None)
         deadline = time.monotonic() + STOP_SECONDS
-        said = []
+        said: list[str] = []
         try:
             while not self.finished and (delivery := self.receive(max(0.0, deadline - time.monotonic()))):
-                if delivery.notice or delivery.failure:
-                    said.append(delivery)
+                said += filter(None, (delivery.notice, delivery.failure))
         finally:
             self._process.kill()
             self._process.join()
             self._feed.close()
             self._control.close()
-        return said
+        return [*said, *self.summary]
 
 
 class _NoticeWriter(io.TextIOBase):

@@ -1,0 +1,90 @@
+"""The application: it shares the time between reading, playing and drawing."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import signal
+import time
+from collections.abc import Callable
+from typing import Any
+
+from textual import events
+from textual.app import App
+from textual.binding import Binding
+from textual.worker import WorkerFailed
+
+from analyzer.user_code import describe_failure, user_location
+from analyzer.viewer.palette import THEME
+from analyzer.viewer.screen import MainScreen
+
+SLICE_SECONDS = 0.008
+"""How long reading may keep a key waiting."""
+FRAME_SECONDS = 1 / 25
+READING_FRAME_SECONDS = 1 / 5
+"""While nothing moves but the counters."""
+ATTENTION_SECONDS = 0.15
+"""After a key or a click, reading stands back for this long."""
+
+
+class Viewer(App[None]):
+    CSS_PATH = "viewer.tcss"
+    ENABLE_COMMAND_PALETTE = False
+    BINDINGS = [Binding("ctrl+c", "quit", priority=True)]
+    TITLE = "netcord"
+
+    def __init__(self, make_screen: Callable[[], MainScreen]) -> None:
+        super().__init__()
+        self._make_screen = make_screen
+        self.register_theme(THEME)
+        self.theme = THEME.name
+        self._touched = 0.0
+
+    def get_default_screen(self) -> MainScreen:
+        self.main = self._make_screen()
+        return self.main
+
+    def _handle_exception(self, error: Exception) -> None:
+        """A fault in a user's protocol gets one line, as it does in the other commands."""
+        cause = error.error if isinstance(error, WorkerFailed) else error
+        if user_location(cause):
+            self.main.browser.intake.failure = describe_failure(cause)
+            self.exit()
+        else:
+            super()._handle_exception(error)
+
+    def on_mount(self) -> None:
+        self.main.browser.work(SLICE_SECONDS)
+        self.run_worker(self._keep_going())
+        if not self.is_headless:
+            # Windows has no such handlers.
+            with contextlib.suppress(NotImplementedError):
+                for number in (signal.SIGTERM, signal.SIGINT):
+                    asyncio.get_running_loop().add_signal_handler(number, self.exit)
+
+    async def on_event(self, event: events.Event) -> None:
+        if isinstance(event, events.InputEvent) and not (
+            isinstance(event, events.MouseMove) and not event.button
+        ):
+            self._touched = time.monotonic()
+        await super().on_event(event)
+
+    async def run_action(self, *arguments: Any, **options: Any) -> bool:
+        handled = await super().run_action(*arguments, **options)
+        self.main.sync()
+        return handled
+
+    async def _keep_going(self) -> None:
+        browser = self.main.browser
+        drawn = time.monotonic()
+        while browser.store.end or not browser.intake.failure:
+            now = time.monotonic()
+            busy = browser.work(SLICE_SECONDS)
+            attended = now - self._touched < ATTENTION_SECONDS
+            moving = attended or browser.following or browser.playback.is_playing
+            if now - drawn >= (FRAME_SECONDS if moving else READING_FRAME_SECONDS):
+                browser.advance(min(now - drawn, 2 * READING_FRAME_SECONDS))
+                drawn = now
+                self.main.sync()
+            await asyncio.sleep(0.001 if busy and not attended else FRAME_SECONDS)
+        self.exit()

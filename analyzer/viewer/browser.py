@@ -1,0 +1,209 @@
+"""Where the user is in the history, and every way of moving. The panes only draw this."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+
+from analyzer.languages.filters import Filter
+from analyzer.sessions.events import Event
+from analyzer.viewer.history import History
+from analyzer.viewer.intake import Intake
+from analyzer.viewer.matches import Track, session_of
+from analyzer.viewer.playback import LONGEST_SILENCE, Playback, row_after, row_at_time
+from analyzer.viewer.search import Search
+from analyzer.viewer.worker import Worker
+
+KEPT_NOTICES = 500
+
+
+class Browser:
+    """`row` is the moment that the game shows. Under a filter, the selected event may be an earlier one."""
+
+    def __init__(self, worker: Worker, history: History, filter: Filter, *, live: bool) -> None:
+        self.history = history
+        self.store = history.store
+        self.intake = Intake(worker, history, self.log)
+        self.playback = Playback(history.store)
+        self.row = 0
+        self.session: int | None = None
+        """Whose match is shown."""
+        self.following = self._live = live
+        self.filter = filter
+        self.only: Filter | None = None
+        """The one session or connection that is being followed."""
+        self.folded = False
+        self.search: Search | None = None
+        self.notices: deque[str] = deque(maxlen=KEPT_NOTICES)
+        self.said = ("", 0.0)
+        """The latest word to the user, and when it was said."""
+        self._settling = False
+        self._relist()
+
+    def say(self, text: str) -> None:
+        self.said = (text, time.monotonic())
+
+    def log(self, text: str) -> None:
+        self.notices.append(text)
+        self.say(text)
+
+    @property
+    def is_live(self) -> bool:
+        return self._live and not self.intake.finished
+
+    @property
+    def track(self) -> Track | None:
+        return None if self.session is None else self.history.matches.tracks.get(self.session)
+
+    @property
+    def line(self) -> int:
+        return self.history.listing.line_at(self.row)
+
+    @property
+    def selected(self) -> int | None:
+        listing = self.history.listing
+        if not listing:
+            return None
+        return self.row if listing.covers(self.row) else listing.row(self.line)
+
+    @property
+    def event(self) -> Event | None:
+        return None if (row := self.selected) is None else self.store[row]
+
+    def work(self, seconds: float) -> bool:
+        """Read, filter and search for about this long. Says whether there is more to do."""
+        deadline, busy = time.perf_counter() + seconds, True
+        while busy and time.perf_counter() < deadline:
+            busy = self.intake.step()
+            if self.history.is_scanning:
+                self.history.scan()
+                busy = True
+            if self.search:
+                self._search_on(self.search)
+                busy = True
+        self._catch_up()
+        return busy
+
+    def _search_on(self, search: Search) -> None:
+        if not search.finished:
+            search.step()
+            return
+        self.search = None
+        if search.found is None:
+            self.say(f"Nothing listed has “{search.text}”.")
+        else:
+            self.select(search.found)
+
+    def _catch_up(self) -> None:
+        store, listing = self.store, self.history.listing
+        if not store.end:
+            return
+        self.row = max(self.row, store.first)
+        if self.following:
+            self.row = store.end - 1
+            # Of several games at once, stay with one for as long as it goes on.
+            track, event = self.track, self.event
+            if event and (not track or event.time - store[track.rows[-1]].time > LONGEST_SILENCE):
+                self.session = session_of(event)
+            self.following = self.is_live
+        elif self._settling and listing and (listing.scanned > self.row or not self.history.is_scanning):
+            self._move_to(self.selected or 0)
+
+    def _move_to(self, row: int) -> None:
+        self.row = max(row, self.store.first)
+        self.session = session_of(self.store[self.row])
+        self.following = self._settling = False
+
+    def select(self, row: int) -> None:
+        self._move_to(row)
+        self.playback.is_playing = False
+
+    def select_line(self, line: int) -> None:
+        if listing := self.history.listing:
+            self.select(listing.row(max(0, min(len(listing) - 1, line))))
+
+    def select_last(self) -> None:
+        self.select_line(len(self.history.listing))
+        self.following = self.is_live
+
+    def next_finding(self, direction: int) -> None:
+        row = self.history.listing.next_finding(self.selected or 0, direction)
+        if row is not None:
+            self.select(row)
+        else:
+            so_far = " so far" if self.history.is_scanning or not self.intake.finished else ""
+            self.say(f"Nothing listed has a finding{so_far}.")
+
+    def find(self, text: str, direction: int) -> None:
+        self.search = Search(self.history, text, self.selected or 0, direction)
+
+    def pause(self) -> None:
+        self.following = self.playback.is_playing = False
+
+    def play_or_pause(self) -> None:
+        track = self.track
+        if self.following or self.playback.is_playing:
+            self.pause()
+        elif track:
+            if self.row >= track.rows[-1] and self.intake.finished:
+                self._move_to(track.rows[0])
+            self.playback.is_playing = True
+        elif self.is_live:
+            self.following = True
+        else:
+            self.say("Select a message of a game to play it.")
+
+    def advance(self, seconds: float) -> None:
+        if not self.playback.is_playing:
+            return
+        if track := self.track:
+            self.row = self.playback.advance(track, self.row, seconds)
+        if not track or (self.row >= track.rows[-1] and (self.is_live or self.intake.finished)):
+            self.playback.is_playing, self.following = False, self.is_live
+
+    def step(self, steps: int) -> None:
+        """Through the session's own events, whether they are listed or not."""
+        if track := self.track:
+            self.select(row_after(track, self.row, steps))
+        else:
+            self.select_line(self.line + steps)
+
+    def times(self, track: Track) -> tuple[float, float, float]:
+        """When the session starts, where it stands and when it ends."""
+        store = self.store
+        return store[track.rows[0]].time, store[track.row_at(self.row)].time, store[track.rows[-1]].time
+
+    def seek(self, fraction: float) -> None:
+        if track := self.track:
+            start, _, end = self.times(track)
+            moment = end if fraction >= 1 else start + fraction * (end - start)
+            self._move_to(row_at_time(self.store, track, moment) if fraction > 0 else track.rows[0])
+
+    def skip(self, seconds: float) -> None:
+        if track := self.track:
+            row = row_at_time(self.store, track, self.times(track)[1] + seconds)
+            self._move_to(max(row, row_after(track, self.row, 1)) if seconds > 0 else row)
+
+    def set_filter(self, filter: Filter) -> None:
+        self.filter = filter
+        self._relist()
+
+    def toggle_folding(self) -> None:
+        self.folded = not self.folded
+        self._relist()
+
+    def toggle_only(self) -> None:
+        if self.only:
+            self.only = None
+        elif event := self.event:
+            session = self.session if self.following else session_of(event)
+            text = f"conn == {event.channel.link.number}" if session is None else f"session == {session}"
+            self.only = self.history.parse(text)
+        self._relist()
+
+    def _relist(self) -> None:
+        shown, only, own = self.only or self.filter, self.only, self.filter
+        if only and own.text:
+            shown = Filter(f"{only.text} && {own.text}", lambda one: only.matches(one) and own.matches(one))
+        self.history.show(shown, folded=self.folded)
+        self._settling = not self.playback.is_playing

@@ -1,0 +1,159 @@
+"""A held message, as a form: edit its fields, then forward or drop it."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import Any
+
+from textual.app import ComposeResult
+from textual.binding import Binding
+from textual.containers import Horizontal, VerticalScroll
+from textual.content import Content
+from textual.suggester import SuggestFromList
+from textual.widgets import Input, Label
+
+from analyzer.languages.messages import format_value, parse_message
+from analyzer.languages.quoting import quoted, visible
+from analyzer.languages.vocabulary import Vocabulary
+from analyzer.proxy.breakpoints import Held
+from analyzer.proxy.composing import parse_content
+from analyzer.viewer import palette
+from analyzer.viewer.dialogs.dialog import Dialog
+from analyzer.viewer.panes.bars import Key
+from analyzer.viewer.panes.prompt import Hint, reason
+from analyzer.viewer.remote import Remote
+from dissectors.toolkit import Field, Message, NetcordError, Protocol
+
+
+class Form(VerticalScroll, can_focus=False, inherit_bindings=False):
+    """One line for each field. Bytes, and a message with a value that no field allows, get one for all."""
+
+    def __init__(self, held: Held, protocol: Protocol | None) -> None:
+        super().__init__()
+        self.held = held
+        self.protocol = protocol
+        self._message: Message | None = None
+        self._inputs: dict[Field[Any] | None, Input] = {}
+        with contextlib.suppress(NetcordError):
+            self._message = parse_message(held.text, protocol) if protocol else None
+
+    def compose(self) -> ComposeResult:
+        message, held = self._message, self.held
+        what = message.type if message else "Sent"
+        yield _label(f" {what} from the {held.sender}, on connection {held.conn}", "lead")
+        yield _label(f" held by: {held.rule}", "remark")
+        fields: list[Field[Any] | None] = [*message.declaration.visible.values()] if message else []
+        for field in fields or [None]:
+            value = held.text
+            if message and field:
+                value = (
+                    format_value(message.fields[field.name], field) if field.name in message.fields else ""
+                )
+            names = SuggestFromList(field.names.values()) if field else None
+            self._inputs[field] = Input(value, compact=True, suggester=names)
+            with Horizontal():
+                yield _label(f" {field.name if field else 'content'}", "name")
+                yield self._inputs[field]
+                if field:
+                    yield _label(
+                        " " + "; ".join(filter(None, (field.describe(), field.unit, field.doc))), "remark"
+                    )
+        self._original = self.text()
+
+    def on_mount(self) -> None:
+        self.query(Input).first().focus()
+
+    def text(self) -> str:
+        if None in self._inputs or self._message is None:
+            return self._inputs[None].value
+        words = [self._message.type]
+        for field, entry in self._inputs.items():
+            if field and (value := entry.value.strip()):
+                is_bare = field.kind == "text" and not value.startswith('"')
+                words.append(f"{field.name}={quoted(value) if is_bare else value}")
+        return " ".join(words)
+
+    def edit(self) -> str | None:
+        return None if self.text() == self._original else self.text()
+
+
+def _label(text: str, style: str) -> Label:
+    return Label(Content(visible(text)), classes=style)
+
+
+class BreakpointDialog(Dialog):
+    """It goes on to the next held message, and closes when there is none."""
+
+    HEADING = "Breakpoint"
+    KEYS = (
+        Key("enter", "forward", "forward"),
+        Key("^d", "drop", "drop"),
+        Key("^r", "rule off, forward all", "resume"),
+        Key("↑↓", "field", "app.focus_next"),
+        Key("esc", "later", "close"),
+    )
+    BINDINGS = [
+        Binding("enter", "forward", priority=True),
+        Binding("ctrl+d", "drop", priority=True),
+        Binding("ctrl+r", "resume"),
+        Binding("down", "app.focus_next"),
+        Binding("up", "app.focus_previous"),
+    ]
+
+    def __init__(self, remote: Remote, vocabulary: Vocabulary) -> None:
+        super().__init__()
+        self._remote = remote
+        self._vocabulary = vocabulary
+        self._hint = Hint()
+        self._form: Form | None = None
+
+    def contents(self) -> ComposeResult:
+        yield self._hint
+
+    async def on_mount(self) -> None:
+        await self.sync()
+
+    async def sync(self) -> None:
+        _, count, held, protocol = self._remote.standing
+        if held is None:
+            self.action_close()
+            return
+        self.query_one("#frame").border_title = f"Breakpoint · {count:,} held"
+        if self._form is None or self._form.held.number != held.number:
+            if self._form:
+                await self._form.remove()
+            self._form = Form(held, self._vocabulary.protocols.get(protocol or ""))
+            await self.query_one("#frame").mount(self._form, before=self._hint)
+            self.on_input_changed()
+
+    def on_input_changed(self) -> None:
+        if self._form is None:
+            return
+        try:
+            if edited := self._form.edit():
+                parse_content(edited, self._form.protocol, self._vocabulary)
+        except NetcordError as error:
+            self._hint.object(reason(error))
+        else:
+            self._hint.advise(
+                [(f" {edited}", palette.PROXY) if edited else (" As it was sent.", palette.DIM)]
+            )
+
+    async def action_forward(self) -> None:
+        if self._form:
+            await self._decide("forward", self._form.held.number, self._form.edit())
+
+    async def action_drop(self) -> None:
+        if self._form:
+            await self._decide("drop", self._form.held.number)
+
+    async def action_resume(self) -> None:
+        await self._decide("resume")
+
+    async def _decide(self, method: str, *arguments: object) -> None:
+        try:
+            await self._remote.ask(method, *arguments)
+        except NetcordError as error:
+            self._hint.object(reason(error))
+        else:
+            self.call_later(self.sync)

@@ -1,0 +1,92 @@
+"""The proxy in the worker, and the viewer's handle on it."""
+
+from __future__ import annotations
+
+import asyncio
+import gc
+import threading
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from analyzer.viewer.worker import Greeting, Post, Worker
+
+if TYPE_CHECKING:
+    from analyzer.proxy.breakpoints import Held
+    from analyzer.proxy.chain import RuleStatus
+    from analyzer.proxy.foreground import Start
+    from analyzer.proxy.service import Service
+
+
+class Standing(NamedTuple):
+    rules: tuple[RuleStatus, ...] = ()
+    held: int = 0
+    first_held: Held | None = None
+    protocol: str | None = None
+    """Of the first held message."""
+
+
+def relay(start: Start, post: Post) -> None:
+    """The worker's job."""
+    from analyzer.proxy.foreground import sum_up
+
+    service = start(post.outbox.put, post.outbox.notice)
+
+    def answer(request: tuple[str, tuple[Any, ...]]) -> Any:
+        name, arguments = request
+        if name in _COMPOUND:
+            return service.call(_COMPOUND[name], service, *arguments)
+        return service.call(getattr(service, name), *arguments)
+
+    def greet() -> None:
+        title = "proxy on " + ", ".join(
+            line[13:] for line in service.banner if line.startswith("listening on ")
+        )
+        post.ready(Greeting(title, flowing=True, lines=service.banner), answer)
+
+    def stop_when_told() -> None:
+        post.stopping.wait()
+        service.stop()
+
+    threading.Thread(target=stop_when_told, daemon=True).start()
+    gc.freeze()
+    service.run(greet)
+    with post.summing_up():
+        sum_up(service)
+
+
+def _standing(service: Service) -> Standing:
+    rules, held = tuple(service.rules()), service.held()
+    if not held:
+        return Standing(rules)
+    protocol = next((one.protocol for one in service.connections() if one.conn == held[0].conn), None)
+    return Standing(rules, len(held), held[0], protocol)
+
+
+def _resume(service: Service) -> None:
+    """Switch off the rules that are holding messages, and forward what they hold."""
+    holders = {held.rule for held in service.held()}
+    for rule in service.rules():
+        if rule.text in holders:
+            service.switch_rule(rule.number, False)
+    for held in service.held():
+        service.forward(held.number)
+
+
+_COMPOUND: dict[str, Callable[..., Any]] = {"standing": _standing, "resume": _resume}
+
+
+class Remote:
+    def __init__(self, worker: Worker) -> None:
+        self.standing = Standing()
+        self._worker = worker
+        self._turn = asyncio.Lock()
+
+    async def ask(self, method: str, *arguments: object) -> Any:
+        """Call a method of the proxy's service, and bring `standing` up to date. Raises its refusal."""
+        async with self._turn:
+            answer = await asyncio.to_thread(self._worker.call, (method, arguments))
+        if method == "standing":
+            self.standing = answer
+        else:
+            await self.ask("standing")
+        return answer

@@ -1,0 +1,64 @@
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import click
+
+from analyzer.cli.options import Decoding, Output, complete_protocol, decoding_options, output_options
+from analyzer.cli.peer_options import Seconds
+from analyzer.cli.proxy_options import (
+    Meddling,
+    control_option,
+    meddling_options,
+    record_option,
+    run_proxy,
+    view_option,
+)
+from analyzer.proxy.plan import Plan
+
+DEFAULT_PROTOCOL = "pong"
+
+
+@click.command()
+@click.argument("name", metavar="[PROTOCOL]", required=False, shell_complete=complete_protocol)
+@click.option(
+    "--duration", type=Seconds(), help="About how long the match lasts.  [default: 10, or 60 with --view]"
+)
+@meddling_options
+@control_option
+@record_option
+@view_option
+@output_options
+@decoding_options
+def command(
+    name: str | None,
+    duration: float | None,
+    meddling: Meddling,
+    control: str | None,
+    write: str | None,
+    view: bool,
+    output: Output,
+    decoding: Decoding,
+) -> None:
+    """Watch bots play one match through the proxy, which takes its usual flags.
+
+    \b
+    Examples:
+      netcord demo
+      netcord demo pacman --view
+      netcord demo sppbtp --rule 'delay 200ms if from == server' -w demo.pcapng
+    """
+    from analyzer.proxy.chain import Chain
+    from analyzer.proxy.control import default_path
+    from analyzer.proxy.demo import Demo
+
+    if name and decoding.protocol and name.lower() != decoding.protocol.lower():
+        raise click.UsageError(f"The demo is of {name}, so leave out -p {decoding.protocol}.")
+    name = name or decoding.protocol
+    if name is None:
+        needed = Chain(meddling, decoding, lambda text: None, likely={DEFAULT_PROTOCOL}).settings.forced
+        name = getattr(needed, "name", DEFAULT_PROTOCOL)
+    decoding = replace(decoding, protocol=name)
+    plan = Plan((), decoding, meddling, write, control or default_path())
+    run_proxy(partial(Demo, plan, duration or (60 if view else 10)), plan, output, view)

@@ -1,0 +1,101 @@
+"""The messages that `hold` has stopped."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+from analyzer.languages.messages import format_message
+from analyzer.proxy.composing import parse_content
+from analyzer.proxy.release import Parcel
+from analyzer.proxy.transit import Fate, in_dialect
+from dissectors.toolkit import Message, NetcordError, Side
+
+if TYPE_CHECKING:
+    from analyzer.proxy.lane import Lane
+    from analyzer.proxy.relay import Relay
+
+
+class Held(NamedTuple):
+    number: int
+    conn: int
+    sender: Side
+    text: str
+    """In the message language, or `hex:` and its bytes: fit to be edited and given to `forward`."""
+    rule: str
+    time: float
+
+
+class _Stop(NamedTuple):
+    held: Held
+    lane: Lane
+    parcel: Parcel
+    fate: Fate
+
+
+class Breakpoints:
+    """A held message is shown at once, as not delivered. Forwarding it makes a second event, which has
+    the actions `inject` and `hold`. On TCP, what follows a held message waits behind it."""
+
+    def __init__(self, notice: Callable[[str], None]) -> None:
+        self._stops: dict[int, _Stop] = {}
+        self._numbered = 0
+        self._notice = notice
+
+    def held(self) -> list[Held]:
+        return [stop.held for stop in self._stops.values()]
+
+    def add(self, lane: Lane, parcel: Parcel, fate: Fate) -> None:
+        event = fate.event
+        self._numbered += 1
+        text = format_message(fate.message) if fate.message else f"hex:{fate.raw.hex()}"
+        held = Held(self._numbered, lane.relay.number, event.peer.side, text, fate.sources[-1], event.time)
+        if not self._stops:
+            self._notice(f"holding the {held.sender}'s {text[:80]}; `netcord inject --release` forwards it")
+        self._stops[held.number] = _Stop(held, lane, parcel, fate)
+
+    def forward(self, number: int, text: str | None, now: float) -> None:
+        """Deliver it, or `text` in its place. If the text is refused, the message stays held."""
+        held, lane, parcel, fate = self._find(number)
+        relay, wire = lane.relay, parcel.data
+        content = fate.message or fate.raw
+        if text is not None and text != held.text:
+            content = _edited(
+                fate.message, parse_content(text, relay.channel.protocol, relay.board.chain.vocabulary)
+            )
+            wire = relay.frame_for(lane.end, content.raw if isinstance(content, Message) else content)
+        del self._stops[number]
+        note = f"held for {now - held.time:.1f} s"
+        relay.show_added(lane.end, content, ["inject", "hold"], held.rule, now, [note])
+        lane.outlet.queue.let_go(parcel, wire, now)
+        lane.outlet.advance(now)
+
+    def drop(self, number: int, now: float) -> None:
+        _, lane, parcel, _ = self._find(number)
+        del self._stops[number]
+        lane.outlet.queue.let_go(parcel, None, now)
+        lane.outlet.advance(now)
+
+    def of(self, relay: Relay) -> list[int]:
+        return [number for number, stop in self._stops.items() if stop.lane.relay is relay]
+
+    def forget(self, relay: Relay) -> None:
+        """Its connection is ending, and what was held is lost."""
+        for number in self.of(relay):
+            _, lane, parcel, _ = self._stops.pop(number)
+            if parcel in lane.outlet.queue.parcels:
+                lane.outlet.queue.let_go(parcel, None, 0.0)
+
+    def _find(self, number: int) -> _Stop:
+        if number not in self._stops:
+            raise NetcordError(f"no message number {number} is held; its connection may have ended")
+        return self._stops[number]
+
+
+def _edited(old: Message | None, new: Message | bytes) -> Message | bytes:
+    """Where only values differ, the other bits are kept."""
+    if old is None or isinstance(new, bytes):
+        return new
+    if type(old) is type(new) and old.fields.keys() == new.fields.keys():
+        return old.replace(**{name: value for name, value in new.fields.items() if value != old.fields[name]})
+    return in_dialect(new, old.codec.dialect)

@@ -1,0 +1,68 @@
+"""Bots that play one match through the proxy."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import replace
+
+from analyzer.addresses import parse_listen
+from analyzer.play.endpoints import Port, assign, bind_all
+from analyzer.play.host import Host
+from analyzer.play.network import Network
+from analyzer.play.seats import Lineup, play_client
+from analyzer.play.supervision import surface_errors
+from analyzer.proxy.plan import Plan, Route
+from analyzer.proxy.service import Service
+from analyzer.sessions.events import Event
+
+FAREWELL_SECONDS = 1.0
+"""How long the last closes may take to pass through."""
+
+
+class Demo(Service):
+    """It ends by itself with the match. The plan needs no routes, and its decoding names the protocol."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        duration: float,
+        on_events: Callable[[list[Event]], None],
+        on_notice: Callable[[str], None],
+    ) -> None:
+        super().__init__(plan, on_events, on_notice)
+        protocol = self.chain.settings.registry[plan.decoding.protocol or ""]
+        self._lineup = Lineup(protocol, plan.meddling.seed, duration)
+
+    async def serve(self, on_ready: Callable[[], None]) -> None:
+        protocol = self._lineup.protocol
+        ports = bind_all(protocol, assign(protocol, [parse_listen("0")]))
+        routes = [Route(port.endpoint._replace(port=0), port.endpoint) for port in ports]
+        self.plan = replace(self.plan, routes=routes)
+        async with self.listening(), Network(lambda text: None) as network:
+            lineup = self._lineup
+            self.banner[: -len(routes)] = [
+                f"Bots play {protocol.name} through the proxy for about {lineup.duration:g} s. "
+                f"--seed {lineup.seed} repeats their choices."
+            ]
+            on_ready()
+            match = asyncio.create_task(surface_errors(self._play(network, ports)))
+            await self.keep_watch()
+            match.cancel()
+            await asyncio.wait([match])
+            if not match.cancelled():
+                match.result()
+
+    async def _play(self, network: Network, ports: list[Port]) -> None:
+        lineup = self._lineup
+        targets = {port.transport: address for port, address in zip(ports, self.addresses, strict=True)}
+        serving = asyncio.create_task(
+            Host(network, lineup, lambda outcome: None, fill_after=None).serve(ports)
+        )
+        seats = range(lineup.bot("server", "").clients)
+        try:
+            await asyncio.gather(*(play_client(network, lineup, targets, str(seat)) for seat in seats))
+            await asyncio.wait([serving], timeout=FAREWELL_SECONDS)
+        finally:
+            serving.cancel()
+            self.stop()

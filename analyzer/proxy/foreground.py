@@ -1,0 +1,95 @@
+"""A proxy with the live timeline on stdout, until it is told to stop."""
+
+from __future__ import annotations
+
+import contextlib
+import gc
+import queue
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from functools import partial
+
+from analyzer.output.choices import Output
+from analyzer.output.console import say
+from analyzer.output.style import counted
+from analyzer.output.summary import print_summary
+from analyzer.proxy.service import Service
+from analyzer.sessions.events import Event
+
+WAITING_NOTICES = 1000
+CLOSING_PATIENCE = 2.0
+
+Start = Callable[[Callable[[list[Event]], None], Callable[[str], None]], Service]
+
+
+class Speaker:
+    """Writes to stderr from a thread, so that a stopped terminal never stops the game."""
+
+    def __init__(self) -> None:
+        self._waiting: queue.Queue[Callable[[], None] | None] = queue.Queue()
+        self._thread = threading.Thread(target=self._speak, name="netcord notices", daemon=True)
+        self._thread.start()
+
+    def say(self, text: str) -> None:
+        if self._waiting.qsize() < WAITING_NOTICES:
+            self._waiting.put(partial(say, text))
+
+    def close(self, last_words: Callable[[], None] | None = None) -> None:
+        self._waiting.put(last_words)
+        self._waiting.put(None)
+        self._thread.join(CLOSING_PATIENCE)
+        if self._thread.is_alive():
+            # The interpreter would wait for the stream's lock as it flushes at exit.
+            sys.stderr = None
+
+    def _speak(self) -> None:
+        while speech := self._waiting.get():
+            speech()
+
+
+def raise_file_limit() -> None:
+    """Each client takes two descriptors, and the usual soft limit is 256 or 1,024."""
+    with contextlib.suppress(ImportError, OSError, ValueError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = 10_240 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
+        if 0 <= soft < wanted:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
+def sum_up(service: Service) -> None:
+    print_summary(service.board.engine)
+    if rules := service.rules():
+        say("\n".join(f"  {rule.text}: {counted(rule.hits, 'hit')}" for rule in rules))
+    if recorder := service.board.recorder:
+        say(f"wrote {counted(recorder.packets, 'packet')} to {service.plan.write}")
+
+
+def run_in_foreground(start: Start, output: Output) -> None:
+    def show(events: list[Event]) -> None:
+        printer.show(events)
+        if printer.done:
+            service.stop()
+
+    def stop(number: int, frame: object) -> None:
+        service.stop()
+        signal.signal(number, signal.SIG_DFL)
+
+    speaker, last_words = Speaker(), None
+    try:
+        service = start(show, speaker.say)
+        printer = output.printer(service.chain.settings.registry, live=True)
+        signal.signal(signal.SIGINT, stop)
+        signal.signal(signal.SIGTERM, stop)
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
+            signal.signal(signal.SIGHUP, stop)
+        # A collection that walks every module would show in a delay's accuracy.
+        gc.freeze()
+        with contextlib.closing(printer):
+            service.run(lambda: speaker.say("\n".join(service.banner)))
+        last_words = partial(sum_up, service)
+    finally:
+        speaker.close(last_words)

@@ -1,0 +1,88 @@
+"""Sending a message of the user's into a running game."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from analyzer.proxy.composing import parse_content
+from analyzer.proxy.relay import Relay
+from analyzer.proxy.switchboard import Switchboard
+from dissectors.toolkit import Message, NetcordError, Side
+from dissectors.toolkit.findings import SIDES
+
+LISTED = 12
+
+
+class OpenConnection(NamedTuple):
+    conn: int
+    protocol: str | None
+    transport: str
+    client: str
+    server: str
+
+    def __str__(self) -> str:
+        return f"{self.conn}: {self.protocol or 'undecoded'} {self.transport} {self.client} → {self.server}"
+
+
+class Injected(NamedTuple):
+    conn: int
+    raw: bytes
+    is_waiting: bool
+    """Whether it goes out only when the other peer has finished the message that it is sending."""
+
+
+def describe(relay: Relay) -> OpenConnection:
+    protocol = relay.channel.protocol
+    client, server = map(str, relay.addresses)
+    return OpenConnection(relay.number, protocol.name if protocol else None, relay.transport, client, server)
+
+
+def inject(
+    board: Switchboard, content: str | Message | bytes, to: Side, conn: int | None, now: float
+) -> Injected:
+    """Text is a message or hex. With no `conn`, only one connection may fit."""
+    if to not in SIDES:
+        raise NetcordError(f"inject to the client or the server, not to {to!r}")
+    end = SIDES.index(to)
+    board.catch_up()
+    relays = [relay for relay in board.relays.values() if not relay.lanes[1 - end].outlet.is_closing]
+    if not relays:
+        raise NetcordError("there is no open connection to inject into; connect a client first")
+    if conn is not None and not any(relay.number == conn for relay in relays):
+        raise NetcordError(f"connection {conn} isn't open. These are:{_listing(relays)}")
+    fitting: dict[Relay, Message | bytes] = {}
+    refusals = []
+    for relay in relays:
+        if conn in (None, relay.number):
+            try:
+                fitting[relay] = _read_for(relay, content)
+            except NetcordError as error:
+                refusals.append(error)
+    if not fitting:
+        raise refusals[0]
+    relay = _choose(list(fitting))
+    raw, is_sent = relay.inject(end, fitting[relay], now)
+    return Injected(relay.number, raw, not is_sent)
+
+
+def _read_for(relay: Relay, content: str | Message | bytes) -> Message | bytes:
+    protocol = relay.channel.protocol
+    if isinstance(content, str):
+        content = parse_content(content, protocol, relay.board.chain.vocabulary)
+    if isinstance(content, Message) and protocol and content.declaration.protocol != protocol.name:
+        raise NetcordError(f"connection {relay.number} speaks {protocol.name}, which has no {content.type}")
+    return content
+
+
+def _choose(relays: list[Relay]) -> Relay:
+    """The TCP and UDP halves of one game lead to the same program, and TCP is sure to get there."""
+    game = relays[0].channel.game
+    is_one_pair = len(relays) == 2 == len({relay.transport for relay in relays})
+    if len(relays) == 1 or (is_one_pair and game and game is relays[1].channel.game):
+        return min(relays, key=lambda relay: relay.transport)
+    raise NetcordError(f"{len(relays)} connections fit: choose one with --conn N{_listing(relays)}")
+
+
+def _listing(relays: list[Relay]) -> str:
+    more = f"\n  and {len(relays) - LISTED} more" if len(relays) > LISTED else ""
+    return "".join(f"\n  {describe(relay)}" for relay in relays[:LISTED]) + more

@@ -1,0 +1,216 @@
+"""The deciding half of one direction: it matches events to bytes, and puts whole messages to the rules.
+
+Bytes that the decoder has made no event of yet are either all withheld, or have all been sent on. In
+the second case the receiver is in the middle of a message, and nothing may come between its bytes.
+"""
+
+from __future__ import annotations
+
+from itertools import groupby
+from math import inf
+from typing import TYPE_CHECKING
+
+from analyzer.proxy.framing import Framer, merged
+from analyzer.proxy.limits import STALL_SECONDS, WAITING_INJECTIONS
+from analyzer.proxy.marks import Marks
+from analyzer.proxy.outlet import Outlet
+from analyzer.proxy.transit import Fate
+from analyzer.sessions.events import Event, Interference
+from dissectors.toolkit import NetcordError
+
+if TYPE_CHECKING:
+    from analyzer.proxy.meddlers import Meddler
+    from analyzer.proxy.relay import Relay
+
+_HANDSHAKE = ("UPGRADE", "ACCEPT", "REFUSE")
+
+
+class Lane:
+    """What `end` sends."""
+
+    def __init__(self, relay: Relay, end: int) -> None:
+        self.relay = relay
+        self.end = end
+        self.outlet = Outlet(relay, end)
+        self.framer = Framer(masked=end == 0)
+        self.marks = Marks()
+        self.withheld = bytearray()
+        self.waiting: list[bytes] = []
+        """Injections, until the receiver has the rest of a message."""
+        self.alarm = inf
+        self.frame = 0
+        """Of the latest bytes, and their time."""
+        self.time = 0.0
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether bytes could go straight through."""
+        outlet = self.outlet
+        return not (
+            self.withheld or self.waiting or outlet.queue.parcels or outlet.overtaken or self.framer.rewriting
+        )
+
+    def take(self, events: list[Event], data: bytes | None, now: float) -> None:
+        """The decoder has made these events, after being fed `data`, which nobody has been sent yet."""
+        relay, withheld = self.relay, self.withheld
+        pending = relay.pending(self.end)
+        if relay.transport == "udp":
+            for event in events if self.marks.frames else ():
+                self.marks.apply(event)
+            self._forward([e for e in events if data is not None and e.frame == self.frame], now)
+            return
+        data = data or b""
+        gone = pending - len(withheld) - len(data)
+        unit = None
+        for event in events:
+            if event.unit is None:
+                gone += len(event.raw)
+            elif event.unit is not unit:
+                unit = event.unit
+                gone += len(unit.wire)
+        if gone > 0:
+            fresh = self._finish_begun(events, gone, data, now)
+            if fresh is None:
+                return
+            events = fresh
+        self._forward(events, now)
+        if pending or withheld:
+            withheld += data
+            del withheld[: max(len(withheld) - pending, 0)]
+            self._wait_for_rest(now)
+
+    def inject(self, wire: bytes, now: float) -> bool:
+        """Send bytes between two messages. False if they must wait for the end of one."""
+        outlet = self.outlet
+        if outlet.is_closing:
+            raise NetcordError("that direction of the connection is closed")
+        if outlet.is_full or len(self.waiting) >= WAITING_INJECTIONS:
+            raise NetcordError("too much is waiting for that peer already")
+        if self.relay.pending(self.end) > len(self.withheld):
+            self.waiting.append(wire)
+            return False
+        outlet.send(wire, now, now)
+        return True
+
+    def advance(self, now: float) -> None:
+        if self.withheld and now >= self.time + STALL_SECONDS:
+            self.give_up_waiting(now)
+        elif self.withheld:
+            self.relay.board.wake(self, self.time + STALL_SECONDS)
+
+    def give_up_waiting(self, now: float) -> None:
+        if self.withheld:
+            data = bytes(self.withheld)
+            self.withheld.clear()
+            self._pass_part(data, now)
+
+    def _wait_for_rest(self, now: float) -> None:
+        # Part of a frame is of no use to a WebSocket, whose other frames aren't kept waiting by it.
+        if self.withheld and not self.relay.is_websocket:
+            chain = self.relay.board.chain
+            if len(chain.blind) == len(chain.active):
+                self.give_up_waiting(now)
+            else:
+                self.relay.board.wake(self, self.time + STALL_SECONDS)
+
+    def _finish_begun(self, events: list[Event], gone: int, data: bytes, now: float) -> list[Event] | None:
+        """The first `gone` bytes of the events were sent earlier. Send the rest of the message that they
+        end in, and return the events after it, or None if it hasn't ended."""
+        rest = count = 0
+        unit = None
+        for event in events:
+            if event.unit is None or event.unit is not unit:
+                if gone <= 0:
+                    break
+                unit = event.unit
+                size = len(unit.wire if unit else event.raw)
+                # A ping between two fragments comes out before the message that began earlier.
+                if unit and unit.kind == "control" and event.frame == self.frame and unit.wire in data:
+                    rest += size
+                else:
+                    gone -= size
+            count += 1
+        if part := data if gone > 0 else data[: rest - gone]:
+            self._pass_part(part, now)
+        for event in events[:count] if self.marks.frames else ():
+            self.marks.apply(event)
+        if gone > 0:
+            return None
+        waiting, self.waiting = self.waiting, []
+        for wire in waiting:
+            self.outlet.send(wire, now, now)
+        return events[count:]
+
+    def _pass_part(self, data: bytes, now: float) -> None:
+        """Send part of a message, which only a delay can apply to."""
+        relay, due = self.relay, now
+        if blind := relay.board.chain.blind:
+            channel = relay.channel
+            event = Event("data", self.time, self.frame, channel, relay.peer(self.end), data)
+            if fate := self._consult(event, blind):
+                due = self.time + fate.seconds
+                if event.proxy:
+                    self.marks.add(self.frame, data, event.proxy)
+        self.outlet.send(data, due, now)
+
+    def _consult(self, event: Event, meddlers: list[Meddler]) -> Fate | None:
+        relay = self.relay
+        fate = relay.board.chain.run(event, relay.memories, meddlers)
+        if fate is None or not (fate.sources or fate.injections):
+            return None
+        if fate.sources:
+            event.proxy = fate.interference()
+            relay.note_interference(self, event, fate)
+        return fate
+
+    def _forward(self, events: list[Event], now: float) -> None:
+        """Messages that came in one write and share their time leave in one write."""
+        relay, outlet = self.relay, self.outlet
+        meddlers = relay.board.chain.active
+        run: list[bytes] = []
+        run_due = now
+        is_websocket = relay.is_websocket
+        for event in events if not is_websocket else ():
+            if outlet.is_closing:
+                self._miss(event)
+                continue
+            fate = self._consult(event, meddlers)
+            run_due = self._schedule(event.raw if fate is None else fate.raw, fate, run, run_due, now)
+        for _, pieces in groupby(events, lambda event: id(event.unit)) if is_websocket else ():
+            group = list(pieces)
+            unit = group[0].unit
+            if unit is None:
+                continue
+            if outlet.is_closing:
+                self._miss(*group)
+                continue
+            fates = [None if unit.type in _HANDSHAKE else self._consult(one, meddlers) for one in group]
+            fate = fates[0] if len(group) == 1 else merged(group, fates)
+            run_due = self._schedule(self.framer.relayed(unit, fate), fate, run, run_due, now)
+        if run:
+            outlet.send(b"".join(run), run_due, now)
+
+    def _schedule(
+        self, wire: bytes, fate: Fate | None, run: list[bytes], run_due: float, now: float
+    ) -> float:
+        """Add to the run of bytes that leave together, or end it. Returns the run's time."""
+        outlet = self.outlet
+        due = max(fate.event.time + fate.seconds, now) if fate and fate.seconds else now
+        is_simple = fate is None or fate.is_simple
+        if run and (due != run_due or not (is_simple or (fate and fate.only_dropped))):
+            outlet.send(b"".join(run), run_due, now)
+            run.clear()
+        if is_simple and not outlet.overtaken:
+            run.append(wire)
+        elif fate is None or is_simple:
+            outlet.send(wire, due, now)
+            outlet.send_overtaken(due, now)
+        else:
+            if not fate.dropped and (parcel := outlet.send_specially(wire, fate, due, now)):
+                self.relay.board.breakpoints.add(self, parcel, fate)
+            self.relay.follow_up(self, fate, due, now)
+        return due
+
+    def _miss(self, *events: Event) -> None:
+        for event in events:
+            event.proxy = Interference(["drop"], [], None, notes=["the connection was closing"])

@@ -1,0 +1,178 @@
+"""Rules and plugins, as the one kind of thing that the relay consults: each acts on a `Transit`."""
+
+from __future__ import annotations
+
+import re
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from random import Random
+
+from analyzer.languages import actions
+from analyzer.languages.rules import MAX_DELAY, ProxyRule
+from analyzer.proxy.limits import PLUGIN_SESSIONS
+from analyzer.proxy.plugin import Loaded, Plugin
+from analyzer.proxy.transit import Fate, Transit
+from analyzer.sessions.events import Event
+from analyzer.user_code import describe_failure
+from dissectors.toolkit import EncodeError
+
+_NAMES_CONTROL = re.compile(
+    r"\bif\b.*\b(?:ping|pong(?![.\w])|close|control|websocket\.code)\b", re.IGNORECASE
+)
+_COMPLAINTS = 5
+"""How many different failures of one rule or plugin are told on stderr. The timeline has them all."""
+
+
+class Memory:
+    """What one meddler remembers about one connection."""
+
+    def __init__(self, seed: str) -> None:
+        self.matched = 0
+        self.spent = False
+        self._seed = seed
+        self._streams: dict[str, Random] = {}
+        self.side = ""
+        """The sender of the message in hand."""
+
+    def stream(self) -> Random:
+        if self.side not in self._streams:
+            self._streams[self.side] = Random(f"{self._seed} {self.side}")
+        return self._streams[self.side]
+
+
+class Meddler:
+    is_blind = False
+    """Whether it only delays, whatever the content, and so needn't wait for a whole message."""
+    is_random = True
+
+    def __init__(self, text: str, notice: Callable[[str], None]) -> None:
+        self.text = text
+        self.label = text
+        """Its text, made unique. Its random streams depend on this, and not on its place in the list."""
+        self.number = 0
+        self.enabled = True
+        self.hits = 0
+        self._notice = notice
+        self._complaints: set[str] = set()
+
+    def matches(self, event: Event) -> bool:
+        raise NotImplementedError
+
+    def act(self, fate: Fate, event: Event, memory: Memory) -> None:
+        """`event` is the fate's, with the edits so far."""
+        raise NotImplementedError
+
+    def _complain(self, fate: Fate, reason: str) -> None:
+        Transit(fate).note(reason)
+        if len(self._complaints) < _COMPLAINTS and reason not in self._complaints:
+            self._complaints.add(reason)
+            self._notice(f"`{self.text}` left a message unchanged: {reason}")
+
+
+class RuleMeddler(Meddler):
+    def __init__(self, rule: ProxyRule, notice: Callable[[str], None], *, from_file: bool = False) -> None:
+        super().__init__(rule.text, notice)
+        self.rule = rule
+        self.from_file = from_file
+        action = rule.action
+        self._always = rule.chance == 1 and rule.every == 1 and not rule.once
+        is_delay = isinstance(action, actions.Delay)
+        self.is_blind = is_delay and self._always and rule.protocols is None
+        self.is_random = (
+            rule.chance < 1 or isinstance(action, actions.Mutate) or getattr(action, "jitter", 0) > 0
+        )
+        # `drop chance 10%` is about the game, and shouldn't swallow a WebSocket's Close.
+        self._takes_controls = self.is_blind or bool(_NAMES_CONTROL.search(rule.text))
+        self._types: set[type] | None = None
+        if isinstance(action, actions.Set):
+            self._types = {message for target, _ in action.assignments for message in target.fields}
+        elif isinstance(action, actions.Mutate) and action.target:
+            self._types = set(action.target.fields)
+        self._needs_fields = isinstance(action, actions.Mutate)
+
+    def matches(self, event: Event) -> bool:
+        if self._types is not None:
+            if type(event.message) not in self._types:
+                return False
+        elif (event.kind == "control" and not self._takes_controls) or (
+            self._needs_fields and not (event.message and event.message.fields)
+        ):
+            return False
+        return self.rule.matches(event)
+
+    def act(self, fate: Fate, event: Event, memory: Memory) -> None:
+        rule = self.rule
+        if not self._always:
+            memory.matched += 1
+            if memory.spent or memory.matched % rule.every:
+                return
+            if rule.chance < 1 and memory.stream().random() >= rule.chance:
+                return
+            memory.spent = rule.once
+        self.hits += 1
+        try:
+            _perform(rule.action, Transit(fate), event)
+        except EncodeError as error:
+            self._complain(fate, str(error))
+
+
+def _perform(action: actions.Action, transit: Transit, event: Event) -> None:
+    match action:
+        case actions.Set():
+            transit.set(**action.changes(event))
+        case actions.Delay(seconds=seconds, jitter=jitter):
+            spread = transit.random.uniform(-jitter, jitter) if jitter else 0.0
+            transit.delay(min(max(seconds + spread, 0.0), MAX_DELAY))
+        case actions.Inject(content=content, to=to):
+            protocol = event.channel.protocol
+            if isinstance(content, bytes):
+                transit.inject(content, to)
+            elif protocol and protocol.name in content:
+                transit.inject(content[protocol.name].build(), to)
+        case actions.Split(size=size):
+            transit.split(size)
+        case actions.Mutate(target=target):
+            assert event.message is not None
+            transit.mutate(target.fields[type(event.message)].name if target else None)
+        case actions.Replace(raw=raw):
+            transit.replace(raw)
+        case _:
+            getattr(transit, action.name)()
+
+
+class PluginMeddler(Meddler):
+    def __init__(self, loaded: Loaded, notice: Callable[[str], None]) -> None:
+        super().__init__(f"plugin {loaded.name}", notice)
+        self.plugin = loaded.plugin
+        self.plugin.log = lambda _, text: notice(f"{loaded.name}: {text}")  # type: ignore[method-assign, assignment]
+        self._instances: OrderedDict[Hashable, Plugin] = OrderedDict()
+
+    def matches(self, event: Event) -> bool:
+        wanted, protocol = self.plugin.protocol, event.channel.protocol
+        return event.kind != "control" and (
+            wanted is None or (protocol is not None and protocol.name == wanted)
+        )
+
+    def act(self, fate: Fate, event: Event, memory: Memory) -> None:
+        before = vars(fate).copy()
+        try:
+            plugin = self._instance(event)
+            (plugin.data if event.message is None else plugin.message)(Transit(fate))
+        except (Exception, SystemExit) as error:
+            fate.__dict__ = before
+            self._complain(fate, describe_failure(error))
+        else:
+            self.hits += vars(fate) != before
+
+    def _instance(self, event: Event) -> Plugin:
+        channel, instances = event.channel, self._instances
+        key = ("session", channel.game.session.number) if channel.game else channel.link.number
+        if key in instances:
+            instances.move_to_end(key)
+        else:
+            # What it learned before detection had finished stays with it.
+            early = channel.link.number
+            instances[key] = instances.pop(early) if early in instances else self.plugin()
+            if len(instances) > PLUGIN_SESSIONS:
+                instances.popitem(last=False)
+        return instances[key]

@@ -1,0 +1,124 @@
+"""The delivering half of one direction: it frames, times and writes what the rules have decided."""
+
+from __future__ import annotations
+
+from math import inf
+from typing import TYPE_CHECKING
+
+from analyzer.proxy.limits import QUEUED_BYTES, REORDER_SECONDS
+from analyzer.proxy.release import Parcel, ReleaseQueue
+from analyzer.proxy.transit import Fate
+from analyzer.transport.stream import Closing
+
+if TYPE_CHECKING:
+    from analyzer.proxy.relay import Relay
+
+PIECE_GAP = 0.002
+"""Seconds between the pieces of a `split`, or the receiver would read them as one."""
+SPLIT_SECONDS = 0.05
+"""The most that all the pieces of one message take."""
+
+
+class Outlet:
+    """Delivers what `end` sends to the other end."""
+
+    def __init__(self, relay: Relay, end: int) -> None:
+        self.queue = ReleaseQueue(ordered=relay.transport == "tcp")
+        self.overtaken: list[Parcel] = []
+        """A message that waits to go after the next."""
+        self.alarm = inf
+        """When the switchboard will call `advance`."""
+        self.is_closing = False
+        self.is_closed = False
+        self.is_blocked = False
+        """Whether the receiver has stopped taking bytes."""
+        self._relay = relay
+        self._end = end
+        self._patience = inf
+        self._is_paused = False
+
+    @property
+    def is_full(self) -> bool:
+        return self.is_blocked or self.queue.size > QUEUED_BYTES
+
+    def send(self, data: bytes, due: float, now: float) -> None:
+        if self.is_closing:
+            return
+        if due <= now and not self.queue.parcels:
+            self._relay.ends.write(1 - self._end, data)
+        else:
+            self._put(Parcel(due, data), now)
+
+    def send_specially(self, wire: bytes, fate: Fate, due: float, now: float) -> Parcel | None:
+        """Deliver a message that isn't just one write in its turn. Returns its parcel if it is held."""
+        if fate.held:
+            parcel = Parcel(inf, wire)
+            return parcel if not self.is_closing and self._put(parcel, now) else None
+        size = fate.piece_size or len(wire) or 1
+        pieces = [wire[at : at + size] for at in range(0, len(wire) or 1, size)] * fate.copies
+        gap = min(PIECE_GAP, SPLIT_SECONDS / len(pieces)) if fate.piece_size else 0.0
+        if fate.reordered and not self.overtaken:
+            self.overtaken = [Parcel(due + index * gap, piece) for index, piece in enumerate(pieces)]
+            self._patience = now + REORDER_SECONDS
+            self._relay.board.wake(self, self._patience)
+            return None
+        for index, piece in enumerate(pieces):
+            self.send(piece, due + index * gap, now)
+        self.send_overtaken(due + len(pieces) * gap, now)
+        return None
+
+    def send_overtaken(self, due: float, now: float) -> None:
+        parcels, self.overtaken, self._patience = self.overtaken, [], inf
+        for parcel in parcels:
+            self.send(parcel.data or b"", max(due, parcel.due), now)
+
+    def close(self, how: Closing, due: float, now: float) -> None:
+        """After all that is queued."""
+        self.send_overtaken(now, now)
+        self.is_closing, self.is_closed = True, False
+        self.queue.put(Parcel(due, None, how))
+        self.advance(now)
+
+    def abandon(self) -> None:
+        """The receiver has gone."""
+        self.queue.clear()
+        self.overtaken = []
+        self.is_closing = self.is_closed = True
+
+    def advance(self, now: float) -> None:
+        relay = self._relay
+        if self._patience <= now:
+            self.send_overtaken(now, now)
+        while parcel := self.queue.take(now):
+            if parcel.data is not None:
+                relay.ends.write(1 - self._end, parcel.data)
+            elif parcel.ending:
+                self.is_closed = not self.queue.parcels
+                relay.deliver_ending(1 - self._end, parcel.ending, now)
+        relay.board.wake(self, min(self.queue.due, self._patience))
+        if self._is_paused:
+            self.regulate()
+
+    def regulate(self) -> None:
+        """Have the sender read only while there is room for what it sends."""
+        crowded = self.is_blocked or self.queue.size > (
+            QUEUED_BYTES // 2 if self._is_paused else QUEUED_BYTES
+        )
+        if crowded != self._is_paused and self._relay.transport == "tcp" and not self._relay.is_over:
+            self._is_paused = crowded
+            self._relay.ends.pause(self._end, crowded)
+
+    def _put(self, parcel: Parcel, now: float) -> bool:
+        queue, relay = self.queue, self._relay
+        if queue.size > QUEUED_BYTES:
+            if relay.transport == "udp":
+                relay.complain("too much is delayed or held, so datagrams are being dropped")
+                return False
+            self.regulate()
+        queue.put(parcel)
+        due = queue.parcels[0].due
+        if due <= now:
+            self.advance(now)
+        elif due < self.alarm:
+            relay.board.wake(self, due)
+        return True

@@ -1,0 +1,129 @@
+"""`-w` on the proxy: a pcapng of what the peers sent, whose comments tell what was delivered."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from analyzer.capture.packets import Packet, PacketExtras
+from analyzer.capture.synthesis import TcpConversation, UdpConversation
+from analyzer.capture.writer import PcapngWriter
+from analyzer.proxy.annotations import INTERFACE, carrier_packet, comment_on
+from analyzer.sessions.events import Event
+from analyzer.transport.stream import Closing
+from dissectors.toolkit import NetcordError
+
+if TYPE_CHECKING:
+    from analyzer.proxy.relay import Relay
+
+_EXTRAS = PacketExtras(INTERFACE)
+_Step = Literal["open", "data", "fin", "reset", "over"]
+
+
+class Recorder:
+    """It only takes notes while traffic is relayed, and `flush` makes the packets.
+
+    Each flush is one write of whole blocks, so a killed proxy leaves a readable file.
+    """
+
+    def __init__(self, name: str, notice: Callable[[str], None], inputs: Sequence[str] = ()) -> None:
+        path = Path(name).expanduser()
+        if name == "-" or path.is_dir():
+            raise NetcordError(f"-w takes the name of a file, and {name} is none")
+        if path.is_file() and any(Path(one).exists() and path.samefile(one) for one in inputs):
+            raise NetcordError(f"{name} is an input, and would be lost: choose another name to write to")
+        try:
+            self._file = path.open("wb", buffering=0)
+        except OSError as error:
+            raise NetcordError(f"can't write {name}: {error.strerror}. Choose another place.") from None
+        self.packets = 0
+        """How many are in the file."""
+        self._name = name
+        self._notice = notice
+        self._size = 0
+        self._unwritten = 0
+        self._buffer = io.BytesIO()
+        self._writer = PcapngWriter(self._buffer)
+        self._conversations: dict[Relay, TcpConversation | UdpConversation] = {}
+        self._steps: list[tuple[Relay, _Step, int, bytes, float, int] | Event] = []
+        self._interfered: dict[int, list[Event]] = {}
+        self.flush()
+
+    def opened(self, relay: Relay, now: float) -> None:
+        self._steps.append((relay, "open", 0, b"", now, 0))
+
+    def sent(self, relay: Relay, end: int, data: bytes, now: float, frame: int) -> None:
+        self._steps.append((relay, "data", end, data, now, frame))
+
+    def closed(self, relay: Relay, end: int, how: Closing, now: float) -> None:
+        self._steps.append((relay, how, end, b"", now, 0))
+
+    def finished(self, relay: Relay) -> None:
+        self._steps.append((relay, "over", 0, b"", 0.0, 0))
+
+    def interfered(self, event: Event) -> None:
+        self._interfered.setdefault(event.frame, []).append(event)
+
+    def added(self, event: Event) -> None:
+        self._steps.append(event)
+
+    def flush(self) -> None:
+        steps, self._steps = self._steps, []
+        interfered, self._interfered = self._interfered, {}
+        if self._file.closed:
+            return
+        for step in steps:
+            if isinstance(step, Event):
+                self._put(carrier_packet(step), [step])
+            elif packets := self._packets(*step[:5]):
+                for packet in packets[:-1]:
+                    self._put(packet, [])
+                self._put(packets[-1], interfered.pop(step[5], []))
+        # Only silence showed that these messages had ended, and their packets are in the file already.
+        for events in interfered.values():
+            for event in events:
+                self._put(carrier_packet(event), [event])
+        self._write()
+
+    def close(self) -> None:
+        self.flush()
+        self._file.close()
+
+    def _packets(self, relay: Relay, step: _Step, end: int, data: bytes, time: float) -> list[Packet]:
+        if step == "open":
+            kind = TcpConversation if relay.transport == "tcp" else UdpConversation
+            self._conversations[relay] = kind(*relay.addresses)
+        conversation = self._conversations[relay]
+        if step == "data":
+            return conversation.data(end, data, time)
+        if step == "over":
+            del self._conversations[relay]
+        elif isinstance(conversation, TcpConversation):
+            return conversation.handshake(time) if step == "open" else conversation.close(end, step, time)
+        return []
+
+    def _put(self, packet: Packet, events: list[Event]) -> None:
+        self._writer.packet((*packet[:4], _EXTRAS), map(comment_on, events))
+        self._unwritten += 1
+
+    def _write(self) -> None:
+        data = self._buffer.getvalue()
+        self._buffer.seek(0)
+        self._buffer.truncate()
+        try:
+            rest = memoryview(data)
+            while rest:
+                rest = rest[self._file.write(rest) :]
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                self._file.truncate(self._size)
+            self._file.close()
+            self._notice(
+                f"can't write {self._name}: {error.strerror}. The recording ends here; the game goes on."
+            )
+        else:
+            self._size += len(data)
+            self.packets, self._unwritten = self.packets + self._unwritten, 0

@@ -1,0 +1,310 @@
+"""One connection through the proxy, without I/O. End 0 is the client, and end 1 the server."""
+
+from __future__ import annotations
+
+import typing
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal
+
+from analyzer.proxy.lane import Lane
+from analyzer.proxy.transit import Fate, in_dialect, lone_message
+from analyzer.sessions.decoder import Decoder
+from analyzer.sessions.events import Channel, Event, Interference
+from analyzer.sessions.websocket_decoder import WebSocketDecoder
+from analyzer.transport.stream import Closing
+from analyzer.user_code import describe_failure
+from dissectors.toolkit import Link, Message, NetcordError, Peer
+from dissectors.toolkit.peers import Address
+
+if TYPE_CHECKING:
+    from analyzer.proxy.meddlers import Meddler, Memory
+    from analyzer.proxy.switchboard import Switchboard
+
+
+class Ends(typing.Protocol):
+    """The two sockets, or whatever stands for them. These are called at any time, not only from within
+    `Relay.feed`: also by a timer, an injection or another connection. They must not call back."""
+
+    def write(self, end: int, data: bytes) -> None:
+        """Send one write or datagram to this end."""
+
+    def close(self, end: int, how: Closing) -> None:
+        """After what was written, stop writing to this end (it may still send), or reset it."""
+
+    def pause(self, end: int, paused: bool) -> None:
+        """Stop reading from this end, or go on."""
+
+    def done(self) -> None:
+        """The last call: let go of both, after what was written."""
+
+
+class Relay:
+    """Made by `Switchboard.open`. Times are seconds since 1970, and never go back."""
+
+    def __init__(
+        self,
+        board: Switchboard,
+        ends: Ends,
+        transport: Literal["tcp", "udp"],
+        addresses: tuple[Address, Address],
+        now: float,
+        websocket: bool,
+    ) -> None:
+        self.board = board
+        self.ends = ends
+        self.transport = transport
+        self.addresses = addresses
+        self.is_over = False
+        self.is_websocket = websocket
+        self.memories: dict[Meddler, Memory] = {}
+        self.connection = board.engine.open(
+            transport, *addresses, transport == "tcp", now, board.next_frame()
+        )
+        self.number = self.connection.origin.number
+        self.lanes = (Lane(self, 0), Lane(self, 1))
+        self._misled = [False, False]
+        self._has_ended = [False, False]
+        self._is_cut = False
+        self._is_broken = False
+        """Whether the protocol's own code has failed, so that only bytes are relayed from now on."""
+        self._complaints: set[str] = set()
+        self._stand_in: Decoder | None = self._new_stand_in(now)
+        """Until the protocol is known, this cuts the traffic into writes or frames for the rules."""
+        self._decoder = self._stand_in
+
+    @property
+    def channel(self) -> Channel:
+        return self._decoder.channel
+
+    def peer(self, end: int) -> Peer:
+        return self._decoder.directions[end].peer
+
+    def pending(self, end: int) -> int:
+        """How many of this end's bytes are in no event yet."""
+        decoder = self._decoder
+        if isinstance(decoder, WebSocketDecoder):
+            return decoder.layer.pending(end)
+        reader = decoder.directions[end].reader
+        return reader.pending if reader else 0
+
+    def feed(self, end: int, data: bytes, now: float) -> None:
+        """This end has sent some bytes of a stream, or one datagram."""
+        board, lane = self.board, self.lanes[end]
+        if self._is_cut or self.is_over:
+            return
+        if not board.chain.active and lane.is_clear and not lane.outlet.is_closing:
+            self.ends.write(1 - end, data)
+            board.postpone(self, end, data, now)
+        else:
+            if board.backlog:
+                board.catch_up()
+            self.decode(end, data, now, board.admit(self, end, data, now), is_sent=False)
+
+    def observe(self, end: int, data: bytes, now: float) -> None:
+        """Decode and record bytes that the driver has delivered itself, such as a WebSocket's upgrade."""
+        self.board.postpone(self, end, data, now)
+
+    def closed(self, end: int, how: Closing, now: float) -> None:
+        """This end has sent its FIN, or has been reset or lost. A reset may follow a FIN."""
+        if self.is_over or (how == "fin" and self._has_ended[end]):
+            return
+        self._has_ended[end] = True
+        board, lane = self.board, self.lanes[end]
+        board.catch_up()
+        if not self._is_cut:
+            frame = board.next_frame()
+            if board.recorder:
+                board.recorder.closed(self, end, how, now)
+            self._call_decoder("close", end, how, now, frame)
+            board.route(now)
+            lane.give_up_waiting(now)
+        if how == "reset":
+            board.breakpoints.forget(self)
+            self.lanes[1 - end].outlet.abandon()
+        if (how == "reset" or not self._is_cut) and not self.is_over:
+            lane.outlet.close(how, now, now)
+
+    def blocked(self, end: int, is_blocked: bool) -> None:
+        """This end has stopped taking what is written to it, or takes it again."""
+        outlet = self.lanes[1 - end].outlet
+        outlet.is_blocked = is_blocked
+        outlet.regulate()
+
+    def finish(self, now: float) -> None:
+        """End it here and now, as when a UDP flow is forgotten. What is still queued is lost."""
+        if self.is_over:
+            return
+        self.board.catch_up()
+        self._call_decoder("finish", now, self.board.frame)
+        self.board.route(now)
+        self.is_over = True
+        for lane in self.lanes:
+            lane.outlet.abandon()
+        self.board.remove(self)
+        self.ends.done()
+
+    def inject(self, to: int, content: Message | bytes, now: float, source: str = "") -> tuple[bytes, bool]:
+        """Send something to this end. Returns its bytes, and False if they wait for a message's end."""
+        self.board.catch_up()
+        if isinstance(content, Message):
+            content = in_dialect(content, self._dialect(1 - to))
+        raw = content.raw if isinstance(content, Message) else content
+        is_sent = self.lanes[1 - to].inject(self.frame_for(1 - to, raw), now)
+        self.show_added(1 - to, content, ["inject"], source, now)
+        return raw, is_sent
+
+    # The rest is for the switchboard and the lanes.
+
+    def decode(self, end: int, data: bytes, now: float, frame: int, *, is_sent: bool) -> None:
+        board, lane = self.board, self.lanes[end]
+        lane.frame, lane.time = frame, now
+        self._call_decoder("feed", end, data, now, frame)
+        if self._stand_in is None:
+            board.route(now, None if is_sent else lane, data)
+            return
+        board.route(now)
+        self._stand_in.feed(end, data, now, frame)
+        events = board.scratch.drain()
+        lane.take(events, None if is_sent else data, now)
+        board.publish(events if self._is_broken else [])
+
+    def review(self) -> None:
+        """Start to use the real decoder, if the protocol has become known."""
+        if self._stand_in and not self._is_broken and (decoder := self.connection.decoder):
+            self._stand_in, self._decoder = None, decoder
+            self.is_websocket = isinstance(decoder, WebSocketDecoder)
+            self.board.share_misled(self)
+
+    @property
+    def is_undecided(self) -> bool:
+        return self._stand_in is not None and not self._is_broken
+
+    def frame_for(self, end: int, raw: bytes) -> bytes:
+        """The bytes on the wire for a message of ours that seems to come from this end."""
+        if not self.is_websocket:
+            return raw
+        protocol = self.channel.protocol
+        return self.lanes[end].framer.added(raw, protocol.websocket_type() if protocol else None)
+
+    def show_added(
+        self,
+        end: int,
+        content: Message | bytes,
+        actions: list[str],
+        source: str,
+        now: float,
+        notes: Sequence[str] = (),
+    ) -> None:
+        channel, peer = self.channel, self.peer(end)
+        if isinstance(content, bytes):
+            raw, message = content, lone_message(content, channel.protocol, channel.link, peer.side)
+        else:
+            raw, message = content.raw, content
+        event = Event("message" if message else "data", now, self.board.frame, channel, peer, raw, message)
+        event.proxy = Interference(actions, [source] if source else [], raw, message, [*notes])
+        self.mislead(1 - end)
+        self.board.add_event(event)
+
+    def note_interference(self, lane: Lane, event: Event, fate: Fate) -> None:
+        assert event.proxy is not None
+        if self.is_undecided:
+            lane.marks.add(event.frame, event.raw, event.proxy)
+        if self.board.recorder:
+            self.board.recorder.interfered(event)
+        if not self._misled[1 - lane.end] and (fate.raw != event.raw or {*fate.actions} - {"set", "split"}):
+            self.mislead(1 - lane.end)
+
+    def follow_up(self, lane: Lane, fate: Fate, due: float, now: float) -> None:
+        """Carry out what a message has set off."""
+        self.board.trigger = fate.event
+        for content, side, source in fate.injections:
+            try:
+                self._inject_after(lane, int(side == "server"), content, due, now, source)
+            except NetcordError as error:
+                self.complain(f"`{source}` injected nothing: {error}")
+        self.board.trigger = None
+        if fate.ending:
+            self._cut(fate.ending, due, now)
+
+    def deliver_ending(self, end: int, how: Closing, now: float) -> None:
+        if self.transport == "tcp":
+            self.ends.close(end, how)
+        if all(lane.outlet.is_closed for lane in self.lanes):
+            self.board.finish_soon(self, now)
+
+    def mislead(self, end: int) -> None:
+        if not self._misled[end]:
+            self._misled[end] = True
+            self.connection.mislead(end)
+            self.board.share_misled(self)
+
+    def complain(self, text: str) -> None:
+        if text not in self._complaints and len(self._complaints) < 16:
+            self._complaints.add(text)
+            self.board.notice(f"connection {self.number}: {text}")
+
+    def _inject_after(
+        self, lane: Lane, to: int, content: Message | bytes, due: float, now: float, source: str
+    ) -> None:
+        if to == lane.end:
+            self.inject(to, content, now, source)
+            return
+        # The lane is between two messages just now, whatever it may hold of a third.
+        if isinstance(content, Message):
+            content = in_dialect(content, self._dialect(lane.end))
+        raw = content.raw if isinstance(content, Message) else content
+        lane.outlet.send(self.frame_for(lane.end, raw), due, now)
+        self.show_added(lane.end, content, ["inject"], source, now)
+
+    def _cut(self, how: Closing, due: float, now: float) -> None:
+        self._is_cut = True
+        self.board.breakpoints.forget(self)
+        for lane in self.lanes:
+            self.mislead(lane.end)
+            if self.is_websocket and how == "fin":
+                lane.outlet.send(lane.framer.farewell(), due, now)
+        for lane in self.lanes:
+            if how == "reset" or not lane.outlet.is_closing:
+                lane.outlet.close(how, due, now)
+
+    def _dialect(self, end: int) -> object:
+        """The dialect in which the other end is used to being spoken to."""
+        channel, directions = self.channel, self._decoder.directions
+        if channel.protocol is None:
+            return None
+        spoken = [name for names in channel.game.dialects.values() for name in names] if channel.game else []
+        return (
+            channel.protocol.fixed_dialect
+            or directions[end].dialect
+            or directions[1 - end].dialect
+            or next(iter(spoken), None)
+        )
+
+    def _call_decoder(self, call: str, *arguments: object) -> None:
+        if self._is_broken:
+            return
+        try:
+            getattr(self.connection, call)(*arguments)
+        except Exception as error:
+            self._break_down(error, self.lanes[0].time)
+        if self._stand_in:
+            self.review()
+
+    def _break_down(self, error: Exception, now: float) -> None:
+        self.complain(f"decoding failed, so only bytes are relayed from here on: {describe_failure(error)}")
+        engine = self.board.engine
+        engine.events[:] = [event for event in engine.events if event.channel.link.number != self.number]
+        engine.undecided.pop(self.connection, None)
+        for end in (0, 1):
+            engine.waiting.pop((self._decoder, end), None)
+        self._is_broken, self.is_websocket = True, False
+        self._stand_in = self._decoder = self._new_stand_in(now)
+        for lane in self.lanes:
+            lane.give_up_waiting(now)
+
+    def _new_stand_in(self, now: float) -> Decoder:
+        link = Link(self.number, "websocket" if self.is_websocket else self.transport, *self.addresses, True)
+        channel = Channel(link, self.transport, "ws" if self.is_websocket else None, opened=now)
+        if self.is_websocket:
+            return WebSocketDecoder(self.board.scratch, channel, upgraded=True)
+        return Decoder(self.board.scratch, channel)

@@ -1,0 +1,288 @@
+"""All the connections of one proxy, without I/O: their shared decoder, rules, timers and events."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import typing
+from collections import deque
+from collections.abc import Callable
+from math import inf
+from typing import TYPE_CHECKING, Literal
+
+from analyzer.proxy.breakpoints import Breakpoints
+from analyzer.proxy.chain import Chain
+from analyzer.proxy.lane import Lane
+from analyzer.proxy.relay import Ends, Relay
+from analyzer.sessions.engine import PATIENCE, Engine
+from analyzer.sessions.events import Event
+from analyzer.user_code import describe_failure
+from dissectors.toolkit import Protocol
+from dissectors.toolkit.peers import Address
+
+if TYPE_CHECKING:
+    from analyzer.proxy.recording import Recorder
+
+BATCH_SECONDS = 0.01
+BATCH_SIZE = 48
+"""Decoding and showing wait for a batch, which is small so that no delayed message waits long for it."""
+BATCH_BYTES = 1 << 16
+
+
+class Sleeper(typing.Protocol):
+    alarm: float
+
+    def advance(self, now: float) -> None: ...
+
+
+class Switchboard:
+    """Drive it by feeding its relays, and by calling `advance` whenever the time reaches `due`."""
+
+    def __init__(
+        self, chain: Chain, on_events: Callable[[list[Event]], None], notice: Callable[[str], None]
+    ) -> None:
+        self.chain = chain
+        self.notice = notice
+        self.engine = Engine(chain.settings, relaying=True)
+        self.scratch = Engine(chain.settings, relaying=True)
+        """Takes the events that only the rules see."""
+        self.relays: dict[int, Relay] = {}
+        self.breakpoints = Breakpoints(notice)
+        self.recorder: Recorder | None = None
+        self.due = inf
+        self.on_due: Callable[[], None] = lambda: None
+        """Called when `due` has become earlier."""
+        self.frame = 0
+        self.backlog: deque[tuple[Relay, int, bytes, float, int]] = deque()
+        """What has been forwarded, and not decoded yet."""
+        self.trigger: Event | None = None
+        """The message whose rules are injecting."""
+        self._on_events = on_events
+        self._events: list[Event] = []
+        self._added: dict[Event, list[Event]] = {}
+        self._numbered = 0
+        self._alarms: list[tuple[float, int, Sleeper]] = []
+        self._serial = itertools.count()
+        self._chores_due = inf
+        self._finishing: list[Relay] = []
+        self._is_catching_up = False
+        chain.protocols_in_play = lambda: {
+            relay.channel.protocol.name for relay in self.relays.values() if relay.channel.protocol
+        }
+
+    def open(
+        self,
+        ends: Ends,
+        transport: Literal["tcp", "udp"],
+        client: Address,
+        server: Address,
+        now: float,
+        *,
+        websocket: bool = False,
+        tls: bool = False,
+    ) -> Relay:
+        """A `websocket` stream begins with the HTTP upgrade. With `tls`, the bytes are the plaintext."""
+        self.catch_up()
+        choice = self.chain.settings.choice_for(transport, (client.port, server.port))
+        if isinstance(choice, Protocol) and transport == "tcp" and "tcp" not in choice.transports:
+            websocket = True
+        relay = Relay(self, ends, transport, (client, server), now, websocket)
+        self.relays[relay.number] = relay
+        if self.recorder:
+            self.recorder.opened(relay, now)
+        relay.connection.announce(now, websocket=websocket, tls=tls)
+        relay.review()
+        self.route(now)
+        self._plan_chores(now + BATCH_SECONDS)
+        return relay
+
+    def rules_changed(self, now: float) -> None:
+        """New rules may have named the protocol of connections whose detection hasn't finished."""
+        self.catch_up()
+        for relay in list(self.relays.values()):
+            if relay.is_undecided:
+                relay.connection.announce(now, websocket=relay.is_websocket, tls=relay.connection.tls)
+                relay.review()
+        self.route(now)
+
+    def advance(self, now: float) -> None:
+        alarms = self._alarms
+        self.due = -inf
+        try:
+            while alarms and alarms[0][0] <= now:
+                when, _, sleeper = heapq.heappop(alarms)
+                if sleeper.alarm == when:
+                    sleeper.alarm = inf
+                    sleeper.advance(now)
+            if self._chores_due <= now:
+                self._do_chores(now)
+        finally:
+            self.due = min(alarms[0][0] if alarms else inf, self._chores_due)
+
+    def finish(self, now: float) -> None:
+        """End every connection. What was only delayed is delivered first, and what was held isn't."""
+        self.catch_up()
+        for relay in list(self.relays.values()):
+            self.breakpoints.forget(relay)
+            for lane in relay.lanes:
+                lane.give_up_waiting(now)
+                lane.outlet.send_overtaken(now, now)
+                for parcel in lane.outlet.queue.parcels:
+                    parcel.due = now
+                lane.outlet.advance(now)
+            relay.finish(now)
+        self.flush()
+
+    def flush(self) -> None:
+        """Decode, record and hand over all that has come so far."""
+        self.catch_up()
+        if self.recorder:
+            self.recorder.flush()
+        if self._events:
+            events, self._events = self._events, []
+            self._on_events(events)
+
+    # The rest is for the relays.
+
+    def next_frame(self) -> int:
+        self.frame += 1
+        return self.frame
+
+    def admit(self, relay: Relay, end: int, data: bytes, now: float) -> int:
+        """Number and record a write."""
+        self.frame += 1
+        if self.recorder:
+            self.recorder.sent(relay, end, data, now, self.frame)
+        if now + BATCH_SECONDS < self._chores_due:
+            self._plan_chores(now + BATCH_SECONDS)
+        elif len(self._events) + len(self.backlog) >= BATCH_SIZE or len(data) >= BATCH_BYTES:
+            self._plan_chores(now)
+        return self.frame
+
+    def postpone(self, relay: Relay, end: int, data: bytes, now: float) -> None:
+        self.backlog.append((relay, end, data, now, self.admit(relay, end, data, now)))
+        if len(self.backlog) > 4 * BATCH_SIZE:
+            self.flush()
+
+    def catch_up(self) -> None:
+        if self._is_catching_up:
+            return
+        self._is_catching_up = True
+        try:
+            while self.backlog:
+                relay, end, data, time, frame = self.backlog.popleft()
+                relay.decode(end, data, time, frame, is_sent=True)
+        finally:
+            self._is_catching_up = False
+
+    def route(self, now: float, fed: Lane | None = None, data: bytes | None = None) -> None:
+        """Give the engine's new events to their lanes. `data` is what `fed` has yet to send on."""
+        events = self.engine.events
+        if not events and fed is None:
+            return
+        self.engine.events = []
+        if fed and len(events) == 1 and events[0].peer is fed.relay.peer(fed.end):
+            events[0].no = self._numbered + 1
+            fed.take(events, data, now)
+        else:
+            for lane, own in self._by_lane(events, fed).items():
+                if lane is fed:
+                    lane.take(own, data, now)
+                elif not lane.relay.is_undecided and (lane.withheld or lane.waiting):
+                    lane.take(own, None, now)
+                elif lane.marks.frames:
+                    for event in own:
+                        lane.marks.apply(event)
+        self.publish(events)
+        if self._chores_due == inf:
+            self._plan_chores(now + BATCH_SECONDS)
+
+    def publish(self, events: list[Event]) -> None:
+        if self._added:
+            added, self._added = self._added, {}
+            events = [one for event in events for one in (event, *added.pop(event, ()))]
+            events += itertools.chain(*added.values())
+        for event in events:
+            event.no = self._numbered = self._numbered + 1
+        self._events += events
+
+    def add_event(self, event: Event) -> None:
+        """Show something that the proxy sent, after the message that set it off."""
+        if self.recorder:
+            self.recorder.added(event)
+        if self.trigger:
+            self._added.setdefault(self.trigger, []).append(event)
+        else:
+            self.publish([event])
+            self._plan_chores(event.time)
+
+    def wake(self, sleeper: Sleeper, when: float) -> None:
+        if when >= sleeper.alarm:
+            return
+        sleeper.alarm = when
+        alarms = self._alarms
+        heapq.heappush(alarms, (when, next(self._serial), sleeper))
+        if len(alarms) > 1024 + 8 * len(self.relays):
+            alarms[:] = sorted(entry for entry in alarms if entry[2].alarm == entry[0])
+        if when < self.due:
+            self.due = when
+            self.on_due()
+
+    def share_misled(self, relay: Relay) -> None:
+        """A program that was misled on one connection of a session is misled on all of them."""
+        if game := relay.channel.game:
+            kin = [one for one in self.relays.values() if one.channel.game is game]
+            peers = [one.peer(end) for one in kin for end in (0, 1)]
+            misled = {peer.name for peer in peers if peer.misled}
+            for peer in peers:
+                peer.misled |= peer.name in misled
+
+    def finish_soon(self, relay: Relay, now: float) -> None:
+        """Not at once, since its decoder may be in the middle of a write."""
+        self._finishing.append(relay)
+        self._plan_chores(now)
+
+    def remove(self, relay: Relay) -> None:
+        del self.relays[relay.number]
+        self.breakpoints.forget(relay)
+        for lane in relay.lanes:
+            lane.alarm = lane.outlet.alarm = inf
+        if self.recorder:
+            self.recorder.finished(relay)
+
+    def _by_lane(self, events: list[Event], fed: Lane | None) -> dict[Lane, list[Event]]:
+        lanes: dict[Lane, list[Event]] = {}
+        for number, event in enumerate(events, self._numbered + 1):
+            event.no = number
+            relay = self.relays.get(event.channel.link.number)
+            if relay and event.kind != "open" and event.kind != "close":
+                lanes.setdefault(relay.lanes[event.peer.address != relay.addresses[0]], []).append(event)
+        if fed:
+            # Last, so that what it injects into the other lane finds that one up to date.
+            lanes[fed] = lanes.pop(fed, [])
+        return lanes
+
+    def _plan_chores(self, when: float) -> None:
+        self._chores_due = min(self._chores_due, when)
+        if when < self.due:
+            self.due = when
+            self.on_due()
+
+    def _do_chores(self, now: float) -> None:
+        engine = self.engine
+        self.catch_up()
+        if engine.undecided or engine.waiting:
+            hurried = [self.relays.get(connection.origin.number) for connection in engine.undecided]
+            try:
+                engine.tick(now)
+            except Exception as error:
+                self.notice(f"decoding failed: {describe_failure(error)}")
+                engine.waiting.clear()
+            for relay in filter(None, hurried):
+                relay.review()
+            self.route(now)
+        while self._finishing:
+            self._finishing.pop().finish(now)
+        self.flush()
+        waits = [*engine.waiting.values(), *(since + PATIENCE for since in engine.undecided.values())]
+        self._chores_due = max(min(waits, default=inf), now + BATCH_SECONDS)

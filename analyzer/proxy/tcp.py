@@ -1,0 +1,223 @@
+"""Driving a relay from two asyncio stream transports."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import socket
+from collections.abc import Callable
+from typing import cast
+
+from analyzer.proxy.plan import Route
+from analyzer.proxy.relay import Relay
+from analyzer.proxy.sockets import address_of, dial, reset
+from analyzer.proxy.switchboard import Switchboard
+from analyzer.transport.stream import Closing
+from dissectors.toolkit import NetcordError
+from dissectors.toolkit.peers import Address
+
+LINGER = 2.0
+"""Seconds for which a peer that we have closed on may go on sending. Closing sooner would reset it."""
+DRAIN_SECONDS = 60.0
+"""How long a peer may take to read the last of a connection that has ended."""
+
+
+class Streams:
+    """Every TCP connection of one proxy."""
+
+    def __init__(self, board: Switchboard, clock: Callable[[], float]) -> None:
+        self.board = board
+        self.clock = clock
+        self.open: set[Socket] = set()
+        self._dialling: set[asyncio.Task[None]] = set()
+
+    def accept(self, route: Route) -> asyncio.Protocol:
+        """The protocol for a client of a plain listener."""
+
+        def connect(client: Socket) -> None:
+            task = asyncio.get_running_loop().create_task(self._connect(client, route))
+            self._dialling.add(task)
+            task.add_done_callback(self._dialling.discard)
+
+        return Socket(self, 0, connect)
+
+    def splice(
+        self,
+        client: asyncio.Transport,
+        server: asyncio.Transport,
+        addresses: tuple[Address, Address],
+        *,
+        websocket: bool = False,
+        tls: bool = False,
+    ) -> None:
+        """Relay between two connected transports whose reading is paused, and resume them."""
+        sockets = Socket(self, 0), Socket(self, 1)
+        for one, transport in zip(sockets, (client, server), strict=True):
+            transport.set_protocol(one)
+            one.connection_made(transport)
+            one.is_paused = True
+        self._join(sockets, addresses, websocket, tls)
+
+    async def close(self) -> None:
+        """After the switchboard has finished."""
+        for task in self._dialling:
+            task.cancel()
+        for one in list(self.open):
+            one.let_go(linger=0.2)
+        if self.open:
+            await asyncio.wait([one.gone for one in self.open], timeout=1)
+        for one in list(self.open):
+            one.transport.abort()
+        await asyncio.sleep(0)
+
+    async def _connect(self, client: Socket, route: Route) -> None:
+        client_address = address_of(client.transport.get_extra_info("peername"))
+        try:
+            connected = await dial(route.target.address)
+        except NetcordError as error:
+            self.board.notice(f"turned away {client_address}: {error}")
+            reset(client.transport)
+            return
+        server = Socket(self, 1)
+        try:
+            server_address = address_of(connected.getpeername())
+            await asyncio.get_running_loop().create_connection(lambda: server, sock=connected)
+        except OSError:
+            self.board.notice(f"turned away {client_address}: {route.target} reset the connection at once")
+            connected.close()
+            reset(client.transport)
+            return
+        self._join((client, server), (client_address, server_address), route.is_websocket, False)
+
+    def _join(
+        self, sockets: tuple[Socket, Socket], addresses: tuple[Address, Address], websocket: bool, tls: bool
+    ) -> None:
+        relay = self.board.open(Pair(sockets), "tcp", *addresses, self.clock(), websocket=websocket, tls=tls)
+        for one in sockets:
+            one.relay = relay
+        for one in sockets:
+            one.begin(relay)
+
+
+class Socket(asyncio.Protocol):
+    """One end. What happens before the other end is connected is kept for later."""
+
+    transport: asyncio.Transport
+
+    def __init__(self, streams: Streams, end: int, on_made: Callable[[Socket], None] | None = None) -> None:
+        self.relay: Relay | None = None
+        self.is_paused = False
+        self.gone: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._streams = streams
+        self._clock = streams.clock
+        self._end = end
+        self._on_made = on_made
+        self._early: list[bytes | Closing] = []
+        self._has_ended = False
+        self._timer: asyncio.TimerHandle | None = None
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        self._streams.open.add(self)
+        with contextlib.suppress(OSError, AttributeError):
+            transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if self._on_made:
+            self._on_made(self)
+
+    def begin(self, relay: Relay) -> None:
+        early, self._early = self._early, []
+        self.pause(False)
+        for item in early:
+            if isinstance(item, bytes):
+                relay.feed(self._end, item, self._clock())
+            else:
+                relay.closed(self._end, item, self._clock())
+
+    def data_received(self, data: bytes) -> None:
+        if self.relay:
+            self.relay.feed(self._end, data, self._clock())
+        else:
+            self._early.append(data)
+            self.pause(True)
+
+    def eof_received(self) -> bool:
+        self._has_ended = True
+        self._ended("fin")
+        if self._timer:
+            self._close()
+        return True
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self._streams.open.discard(self)
+        self.gone.set_result(None)
+        if self._timer:
+            self._timer.cancel()
+        self._ended("reset" if error else "fin")
+
+    def pause_writing(self) -> None:
+        if self.relay:
+            self.relay.blocked(self._end, True)
+
+    def resume_writing(self) -> None:
+        if self.relay:
+            self.relay.blocked(self._end, False)
+
+    def pause(self, paused: bool) -> None:
+        if paused != self.is_paused and not (self._has_ended or self.transport.is_closing()):
+            self.is_paused = paused
+            (self.transport.pause_reading if paused else self.transport.resume_reading)()
+
+    def stop_writing(self) -> None:
+        if not self.transport.is_closing():
+            with contextlib.suppress(OSError):
+                self.transport.write_eof()
+
+    def let_go(self, linger: float) -> None:
+        if self.transport.is_closing():
+            return
+        if self._timer:
+            self._timer.cancel()
+        if self._has_ended:
+            self._close()
+        else:
+            self.stop_writing()
+            self._timer = asyncio.get_running_loop().call_later(linger, self._close)
+            self.pause(False)
+
+    def _close(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer = asyncio.get_running_loop().call_later(DRAIN_SECONDS, self.transport.abort)
+        self.transport.close()
+
+    def _ended(self, how: Closing) -> None:
+        if self.relay:
+            self.relay.closed(self._end, how, self._clock())
+        else:
+            self._early.append(how)
+
+
+class Pair:
+    """A relay's `Ends`."""
+
+    def __init__(self, sockets: tuple[Socket, Socket]) -> None:
+        self._sockets = sockets
+        self._transports = [one.transport for one in sockets]
+
+    def write(self, end: int, data: bytes) -> None:
+        transport = self._transports[end]
+        if not transport.is_closing():
+            transport.write(data)
+
+    def close(self, end: int, how: Closing) -> None:
+        if how == "reset":
+            reset(self._transports[end])
+        else:
+            self._sockets[end].stop_writing()
+
+    def pause(self, end: int, paused: bool) -> None:
+        self._sockets[end].pause(paused)
+
+    def done(self) -> None:
+        for one in self._sockets:
+            one.let_go(LINGER)

@@ -1,0 +1,247 @@
+"""One message on its way through the proxy, and all that can be done to it."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from random import Random
+from typing import Any, NamedTuple
+
+from analyzer.languages.messages import format_value
+from analyzer.languages.rules import MAX_DELAY
+from analyzer.sessions.events import Event, Interference
+from analyzer.transport.stream import Closing
+from dissectors.toolkit import EncodeError, Link, Message, NetcordError, Protocol, Side
+from dissectors.toolkit.findings import SIDES, opposite
+
+
+class Injection(NamedTuple):
+    content: Message | bytes
+    to: Side
+    source: str
+
+
+class Fate:
+    """What has been decided about one message, for the relay to carry out."""
+
+    # Most messages are only edited or delayed, so the rest of a fate costs nothing until it is set.
+    seconds = 0.0
+    dropped = False
+    copies = 1
+    piece_size = 0
+    reordered = False
+    held = False
+    ending: Closing | None = None
+    injections: tuple[Injection, ...] = ()
+    is_simple = True
+    """Whether it is still one write, in its turn."""
+    actions: tuple[str, ...] = ()
+    sources: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    source = ""
+    """The rule or plugin whose turn it is."""
+    stream: Callable[[], Random]
+
+    def __init__(self, event: Event) -> None:
+        self.event = event
+        self.message = event.message
+        self.raw = event.raw
+
+    @property
+    def only_dropped(self) -> bool:
+        return self.dropped and not (self.injections or self.ending)
+
+    def did(self, action: str) -> None:
+        if action not in self.actions:
+            self.actions += (action,)
+        if self.source not in self.sources:
+            self.sources += (self.source,)
+
+    def edited_event(self) -> Event:
+        """The event as later rules see it."""
+        event = self.event
+        if self.raw is not event.raw:
+            event = copy.copy(event)
+            event.raw, event.message = self.raw, self.message
+            if event.kind != "control":
+                event.kind = "data" if self.message is None else "message"
+        return event
+
+    def interference(self) -> Interference | None:
+        if not self.sources:
+            return None
+        notes = [*self.notes, f"{self.seconds * 1000:,.0f} ms"] if self.seconds else [*self.notes]
+        if self.dropped or self.held:
+            return Interference([*self.actions], [*self.sources], None, None, notes)
+        return Interference([*self.actions], [*self.sources], self.raw, self.message, notes)
+
+
+class Transit:
+    """What a plugin is handed, and what a rule acts on. Nothing is sent until all have had their turn."""
+
+    __slots__ = ("_fate",)
+
+    def __init__(self, fate: Fate) -> None:
+        self._fate = fate
+
+    @property
+    def message(self) -> Message | None:
+        """With the edits so far. None for bytes that are no message."""
+        return self._fate.message
+
+    @property
+    def raw(self) -> bytes:
+        return self._fate.raw
+
+    @property
+    def sender(self) -> Side:
+        return self._fate.event.peer.side
+
+    @property
+    def role(self) -> str | None:
+        """The sender's part in the game, such as `player1`, once known."""
+        return self._fate.event.role
+
+    @property
+    def transport(self) -> str:
+        """`tcp` or `udp`."""
+        return self._fate.event.channel.transport
+
+    @property
+    def conn(self) -> int:
+        return self._fate.event.channel.link.number
+
+    @property
+    def time(self) -> float:
+        """When it arrived, in seconds since 1970."""
+        return self._fate.event.time
+
+    @property
+    def random(self) -> Random:
+        """Seeded, and private to this plugin, connection and direction."""
+        return self._fate.stream()
+
+    def set(self, /, **changes: Any) -> None:
+        """Change fields, and no other bit. A value that doesn't fit raises EncodeError."""
+        self._edit(changes)
+        self._fate.did("set")
+
+    def mutate(self, field: str | None = None) -> str | None:
+        """Put a boundary value in this field, or in any. Returns `NAME=VALUE`, or None if none fits."""
+        if (message := self._fate.message) is None:
+            return None
+        declared = message.declaration.visible
+        names = [name for name in message.fields if name in declared and field in (None, name)]
+        random = self.random
+        for name in random.sample(names, len(names)):
+            values = [value for value in declared[name].boundaries() if value != message.fields[name]]
+            for value in random.sample(values, len(values)):
+                try:
+                    self._edit({name: value})
+                except EncodeError:
+                    continue
+                self._fate.did("mutate")
+                return f"{name}={format_value(value, declared[name])}"
+        return None
+
+    def replace(self, content: Message | bytes) -> None:
+        """Deliver this instead. A message is written in the dialect of the one that it replaces."""
+        if isinstance(content, Message):
+            self._fate.message = in_dialect(
+                content, self._fate.message.codec.dialect if self._fate.message else None
+            )
+            self._fate.raw = self._fate.message.raw
+        else:
+            self._fate.raw = _checked_bytes(content)
+            channel = self._fate.event.channel
+            self._fate.message = lone_message(self._fate.raw, channel.protocol, channel.link, self.sender)
+        self._fate.did("replace")
+
+    def drop(self) -> None:
+        """Later rules and plugins don't see it."""
+        self._fate.dropped, self._fate.is_simple = True, False
+        self._fate.did("drop")
+
+    def delay(self, seconds: float) -> None:
+        """Deliver it this long after it arrived. On TCP, nothing overtakes it."""
+        if not 0 <= seconds <= MAX_DELAY:
+            raise NetcordError(f"a delay is from 0 to {MAX_DELAY:.0f} seconds, not {seconds}")
+        self._fate.seconds += seconds
+        self._fate.did("delay")
+
+    def duplicate(self) -> None:
+        self._fate.copies += 1
+        self._fate.is_simple = False
+        self._fate.did("duplicate")
+
+    def reorder(self) -> None:
+        """Deliver it after the sender's next message."""
+        self._fate.reordered, self._fate.is_simple = True, False
+        self._fate.did("reorder")
+
+    def split(self, size: int) -> None:
+        """Write it in pieces of this many bytes."""
+        if not isinstance(size, int) or size < 1:
+            raise NetcordError(f"a piece is at least 1 byte, not {size!r}")
+        self._fate.piece_size, self._fate.is_simple = size, False
+        self._fate.did("split")
+
+    def hold(self) -> None:
+        """Keep it until the user forwards or drops it."""
+        self._fate.held, self._fate.is_simple = True, False
+        self._fate.did("hold")
+
+    def inject(self, content: Message | bytes, to: Side | None = None) -> None:
+        """Send something more, which no rule or plugin sees. It goes to `to`, or else the way that such
+        a message always goes, or else the way that this one does."""
+        if to not in (None, *SIDES):
+            raise NetcordError(f'to is "client" or "server", not {to!r}')
+        sender = None
+        if isinstance(content, Message):
+            sender = content.declaration.sender
+        else:
+            content = _checked_bytes(content)
+        self._fate.injections += (
+            Injection(content, to or opposite(sender or self.sender), self._fate.source),
+        )
+        self._fate.is_simple = False
+
+    def close(self) -> None:
+        """Close the connection in good order, after this message."""
+        self._fate.ending, self._fate.is_simple = "fin", False
+        self._fate.did("close")
+
+    def reset(self) -> None:
+        """Reset the connection, after this message."""
+        self._fate.ending, self._fate.is_simple = "reset", False
+        self._fate.did("reset")
+
+    def note(self, text: str) -> None:
+        """Show a remark under this message in the timeline."""
+        self._fate.notes += (str(text),)
+        if self._fate.source not in self._fate.sources:
+            self._fate.sources += (self._fate.source,)
+
+    def _edit(self, changes: dict[str, Any]) -> None:
+        if self._fate.message is None:
+            raise EncodeError("these bytes are no message, and have no fields")
+        self._fate.message = self._fate.message.replace(**changes)
+        self._fate.raw = self._fate.message.raw
+
+
+def in_dialect(message: Message, dialect: Any) -> Message:
+    if dialect is None or message.codec.dialect is dialect:
+        return message
+    return message.build(message.fields, dialect)
+
+
+def lone_message(raw: bytes, protocol: Protocol | None, link: Link, sender: Side) -> Message | None:
+    """The message that these bytes are, if they are exactly one."""
+    pieces = protocol.decode([raw], sender, link.transport) if protocol and raw else []
+    return pieces[0] if len(pieces) == 1 and isinstance(pieces[0], Message) else None
+
+
+def _checked_bytes(content: object) -> bytes:
+    if not isinstance(content, bytes | bytearray | memoryview):
+        raise NetcordError(f"only a Message or bytes can be sent, not {type(content).__name__}")
+    return bytes(content)

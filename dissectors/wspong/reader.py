@@ -1,0 +1,62 @@
+"""Which message a payload is. Only four carry an id, so direction, phase and content tell the rest apart."""
+
+from __future__ import annotations
+
+from dissectors.toolkit import Data, Fault, Incomplete, Message, Peer, Piece, Protocol, Reader, Session
+from dissectors.wspong import rules
+from dissectors.wspong.messages import ARRAY, LocalGameStart, PositionUpdate, RemoteInput
+from dissectors.wspong.phases import is_expected
+from dissectors.wspong.session import WspongSession
+
+LARGEST_CODE = 255
+_SELF_EVIDENT = frozenset([*rules.POSITIONS, *rules.INPUTS])
+"""Without a fault, these can be nothing else in any phase."""
+
+
+class PayloadReader(Reader):
+    """Each payload is exactly one piece, in whichever shape it has."""
+
+    def __init__(self, protocol: Protocol, peer: Peer, session: Session | None = None) -> None:
+        super().__init__(protocol, peer, session)
+        dialects = [self.dialect] if self.dialect else protocol.dialects
+        self._codecs = [codec for one in dialects for codec in protocol.matcher(peer.side, one).codecs]
+        self._usual = (PositionUpdate if peer.side == "server" else RemoteInput).codec_for(dialects[0])
+
+    def feed(self, data: bytes) -> list[Piece]:
+        try:
+            message = self._usual.decode(data, 0, len(data))
+            if message is None or message.faults:
+                message = self._likeliest(data)
+        except Incomplete:
+            fault = self.cut_short(data, "WebSocket message") if data else Fault(rules.FRAMING, "it is empty")
+            return [Data(data, [fault])]
+        return [message or Data(data, [self.unknown_bytes(data)])]
+
+    def _likeliest(self, data: bytes) -> Message | None:
+        session = self.session
+        phase, mode = (session.phase, session.mode) if isinstance(session, WspongSession) else (None, None)
+        best: tuple[tuple[bool, bool, int], Message] | None = None
+        for codec in self._codecs:
+            message = codec.decode(data, 0, len(data)) if codec.could_start_with(data[0]) else None
+            if message is None:
+                continue
+            expected = is_expected(message.type, phase, mode)
+            if not expected and codec.dialect is ARRAY and _is_far_fetched(message, phase == "playing"):
+                continue
+            rank = (bool(message.faults), not expected, len(message.faults))
+            if best is None or rank < best[0]:
+                best = rank, message
+        if best and best[1].type in _SELF_EVIDENT:
+            self._usual = best[1].codec
+        return best[1] if best else None
+
+
+def _is_far_fetched(message: Message, playing: bool) -> bool:
+    """Whether an array that the phase doesn't call for is likelier to be something else."""
+    if playing and message.faults and message.declaration.sender == "server":
+        # What the server sends during play begins with an id, and this has an unknown one.
+        return True
+    if isinstance(message, LocalGameStart):
+        time = message.fields.get("starting_time")
+        return not (isinstance(time, int | float) and time > LARGEST_CODE)
+    return False

@@ -3,6 +3,7 @@
 from analyzer.api.captures import read
 from analyzer.api.event import Event
 from analyzer.api.messages import build, decode, scapy_layers
+from analyzer.api.verdicts import Breach, Verdict, check
 from analyzer.proxy.plugin import Plugin
 from analyzer.proxy.transit import Transit
 from dissectors.toolkit import (
@@ -114,6 +115,7 @@ __all__ = [
     "BinaryCodec",
     "Bool",
     "Bot",
+    "Breach",
     "Bytes",
     "Caption",
     "CborMessage",
@@ -173,11 +175,13 @@ __all__ = [
     "UInt",
     "VarInt",
     "VarUInt",
+    "Verdict",
     "View",
     "Word",
     "ZigZag",
     "brief",
     "build",
+    "check",
     "count_bytes",
     "decode",
     "opposite",

@@ -21,6 +21,7 @@ def test_a_record_has_the_documented_keys(tmp_path):
     assert record == {
         **{"kind": "message", "no": 4, "time": 1766000000.063, "frame": 6, "conn": 0, "session": 0},
         **{"protocol": "pong", "transport": "tcp", "src": "10.0.0.1:50000", "dst": "10.0.0.2:5432"},
+        "dialect": "spec",
         **{"from": "client", "role": "player1", "type": "BALL_UPDATE", "raw": "80c80100ffff0000"},
         **{"fields": {"x": 200, "y": 256, "vx": -1, "vy": 0}, "findings": []},
     }

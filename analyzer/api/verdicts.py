@@ -1,0 +1,69 @@
+"""Checking a capture from a script."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Unpack
+
+from analyzer.analysis.referee import Referee
+from analyzer.analysis.verdict_text import VerdictText
+from analyzer.api.captures import Capture, DecodingOptions, open_capture, several
+from analyzer.output.style import Style
+from analyzer.output.timeline import Timeline
+from dissectors.toolkit.findings import Level
+
+
+class Breach(NamedTuple):
+    """All the findings of one rule against one peer."""
+
+    session: int
+    peer: str
+    rule: str
+    level: Level
+    times: int
+    text: str
+    """Of the first finding."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """True if the check passes, which it doesn't where there was no game message to judge."""
+
+    passed: bool
+    messages: int
+    breaches: list[Breach]
+    """Less those of the allowed rules."""
+    text: str = field(repr=False)
+    """What `netcord check` prints."""
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def check(
+    capture: Capture,
+    *,
+    strict: bool = False,
+    allow: str | Sequence[str] = (),
+    **decoding: Unpack[DecodingOptions],
+) -> Verdict:
+    """Say which peer broke which rule. With `strict`, a warning fails too."""
+    pipeline, source = open_capture(capture, decoding)
+    referee = Referee(pipeline.settings.registry, strict=strict, allow=several(allow))
+    for events in pipeline.run(source):
+        referee.add(events)
+    verdict = referee.verdict()
+    breaches = [
+        Breach(session.number, peer.name, breach.rule, breach.level, breach.count, breach.first.text)
+        for session in verdict.sessions
+        for peer in session.peers
+        for breach in peer.breaches
+        if not breach.allowed
+    ]
+    timeline = Timeline(Style())
+    timeline.start = pipeline.flows.first_time
+    return Verdict(bool(verdict), verdict.messages, breaches, "\n".join(VerdictText(timeline).lines(verdict)))

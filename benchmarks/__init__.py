@@ -1,0 +1,1 @@
+"""netcord against the tools that it replaces: `python -m benchmarks`."""

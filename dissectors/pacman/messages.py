@@ -62,6 +62,11 @@ def place(message: Message) -> tuple[int, int]:
     return QUADRANT_WIDTH * right + fields["x"], QUADRANT_HEIGHT * lower + fields["y"]
 
 
+def status_name(update: Message) -> str:
+    status = update.fields["status"]
+    return StatusUpdate.status.names.get(status, f"status {status}")
+
+
 def _cell(message: Message) -> str:
     x, y = place(message)
     return f"column {x // ITEM_WIDTH}, row {y}"

@@ -1,7 +1,17 @@
 """Pong: two peers on TCP, each of which runs the ball in its own half."""
 
+from __future__ import annotations
+
+from dissectors.pong.bot import Player
+from dissectors.pong.detection import PongWitness, is_worth_reading, weigh_message
+from dissectors.pong.dialects import DIALECTS
 from dissectors.pong.messages import BallUpdate, BatUpdate, Init
-from dissectors.toolkit import Protocol
+from dissectors.pong.reader import PongReader
+from dissectors.pong.replay import PongReplay
+from dissectors.pong.rules import RULES, UNJUDGED
+from dissectors.pong.session import PongSession
+from dissectors.pong.view import CourtView
+from dissectors.toolkit import Message, Peer, Protocol, Reader, Sample, Session, weigh_with_witness
 
 
 class Pong(Protocol):
@@ -10,3 +20,21 @@ class Pong(Protocol):
     name = "pong"
     transports = {"tcp": 5432}
     messages = (Init, BatUpdate, BallUpdate)
+    dialects = DIALECTS
+    rules = RULES
+    unjudged = UNJUDGED
+    session = PongSession
+    view = CourtView
+    bot = Player
+    replay = PongReplay
+
+    def reader(self, peer: Peer, session: Session | None = None) -> Reader:
+        if peer.link.transport != "tcp":
+            return super().reader(peer, session)
+        return PongReader(self, peer, session)
+
+    def weigh(self, message: Message) -> float:
+        return weigh_message(message)
+
+    def recognise(self, sample: Sample) -> float:
+        return weigh_with_witness(self, sample, PongWitness) if is_worth_reading(sample) else 0.0

@@ -1,6 +1,9 @@
 """Pong's three messages."""
 
-from dissectors.toolkit import Int, Message, Reserved, Tag, UInt
+from __future__ import annotations
+
+from dissectors.pong.dialects import Reading
+from dissectors.toolkit import Codec, Dialect, Int, Message, Padding, Reserved, Tag, UInt
 
 
 class Init(Message):
@@ -11,7 +14,19 @@ class Init(Message):
     random = UInt(bits=32, volatile=True)
 
 
-class BatUpdate(Message, routine=True, pace="every 20 ms while the bat moves"):
+class Update(Message, routine=True):
+    """A message that some programs cut short. Its fields are then those that are left."""
+
+    @classmethod
+    def codec_for(cls, dialect: Dialect | str | None = None) -> Codec:
+        codec = super().codec_for(dialect)
+        if isinstance(codec.dialect, Reading) and cls.type in codec.dialect.shortened:
+            codec = _SHORT_FORMS[cls.type].codec_for(codec.dialect)
+            codec.message = cls
+        return codec
+
+
+class BatUpdate(Update, pace="every 20 ms while the bat moves"):
     """Where the sender's bat is."""
 
     kind = Tag(1, bits=2)
@@ -20,7 +35,7 @@ class BatUpdate(Message, routine=True, pace="every 20 ms while the bat moves"):
     velocity = Int(bits=16, unit="per 20 ms")
 
 
-class BallUpdate(Message, routine=True, pace="continually, from the ball's owner"):
+class BallUpdate(Update, pace="continually, from the ball's owner"):
     """Where the ball is, from the peer whose half it is in."""
 
     kind = Tag(2, bits=2)
@@ -30,3 +45,20 @@ class BallUpdate(Message, routine=True, pace="continually, from the ball's owner
     y = UInt(bits=10, doc="0 is the top of player 1's screen")
     vx = Int(bits=16, unit="per 20 ms")
     vy = Int(bits=16, unit="per 20 ms")
+
+
+class _ShortBat(Message):
+    kind = Tag(1, bits=2)
+    unused = Reserved(bits=4)
+    position = UInt(bits=10)
+
+
+class _ShortBall(Message):
+    kind = Tag(2, bits=2)
+    unused = Reserved(bits=4)
+    x = UInt(bits=10)
+    unused2 = Reserved(bits=6)
+    start_of_y = Padding(bits=2)
+
+
+_SHORT_FORMS: dict[str, type[Message]] = {"BAT_UPDATE": _ShortBat, "BALL_UPDATE": _ShortBall}

@@ -1,0 +1,81 @@
+"""How much bytes look like Pong."""
+
+from __future__ import annotations
+
+import re
+
+from dissectors.pong.messages import BallUpdate, Init
+from dissectors.toolkit import Message, Sample
+
+FASTEST = 256
+"""A ball this fast crosses the court in four frames, so no real velocity comes near it."""
+LAST_ROUND = 3
+"""A tie is a one in four billion chance, unless both programs have the same seed."""
+NEAR = 64
+
+INIT_BITS = 13.0
+VELOCITY_BITS = 8.0
+FOLLOWS_BITS = 5.0
+
+_START = re.compile(rb"\0(?:[\0-\3]|\Z)|[\x40-\x43\x80-\x83]|.[\x40-\x43\x80-\x83]", re.DOTALL)
+_UPDATE = re.compile(rb"[\x40-\x43].[\0\xff]|[\x80-\x83].[\0-\3]", re.DOTALL)
+
+
+def is_worth_reading(sample: Sample) -> bool:
+    """A quick look that spares most other traffic a reader."""
+    writes = [data for _, data, _ in sample.chunks[:16] if isinstance(data, bytes)]
+    return any(_START.match(data) or _UPDATE.search(data, 0, 12) for data in writes)
+
+
+def velocities(update: Message) -> list[int]:
+    fields = update.fields
+    return [fields[name] for name in ("velocity", "vx", "vy") if name in fields]
+
+
+def is_calm(update: Message) -> bool:
+    return all(-FASTEST <= velocity < FASTEST for velocity in velocities(update))
+
+
+def follows(update: Message, before: Message | None) -> bool:
+    """Whether an update is near the one before it of the same type."""
+    if before is None:
+        return False
+    places = update.fields.keys() & before.fields.keys() & {"position", "x", "y"}
+    return all(abs(update.fields[name] - before.fields[name]) <= NEAR for name in places)
+
+
+def weigh_message(message: Message) -> float:
+    """Bits of evidence in one message alone. Negative if it is implausible."""
+    if isinstance(message, Init):
+        # Zeros are what other protocols send most, and what a search finds inside Pong's own velocities.
+        return -1.0 if message.round > LAST_ROUND else float(any(message.raw))
+    if any(fault.rule.level == "error" for fault in message.faults):
+        return -4.0
+    fixed_bits = 12.0 if isinstance(message, BallUpdate) else 6.0
+    return fixed_bits + VELOCITY_BITS * len(velocities(message)) if is_calm(message) else fixed_bits - 4
+
+
+class PongWitness:
+    """Weighs one side's messages in the light of those before them."""
+
+    def __init__(self) -> None:
+        self._latest: dict[str, Message] = {}
+
+    def __call__(self, message: Message) -> float:
+        before, is_first = self._latest.get(message.type), not self._latest
+        self._latest[message.type] = message
+        weight = weigh_message(message)
+        if isinstance(message, Init):
+            if is_first:
+                return INIT_BITS * weight
+            is_redrawn = before is not None and message.round == before.fields["round"] + 1
+            return 0.0 if is_redrawn and weight >= 0 else -1.0
+        moved = before is not None and before.raw != message.raw and follows(message, before)
+        if weight < 0:
+            return FOLLOWS_BITS if moved and is_calm(message) else weight
+        if not any(message.fields.values()):
+            return 2.0
+        # Text is a stream of bats if its lines begin with A, B or C.
+        if message.raw.isascii() and message.raw.decode().isprintable():
+            return 0.0
+        return weight + FOLLOWS_BITS * moved

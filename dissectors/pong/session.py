@@ -1,0 +1,86 @@
+"""The referee of one game of Pong."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from dissectors.pong.court import ROLES, Score
+from dissectors.pong.dialects import SPEC, SWAPPED
+from dissectors.pong.lots import Lots
+from dissectors.pong.messages import BallUpdate, Init
+from dissectors.pong.motion import Track
+from dissectors.pong.possession import GRACE, Possession
+from dissectors.toolkit import Data, Dialect, Link, Message, Peer, Session
+
+
+class PongSession(Session):
+    """`message` runs for every update, so the common case stays in few calls."""
+
+    def opened(self, link: Link, time: float) -> None:
+        self._peers = (link.client, link.server)
+        self._lots = Lots(self, link)
+        self._possession = Possession(self, link)
+        self._bats = {peer: Track(self, peer, is_ball=False) for peer in self._peers}
+        self._balls = {peer: Track(self, peer, is_ball=True) for peer in self._peers}
+        self._score = Score()
+        self._is_understood = True
+        """Whether each peer can read the other. If not, neither can know who has the ball."""
+        self._last_sender: Peer | None = None
+
+    def message(self, peer: Peer, message: Message, time: float) -> None:
+        kind, fields = type(message), message.fields
+        if kind is Init:
+            self._lots.drew(peer, message)  # type: ignore[arg-type]
+            return
+        if peer in self._lots.watched:
+            self._lots.played(peer, message.type, time)
+        if message.codec.dialect is not SPEC:
+            return
+        if kind is BallUpdate:
+            x, vx, track = fields["x"], fields["vx"], self._balls[peer]
+            is_judged = peer.role and self._is_understood and not track.is_swapped
+            if (is_judged and not self._possession.ball(peer, x, vx, time)) or peer is not self._last_sender:
+                track.last, self._last_sender = None, peer
+            track.step(time, x, fields["y"], vx, fields["vy"])
+            self._score.follow(x)
+        else:
+            self._bats[peer].step(time, fields["position"], 0, fields["velocity"], 0)
+            hand = self._possession.hands[peer]
+            if hand.state == "owner" and time - hand.time > GRACE and self._is_understood:
+                self._possession.went_on(peer, time)
+
+    def dialect_found(self, peer: Peer, dialect: Dialect) -> None:
+        if dialect.rule is None:
+            return
+        self._is_understood = False
+        if dialect is SWAPPED:
+            text = f"the {peer.side}'s integers look byte-swapped (little-endian), and are read that way"
+        else:
+            text = f"the {peer.side} sends {dialect.summary}; expected the 4 and 8 bytes of its diagrams"
+        self.report(dialect.rule, peer, text, once=True)
+
+    def data(self, peer: Peer, data: Data, time: float) -> None:
+        self.lost(peer, time)
+
+    def lost(self, peer: Peer, time: float) -> None:
+        self._lots.lost(peer)
+        self._possession.lost(peer, time)
+        self._bats[peer].last = self._balls[peer].last = None
+
+    def closed(self, peer: Peer, how: Literal["fin", "reset"], time: float) -> None:
+        if self._is_understood:
+            self._possession.ended(peer, time)
+
+    def ended(self, link: Link, time: float) -> None:
+        for peer in self._peers:
+            self.closed(peer, "fin", time)
+
+    def players(self) -> list[str]:
+        peers = sorted(self._peers, key=lambda peer: peer.role or "")
+        return [f"{peer.side} ({peer.role})" if peer.role else peer.side for peer in peers]
+
+    def result(self) -> str | None:
+        if self._last_sender is None:
+            return None
+        points = ", ".join(f"{role} {count}" for role, count in zip(ROLES, self._score.points, strict=True))
+        return f"{points}, going by the serves"

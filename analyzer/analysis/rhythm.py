@@ -56,10 +56,10 @@ class Rhythm:
 
     @property
     def interval(self) -> float | None:
-        """The median."""
-        left = self._intervals.total() / 2
+        """The median, taking messages that came together as one."""
+        left = (self._intervals.total() - self._intervals[0.0]) / 2
         for interval, count in sorted(self._intervals.items()):
-            if (left := left - count) <= 0:
+            if interval and (left := left - count) <= 0:
                 return interval
         return None
 

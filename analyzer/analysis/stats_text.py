@@ -117,7 +117,7 @@ def _connections(session: Record, style: Style) -> Iterator[str]:
                 f"{counted(count, 'resend')} by the {side}" for side, count in one["resends"].items() if count
             ]
             timing = (
-                f"round trip {seconds(trip['median'])} (best {seconds(trip['min'])})"
+                f"round trip {seconds(trip['min'])} (median {seconds(trip['median'])})"
                 if trip
                 else "round trip not seen"
             )

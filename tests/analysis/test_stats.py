@@ -30,7 +30,11 @@ def test_rate_jitter_and_silence():
 def test_too_few_messages_have_no_figures():
     lone, pair = rhythm([1]), rhythm([1, 1])
     assert (lone.rate, lone.interval, lone.jitter, lone.longest_silence) == (None, None, None, None)
-    assert (pair.rate, pair.interval, pair.jitter, pair.longest_silence) == (None, 0, None, 0)
+    assert (pair.rate, pair.interval, pair.jitter, pair.longest_silence) == (None, None, None, 0)
+
+
+def test_messages_that_come_together_are_one_beat():
+    assert rhythm([0, 0, 0, 1, 1, 1, 2, 2, 2]).interval == 1
 
 
 def test_a_clock_that_steps_back_gives_no_negative_interval():

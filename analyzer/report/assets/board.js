@@ -7,9 +7,12 @@ const INKS = new Map(
     green: "#6fd66f", cyan: "#56d4e8", blue: "#3d63f0", pink: "#ff9ad5", brown: "#a9744a",
   }),
 );
+const MOST_LABELS = 200;
 const TURNS = { right: 0, down: Math.PI / 2, left: Math.PI, up: -Math.PI / 2 };
 
 const ink = (colour) => INKS.get(colour) ?? INKS.get("white");
+// The blue of walls is too dark to read.
+const textInk = (colour) => (colour === "blue" ? "#7c9bff" : ink(colour));
 
 // Each outline faces right, within -1 to 1 both ways.
 const OUTLINES = new Map(
@@ -38,7 +41,7 @@ class Board {
     this.captions.replaceChildren(
       ...scene.captions.map(([text, colour]) => {
         const caption = make("span", "", text);
-        caption.style.color = ink(colour);
+        caption.style.color = textInk(colour);
         return caption;
       }),
     );
@@ -65,8 +68,15 @@ class Board {
     };
     context.fillStyle = "#10131f";
     context.fillRect(...place(["box", 0, 0, scene.width, scene.height]));
+    if (scene.grid && scale >= 14) {
+      context.fillStyle = "#191d2e";
+      for (let x = 1; x < scene.width; x++) context.fillRect(...place(["box", x, 0, 0, scene.height]));
+      for (let y = 1; y < scene.height; y++) context.fillRect(...place(["box", 0, y, scene.width, 0]));
+    }
     for (const shape of scene.shapes) drawShape(context, shape, ...place(shape));
-    for (const shape of scene.shapes) if (shape[7]) drawLabel(context, shape, ...place(shape), width);
+    const labelled = scene.shapes.filter((shape) => shape[7]).slice(-MOST_LABELS);
+    const taken = labelled.map(place);
+    for (const shape of labelled) drawLabel(context, shape, place(shape), taken, [0, 0, width, height]);
   }
 }
 
@@ -99,22 +109,30 @@ function drawShape(context, [form, , , , , colour, heading], x, y, width, height
   }
 }
 
-function drawLabel(context, [form, , , , , colour, , label], x, y, width, height, room) {
+const overlap = ([x, y, width, height], [left, top, across, down]) =>
+  Math.max(0, Math.min(x + width, left + across) - Math.max(x, left)) *
+  Math.max(0, Math.min(y + height, top + down) - Math.max(y, top));
+
+/** On its shape if it fits, or else on the side where it hides least of what is `taken`. */
+function drawLabel(context, [form, , , , , colour, , label], [x, y, width, height], taken, bounds) {
   const size = form === "text" ? clamp(height * 0.8, 10, 44) : 11;
-  context.font = `600 ${size}px ui-monospace, monospace`;
-  context.textAlign = "center";
-  context.textBaseline = "middle";
-  const span = Math.min(room, context.measureText(label).width);
+  Object.assign(context, { font: `600 ${size}px ui-monospace, monospace`, textAlign: "left", textBaseline: "middle" });
+  const span = Math.min(bounds[2], context.measureText(label).width);
   const inside = (form === "box" || form === "disc") && span <= width && size <= height;
-  const middleX = clamp(x + width / 2, span / 2, room - span / 2);
-  let middleY = y + height / 2;
-  if (form !== "text" && !inside) middleY = y >= size + 2 ? y - size / 2 - 1 : y + height + size / 2 + 2;
+  const [left, top] = [clamp(x + (width - span) / 2, 0, bounds[2] - span), y + (height - size) / 2];
+  let place = [left, top, span, size];
+  if (form !== "text" && !inside) {
+    const sides = [[left, y - size - 1], [left, y + height + 2], [x + width + 3, top], [x - span - 3, top]];
+    const cost = (box) => taken.reduce((sum, other) => sum + overlap(box, other), -4 * overlap(box, bounds));
+    place = sides.map((corner) => [...corner, span, size]).reduce((best, box) => (cost(box) < cost(best) - 1 ? box : best));
+  }
+  taken.push(place);
   if (!inside) {
     context.setLineDash([]);
     Object.assign(context, { strokeStyle: GROUND, lineWidth: 3, lineJoin: "round" });
-    context.strokeText(label, middleX, middleY, room);
+    context.strokeText(label, place[0], place[1] + size / 2, span);
   }
-  context.fillStyle = inside ? GROUND : ink(colour);
-  context.fillText(label, middleX, middleY, room);
+  context.fillStyle = inside ? GROUND : textInk(colour);
+  context.fillText(label, place[0], place[1] + size / 2, span);
 }
 

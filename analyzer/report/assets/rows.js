@@ -64,7 +64,10 @@ class RowList {
 function rowParts(session, row) {
   const event = session.describe(row);
   const rules = event.remarks.map((remark) => remark.replace(/^proxy (↳ \S+).*|^\S+ ([^\s:]+).*/, "$1$2"));
-  const words = event.words.replace(/(=-?\d+\.\d{4})\d+(?= |$)/g, "$1…");
+  // Floats are rounded to save room, but not within quoted text.
+  const words = event.words.replace(/"(?:\\.|[^"\\])*"|(?<==)-?\d{1,3}\.\d{5,}(?= |$)/g, (word) =>
+    word.startsWith('"') ? word : Number(Number(word).toPrecision(4)),
+  );
   return {
     ...event,
     classes: `${event.tone} ${event.kind === "message" ? "" : "aside"}`,

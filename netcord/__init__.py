@@ -4,6 +4,7 @@ from analyzer.api.captures import read
 from analyzer.api.event import Event
 from analyzer.api.messages import build, decode, scapy_layers
 from analyzer.api.verdicts import Breach, Verdict, check
+from analyzer.proxy.background import Proxy
 from analyzer.proxy.plugin import Plugin
 from analyzer.proxy.transit import Transit
 from dissectors.toolkit import (
@@ -154,6 +155,7 @@ __all__ = [
     "Piece",
     "Plugin",
     "Protocol",
+    "Proxy",
     "Reader",
     "Replay",
     "Reserved",

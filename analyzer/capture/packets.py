@@ -10,6 +10,9 @@ LOOP = 108
 LINUX_SLL = 113
 LINUX_SLL2 = 276
 
+PROXY_INTERFACE = "netcord proxy"
+"""The interface of the proxy's recordings, whose comments say what it did."""
+
 
 class PacketExtras(NamedTuple):
     """What only pcapng and the sniffer can say about a packet."""

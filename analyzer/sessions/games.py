@@ -60,6 +60,7 @@ class Games:
             if len(self.listed) < LISTED_GAMES:
                 self.listed.append(game)
         game.connections += 1
+        sample.link.misled_names = game.first_link.misled_names
         game.session.joined(sample)
         return game
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from analyzer.capture.files import Capture
-from analyzer.capture.packets import Packet
+from analyzer.capture.packets import PROXY_INTERFACE, Packet
 from analyzer.sessions.engine import Engine
 from analyzer.sessions.events import Event
 from analyzer.sessions.settings import Settings
@@ -40,6 +40,7 @@ class Pipeline:
         self.engine = Engine(settings)
         self.flows = FlowTable(self.engine.open, warn=warn, on_packet=on_packet)
         self._warn = warn
+        self._feed, self._drain = self.flows.feed, self.engine.drain
 
     def open(self, paths: Sequence[str]) -> Capture:
         return Capture(paths, warn=self._warn, on_secrets=self._add_secrets)
@@ -50,7 +51,9 @@ class Pipeline:
         last_arrival = time.monotonic()
         for batch in source:
             if batch:
-                flows.feed(batch)
+                if not flows.packets and (extras := batch[0][4]) and extras.interface == PROXY_INTERFACE:
+                    self._restore_interference()
+                self._feed(batch)
                 last_arrival = time.monotonic()
                 if source.live and abs(time.time() - batch[-1][0]) < 5:
                     # Traffic from just now, as opposed to an old file in a pipe, is never idle enough.
@@ -58,13 +61,19 @@ class Pipeline:
             elif source.live:
                 flows.idle()
                 engine.tick((flows.last_time or 0.0) + time.monotonic() - last_arrival)
-            yield engine.drain()
+            yield self._drain()
         yield self.finish()
 
     def finish(self) -> list[Event]:
         """The last events. `run` ends with this; call it yourself only after leaving `run` early."""
         self.flows.finish()
-        return self.engine.drain()
+        return self._drain()
+
+    def _restore_interference(self) -> None:
+        from analyzer.proxy.restoring import Restorer
+
+        restorer = Restorer(self.engine, self.flows)
+        self._feed, self._drain = restorer.feed, restorer.drain
 
     def _add_secrets(self, keylog: bytes) -> None:
         if self.settings.forced == "raw" and self.settings.keys is None:

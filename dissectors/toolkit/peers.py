@@ -20,7 +20,7 @@ class Address(NamedTuple):
 class Peer:
     """One end of one connection. A session may set `name` and `role`; the rest is for reading."""
 
-    __slots__ = ("address", "dialect", "endpoint", "link", "misled", "name", "other", "role", "side")
+    __slots__ = ("_misled", "address", "dialect", "endpoint", "link", "name", "other", "role", "side")
 
     other: Peer
 
@@ -34,14 +34,24 @@ class Peer:
         self.role: str | None = None
         """Its part in the game, such as `player1`, once known."""
         self.dialect: str | None = None
-        self.misled = False
-        """Whether the proxy has changed, dropped, delayed or added to what this end was sent."""
+        self._misled = False
+
+    @property
+    def misled(self) -> bool:
+        """Whether the proxy has changed, dropped, delayed or added to what this program was sent."""
+        return self._misled or self.name in self.link.misled_names
+
+    @misled.setter
+    def misled(self, value: bool) -> None:
+        self._misled = value
+        if value:
+            self.link.misled_names.add(self.name)
 
 
 class Link:
     """One TCP connection or UDP flow, as a protocol sees it."""
 
-    __slots__ = ("client", "from_start", "number", "server", "transport")
+    __slots__ = ("client", "from_start", "misled_names", "number", "server", "transport")
 
     def __init__(
         self, number: int, transport: Transport, client: Address, server: Address, from_start: bool
@@ -50,6 +60,8 @@ class Link:
         self.transport = transport
         self.from_start = from_start
         """Whether the capture has the connection's beginning. For UDP that is never known."""
+        self.misled_names: set[str] = set()
+        """Shared by the links of one session."""
         self.client = Peer(self, "client", client)
         self.server = Peer(self, "server", server)
         self.client.other, self.server.other = self.server, self.client

@@ -18,12 +18,13 @@ class Client:
         self.claim: int | None = None
         """The player that it says it was, before it reconnected or the capture began."""
         self.late = False
-        """Whether it came to a match that was under way with every seat taken."""
+        """Whether it came to a match that was under way."""
         self.gone: dict[Side, float] = {}
         """When each end closed."""
         self._roster = roster
         self._session = seat.session
         self._has_acted = False
+        self._server_finished = False
         self._claimed_at = 0.0
         self._replaced: tuple[GameState, float] | None = None
         """The GAME_STATE before the latest, and until when actions that go by it may arrive."""
@@ -50,23 +51,23 @@ class Client:
             self.seat.lost()
         else:
             self.seat.shots.forget()
+            self.late = self.late and self.player is not None
 
     def closed(self, side: Side, how: str, time: float) -> None:
         self.gone.setdefault(side, time)
         # The server's FIN shows that its direction was captured, and that it held no bytes.
-        if side == "server" and how == "fin" and self.seat.silent:
+        self._server_finished = self._server_finished or (side == "server" and how == "fin")
+        if self._server_finished and len(self.gone) == 2 and self.seat.silent:
             self.check_greeting(min(self.gone.values()))
 
     def check_greeting(self, time: float) -> None:
         """The server has sent nothing on this connection up to `time`."""
         seat = self.seat
-        if self.player and self.player.tanks and self.claim is not None:
+        if self.player:
             rule, since, who = rules.RECONNECT, self._claimed_at, f"{self.player.name} has reconnected"
-        elif self.late:
-            rule, since, who = rules.LATE_JOIN, seat.opened, "a client has come to a full game"
         else:
-            return
-        if time - since >= rules.PATIENCE:
+            rule, since, who = rules.LATE_JOIN, seat.opened, "a client has come to a game under way"
+        if self.late and time - since >= rules.PATIENCE:
             seat.silent = False
             text = f"{who}, and in {time - since:.1f} s was sent nothing; expected GAME_STATE and the pieces"
             self._session.report(rule, seat.link.server, text)
@@ -109,7 +110,7 @@ class Client:
         other = self._roster.players.get(player_id)
         if state is None:
             # Only a live player's id shows up a client whose own is unknown.
-            may_claim = not (seat.silent and other and self._is_alive(other))
+            may_claim = not (seat.silent and other and other.tanks and self._is_alive(other))
         elif self._has_acted and (state.tank_ids or self.claim is not None):
             may_claim = False
         elif state.tank_ids:

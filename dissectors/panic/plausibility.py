@@ -16,7 +16,8 @@ FAULT = 26.0
 
 
 def plausibility(message: Message) -> float:
-    return _size_score(message) - FAULT * bool(message.faults)
+    faulty = any(fault.rule.level != "note" for fault in message.faults)
+    return _size_score(message) - FAULT * faulty
 
 
 def _size_score(message: Message) -> float:
@@ -38,7 +39,8 @@ def _size_score(message: Message) -> float:
     if not message.tank_ids:
         # So do the first 6 bytes of a padded one, and player 1's little-endian ACTION.
         return 10.0 - 5 * _surplus(message.player_id)
-    return 32.0 - 7 * _surplus(message.player_id) - 5 * max(map(_surplus, message.tank_ids))
+    surplus = _surplus(message.player_id) + max(map(_surplus, message.tank_ids))
+    return 24.0 - 5 * surplus if surplus else 32.0
 
 
 def _surplus(number: int) -> int:

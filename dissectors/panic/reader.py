@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from dissectors.panic import rules
 from dissectors.panic.layouts import LAYOUTS, PACKED_LE, PADDED, SPEC
-from dissectors.panic.messages import Action
+from dissectors.panic.messages import UPDATE_AMMO, Action, CreatePiece, Event, GameState
 from dissectors.panic.plausibility import TYPICAL, plausibility
 from dissectors.panic.session import PanicSession
 from dissectors.toolkit import (
@@ -15,6 +15,7 @@ from dissectors.toolkit import (
     Dialect,
     Fault,
     Incomplete,
+    Message,
     Pause,
     Peer,
     Piece,
@@ -28,6 +29,7 @@ TRIAL_BYTES = 2048
 MARGIN = 5.0
 """Bits by which a layout must beat the others to be chosen early."""
 UNKNOWN_TYPE = 30.0
+OUT_OF_ORDER = 30.0
 EXACT_FIT = 36.0
 """For using up all that the peer sent before it paused."""
 EXPECTED_ID = 8.0
@@ -80,11 +82,37 @@ class LayoutReader(StreamReader):
 
     def chain(self, data: bytes, start: int, dialect: Dialect) -> Chain:
         chain = super().chain(data, start, dialect)
-        if chain.fills_write and not self.dialect:
+        if chain.fills_write and self.dialect:
+            return chain
+        if chain.end > start and self._straddles(data, start, dialect):
+            return chain._replace(broken=True, fills_write=False)
+        if chain.fills_write:
             # TCP may have cut a longer message just where a shorter one would end.
             best, clear = self._best_layout(data[start : start + TRIAL_BYTES], None)
             return chain._replace(fills_write=clear and best.layout is dialect)
         return chain
+
+    def _straddles(self, data: bytes, start: int, layout: Dialect) -> bool:
+        """Whether the message at `start` is likelier the end of one and the beginning of the next.
+
+        A small id looks like a type, and a misreading that ends where a real message does runs on well.
+        """
+        first = self._message_at(data, start, layout)
+        if not isinstance(first, GameState | CreatePiece):
+            return False
+        end = start + len(first.raw)
+        if isinstance(first, GameState):
+            return end < len(data) and data[end] != UPDATE_AMMO
+        inner = (self._message_at(data, offset, layout) for offset in range(start + 1, end))
+        return plausibility(first) < TYPICAL and any(
+            isinstance(message, Event) and plausibility(message) >= TYPICAL for message in inner
+        )
+
+    def _message_at(self, data: bytes, start: int, layout: Dialect) -> Message | None:
+        try:
+            return self.protocol.matcher(self.peer.side, layout).read(data, start, len(data))
+        except Incomplete:
+            return None
 
     def _servers_layout(self) -> Dialect | None:
         name = self.peer.link.server.dialect
@@ -118,5 +146,7 @@ class LayoutReader(StreamReader):
             if isinstance(message, Action) and isinstance(self.session, PanicSession):
                 score += EXPECTED_ID * self.session.expected_ids(self.peer.link, message)
             position += len(message.raw)
+            if isinstance(message, GameState) and position < len(data) and data[position] != UPDATE_AMMO:
+                score -= OUT_OF_ORDER
         fits = pause is not None and position == len(data)
         return Trial(layout, score + EXACT_FIT * fits, position, stuck=False)

@@ -55,7 +55,7 @@ class PanicReplay(Replay):
 
 def _renumbered(message: Message, players: dict[int, int], pieces: dict[int, int]) -> Message:
     fields = message.fields
-    changes: dict[str, int | list[int]] = {}
+    changes: dict[str, object] = {}
     if "player_id" in fields:
         changes["player_id"] = players.get(fields["player_id"], fields["player_id"])
     if "tank_ids" in fields:

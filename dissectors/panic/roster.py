@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
-from dissectors.panic.layouts import LAYOUTS
 from dissectors.panic.messages import COLOURS, LOSS, WIN, Action, GameState
-from dissectors.toolkit import Dialect, Message, Protocol, Sample, Side
+from dissectors.toolkit import Dialect, Message, Peer, Protocol, Sample, Side
 
 MAX_PLAYERS = 256
 PREVIEW_BYTES = 2048
@@ -48,22 +48,28 @@ class Preview(NamedTuple):
 
     @classmethod
     def of(cls, protocol: Protocol, sample: Sample) -> Preview:
-        told, action = _first(protocol, sample, "server"), _first(protocol, sample, "client")
+        link, chunks = sample.link, tuple(sample.chunks)
+        told, action = _first(protocol, link.server, chunks), _first(protocol, link.client, chunks)
         return cls(
             told if isinstance(told, GameState) else None,
             action.player_id if isinstance(action, Action) else None,
-            next((layout for layout in LAYOUTS if told and told.codec.dialect is layout), None),
+            told.codec.dialect if told else None,
         )
 
 
-def _first(protocol: Protocol, sample: Sample, side: Side) -> Message | None:
-    reader = protocol.reader(sample.link.peer(side))
-    for sender, data, _ in sample.chunks:
-        if sender == side:
+# Every match of a server is asked about the same connection in turn.
+@lru_cache(maxsize=2)
+def _first(
+    protocol: Protocol, peer: Peer, chunks: tuple[tuple[Side, bytes | int, float], ...]
+) -> Message | None:
+    reader = protocol.reader(peer)
+    for sender, data, _ in chunks:
+        if sender == peer.side:
             pieces = reader.gap(data) if isinstance(data, int) else reader.feed(data[:PREVIEW_BYTES])
             if first := next((piece for piece in pieces if isinstance(piece, Message)), None):
                 return first
-    return next((piece for piece in reader.flush("cut") if isinstance(piece, Message)), None)
+    held = reader.flush("cut") if reader.pending else []
+    return next((piece for piece in held if isinstance(piece, Message)), None)
 
 
 @dataclass
@@ -86,6 +92,11 @@ class Roster:
             player.tanks, player.outcome, player.quit = frozenset(state.tank_ids), None, False
         player.connection = connection
         return player
+
+    def disconnect(self, connection: int) -> None:
+        for player in self.players.values():
+            if player.connection == connection:
+                player.connection = None
 
     @property
     def contestants(self) -> list[Player]:

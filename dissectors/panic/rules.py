@@ -73,7 +73,7 @@ OWNED_TANK = Rule(
 LATE_JOIN = Rule(
     "late-join",
     "error",
-    f"A client that comes to a full game is sent it, within {PATIENCE:g} s or before the close.",
+    f"A client that comes to a game under way is sent it, given {PATIENCE:g} s.",
     "Connecting to a Full Game",
     (),
 )

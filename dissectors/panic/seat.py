@@ -129,12 +129,8 @@ class Seat:
         self.board.apply(message)
         self.whole = self.whole and len(self.board) < MAX_PIECES
         self.wrecks.pop(piece_id, None)
-        if self.playing and kind in TANKS and self.state and self.state.tank_ids:
+        if self.playing and kind in TANKS and 0 < len(self.tanks) < MAX_PIECES:
             # Nothing says whose a reinforcement is, so any player may try it.
-            self._adopt(piece_id)
-
-    def _adopt(self, piece_id: int) -> None:
-        if len(self.tanks) < MAX_PIECES:
             self.tanks.add(piece_id)
 
     def _event(self, event: Event, time: float) -> None:

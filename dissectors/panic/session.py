@@ -25,7 +25,7 @@ from dissectors.panic.roster import MAX_PLAYERS, Preview, Roster
 from dissectors.panic.seat import Seat
 from dissectors.toolkit import Data, Dialect, Link, Message, Peer, Protocol, Sample, Session
 
-STRANGER, POSSIBLE, LIKELY, CERTAIN = range(4)
+STRANGER, POSSIBLE, PROBABLE, SURE = range(4)
 """How well a new connection fits a match."""
 
 
@@ -35,7 +35,7 @@ class PanicSession(Session):
         self.layout: Dialect | None = None
         """The server's."""
         self._clients: dict[int, Client] = {}
-        """By connection, until both its ends have closed."""
+        """By connection."""
         self._roster = Roster()
         self._audience = Audience()
         self._connections = 0
@@ -62,14 +62,14 @@ class PanicSession(Session):
         if state and state.tank_ids:
             return self._fit(state, sample.link) if present else STRANGER
         if claimed:
-            return CERTAIN if claimed.connection is None else LIKELY
+            return POSSIBLE if not present else SURE if claimed.connection is None else PROBABLE
         if not present or (state and roster.map not in (None, (state.map_id, state.map_version))):
             return STRANGER
         if sample.chunks or sample.complete:
             return POSSIBLE
         if self._started:
             return POSSIBLE if roster.has_vacancy else STRANGER
-        return LIKELY if present < len(COLOURS) else STRANGER
+        return PROBABLE if present < len(COLOURS) else STRANGER
 
     def _fit(self, state: GameState, link: Link) -> int:
         roster, tanks = self._roster, frozenset(state.tank_ids)
@@ -82,7 +82,7 @@ class PanicSession(Session):
             twin = rival.id == state.player_id and not tanks.isdisjoint(rival.tanks or tanks)
             alone = len(roster.contestants) == 1 and (on_board or not self._started)
             return POSSIBLE if alone and not twin else STRANGER
-        return CERTAIN if on_board else STRANGER if self._started and boards else LIKELY
+        return SURE if on_board else STRANGER if self._started and boards else PROBABLE
 
     def joined(self, sample: Sample) -> None:
         state, claim, layout = Preview.of(self.protocol, sample)
@@ -99,7 +99,7 @@ class PanicSession(Session):
         link.client.name = f"client{self._connections}"
         link.server.role = "server"
         client = self._clients[link.number] = Client(Seat(self, link, time), self._roster)
-        client.late = self._started and not self._roster.has_vacancy
+        client.late = self._started
         if link.from_start and not self._started:
             self._audience.add(link.number)
 
@@ -191,11 +191,12 @@ class PanicSession(Session):
             return
         self._audience.remove(number)
         client.closed(peer.side, how, time)
-        for player in self._roster.players.values():
-            if player.connection == number:
-                player.connection = None
-        if how == "reset" or len(client.gone) == 2:
-            del self._clients[number]
+        self._roster.disconnect(number)
+
+    def ended(self, link: Link, time: float) -> None:
+        self._clients.pop(link.number, None)
+        self._audience.remove(link.number)
+        self._roster.disconnect(link.number)
 
     def players(self) -> list[str]:
         return [player.title for player in self._roster.contestants]

@@ -1,0 +1,106 @@
+"""Which connections make up one match, and what is said of it."""
+
+import pytest
+
+from tests.support.dialogue import Dialogue
+from tests.support.panic_script import (
+    AMMO,
+    DRIVE,
+    EAST,
+    OVER,
+    QUIT,
+    START,
+    Table,
+    action,
+    create,
+    event,
+    greeting,
+    move,
+    state,
+)
+
+
+def numbers(dialogue):
+    return [event.channel.game.session.number for event in dialogue.events if event.kind == "open"]
+
+
+@pytest.mark.parametrize("ending", ["won", "closed", "running"])
+def test_a_second_match_on_the_same_server_is_a_session_of_its_own(ending):
+    first = Table()
+    if ending == "won":
+        first.red.server(event(OVER, 1))
+    elif ending == "closed":
+        first.red.close("client")
+        first.blue.close("client")
+    Table(first.dialogue).tell(move(1))
+    assert numbers(first.dialogue) == [0, 0, 1, 1]
+    assert first.findings == []
+
+
+@pytest.mark.parametrize(
+    ("players", "expected"), [((1, 2, 1, 2), [0, 0, 1, 1]), ((1, 1, 2, 2), [0, 1, 1, 0])]
+)
+def test_matches_are_told_apart_when_all_connect_before_the_server_speaks(players, expected):
+    dialogue = Dialogue()
+    connections = [dialogue.connect() for _ in players]
+    for connection, player in zip(connections, players, strict=True):
+        connection.server(*greeting(player, [2 * player - 1, 2 * player]), event(START))
+    for step in range(8):
+        connections[step % 4].server(move(1 + step % 4), after=3)
+    assert numbers(dialogue) == expected
+    assert [rule for rule, _ in dialogue.blame if rule != "panic.broadcast"] == []
+
+
+def test_a_server_that_never_reuses_an_id_is_told_apart_by_its_pieces():
+    table = Table()
+    table.dialogue.connect().server(state(3, [11]), event(AMMO, 5), create(16, 9, 11, 1, 1))
+    assert numbers(table.dialogue) == [0, 0, 1]
+
+
+def test_another_server_has_other_matches():
+    table = Table()
+    table.dialogue.connect(server=("10.0.0.2", 7001)).server(*greeting(3, []))
+    assert numbers(table.dialogue) == [0, 0, 1]
+
+
+def test_a_relay_pairs_connections_before_they_speak():
+    dialogue = Dialogue("panic")
+    connect = dialogue.connect
+
+    def announced():
+        connection = connect()
+        connection.stream.announce(dialogue.time, websocket=False)
+        return connection
+
+    dialogue.connect = announced
+    Table(dialogue), Table(dialogue)
+    assert numbers(dialogue) == [0, 0, 1, 1]
+    assert dialogue.findings() == []
+
+
+def test_roles_players_and_result():
+    table = Table()
+    table.dialogue.connect().server(*greeting(3, [])).client(action(3, QUIT))
+    table.red.client(action(1, DRIVE, EAST, 1)).server(move(1), event(OVER, 0))
+    table.blue.client(action(2, 0)).server(move(1), event(OVER, 1))
+    roles = [event.role for event in table.dialogue.events if event.type == "ACTION"]
+    assert roles == ["spectator3", "player1", "player2"]
+    assert table.sessions[0].players() == ["player1 (red)", "player2 (blue)"]
+    assert table.sessions[0].result() == "player2 (blue) won"
+
+
+def test_a_match_without_game_over_says_who_quit():
+    table = Table()
+    table.blue.client(action(2, QUIT))
+    assert table.sessions[0].result() == "player2 (blue) quit"
+    assert Table().sessions[0].result() == "unfinished"
+
+
+@pytest.mark.parametrize("layout", ["spec", "padded", "packed-le"])
+@pytest.mark.parametrize("offset", range(10))
+def test_a_capture_may_begin_inside_a_message(layout, offset):
+    dialogue = Dialogue()
+    sent = [move(1 + step % 3, 1 + step % 4, layout=layout) for step in range(12)]
+    dialogue.connect(from_start=False).server(b"".join(sent)[offset:])
+    assert [message.raw for message in dialogue.messages] == sent[bool(offset) :]
+    assert {rule for rule, _ in dialogue.blame} <= {"panic.layout"}

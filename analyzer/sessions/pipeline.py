@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import os
 import time
 import typing
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 
 from analyzer.capture.files import Capture
 from analyzer.capture.packets import PROXY_INTERFACE, Packet
@@ -81,16 +79,3 @@ class Pipeline:
         if self.settings.keys is None:
             self.settings.keys = KeyLog()
         self.settings.keys.add(keylog)
-
-
-def load_keys(paths: Sequence[str], *, from_environment: bool) -> KeyLog | None:
-    """The named key logs, or else SSLKEYLOGFILE's, which a browser may not have created yet."""
-    keys = KeyLog()
-    for path in paths:
-        keys.load(path)
-    if paths:
-        return keys
-    if from_environment and (path := os.environ.get("SSLKEYLOGFILE", "")):
-        keys.watch(Path(path).expanduser())
-        return keys
-    return None

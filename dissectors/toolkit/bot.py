@@ -7,7 +7,7 @@ from random import Random
 from typing import ClassVar
 
 from dissectors.toolkit.findings import Side
-from dissectors.toolkit.message import Message
+from dissectors.toolkit.message import Data, Message
 from dissectors.toolkit.peers import Transport
 
 
@@ -55,6 +55,9 @@ class Bot:
         """A line, already in `lines`, is ready."""
 
     def received(self, line: Line, message: Message, now: float) -> None: ...
+
+    def garbled(self, line: Line, data: Data, now: float) -> None:
+        """The other side sent bytes that are no message."""
 
     def closed(self, line: Line, now: float) -> None:
         """The other end has closed or lost a line."""

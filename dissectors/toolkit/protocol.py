@@ -21,6 +21,7 @@ from dissectors.toolkit.reader import PacketReader, Reader
 from dissectors.toolkit.replay import Replay
 from dissectors.toolkit.session import Session
 from dissectors.toolkit.stream_reader import StreamReader
+from dissectors.toolkit.text_lines import TextMessage
 
 TRANSPORTS = ("tcp", "udp", "websocket")
 
@@ -103,6 +104,14 @@ class Protocol:
                 raise DeclarationError(f"{cls.__name__}.messages: two are called {message.type}")
             types.add(message.type)
             message.codec_class.check(message)
+            if (
+                "tcp" in cls.transports
+                and issubclass(message, TextMessage)
+                and not message.line_syntax.line_end
+            ):
+                raise DeclarationError(
+                    f"{message.__name__}: TCP doesn't say where a line ends, so give a line_end"
+                )
             streamed = "tcp" in cls.transports and issubclass(message.codec_class, BinaryCodec)
             if streamed and (field := needs_outer_end(message.declaration.fields)):
                 raise DeclarationError(

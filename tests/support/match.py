@@ -6,7 +6,8 @@ from random import Random
 
 from analyzer.capture.synthesis import TcpConversation, UdpConversation
 from analyzer.capture.writer import PcapngWriter
-from analyzer.sessions.pipeline import Pipeline, load_keys
+from analyzer.sessions.choices import Decoding
+from analyzer.sessions.pipeline import Pipeline
 from analyzer.sessions.registry import Registry
 from analyzer.sessions.settings import Settings
 from analyzer.transport.websocket import FrameWriter, accept_reply, upgrade_request
@@ -107,8 +108,7 @@ class _Line:
         if payload is not None and self not in self.bot.lines:
             self.match.attach(self)
         for piece in self.reader.feed(payload) if payload is not None else ():
-            if isinstance(piece, Message):
-                self.match.call(self.bot, "received", self, piece)
+            self.match.call(self.bot, "received" if isinstance(piece, Message) else "garbled", self, piece)
 
     def close(self):
         if self.is_closed or self.transport == "udp":
@@ -135,8 +135,8 @@ def decode(packets, protocol=None, **settings):
 
 
 def decode_file(path, protocol=None, *, keylog=None, options=(), **settings):
-    pipeline = Pipeline(Settings.parse(Registry((), options), protocol, **settings), warn=print)
-    pipeline.settings.keys = load_keys([str(keylog)] if keylog else [], from_environment=False)
+    decoding = Decoding(protocol, options=options, keylog=[str(keylog)] if keylog else [], **settings)
+    pipeline = Pipeline(decoding.settings(), warn=print)
     return [event for events in pipeline.run(pipeline.open([str(path)])) for event in events]
 
 

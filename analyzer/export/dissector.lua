@@ -54,8 +54,8 @@ for index, dialect in ipairs(declaration.dialects) do
   end
 end
 
-local settled = {}
-function proto.init() settled = {} end
+local settled, waiting_since = {}, {}
+function proto.init() settled, waiting_since = {}, {} end
 
 -- Wireshark dissects a packet again whenever it likes, so only earlier packets may count.
 local function settled_before(pinfo, direction)
@@ -95,7 +95,7 @@ local function choose_reading(tvb, data, pinfo, can_wait)
   local forced = dialect_field and proto.prefs[declaration.option] or 0
   local side = pinfo.match_uint == pinfo.dst_port and "client" or "server"
   if reverse then side = reverse.side == "client" and "server" or "client" end
-  local best, alive, tied = nil, 0, false
+  local best, alive, tied, one_waits = nil, 0, false, false
   for _, reading in ipairs(readings) do
     if forced == 0 or forced == reading.dialect then
       local trial = try_reading(tvb, data, reading)
@@ -108,6 +108,7 @@ local function choose_reading(tvb, data, pinfo, can_wait)
         -trial.magnitude,
       }
       alive = alive + (trial.alive and 1 or 0)
+      one_waits = one_waits or (trial.waits and reading.side == side)
       if not best or ranks_higher(trial.marks, best.marks) then
         best, tied = trial, false
       elseif not ranks_higher(best.marks, trial.marks) then
@@ -115,7 +116,12 @@ local function choose_reading(tvb, data, pinfo, can_wait)
       end
     end
   end
-  if can_wait and best.waits and alive > 1 and best.reached < 32 then return nil end
+  -- Whole messages in one segment are believed. Where a sender cuts them up, a fit may be chance.
+  local is_cut_up = (waiting_since[direction] or pinfo.number) < pinfo.number
+  if can_wait and alive > 1 and best.reached < 32 and (best.waits or (is_cut_up and one_waits)) then
+    waiting_since[direction] = waiting_since[direction] or pinfo.number
+    return nil
+  end
   if best.alive and best.reached > 0 and not tied and not settled[direction] then
     settled[direction] = {frame = pinfo.number, reading = best.reading}
   end

@@ -52,8 +52,8 @@ def lua_dissector(protocol: Protocol) -> Dissector:
         f"A Wireshark dissector for {name}, made by `netcord export lua {name}`.",
         f"Load it with `wireshark -X lua_script:{name}.lua`, or put it in the Lua plugins folder.",
         "",
-        "It decodes messages and checks each field's range. It doesn't judge a session's rules,",
-        "and it goes by the port, not the content: on another port, use Decode As.",
+        "It decodes messages and checks each field's range. What the protocol does in Python",
+        "is not here: detection, session rules, its own readers and codecs. On other ports, use Decode As.",
         *omissions,
     ]
     parts = [

@@ -55,7 +55,7 @@ class Tables:
 
     def message(self, message: type[Message], dialect: Dialect) -> Table:
         codec = message.codec_for(dialect)
-        if not isinstance(codec, BinaryCodec) or type(codec).decode is not BinaryCodec.decode:
+        if not isinstance(codec, BinaryCodec):
             raise Inexpressible("it isn't laid out in binary fields")
         return {
             "type": message.type,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 from scapy.base_classes import Gen, SetGen
 from scapy.fields import Field as ScapyField
@@ -202,9 +202,10 @@ class ScapyLayers:
             "_codec": codec,
             "_family": self,
         }
+        layer: Any = type(codec.message.__name__, (MessageLayer,), body)
         if "direction" in visible:
-            body["direction"] = _DIRECTION
-        return type(codec.message.__name__, (MessageLayer,), body)
+            layer.direction = _DIRECTION
+        return cast("type[Packet]", layer)
 
 
 def scapy_layers(protocol: str | type[Protocol], dialect: str | None = None) -> ScapyLayers:

@@ -102,6 +102,45 @@ def test_tshark_gives_our_values_for_each_sample(path):
     assert columns(lua_for(name), path.read_bytes(), list(ours), *decode_as) == ours
 
 
+PANIC_OPENINGS = {
+    "spec": ("01 02 01 0007 01 00000009  10 00000064 00000009 03 04", "0007 02 01 00000009"),
+    "packed-le": ("01 02 01 0700 01 09000000  10 64000000 09000000 03 04", "0700 02 01 09000000"),
+    "padded": (
+        "01 02 01 aa 0700 01 bb 00000009  10 ccddee 64000000 09000000 03 04 eeff",
+        "0700 02 01 09000000",
+    ),
+}
+
+
+@pytest.mark.parametrize("size", [1, 7, 100])
+@pytest.mark.parametrize("layout", PANIC_OPENINGS)
+def test_panics_layout_is_guessed_however_the_stream_is_cut(layout, size):
+    opening, action = map(bytes.fromhex, PANIC_OPENINGS[layout])
+    game = capture(4410, cut(SERVER, opening, size) + cut(CLIENT, action, size))
+    expected = {"panic.layout": [layout] * 3, "panic.player_id": ["7", "7"], "panic.tank_ids": ["9"]}
+    expected |= {"panic.piece_id": ["9", "9"], "panic.value": ["100"], "panic.y": ["4"]}
+    assert columns(lua_for("panic"), game, list(expected)) == expected
+
+
+def test_a_layout_can_be_fixed_at_export_or_in_wireshark():
+    game = capture(4410, [(CLIENT, bytes.fromhex("0007 02 01 00000009"))])
+    fixed = lua_for("panic", "panic.layout=padded")
+    assert columns(fixed, game, ["panic.player_id"]) == {"panic.player_id": ["1792"]}
+    assert columns(fixed, game, ["panic.player_id"], "-o", "panic.layout:spec") == {"panic.player_id": ["7"]}
+
+
+@pytest.mark.parametrize(("transport", "port"), [("tcp", 5433), ("udp", 5432)])
+def test_pacman_decodes_on_both_transports(transport, port):
+    game = capture(port, [(CLIENT, bytes.fromhex("0b aa 9e  32 01 f4"))], transport)
+    expected = {
+        "pacman.type": ["PACMAN_UPDATE", "SCORE_UPDATE"],
+        "pacman.seq": ["0", "1"],
+        "pacman.x": ["42"],
+    }
+    expected |= {"pacman.y": ["9"], "pacman.direction": ["3"], "pacman.score": ["500"]}
+    assert columns(lua_for("pacman"), game, list(expected)) == expected
+
+
 EVERY_VALUE = {
     "every.type": ["NUMBERS", "SHAPES", "SHAPES"],
     "every.colour": ["1"],

@@ -58,6 +58,15 @@ def test_lists_groups_and_enums_round_trip_and_counts_follow():
     assert bytes(shapes) == framed("02 03 0178 7a7a7a7a 42000000 01 016100 00")
 
 
+def test_a_dialect_the_sender_and_a_field_called_direction():
+    panic = scapy_layers("panic", "padded")
+    action = panic.Action(player_id=1, action_type="shoot", direction="north", piece_id=3)
+    action.direction += 1
+    assert bytes(action.copy()).hex() == "0100020203000000"
+    assert panic.parse(bytes(action), "client").direction == 2
+    assert panic.Action not in panic.parse(bytes(action), "server")
+
+
 def test_binding_gives_scapy_the_port():
     pong.bind()
     try:

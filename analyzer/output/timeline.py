@@ -45,7 +45,7 @@ class Timeline:
 
     def headline(self, event: Event) -> list[str]:
         style, side = self.style, event.peer.side
-        injected = event.proxy is not None and event.proxy.actions[:1] == ["inject"]
+        injected = event.proxy is not None and event.injected
         number, who = _sender(event.channel.link.number, side, "proxy" if injected else event.role)
         where = self.clock(event.time) + number
         title, words = describe(event)

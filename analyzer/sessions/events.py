@@ -126,3 +126,8 @@ class Event:
     @property
     def dialect(self) -> str | None:
         return (self.message.codec.dialect.name or None) if self.message is not None else None
+
+    @property
+    def injected(self) -> bool:
+        """Whether the proxy sent it, and not `peer`."""
+        return self.proxy is not None and self.proxy.actions[:1] == ["inject"]

@@ -8,6 +8,8 @@ from dissectors.toolkit import Incomplete, Message, Protocol, Sample
 
 SEQUENCE_BITS = 2.0
 FOLLOWS_BITS = 6.0
+EXPECTED_BITS = 0.25
+"""Next to nothing, but enough to let the port and the known stream count."""
 NEAR = 9
 """In characters and rows."""
 
@@ -50,8 +52,8 @@ class PacmanWitness:
         continuity = FOLLOWS_BITS * (before is not None and _follows(message, before))
         if weight < 0 or isinstance(message, Fleeting) == self._is_streamed:
             # A peer with one bad habit still moves like a pacman.
-            if self._is_expected and len(message.faults) <= 1:
-                return continuity or 1.0
+            if self._is_expected and len(message.faults) <= 1 and any(message.raw):
+                return continuity or EXPECTED_BITS
             return continuity or (-1.0 if weight < 0 else 0.0)
         seq, last, self._seq = fields["seq"], self._seq, fields["seq"]
         if self._is_streamed:

@@ -13,9 +13,9 @@ LAST_ROUND = 3
 """A tie is a one in four billion chance, unless both programs have the same seed."""
 NEAR = 64
 
-INIT_BITS = 13.0
+INIT_BITS, REDRAWN_BITS = 13.0, 8.0
 VELOCITY_BITS = 8.0
-FOLLOWS_BITS = 5.0
+FOLLOWS_BITS, MISFIT_BITS = 5.0, 15.0
 
 _START = re.compile(rb"\0(?:[\0-\3]|\Z)|[\x40-\x43\x80-\x83]|.[\x40-\x43\x80-\x83]", re.DOTALL)
 _UPDATE = re.compile(rb"[\x40-\x43].[\0\xff]|[\x80-\x83].[\0-\3]", re.DOTALL)
@@ -44,6 +44,20 @@ def follows(update: Message, before: Message | None) -> bool:
     return all(abs(update.fields[name] - before.fields[name]) <= NEAR for name in places)
 
 
+def weigh_story(messages: list[Message]) -> float:
+    """Bits of evidence in a run of messages. A wrong guess at the framing makes one that doesn't fit in."""
+    latest: dict[str, Message] = {}
+    evidence = 0.0
+    for message in messages:
+        before, latest[message.type] = latest.get(message.type), message
+        evidence += weigh_message(message)
+        if before and not isinstance(message, Init):
+            speeds = zip(velocities(message), velocities(before), strict=True)
+            is_steady = all(abs(abs(new) - abs(old)) <= NEAR // 2 for new, old in speeds)
+            evidence += FOLLOWS_BITS if follows(message, before) and is_steady else -MISFIT_BITS
+    return evidence
+
+
 def weigh_message(message: Message) -> float:
     """Bits of evidence in one message alone. Negative if it is implausible."""
     if isinstance(message, Init):
@@ -69,7 +83,7 @@ class PongWitness:
             if is_first:
                 return INIT_BITS * weight
             is_redrawn = before is not None and message.round == before.fields["round"] + 1
-            return 0.0 if is_redrawn and weight >= 0 else -1.0
+            return REDRAWN_BITS if is_redrawn and weight >= 0 else -1.0
         moved = before is not None and before.raw != message.raw and follows(message, before)
         if weight < 0:
             return FOLLOWS_BITS if moved and is_calm(message) else weight

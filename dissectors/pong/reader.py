@@ -4,32 +4,49 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from dissectors.pong.detection import FOLLOWS_BITS, follows, is_calm, weigh_message
+from dissectors.pong.detection import is_calm, velocities, weigh_message, weigh_story
 from dissectors.pong.dialects import PROSE, SHORT_BALL, SHORT_BAT, SPEC, SWAPPED
 from dissectors.pong.messages import Init
-from dissectors.toolkit import Dialect, Incomplete, Message, Peer, Piece, Protocol, Session, StreamReader
+from dissectors.toolkit import (
+    Chain,
+    Dialect,
+    Incomplete,
+    Message,
+    Peer,
+    Piece,
+    Protocol,
+    Session,
+    StreamReader,
+)
 
 FIRST_WRITES = 8
 """How many writes may still show that the integers are swapped."""
 RAGGED_WRITES = 32
 """How many writes that end inside a message may show that the messages are short. These can come late,
 since a peer may play for a while before it first moves its bat or gets the ball."""
-LOOKAHEAD = 128
+LOOKAHEAD, STORY_BYTES = 128, 48
 SWAPPED_BITS, SHORT_BITS, AMPLE_BITS = 14.0, 18.0, 48.0
-BOUNDARY_BITS = 6.0
+BOUNDARY_BITS = 2.0
 """For a write that ended where only the short reading has a message end."""
 
 
 class Fit(NamedTuple):
-    """How well a dialect explains some bytes."""
+    """The messages that a dialect finds in some bytes, up to the first that is implausible."""
 
-    clean: bool = False
+    messages: list[Message]
+    clean: bool
     """Whether every type and unused bit is right."""
-    calm: bool = False
-    """Whether, besides, every velocity is believable."""
-    evidence: float = 0.0
     exact: bool = False
     """Whether the bytes end with a message."""
+
+    @property
+    def updates(self) -> list[Message]:
+        return [message for message in self.messages if not isinstance(message, Init)]
+
+    @property
+    def calm(self) -> bool:
+        """Whether, besides, every velocity is believable."""
+        return self.clean and all(map(is_calm, self.updates))
 
 
 class PongReader(StreamReader):
@@ -42,20 +59,43 @@ class PongReader(StreamReader):
         self._ragged_writes = RAGGED_WRITES * is_open
         self._trust = int(self.searching)
         """How many writes must look swapped before one is believed. A capture's first may be a fragment."""
+        self._follows_gap = False
+        self._full_size: set[str] = set()
+        """The types that have been seen with all their fields."""
         self.settle(self.dialect or SPEC)
 
     def feed(self, data: bytes) -> list[Piece]:
         if self._first_writes or (self._ragged_writes and (self.pending or len(data) & 3)):
-            return self._reconsider(data) + super().feed(data)
+            pieces = self._reconsider(data) + super().feed(data)
+            self._full_size.update(one.type for one in pieces if isinstance(one, Message) and velocities(one))
+            return pieces
         return StreamReader.feed(self, data)
 
     def gap(self, length: int) -> list[Piece]:
-        self._trust += 1
+        self._follows_gap = True
         return super().gap(length)
+
+    def chain(self, data: bytes, start: int, dialect: Dialect) -> Chain:
+        """The tail of one update and the head of the next often pass for a message, and wrong guesses
+        soon fall into step. So a guess must also beat those that begin inside its first message."""
+        chain = super().chain(data, start, dialect)
+        if chain.broken and not chain.fills_write:
+            return chain
+        window = data[start : start + STORY_BYTES]
+        first = self._fit(window, dialect).messages[:1]
+        rivals = [
+            self._density(window, offset, dialect) for one in first for offset in range(1, len(one.raw))
+        ]
+        if rivals and max(rivals) > self._density(window, 0, dialect):
+            return chain._replace(broken=True, fills_write=False)
+        return chain
 
     def _reconsider(self, data: bytes) -> list[Piece]:
         """Change the dialect if this write calls for it. Returns the bytes that this leaves behind."""
         assert self.dialect is not None
+        if self._follows_gap:
+            self._follows_gap = False
+            return []
         is_early = self._first_writes > 0
         if is_early:
             self._first_writes -= 1
@@ -71,7 +111,7 @@ class PongReader(StreamReader):
                 self.settle(better)
                 return skipped
             if current.clean:
-                self._trust += current.exact and current.evidence > 0
+                self._trust += current.exact and bool(current.updates)
                 break
         return []
 
@@ -83,33 +123,37 @@ class PongReader(StreamReader):
                 if self._trust < 0 or self._explains(data, other, 2 * AMPLE_BITS):
                     return other
         needed = AMPLE_BITS if self.searching else SHORT_BITS - BOUNDARY_BITS * joined
-        return next(
-            (one for one in (SHORT_BAT, SHORT_BALL, PROSE) if self._explains(data, one, needed)), None
-        )
+        unrefuted = [
+            one for one in (SHORT_BAT, SHORT_BALL, PROSE) if self._full_size.isdisjoint(one.shortened)
+        ]
+        return next((one for one in unrefuted if self._explains(data, one, needed)), None)
 
     def _explains(self, data: bytes, dialect: Dialect, needed: float) -> bool:
         fit = self._fit(data, dialect)
-        return fit.calm and fit.evidence >= (needed if fit.exact else max(needed, AMPLE_BITS))
+        # Read from one byte early, a lawful stream looks swapped. Only the ends of the writes give it away.
+        if self.searching and not fit.exact:
+            return False
+        return fit.calm and weigh_story(fit.updates) >= (needed if fit.exact else max(needed, AMPLE_BITS))
+
+    def _density(self, data: bytes, offset: int, dialect: Dialect) -> float:
+        """Evidence for each byte, if messages begin at this offset."""
+        messages = self._fit(data[offset:], dialect).messages
+        return weigh_story(messages) / (offset + sum(len(message.raw) for message in messages) or 1)
 
     def _fit(self, data: bytes, dialect: Dialect) -> Fit:
         matcher = self.protocol.matcher(self.peer.side, dialect)
-        latest: dict[str, Message] = {}
-        position, evidence, calm = 0, 0.0, True
+        messages: list[Message] = []
+        position = 0
         while position < min(len(data), LOOKAHEAD):
             try:
                 message = matcher.read(data, position, len(data))
             except Incomplete:
                 # The first two bytes hold the type, and say most about whether a message begins here.
                 start = matcher.read(data[position : position + 2].ljust(8, b"\0"), 0, 8)
-                clean = start is not None and weigh_message(start) >= 0
-                return Fit(clean, clean and calm, evidence)
-            if message is None or (weight := weigh_message(message)) < 0:
-                return Fit()
-            if not isinstance(message, Init):
-                calm = calm and is_calm(message)
-                evidence += weight + FOLLOWS_BITS * follows(message, latest.get(message.type))
-            elif latest:
-                return Fit()
-            latest[message.type] = message
+                return Fit(messages, start is not None and weigh_message(start) >= 0)
+            is_late_init = isinstance(message, Init) and messages and not isinstance(messages[-1], Init)
+            if message is None or is_late_init or weigh_message(message) < 0:
+                return Fit(messages, clean=False)
+            messages.append(message)
             position += len(message.raw)
-        return Fit(True, calm, evidence, position == len(data))
+        return Fit(messages, clean=True, exact=position == len(data))

@@ -1,0 +1,56 @@
+"""Telling from a connection's first bytes what it carries."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import re
+from typing import Literal
+
+from mitmproxy.proxy.layers.tls import parse_client_hello
+from mitmproxy.tls import ClientHello
+
+from analyzer.proxy.mitm.inbox import Inbox
+from analyzer.proxy.mitm.limits import OPENING_BYTES, OPENING_SECONDS
+
+_HELLO = re.compile(rb"\x16(?:\x03(?:[\x00-\x03](?:..\x01.*|.{,2}))?)?", re.DOTALL)
+"""A handshake record with a ClientHello, or the start of one."""
+_REQUEST = re.compile(rb"[A-Z]+ [!-~]+ HTTP/\d\.\d\r?\n")
+_UPGRADE = re.compile(rb"\nupgrade:[^\n]*websocket", re.IGNORECASE)
+
+
+async def first_word(client: Inbox, server: Inbox) -> None:
+    """Wait until either end has sent something, or has ended."""
+    waits = [asyncio.create_task(end.anything()) for end in (client, server)]
+    try:
+        await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for wait in waits:
+            wait.cancel()
+
+
+async def client_hello(client: Inbox, patience: float | None = None) -> ClientHello | None:
+    """None if the client begins with something else. Its bytes stay in the inbox."""
+    with contextlib.suppress(ValueError, TimeoutError):
+        async with asyncio.timeout(patience):
+            while _HELLO.fullmatch(client.data):
+                if hello := parse_client_hello(client.data):
+                    return hello
+                if len(client.data) > OPENING_BYTES or not await client.more():
+                    break
+    return None
+
+
+async def http_request(client: Inbox) -> Literal["upgrade", "page"] | None:
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(OPENING_SECONDS):
+            while _is_unfinished_get(client.data) and await client.more():
+                pass
+    if not _REQUEST.match(client.data):
+        return None
+    return "upgrade" if _UPGRADE.search(client.data.partition(b"\r\n\r\n")[0]) else "page"
+
+
+def _is_unfinished_get(data: bytes) -> bool:
+    is_http = b"\n" not in data or _REQUEST.match(data) is not None
+    return data.startswith(b"GET /") and is_http and b"\r\n\r\n" not in data and len(data) < OPENING_BYTES

@@ -3,13 +3,17 @@ from __future__ import annotations
 import click
 
 from analyzer.cli.options import Decoding, color_option, decoding_options
-from analyzer.cli.peer_options import comparison_options
+from analyzer.cli.peer_options import ignore_option
 
 
 @click.command()
 @click.argument("first", metavar="A", type=click.Path(readable=False))
 @click.argument("second", metavar="B", type=click.Path(readable=False))
-@comparison_options
+@ignore_option
+@click.option("-Y", "--filter", default="", metavar="FILTER", help="Compare only the events that match.")
+@click.option(
+    "-c", "--count", type=click.IntRange(1, 100), default=1, metavar="N", help="Show the first N differences."
+)
 @color_option
 @decoding_options
 def command(

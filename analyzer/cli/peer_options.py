@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from analyzer.cli.options import Function, gathered
+from analyzer.cli.options import gathered
 
 if TYPE_CHECKING:
-    from analyzer.play.endpoints import Endpoints
+    from analyzer.play.endpoints import Carried, Endpoints
     from analyzer.play.network import Trust
-    from dissectors.toolkit import Protocol, Side
+    from dissectors.toolkit import Side
 
 
 class Seconds(click.ParamType[float]):
@@ -51,7 +51,7 @@ class Place:
             raise click.UsageError("Give either --listen PORT, to be the server, or --to HOST:PORT.")
         return "server" if self.listen else "client"
 
-    def endpoints(self, protocol: Protocol) -> Endpoints:
+    def endpoints(self, protocol: Carried) -> Endpoints:
         from analyzer.addresses import parse_listen, parse_target
         from analyzer.play.endpoints import assign
 
@@ -85,26 +85,9 @@ place_options = gathered(
         click.option("--insecure", is_flag=True, help="Don't verify the server's certificate."),
     ),
 )
-
-
-def comparison_options(function: Function) -> Function:
-    options = (
-        click.option(
-            "--ignore",
-            multiple=True,
-            metavar="WHAT",
-            help="Leave out a field (y, pong.y, BALL_UPDATE.y), a type, or: routine, data, dialect, close.",
-        ),
-        click.option("-Y", "--filter", default="", metavar="FILTER", help="Compare only what matches."),
-        click.option(
-            "-c",
-            "--count",
-            type=click.IntRange(1, 100),
-            default=1,
-            metavar="N",
-            help="Show the first N differences.",
-        ),
-    )
-    for option in reversed(options):
-        function = option(function)
-    return function
+ignore_option = click.option(
+    "--ignore",
+    multiple=True,
+    metavar="WHAT",
+    help="Don't compare a field (y, BALL_UPDATE.y), a type, or: routine, data, dialect, close.",
+)

@@ -56,7 +56,7 @@ def command(
         print_lines([f"match over: {visible(outcome)}"])
 
     async def play() -> bool:
-        async with Network(protocol, say, place.trust()) as network:
+        async with Network(say, place.trust()) as network:
             ports = bind_all(protocol, endpoints) if side == "server" else []
             for port in ports:
                 say(f"listening on {port.endpoint}")
@@ -66,7 +66,7 @@ def command(
                 host = Host(network, lineup, tell, keep_serving=keep_serving, fill_after=fill_after)
                 await host.serve(ports)
             else:
-                tell(await play_client(network, lineup.bot("client"), complete(protocol, endpoints)))
+                tell(await play_client(network, lineup, complete(protocol, endpoints)))
         return True
 
     if not run_until_stopped(play()):

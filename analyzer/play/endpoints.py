@@ -5,11 +5,12 @@ from __future__ import annotations
 import errno
 import os
 import socket
-from collections.abc import Collection, Mapping, Sequence
+import typing
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from analyzer.addresses import Endpoint, Scheme
-from dissectors.toolkit import NetcordError, Protocol
+from dissectors.toolkit import NetcordError
 from dissectors.toolkit.peers import Transport
 
 SCHEMES: dict[Transport, tuple[Scheme, ...]] = {
@@ -23,6 +24,16 @@ _ATTEMPTS = 50
 Endpoints = dict[Transport, Endpoint]
 
 
+class Carried(typing.Protocol):
+    """A game's protocol, or a recording."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def transports(self) -> Mapping[Transport, int | None]: ...
+
+
 class Port(NamedTuple):
     """A bound socket."""
 
@@ -31,7 +42,7 @@ class Port(NamedTuple):
     socket: socket.socket
 
 
-def assign(protocol: Protocol, given: Sequence[Endpoint]) -> Endpoints:
+def assign(protocol: Carried, given: Sequence[Endpoint]) -> Endpoints:
     """Each given address under its transport. One with no scheme is the protocol's stream, if it has one."""
     transports = sorted(protocol.transports, key=lambda transport: transport == "udp")
     assigned: Endpoints = {}
@@ -50,11 +61,11 @@ def assign(protocol: Protocol, given: Sequence[Endpoint]) -> Endpoints:
     return assigned
 
 
-def complete(protocol: Protocol, assigned: Endpoints, needed: Collection[Transport] = ()) -> Endpoints:
+def complete(protocol: Carried, assigned: Endpoints) -> Endpoints:
     """Add the ports that weren't given, as far from the first as they are in the protocol's own spec."""
     first, known = next(iter(assigned.items()))
     endpoints = dict(assigned)
-    for transport in needed or protocol.transports:
+    for transport in protocol.transports:
         if transport not in endpoints:
             usual, usual_first = protocol.transports.get(transport), protocol.transports[first]
             port = known.port + (usual - usual_first if usual and usual_first else 0)
@@ -65,7 +76,7 @@ def complete(protocol: Protocol, assigned: Endpoints, needed: Collection[Transpo
     return endpoints
 
 
-def bind_all(protocol: Protocol, assigned: Endpoints, needed: Collection[Transport] = ()) -> list[Port]:
+def bind_all(protocol: Carried, assigned: Endpoints) -> list[Port]:
     """Listen on these and on the ports that go with them. For port 0, find a set that is free."""
     any_port = next(iter(assigned.values())).port == 0
     attempts = _ATTEMPTS if any_port else 1
@@ -75,7 +86,7 @@ def bind_all(protocol: Protocol, assigned: Endpoints, needed: Collection[Transpo
             for transport, endpoint in assigned.items():
                 ports.append(_bind(transport, endpoint))
             bound = endpoints_of(ports)
-            for transport, endpoint in complete(protocol, bound, needed).items():
+            for transport, endpoint in complete(protocol, bound).items():
                 if transport not in bound:
                     ports.append(_bind(transport, endpoint))
         except NetcordError:

@@ -12,7 +12,7 @@ from analyzer.play.limits import MATCHES
 from analyzer.play.network import Network
 from analyzer.play.seats import Lineup, Seat, join
 from analyzer.play.wires import Wire
-from dissectors.toolkit.message import Piece
+from analyzer.transport.stream import Closing
 
 FILL_AFTER = 5.0
 PROBE_SECONDS = 0.5
@@ -61,7 +61,7 @@ class Host:
     def opened(self, wire: Wire) -> None:
         wanting = [one for one in self._matches if not one.over.done() and one.bot.wants(wire.transport)]
         # A program's second transport belongs with its first.
-        kin = (one for one in wanting if _lacks(one, wire) and one.wires[0].remote.host == wire.remote.host)
+        kin = (one for one in wanting if _is_kin(one, wire))
         if match := next(kin, None) or next(iter(wanting), None) or self._start_match():
             if wire.transport != "udp" or not match.wires:
                 self._network.notice(f"{wire.remote} joined")
@@ -71,10 +71,10 @@ class Host:
             self._network.notice(f"refused {wire.remote}: no match has room{hint}")
             wire.close()
 
-    def received(self, wire: Wire, piece: Piece) -> None:
+    def received(self, wire: Wire, data: bytes, payload: bytes | None) -> None:
         """Only a refused wire still has this handler."""
 
-    def closed(self, wire: Wire) -> None:
+    def closed(self, wire: Wire, how: Closing) -> None:
         """Likewise."""
 
     def _start_match(self) -> Seat | None:
@@ -83,7 +83,7 @@ class Host:
             return None
         label = str(self._started) if self._started and self._keep_serving else ""
         self._started += 1
-        match = Seat(self._lineup.bot("server", label))
+        match = Seat(self._lineup, "server", label)
         match.over.add_done_callback(partial(self._end_match, match))
         self._matches.append(match)
         return match
@@ -94,14 +94,14 @@ class Host:
         self._matches.remove(match)
         self._short_since.pop(match, None)
         if _may_be_probe(match) and all(wire.ended for wire in match.wires):
-            self._network.notice(f"{match.wires[0].remote} left without a word; still listening")
+            self._network.notice(f"{next(iter(match.wires)).remote} left without a word; still listening")
         else:
             self._finished += 1
             self._on_outcome(match.bot.outcome)
 
     def _is_overdue(self, match: Seat) -> bool:
         """Whether its clients have waited long enough for one more."""
-        transport = next(iter(self._network.protocol.transports))
+        transport = next(iter(self._lineup.protocol.transports))
         present = sum(wire.transport == transport and not wire.ended for wire in match.wires)
         is_short = 0 < present < match.bot.clients and not match.over.done() and match.bot.wants(transport)
         if self._fill_after is None or not is_short:
@@ -116,14 +116,14 @@ class Host:
     async def _fill(self, ports: Sequence[Port]) -> None:
         self._network.notice("a bot takes the empty seat; --no-fill leaves it open")
         self._filled += 1
-        filler = Seat(self._lineup.bot("client", f"filler {self._filled}"))
+        filler = Seat(self._lineup, "client", f"filler {self._filled}")
         self._fillers.add(filler)
         filler.over.add_done_callback(lambda _: self._fillers.discard(filler))
         await join(self._network, filler, reachable(endpoints_of(ports)))
 
 
-def _lacks(match: Seat, wire: Wire) -> bool:
-    return all(other.transport != wire.transport for other in match.wires)
+def _is_kin(match: Seat, wire: Wire) -> bool:
+    return all(one.transport != wire.transport and one.remote.host == wire.remote.host for one in match.wires)
 
 
 def _may_be_probe(match: Seat) -> bool:

@@ -14,7 +14,7 @@ from analyzer.addresses import Endpoint
 from analyzer.play.endpoints import Port, reason_for
 from analyzer.play.websocket_wire import WebSocketWire, request_for
 from analyzer.play.wires import LINGER, DatagramPort, Handler, StreamWire
-from dissectors.toolkit import NetcordError, Protocol
+from dissectors.toolkit import NetcordError
 
 CONNECT_SECONDS = 10.0
 RETRY_SECONDS = 1.5
@@ -47,8 +47,7 @@ class Trust:
 class Network:
     """Every socket of one side. Leaving its `async with` closes them all in good order."""
 
-    def __init__(self, protocol: Protocol, notice: Notice, trust: Trust | None = None) -> None:
-        self.protocol = protocol
+    def __init__(self, notice: Notice, trust: Trust | None = None) -> None:
         self.notice = notice
         self._trust = trust or Trust()
         self._listeners: list[asyncio.Server | asyncio.BaseTransport] = []
@@ -69,7 +68,7 @@ class Network:
     async def listen(self, port: Port, handler: Handler) -> None:
         loop = asyncio.get_running_loop()
         if port.transport == "udp":
-            make_port = partial(DatagramPort, self.protocol, "server", handler)
+            make_port = partial(DatagramPort, "server", handler)
             self._listeners.append((await loop.create_datagram_endpoint(make_port, sock=port.socket))[0])
         else:
             make_wire = partial(self._accept, port, handler)
@@ -104,7 +103,7 @@ class Network:
 
     def _accept(self, port: Port, handler: Handler) -> StreamWire:
         kind = WebSocketWire if port.transport == "websocket" else StreamWire
-        wire = kind(self.protocol, "server", handler, self._streams)
+        wire = kind("server", handler, self._streams)
 
         def tell(ready: asyncio.Future[str | None]) -> None:
             if reason := ready.result():
@@ -120,9 +119,9 @@ class Network:
         connected = await self._dial(target)
         if target.scheme in ("ws", "wss"):
             request = request_for(str(target.address), target.path or "/", headers)
-            wire: StreamWire = WebSocketWire(self.protocol, "client", handler, self._streams, request)
+            wire: StreamWire = WebSocketWire("client", handler, self._streams, request)
         else:
-            wire = StreamWire(self.protocol, "client", handler, self._streams)
+            wire = StreamWire("client", handler, self._streams)
         await asyncio.get_running_loop().create_connection(
             lambda: wire, sock=connected, ssl=context, server_hostname=target.host if context else None
         )
@@ -153,7 +152,7 @@ class Network:
         host = self._resolved.get(target.host, target.host)
         address = min(await loop.getaddrinfo(host, target.port, type=socket.SOCK_DGRAM))[4]
         transport, _ = await loop.create_datagram_endpoint(
-            partial(DatagramPort, self.protocol, "client", handler),
+            partial(DatagramPort, "client", handler),
             remote_addr=(str(address[0]), target.port),
         )
         self._listeners.append(transport)

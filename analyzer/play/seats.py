@@ -10,10 +10,11 @@ from dataclasses import dataclass
 from random import Random
 
 from analyzer.play.endpoints import Endpoints
+from analyzer.play.lines import WireLine
 from analyzer.play.network import Network
 from analyzer.play.wires import Wire
-from dissectors.toolkit import Bot, Message, NetcordError, Protocol, Side
-from dissectors.toolkit.message import Piece
+from analyzer.transport.stream import Closing
+from dissectors.toolkit import Bot, Message, NetcordError, Piece, Protocol, Side
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Lineup:
                 f"{self.protocol.name} has no bot. Give its Protocol class one, or use `netcord replay`."
             )
 
-    def bot(self, side: Side, label: str = "") -> Bot:
+    def bot(self, side: Side, label: str) -> Bot:
         """Each side and label has a random stream of its own."""
         assert self.protocol.bot is not None
         return self.protocol.bot(side, Random(f"{self.seed} {side} {label}"), self.duration)
@@ -44,9 +45,10 @@ def next_tick(due: float, now: float, period: float) -> float:
 class Seat:
     """The `Handler` of a bot's wires."""
 
-    def __init__(self, bot: Bot) -> None:
-        self.bot = bot
-        self.wires: list[Wire] = []
+    def __init__(self, lineup: Lineup, side: Side, label: str) -> None:
+        self.protocol = lineup.protocol
+        self.bot = lineup.bot(side, label)
+        self.wires: dict[Wire, WireLine] = {}
         self.heard = False
         """Whether the other side has sent anything."""
         self.over: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -57,22 +59,24 @@ class Seat:
 
     def opened(self, wire: Wire) -> None:
         wire.handler = self
-        self.wires.append(wire)
-        self.bot.lines.append(wire)
+        line = self.wires[wire] = WireLine(self.protocol, wire, self._hear)
+        self.bot.lines.append(line)
         if self.over.done():
             wire.close()
             return
         if self._timer is None:
             self._schedule(time.monotonic() + self.bot.period)
-        self._call(self.bot.connected, wire)
+        self._call(self.bot.connected, line)
 
-    def received(self, wire: Wire, piece: Piece) -> None:
+    def received(self, wire: Wire, data: bytes, payload: bytes | None) -> None:
         self.heard = True
-        if isinstance(piece, Message):
-            self._call(self.bot.received, wire, piece)
+        if payload is not None and not self.over.done():
+            self.wires[wire].feed(payload)
 
-    def closed(self, wire: Wire) -> None:
-        self._call(self.bot.closed, wire)
+    def closed(self, wire: Wire, how: Closing) -> None:
+        line = self.wires[wire]
+        line.flush("close" if how == "fin" else "cut")
+        self._call(self.bot.closed, line)
         wire.close()
 
     def leave(self) -> None:
@@ -82,6 +86,9 @@ class Seat:
             self.over.set_result(None)
             for wire in self.wires:
                 wire.close()
+
+    def _hear(self, line: WireLine, piece: Piece) -> None:
+        self._call(self.bot.received if isinstance(piece, Message) else self.bot.garbled, line, piece)
 
     def _call(self, hook: Callable[..., None], *arguments: object) -> None:
         if not self.over.done():
@@ -99,16 +106,16 @@ class Seat:
 
 async def join(network: Network, seat: Seat, targets: Endpoints) -> None:
     """Connect a client's seat, with one wire for each transport."""
-    for transport in network.protocol.transports:
+    for transport in seat.protocol.transports:
         await network.connect(targets[transport], seat)
 
 
-async def play_client(network: Network, bot: Bot, targets: Endpoints) -> str:
+async def play_client(network: Network, lineup: Lineup, targets: Endpoints, label: str = "") -> str:
     """Play one match as a client, and return its outcome."""
-    seat = Seat(bot)
+    seat = Seat(lineup, "client", label)
     try:
         await join(network, seat, targets)
         await asyncio.shield(seat.over)
     finally:
         seat.leave()
-    return bot.outcome
+    return seat.bot.outcome

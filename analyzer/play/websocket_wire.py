@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from analyzer.play.wires import LINGER, Handler, StreamWire
 from analyzer.transport.websocket import FrameWriter, Unit, WebSocketLayer, accept_reply, upgrade_request
 from analyzer.transport.websocket.handshake import parse_head
-from dissectors.toolkit import Data, Message, Protocol, Side
+from dissectors.toolkit import Side
 from dissectors.toolkit.peers import Transport
 
 HANDSHAKE_SECONDS = 10.0
@@ -32,31 +32,29 @@ class WebSocketWire(StreamWire):
 
     transport: Transport = "websocket"
 
-    def __init__(
-        self, protocol: Protocol, side: Side, handler: Handler, alive: set[StreamWire], request: bytes = b""
-    ) -> None:
-        super().__init__(protocol, side, handler, alive)
+    def __init__(self, side: Side, handler: Handler, alive: set[StreamWire], request: bytes = b"") -> None:
+        super().__init__(side, handler, alive)
         self.frames = FrameWriter(masked=side == "client")
         self._request = request
         self._layer = WebSocketLayer(_OURS if side == "client" else _THEIRS, handshake=True)
         self._sent_close = False
-
-    def send(self, *messages: Message) -> None:
-        dialect, type = self.protocol.fixed_dialect, self.protocol.websocket_type()
-        for message in messages:
-            self.write(self.frames.message(message.encode(dialect), type))
+        self._pong = b""
+        """An answer that waits for the end of our own frame."""
 
     def write(self, data: bytes) -> None:
-        if not self._sent_close:
+        """Frames, or any part of one."""
+        if self._sent_close:
+            return
+        if data:
             super().write(data)
-
-    def send_close(self, payload: bytes = _NORMAL_CLOSURE) -> None:
-        self.write(self.frames.control("CLOSE", payload))
-        self._sent_close = True
+            self._sent_close = any(unit.type == "CLOSE" for unit in self._layer.feed(_OURS, data))
+        if self._pong and not self._layer.pending(_OURS):
+            pong, self._pong = self._pong, b""
+            self.write(pong)
 
     def close(self) -> None:
         if self.is_open and self.writable and not self.ended:
-            self.send_close()
+            self._send_close(_NORMAL_CLOSURE)
             self._abort_after(LINGER)
         else:
             super().close()
@@ -69,7 +67,6 @@ class WebSocketWire(StreamWire):
                 self._take_unit(unit)
 
     def _begin(self) -> None:
-        self._layer.feed(_OURS, self._request)
         self.write(self._request)
         timer = self._loop.call_later(HANDSHAKE_SECONDS, self._fail, "no WebSocket handshake came")
         self.ready.add_done_callback(lambda _: timer.cancel())
@@ -86,9 +83,9 @@ class WebSocketWire(StreamWire):
         else:
             if self.side == "server":
                 # A browser gives up unless one of the subprotocols that it offers is chosen.
-                chosen = {"Sec-WebSocket-Protocol": one for one in head.items("sec-websocket-protocol")[:1]}
+                offered = head.items("sec-websocket-protocol")
+                chosen = {"Sec-WebSocket-Protocol": offered[0]} if offered else {}
                 reply = _with_headers(accept_reply(head.headers["sec-websocket-key"]), chosen)
-                self._layer.feed(_OURS, reply)
                 self.write(reply)
             super()._begin()
 
@@ -100,13 +97,15 @@ class WebSocketWire(StreamWire):
             super().close()
 
     def _take_unit(self, unit: Unit) -> None:
-        if unit.kind == "message":
-            self._take(unit.payload)
-        elif unit.kind == "data":
-            self._deliver([Data(unit.payload, unit.faults)])
-        elif unit.type == "PING":
-            self.write(self.frames.control("PONG", unit.payload[:125]))
+        self.handler.received(self, unit.wire, unit.payload if unit.kind == "message" else None)
+        if unit.type == "PING":
+            self._pong = self.frames.control("PONG", unit.payload[:125])
+            self.write(b"")
         elif unit.type == "CLOSE":
-            self.send_close(_NORMAL_CLOSURE if unit.faults else unit.payload[:2])
-            self._end("close")
+            self._send_close(_NORMAL_CLOSURE if unit.faults else unit.payload[:2])
+            self._end("fin")
             super().close()
+
+    def _send_close(self, payload: bytes) -> None:
+        if not self._layer.pending(_OURS):
+            self.write(self.frames.control("CLOSE", payload))

@@ -1,4 +1,4 @@
-"""Our end of one TCP connection or UDP flow: bytes go out as they are given, and pieces come in."""
+"""Our end of one TCP connection or UDP flow."""
 
 from __future__ import annotations
 
@@ -13,10 +13,9 @@ from collections import OrderedDict
 from typing import Any, cast
 
 from analyzer.play.limits import DATAGRAM_FLOWS, UNSENT_BYTES
-from dissectors.toolkit import Link, Message, Protocol, Side
-from dissectors.toolkit.message import Piece
+from analyzer.transport.stream import Closing
+from dissectors.toolkit import Side
 from dissectors.toolkit.peers import Address, Transport
-from dissectors.toolkit.reader import Pause
 
 LINGER = 2.0
 """Seconds that the other end gets to answer a close."""
@@ -26,29 +25,25 @@ class Handler(typing.Protocol):
     def opened(self, wire: Wire) -> None:
         """The wire is ready, and nothing has been received yet. This may change `wire.handler`."""
 
-    def received(self, wire: Wire, piece: Piece) -> None: ...
+    def received(self, wire: Wire, data: bytes, payload: bytes | None) -> None:
+        """`payload` is what `data` holds for the game: all of it, but for a WebSocket's framing."""
 
-    def closed(self, wire: Wire) -> None:
+    def closed(self, wire: Wire, how: Closing) -> None:
         """Nothing more will come."""
 
 
 class Wire(ABC):
-    """It is also a bot's `Line`."""
-
     transport: Transport
 
-    def __init__(self, protocol: Protocol, side: Side, handler: Handler) -> None:
-        self.protocol = protocol
+    def __init__(self, side: Side, handler: Handler) -> None:
         self.side = side
         self.handler = handler
-        self.remote = Address("", 0)
+        self.local = self.remote = Address("", 0)
         self.writable = True
         self.ended = False
         """Whether the other end has stopped sending."""
         self.congested = False
         self._loop = asyncio.get_running_loop()
-        self._reader = protocol.reader(Link.nowhere(self.transport).peer(side).other)
-        self._idle: asyncio.TimerHandle | None = None
 
     @abstractmethod
     def write(self, data: bytes) -> None:
@@ -65,37 +60,17 @@ class Wire(ABC):
     def reset(self) -> None:
         self.close()
 
-    def send(self, *messages: Message) -> None:
-        if messages:
-            self.write(b"".join(message.encode(self.protocol.fixed_dialect) for message in messages))
-
-    def _take(self, data: bytes) -> None:
-        if self._idle:
-            self._idle.cancel()
-        self._deliver(self._reader.feed(data))
-        if self._reader.pending:
-            self._idle = self._loop.call_later(self.protocol.idle_time, self._flush, "idle")
-
-    def _flush(self, why: Pause) -> None:
-        if self._reader.pending:
-            self._deliver(self._reader.flush(why))
-
-    def _deliver(self, pieces: list[Piece]) -> None:
-        for piece in pieces:
-            self.handler.received(self, piece)
-
-    def _end(self, why: Pause) -> None:
+    def _end(self, how: Closing) -> None:
         if not self.ended:
-            self._flush(why)
             self.ended = True
-            self.handler.closed(self)
+            self.handler.closed(self, how)
 
 
 class StreamWire(Wire, asyncio.Protocol):
     transport: Transport = "tcp"
 
-    def __init__(self, protocol: Protocol, side: Side, handler: Handler, alive: set[StreamWire]) -> None:
-        super().__init__(protocol, side, handler)
+    def __init__(self, side: Side, handler: Handler, alive: set[StreamWire]) -> None:
+        super().__init__(side, handler)
         self.ready: asyncio.Future[str | None] = self._loop.create_future()
         """None once the wire is open, or why it never opened."""
         self.gone: asyncio.Future[None] = self._loop.create_future()
@@ -139,16 +114,17 @@ class StreamWire(Wire, asyncio.Protocol):
         self._socket = cast("asyncio.Transport", transport)
         self._alive.add(self)
         self.remote = Address(*(transport.get_extra_info("peername") or self.remote)[:2])
+        self.local = Address(*(transport.get_extra_info("sockname") or self.local)[:2])
         self._set_option(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._begin()
 
     def data_received(self, data: bytes) -> None:
-        self._take(data)
+        self.handler.received(self, data, data)
 
     def eof_received(self) -> bool:
         self._saw_eof = True
         if self.is_open:
-            self._end("close")
+            self._end("fin")
         return self.is_open and self.writable and self._socket.can_write_eof()
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -158,7 +134,7 @@ class StreamWire(Wire, asyncio.Protocol):
         if self._deadline:
             self._deadline.cancel()
         if self.is_open:
-            self._end("cut")
+            self._end("reset" if exc else "fin")
         elif not self.ready.done():
             self.ready.set_result("it closed the connection during the handshake")
 
@@ -185,8 +161,9 @@ class DatagramWire(Wire):
     transport: Transport = "udp"
 
     def __init__(self, port: DatagramPort, address: Any) -> None:
-        super().__init__(port.protocol, port.side, port.handler)
+        super().__init__(port.side, port.handler)
         self.remote = Address(*address[:2])
+        self.local = Address(*port.socket.get_extra_info("sockname")[:2])
         self.closed_at = 0.0
         self._port = port
         self._address = address if port.side == "server" else None
@@ -200,18 +177,17 @@ class DatagramWire(Wire):
 
     def take(self, data: bytes) -> None:
         if self.writable:
-            self._take(data)
+            self.handler.received(self, data, data)
 
     def forget(self) -> None:
         self.close()
-        self._end("cut")
+        self._end("reset")
 
 
 class DatagramPort(asyncio.DatagramProtocol):
     """One UDP socket. A client's has one wire, and a server's has one for each sender."""
 
-    def __init__(self, protocol: Protocol, side: Side, handler: Handler) -> None:
-        self.protocol = protocol
+    def __init__(self, side: Side, handler: Handler) -> None:
         self.side = side
         self.handler = handler
         self.congested = False

@@ -7,6 +7,7 @@ from typing import Any
 
 from analyzer.languages.filters import parse_filter
 from analyzer.languages.vocabulary import Vocabulary, innermost
+from analyzer.runs.writes import is_injected
 from analyzer.sessions.events import Event
 from analyzer.sessions.registry import Registry
 from dissectors.toolkit import Field, Group, Message, NetcordError
@@ -47,15 +48,14 @@ class Focus:
 
     def counts(self, event: Event) -> bool:
         if event.message is not None:
-            wanted = self._mask(type(event.message)) is not None
+            is_dull = "routine" in self._ignored and event.message.is_routine()
+            wanted = not is_dull and self._mask(type(event.message)) is not None
         elif event.kind == "data":
-            # What a hole in the capture has cut up says nothing about the run.
-            lost = any(finding.rule == "capture.skipped" for finding in event.findings)
-            wanted = bool(event.raw) and not lost and "data" not in self._ignored
+            wanted = bool(event.raw) and "data" not in self._ignored
         else:
             ends = event.kind == "close" or event.type in ("CLOSE", "REFUSE")
             wanted = ends and "close" not in self._ignored
-        return wanted and (self._matches is None or self._matches(event))
+        return wanted and not is_injected(event) and (self._matches is None or self._matches(event))
 
     def fields(self, message: Message) -> dict[str, Any]:
         """Those that count."""
@@ -73,8 +73,7 @@ class Focus:
 
     def _mask(self, message: type[Message]) -> _Mask | None:
         if message not in self._masks:
-            declaration = message.declaration
-            hidden = self._names_it(message, "") or (declaration.routine and "routine" in self._ignored)
+            declaration, hidden = message.declaration, self._names_it(message, "")
             self._masks[message] = (
                 None if hidden else self._mask_of(message, declaration.visible.values(), "")
             )

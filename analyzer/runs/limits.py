@@ -4,8 +4,10 @@ from analyzer.limits import MIB, Limit
 
 LOOKAHEAD = 10_000
 COMPARED_CONNECTIONS = 50_000
-REPLAYED_STEPS = 1_000_000
-REPLAYED_BYTES = 256 * MIB
+REPLAYED_STEPS = 300_000
+REPLAYED_BYTES = 16 * MIB
+REPLACED_TEXTS = 10_000
+UNDECODED_WRITES = 20_000
 
 _REFUSED = "`replay` refuses it."
 
@@ -17,6 +19,13 @@ LIMITS: tuple[Limit, ...] = (
         "`diff` may not find its place again, and count what follows as different too.",
     ),
     Limit("Connections in a compared run", COMPARED_CONNECTIONS, "connections", "`diff` refuses it."),
-    Limit("Writes and messages in a replayed session", REPLAYED_STEPS, "events", _REFUSED),
-    Limit("Bytes in a replayed session", REPLAYED_BYTES, "bytes", _REFUSED),
+    Limit(
+        "Writes that wait for the end of another connection's message",
+        UNDECODED_WRITES,
+        "writes",
+        "`replay` and `rewrite` take that message's writes as they are.",
+    ),
+    Limit("Writes in what is replayed", REPLAYED_STEPS, "writes", _REFUSED),
+    Limit("Bytes in what is replayed", REPLAYED_BYTES, "bytes", _REFUSED),
+    Limit("Different texts that the rules replace", REPLACED_TEXTS, "texts", "`rewrite` refuses it."),
 )

@@ -84,19 +84,20 @@ class Transcript:
     def __exit__(self, *_: object) -> None:
         self._file.close()
 
-    def add(self, event: Event, message: Message | None = None, talk: Talk | None = None) -> None:
-        """`message` and `talk` stand in for the event's own."""
-        talk = talk or self.talk_of(event)
+    def add(
+        self, event: Event, place: tuple[Talk, Side] | None = None, message: Message | None = None
+    ) -> None:
+        """`place` and `message` stand in for the event's own."""
+        talk, side = place or (self.talk_of(event), event.peer.side)
         if self.start is None:
             self.start = event.time
         was_closed = talk.closed
-        if event.kind == "close":
+        if event.kind == "close" or (event.kind == "control" and event.type == "CLOSE"):
             talk.closed = True
         elif event.kind == "gap" and event.details:
             self.lost_bytes += event.details["length"]
         if not self._focus.counts(event):
             return
-        side = event.peer.side
         lane = talk.lanes[side]
         if talk.protocol and talk.protocol.turn_based:
             self._settle(talk.lanes[opposite(side)])
@@ -109,10 +110,12 @@ class Transcript:
             lane.dialects.add(message.codec.dialect.name)
             faults = self._focus.faults(message) if message.faults else ()
             self._append(lane, message.type, event, message.fields, self._focus.fields(message), faults)
+        elif was_closed:
+            # The answer to a close is a race: with unread bytes it turns into a reset, or never comes.
+            return
         elif event.kind == "control":
             self._append(lane, str(event.type).lower(), event, event.fields, event.fields)
-        elif event.details == {"how": "reset"} and not was_closed:
-            # Who closes first is a race, and so is whether a second close finds unread bytes and resets.
+        elif event.details == {"how": "reset"}:
             self._append(lane, "reset", event, {}, {})
 
     def talk_of(self, event: Event) -> Talk:

@@ -19,7 +19,7 @@ class Replay:
     def is_cue(self, message: Message, earlier: int) -> bool:
         """Whether we wait for this message of the other side, which follows `earlier` of its type on its
         connection. It is asked of recorded and of live messages, and any live cue answers any wait."""
-        return not message.declaration.routine
+        return not message.is_routine()
 
     def waits(self, message: Message) -> bool:
         """Whether this message of ours waits for the cues before it."""

@@ -1,0 +1,159 @@
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import click
+
+from analyzer.cli.options import Decoding, Output, decoding_options, output_options
+from analyzer.cli.peer_options import Place, Seconds, ignore_option, place_options
+from analyzer.cli.proxy_options import Meddling, meddling_options, record_option
+
+if TYPE_CHECKING:
+    from analyzer.runs.recording import Recording
+    from analyzer.runs.stage import Stage
+    from analyzer.sessions.settings import Settings
+
+
+@click.command()
+@click.argument("file", type=click.Path(readable=False))
+@click.option("--as", "side", type=click.Choice(["client", "server"]), help="The side that netcord plays.")
+@place_options
+@click.option("--speed", type=float, metavar="FACTOR", help="Play this many times as fast as recorded.")
+@click.option("--lockstep", is_flag=True, help="Ignore the clock, and wait for every message instead.")
+@click.option("--timeout", type=Seconds(), help="How overdue the live side may be.  [default: 10]")
+@click.option("--session", "sessions", type=int, multiple=True, metavar="N", help="Play this session.")
+@click.option("--conn", "conns", type=int, multiple=True, metavar="N", help="Play only this connection.")
+@ignore_option
+@meddling_options
+@record_option
+@output_options
+@decoding_options
+def command(
+    file: str,
+    side: str | None,
+    place: Place,
+    speed: float | None,
+    lockstep: bool,
+    timeout: float | None,
+    sessions: tuple[int, ...],
+    conns: tuple[int, ...],
+    ignore: tuple[str, ...],
+    meddling: Meddling,
+    write: str | None,
+    output: Output,
+    decoding: Decoding,
+) -> int:
+    """Play one side of a capture against a live program, and say where that departs from the capture.
+
+    It waits for the other side where the protocol does, and adapts what must differ. The exit status is
+    0 if the live side said what the recorded one did, 1 if it didn't, and 2 if nothing could be played.
+
+    \b
+    Examples:
+      netcord replay game.pcap --as client --to localhost:5432
+      netcord replay game.pcap --as server --listen 5432 --speed 4 --ignore routine
+      netcord replay game.pcap --as client --to localhost:5432 --lockstep --rule 'split 1'
+    """
+    import contextlib
+    import math
+    from dataclasses import replace
+
+    from analyzer.output.console import say, warn
+    from analyzer.output.style import counted
+    from analyzer.play.supervision import run_until_stopped
+    from analyzer.proxy.plugin import without_plugin_options
+    from analyzer.proxy.switchboard import Switchboard
+    from analyzer.recordings.recorder import Recorder
+    from analyzer.runs.focus import Focus
+    from analyzer.runs.offline_rules import decode_next_as, idle_rules, make_chain
+    from analyzer.runs.performance import Pace
+    from analyzer.runs.replay import perform
+    from analyzer.runs.stage import Stage
+    from analyzer.runs.transcript import Transcript
+    from analyzer.sessions.events import Event
+
+    if side not in (None, place.side):
+        raise click.UsageError(f"--as {side} goes with {'--to' if side == 'client' else '--listen'}.")
+    if speed is not None and (lockstep or not 0.001 <= speed <= 1e6):
+        raise click.UsageError("--speed takes a factor such as 0.5 or 10, and doesn't go with --lockstep.")
+    settings = without_plugin_options(decoding, meddling.plugins).settings()
+    focus = Focus(settings.registry, ignore)
+    recording = _load(file, settings, sessions, conns)
+    endpoints = place.endpoints(recording)
+    protocol = recording.protocol
+    chain = make_chain(meddling, replace(decoding, protocol=protocol.name if protocol else "raw"), say, ())
+    decode_next_as(chain, protocol)
+
+    def show(events: list[Event]) -> None:
+        stage.take(events)
+        printer.show(events)
+
+    with Transcript(file, focus) as expected, Transcript("the live run", focus) as heard:
+        stage = Stage(recording, place.side, focus, expected, heard)
+        stage.attach(board := Switchboard(chain, show, say))
+        if expected.lost_bytes:
+            warn(f"{file} lacks {counted(expected.lost_bytes, 'byte')}, whose messages are left out")
+        with contextlib.ExitStack() as stack:
+            printer = stack.enter_context(contextlib.closing(output.printer(settings.registry, live=True)))
+            if write:
+                inputs = [file, *decoding.keylog, *filter(None, [meddling.rules_file])]
+                board.recorder = stack.enter_context(contextlib.closing(Recorder(write, say, inputs)))
+            legs = counted(len(stage.legs), "connection")
+            seed = f", with --seed {meddling.seed}" if chain.active else ""
+            say(f"replaying the {place.side} of {recording.name} on {legs}{seed}")
+            pace = Pace(math.inf if lockstep else speed or 1.0, timeout)
+            if not run_until_stopped(perform(stage, pace, endpoints, place.trust(), say)):
+                say("stopped")
+                return 130
+        for doubt in idle_rules(chain):
+            warn(doubt)
+        return _give_verdict(stage, output)
+
+
+def _load(file: str, settings: Settings, sessions: tuple[int, ...], conns: tuple[int, ...]) -> Recording:
+    from analyzer.cli.running import read_files
+    from analyzer.output.console import say, warn
+    from analyzer.output.style import counted
+    from analyzer.runs.recording import choose
+    from analyzer.runs.writes import writes_of
+    from analyzer.sessions.pipeline import Pipeline
+    from dissectors.toolkit import NetcordError
+
+    pipeline = Pipeline(settings, warn)
+    recording = choose(writes_of(pipeline.engine, read_files(pipeline, [file])), sessions, conns)
+    if recording is None and (sessions or conns):
+        raise NetcordError(f"{file} has no traffic in that session or connection; `netcord stats` lists them")
+    if recording is None:
+        way_out = "Give its --keylog" if pipeline.engine.other.locked else "Name one with -p"
+        raise NetcordError(f"{file} holds no game. {way_out}, or replay its bytes with -p raw.")
+    if recording.passed_over and not (sessions or conns):
+        say(f"leaving out {counted(recording.passed_over, 'other session')}; --session N chooses")
+    return recording
+
+
+def _give_verdict(stage: Stage, output: Output) -> int:
+    import contextlib
+    import sys
+
+    from analyzer.output.console import print_lines, say_lines
+    from analyzer.output.style import Style, counted
+    from analyzer.runs.replay import compare
+    from analyzer.runs.wording import comparison_lines
+    from dissectors.toolkit import opposite
+
+    comparison = compare(stage)
+    # Records on stdout must stay records.
+    is_prose = output.format == "timeline" and not output.fields
+    style = Style.of(sys.stdout if is_prose else sys.stderr, output.color)
+    lines = [*comparison_lines(comparison, style, "departure")] if comparison.differs else []
+    if lines and (late := [str(leg.track.conn) for leg in stage.legs.values() if leg.is_lost]):
+        lines.append(f"timed out waiting for the rest on connection {', '.join(late)}")
+    lines += stage.problems
+    departed = bool(lines)
+    if not departed:
+        lines = [
+            f"the {opposite(stage.side)} kept to the recording: {counted(comparison.same, 'message')} alike"
+        ]
+    with contextlib.suppress(BrokenPipeError):
+        (print_lines if is_prose else say_lines)(["", *lines])
+    return int(departed)

@@ -1,0 +1,33 @@
+"""The proxy's rules, for the commands that apply them to a capture."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+from analyzer.languages.actions import Hold
+from analyzer.proxy.chain import Chain
+from analyzer.proxy.meddlers import RuleMeddler
+from analyzer.proxy.plan import Meddling
+from analyzer.sessions.choices import Decoding
+from dissectors.toolkit import NetcordError, Protocol
+
+
+def make_chain(
+    meddling: Meddling, decoding: Decoding, notice: Callable[[str], None], likely: Iterable[Protocol | None]
+) -> Chain:
+    names = [protocol.name for protocol in likely if protocol]
+    chain = Chain(meddling, replace(decoding, decode_as=()), notice, names)
+    for meddler in chain.active:
+        if isinstance(meddler, RuleMeddler) and isinstance(meddler.rule.action, Hold):
+            raise NetcordError(f"nobody could release what `{meddler.text}` holds: use drop or delay")
+    return chain
+
+
+def decode_next_as(chain: Chain, protocol: Protocol | None) -> None:
+    """The capture has shown what the next connection speaks, so the relay needn't detect it."""
+    chain.settings.forced = chain.settings.registry[protocol.name] if protocol else "raw"
+
+
+def idle_rules(chain: Chain) -> list[str]:
+    return [f"`{rule.text}` matched nothing" for rule in chain.statuses() if not rule.hits]

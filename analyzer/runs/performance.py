@@ -1,0 +1,234 @@
+"""Going through a recording step by step: when to send, and what to wait for."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from functools import partial
+from math import inf
+
+from analyzer.runs.leg import Leg
+from analyzer.runs.recording import Step, Track
+from analyzer.runs.stage import Stage
+from analyzer.runs.writes import Write
+from analyzer.sessions.events import Event
+from dissectors.toolkit import NetcordError, opposite
+
+FIRST_CLIENT_SECONDS = 60.0
+TIMEOUT_SECONDS = 10.0
+CLOSE_SECONDS = 2.0
+"""How long the live side gets to close where it did in the recording."""
+RACE_SECONDS = 0.5
+"""Routine messages this close to the end of a recording may lose the race with the other side's close."""
+_WRITE_GAP, _ROUTINE_GAP = 0.01, 0.0005
+"""Writes that were apart stay this far apart at any speed, or the receiver would read them as one."""
+_POLL = 0.05
+
+
+@dataclass(frozen=True)
+class Pace:
+    speed: float = 1.0
+    """Infinite in lockstep."""
+    timeout: float | None = None
+
+
+class GaveUp(Exception):
+    """The message says what never came."""
+
+
+class Performance:
+    """`connect` makes a track's connection. A server has none, and waits for its clients."""
+
+    def __init__(self, stage: Stage, pace: Pace, connect: Callable[[Track], Awaitable[None]] | None) -> None:
+        self._stage = stage
+        self._speed = pace.speed
+        self._lockstep = pace.speed == inf
+        self._timeout = pace.timeout or TIMEOUT_SECONDS
+        self._first_timeout = pace.timeout or FIRST_CLIENT_SECONDS
+        self._connect = connect
+        self._start = stage.recording.steps[0].act.time
+        self._origin = stage.now()
+        """The time today of the recording's start. It slips when the live side is late."""
+        self._done_until = self._start
+        """The recorded time of the last thing that was done or waited for."""
+        self._awaited: dict[Leg, float] = {}
+        """Legs on which the other side has spoken since the last wait, and when it last did."""
+        self._written: dict[Leg, tuple[float, float]] = {}
+        """When we last wrote: in the recording, and today."""
+        self._left: set[Leg] = set()
+
+    async def run(self) -> None:
+        stage = self._stage
+        try:
+            for step in stage.recording.steps:
+                leg, act = stage.legs[step.track], step.act
+                if isinstance(act, Event) and act.kind == "open":
+                    await self._open(leg, act.time)
+                elif step.side != stage.side:
+                    self._expect(leg, step)
+                elif isinstance(act, Write):
+                    await self._write(leg, step, act)
+                elif act.kind == "close":
+                    await self._close(leg, act)
+            await self._let_catch_up(stage.recording.steps[-1].act.time)
+            await self._await_deliveries()
+        except GaveUp as reason:
+            stage.problems.append(str(reason))
+
+    def clock(self, recorded: float) -> float:
+        return max(self._origin + (recorded - self._start) / self._speed, self._stage.now())
+
+    async def _open(self, leg: Leg, time: float) -> None:
+        is_first = not any(one.wire for one in self._stage.legs.values())
+        if self._connect:
+            await self._await_cues()
+            await self._sleep_until(self.clock(time))
+            try:
+                await self._connect(leg.track)
+            except NetcordError as error:
+                if is_first:
+                    raise
+                raise GaveUp(f"connection {leg.track.conn}: {error}") from None
+        elif leg.track.transport != "udp" or is_first:
+            patience = self._first_timeout if is_first else self._patience(time)
+            if not await self._until(lambda: leg.wire is not None, patience):
+                reason = f"timed out after {patience:.3g} s waiting for connection {leg.track.conn}"
+                raise NetcordError(reason) if is_first else GaveUp(reason)
+        else:
+            return
+        self._reached(time)
+
+    def _expect(self, leg: Leg, step: Step) -> None:
+        before = self._progress(leg)
+        for event in step.events():
+            leg.recorded.add(event)
+        if self._progress(leg) != before:
+            self._awaited[leg] = step.act.time
+
+    def _progress(self, leg: Leg) -> object:
+        return leg.recorded.all if self._lockstep else leg.recorded.cues
+
+    async def _write(self, leg: Leg, step: Step, write: Write) -> None:
+        stage, wire = self._stage, leg.wire
+        events = [event for part in write.parts for event in part.chunk.events]
+        if self._lockstep or not events or any(not e.message or leg.hooks.waits(e.message) for e in events):
+            await self._await_cues()
+        is_routine = all(event.message and event.message.is_routine() for event in events)
+        is_farewell = any(event.kind == "control" and event.type == "CLOSE" for event in events)
+        if is_farewell:
+            await self._before_closing(leg, write.time)
+        if not (wire and not wire.writable):
+            then, now = self._written.get(leg, (-inf, -inf))
+            gap = min(write.time - then, _ROUTINE_GAP if is_routine else _WRITE_GAP)
+            await self._sleep_until(max(self.clock(write.time), now + gap))
+        if wire and not await self._until(lambda: not wire.congested, self._timeout):
+            raise GaveUp(f"the {opposite(stage.side)} stopped reading connection {leg.track.conn}")
+        if leg.has_ended and not is_farewell:
+            self._note_leaving(leg, write.time + RACE_SECONDS * is_routine)
+        data = write.rebuilt(partial(leg.adapted, clock=self.clock))
+        if data or write.is_empty:
+            stage.send(leg, data)
+        self._written[leg] = write.time, stage.now()
+        self._done_until = write.time
+
+    def _note_leaving(self, leg: Leg, time: float) -> None:
+        stage = self._stage
+        is_early = time < min(*leg.closed_at.values(), stage.recording.steps[-1].act.time + 1e-6)
+        if is_early and not (leg.is_cut or leg in self._left or stage.focus.ignores("close")):
+            self._left.add(leg)
+            stage.problems.append(
+                f"the {opposite(stage.side)} closed connection {leg.track.conn} "
+                f"while the {stage.side} had more to say"
+            )
+        if all(one.has_ended for one in stage.legs.values() if one.track.transport != "udp") and self._left:
+            # Whoever is left can only be shutting down, so there is no pace to keep.
+            self._speed = inf
+
+    async def _close(self, leg: Leg, event: Event) -> None:
+        await self._before_closing(leg, event.time)
+        if leg.relay and event.details:
+            leg.relay.closed(leg.our_end, event.details["how"], self._stage.now())
+
+    async def _before_closing(self, leg: Leg, time: float) -> None:
+        """A program stops when it is hung up on, so it must first have had its say."""
+        await self._let_catch_up(time)
+        if leg.closed_at[opposite(self._stage.side)] <= time:
+            await self._until(lambda: leg.has_ended, min(self._timeout, CLOSE_SECONDS))
+        elif not leg.has_ended:
+            await self._sleep_until(self.clock(time))
+
+    async def _await_cues(self) -> None:
+        awaited, self._awaited = self._awaited, {}
+        for leg, time in sorted(awaited.items(), key=lambda item: item[1]):
+            if leg.track.transport == "udp" and self._connect and not leg.has_sent:
+                # A server can't send a datagram before it knows where to.
+                continue
+            patience, has_come = self._patience(time), partial(self._has_come, leg)
+            await self._until(lambda: has_come() or leg.has_ended, patience)  # noqa: B023 (awaited here)
+            if not has_come():
+                other, played = opposite(self._stage.side), time - self._start
+                why = f"the {other} closed" if leg.has_ended else f"timed out waiting for the {other} on"
+                raise GaveUp(f"stopped {played:.3f} s into the recording: {why} connection {leg.track.conn}")
+            self._reached(time)
+
+    def _has_come(self, leg: Leg) -> bool:
+        if self._lockstep:
+            return leg.live.all.reaches(leg.recorded.all)
+        return leg.live.cues.reaches(leg.recorded.cues)
+
+    async def _let_catch_up(self, time: float) -> None:
+        """What fails to come now is left to the comparison."""
+
+        def stragglers() -> list[Leg]:
+            legs = self._stage.legs.values()
+            over = {leg.track.session for leg in legs if leg.has_ended}
+            return [
+                leg
+                for leg in legs
+                if leg.wire
+                and not (leg.is_lost or leg.has_ended or leg.live.all.reaches(leg.recorded.all))
+                and not (leg.track.transport == "udp" and leg.track.session in over)
+            ]
+
+        await self._until(lambda: not stragglers(), self._patience(time))
+        for leg in stragglers():
+            leg.is_lost = True
+
+    async def _await_deliveries(self) -> None:
+        """What a rule has delayed is still to go, and the live side's last words still to come."""
+        stage = self._stage
+        outlets = [leg.relay.lanes[leg.our_end].outlet for leg in stage.legs.values() if leg.relay]
+        await self._until(lambda: all(one.queue.due == inf and not one.overtaken for one in outlets), inf)
+        closing = [leg for leg in stage.legs.values() if leg.closed_at[opposite(stage.side)] < inf]
+        await self._until(lambda: all(leg.has_ended for leg in closing), min(self._timeout, CLOSE_SECONDS))
+
+    def _patience(self, time: float) -> float:
+        """A live program takes its time however fast we play, so what it took before is added."""
+        delayed = [
+            leg.relay.lanes[leg.our_end].outlet.queue for leg in self._stage.legs.values() if leg.relay
+        ]
+        dues = [queue.parcels[-1].due for queue in delayed if queue.parcels and queue.parcels[-1].due < inf]
+        now = self._stage.now()
+        busy_until = max(now + time - self._done_until, self.clock(time), now)
+        return self._timeout + busy_until - now + max(max(dues, default=now) - now, 0)
+
+    def _reached(self, time: float) -> None:
+        self._origin = max(self._origin, self._stage.now() - (time - self._start) / self._speed)
+        self._done_until = max(self._done_until, time)
+
+    async def _sleep_until(self, time: float) -> None:
+        await asyncio.sleep(max(time - self._stage.now(), 0))
+
+    async def _until(self, condition: Callable[[], bool], seconds: float) -> bool:
+        stage = self._stage
+        deadline = stage.now() + seconds
+        while not condition():
+            if (left := deadline - stage.now()) <= 0:
+                return False
+            stage.changed.clear()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(min(left, _POLL)):
+                    await stage.changed.wait()
+        return True

@@ -1,0 +1,159 @@
+"""The part of a capture that is to be replayed."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from analyzer.runs.limits import REPLAYED_BYTES, REPLAYED_STEPS
+from analyzer.runs.writes import Write
+from analyzer.sessions.events import Channel, Event, Game
+from dissectors.toolkit import Message, NetcordError, Peer, Protocol, Side, Transport, opposite
+
+
+@dataclass(eq=False)
+class Track:
+    """One connection to make or accept."""
+
+    channel: Channel
+    path: str = ""
+    headers: dict[str, str] = field(default_factory=dict)
+    """Those of a WebSocket's upgrade that a server may insist on."""
+
+    @property
+    def conn(self) -> int:
+        return self.channel.link.number
+
+    @property
+    def transport(self) -> Transport:
+        return self.channel.link.transport
+
+    @property
+    def session(self) -> Game | Channel:
+        return self.channel.game or self.channel
+
+
+class Step(NamedTuple):
+    track: Track
+    side: Side
+    act: Write | Event
+
+    def events(self) -> Iterator[Event]:
+        """Those that it completes."""
+        if isinstance(self.act, Event):
+            yield self.act
+        else:
+            for part in self.act.parts:
+                if part.is_last and not part.chunk.is_debris:
+                    yield from part.chunk.events
+
+
+@dataclass
+class Recording:
+    protocol: Protocol | None
+    steps: list[Step]
+    tracks: list[Track]
+    passed_over: int
+    """How many other sessions the capture has."""
+
+    @property
+    def name(self) -> str:
+        return self.protocol.name if self.protocol else "the recording"
+
+    @property
+    def transports(self) -> dict[Transport, int | None]:
+        """With their usual ports. A live program may need one that the capture lacks."""
+        recorded = dict.fromkeys(track.transport for track in self.tracks)
+        return {**recorded, **(self.protocol.transports if self.protocol else {})}
+
+    def said(self, session: Game | Channel, side: Side) -> list[Message]:
+        steps = (step for step in self.steps if step.track.session is session and step.side == side)
+        return [event.message for step in steps for event in step.events() if event.message]
+
+
+def choose(
+    acts: Iterable[Write | Event], sessions: Collection[int], conns: Collection[int]
+) -> Recording | None:
+    """The named sessions or connections. With none, the first session and those that its server had at
+    the same time, since it may take several clients to start a game. None if there is no such thing."""
+    kept: list[Write | Event] = []
+    seen: set[int] = set()
+    size = 0
+    for act in acts:
+        game, conn = act.channel.game, act.channel.link.number
+        if game:
+            seen.add(game.session.number)
+        if (conns and conn not in conns) or (sessions and not (game and game.session.number in sessions)):
+            continue
+        kept.append(act)
+        size += sum(part.stop - part.start for part in act.parts) if isinstance(act, Write) else 0
+        if len(kept) > REPLAYED_STEPS or size > REPLAYED_BYTES:
+            raise NetcordError(
+                f"replay holds at most {REPLAYED_STEPS:,} writes and {REPLAYED_BYTES >> 20} MiB. "
+                "Choose a part of the capture with --session or --conn."
+            )
+    if not (sessions or conns):
+        company = _first_company(kept)
+        kept = [act for act in kept if (act.channel.game or act.channel) in company]
+    if not any(isinstance(act, Write) for act in kept):
+        return None
+    protocols = {act.channel.protocol for act in kept}
+    if len(protocols) > 1:
+        raise NetcordError("the chosen connections speak different protocols: replay one at a time")
+    steps = list(_steps(kept))
+    tracks = list(dict.fromkeys(step.track for step in steps))
+    seen -= {track.channel.game.session.number for track in tracks if track.channel.game}
+    return Recording(protocols.pop(), steps, tracks, len(seen))
+
+
+def _first_company(acts: list[Write | Event]) -> set[Game | Channel]:
+    spans: dict[Game | Channel, tuple[Channel, float, float]] = {}
+    for act in acts:
+        if isinstance(act, Write):
+            session = act.channel.game or act.channel
+            channel, start, _ = spans.get(session, (act.channel, act.channel.opened, 0.0))
+            spans[session] = channel, start, act.time
+    ordered = sorted(spans.items(), key=lambda item: (item[1][0].protocol is None, item[1][1]))
+    if not ordered:
+        return set()
+    first, _, until = ordered[0][1]
+    company = set()
+    for session, (channel, start, end) in ordered:
+        is_alike = (
+            channel.protocol is first.protocol and channel.link.server.address == first.link.server.address
+        )
+        if is_alike and start <= until:
+            company.add(session)
+            until = max(until, end)
+    return company
+
+
+def _steps(acts: list[Write | Event]) -> Iterator[Step]:
+    streams: dict[Game | None, list[Channel]] = {}
+    for channel in dict.fromkeys(act.channel for act in acts if act.channel.transport == "tcp"):
+        streams.setdefault(channel.game, []).append(channel)
+    tracks: dict[Channel | Game, Track] = {}
+    for act in acts:
+        channel, side = act.channel, act.peer.side
+        key: Channel | Game = channel
+        # Beside one stream, datagrams may take a flow each way, and either program may send the first.
+        if channel.game and channel.transport == "udp" and len(own := streams.get(channel.game, [])) == 1:
+            key = channel.game
+            side = opposite(side) if _is_reversed(channel.link.client, own[0]) else side
+        if key in tracks and isinstance(act, Event) and act.kind == "open":
+            continue
+        step = Step(tracks.get(key) or tracks.setdefault(key, Track(channel)), side, act)
+        for event in step.events() if channel.link.transport == "websocket" else ():
+            if event.kind == "control" and event.type == "UPGRADE":
+                names = {"origin": "Origin", "subprotocol": "Sec-WebSocket-Protocol"}
+                step.track.path = event.fields["path"]
+                step.track.headers = {names[key]: event.fields[key] for key in names if key in event.fields}
+        yield step
+
+
+def _is_reversed(first_sender: Peer, stream: Channel) -> bool:
+    client, server = stream.link.client, stream.link.server
+    if client.address.host != server.address.host:
+        return first_sender.address.host == server.address.host
+    return first_sender.name == server.name

@@ -1,0 +1,24 @@
+"""Reading twice what may be a pipe."""
+
+from __future__ import annotations
+
+import contextlib
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from analyzer.capture.sources import Source
+
+
+@contextlib.contextmanager
+def rereadable(path: str) -> Iterator[str]:
+    """The path itself, or that of a private copy."""
+    source = Source(path)
+    if source.rereadable:
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="netcord-") as folder:
+        copy = Path(folder, "piped-input")
+        with copy.open("wb") as file:
+            file.writelines(source.chunks())
+        yield str(copy)

@@ -1,0 +1,180 @@
+"""A capture's writes through the proxy's relay, on the capture's own clock, into new packets."""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from collections.abc import Callable, Iterable
+from functools import partial
+from itertools import takewhile
+from math import inf
+
+from analyzer.capture.packets import Packet
+from analyzer.capture.synthesis import TcpConversation, UdpConversation
+from analyzer.capture.writer import PcapngWriter
+from analyzer.limits import TRACKED_FLOWS
+from analyzer.proxy.chain import Chain
+from analyzer.proxy.relay import Relay
+from analyzer.proxy.switchboard import Switchboard
+from analyzer.runs.offline_rules import decode_next_as
+from analyzer.runs.traces import Traces
+from analyzer.runs.writes import HANDSHAKE, Chunk, Write, stock_handshake
+from analyzer.sessions.events import Channel, Event
+from analyzer.transport.stream import Closing
+from analyzer.transport.websocket import FrameWriter
+from dissectors.toolkit import SIDES
+
+
+class Conduit:
+    """One connection of the output, and its relay's `Ends`."""
+
+    def __init__(self, rewriter: Rewriter, channel: Channel) -> None:
+        ends = channel.link.client.address, channel.link.server.address
+        self.wire = TcpConversation(*ends) if channel.transport == "tcp" else UdpConversation(*ends)
+        self.relay: Relay | None = None
+        self.has_begun = self.was_reset = False
+        self.is_reframed = [False, False]
+        """Whether an end's compressed messages refer to something that the output lacks."""
+        self._rewriter = rewriter
+
+    def write(self, end: int, data: bytes) -> None:
+        self._rewriter.put(self.wire.data(1 - end, data, self._rewriter.now))
+
+    def close(self, end: int, how: Closing) -> None:
+        if isinstance(self.wire, TcpConversation):
+            self._rewriter.put(self.wire.close(1 - end, how, self._rewriter.now))
+
+    def pause(self, end: int, paused: bool) -> None:
+        """The capture's times stand, however much a rule delays."""
+
+    def done(self) -> None:
+        """Packets need no letting go."""
+
+    def leave_hole(self, end: int, length: int) -> None:
+        if length and isinstance(self.wire, TcpConversation):
+            self.is_reframed[end] = True
+            self.wire.skip(end, length)
+
+
+class Rewriter:
+    """Nothing is copied from the input's packets but addresses, times and the bytes that were said."""
+
+    def __init__(
+        self, chain: Chain, writer: PcapngWriter, traces: Traces, notice: Callable[[str], None]
+    ) -> None:
+        self.now = -inf
+        self.packets = self.changed = self.connections = self.decrypted = self.debris = 0
+        self._chain = chain
+        self._writer = writer
+        self._traces = traces
+        self._board = Switchboard(chain, self._observe, notice)
+        self._conduits: OrderedDict[Channel, Conduit] = OrderedDict()
+
+    def run(self, acts: Iterable[Write | Event]) -> None:
+        for act in acts:
+            self._advance(act.time)
+            conduit, end = self._conduit(act.channel), SIDES.index(act.peer.side)
+            if isinstance(act, Write):
+                self._feed(conduit, end, act)
+            elif (
+                act.kind == "open"
+                and isinstance(conduit.wire, TcpConversation)
+                and act.channel.link.from_start
+            ):
+                self.put(conduit.wire.handshake(self.now))
+            elif act.kind == "gap" and act.details:
+                conduit.leave_hole(end, act.details["length"])
+            elif act.kind == "close" and act.details:
+                relay = self._relay(conduit, act.channel)
+                conduit.was_reset = act.details["how"] == "reset" and not relay.is_over
+                relay.closed(end, act.details["how"], self.now)
+        while self._board.due < inf:
+            self._advance(self._board.due)
+        self._board.finish(self.now)
+
+    def put(self, packets: list[Packet]) -> None:
+        self.packets += len(packets)
+        for packet in packets:
+            self._writer.packet(packet)
+
+    def _feed(self, conduit: Conduit, end: int, write: Write) -> None:
+        # A relay lets an unfinished message pass its rules by after a while, lest a game stall. Here it is
+        # known where each one ends, and none may slip through.
+        whole = len(self._chain.active) > len(self._chain.blind)
+        data = write.rebuilt(partial(self._prepared, conduit, end), whole=whole)
+        debris = [(part.stop - part.start) * part.chunk.is_debris for part in write.parts]
+        leading = sum(takewhile(bool, debris))
+        self.debris += sum(debris)
+        conduit.leave_hole(end, leading)
+        if data or write.is_empty:
+            relay = self._relay(conduit, write.channel)
+            relay.feed(end, data, self.now)
+            conduit.has_begun = True
+            if whole and relay.pending(end) and (decoder := relay.connection.decoder):
+                decoder.flush(end, "idle")
+                self._board.route(self.now)
+        conduit.leave_hole(end, sum(debris) - leading)
+
+    def _advance(self, time: float) -> None:
+        board = self._board
+        while board.due <= time:
+            self.now = max(self.now, board.due)
+            board.advance(self.now)
+        self.now = max(self.now, time)
+
+    def _conduit(self, channel: Channel) -> Conduit:
+        if channel not in self._conduits:
+            self.connections += 1
+            self.decrypted += channel.over in ("tls", "wss")
+            self._conduits[channel] = Conduit(self, channel)
+            if len(self._conduits) > TRACKED_FLOWS and (
+                oldest := self._conduits.popitem(last=False)[1].relay
+            ):
+                oldest.finish(self.now)
+        self._conduits.move_to_end(channel)
+        return self._conduits[channel]
+
+    def _relay(self, conduit: Conduit, channel: Channel) -> Relay:
+        """Bytes that were in flight at a reset would be lost in the old relay, so they get a new one."""
+        if conduit.relay and not conduit.was_reset:
+            return conduit.relay
+        conduit.was_reset = False
+        link = channel.link
+        is_websocket = link.transport == "websocket" and channel.protocol is not None
+        decode_next_as(self._chain, channel.protocol)
+        ends = link.client.address, link.server.address
+        relay = conduit.relay = self._board.open(
+            conduit, channel.transport, *ends, self.now, websocket=is_websocket
+        )
+        if is_websocket and (conduit.has_begun or not link.from_start):
+            conduit.is_reframed = [True, True]
+            for sender, head in enumerate(stock_handshake(str(ends[1]))):
+                relay.observe(sender, head, self.now)
+        return relay
+
+    def _prepared(self, conduit: Conduit, end: int, chunk: Chunk) -> bytes:
+        if chunk.is_debris:
+            # No rule could see what these bytes hold.
+            conduit.is_reframed[end] = True
+            return b""
+        unit = chunk.events[0].unit
+        if unit is None:
+            return self._traces.wiped(chunk.events[0])
+        if unit.type in HANDSHAKE:
+            return self._traces.wiped_head(unit.wire)
+        if unit.kind == "data":
+            return self._traces.masked(unit.wire)
+        payload = b"".join(map(self._traces.wiped, chunk.events))
+        conduit.is_reframed[end] |= unit.compressed and payload != unit.payload
+        if payload == unit.payload and not (unit.compressed and conduit.is_reframed[end]):
+            return unit.wire
+        frames = FrameWriter(masked=end == 0)
+        return (
+            frames.message(payload, unit.type)
+            if unit.kind == "message"
+            else frames.control(unit.type, payload[:125])
+        )
+
+    def _observe(self, events: list[Event]) -> None:
+        for event in events:
+            self.changed += event.proxy is not None
+            self._traces.observe(event)

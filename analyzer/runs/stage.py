@@ -1,0 +1,187 @@
+"""The live half of a replay: it takes what the program says, and keeps the two transcripts."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from itertools import filterfalse
+from math import inf
+
+from analyzer.play.wires import Wire
+from analyzer.proxy.switchboard import Switchboard
+from analyzer.runs.focus import Focus
+from analyzer.runs.leg import Leg
+from analyzer.runs.recording import Recording
+from analyzer.runs.transcript import Transcript
+from analyzer.runs.writes import is_injected, stock_handshake
+from analyzer.sessions.events import Channel, Event, Game
+from analyzer.transport.stream import Closing
+from dissectors.toolkit import Replay, Side, opposite
+
+PROBE_SECONDS = 0.1
+"""A first connection that is gone this soon without a word was only checking that the port is open."""
+
+
+class Stage:
+    """The `Handler` of the wires. Give its `take` the switchboard's events."""
+
+    def __init__(
+        self, recording: Recording, side: Side, focus: Focus, expected: Transcript, heard: Transcript
+    ) -> None:
+        self.recording = recording
+        self.side = side
+        self.focus = focus
+        self.expected, self.heard = expected, heard
+        self.board: Switchboard
+        self.changed = asyncio.Event()
+        self.problems: list[str] = []
+        """Departures that no message shows."""
+        self._epoch = time.time() - time.monotonic()
+        self._timer: asyncio.TimerHandle | None = None
+        self._by_wire: dict[Wire, Leg] = {}
+        self._by_number: dict[int, Leg] = {}
+        self._at_the_door: Wire | None = None
+        self._ended: set[Game | Channel] = set()
+        """The sessions whose end the capture has."""
+        self._is_over = False
+        kind = recording.protocol.replay if recording.protocol else Replay
+        hooks = {
+            session: kind(side, recording.said(session, side), recording.said(session, opposite(side)))
+            for session in dict.fromkeys(track.session for track in recording.tracks)
+        }
+        opens = {
+            step.track: step.act
+            for step in recording.steps
+            if isinstance(step.act, Event) and step.act.kind == "open"
+        }
+        self.legs = {
+            track: Leg(track, side, hooks[track.session], focus, expected.talk_of(opens[track]))
+            for track in recording.tracks
+        }
+        heard.talks = {leg.track.conn: leg.live_talk for leg in self.legs.values()}
+        self._study()
+
+    def now(self) -> float:
+        """A step of the system's clock must not reach the game."""
+        return self._epoch + time.monotonic()
+
+    def attach(self, board: Switchboard) -> None:
+        self.board, board.on_due = board, self._set_alarm
+
+    def send(self, leg: Leg, data: bytes) -> None:
+        if leg.relay is None:
+            leg.early.append(data)
+        elif leg.wire and leg.wire.writable:
+            leg.has_sent = True
+            leg.relay.feed(leg.our_end, data, self.now())
+
+    def opened(self, wire: Wire) -> None:
+        self._let_in()
+        if self.side == "server" and wire.transport == "tcp" and not self._by_wire:
+            self._at_the_door = wire
+            asyncio.get_running_loop().call_later(PROBE_SECONDS, self._let_in)
+        else:
+            self._seat(wire)
+
+    def _let_in(self) -> None:
+        wire, self._at_the_door = self._at_the_door, None
+        if wire:
+            self._seat(wire)
+
+    def _seat(self, wire: Wire) -> None:
+        leg = next(
+            (one for one in self.legs.values() if not one.wire and one.track.transport == wire.transport),
+            None,
+        )
+        if leg is None or self._is_over:
+            if not self._is_over and len(self.problems) < 10:
+                self.problems.append(f"{wire.remote} made a connection that the recording doesn't have")
+            wire.close()
+            return
+        ends = (wire.local, wire.remote) if self.side == "client" else (wire.remote, wire.local)
+        is_websocket = wire.transport == "websocket"
+        leg.wire = wire
+        leg.relay = relay = self.board.open(
+            leg, leg.track.channel.transport, *ends, self.now(), websocket=is_websocket
+        )
+        self._by_wire[wire] = self._by_number[relay.number] = leg
+        for end, head in enumerate(stock_handshake(str(ends[1]), leg.track.path) if is_websocket else ()):
+            relay.observe(end, head, self.now())
+        self.changed.set()
+
+    def received(self, wire: Wire, data: bytes, payload: bytes | None) -> None:
+        self._let_in()
+        if (leg := self._by_wire.get(wire)) and leg.relay and not self._is_over:
+            leg.relay.feed(1 - leg.our_end, data, self.now())
+            self.board.flush()
+            early, leg.early = leg.early, []
+            for datagram in early:
+                self.send(leg, datagram)
+
+    def closed(self, wire: Wire, how: Closing) -> None:
+        if wire is self._at_the_door:
+            self._at_the_door = None
+            wire.close()
+        elif (leg := self._by_wire.get(wire)) and leg.relay and not self._is_over:
+            leg.relay.closed(1 - leg.our_end, how, self.now())
+            self.board.flush()
+            self.changed.set()
+
+    def take(self, events: list[Event]) -> None:
+        for event in filterfalse(is_injected, events):
+            leg, side, message = (
+                self._by_number.get(event.channel.link.number),
+                event.peer.side,
+                event.message,
+            )
+            if leg is None:
+                continue
+            if side != self.side:
+                if message:
+                    counterparts = leg.counterparts[message.type]
+                    for answer in leg.hooks.heard(message, counterparts.popleft() if counterparts else None):
+                        asyncio.get_running_loop().call_soon(self.send, leg, leg.framed(answer))
+                    message = leg.hooks.incoming(message)
+                leg.live.add(event)
+                if self._is_past_the_end(leg):
+                    continue
+            if not (message and leg.hooks.skips(message)):
+                self.heard.add(event, (leg.live_talk, side), message)
+        self.changed.set()
+
+    def finish(self) -> None:
+        self.board.finish(self.now())
+        self._is_over = True
+        if self._timer:
+            self._timer.cancel()
+        self.heard.finish()
+
+    def _is_past_the_end(self, leg: Leg) -> bool:
+        """Where the capture stops in mid-game, it says nothing of what should come next."""
+        theirs = opposite(self.side)
+        return leg.track.session not in self._ended and (
+            leg.live_talk.lanes[theirs].length >= leg.recorded_talk.lanes[theirs].length > 0
+        )
+
+    def _study(self) -> None:
+        for step in self.recording.steps:
+            leg = self.legs[step.track]
+            for event in step.events():
+                if event.kind == "close" or (event.kind == "control" and event.type == "CLOSE"):
+                    leg.closed_at[step.side] = min(leg.closed_at[step.side], event.time)
+                    self._ended.add(step.track.session)
+                if event.message and step.side != self.side:
+                    leg.counterparts[event.message.type].append(event.message)
+                if not (event.message and leg.hooks.skips(event.message)):
+                    self.expected.add(event, (leg.recorded_talk, step.side))
+        self.expected.finish()
+
+    def _set_alarm(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        if self.board.due < inf and not self._is_over:
+            self._timer = asyncio.get_running_loop().call_later(self.board.due - self.now(), self._ring)
+
+    def _ring(self) -> None:
+        self.board.advance(self.now())
+        self._set_alarm()

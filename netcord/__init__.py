@@ -3,8 +3,8 @@
 from analyzer.api.captures import read
 from analyzer.api.event import Event
 from analyzer.api.messages import build, decode, scapy_layers
+from analyzer.api.proxy import Proxy
 from analyzer.api.verdicts import Breach, Verdict, check
-from analyzer.proxy.background import Proxy
 from analyzer.proxy.plugin import Plugin
 from analyzer.proxy.transit import Transit
 from dissectors.toolkit import (

@@ -61,6 +61,8 @@ def inject(
     if not fitting:
         raise refusals[0]
     relay = _choose(list(fitting))
+    if isinstance(message := fitting[relay], Message):
+        relay.assume(board.chain.settings.registry[message.declaration.protocol], now)
     raw, is_sent = relay.inject(end, fitting[relay], now)
     return Injected(relay.number, raw, not is_sent)
 

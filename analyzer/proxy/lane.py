@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 
 from analyzer.proxy.framing import Framer, merged
 from analyzer.proxy.limits import STALL_SECONDS, WAITING_INJECTIONS
-from analyzer.proxy.marks import Marks
 from analyzer.proxy.outlet import Outlet
 from analyzer.proxy.transit import Fate
+from analyzer.recordings.marks import Marks
 from analyzer.sessions.events import Event, Interference
 from dissectors.toolkit import NetcordError
 
@@ -93,10 +93,7 @@ class Lane:
         return True
 
     def advance(self, now: float) -> None:
-        if self.withheld and now >= self.time + STALL_SECONDS:
-            self.give_up_waiting(now)
-        elif self.withheld:
-            self.relay.board.wake(self, self.time + STALL_SECONDS)
+        self._wait_for_rest(now)
 
     def give_up_waiting(self, now: float) -> None:
         if self.withheld:
@@ -106,9 +103,10 @@ class Lane:
 
     def _wait_for_rest(self, now: float) -> None:
         # Part of a frame is of no use to a WebSocket, whose other frames aren't kept waiting by it.
-        if self.withheld and not self.relay.is_websocket:
+        # Two letters begin no frame, but HTTP or something else altogether.
+        if self.withheld and (not self.relay.is_websocket or self.withheld[:2].isalpha()):
             chain = self.relay.board.chain
-            if len(chain.blind) == len(chain.active):
+            if len(chain.blind) == len(chain.active) or now >= self.time + STALL_SECONDS:
                 self.give_up_waiting(now)
             else:
                 self.relay.board.wake(self, self.time + STALL_SECONDS)
@@ -160,7 +158,7 @@ class Lane:
             return None
         if fate.sources:
             event.proxy = fate.interference()
-            relay.note_interference(self, event, fate)
+            relay.note_interference(self, event)
         return fate
 
     def _forward(self, events: list[Event], now: float) -> None:

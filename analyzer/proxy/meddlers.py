@@ -14,7 +14,6 @@ from analyzer.proxy.plugin import Loaded, Plugin
 from analyzer.proxy.transit import Fate, Transit
 from analyzer.sessions.events import Event
 from analyzer.user_code import describe_failure
-from dissectors.toolkit import EncodeError
 
 _NAMES_CONTROL = re.compile(
     r"\bif\b.*\b(?:ping|pong(?![.\w])|close|control|websocket\.code)\b", re.IGNORECASE
@@ -112,8 +111,8 @@ class RuleMeddler(Meddler):
         self.hits += 1
         try:
             _perform(rule.action, Transit(fate), event)
-        except EncodeError as error:
-            self._complain(fate, str(error))
+        except Exception as error:
+            self._complain(fate, describe_failure(error))
 
 
 def _perform(action: actions.Action, transit: Transit, event: Event) -> None:

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import typing
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Literal
 
 from analyzer.proxy.lane import Lane
-from analyzer.proxy.transit import Fate, in_dialect, lone_message
+from analyzer.proxy.transit import Fate, in_dialect
+from analyzer.recordings.delivered import lone_message, misleads
 from analyzer.sessions.decoder import Decoder
 from analyzer.sessions.events import Channel, Event, Interference
 from analyzer.sessions.websocket_decoder import WebSocketDecoder
 from analyzer.transport.stream import Closing
 from analyzer.user_code import describe_failure
-from dissectors.toolkit import Link, Message, NetcordError, Peer
+from dissectors.toolkit import Link, Message, Peer, Protocol
 from dissectors.toolkit.peers import Address
 
 if TYPE_CHECKING:
@@ -114,8 +115,8 @@ class Relay:
         if not self._is_cut:
             frame = board.next_frame()
             if board.recorder:
-                board.recorder.closed(self, end, how, now)
-            self._call_decoder("close", end, how, now, frame)
+                board.recorder.closed(self.number, end, how, now)
+            self._call_decoder(self.connection.close, end, how, now, frame)
             board.route(now)
             lane.give_up_waiting(now)
         if how == "reset":
@@ -135,7 +136,7 @@ class Relay:
         if self.is_over:
             return
         self.board.catch_up()
-        self._call_decoder("finish", now, self.board.frame)
+        self._call_decoder(self.connection.finish, now, self.board.frame)
         self.board.route(now)
         self.is_over = True
         for lane in self.lanes:
@@ -158,7 +159,13 @@ class Relay:
     def decode(self, end: int, data: bytes, now: float, frame: int, *, is_sent: bool) -> None:
         board, lane = self.board, self.lanes[end]
         lane.frame, lane.time = frame, now
-        self._call_decoder("feed", end, data, now, frame)
+        if self._stand_in is None:
+            try:
+                self.connection.feed(end, data, now, frame)
+            except Exception as error:
+                self._break_down(error)
+        else:
+            self._call_decoder(self.connection.feed, end, data, now, frame)
         if self._stand_in is None:
             board.route(now, None if is_sent else lane, data)
             return
@@ -173,7 +180,18 @@ class Relay:
         if self._stand_in and not self._is_broken and (decoder := self.connection.decoder):
             self._stand_in, self._decoder = None, decoder
             self.is_websocket = isinstance(decoder, WebSocketDecoder)
-            self.board.share_misled(self)
+            for lane in self.lanes if not self.is_websocket else ():
+                lane.give_up_waiting(lane.time)
+
+    def assume(self, protocol: Protocol, now: float) -> None:
+        """Stop waiting for detection, as the user has named the protocol."""
+        settings = self.board.chain.settings
+        if self.is_undecided:
+            forced, settings.forced = settings.forced, protocol
+            is_websocket = self.transport == "tcp" and "tcp" not in protocol.transports
+            self._call_decoder(self.connection.announce, now, websocket=is_websocket, tls=self.connection.tls)
+            settings.forced = forced
+            self.board.route(now)
 
     @property
     def is_undecided(self) -> bool:
@@ -197,7 +215,7 @@ class Relay:
     ) -> None:
         channel, peer = self.channel, self.peer(end)
         if isinstance(content, bytes):
-            raw, message = content, lone_message(content, channel.protocol, channel.link, peer.side)
+            raw, message = content, lone_message(content, channel, peer)
         else:
             raw, message = content.raw, content
         event = Event("message" if message else "data", now, self.board.frame, channel, peer, raw, message)
@@ -205,13 +223,13 @@ class Relay:
         self.mislead(1 - end)
         self.board.add_event(event)
 
-    def note_interference(self, lane: Lane, event: Event, fate: Fate) -> None:
+    def note_interference(self, lane: Lane, event: Event) -> None:
         assert event.proxy is not None
         if self.is_undecided:
             lane.marks.add(event.frame, event.raw, event.proxy)
         if self.board.recorder:
             self.board.recorder.interfered(event)
-        if not self._misled[1 - lane.end] and (fate.raw != event.raw or {*fate.actions} - {"set", "split"}):
+        if not self._misled[1 - lane.end] and misleads(event.raw, event.proxy):
             self.mislead(1 - lane.end)
 
     def follow_up(self, lane: Lane, fate: Fate, due: float, now: float) -> None:
@@ -220,8 +238,8 @@ class Relay:
         for content, side, source in fate.injections:
             try:
                 self._inject_after(lane, int(side == "server"), content, due, now, source)
-            except NetcordError as error:
-                self.complain(f"`{source}` injected nothing: {error}")
+            except Exception as error:
+                self.complain(f"`{source}` injected nothing: {describe_failure(error)}")
         self.board.trigger = None
         if fate.ending:
             self._cut(fate.ending, due, now)
@@ -236,7 +254,6 @@ class Relay:
         if not self._misled[end]:
             self._misled[end] = True
             self.connection.mislead(end)
-            self.board.share_misled(self)
 
     def complain(self, text: str) -> None:
         if text not in self._complaints and len(self._complaints) < 16:
@@ -280,17 +297,18 @@ class Relay:
             or next(iter(spoken), None)
         )
 
-    def _call_decoder(self, call: str, *arguments: object) -> None:
+    def _call_decoder(self, call: Callable[..., None], *arguments: object, **options: object) -> None:
         if self._is_broken:
             return
         try:
-            getattr(self.connection, call)(*arguments)
+            call(*arguments, **options)
         except Exception as error:
-            self._break_down(error, self.lanes[0].time)
+            self._break_down(error)
         if self._stand_in:
             self.review()
 
-    def _break_down(self, error: Exception, now: float) -> None:
+    def _break_down(self, error: Exception) -> None:
+        now = max(lane.time for lane in self.lanes)
         self.complain(f"decoding failed, so only bytes are relayed from here on: {describe_failure(error)}")
         engine = self.board.engine
         engine.events[:] = [event for event in engine.events if event.channel.link.number != self.number]

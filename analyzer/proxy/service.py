@@ -20,11 +20,11 @@ from analyzer.proxy import control, injection
 from analyzer.proxy.breakpoints import Held
 from analyzer.proxy.chain import Chain, RuleStatus
 from analyzer.proxy.plan import Plan
-from analyzer.proxy.recording import Recorder
 from analyzer.proxy.sockets import BACKLOG, address_of, bind, refuse_loop
 from analyzer.proxy.switchboard import Switchboard
 from analyzer.proxy.tcp import Streams
 from analyzer.proxy.udp import DatagramPort
+from analyzer.recordings.recorder import Recorder
 from analyzer.sessions.events import Event
 from analyzer.user_code import describe_failure
 from dissectors.toolkit import Message, NetcordError, Side

@@ -21,7 +21,7 @@ from dissectors.toolkit import Protocol
 from dissectors.toolkit.peers import Address
 
 if TYPE_CHECKING:
-    from analyzer.proxy.recording import Recorder
+    from analyzer.recordings.recorder import Recorder
 
 BATCH_SECONDS = 0.01
 BATCH_SIZE = 48
@@ -89,7 +89,7 @@ class Switchboard:
         relay = Relay(self, ends, transport, (client, server), now, websocket)
         self.relays[relay.number] = relay
         if self.recorder:
-            self.recorder.opened(relay, now)
+            self.recorder.opened(relay.number, transport, client, server, now)
         relay.connection.announce(now, websocket=websocket, tls=tls)
         relay.review()
         self.route(now)
@@ -99,11 +99,9 @@ class Switchboard:
     def rules_changed(self, now: float) -> None:
         """New rules may have named the protocol of connections whose detection hasn't finished."""
         self.catch_up()
-        for relay in list(self.relays.values()):
-            if relay.is_undecided:
-                relay.connection.announce(now, websocket=relay.is_websocket, tls=relay.connection.tls)
-                relay.review()
-        self.route(now)
+        if isinstance(protocol := self.chain.settings.forced, Protocol):
+            for relay in list(self.relays.values()):
+                relay.assume(protocol, now)
 
     def advance(self, now: float) -> None:
         alarms = self._alarms
@@ -152,7 +150,7 @@ class Switchboard:
         """Number and record a write."""
         self.frame += 1
         if self.recorder:
-            self.recorder.sent(relay, end, data, now, self.frame)
+            self.recorder.sent(relay.number, end, data, now, self.frame)
         if now + BATCH_SECONDS < self._chores_due:
             self._plan_chores(now + BATCH_SECONDS)
         elif len(self._events) + len(self.backlog) >= BATCH_SIZE or len(data) >= BATCH_BYTES:
@@ -228,15 +226,6 @@ class Switchboard:
             self.due = when
             self.on_due()
 
-    def share_misled(self, relay: Relay) -> None:
-        """A program that was misled on one connection of a session is misled on all of them."""
-        if game := relay.channel.game:
-            kin = [one for one in self.relays.values() if one.channel.game is game]
-            peers = [one.peer(end) for one in kin for end in (0, 1)]
-            misled = {peer.name for peer in peers if peer.misled}
-            for peer in peers:
-                peer.misled |= peer.name in misled
-
     def finish_soon(self, relay: Relay, now: float) -> None:
         """Not at once, since its decoder may be in the middle of a write."""
         self._finishing.append(relay)
@@ -248,7 +237,7 @@ class Switchboard:
         for lane in relay.lanes:
             lane.alarm = lane.outlet.alarm = inf
         if self.recorder:
-            self.recorder.finished(relay)
+            self.recorder.finished(relay.number)
 
     def _by_lane(self, events: list[Event], fed: Lane | None) -> dict[Lane, list[Event]]:
         lanes: dict[Lane, list[Event]] = {}
@@ -256,7 +245,7 @@ class Switchboard:
             event.no = number
             relay = self.relays.get(event.channel.link.number)
             if relay and event.kind != "open" and event.kind != "close":
-                lanes.setdefault(relay.lanes[event.peer.address != relay.addresses[0]], []).append(event)
+                lanes.setdefault(relay.lanes[event.peer.side == "server"], []).append(event)
         if fed:
             # Last, so that what it injects into the other lane finds that one up to date.
             lanes[fed] = lanes.pop(fed, [])

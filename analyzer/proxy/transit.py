@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 from analyzer.languages.messages import format_value
 from analyzer.languages.rules import MAX_DELAY
+from analyzer.recordings.delivered import lone_message
 from analyzer.sessions.events import Event, Interference
 from analyzer.transport.stream import Closing
-from dissectors.toolkit import EncodeError, Link, Message, NetcordError, Protocol, Side
+from dissectors.toolkit import EncodeError, Message, NetcordError, Side
 from dissectors.toolkit.findings import SIDES, opposite
 
 
@@ -153,8 +154,8 @@ class Transit:
             self._fate.raw = self._fate.message.raw
         else:
             self._fate.raw = _checked_bytes(content)
-            channel = self._fate.event.channel
-            self._fate.message = lone_message(self._fate.raw, channel.protocol, channel.link, self.sender)
+            event = self._fate.event
+            self._fate.message = lone_message(self._fate.raw, event.channel, event.peer)
         self._fate.did("replace")
 
     def drop(self) -> None:
@@ -233,12 +234,6 @@ def in_dialect(message: Message, dialect: Any) -> Message:
     if dialect is None or message.codec.dialect is dialect:
         return message
     return message.build(message.fields, dialect)
-
-
-def lone_message(raw: bytes, protocol: Protocol | None, link: Link, sender: Side) -> Message | None:
-    """The message that these bytes are, if they are exactly one."""
-    pieces = protocol.decode([raw], sender, link.transport) if protocol and raw else []
-    return pieces[0] if len(pieces) == 1 and isinstance(pieces[0], Message) else None
 
 
 def _checked_bytes(content: object) -> bytes:

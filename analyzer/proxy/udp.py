@@ -80,7 +80,7 @@ class Flow:
         self._client = client
         self._upstream = upstream
         self.relay = port.board.open(self, "udp", address_of(client), address_of(port.server), self.heard)
-        port.loop.add_reader(upstream.fileno(), self._read)
+        self._watch()
 
     def write(self, end: int, data: bytes) -> None:
         try:
@@ -110,15 +110,19 @@ class Flow:
             self._refused()
             self._upstream.send(data)
 
+    def _watch(self) -> None:
+        if not self.relay.is_over:
+            self._port.loop.add_reader(self._upstream.fileno(), self._read)
+
     def _read(self) -> None:
         try:
             data = self._upstream.recv(LARGEST_DATAGRAM)
-        except BlockingIOError:
-            return
-        except OSError:
-            self._refused()
-            # uvloop stops watching a socket that has reported an error.
-            self._port.loop.add_reader(self._upstream.fileno(), self._read)
+        except OSError as error:
+            if not isinstance(error, BlockingIOError):
+                self._refused()
+            # uvloop gives up a socket that has reported an error, as soon as this call returns.
+            self._port.loop.remove_reader(self._upstream.fileno())
+            self._port.loop.call_soon(self._watch)
             return
         self.heard = now = self._port.clock()
         self.relay.feed(1, data, now)

@@ -68,7 +68,7 @@ class Pipeline:
         return self._drain()
 
     def _restore_interference(self) -> None:
-        from analyzer.proxy.restoring import Restorer
+        from analyzer.recordings.restoring import Restorer
 
         restorer = Restorer(self.engine, self.flows)
         self._feed, self._drain = restorer.feed, restorer.drain

@@ -4,22 +4,21 @@ from __future__ import annotations
 
 import contextlib
 import io
+import itertools
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
-from analyzer.capture.packets import Packet, PacketExtras
+from analyzer.capture.packets import PROXY_INTERFACE, Packet, PacketExtras
 from analyzer.capture.synthesis import TcpConversation, UdpConversation
 from analyzer.capture.writer import PcapngWriter
-from analyzer.proxy.annotations import INTERFACE, carrier_packet, comment_on
+from analyzer.recordings.annotations import carrier_packet, comment_on, fits_comment
 from analyzer.sessions.events import Event
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import NetcordError
+from dissectors.toolkit.peers import Address
 
-if TYPE_CHECKING:
-    from analyzer.proxy.relay import Relay
-
-_EXTRAS = PacketExtras(INTERFACE)
+_EXTRAS = PacketExtras(PROXY_INTERFACE)
 _Step = Literal["open", "data", "fin", "reset", "over"]
 
 
@@ -47,22 +46,25 @@ class Recorder:
         self._unwritten = 0
         self._buffer = io.BytesIO()
         self._writer = PcapngWriter(self._buffer)
-        self._conversations: dict[Relay, TcpConversation | UdpConversation] = {}
-        self._steps: list[tuple[Relay, _Step, int, bytes, float, int] | Event] = []
+        self._conversations: dict[int, TcpConversation | UdpConversation] = {}
+        self._steps: list[tuple[int, _Step, int, bytes, float, int] | Event] = []
         self._interfered: dict[int, list[Event]] = {}
         self.flush()
 
-    def opened(self, relay: Relay, now: float) -> None:
-        self._steps.append((relay, "open", 0, b"", now, 0))
+    def opened(self, conn: int, transport: str, client: Address, server: Address, now: float) -> None:
+        self._conversations[conn] = (TcpConversation if transport == "tcp" else UdpConversation)(
+            client, server
+        )
+        self._steps.append((conn, "open", 0, b"", now, 0))
 
-    def sent(self, relay: Relay, end: int, data: bytes, now: float, frame: int) -> None:
-        self._steps.append((relay, "data", end, data, now, frame))
+    def sent(self, conn: int, end: int, data: bytes, now: float, frame: int) -> None:
+        self._steps.append((conn, "data", end, data, now, frame))
 
-    def closed(self, relay: Relay, end: int, how: Closing, now: float) -> None:
-        self._steps.append((relay, how, end, b"", now, 0))
+    def closed(self, conn: int, end: int, how: Closing, now: float) -> None:
+        self._steps.append((conn, how, end, b"", now, 0))
 
-    def finished(self, relay: Relay) -> None:
-        self._steps.append((relay, "over", 0, b"", 0.0, 0))
+    def finished(self, conn: int) -> None:
+        self._steps.append((conn, "over", 0, b"", 0.0, 0))
 
     def interfered(self, event: Event) -> None:
         self._interfered.setdefault(event.frame, []).append(event)
@@ -74,6 +76,7 @@ class Recorder:
         steps, self._steps = self._steps, []
         interfered, self._interfered = self._interfered, {}
         if self._file.closed:
+            self._conversations.clear()
             return
         for step in steps:
             if isinstance(step, Event):
@@ -81,7 +84,10 @@ class Recorder:
             elif packets := self._packets(*step[:5]):
                 for packet in packets[:-1]:
                     self._put(packet, [])
-                self._put(packets[-1], interfered.pop(step[5], []))
+                events = interfered.pop(step[5], [])
+                self._put(packets[-1], [event for event in events if fits_comment(event)])
+                for event in itertools.filterfalse(fits_comment, events):
+                    self._put(carrier_packet(event), [event])
         # Only silence showed that these messages had ended, and their packets are in the file already.
         for events in interfered.values():
             for event in events:
@@ -92,15 +98,12 @@ class Recorder:
         self.flush()
         self._file.close()
 
-    def _packets(self, relay: Relay, step: _Step, end: int, data: bytes, time: float) -> list[Packet]:
-        if step == "open":
-            kind = TcpConversation if relay.transport == "tcp" else UdpConversation
-            self._conversations[relay] = kind(*relay.addresses)
-        conversation = self._conversations[relay]
+    def _packets(self, conn: int, step: _Step, end: int, data: bytes, time: float) -> list[Packet]:
+        conversation = self._conversations[conn]
         if step == "data":
             return conversation.data(end, data, time)
         if step == "over":
-            del self._conversations[relay]
+            del self._conversations[conn]
         elif isinstance(conversation, TcpConversation):
             return conversation.handshake(time) if step == "open" else conversation.close(end, step, time)
         return []

@@ -36,7 +36,7 @@ class Marks:
                 else:
                     event.proxy = interference
                     marks[index] = sent, replace(interference, raw=None, message=None)
-                if sent.endswith(raw) if sent == raw else raw.endswith(sent):
+                if raw.endswith(sent):
                     del marks[index]
                 return
 

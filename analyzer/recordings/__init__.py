@@ -1,0 +1,1 @@
+"""The proxy's `-w` files: writing them, and getting back from them what the proxy did."""

@@ -78,6 +78,7 @@ class Decoder:
                 self.emit_piece(direction, piece, time, frame)
 
     def gap(self, end: int, length: int, time: float, frame: int) -> None:
+        self.flush(1 - end, "reply")
         direction = self.directions[end]
         if direction.reader:
             self._emit_held(end, direction.reader.gap(length))

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 import pkgutil
+import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from importlib.metadata import EntryPoints, entry_points
 from types import ModuleType
 
 import dissectors
@@ -78,10 +81,14 @@ def _built_in() -> Iterator[type[Protocol]]:
         yield from _declared_in(importlib.import_module(found.name))
 
 
-def _installed() -> Iterator[type[Protocol]]:
-    from importlib.metadata import entry_points
+@functools.lru_cache(1)
+def _entry_points(search_path: tuple[str, ...]) -> EntryPoints:
+    """Finding them reads every installed package's metadata, so it is done once for a search path."""
+    return entry_points(group=ENTRY_POINT_GROUP)
 
-    for entry in entry_points(group=ENTRY_POINT_GROUP):
+
+def _installed() -> Iterator[type[Protocol]]:
+    for entry in _entry_points(tuple(sys.path)):
         try:
             loaded = entry.load()
         except Exception as error:

@@ -93,7 +93,7 @@ class TcpSender:
         if ack != self._ack and flags & ACK:
             self._ack = ack
             peer = self.peer
-            if ack != peer.next or peer._probe != UNKNOWN:
+            if ack != peer.next or peer._probe != UNKNOWN or not peer.acks_agree:
                 peer._acknowledged(ack, time)
         if not (plain and self.hurried):
             self._unusual(

@@ -10,7 +10,7 @@ from analyzer.sessions.events import Event
 from analyzer.user_code import describe_failure
 from dissectors.toolkit import Message, Protocol
 from dissectors.toolkit.findings import SIDES, Side
-from dissectors.toolkit.picture import Caption, Picture, Speaker, View
+from dissectors.toolkit.picture import Caption, Picture, Shape, Speaker, View
 
 CAPTION_LENGTH = 200
 
@@ -70,7 +70,7 @@ class Match:
                 delivered = [proxy.message] if proxy.message else []
             if "duplicate" in proxy.actions:
                 delivered = delivered * 2
-            if "inject" in proxy.actions:
+            if event.injected:
                 sent = []
         try:
             if None in self._views and sent is not delivered and sent != delivered:
@@ -113,11 +113,18 @@ def _checked(picture: Picture) -> Picture:
     """The picture in the types that it promises, less the shapes that lie nowhere."""
     if not (0 <= picture.width < 1e12 and 0 <= picture.height < 1e12):
         raise ValueError(f"its picture measures {picture.width} by {picture.height}")
-    shapes = tuple(
-        shape if isinstance(shape.label, str) else shape._replace(label=str(shape.label))
-        for shape in picture.shapes
-        # A NaN from the wire fails this test too.
-        if abs(shape.x) + abs(shape.y) + abs(shape.width) + abs(shape.height) < 1e12
-    )
+    shapes = tuple(picture.shapes)
+    if shapes and not _are_sound(shapes):
+        shapes = tuple(
+            shape._replace(label=str(shape.label))
+            for shape in shapes
+            if abs(shape.x) + abs(shape.y) + abs(shape.width) + abs(shape.height) < 1e12
+        )
     captions = tuple(Caption(str(caption.text), caption.colour) for caption in picture.captions)
     return picture._replace(shapes=shapes, captions=captions)
+
+
+def _are_sound(shapes: tuple[Shape, ...]) -> bool:
+    """All at once, since a maze has hundreds. A NaN from the wire fails the comparison too."""
+    _, xs, ys, widths, heights, _, _, labels = zip(*shapes, strict=True)
+    return bool(sum(map(abs, xs + ys + widths + heights)) < 1e12) and set(map(type, labels)) == {str}

@@ -60,6 +60,7 @@ class _Ledger:
         """Excerpts that lack what came after, and how many more events each waits for."""
         self.broken: set[str] = set()
         self.fails = False
+        self.interfered = 0
         self.join(game.first_link)
 
     def join(self, link: Link) -> None:
@@ -90,6 +91,7 @@ class _Ledger:
             session.number,
             session.protocol.name,
             game.messages.total(),
+            self.interfered,
             sorted(peers, key=lambda peer: peer.side),
             list(self.capture_notes.values()),
             *_coverage(session.protocol, game.messages.keys(), tested),
@@ -132,8 +134,12 @@ class Referee:
                 ledger = self._ledger(game) if game else None
                 if game:
                     touched[game] = None
+            is_sent = event.message is not None and not (event.proxy and event.injected)
+            self._messages += is_sent
             if ledger is not None:
-                if event.message is not None:
+                if event.proxy:
+                    ledger.interfered += 1
+                if is_sent:
                     ledger.conduct.of(event.peer).messages += 1
                 elif event.kind == "open":
                     ledger.join(event.channel.link)
@@ -142,8 +148,6 @@ class Referee:
                 for finding in event.findings:
                     self._charge(ledger, finding, event)
                 ledger.recent.append(event)
-            if event.message is not None:
-                self._messages += 1
             if event.findings and game:
                 self._findings.update((finding.rule, finding.level) for finding in event.findings)
         for one in touched:

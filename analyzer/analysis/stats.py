@@ -48,7 +48,7 @@ class SessionStats:
             self.end = max(self.end, event.time)
         if len(self.channels) < LISTED_CONNECTIONS:
             self.channels[event.channel] = None
-        if event.message is not None:
+        if event.message is not None and not event.injected:
             self.directions.of(event.peer).types[type(event.message)].add(event.time - self.start)
 
     def record(self) -> Record:
@@ -103,7 +103,7 @@ class Stats:
         for event in events:
             if (game := event.channel.game) is None:
                 continue
-            self.messages += event.message is not None
+            self.messages += event.message is not None and not event.injected
             if game not in self.sessions:
                 if len(self.sessions) == LISTED_SESSIONS:
                     self.overflowed = True

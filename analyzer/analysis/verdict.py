@@ -77,6 +77,8 @@ class SessionVerdict:
     number: int
     protocol: str
     messages: int
+    interfered: int
+    """How many events the proxy changed, held back or added."""
     peers: list[PeerVerdict]
     capture_notes: list[Breach]
     """What is wrong with the capture, which is no peer's fault."""

@@ -68,7 +68,7 @@ class VerdictText:
     def _session(self, session: SessionVerdict) -> Iterator[str]:
         style = self._style
         yield from style.paragraph(session_title(session.game), "", "  ", BOLD)
-        if told := story(session.game):
+        for told in filter(None, (story(session.game), wording.interference(session))):
             yield from style.paragraph(told, "  ", code=DIM)
         yield from style.paragraph(wording.conclusion(session), "  ", code=COLOURS[session.standing])
         yield ""

@@ -35,10 +35,7 @@ def charges(session: SessionVerdict) -> list[Charge]:
 
 def label(peer: PeerVerdict) -> str:
     """Such as `client (player1)`."""
-    role = peer.role if peer.role and peer.role.replace(" ", "") != peer.name.replace(" ", "") else None
-    if role in ("client", "server"):
-        role = f"as {role}"
-    return visible(f"{peer.name} ({role})" if role else peer.name)
+    return visible(peer.name if peer.role in (None, peer.name) else f"{peer.name} ({peer.role})")
 
 
 def conclusion(session: SessionVerdict) -> str:
@@ -63,6 +60,13 @@ def conclusion(session: SessionVerdict) -> str:
         text += f"; no message from {_names(silent)} was seen"
     # A player's name keeps its case.
     return f"{text[0].upper() + text[1:] if text.startswith(('the ', 'both ', 'no ', 'only ')) else text}."
+
+
+def interference(session: SessionVerdict) -> str:
+    if not session.interfered:
+        return ""
+    events = counted(session.interfered, "event")
+    return f"The proxy interfered with {events}. Peers are judged on what they sent."
 
 
 def conduct(peer: PeerVerdict) -> str:

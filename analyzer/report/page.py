@@ -19,7 +19,7 @@ from analyzer.report.recording import Recordings
 from analyzer.report.verdict_html import banner, session_section
 
 STYLES = ("page.css", "widgets.css")
-SCRIPTS = ("dom.js", "session.js", "board.js", "replay.js", "plots.js", "rows.js", "main.js")
+SCRIPTS = ("dom.js", "session.js", "board.js", "replay.js", "plot.js", "plots.js", "rows.js", "main.js")
 """They share one scope, in this order."""
 
 

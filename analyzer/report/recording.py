@@ -49,9 +49,9 @@ class Recording:
         """Returns about how many bytes the row takes."""
         title, words = describe(event)
         message = event.message
-        if message is not None:
+        if message is not None and not event.injected:
             self._add_numbers(message.fields, "")
-        lane = (event.peer, title, event.kind)
+        lane = (event.peer, title, "injected" if event.injected else event.kind)
         self._lane.append(self._lanes.setdefault(lane, len(self._lanes)))
         self._no.append(event.no)
         self._frame.append(event.frame)

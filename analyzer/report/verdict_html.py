@@ -47,6 +47,8 @@ def session_section(session: SessionVerdict, start: float) -> Element:
     if told := story(session.game):
         add(card, "p", "story", told)
     add(card, "p", "muted", visible(session_title(session.game)))
+    if interference := wording.interference(session):
+        add(card, "p", "muted", interference)
     peers = add(card, "ul", "peers")
     for peer in session.peers:
         item = add(peers, "li", peer.standing)
@@ -93,6 +95,6 @@ def _row(parent: Element, event: Event, start: float, classes: str) -> None:
     title, words = describe(event, short=True)
     row = add(parent, "button", f"row {classes}", type="button", data_no=event.no, data_time=f"{time:.6f}")
     add(row, "span", "time", f"{time:.3f}")
-    add(row, "span", f"who {side}", visible(event.peer.name))
+    add(row, "span", f"who {side}", "proxy" if event.injected else visible(event.peer.name))
     what = add(row, "span", "what")
     add(what, "b", "", title).tail = f" {' '.join(words)[:TEXT_LENGTH]}"

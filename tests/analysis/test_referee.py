@@ -4,7 +4,7 @@ import pytest
 
 from analyzer.analysis import accounts, referee, wording
 from analyzer.analysis.referee import Referee
-from analyzer.sessions.events import Event
+from analyzer.sessions.events import Event, Interference
 from dissectors.toolkit import NetcordError
 from tests.support.dialogue import Dialogue
 from tests.support.rally import Rally, call, hit, name
@@ -89,6 +89,14 @@ def test_a_peer_that_was_not_heard_does_not_pass(talk):
     talk.connect().client(hit())
     assert [peer.standing for peer in judge(talk).sessions[0].peers] == ["pass", "silent"]
     assert conclusion(talk) == "No rule was broken; no message from the server was seen."
+
+
+def test_what_the_proxy_injected_counts_for_no_peer(talk):
+    talk.connect().client(hit()).server(hit())
+    talk.events[-1].proxy = Interference(["inject"], [], hit())
+    verdict = judge(talk)
+    assert [peer.messages for peer in verdict.sessions[0].peers] == [1, 0]
+    assert (verdict.messages, verdict.sessions[0].interfered) == (1, 1)
 
 
 def test_a_gap_is_charged_to_the_capture(talk):

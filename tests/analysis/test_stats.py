@@ -3,6 +3,7 @@ import pytest
 from analyzer.analysis import stats
 from analyzer.analysis.rhythm import SLOTS, Rhythm
 from analyzer.analysis.stats_text import seconds, sparkline
+from analyzer.sessions.events import Interference
 from tests.support.dialogue import Dialogue
 from tests.support.rally import Rally, hit, name
 
@@ -78,6 +79,13 @@ def test_a_broadcast_is_timed_for_each_client():
         "every 20 ms",
     )
     assert session["duration"] == pytest.approx(0.26, abs=1e-5)
+
+
+def test_what_the_proxy_injected_is_not_timed():
+    talk = Dialogue("rally", extra=[Rally])
+    talk.connect().client(hit()).client(hit())
+    talk.events[-1].proxy = Interference(["inject"], [], hit())
+    assert sessions(talk)[0]["messages"] == 1
 
 
 def test_sessions_past_the_limit_are_only_counted(monkeypatch):

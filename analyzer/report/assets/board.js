@@ -3,8 +3,16 @@
 const GROUND = "#07080d";
 const INKS = new Map(
   Object.entries({
-    white: "#f4f6ff", grey: "#737a96", red: "#ff5c6c", orange: "#ffa94d", yellow: "#ffe04a",
-    green: "#6fd66f", cyan: "#56d4e8", blue: "#3d63f0", pink: "#ff9ad5", brown: "#a9744a",
+    white: "#f4f6ff",
+    grey: "#737a96",
+    red: "#ff5c6c",
+    orange: "#ffa94d",
+    yellow: "#ffe04a",
+    green: "#6fd66f",
+    cyan: "#56d4e8",
+    blue: "#3d63f0",
+    pink: "#ff9ad5",
+    brown: "#a9744a",
   }),
 );
 const MOST_LABELS = 200;
@@ -23,7 +31,9 @@ const OUTLINES = new Map(
     ghost: "M-1 0A1 1 0 0 1 1 0V1L.67.7L.33 1L0 .7L-.33 1L-.67.7L-1 1Z",
   }).map(([form, path]) => [form, new Path2D(path)]),
 );
-const EYES = new Path2D("M-.14-.15A.24.28 0 0 0-.62-.15A.24.28 0 0 0-.14-.15M.62-.15A.24.28 0 0 0 .14-.15A.24.28 0 0 0 .62-.15");
+const EYES = new Path2D(
+  "M-.14-.15A.24.28 0 0 0-.62-.15A.24.28 0 0 0-.14-.15M.62-.15A.24.28 0 0 0 .14-.15A.24.28 0 0 0 .62-.15",
+);
 
 class Board {
   constructor() {
@@ -116,15 +126,26 @@ const overlap = ([x, y, width, height], [left, top, across, down]) =>
 /** On its shape if it fits, or else on the side where it hides least of what is `taken`. */
 function drawLabel(context, [form, , , , , colour, , label], [x, y, width, height], taken, bounds) {
   const size = form === "text" ? clamp(height * 0.8, 10, 44) : 11;
-  Object.assign(context, { font: `600 ${size}px ui-monospace, monospace`, textAlign: "left", textBaseline: "middle" });
+  Object.assign(context, {
+    font: `600 ${size}px ui-monospace, monospace`,
+    textAlign: "left",
+    textBaseline: "middle",
+  });
   const span = Math.min(bounds[2], context.measureText(label).width);
   const inside = (form === "box" || form === "disc") && span <= width && size <= height;
   const [left, top] = [clamp(x + (width - span) / 2, 0, bounds[2] - span), y + (height - size) / 2];
   let place = [left, top, span, size];
   if (form !== "text" && !inside) {
-    const sides = [[left, y - size - 1], [left, y + height + 2], [x + width + 3, top], [x - span - 3, top]];
+    const sides = [
+      [left, y - size - 1],
+      [left, y + height + 2],
+      [x + width + 3, top],
+      [x - span - 3, top],
+    ];
     const cost = (box) => taken.reduce((sum, other) => sum + overlap(box, other), -4 * overlap(box, bounds));
-    place = sides.map((corner) => [...corner, span, size]).reduce((best, box) => (cost(box) < cost(best) - 1 ? box : best));
+    place = sides
+      .map((corner) => [...corner, span, size])
+      .reduce((best, box) => (cost(box) < cost(best) - 1 ? box : best));
   }
   taken.push(place);
   if (!inside) {
@@ -135,4 +156,3 @@ function drawLabel(context, [form, , , , , colour, , label], [x, y, width, heigh
   context.fillStyle = inside ? GROUND : textInk(colour);
   context.fillText(label, place[0], place[1] + size / 2, span);
 }
-

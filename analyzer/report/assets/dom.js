@@ -34,4 +34,3 @@ function freshContext(canvas) {
 }
 
 const clamp = (value, least, most) => Math.max(least, Math.min(most, value));
-

@@ -12,7 +12,8 @@ async function showSession() {
     sections[0];
   const id = (wantedId = section?.id ?? "");
   for (const other of sections) other.hidden = other !== section;
-  for (const tab of document.querySelectorAll("#sessions a")) tab.ariaCurrent = tab.hash === `#${id}` ? "true" : null;
+  for (const tab of document.querySelectorAll("#sessions a"))
+    tab.ariaCurrent = tab.hash === `#${id}` ? "true" : null;
   shown?.replay.pause();
   const session = byId(`${id}-index`) && (await Session.load(id));
   if (id !== wantedId) return;
@@ -29,7 +30,8 @@ async function showSession() {
 
 function reportTrouble(error) {
   byId("trouble").hidden = false;
-  byId("trouble").textContent = `The replay can't be shown (${error.message}). The file may be damaged, or the browser too old.`;
+  byId("trouble").textContent =
+    `The replay can't be shown (${error.message}). The file may be damaged, or the browser too old.`;
 }
 
 function redraw() {
@@ -58,7 +60,15 @@ const KEYS = new Map([
 
 document.onkeydown = (event) => {
   const taken = event.key === " " ? "button, summary, select, input:not(#scrubber)" : "select, #search";
-  if (!shown || !KEYS.has(event.key) || event.ctrlKey || event.metaKey || event.altKey || event.target.matches(taken)) return;
+  if (
+    !shown ||
+    !KEYS.has(event.key) ||
+    event.ctrlKey ||
+    event.metaKey ||
+    event.altKey ||
+    event.target.matches(taken)
+  )
+    return;
   event.preventDefault();
   KEYS.get(event.key)(shown.replay);
 };
@@ -68,7 +78,9 @@ prefersDark.onchange = redraw;
 byId("theme").hidden = false;
 byId("theme").onclick = () => {
   const { style } = document.documentElement;
-  style.colorScheme = (style.colorScheme ? style.colorScheme === "dark" : prefersDark.matches) ? "light" : "dark";
+  style.colorScheme = (style.colorScheme ? style.colorScheme === "dark" : prefersDark.matches)
+    ? "light"
+    : "dark";
   redraw();
 };
 

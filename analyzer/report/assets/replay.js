@@ -111,7 +111,11 @@ class Replay {
     const { session } = this;
     const { sender, receiver, title, words, remarks } = session.describe(row);
     const where = make("p", "muted", `Event ${session.no[row]} at ${session.time[row].toFixed(3)} s, `);
-    where.append(make("span", `who ${sender.side}`, sender.name), " → ", make("span", `who ${receiver.side}`, receiver.name));
+    where.append(
+      make("span", `who ${sender.side}`, sender.name),
+      " → ",
+      make("span", `who ${receiver.side}`, receiver.name),
+    );
     const dump = make("pre");
     byId("inspector").replaceChildren(
       where,
@@ -121,7 +125,8 @@ class Replay {
     );
     const { frame, conn, length, raw } = await session.wire(row);
     where.append(`, connection ${conn}, frame ${frame}`);
-    dump.textContent = hexDump(raw) + (length > raw.length ? `\n… ${length.toLocaleString("en")} bytes in all` : "");
+    dump.textContent =
+      hexDump(raw) + (length > raw.length ? `\n… ${length.toLocaleString("en")} bytes in all` : "");
   }
 }
 
@@ -132,8 +137,12 @@ function hexDump(bytes) {
   for (let at = 0; at < bytes.length; at += width) {
     const line = [...bytes.subarray(at, at + width)];
     const text = line.map((byte) => (byte >= 32 && byte < 127 ? String.fromCharCode(byte) : "·")).join("");
-    lines.push(`${hex(at, 4)}  ${line.map((byte) => hex(byte, 2)).join(" ").padEnd(3 * width)} ${text}`);
+    lines.push(
+      `${hex(at, 4)}  ${line
+        .map((byte) => hex(byte, 2))
+        .join(" ")
+        .padEnd(3 * width)} ${text}`,
+    );
   }
   return lines.join("\n");
 }
-

@@ -40,7 +40,10 @@ class RowList {
   draw() {
     const { scroller, height, session, built } = this;
     const first = Math.max(0, Math.floor(scroller.scrollTop / height) - SPARE_ROWS);
-    const stop = Math.min(this.rows.length, Math.ceil((scroller.scrollTop + MOST_IN_SIGHT) / height) + SPARE_ROWS);
+    const stop = Math.min(
+      this.rows.length,
+      Math.ceil((scroller.scrollTop + MOST_IN_SIGHT) / height) + SPARE_ROWS,
+    );
     for (const [place, element] of built) {
       if (place >= first && place < stop) continue;
       element.remove();
@@ -98,13 +101,20 @@ function sequenceStep(session, row) {
   const arrow = make("div", `arrow ${sender.side} ${to < from ? "leftward" : ""}`, what);
   arrow.style.left = `${lifeline(session, Math.min(from, to))}%`;
   arrow.style.width = `${lifeline(session, Math.abs(to - from))}%`;
-  return make("div", `step ${classes}`, time, make("div", "lifelines", ...onLifelines(session, () => make("i")), arrow));
+  return make(
+    "div",
+    `step ${classes}`,
+    time,
+    make("div", "lifelines", ...onLifelines(session, () => make("i")), arrow),
+  );
 }
 
 function showSequence(session) {
   byId("sequence-card").hidden = !session.turnBased;
   if (!session.turnBased) return;
-  byId("actors").replaceChildren(make("div", "", ...onLifelines(session, (peer) => make("b", peer.side, peer.name))));
+  byId("actors").replaceChildren(
+    make("div", "", ...onLifelines(session, (peer) => make("b", peer.side, peer.name))),
+  );
   new RowList(session, byId("sequence"), 36, sequenceStep).show(session.rows(() => true));
 }
 
@@ -114,7 +124,10 @@ function showMessages(session) {
   const heads = lanes.map(({ from, title }) => `${peers[from].name} ${title}`.toLowerCase());
   const search = () => {
     // Every word must be there, and quotes keep a phrase together.
-    const typed = byId("search").value.toLowerCase().match(/(?:"[^"]*"|\S)+/g) ?? [];
+    const typed =
+      byId("search")
+        .value.toLowerCase()
+        .match(/(?:"[^"]*"|\S)+/g) ?? [];
     const words = typed.map((word) => word.replace(/^"(.*)"$/, "$1"));
     const [onlyFindings, hideRoutine] = [byId("only-findings").checked, byId("hide-routine").checked];
     const rows = session.rows((row) => {
@@ -123,11 +136,11 @@ function showMessages(session) {
       return words.every((word) => text.includes(word));
     });
     const [count, total] = [rows.length, lane.length].map((number) => number.toLocaleString("en"));
-    byId("matches").textContent = `${count === total ? "" : `${count} of `}${total} event${total === "1" ? "" : "s"}`;
+    byId("matches").textContent =
+      `${count === total ? "" : `${count} of `}${total} event${total === "1" ? "" : "s"}`;
     list.show(rows);
   };
   byId("finder").oninput = search;
   byId("hide-routine").parentElement.hidden = !routine.includes(1);
   search();
 }
-

@@ -47,7 +47,8 @@ class Session {
     this.filmTime = addUp(index.filmTime, 1e6);
     // Searching by time needs a clock that never steps back, which a capture's may.
     this.clock = this.time.slice();
-    for (let row = 1; row < lane.length; row++) this.clock[row] = Math.max(this.clock[row], this.clock[row - 1]);
+    for (let row = 1; row < lane.length; row++)
+      this.clock[row] = Math.max(this.clock[row], this.clock[row - 1]);
     this.start = this.clock[0];
     this.end = Math.max(this.clock.at(-1), this.filmTime.at(-1) ?? 0, this.start + MOMENT);
     this.flagged = this.rows((row) => rank[row]);
@@ -66,7 +67,8 @@ class Session {
     const lane = this.lanes[this.lane[row]];
     const [words, ...remarks] = this.texts[row].split("\t");
     const tone = LEVELS[this.rank[row]] || (remarks.length ? "proxy" : "");
-    return { ...lane, sender: this.peers[lane.from], receiver: this.peers[lane.to], words, remarks, tone };
+    const sender = lane.kind === "injected" ? { name: "proxy", side: "proxy" } : this.peers[lane.from];
+    return { ...lane, sender, receiver: this.peers[lane.to], words, remarks, tone };
   }
 
   seek(time, row = Math.max(0, lastUpTo(this.clock, time))) {
@@ -102,14 +104,19 @@ class Session {
   }
 
   async wire(row) {
-    this.wires ??= Promise.all([unpack(`${this.id}-wire`).json(), unpack(`${this.id}-raw`).arrayBuffer()]).then(
-      ([wire, raw]) => {
-        const kept = wire.length.map((length) => Math.min(length, RAW_BYTES));
-        return { ...wire, frame: addUp(wire.frame), ends: addUp(kept), raw: new Uint8Array(raw) };
-      },
-    );
+    this.wires ??= Promise.all([
+      unpack(`${this.id}-wire`).json(),
+      unpack(`${this.id}-raw`).arrayBuffer(),
+    ]).then(([wire, raw]) => {
+      const kept = wire.length.map((length) => Math.min(length, RAW_BYTES));
+      return { ...wire, frame: addUp(wire.frame), ends: addUp(kept), raw: new Uint8Array(raw) };
+    });
     const { frame, conn, length, ends, raw } = await this.wires;
-    return { frame: frame[row], conn: conn[row], length: length[row], raw: raw.subarray(ends[row - 1] ?? 0, ends[row]) };
+    return {
+      frame: frame[row],
+      conn: conn[row],
+      length: length[row],
+      raw: raw.subarray(ends[row - 1] ?? 0, ends[row]),
+    };
   }
 }
-

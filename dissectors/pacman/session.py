@@ -9,7 +9,7 @@ from dissectors.pacman.messages import Fleeting, Init, PacmanUpdate, StatusUpdat
 from dissectors.pacman.opening import Opening, Verdicts
 from dissectors.pacman.pairing import Pairing, end_named
 from dissectors.pacman.sequence import Sequence
-from dissectors.toolkit import Data, Fault, Link, Message, Pace, Peer, Sample, Session
+from dissectors.toolkit import RESYNC, Data, Fault, Link, Message, Pace, Peer, Sample, Session
 
 if TYPE_CHECKING:
     from dissectors.pacman import Pacman
@@ -60,7 +60,9 @@ class PacmanSession(Session):
         if not is_streamed and peer.side == "server":
             pairing.is_answered = True
         is_fleeting = isinstance(message, Fleeting)
-        if message.fields["priority"] != is_fleeting:
+        if message.faults and message.faults[-1].rule is RESYNC:
+            self.lost(peer, time)
+        elif message.fields["priority"] != is_fleeting:
             program.sequence.note(message, time)
         elif is_fleeting:
             self._judge_update(peer, program, message, time)

@@ -34,7 +34,8 @@ class Pong(Protocol):
         return PongReader(self, peer, session)
 
     def weigh(self, message: Message) -> float:
-        return weigh_message(message)
+        # Otherwise the search would follow a run of zeros to its end from every offset.
+        return weigh_message(message) if any(message.raw) else -1.0
 
     def recognise(self, sample: Sample) -> float:
         return weigh_with_witness(self, sample, PongWitness) if is_worth_reading(sample) else 0.0

@@ -40,6 +40,9 @@ class Lots:
         session, draws = self._session, self._draws[peer]
         self._heard.add(peer)
         self._blame_early_updates(peer)
+        if peer.role is not None and init.faults:
+            # Only a guess at the framing gives an INIT a fault, and this one is no INIT at all.
+            return
         if peer.role is not None:
             text = f"INIT for round {init.round}, but the sides are settled: the {peer.side} is {peer.role}"
             session.report(rules.EXTRA_INIT, peer, text)
@@ -57,6 +60,11 @@ class Lots:
             self._tied = None
             peer.role, peer.other.role = ROLES if init.random < theirs else ROLES[::-1]
             session.exercised.add(rules.EXTRA_INIT)
+            if number + 1 in self._draws[peer.other].numbers:
+                text = (
+                    f"the {peer.other.side} has drawn for round {number + 1}, but round {number} was no tie"
+                )
+                session.report(rules.EXTRA_INIT, peer.other, text)
 
     def played(self, peer: Peer, type: str, time: float) -> None:
         """A watched peer sent an update."""

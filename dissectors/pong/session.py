@@ -36,7 +36,10 @@ class PongSession(Session):
             self._lots.played(peer, message.type, time)
         if message.codec.dialect is not SPEC:
             return
-        if kind is BallUpdate:
+        if message.faults:
+            # Damaged or guessed, it says nothing sure about the game.
+            self.lost(peer, time)
+        elif kind is BallUpdate:
             x, vx, track = fields["x"], fields["vx"], self._balls[peer]
             is_judged = peer.role and self._is_understood and not track.is_swapped
             if (is_judged and not self._possession.ball(peer, x, vx, time)) or peer is not self._last_sender:

@@ -10,7 +10,22 @@ from dissectors.toolkit import Caption, Colour, Message, Picture, Shape, Side, S
 WIDTH, HEIGHT = 64.0, 40.0
 WALL, BAT_WIDTH, BALL = 0.5, 1.0, 1.6
 TRAIL_LENGTH, TRAIL_SPACING = 10, 3
-COLOURS: tuple[Colour, Colour] = ("cyan", "orange")
+COLOURS: dict[Side, Colour] = {"client": "cyan", "server": "orange"}
+
+STROKES = {
+    "a": (0, 0, 3, 1),
+    "b": (2, 0, 1, 3),
+    "c": (2, 2, 1, 3),
+    "d": (0, 4, 3, 1),
+    "e": (0, 2, 1, 3),
+    "f": (0, 0, 1, 3),
+    "g": (0, 2, 3, 1),
+    "h": (0, 0, 2, 1),
+    "i": (1, 0, 1, 5),
+}
+"""The seven segments of a digit that is 3 by 5, and two that keep a 1 from looking like a bat."""
+DIGITS = ("abcdef", "dhi", "abdeg", "abcdg", "bcfg", "acdfg", "acdefg", "abc", "abcdefg", "abcdfg")
+DIGIT_PITCH, PIXEL = 4, 1.25
 
 COURT = (
     Shape("box", 0, 0, WIDTH, WALL, "grey"),
@@ -46,8 +61,8 @@ class CourtView(View):
     def picture(self) -> Picture:
         shapes, captions = list(COURT), []
         for end, side in enumerate((self.left, opposite(self.left))):
-            points, colour = self.score.points[end], COLOURS[end]
-            shapes.append(Shape("text", WIDTH / 2 + (2 if end else -6), 2, 4, 2, colour, label=str(points)))
+            points, colour = self.score.points[end], COLOURS[side]
+            shapes += _numeral(points, colour, is_right=bool(end))
             x, y = _on_screen(LAST - BAT_INSET if end else BAT_INSET, bat_middle(self.bats[side]))
             length = BAT_LENGTH * HEIGHT / LAST
             shapes.append(
@@ -58,6 +73,23 @@ class CourtView(View):
         shapes += [Shape("dot", x - 0.5, y - 0.5, 1, 1, "grey") for x, y in path[:-1:TRAIL_SPACING]]
         shapes += [Shape("disc", x - BALL / 2, y - BALL / 2, BALL, BALL, "yellow") for x, y in path[-1:]]
         return Picture(WIDTH, HEIGHT, tuple(shapes), tuple(captions))
+
+
+def _numeral(points: int, colour: Colour, *, is_right: bool) -> list[Shape]:
+    digits = str(points)[-4:]
+    left = 3 if is_right else -2 - DIGIT_PITCH * len(digits)
+    return [
+        Shape(
+            "box",
+            WIDTH / 2 + (left + DIGIT_PITCH * at + x) * PIXEL,
+            (2 + y) * PIXEL,
+            w * PIXEL,
+            h * PIXEL,
+            colour,
+        )
+        for at, digit in enumerate(digits)
+        for x, y, w, h in (STROKES[name] for name in DIGITS[int(digit)])
+    ]
 
 
 def _on_screen(x: float, y: float) -> tuple[float, float]:

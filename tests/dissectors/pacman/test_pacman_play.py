@@ -14,7 +14,7 @@ from dissectors.pacman.walking import Paths
 from dissectors.toolkit import Speaker
 from tests.support.lone_bot import LoneBot
 from tests.support.match import Match, decode
-from tests.support.scripted_pacman import eat, move
+from tests.support.scripted_pacman import Table, eat, move
 
 
 def test_the_maze_is_whole_connected_and_survives_its_inits():
@@ -140,3 +140,15 @@ def test_a_visitor_is_drawn_and_eats_in_the_other_maze():
 def test_a_new_level_brings_the_food_back():
     picture = pictured(FOOD_RUN, ("server", eat(1)), ("server", m.StatusUpdate(status="next_level_wait")))
     assert len(places(picture, "dot")) == 4
+
+
+@pytest.mark.parametrize("protocol", [None, "pacman"])
+def test_a_stream_may_begin_or_resume_at_any_byte(protocol):
+    runs = list(own_maze().runs())[:60]
+    inits = [m.Init(seq=number % 7 + 1, **fields) for number, fields in enumerate(runs)]
+    stream = b"".join(init.raw for init in inits)
+    for skip in range(1, 100):
+        table = Table(quadrants=0, protocol=protocol)
+        table.tcp.server(stream[:40]).gap("server", skip).server(stream[40 + skip :])
+        assert table.blame == []
+        assert table.messages == inits[:10] + inits[10 + (skip + 3) // 4 :]

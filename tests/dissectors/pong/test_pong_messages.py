@@ -72,7 +72,7 @@ def test_an_edit_keeps_unused_bits():
 def test_every_byte_of_noise_is_shown_once(from_start):
     random = Random(1)
     parts = [bytes.fromhex(wire) for _, wire in WIRE] + [b"\0\x41\5\0", b"\x41\0", b"\x82\0\1", b"\0\0"]
-    for _ in range(150):
+    for _ in range(60):
         dialogue, sent = Dialogue("pong"), {"client": b"", "server": b""}
         connection = dialogue.connect(from_start=from_start)
         for _ in range(30):

@@ -98,9 +98,8 @@ def test_the_picture_has_player_1_on_the_left():
     picture = pictured(
         ("server", "player1", bat(0)), ("client", "player2", bat(1023)), ("client", "player2", ball(900))
     )
-    left, right = (
-        next(s for s in picture.shapes if (s.form, s.colour) == ("box", c)) for c in ("cyan", "orange")
-    )
+    left, right = [shape for shape in picture.shapes if shape.form == "box" and shape.height > 6]
+    assert (left.colour, right.colour) == ("orange", "cyan")
     assert max(left.x, left.y) < 4
     assert min(right.x / WIDTH, (right.y + right.height) / HEIGHT) > 0.9
     assert picture.shapes[-1].x / WIDTH == pytest.approx(900 / 1023, abs=0.03)

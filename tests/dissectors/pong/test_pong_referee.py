@@ -56,6 +56,12 @@ def test_an_init_after_the_sides_are_settled_is_an_error():
     assert dialogue.blame == [("pong.extra-init", "server")]
 
 
+def test_drawing_again_without_waiting_for_a_tie_is_an_error():
+    dialogue, game = fresh()
+    game.client(init(7)).client(init(8, round=1)).server(init(9))
+    assert dialogue.blame == [("pong.extra-init", "client")]
+
+
 def test_a_second_round_is_lawful_when_only_one_direction_was_captured():
     dialogue, game = fresh()
     game.client(init(7)).client(init(8, round=1))

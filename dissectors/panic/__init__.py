@@ -8,7 +8,7 @@ from collections.abc import Hashable
 from dissectors.panic.bot import PanicBot
 from dissectors.panic.layouts import LAYOUTS
 from dissectors.panic.messages import MESSAGES
-from dissectors.panic.plausibility import plausibility
+from dissectors.panic.plausibility import plausibility, testimony
 from dissectors.panic.reader import LayoutReader
 from dissectors.panic.replay import PanicReplay
 from dissectors.panic.rules import RULES, UNJUDGED
@@ -24,6 +24,7 @@ from dissectors.toolkit import (
     Protocol,
     Sample,
     Session,
+    weigh_with_witness,
 )
 
 GLANCE = 1100
@@ -60,7 +61,7 @@ class Panic(Protocol):
         sent = b"".join(data[:GLANCE] for _, data, _ in sample.chunks if isinstance(data, bytes))
         if not _PROMISING.search(sent[:GLANCE]):
             return RULED_OUT if len(sent) >= GLANCE else 0.0
-        return super().recognise(sample)
+        return weigh_with_witness(self, sample, lambda: plausibility if sample.familiar else testimony)
 
     def session_key(self, link: Link) -> Hashable:
         return link.server.address

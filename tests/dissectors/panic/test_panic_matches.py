@@ -1,5 +1,8 @@
 """Which connections make up one match, and what is said of it."""
 
+import struct
+from random import Random
+
 import pytest
 
 from tests.support.dialogue import Dialogue
@@ -104,3 +107,13 @@ def test_a_capture_may_begin_inside_a_message(layout, offset):
     dialogue.connect(from_start=False).server(b"".join(sent)[offset:])
     assert [message.raw for message in dialogue.messages] == sent[bool(offset) :]
     assert {rule for rule, _ in dialogue.blame} <= {"panic.layout"}
+
+
+@pytest.mark.parametrize("from_start", [True, False])
+@pytest.mark.parametrize("form", ["<I", ">I", "<H", ">H", "<Q"])
+def test_arrays_of_small_integers_are_not_detected(form, from_start):
+    random, dialogue = Random(form), Dialogue()
+    for numbers in (range(100), *([random.randrange(top) for _ in range(36)] for top in (4, 12, 40, 40, 99))):
+        for side in ("client", "server"):
+            dialogue.connect(from_start=from_start).send(side, *(struct.pack(form, n) for n in numbers))
+    assert [event.message for event in dialogue.events if event.channel.protocol.name == "panic"] == []

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from analyzer.languages.quoting import quoted
 from analyzer.languages.scanner import Scanner
-from dissectors.toolkit import EncodeError, Field, Group, List, Message, NetcordError, Protocol, Text
+from dissectors.toolkit import EncodeError, Field, Float, Group, List, Message, NetcordError, Protocol, Text
 from dissectors.toolkit.errors import suggestion
 
 _TYPE = re.compile(r"\??([^\W\d]\w*)")
@@ -25,7 +25,9 @@ def format_value(value: Any, field: Field[Any] | None = None, *, short: bool = F
     if isinstance(value, str):
         return quoted(value)
     if isinstance(value, float):
-        return repr(float(f"{value:.4g}") if short and abs(value) < 1000 else value)
+        if short and abs(value) < 1000:
+            return repr(float(f"{value:.4g}"))
+        return repr(field.shortest(value) if isinstance(field, Float) else value)
     if isinstance(value, bytes):
         return f"hex:{value.hex()}"
     if isinstance(value, list):

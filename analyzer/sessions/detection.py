@@ -16,7 +16,7 @@ from dissectors.toolkit.protocol import Chunk
 
 SAMPLE_BYTES = 4096
 UPGRADE_SAMPLE_BYTES = 65536
-"""More, since cookies can make the upgrade request alone long."""
+"""More, since cookies can make the upgrade request alone long. One long message may take as much."""
 SAMPLE_CHUNKS = 512
 FIRST_WEIGHING = 3
 """The sample is weighed at this many chunks and then as it grows by half, to keep the time linear."""
@@ -54,6 +54,7 @@ class Detector:
     __slots__ = (
         "_games",
         "_heads",
+        "_limit",
         "_origin",
         "_relayed",
         "_ruled_out",
@@ -74,6 +75,7 @@ class Detector:
         self.chunks: list[tuple[int, bytes | int, float]] = []
         self._heads = [b"", b""]
         self._size = 0
+        self._limit = SAMPLE_BYTES
         self._weighed = 0
         self._ruled_out: set[tuple[str, str, int]] = set()
 
@@ -99,7 +101,7 @@ class Detector:
         if self.choice == "raw":
             return self.no_game("raw")
         upgraded = self._upgraded()
-        limit = SAMPLE_BYTES if upgraded is False else UPGRADE_SAMPLE_BYTES
+        limit = self._limit if upgraded is False else UPGRADE_SAMPLE_BYTES
         complete = ended or self._size >= limit or len(self.chunks) >= SAMPLE_CHUNKS
         if upgraded is None and not (complete or impatient):
             return None
@@ -113,17 +115,21 @@ class Detector:
             return None
         self._weighed = count
 
-        best, best_score = None, -1.0
+        best, best_score, wants_more = None, -1.0, False
         for verdict in self._readings(bool(upgraded), complete or impatient):
             if self.choice and (self._origin.from_start or upgraded or self._origin.transport == "udp"):
                 return verdict
             if (score := self._score(verdict)) > best_score:
                 best, best_score = verdict, score
+            wants_more |= verdict.sample.wants_more
         if complete or impatient:
             if best and (self.choice or best_score >= LIKELY):
                 return best
         elif best_score >= CERTAIN:
             return best
+        if complete and wants_more and not ended and limit <= self._size < UPGRADE_SAMPLE_BYTES:
+            self._limit = min(2 * self._size, UPGRADE_SAMPLE_BYTES)
+            return None
         return self.no_game() if complete or best is None else None
 
     def chosen(self, websocket: bool) -> Verdict | None:

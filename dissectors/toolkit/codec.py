@@ -6,10 +6,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from dissectors.toolkit.common_rules import FRAMING
 from dissectors.toolkit.declaration import check_fields
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError
-from dissectors.toolkit.fields import Cursor, Incomplete, Mismatch, Span, Values
+from dissectors.toolkit.fields import Cursor, Incomplete, Mismatch, Span, Values, WrongLength
 from dissectors.toolkit.findings import Fault, Rule
 from dissectors.toolkit.layout import Block, Layout
 
@@ -145,6 +146,17 @@ class BinaryCodec(Codec):
         except Mismatch:
             return None
 
+    def explain(self, data: bytes) -> Fault | None:
+        try:
+            if self.layout.has_length:
+                self.layout.read(Cursor(data, 0, len(data), self.dialect))
+        except WrongLength:
+            text = f"it begins as {self.message.type} does, but the length in it doesn't fit the fields"
+            return Fault(FRAMING, text)
+        except (Mismatch, Incomplete):
+            pass
+        return None
+
 
 class Matcher:
     """The messages that one side can send in one dialect, and which of them some bytes are."""
@@ -152,6 +164,9 @@ class Matcher:
     def __init__(self, messages: Sequence[type[Message]], dialect: Dialect) -> None:
         self.dialect = dialect
         self.codecs = [message.codec_for(dialect) for message in messages]
+        magics = {getattr(next(iter(one.declaration.fields), None), "magic", b"") for one in messages}
+        self._magic: bytes = magics.pop() if len(magics) == 1 else b""
+        """The bytes that every message begins with. Without them, a length is not to be believed."""
         self._by_first_byte: dict[int, list[Codec]] = {}
 
     def read(self, data: bytes, start: int, end: int) -> Message | None:
@@ -185,6 +200,16 @@ class Matcher:
 
     def frame_end(self, data: bytes, start: int, end: int) -> int | None:
         """Where a message that none of the types matches ends, if all their length prefixes agree."""
-        ends = {codec.frame_end(data, start, end) for codec in self.codecs}
-        stop = ends.pop() if len(ends) == 1 else None
+        if not self._magic.startswith(data[start : min(end, start + len(self._magic))]):
+            return None
+        ends: set[int | None] = set()
+        waits: list[Incomplete] = []
+        for codec in self.codecs:
+            try:
+                ends.add(codec.frame_end(data, start, end))
+            except Incomplete as incomplete:
+                waits.append(incomplete)
+        if waits and not ends:
+            raise min(waits, key=lambda wait: wait.needed)
+        stop = ends.pop() if len(ends) == 1 and not waits else None
         return stop if stop is not None and stop > start else None

@@ -8,9 +8,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from dissectors.toolkit.fields import Incomplete
 from dissectors.toolkit.findings import SIDES, Side
 from dissectors.toolkit.message import Message, Piece
 from dissectors.toolkit.reader import Reader
+from dissectors.toolkit.stream_reader import LOOKAHEAD
 
 if TYPE_CHECKING:
     from dissectors.toolkit.protocol import Protocol, Sample
@@ -29,10 +31,16 @@ WHOLE_WRITE = 3.0
 """For a write that holds whole, plausible messages and nothing else."""
 SAMPLE_BYTES = 384
 """How much of a stream's direction is weighed. Searching other traffic for messages is slow."""
+MOST_OF_A_PIECE = 32
+"""How much of that one piece counts for, so that a few long ones don't crowd out the rest."""
 GUESSES = 24
 """Offsets tried where a capture begins or resumes. Otherwise only the start of each write is."""
 TOLERATED_BYTES = 48
 """How many more bytes of a direction may be senseless than make sense."""
+STRANGER = 4.0
+"""The cost of a whole message of an unknown type, whatever its size. Few declarations are complete."""
+TOLERATED_STRANGERS = 8
+"""How many more of those there may be than known messages."""
 
 
 def weigh_sample(protocol: Protocol, sample: Sample) -> float:
@@ -47,28 +55,45 @@ def weigh_sample(protocol: Protocol, sample: Sample) -> float:
 def weigh_side(protocol: Protocol, sample: Sample, side: Side) -> float:
     """The evidence in what one side sent, or RULED_OUT if it is mostly something else."""
     reader = protocol.reader(sample.link.peer(side))
-    evidence, balance = 0.0, 0
+    evidence, balance, strangers = 0.0, 0, 0
     seen: set[bytes] = set()
     for pieces, whole in read_sample(reader, sample):
         gained, bonus = 0.0, WHOLE_WRITE if whole else 0.0
         for piece in pieces:
             weight = reader.weigh(piece) if isinstance(piece, Message) else -1.0
-            if weight < 0:
+            if weight < 0 and _is_stranger(reader, piece, alone=len(pieces) == 1):
+                strangers += 1
+                evidence -= STRANGER
+            elif weight < 0:
                 bonus = 0.0
                 balance -= len(piece.raw)
                 # Hunting through other bytes turns up messages by chance, so each byte tried costs.
                 evidence -= min(len(piece.raw), 2 * TOLERATED_BYTES) / 2 - weight
             else:
                 balance += len(piece.raw) if weight else 0
+                strangers -= bool(weight)
                 # Any protocol's heartbeat repeats itself, so a repeat says little that is new.
                 gained += weight / 4 if piece.raw in seen else weight
                 seen.add(piece.raw)
         evidence += gained + min(bonus, gained)
         if evidence >= CERTAIN:
             return evidence
-        if balance < -TOLERATED_BYTES:
+        if balance < -TOLERATED_BYTES or strangers > TOLERATED_STRANGERS:
             return RULED_OUT
     return max(evidence, 0.0)
+
+
+def _is_stranger(reader: Reader, piece: Piece, *, alone: bool) -> bool:
+    """Whether a piece that is no plausible message is at least framed as one."""
+    if isinstance(piece, Message):
+        return piece.codec.evidence >= LIKELY
+    if reader.peer.link.transport != "tcp" and alone:
+        return True
+    matcher = reader.protocol.matcher(reader.peer.side, reader.likely_dialects()[0])
+    try:
+        return bool(piece.raw) and matcher.frame_end(piece.raw, 0, len(piece.raw)) == len(piece.raw)
+    except Incomplete:
+        return False
 
 
 def read_sample(reader: Reader, sample: Sample) -> Iterator[tuple[list[Piece], bool]]:
@@ -88,8 +113,9 @@ def read_sample(reader: Reader, sample: Sample) -> Iterator[tuple[list[Piece], b
         for start in range(0, len(data), SAMPLE_BYTES) if streamed else (0,):
             pieces = reader.feed(data[start : start + SAMPLE_BYTES] if streamed else data)
             yield pieces, began_clean and not reader.pending and (not streamed or len(data) <= SAMPLE_BYTES)
-            room -= sum(len(piece.raw) for piece in pieces)
+            room -= sum(min(len(piece.raw), MOST_OF_A_PIECE) for piece in pieces)
             if room <= 0:
                 return
+    sample.wants_more |= reader.pending > LOOKAHEAD
     if reader.pending and sample.complete:
         yield [piece for piece in reader.flush("cut") if isinstance(piece, Message)], False

@@ -28,6 +28,10 @@ class Mismatch(Exception):
     """The bytes can't be this message."""
 
 
+class WrongLength(Mismatch):
+    """The message's length prefix doesn't fit its fields."""
+
+
 class Span(NamedTuple):
     """Where a field lies in its message. Bit 0 is the first byte's most significant."""
 
@@ -169,6 +173,8 @@ class Field(Generic[T]):
         """What is wrong with the declaration, if anything. Only binary messages need widths."""
         if self.unknown_options:
             return f"there is no option {self.unknown_options[0]}"
+        if self.when is not None and not callable(self.when):
+            return 'when is a function of the earlier fields, such as lambda fields: fields["kind"] == 1'
         if isinstance(self.order, str) and self.order not in ("big", "little"):
             return f'order is "big" or "little", not {self.order!r}'
         return None

@@ -7,7 +7,7 @@ from typing import Any
 
 from dissectors.toolkit.dialects import ByteOrder, Dialect
 from dissectors.toolkit.errors import EncodeError
-from dissectors.toolkit.fields import Cursor, Field, Incomplete, Mismatch, Span, Values
+from dissectors.toolkit.fields import Cursor, Field, Incomplete, Mismatch, Span, Values, WrongLength
 from dissectors.toolkit.findings import Fault
 from dissectors.toolkit.numbers import Length, Tag, UInt
 
@@ -155,10 +155,10 @@ class Layout:
             tail = self._skip_padding(cursor, start, self.alignment)
         except Incomplete:
             if framed:
-                raise Mismatch from None
+                raise WrongLength from None
             raise
         if framed and cursor.position != cursor.end:
-            raise Mismatch
+            raise WrongLength
         if parts is not None:
             parts.append((tail, b""))
         return values
@@ -207,11 +207,15 @@ class Layout:
             parts = [(b"", b"")] * (len(self.steps) + 1)
         else:
             before = self.read(Cursor(old, 0, len(old), self.dialect), parts)
-        out = bytearray()
+        out, absent = bytearray(), ""
         prefix: tuple[Length, int, int] | None = None
         for (step, alignment), (padding, body) in zip(self.steps, parts, strict=False):
             if isinstance(step, Field) and step.visible and step.name not in values:
+                if step.optional and (step.when is None or step.when(values)):
+                    absent = absent or step.name
                 continue
+            if absent:
+                raise EncodeError(f"{absent} needs a value, or the field after it would be read in its place")
             out += _padding(len(out), alignment, padding)
             if isinstance(step, Block):
                 out += step.pack(values, body)

@@ -106,9 +106,11 @@ class UInt(Field[int]):
             return f"bits is a positive whole number, not {self.bits!r}"
         if self.range is not None and not (isinstance(self.range, tuple) and len(self.range) == 2):
             return "range is a pair such as (0, 9), with both ends accepted"
+        if not all(isinstance(key, int) and isinstance(name, str) for key, name in self.names.items()):
+            return 'names is a list of words, or maps numbers to words as in {1: "north"}'
         low, high = self.capacity
         for value in (*(self.range or ()), *self.names):
-            if not low <= value <= high:
+            if not (isinstance(value, int) and low <= value <= high):
                 return f"{value} doesn't fit, as it holds {low} to {high}"
         if self.range and self.range[0] > self.range[1]:
             return "its range is empty"
@@ -211,6 +213,7 @@ class Tag(UInt):
         names: Names = (),
         **options: Unpack[FieldOptions],
     ) -> None:
+        self.magic = value if isinstance(value, bytes) and len(value) > 1 else b""
         if isinstance(value, bytes):
             bits, value = 8 * len(value), int.from_bytes(value)
             options["order"] = "big"
@@ -248,6 +251,8 @@ class Tag(UInt):
     def mistake(self, *, binary: bool) -> str | None:
         if mistake := super().mistake(binary=binary):
             return mistake
+        if not all(isinstance(value, int) for value in self.values):
+            return 'a Tag is a number or bytes, such as Tag(b"GO"); in CBOR or JSON, text is a TextTag'
         if not self.values or min(self.values) < 0 or max(self.values) > self.capacity[1]:
             return f"its value doesn't fit in {self.bits} bits"
         return None
@@ -325,6 +330,15 @@ class Float(Field[float]):
             raise self.refusal(value, f"it is too large for {self.bits} bits")
         return float(value)
 
+    def shortest(self, value: float) -> float:
+        """The number with the fewest digits that this field writes as the same bits: 1.1 for 1.100000024."""
+        if self.bits == 64 or not abs(value) < self._LARGEST[self.bits] / 2:
+            return value
+        form = self._FORMATS[self.bits]
+        rounded = (float(f"{value:.{digits}g}") for digits in range(1, 10))
+        same = (one for one in rounded if struct.unpack(form, struct.pack(form, one))[0] == value)
+        return next(same, value)
+
     def accepts(self, value: float) -> bool:
         return not self.range or self.range[0] <= value <= self.range[1]
 
@@ -346,6 +360,8 @@ class Float(Field[float]):
     def mistake(self, *, binary: bool) -> str | None:
         if self.bits not in self._FORMATS:
             return f"a float has 16, 32 or 64 bits, not {self.bits}"
+        if self.range is not None and not (isinstance(self.range, tuple) and len(self.range) == 2):
+            return "range is a pair such as (0.0, 1.0), with both ends accepted"
         return super().mistake(binary=binary)
 
 
@@ -359,10 +375,12 @@ class Length(Field[int]):
         super().__init__(**options)
         self.form = form
         self.whole = whole
-        self.alignment = form.alignment
+        self.alignment = getattr(form, "alignment", 1)
 
     def __set_name__(self, owner: type, name: str) -> None:
-        self.name = self.form.name = name
+        self.name = name
+        if isinstance(self.form, Field):
+            self.form.name = name
 
     def read(self, cursor: Cursor, earlier: Values) -> int:
         return self.form.read(cursor, earlier)

@@ -44,6 +44,8 @@ class Sample:
     """Whether an earlier connection with the same session key spoke this protocol."""
     complete: bool = False
     """Whether this is all that there will be to go on."""
+    wants_more: bool = False
+    """Set by a protocol that finds the sample ending inside one long message."""
 
 
 class Protocol:

@@ -66,7 +66,7 @@ class Reader(ABC):
         """The fault for bytes that stand where a message should begin."""
         codecs = self.protocol.matcher(self.peer.side, self.likely_dialects()[0]).codecs
         text = f"no message begins with {data[:4].hex(' ')}; expected one of {self._types()}"
-        return (codecs[0].explain(data) if codecs else None) or Fault(FRAMING, text)
+        return next(filter(None, (codec.explain(data) for codec in codecs)), Fault(FRAMING, text))
 
     def cut_short(self, data: bytes, ending: str) -> Fault:
         return Fault(TRUNCATED, f"the {ending} ends {count_bytes(len(data))} into a message")

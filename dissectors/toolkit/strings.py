@@ -80,6 +80,8 @@ class _String(Field[S]):
     def mistake(self, *, binary: bool) -> str | None:
         if sum(extent is not None for extent in (self.size, self.length, self.end)) > 1:
             return "give one of size, length and end"
+        if self.size is not None and not (isinstance(self.size, int) and self.size > 0):
+            return f"size is a positive number of bytes, not {self.size!r}"
         if self.end is not None and not (isinstance(self.end, bytes) and self.end):
             return 'end is bytes, such as b"\\0"'
         if not isinstance(self.length, str | None):

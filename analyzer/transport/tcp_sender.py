@@ -202,6 +202,7 @@ class TcpSender:
     def _unusual(self, ident: int, segment: Held) -> None:
         frame, time, seq, _, flags, payload, missing = segment
         length = len(payload) + missing
+        self.acks_agree |= seq == self.peer._ack
         if flags & SYN:
             self._synchronise(ident, segment)
             seq = (seq + 1) & SEQUENCE_MASK

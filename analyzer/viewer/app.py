@@ -15,6 +15,7 @@ from textual.binding import Binding
 from textual.worker import WorkerFailed
 
 from analyzer.user_code import describe_failure, user_location
+from analyzer.viewer.key_queue import KeyQueue
 from analyzer.viewer.palette import THEME
 from analyzer.viewer.screen import MainScreen
 
@@ -38,6 +39,7 @@ class Viewer(App[None]):
         self._make_screen = make_screen
         self.register_theme(THEME)
         self.theme = THEME.name
+        self.keys = KeyQueue(self, super().on_event)
         self._touched = 0.0
 
     def get_default_screen(self) -> MainScreen:
@@ -56,6 +58,7 @@ class Viewer(App[None]):
     def on_mount(self) -> None:
         self.main.browser.work(SLICE_SECONDS)
         self.run_worker(self._keep_going())
+        self.run_worker(self.keys.run())
         if not self.is_headless:
             # Windows has no such handlers.
             with contextlib.suppress(NotImplementedError):
@@ -67,7 +70,10 @@ class Viewer(App[None]):
             isinstance(event, events.MouseMove) and not event.button
         ):
             self._touched = time.monotonic()
-        await super().on_event(event)
+        if isinstance(event, events.Key) and not event.is_forwarded:
+            self.keys.waiting.put_nowait(event)
+        else:
+            await super().on_event(event)
 
     async def run_action(self, *arguments: Any, **options: Any) -> bool:
         handled = await super().run_action(*arguments, **options)

@@ -15,6 +15,7 @@ from analyzer.viewer.search import Search
 from analyzer.viewer.worker import Worker
 
 KEPT_NOTICES = 500
+NEAR_PAGES = 6
 
 
 class Browser:
@@ -136,6 +137,10 @@ class Browser:
 
     def find(self, text: str, direction: int) -> None:
         self.search = Search(self.history, text, self.selected or 0, direction)
+        # What is near is found before the next key, which may ask for the one after.
+        for _ in range(NEAR_PAGES):
+            if self.search:
+                self._search_on(self.search)
 
     def pause(self) -> None:
         self.following = self.playback.is_playing = False

@@ -15,7 +15,7 @@ from analyzer.viewer.palette import COLOURS, FIELD
 
 
 def _dimmed(colour: str) -> str:
-    return blend_rgb(Color.parse(colour).get_truecolor(), Color.parse(FIELD).get_truecolor(), 0.72).hex
+    return blend_rgb(Color.parse(colour).get_truecolor(), Color.parse(FIELD).get_truecolor(), 0.76).hex
 
 
 _INKS = (FIELD, *map(_dimmed, COLOURS.values()), *COLOURS.values())

@@ -73,6 +73,11 @@ def _draw_shape(canvas: Canvas, shape: Shape, scale: float, grid: bool) -> None:
         )
     if form == "text":
         return
+    # Rounding must not push a thin shape over the edge that it touches.
+    if shape.y * scale < 2 * canvas.lines:
+        y = min(y, 2 * canvas.lines - 1)
+    if shape.x * scale < canvas.columns:
+        x = min(x, 2 * canvas.columns - 1)
     if form == "dot":
         _draw_dot(canvas, shape, x, y, width, height)
     elif form == "dashes":
@@ -144,7 +149,10 @@ def _draw_label(canvas: Canvas, shape: Shape, scale: float) -> None:
     column, line = round((left + right - len(label)) / 2), math.floor((top + bottom) / 2)
     column = max(0, min(canvas.columns - len(label), column))
     if shape.form == "text":
-        canvas.write(column, line, label, ink(shape.colour))
+        covered = not canvas.is_clear(column, line, len(label)) and canvas.is_clear(
+            column, line + 1, len(label)
+        )
+        canvas.write(column, line + covered, label, ink(shape.colour))
     elif shape.form in ("box", "disc") and len(label) <= right - left and bottom - top >= 1:
         canvas.write(column, line, label, GROUND, ink(shape.colour))
     else:

@@ -34,7 +34,7 @@ SECTIONS: dict[str, Section] = {
         ("0 … 9", "Go to that tenth of the match", {str(n): f"seek({n / 10})" for n in range(10)}),
         ("- +", "Slower or faster", {"minus": "speed(-1)", "plus,equals_sign": "speed(1)"}),
     ),
-    "List": (
+    "Show": (
         ("f", "Filter; Tab completes a name", {"f": "filter"}),
         ("Enter", "In the field tree: filter by this field's value", {}),
         ("s", "Follow this session alone, or all again", {"s": "only"}),

@@ -12,7 +12,7 @@ from analyzer.sessions.events import Event
 from analyzer.viewer.store import Store
 from dissectors.toolkit import Protocol
 
-CHECKPOINT_COST = 2000
+CHECKPOINT_COST = 1200
 """How much replay a seek may need: an event counts 1, and opening its page `PAGE_COST` more."""
 PAGE_COST = 24
 CHECKPOINTS = 6000

@@ -10,13 +10,12 @@ from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
 from analyzer.sessions.events import Event
+from analyzer.viewer.limits import WAITING_BYTES, WAITING_EVENTS
 from analyzer.viewer.pages import PAGE_BYTES, PAGE_EVENTS, pack
 
 if TYPE_CHECKING:
     from multiprocessing.connection import Connection
 
-WAITING_EVENTS = 20_000
-WAITING_BYTES = 16 << 20
 WAITING_NOTICES = 100
 SEND_SECONDS = 0.03
 PAGES_AT_ONCE = 16

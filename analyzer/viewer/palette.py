@@ -15,7 +15,7 @@ FIELD = "#07080d"
 
 COLOURS = {
     "grey": "#737a96",
-    "blue": "#3d63f0",
+    "blue": "#4a6cf7",
     "brown": "#a9744a",
     "green": "#6fd66f",
     "cyan": "#56d4e8",

@@ -28,8 +28,6 @@ class ProxyScreen(MainScreen):
     def __init__(self, browser: Browser, title: str, worker: Worker) -> None:
         super().__init__(browser, title)
         self.remote = Remote(worker)
-        self._offered = 0
-        """The number of the held message whose dialog was last seen. It doesn't open twice by itself."""
 
     def on_mount(self) -> None:
         self.run_worker(self._watch_proxy())
@@ -51,9 +49,7 @@ class ProxyScreen(MainScreen):
         self.status.alert = f"{standing.held:,} held: press h" if held else ""
         if isinstance(top, Dialog):
             top.call_later(top.sync)
-        if held and isinstance(top, BreakpointDialog):
-            self._offered = held.number
-        elif held and held.number != self._offered and top is self and isinstance(self.focused, Pane):
+        elif held and held.number != self.remote.last_opened and isinstance(self.focused, Pane):
             self.action_held()
 
     def shown_keys(self) -> list[Key]:
@@ -62,8 +58,8 @@ class ProxyScreen(MainScreen):
         return [play, *(own if self.browser.is_live else ()), *others]
 
     def action_held(self) -> None:
-        if held := self.remote.standing.first_held:
-            self._offered = held.number
+        if self.remote.standing.held:
+            self.browser.say("")
             self.app.push_screen(BreakpointDialog(self.remote, self.browser.history.vocabulary))
         else:
             self.browser.say("Nothing is held. Press r, and add a rule such as: hold once if from == server")

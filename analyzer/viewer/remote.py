@@ -78,6 +78,8 @@ _COMPOUND: dict[str, Callable[..., Any]] = {"standing": _standing, "resume": _re
 class Remote:
     def __init__(self, worker: Worker) -> None:
         self.standing = Standing()
+        self.last_opened = 0
+        """The held message that was last in a dialog, which doesn't open for it again unasked."""
         self._worker = worker
         self._turn = asyncio.Lock()
 

@@ -195,7 +195,7 @@ class MainScreen(Screen[None]):
 
     def _copy(self, text: str) -> None:
         self.app.copy_to_clipboard(text)
-        self.browser.say(f"Copied {text}")
+        self.browser.say(f"Copied {text if len(text) < 68 else text[:66] + '…'}")
 
     def action_help(self) -> None:
         self.app.push_screen(TextDialog("Keys", lambda width: keys.help_lines(self.SECTIONS)))

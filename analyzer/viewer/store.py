@@ -8,11 +8,10 @@ from bisect import bisect_right
 from collections import OrderedDict
 
 from analyzer.sessions.events import Event
+from analyzer.viewer.limits import LIVE_BYTES, LIVE_EVENTS
 from analyzer.viewer.pages import Row, Unpacker
 from dissectors.toolkit import NetcordError
 
-LIVE_EVENTS = 200_000
-LIVE_BYTES = 64 << 20
 OPEN_PAGES = 48
 
 

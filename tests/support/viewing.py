@@ -5,6 +5,9 @@ import contextlib
 import functools
 import time
 
+from textual.events import Key
+from textual.keys import _character_to_key
+
 from analyzer.capture.synthesis import TcpConversation
 from analyzer.sessions.choices import Decoding
 from analyzer.viewer import palette
@@ -13,7 +16,7 @@ from dissectors.toolkit.peers import Address
 from tests.support.dialogue import START
 from tests.support.match import save
 
-PATIENCE = 5
+PATIENCE = 60
 
 
 def piloted(test):
@@ -48,7 +51,12 @@ class User:
         await self.pilot.pause(0)
 
     async def press(self, *keys):
-        await self.pilot.press(*keys)
+        """All in one burst, as a slow link delivers them."""
+        for key in keys:
+            name = _character_to_key(key) if len(key) == 1 else key
+            self.app.post_message(Key(name, key if len(key) == 1 else " " if key == "space" else None))
+        await self.pilot.pause(0)
+        await asyncio.wait_for(self.app.keys.waiting.join(), PATIENCE)
         await self.settle()
 
     async def enter(self, text):

@@ -45,10 +45,11 @@ async def test_the_filter_completes_points_at_mistakes_and_narrows_the_list(rall
         assert "Did you mean pong.v" in pointer + rest[0]
         await user.enter("x in {101, 103}")
         await user.sees("2 shown")
-        assert "x=102" not in user.text(user.main.messages)
+        assert "BALL_UPDATE 103" in user.text(user.main.messages)
+        assert "BALL_UPDATE 102" not in user.text(user.main.messages)
         assert user.browser.event.fields["x"] == 101
         await user.press("escape")
-        await user.sees("x=102")
+        await user.sees("BALL_UPDATE 102")
         assert user.browser.event.fields["x"] == 101
 
 
@@ -149,7 +150,7 @@ async def test_the_scrollbar_drags_the_list_and_leaves_the_selection(rally):
     async with viewing(rally, (80, 24), protocol="pong") as user:
         pane = user.main.messages
         await user.pilot.click(pane, offset=(pane.region.width - 1, pane.region.height - 1))
-        await user.sees("x=139", pane)
+        await user.sees("BALL_UPDATE 139", pane)
         assert user.browser.event.no == 1
 
 

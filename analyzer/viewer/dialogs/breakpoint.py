@@ -32,49 +32,46 @@ class Form(VerticalScroll, can_focus=False, inherit_bindings=False):
         super().__init__()
         self.held = held
         self.protocol = protocol
-        self._message: Message | None = None
-        self._inputs: dict[Field[Any] | None, Input] = {}
+        self._type = ""
+        self._inputs: dict[Field[Any], Input] = {}
+        self._whole = Input(held.text, compact=True)
         with contextlib.suppress(NetcordError):
-            self._message = parse_message(held.text, protocol) if protocol else None
+            if protocol:
+                message = parse_message(held.text, protocol)
+                self._type = message.type
+                self._inputs = {
+                    field: _input(message, field) for field in message.declaration.visible.values()
+                }
+        self._original = self._text()
 
     def compose(self) -> ComposeResult:
-        message, held = self._message, self.held
-        what = message.type if message else "Sent"
-        yield _label(f" {what} from the {held.sender}, on connection {held.conn}", "lead")
-        yield _label(f" held by: {held.rule}", "remark")
-        fields: list[Field[Any] | None] = [*message.declaration.visible.values()] if message else []
-        for field in fields or [None]:
-            value = held.text
-            if message and field:
-                value = (
-                    format_value(message.fields[field.name], field) if field.name in message.fields else ""
-                )
-            names = SuggestFromList(field.names.values()) if field else None
-            self._inputs[field] = Input(value, compact=True, suggester=names)
-            with Horizontal():
-                yield _label(f" {field.name if field else 'content'}", "name")
-                yield self._inputs[field]
-                if field:
-                    yield _label(
-                        " " + "; ".join(filter(None, (field.describe(), field.unit, field.doc))), "remark"
-                    )
-        self._original = self.text()
+        held = self.held
+        yield _label(f" {self._type or 'Sent'} from the {held.sender}, on connection {held.conn}", "lead")
+        yield _label(f" by the rule: {held.rule}", "remark")
+        for field, entry in self._inputs.items():
+            remark = "; ".join(filter(None, (field.describe(), field.unit, field.doc)))
+            yield Horizontal(_label(f" {field.name}", "name"), entry, _label(f" {remark}", "remark"))
+        if not self._inputs:
+            yield Horizontal(_label(" content", "name"), self._whole)
 
     def on_mount(self) -> None:
         self.query(Input).first().focus()
 
-    def text(self) -> str:
-        if None in self._inputs or self._message is None:
-            return self._inputs[None].value
-        words = [self._message.type]
+    def _text(self) -> str:
+        words = [self._type]
         for field, entry in self._inputs.items():
-            if field and (value := entry.value.strip()):
+            if value := entry.value.strip():
                 is_bare = field.kind == "text" and not value.startswith('"')
                 words.append(f"{field.name}={quoted(value) if is_bare else value}")
-        return " ".join(words)
+        return " ".join(words) if self._inputs else self._whole.value
 
     def edit(self) -> str | None:
-        return None if self.text() == self._original else self.text()
+        return None if self._text() == self._original else self._text()
+
+
+def _input(message: Message, field: Field[Any]) -> Input:
+    value = format_value(message.fields[field.name], field) if field.name in message.fields else ""
+    return Input(value, compact=True, suggester=SuggestFromList(field.names.values()))
 
 
 def _label(text: str, style: str) -> Label:
@@ -118,6 +115,7 @@ class BreakpointDialog(Dialog):
         if held is None:
             self.action_close()
             return
+        self._remote.last_opened = held.number
         self.query_one("#frame").border_title = f"Breakpoint · {count:,} held"
         if self._form is None or self._form.held.number != held.number:
             if self._form:
@@ -130,7 +128,7 @@ class BreakpointDialog(Dialog):
         if self._form is None:
             return
         try:
-            if edited := self._form.edit():
+            if (edited := self._form.edit()) is not None:
                 parse_content(edited, self._form.protocol, self._vocabulary)
         except NetcordError as error:
             self._hint.object(reason(error))

@@ -95,9 +95,9 @@ class ComposerDialog(Dialog):
     def _check(self, text: str) -> str:
         content = parse_content(text, self._protocol, self._vocabulary)
         return (
-            f"A whole {content.type}."
+            f"Enter sends this {content.type}."
             if isinstance(content, Message)
-            else f"{count_bytes(len(content))}, as they are."
+            else f"Enter sends {count_bytes(len(content))}."
         )
 
     def _complete(self, text: str) -> list[str]:

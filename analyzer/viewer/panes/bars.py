@@ -97,8 +97,8 @@ class Notice(Pane):
 
     def sync(self) -> None:
         text, said_at = self.browser.said
-        is_fresh = text and time.monotonic() - said_at < NOTICE_SECONDS
-        lines = wrap(text[:1000], self.screen.size.width - 6)[:NOTICE_LINES] if is_fresh else []
+        is_fresh = text and len(self.app.screen_stack) == 1 and time.monotonic() - said_at < NOTICE_SECONDS
+        lines = wrap(text[:1000], self.app.size.width - 6)[:NOTICE_LINES] if is_fresh else []
         if lines != self._lines:
             self._lines = lines
             self.styles.height = len(lines)

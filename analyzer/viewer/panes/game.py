@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from itertools import zip_longest
 
 from rich.cells import cell_len
 from rich.segment import Segment
@@ -60,11 +59,10 @@ class GamePane(Pane, can_focus=True):
         first, second = scenes
         half, picture = (width - 1) // 2, first.picture
         if scale_for(picture, half, height - 4) <= scale_for(picture, width, height // 2 - 2):
-            return self._scene(first, width, height // 2) + self._scene(second, width, height - height // 2)
+            stacked = self._scene(first, width, height // 2) + self._scene(second, width, height // 2)
+            return _middle(stacked, width, height)
         between = strip((), width - 2 * half)
-        halves = zip_longest(
-            *(self._scene(scene, half, height) for scene in scenes), fillvalue=strip((), half)
-        )
+        halves = zip(self._scene(first, half, height), self._scene(second, half, height), strict=True)
         return [Strip.join([left, between, right]) for left, right in halves]
 
     def _scene(self, scene: Scene, width: int, height: int) -> list[Strip]:
@@ -73,7 +71,7 @@ class GamePane(Pane, can_focus=True):
         if not picture.width:
             lines += [strip([(one.text, _colour(one))], width) for one in picture.captions]
             return (lines + [strip((), width)] * height)[:height]
-        captions = _flow(picture.captions, width)[: max(1, height // 4)]
+        captions = _flow(picture.captions, width)[: max(2, height // 4)]
         self._caption_lines = max(self._caption_lines, len(captions))
         captions += [[]] * (self._caption_lines - len(captions))
         for segments in draw(picture, width, height - len(lines) - len(captions)):

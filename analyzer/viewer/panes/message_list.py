@@ -17,6 +17,7 @@ from dissectors.toolkit.findings import LEVELS
 
 WIDE = 70
 """Columns from which there is room for the number, the connection and the sender."""
+NAMED = 56
 ARROWS = {"client": "→", "server": "←"}
 
 
@@ -72,7 +73,7 @@ class MessageList(ScrollingPane):
         key = (row, count, width, digits, ground)
         if key not in self._strips:
             event = browser.store[row]
-            line = [*self._margin(event, width, digits), *_words(event, count)]
+            line = [*self._margin(event, width, digits), *_words(event, count, named=width >= NAMED)]
             self._strips[key] = strip(line, width, ground)
         return self._strips[key]
 
@@ -85,14 +86,13 @@ class MessageList(ScrollingPane):
             else ("↳" if event.proxy else " ", palette.PROXY)
         )
         seconds = event.time - self.browser.history.start_time
-        injected = event.proxy is not None and "inject" in event.proxy.actions[:1]
-        colour = palette.PROXY if injected else palette.SIDES[side]
+        colour = palette.PROXY if event.injected else palette.SIDES[side]
         if width < WIDE:
             return [mark, (f"{seconds:6.2f} ", palette.DIM), (f"{ARROWS[side]} ", colour)]
         return [
             mark,
             (f"{event.no:{digits}} {seconds:8.3f} {event.channel.link.number:2} ", palette.DIM),
-            (f"{ARROWS[side]} {'proxy' if injected else event.role or side:7.7} ", colour),
+            (f"{ARROWS[side]} {'proxy' if event.injected else event.role or side:7.7} ", colour),
         ]
 
     def choose(self, index: int, column: int) -> None:
@@ -114,7 +114,8 @@ class MessageList(ScrollingPane):
         self.post_message(Moved())
 
 
-def _words(event: Event, count: int) -> Line:
+def _words(event: Event, count: int, *, named: bool) -> Line:
+    """A narrow list leaves the names of a message's fields to the tree."""
     title, words = describe(event, short=True)
     if count > 1:
         return [(f"⋯ {count:,} updates, to {title} {' '.join(words)}", palette.DIM)]
@@ -126,7 +127,10 @@ def _words(event: Event, count: int) -> Line:
     for word in words:
         name, equals, value = word.partition("=")
         if equals and name.isidentifier():
-            line += [(f" {name}=", palette.DIM), (value, palette.PLAIN)]
+            line += [
+                (f" {name}=" if named or not event.message else " ", palette.DIM),
+                (value, palette.PLAIN),
+            ]
         else:
             line.append((f" {word}", palette.DIM if word.startswith("#") else palette.PLAIN))
     return line + [(f"  {finding.text}", palette.LEVELS[finding.level]) for finding in event.findings]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self, TypedDict, Unpack
 
 from dissectors.toolkit.codec import BinaryCodec, Codec
-from dissectors.toolkit.declaration import complete_values, declared_fields
+from dissectors.toolkit.declaration import complete_values, counter_of, declared_fields
 from dissectors.toolkit.dialects import PLAIN, Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError, suggestion
 from dissectors.toolkit.fields import Field, Span, Values
@@ -44,6 +44,8 @@ class Declaration:
     def __post_init__(self) -> None:
         self.visible = {field.name: field for field in self.fields if field.visible}
         """The fields that users see and set, by name."""
+        self.independent = not any(field.when or counter_of(field) for field in self.fields)
+        """Whether one field can change without the others."""
 
 
 class Message:
@@ -114,7 +116,13 @@ class Message:
 
     def replace(self, /, **changes: Any) -> Self:
         """A copy in which only these fields' bits differ. A value that doesn't fit raises EncodeError."""
-        values = complete_values(self.type, self.declaration.fields, changes, self.fields)
+        declaration = self.declaration
+        if declaration.independent and changes.keys() <= self.fields.keys() and None not in changes.values():
+            values = self.fields.copy()
+            for name, value in changes.items():
+                values[name] = declaration.visible[name].coerce(value)
+        else:
+            values = complete_values(self.type, declaration.fields, changes, self.fields)
         return self.codec.reread(self.codec.edit(self, values))  # type: ignore[return-value]
 
     def spans(self) -> list[Span]:

@@ -143,6 +143,8 @@ class StructuredCodec(Codec):
 
     def edit(self, message: Message, values: Values) -> bytes:
         raw = message.raw
+        if not self._delimited and (edited := self._shortcut.edit(raw, message.fields, values)):
+            return edited
         first, last, item = self._locate(raw)
         old = raw[first:last]
         new = Writing(self.notation, self._keys, self.shape, old).members(self._fields, values, item)

@@ -7,16 +7,19 @@ keys, tags, and true for 1. Whatever it doesn't match, or a field doesn't accept
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 from cbor2 import CBORDecodeError
 
 from dissectors.toolkit.fields import Field, Values
 from dissectors.toolkit.items import Container, Notation
+from dissectors.toolkit.layout import same_value
 from dissectors.toolkit.numbers import Float, Tag, UInt
 from dissectors.toolkit.structured_fields import TextTag
 from dissectors.toolkit.structured_reading import Keys
+from dissectors.toolkit.structured_writing import spell
 
 _NEVER = b"(?!)"
 
@@ -35,15 +38,18 @@ class Shortcut:
                 else re.escape(notation.scalar(field.default))
             )
 
-        usual = other = _NEVER
+        usual = marked = other = _NEVER
         if not any(field.when or field.kind in ("list", "group") for field in fields):
             usual = notation.pattern(shape, [entry(field, own(field)) for field in fields], whole=True)
+            marked = notation.pattern(shape, [entry(one, b"(%b)" % own(one)) for one in fields], whole=True)
         if fields and isinstance(tag := fields[0], Tag | TextTag) and not tag.visible:
             plain = notation.pattern(shape, [entry(tag, notation.tag_pattern(tag.kind))], whole=False)
             other = b"(?!%b)%b" % (notation.pattern(shape, [entry(tag, own(tag))], whole=False), plain)
         self.match = re.compile(usual, re.DOTALL).match
         self.is_another = re.compile(other, re.DOTALL).match
         """Matches bytes that begin with the tag of some other type of message."""
+        self._marked = marked
+        self._fields, self._notation = fields, notation
         self._loads = notation.loads
         self._is_map = shape == "map"
         self._names = [field.name for field in fields]
@@ -77,3 +83,22 @@ class Shortcut:
             if not field.accepts(values[field.name]):
                 return None
         return values
+
+    def edit(self, data: bytes, old: Values, new: Values) -> bytes | None:
+        """A usual message with some of its values changed, or None if that takes the long path."""
+        match = self._match_marked(data)
+        if match is None or old.keys() != new.keys():
+            return None
+        edited, position = b"", 0
+        for group, field in enumerate(self._fields, 1):
+            value = new.get(field.name)
+            if value is not old.get(field.name) and not same_value(old[field.name], value):
+                edited += data[position : match.start(group)] + spell(
+                    self._notation, field, value, match[group]
+                )
+                position = match.end(group)
+        return edited + data[position:]
+
+    @cached_property
+    def _match_marked(self) -> Callable[[bytes], re.Match[bytes] | None]:
+        return re.compile(self._marked, re.DOTALL).fullmatch

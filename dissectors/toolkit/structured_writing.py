@@ -93,11 +93,7 @@ class Writing:
             return self.notation.container("map", entries)
         if isinstance(value, list):
             return self._list(field.item if isinstance(field, List) else field, value, item)
-        old = self.old[item.start : item.stop] if item else b""
-        try:
-            return self.notation.scalar(value, old, field.bits if isinstance(field, Float) else 64)
-        except EncodeError as error:
-            raise field.refusal(value, str(error)) from None
+        return spell(self.notation, field, value, self.old[item.start : item.stop] if item else b"")
 
     def _list(self, field: Field[Any], values: list[Any], item: Item | None) -> bytes:
         item = item if item and item.kind == "array" else None
@@ -129,3 +125,11 @@ class Writing:
     def _kept(self, parent: Item, place: int) -> bytes:
         child = parent.children[place]
         return self._lead(parent, place) + self.old[child.start : child.stop]
+
+
+def spell(notation: Notation, field: Field[Any], value: Any, old: bytes) -> bytes:
+    """A scalar, in the manner of the one that it replaces."""
+    try:
+        return notation.scalar(value, old, field.bits if isinstance(field, Float) else 64)
+    except EncodeError as error:
+        raise field.refusal(value, str(error)) from None

@@ -271,6 +271,7 @@ def test_the_short_path_and_the_long_one_agree(n, x, shortest):
     usual = cbor2.dumps([1, n, x], canonical=shortest)
     short, long = read_one(Move, usual), read_one(Move, b"\x9f" + usual[1:] + b"\xff")
     assert (repr(short.fields), list(short.faults)) == (repr(long.fields), list(long.faults))
+    assert short.replace(n=-100, x=0.25).raw[1:] == long.replace(n=-100, x=0.25).raw[1:-1]
 
 
 @quick

@@ -63,6 +63,7 @@ class Detector:
         "_weighed",
         "choice",
         "chunks",
+        "promising",
     )
 
     def __init__(self, origin: Origin, settings: Settings, games: Games, *, relayed: bool) -> None:
@@ -73,6 +74,8 @@ class Detector:
         """A relay knows its client, and wants each of the first chunks weighed as it comes."""
         self.choice = self._users_choice()
         self.chunks: list[tuple[int, bytes | int, float]] = []
+        self.promising = True
+        """Whether some protocol has evidence, or there was no payload to weigh yet."""
         self._heads = [b"", b""]
         self._size = 0
         self._limit = SAMPLE_BYTES
@@ -115,13 +118,15 @@ class Detector:
             return None
         self._weighed = count
 
-        best, best_score, wants_more = None, -1.0, False
+        best, best_score, wants_more, weighed = None, -1.0, False, False
         for verdict in self._readings(bool(upgraded), complete or impatient):
             if self.choice and (self._origin.from_start or upgraded or self._origin.transport == "udp"):
                 return verdict
             if (score := self._score(verdict)) > best_score:
                 best, best_score = verdict, score
             wants_more |= verdict.sample.wants_more
+            weighed |= bool(verdict.sample.chunks)
+        self.promising = best_score > 0 or upgraded is None or (best is not None and not weighed)
         if complete or impatient:
             if best and (self.choice or best_score >= LIKELY):
                 return best

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from random import Random
 
-from dissectors.toolkit import Bot, Line, Message, Side, Transport
+from dissectors.toolkit import Bot, Data, Line, Message, Side, Transport
 from dissectors.wspong.client_bot import Contender
 from dissectors.wspong.court import TICK
 from dissectors.wspong.server_bot import Server
@@ -27,6 +27,11 @@ class Player(Bot):
     def received(self, line: Line, message: Message, now: float) -> None:
         self._part.received(line, message, now)
         self._finish_if_over()
+
+    def garbled(self, line: Line, data: Data, now: float) -> None:
+        if isinstance(self._part, Server):
+            self._part.expel(line, "sent something that is no message", now)
+            self._finish_if_over()
 
     def closed(self, line: Line, now: float) -> None:
         self._part.closed(line, now)

@@ -20,8 +20,8 @@ OVERTIME = 60.0
 """Seconds beyond twice the duration after which it leaves a game that the server never ends."""
 SHORTEST_MOVE = 0.06
 """Seconds between inputs: more than the spec's 50 ms, to leave the network some room."""
-SETTLE = 0.15
-"""Seconds after a move until it trusts the updates to show where the pad has stopped."""
+SETTLE, ECHO = 0.1, 1.0
+"""Seconds from one move to the next, and for which it waits for the updates to show the last."""
 CLOSE_ENOUGH = 0.045
 SECONDS_A_POINT, MOST_POINTS = 2.5, 12
 MISS_BY = 0.16
@@ -39,6 +39,7 @@ class Contender:
         """The last three."""
         self._ticks = 0
         self._moving = False
+        self._moved_from: float | None = None
         self._busy_until = self._deadline = 0.0
         self._final_deadline = float("inf")
         self._spin = 0.0
@@ -95,8 +96,11 @@ class Contender:
     def _consider_moving(self, line: Line, now: float) -> None:
         _, before, latest = self._updates
         pad = latest[PADS[self._side]]
+        if pad == self._moved_from and now < self._busy_until + ECHO:
+            return
         distance = min(max(self._target(before, latest), 0.0), PAD_FLOOR) - pad
         if abs(distance) > CLOSE_ENOUGH and pad == before[PADS[self._side]]:
+            self._moved_from = pad
             line.send(RemoteInput(movement=1 if distance > 0 else -1))
             self._moving, self._busy_until = (
                 True,

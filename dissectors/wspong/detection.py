@@ -69,7 +69,7 @@ class _Tally:
         if kind in rules.INPUTS:
             return self._weigh_input(message, previous)
         if previous is not None:
-            return 0.0
+            return JUNK if kind == "LOCAL_GAME_START" else 0.0
         if kind in rules.STARTS and fields["starting_time"] in PLAUSIBLE_TIMES:
             return 40.0 if kind == "REMOTE_GAME_START" else 12.0
         return 4.0

@@ -30,7 +30,8 @@ class PayloadReader(Reader):
         except Incomplete:
             fault = self.cut_short(data, "WebSocket message") if data else Fault(rules.FRAMING, "it is empty")
             return [Data(data, [fault])]
-        return [message or Data(data, [self.unknown_bytes(data)])]
+        # What is past CBOR's limits is no wspong message either, so that too is the sender's fault.
+        return [message or Data(data, [self.unknown_bytes(data)._replace(rule=rules.FRAMING)])]
 
     def _likeliest(self, data: bytes) -> Message | None:
         session = self.session

@@ -136,8 +136,11 @@ class Server:
             client.game.table.movements[client.game.clients.index(client)] = message.fields["movement"]
 
     def closed(self, line: Line, now: float) -> None:
+        self.expel(line, "left", now)
+
+    def expel(self, line: Line, why: str, now: float) -> None:
         if client := self._client_on(line):
-            self._drop(client, "left", now)
+            self._drop(client, why, now)
 
     def tick(self, now: float) -> None:
         for client in list(self._clients):

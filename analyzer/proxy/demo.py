@@ -18,6 +18,7 @@ from analyzer.sessions.events import Event
 
 FAREWELL_SECONDS = 1.0
 """How long the last closes may take to pass through."""
+STALEMATE_SECONDS = 6
 
 
 class Demo(Service):
@@ -60,9 +61,23 @@ class Demo(Service):
             Host(network, lineup, lambda outcome: None, fill_after=None).serve(ports)
         )
         seats = range(lineup.bot("server", "").clients)
+        watching = asyncio.create_task(self._end_stalemate())
         try:
             await asyncio.gather(*(play_client(network, lineup, targets, str(seat)) for seat in seats))
             await asyncio.wait([serving], timeout=FAREWELL_SECONDS)
         finally:
             serving.cancel()
+            watching.cancel()
             self.stop()
+
+    async def _end_stalemate(self) -> None:
+        """A lost message can leave both sides of a turn-based game waiting."""
+        board, silent, frame = self.board, 0, 0
+        while silent < STALEMATE_SECONDS:
+            await asyncio.sleep(1)
+            is_queued = any(
+                lane.outlet.queue.parcels for relay in board.relays.values() for lane in relay.lanes
+            )
+            silent, frame = 0 if is_queued or frame != board.frame else silent + 1, board.frame
+        self.notice(f"the bots have said nothing for {silent} s, so the demo ends here")
+        self.stop()

@@ -6,6 +6,7 @@ the second case the receiver is in the middle of a message, and nothing may come
 
 from __future__ import annotations
 
+from collections import Counter
 from itertools import groupby
 from math import inf
 from typing import TYPE_CHECKING
@@ -14,7 +15,8 @@ from analyzer.proxy.framing import Framer, merged
 from analyzer.proxy.limits import STALL_SECONDS, WAITING_INJECTIONS
 from analyzer.proxy.outlet import Outlet
 from analyzer.proxy.transit import Fate
-from analyzer.recordings.marks import Marks
+from analyzer.recordings.delivered import misleads
+from analyzer.recordings.marks import Mark, Marks
 from analyzer.sessions.events import Event, Interference
 from dissectors.toolkit import NetcordError
 
@@ -41,6 +43,8 @@ class Lane:
         self.frame = 0
         """Of the latest bytes, and their time."""
         self.time = 0.0
+        self._batch: list[Event] = []
+        self._ranks: dict[Event, int] | None = None
 
     @property
     def is_clear(self) -> bool:
@@ -54,6 +58,7 @@ class Lane:
         """The decoder has made these events, after being fed `data`, which nobody has been sent yet."""
         relay, withheld = self.relay, self.withheld
         pending = relay.pending(self.end)
+        self._batch, self._ranks = events, None
         if relay.transport == "udp":
             for event in events if self.marks.frames else ():
                 self.marks.apply(event)
@@ -147,8 +152,8 @@ class Lane:
             event = Event("data", self.time, self.frame, channel, relay.peer(self.end), data)
             if fate := self._consult(event, blind):
                 due = self.time + fate.seconds
-                if event.proxy:
-                    self.marks.add(self.frame, data, event.proxy)
+                if event.proxy and not relay.is_undecided:
+                    self.marks.add(self.frame, Mark(data, None, event.proxy))
         self.outlet.send(data, due, now)
 
     def _consult(self, event: Event, meddlers: list[Meddler]) -> Fate | None:
@@ -158,8 +163,29 @@ class Lane:
             return None
         if fate.sources:
             event.proxy = fate.interference()
-            relay.note_interference(self, event)
+            self._note(event)
         return fate
+
+    def _note(self, event: Event) -> None:
+        relay, interference = self.relay, event.proxy
+        assert interference is not None
+        if relay.is_undecided:
+            self.marks.add(event.frame, Mark(event.raw, self._rank(event), interference))
+        if recorder := relay.board.recorder:
+            recorder.interfered(event, self._rank(event))
+        if not event.peer.other.misled and misleads(event.raw, interference):
+            relay.connection.mislead(1 - self.end)
+
+    def _rank(self, event: Event) -> int | None:
+        if event.channel.protocol is None and event.unit is None:
+            return None
+        if self._ranks is None:
+            seen: Counter[tuple[int, bytes]] = Counter()
+            self._ranks = {}
+            for one in self._batch:
+                self._ranks[one] = seen[one.frame, one.raw]
+                seen[one.frame, one.raw] += 1
+        return self._ranks.get(event)
 
     def _forward(self, events: list[Event], now: float) -> None:
         """Messages that came in one write and share their time leave in one write."""
@@ -212,3 +238,4 @@ class Lane:
     def _miss(self, *events: Event) -> None:
         for event in events:
             event.proxy = Interference(["drop"], [], None, notes=["the connection was closing"])
+            self._note(event)

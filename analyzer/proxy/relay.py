@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 
 from analyzer.proxy.lane import Lane
 from analyzer.proxy.transit import Fate, in_dialect
-from analyzer.recordings.delivered import lone_message, misleads
+from analyzer.recordings.delivered import lone_message
 from analyzer.sessions.decoder import Decoder
 from analyzer.sessions.events import Channel, Event, Interference
 from analyzer.sessions.websocket_decoder import WebSocketDecoder
@@ -63,7 +63,6 @@ class Relay:
         )
         self.number = self.connection.origin.number
         self.lanes = (Lane(self, 0), Lane(self, 1))
-        self._misled = [False, False]
         self._has_ended = [False, False]
         self._is_cut = False
         self._is_broken = False
@@ -220,17 +219,8 @@ class Relay:
             raw, message = content.raw, content
         event = Event("message" if message else "data", now, self.board.frame, channel, peer, raw, message)
         event.proxy = Interference(actions, [source] if source else [], raw, message, [*notes])
-        self.mislead(1 - end)
+        self.connection.mislead(1 - end)
         self.board.add_event(event)
-
-    def note_interference(self, lane: Lane, event: Event) -> None:
-        assert event.proxy is not None
-        if self.is_undecided:
-            lane.marks.add(event.frame, event.raw, event.proxy)
-        if self.board.recorder:
-            self.board.recorder.interfered(event)
-        if not self._misled[1 - lane.end] and misleads(event.raw, event.proxy):
-            self.mislead(1 - lane.end)
 
     def follow_up(self, lane: Lane, fate: Fate, due: float, now: float) -> None:
         """Carry out what a message has set off."""
@@ -249,11 +239,6 @@ class Relay:
             self.ends.close(end, how)
         if all(lane.outlet.is_closed for lane in self.lanes):
             self.board.finish_soon(self, now)
-
-    def mislead(self, end: int) -> None:
-        if not self._misled[end]:
-            self._misled[end] = True
-            self.connection.mislead(end)
 
     def complain(self, text: str) -> None:
         if text not in self._complaints and len(self._complaints) < 16:
@@ -277,7 +262,7 @@ class Relay:
         self._is_cut = True
         self.board.breakpoints.forget(self)
         for lane in self.lanes:
-            self.mislead(lane.end)
+            self.connection.mislead(lane.end)
             if self.is_websocket and how == "fin":
                 lane.outlet.send(lane.framer.farewell(), due, now)
         for lane in self.lanes:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from analyzer.capture.packets import ETHERNET, Packet
 from analyzer.output.describe import describe_message
+from analyzer.recordings.marks import Mark
 from analyzer.sessions.events import Event, Interference
 from dissectors.toolkit import SIDES
 
@@ -23,8 +24,7 @@ class Annotation(NamedTuple):
     server: str
     end: int
     """The sender's, or the one that an injected message seems to come from."""
-    sent: bytes
-    interference: Interference
+    mark: Mark
 
 
 def fits_comment(event: Event) -> bool:
@@ -43,7 +43,7 @@ def is_carrier(packet: Packet) -> bool:
     return packet[2].startswith(_CARRIER_HEADER)
 
 
-def comment_on(event: Event) -> str:
+def comment_on(event: Event, rank: int | None) -> str:
     proxy, link = event.proxy, event.channel.link
     assert proxy is not None
     facts: dict[str, object] = {"actions": proxy.actions}
@@ -53,7 +53,7 @@ def comment_on(event: Event) -> str:
     if fits_comment(event):
         facts |= {"sent": event.raw.hex(), "delivered": None if proxy.raw is None else proxy.raw.hex()}
     facts |= {"rules": [rule[:500] for rule in proxy.rules], "notes": [note[:500] for note in proxy.notes]}
-    facts |= {"from": event.peer.side, "transport": event.channel.transport}
+    facts |= {"from": event.peer.side, "rank": rank, "transport": event.channel.transport}
     facts |= {"client": link.client.endpoint, "server": link.server.endpoint}
     return PREFIX + json.dumps(facts)
 
@@ -66,13 +66,13 @@ def read_comment(comment: str) -> Annotation | None:
         facts = json.loads(comment.removeprefix(PREFIX))
         actions, rules, notes = ([*map(str, facts[key])] for key in ("actions", "rules", "notes"))
         delivered = None if facts["delivered"] is None else bytes.fromhex(facts["delivered"])
+        rank = None if facts["rank"] is None else int(facts["rank"])
         return Annotation(
             str(facts["transport"]),
             str(facts["client"]),
             str(facts["server"]),
             SIDES.index(facts["from"]),
-            bytes.fromhex(facts["sent"]),
-            Interference(actions, rules, delivered, None, notes),
+            Mark(bytes.fromhex(facts["sent"]), rank, Interference(actions, rules, delivered, None, notes)),
         )
-    except (ValueError, KeyError, TypeError, RecursionError):
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
         return None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import io
-import itertools
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Literal
@@ -20,6 +19,8 @@ from dissectors.toolkit.peers import Address
 
 _EXTRAS = PacketExtras(PROXY_INTERFACE)
 _Step = Literal["open", "data", "fin", "reset", "over"]
+_Told = tuple[Event, int | None]
+"""An event that was interfered with, and its `Mark.rank`."""
 
 
 class Recorder:
@@ -48,7 +49,7 @@ class Recorder:
         self._writer = PcapngWriter(self._buffer)
         self._conversations: dict[int, TcpConversation | UdpConversation] = {}
         self._steps: list[tuple[int, _Step, int, bytes, float, int] | Event] = []
-        self._interfered: dict[int, list[Event]] = {}
+        self._interfered: dict[int, list[_Told]] = {}
         self.flush()
 
     def opened(self, conn: int, transport: str, client: Address, server: Address, now: float) -> None:
@@ -66,8 +67,8 @@ class Recorder:
     def finished(self, conn: int) -> None:
         self._steps.append((conn, "over", 0, b"", 0.0, 0))
 
-    def interfered(self, event: Event) -> None:
-        self._interfered.setdefault(event.frame, []).append(event)
+    def interfered(self, event: Event, rank: int | None) -> None:
+        self._interfered.setdefault(event.frame, []).append((event, rank))
 
     def added(self, event: Event) -> None:
         self._steps.append(event)
@@ -80,18 +81,16 @@ class Recorder:
             return
         for step in steps:
             if isinstance(step, Event):
-                self._put(carrier_packet(step), [step])
+                self._put_apart([(step, None)])
             elif packets := self._packets(*step[:5]):
                 for packet in packets[:-1]:
                     self._put(packet, [])
-                events = interfered.pop(step[5], [])
-                self._put(packets[-1], [event for event in events if fits_comment(event)])
-                for event in itertools.filterfalse(fits_comment, events):
-                    self._put(carrier_packet(event), [event])
+                told = interfered.pop(step[5], [])
+                self._put(packets[-1], [one for one in told if fits_comment(one[0])])
+                self._put_apart([one for one in told if not fits_comment(one[0])])
         # Only silence showed that these messages had ended, and their packets are in the file already.
-        for events in interfered.values():
-            for event in events:
-                self._put(carrier_packet(event), [event])
+        for told in interfered.values():
+            self._put_apart(told)
         self._write()
 
     def close(self) -> None:
@@ -108,8 +107,12 @@ class Recorder:
             return conversation.handshake(time) if step == "open" else conversation.close(end, step, time)
         return []
 
-    def _put(self, packet: Packet, events: list[Event]) -> None:
-        self._writer.packet((*packet[:4], _EXTRAS), map(comment_on, events))
+    def _put_apart(self, told: list[_Told]) -> None:
+        for one in told:
+            self._put(carrier_packet(one[0]), [one])
+
+    def _put(self, packet: Packet, told: list[_Told]) -> None:
+        self._writer.packet((*packet[:4], _EXTRAS), [comment_on(*one) for one in told])
         self._unwritten += 1
 
     def _write(self) -> None:

@@ -68,7 +68,7 @@ class Restorer:
             return
         flow = self._flows.get(stream.origin.number) or self._add_flow(stream)
         for note in _annotations(packet):
-            flow.marks[note.end].add(frame, note.sent, note.interference)
+            flow.marks[note.end].add(frame, note.mark)
             self._mislead(flow, note)
 
     def _add_flow(self, connection: Connection) -> _Flow:
@@ -81,22 +81,22 @@ class Restorer:
         for note in _annotations(packet):
             if flow := self._by_ends.get((note.transport, note.client, note.server)):
                 self._mislead(flow, note)
-                if note.interference.actions[:1] == ["inject"]:
+                if note.mark.interference.actions[:1] == ["inject"]:
                     self._injected.append((frame, packet[0], flow, note))
                 else:
                     flow.late.append(note)
 
     def _mislead(self, flow: _Flow, note: Annotation) -> None:
-        if misleads(note.sent, note.interference):
+        if misleads(note.mark.sent, note.mark.interference):
             flow.connection.mislead(1 - note.end)
 
     def _restore(self, event: Event, flow: _Flow) -> None:
         end = int(event.peer.address != flow.connection.origin.addresses[0])
         flow.marks[end].apply(event)
         for note in flow.late if event.proxy is None else ():
-            if note.end == end and note.sent and event.raw.endswith(note.sent):
+            if note.end == end and note.mark.sent and event.raw.endswith(note.mark.sent):
                 flow.late.remove(note)
-                flow.marks[end].add(event.frame, note.sent, note.interference)
+                flow.marks[end].add(event.frame, note.mark._replace(rank=None))
                 flow.marks[end].apply(event)
                 break
         if event.proxy and event.proxy.raw and event.proxy.message is None:
@@ -108,11 +108,13 @@ class Restorer:
             number, time, flow, note = self._injected.popleft()
             if decoder := flow.connection.decoder:
                 channel, peer = decoder.channel, decoder.directions[note.end].peer
-                message = note.interference.message = lone_message(note.sent, channel, peer)
+                message = note.mark.interference.message = lone_message(note.mark.sent, channel, peer)
                 events.append(
-                    Event("message" if message else "data", time, number, channel, peer, note.sent, message)
+                    Event(
+                        "message" if message else "data", time, number, channel, peer, note.mark.sent, message
+                    )
                 )
-                events[-1].proxy = note.interference
+                events[-1].proxy = note.mark.interference
         return events
 
 

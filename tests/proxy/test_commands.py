@@ -9,6 +9,9 @@ from pathlib import Path
 
 import pytest
 
+from analyzer.proxy import demo
+from analyzer.proxy.plan import Meddling, Plan
+from analyzer.sessions.choices import Decoding
 from tests.support.cli import run
 from tests.support.proxied import ProxyProcess, eventually, listener, pair, receive, target
 from tests.support.relayed import BALL, BAT, INIT, bat
@@ -184,3 +187,11 @@ def test_the_demo_plays_a_match_that_ends_by_itself_and_is_recorded_whole(protoc
     assert (result.code, {side for side, _, _ in shown}) == (0, {"client", "server"})
     assert {one["protocol"] for one in result.records} == {protocol}
     assert messages(run("read", path, "-p", protocol, "--format", "jsonl").records) == shown
+
+
+def test_a_demo_whose_bots_wait_for_each_other_ends(monkeypatch):
+    monkeypatch.setattr(demo, "STALEMATE_SECONDS", 1)
+    notices = []
+    plan = Plan(decoding=Decoding("sppbtp"), meddling=Meddling(["drop"]))
+    demo.Demo(plan, 60, lambda events: None, notices.append).run(lambda: None)
+    assert "so the demo ends here" in notices[0]

@@ -1,0 +1,119 @@
+"""What a recording gives back when it is read."""
+
+import json
+import shutil
+import subprocess
+
+import pytest
+
+import netcord
+from analyzer.output.records import record
+from analyzer.recordings.annotations import PREFIX, read_comment
+from analyzer.recordings.recorder import Recorder
+from analyzer.transport.websocket import FrameWriter
+from tests.support.relayed import BALL, BAT, INIT, Bench, bat
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "game.pcapng"
+
+
+def recording(path, *rules, **choices):
+    bench = Bench(*rules, **choices)
+    bench.board.recorder = Recorder(str(path), bench.notices.append)
+    return bench
+
+
+def told(records):
+    keys = ("conn", "from", "raw", "proxy")
+    return [[one.get(key) for key in keys] for one in records if one["kind"] in ("message", "data")]
+
+
+def read_back(bench, path, **decoding):
+    bench.wait()
+    bench.board.finish(bench.time)
+    bench.board.recorder.close()
+    records = [event.record() for event in netcord.read(path, **decoding)]
+    assert told(records) == told(map(record, bench.events))
+    return [one for one in records if one["kind"] == "message"]
+
+
+def actions(records):
+    return [one["proxy"]["actions"] if "proxy" in one else None for one in records]
+
+
+def test_equal_messages_of_one_write_each_keep_their_own_fate(path):
+    bench = recording(path, "drop every 3", "set position = 1 every 2", protocol="pong")
+    bench.connect().client(BAT * 4)
+    assert actions(read_back(bench, path, protocol="pong")) == [None, ["set"], ["drop"], None]
+
+
+def test_what_was_done_before_detection_is_told_on_the_messages(path):
+    bench = recording(path, "drop every 2")
+    line = bench.connect()
+    line.client(INIT)
+    line.server(INIT[:-1] + b"\1")
+    line.client(*[BAT, BALL] * 8, every=0.01)
+    assert actions(read_back(bench, path)) == [None, ["drop"]] * 9
+
+
+def test_a_message_that_only_silence_ended_keeps_its_edit(path):
+    bench = recording(path, "set balls = 9")
+    line = bench.connect()
+    line.server(b"SERV 3", every=2)
+    line.client(b"MISS\r\n")
+    assert read_back(bench, path, protocol="sppbtp")[0]["proxy"]["raw"] == b"SERV 9".hex()
+
+
+def test_websocket_and_udp_read_back_with_their_injections(path):
+    bench = recording(path, "inject 8100 to client once")
+    bench.connect("ws").client(FrameWriter(True).message(b"\x83\x03\x61a\x00"))
+    bench.board.chain.settings.forced = bench.chain.settings.registry["pacman"]
+    bench.connect("udp", port=7001).client(b"\x15\x00")
+    bench.wait()
+    bench.board.finish(bench.time)
+    bench.board.recorder.close()
+    events = netcord.read(path, "proxy", decode_as=["tcp.port==7000,wspong", "udp.port==7001,pacman"])
+    assert [(one.transport, one.side, one.raw) for one in events] == [
+        ("tcp", "server", b"\x81\x00"),
+        ("udp", "server", b"\x81\x00"),
+    ]
+
+
+def test_a_peer_that_was_misled_is_not_blamed_when_the_recording_is_read(path):
+    def blame(*rules):
+        bench = recording(path, *rules, protocol="sppbtp")
+        line = bench.connect()
+        line.server(b"HELO 1.0 50 16 ann\r\n")
+        line.client(b"NAME 1.0 bob\r\n")
+        line.server(b"SERV 3\r\n")
+        line.client(b"BALL 40 2 2 1\r\n")
+        return [found["rule"] for one in read_back(bench, path) for found in one["findings"]]
+
+    assert blame() != []
+    assert blame("set net_height = 50") == []
+
+
+def test_a_very_long_delivery_is_in_a_packet_of_its_own(path):
+    bench = recording(path, "replace " + "ab" * 40_000, protocol="pong")
+    bench.connect().client(BAT)
+    bench.board.recorder.close()
+    assert b"\xab" * 40_000 in path.read_bytes()
+    assert [event.raw for event in netcord.read(path, "kind == message", protocol="pong")] == [BAT]
+
+
+@pytest.mark.parametrize("text", ["", "{", "[]", '{"actions": 3}', "[" * 100_000])
+def test_a_damaged_comment_is_passed_over(text):
+    assert read_comment(PREFIX + text) is None
+
+
+@pytest.mark.skipif(not shutil.which("tshark"), reason="needs tshark")
+def test_wireshark_shows_what_was_sent_and_what_was_delivered(path):
+    bench = recording(path, "set position = 1")
+    bench.connect().client(BAT)
+    bench.board.recorder.close()
+    fields = ["-Y", "frame.comment", "-T", "fields", "-e", "tcp.payload", "-e", "frame.comment"]
+    out = subprocess.run(["tshark", "-r", path, *fields], capture_output=True, text=True, check=True).stdout
+    payload, comment = out.strip().split("\t")
+    assert (payload, json.loads(comment.removeprefix(PREFIX))["delivered"]) == (BAT.hex(), bat(1).hex())

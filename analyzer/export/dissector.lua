@@ -31,8 +31,11 @@ local undecoded_field = own_field(ProtoField.bytes, "undecoded", "Bytes that are
 local dialect_field = #declaration.dialects > 1 and own_field(ProtoField.string, declaration.option, "Dialect")
 proto.fields = registered
 
-local bad_value = ProtoExpert.new(name .. ".expert.range", "Value out of range", expert.group.PROTOCOL, expert.severity.WARN)
-local no_message = ProtoExpert.new(name .. ".expert.framing", "No whole message", expert.group.MALFORMED, expert.severity.WARN)
+local function warning(path, summary)
+  return ProtoExpert.new(name .. ".expert." .. path, summary, expert.group.PROTOCOL, expert.severity.WARN)
+end
+
+local bad_value, no_message = warning("range", "Value out of range"), warning("framing", "No whole message")
 proto.experts = {bad_value, no_message}
 
 if dialect_field then
@@ -64,7 +67,7 @@ local function settled_before(pinfo, direction)
 end
 
 local function try_reading(tvb, data, reading)
-  local trial = {reading = reading, reached = 0, magnitude = 0, alive = true}
+  local trial = {reading = reading, reached = 0, messages = 0, magnitude = 0, alive = true}
   while trial.reached < math.min(#data, 1024) do
     local message, needed = read_message(tvb, data, trial.reached, reading.messages)
     if not message or message.faulty then
@@ -72,19 +75,25 @@ local function try_reading(tvb, data, reading)
       trial.alive = trial.waits
       break
     end
-    trial.reached, trial.magnitude = message.position, trial.magnitude + message.magnitude
+    trial.first_size = trial.first_size or message.position
+    trial.reached, trial.messages = message.position, trial.messages + 1
+    trial.magnitude = trial.magnitude + message.magnitude
   end
   return trial
 end
 
-local function ranks_higher(one, other)
-  for index, mark in ipairs(one) do
-    if mark ~= other[index] then return mark > other[index] end
+-- TCP may cut anywhere and peers have bugs, so the expected reading gives way only to good evidence.
+local function beats(rival, best)
+  if not rival.alive or (rival.waits and rival.messages < 2) then return false end
+  if not best.alive then return rival.reached > best.reached end
+  if rival.first_size == best.first_size then
+    -- The wrong byte order makes small numbers large. The magnitude is a sum of logarithms.
+    return rival.reached == best.reached and rival.magnitude < math.min(best.magnitude - 4, best.magnitude / 2)
   end
-  return false
+  return best.waits and rival.reached >= best.reached + 8 and rival.reached > 8
 end
 
--- The reading that makes most sense of the data, or nil to wait for more.
+-- The reading of this direction, or nil to wait for more data.
 local function choose_reading(tvb, data, pinfo, can_wait)
   if #readings == 1 then return readings[1] end
   local source, target = tostring(pinfo.src) .. " " .. pinfo.src_port, tostring(pinfo.dst) .. " " .. pinfo.dst_port
@@ -93,36 +102,34 @@ local function choose_reading(tvb, data, pinfo, can_wait)
   if known then return known end
   local reverse = settled_before(pinfo, pinfo.port_type .. target .. ">" .. source)
   local forced = dialect_field and proto.prefs[declaration.option] or 0
+  local dialect = forced > 0 and forced or reverse and reverse.dialect or 1
   local side = pinfo.match_uint == pinfo.dst_port and "client" or "server"
   if reverse then side = reverse.side == "client" and "server" or "client" end
-  local best, alive, tied, one_waits = nil, 0, false, false
+  if not declaration.has_sides then side = "either" end
+
+  local trials, best = {}, nil
   for _, reading in ipairs(readings) do
     if forced == 0 or forced == reading.dialect then
-      local trial = try_reading(tvb, data, reading)
-      -- The wrong byte order makes small numbers large, so the smaller ones win a tie.
-      trial.marks = {
-        trial.alive and 1 or 0,
-        reading.side == side and 1 or 0,
-        reverse and reverse.dialect == reading.dialect and 1 or 0,
-        trial.reached,
-        -trial.magnitude,
-      }
-      alive = alive + (trial.alive and 1 or 0)
-      one_waits = one_waits or (trial.waits and reading.side == side)
-      if not best or ranks_higher(trial.marks, best.marks) then
-        best, tied = trial, false
-      elseif not ranks_higher(best.marks, trial.marks) then
-        tied = true
-      end
+      trials[#trials + 1] = try_reading(tvb, data, reading)
+      if reading.dialect == dialect and reading.side == side then best = trials[#trials] end
     end
   end
-  -- Whole messages in one segment are believed. Where a sender cuts them up, a fit may be chance.
+  for _, trial in ipairs(trials) do
+    if beats(trial, best) then best = trial end
+  end
+  local is_disputed = false
+  for _, trial in ipairs(trials) do
+    if trial.alive and trial.reading.side == side and trial.first_size ~= best.first_size then is_disputed = true end
+  end
+  -- Whole messages in one segment are believed. Where a sender cuts them up, one fit may be chance.
   local is_cut_up = (waiting_since[direction] or pinfo.number) < pinfo.number
-  if can_wait and alive > 1 and best.reached < 32 and (best.waits or (is_cut_up and one_waits)) then
+  local is_unsure = best.messages == 0 or (best.messages == 1 and is_disputed and (best.waits or is_cut_up))
+  local may_be_another = best.alive or (is_disputed and is_cut_up)
+  if can_wait and is_unsure and may_be_another then
     waiting_since[direction] = waiting_since[direction] or pinfo.number
     return nil
   end
-  if best.alive and best.reached > 0 and not tied and not settled[direction] then
+  if best.alive and best.messages > 0 and not settled[direction] then
     settled[direction] = {frame = pinfo.number, reading = best.reading}
   end
   return best.reading

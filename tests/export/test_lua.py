@@ -39,7 +39,7 @@ def cut(end, data, size):
     return [(end, data[start : start + size]) for start in range(0, len(data), size)]
 
 
-@pytest.mark.parametrize("size", [1, 5, 100])
+@pytest.mark.parametrize("size", [1, 2, 5, 8, 100])
 def test_pong_takes_the_port_from_postgresql_and_is_reassembled(size):
     found = columns(
         lua_for("pong"),
@@ -54,6 +54,12 @@ def test_pong_takes_the_port_from_postgresql_and_is_reassembled(size):
         "pong.vy": ["-3", "-3"],
         "pgsql": [],
     }
+
+
+@pytest.mark.parametrize("size", [1, 9])
+def test_cuts_that_fit_a_dialect_by_chance_do_not_select_it(size):
+    game = capture(5432, cut(CLIENT, BALL + BAT + BALL, size))
+    assert columns(lua_for("pong"), game, ["pong.dialect"]) == {"pong.dialect": ["spec"] * 3}
 
 
 def test_decode_as_filters_and_the_info_column_work_in_two_passes():

@@ -141,7 +141,7 @@ def _give_verdict(stage: Stage, output: Output) -> int:
     from analyzer.runs.wording import comparison_lines
     from dissectors.toolkit import opposite
 
-    comparison = compare(stage)
+    comparison, protocol = compare(stage), stage.recording.protocol
     # Records on stdout must stay records.
     is_prose = output.format == "timeline" and not output.fields
     style = Style.of(sys.stdout if is_prose else sys.stderr, output.color)
@@ -149,6 +149,9 @@ def _give_verdict(stage: Stage, output: Output) -> int:
     if lines and (late := [str(leg.track.conn) for leg in stage.legs.values() if leg.is_lost]):
         lines.append(f"timed out waiting for the rest on connection {', '.join(late)}")
     lines += stage.problems
+    routine = {one.type for one in protocol.messages if one.declaration.routine} if protocol else ()
+    if any(difference.entry.title in routine for difference in comparison.earliest):
+        lines.append("routine updates depend on timing; --ignore routine leaves them out")
     departed = bool(lines)
     if not departed:
         lines = [

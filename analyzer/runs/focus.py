@@ -7,7 +7,6 @@ from typing import Any
 
 from analyzer.languages.filters import parse_filter
 from analyzer.languages.vocabulary import Vocabulary, innermost
-from analyzer.runs.writes import is_injected
 from analyzer.sessions.events import Event
 from analyzer.sessions.registry import Registry
 from dissectors.toolkit import Field, Group, Message, NetcordError
@@ -55,7 +54,7 @@ class Focus:
         else:
             ends = event.kind == "close" or event.type in ("CLOSE", "REFUSE")
             wanted = ends and "close" not in self._ignored
-        return wanted and not is_injected(event) and (self._matches is None or self._matches(event))
+        return wanted and not event.injected and (self._matches is None or self._matches(event))
 
     def fields(self, message: Message) -> dict[str, Any]:
         """Those that count."""

@@ -21,7 +21,7 @@ TIMEOUT_SECONDS = 10.0
 CLOSE_SECONDS = 2.0
 """How long the live side gets to close where it did in the recording."""
 RACE_SECONDS = 0.5
-"""Routine messages this close to the end of a recording may lose the race with the other side's close."""
+"""What a recording has this close together may come in the other order today."""
 _WRITE_GAP, _ROUTINE_GAP = 0.01, 0.0005
 """Writes that were apart stay this far apart at any speed, or the receiver would read them as one."""
 _POLL = 0.05
@@ -83,7 +83,10 @@ class Performance:
     async def _open(self, leg: Leg, time: float) -> None:
         is_first = not any(one.wire for one in self._stage.legs.values())
         if self._connect:
-            await self._await_cues()
+            # A proxy may note a connection only after what the server said, elsewhere, on getting it.
+            await self._until(
+                lambda: all(map(self._has_come, self._awaited)), time - self._done_until + RACE_SECONDS
+            )
             await self._sleep_until(self.clock(time))
             try:
                 await self._connect(leg.track)
@@ -93,7 +96,9 @@ class Performance:
                 raise GaveUp(f"connection {leg.track.conn}: {error}") from None
         elif leg.track.transport != "udp" or is_first:
             patience = self._first_timeout if is_first else self._patience(time)
-            if not await self._until(lambda: leg.wire is not None, patience):
+            # A client's first datagram may come before or after its connection.
+            legs = self._stage.legs.values() if leg.track.transport == "udp" else [leg]
+            if not await self._until(lambda: any(one.wire for one in legs), patience):
                 reason = f"timed out after {patience:.3g} s waiting for connection {leg.track.conn}"
                 raise NetcordError(reason) if is_first else GaveUp(reason)
         else:

@@ -67,9 +67,14 @@ class Recording:
         recorded = dict.fromkeys(track.transport for track in self.tracks)
         return {**recorded, **(self.protocol.transports if self.protocol else {})}
 
-    def said(self, session: Game | Channel, side: Side) -> list[Message]:
-        steps = (step for step in self.steps if step.track.session is session and step.side == side)
-        return [event.message for step in steps for event in step.events() if event.message]
+    def said(self) -> dict[Game | Channel, dict[Side, list[Message]]]:
+        """Each session's messages, by sender."""
+        said: dict[Game | Channel, dict[Side, list[Message]]] = {
+            track.session: {"client": [], "server": []} for track in self.tracks
+        }
+        for step in self.steps:
+            said[step.track.session][step.side] += (event.message for event in step.events() if event.message)
+        return said
 
 
 def choose(
@@ -110,8 +115,8 @@ def choose(
 def _first_company(acts: list[Write | Event]) -> set[Game | Channel]:
     spans: dict[Game | Channel, tuple[Channel, float, float]] = {}
     for act in acts:
-        if isinstance(act, Write):
-            session = act.channel.game or act.channel
+        session = act.channel.game or act.channel
+        if isinstance(act, Write) or session in spans:
             channel, start, _ = spans.get(session, (act.channel, act.channel.opened, 0.0))
             spans[session] = channel, start, act.time
     ordered = sorted(spans.items(), key=lambda item: (item[1][0].protocol is None, item[1][1]))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import time
-from itertools import filterfalse
 from math import inf
 
 from analyzer.play.wires import Wire
@@ -13,7 +12,7 @@ from analyzer.runs.focus import Focus
 from analyzer.runs.leg import Leg
 from analyzer.runs.recording import Recording
 from analyzer.runs.transcript import Transcript
-from analyzer.runs.writes import is_injected, stock_handshake
+from analyzer.runs.writes import stock_handshake
 from analyzer.sessions.events import Channel, Event, Game
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import Replay, Side, opposite
@@ -46,8 +45,8 @@ class Stage:
         self._is_over = False
         kind = recording.protocol.replay if recording.protocol else Replay
         hooks = {
-            session: kind(side, recording.said(session, side), recording.said(session, opposite(side)))
-            for session in dict.fromkeys(track.session for track in recording.tracks)
+            session: kind(side, said[side], said[opposite(side)])
+            for session, said in recording.said().items()
         }
         opens = {
             step.track: step.act
@@ -128,13 +127,13 @@ class Stage:
             self.changed.set()
 
     def take(self, events: list[Event]) -> None:
-        for event in filterfalse(is_injected, events):
+        for event in events:
             leg, side, message = (
                 self._by_number.get(event.channel.link.number),
                 event.peer.side,
                 event.message,
             )
-            if leg is None:
+            if leg is None or event.injected:
                 continue
             if side != self.side:
                 if message:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import filterfalse
 from typing import NamedTuple
 
 from analyzer.runs.limits import UNDECODED_WRITES
@@ -69,11 +68,6 @@ class Write:
         return b"".join(data) + self.rest[self.covered :]
 
 
-def is_injected(event: Event) -> bool:
-    """Whether a proxy sent it, and not the peer that it seems to come from."""
-    return event.proxy is not None and event.proxy.actions[:1] == ["inject"]
-
-
 def writes_of(engine: Engine, batches: Iterable[list[Event]]) -> Iterator[Write | Event]:
     """The writes in their order, with the `open`, `gap` and `close` events among them."""
     queue: deque[Write | Event] = deque()
@@ -83,7 +77,9 @@ def writes_of(engine: Engine, batches: Iterable[list[Event]]) -> Iterator[Write 
 
     def take(events: list[Event]) -> None:
         nonlocal last
-        for event in filterfalse(is_injected, events):
+        for event in events:
+            if event.injected:
+                continue
             if event.kind in ("open", "gap", "close"):
                 queue.append(event)
                 if event.kind == "gap":

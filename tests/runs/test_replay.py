@@ -122,7 +122,7 @@ def test_a_bot_match_replays_on_a_scaled_clock(name, tmp_path):
 
 def test_bytes_that_are_no_game_replay_as_raw(tmp_path):
     path = save(packets([(0, b"ping\n"), (1, b"pong\n"), (0, b"bye\n")], close=(0, "fin")), tmp_path / "in")
-    assert against_itself(path, protocol="raw") == [1, 2]
+    assert against_itself(path, protocol="raw") == [1, 1]
 
 
 def test_a_protocol_of_ones_own_replays_on_udp(tmp_path):
@@ -263,6 +263,17 @@ def test_panics_actions_carry_the_ids_of_the_live_server(replay):
 
     result, heard = replay(packets([(1, opening(1, 3)), (0, "0001020100000003")]), serve, "-p", "panic")
     assert (result.code, heard) == (0, "000802010000004d")
+
+
+def test_a_second_client_connects_though_the_start_was_recorded_before_it(tmp_path):
+    def seat(player, port, step):
+        return packets([(1, f"010101{player:04x}01{player:08x}" + "24" + "00" * 9)], port=port, step=step)
+
+    late = [(packet[0] + 0.002, *packet[1:]) for packet in seat(2, 50001, 0.001)]
+    path = save(seat(1, 50000, 0.001) + late, tmp_path / "in")
+    with listening("play", "panic", "--no-fill") as bot:
+        result = run("replay", path, "-p", "panic", "--conn", 0, "--conn", 1, *bot.to, "--format", "jsonl")
+    assert [one["conn"] for one in result.records if one["kind"] == "open"] == [0, 1]
 
 
 def test_an_independent_websocket_client_gets_the_recorded_game_starting_today():

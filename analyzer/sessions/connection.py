@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from analyzer.sessions.engine import Engine
 
 NO_KEYS = "no key log was given"
+PROMISING_SECONDS = 3.0
+"""How long live bytes that may yet be a game's wait, before they are shown undecoded."""
 
 
 class Step(NamedTuple):
@@ -121,23 +123,24 @@ class Connection:
         if self.decoder:
             self.decoder.directions[end].peer.misled = True
 
-    def hurry(self) -> None:
+    def hurry(self, now: float) -> None:
         """Live traffic can't wait for certainty. Take a likely protocol, or show the bytes meanwhile."""
         engine, detector = self._engine, self._get_detector()
         del engine.undecided[self]
         if self._tls and not self._decrypted:
             return
         self._decide(detector.judge(impatient=True))
-        if self.verdict is None and engine.settings.show_all:
-            engine.release(before=float("inf"))
-            if self._preview is None:
-                unknown = detector.no_game("unknown")
-                channel = Channel(unknown.sample.link, self.origin.transport, client_end=unknown.client_end)
-                channel.over = "tls" if self.tls else None
-                self._preview = Decoder(engine, channel)
-            for step in self._late[self._shown :]:
-                self._call(self._preview, step)
-            self._shown = len(self._late)
+        if self.verdict is not None or not engine.settings.show_all:
+            return
+        engine.release(before=float("inf"))
+        if self._preview is None:
+            if detector.promising and now - self._late[0].time < PROMISING_SECONDS:
+                engine.undecided[self] = now
+                return
+            self._preview = self._make_decoder(detector.no_game())
+        for step in self._late[self._shown :]:
+            self._call(self._preview, step)
+        self._shown = len(self._late)
 
     def _get_detector(self) -> Detector:
         if self._detector is None:
@@ -239,21 +242,21 @@ class Connection:
             getattr(decoder, step.call)(*step.arguments, step.time, step.frame)
 
     def _start_decoder(self, verdict: Verdict) -> Decoder:
-        link = verdict.sample.link
-        game = self._engine.games.join(verdict.protocol, verdict.sample) if verdict.protocol else None
-        channel = Channel(
-            link, self.origin.transport, None, verdict.protocol, game, self.health, verdict.client_end
-        )
-        if link.transport == "websocket":
-            channel.over = "wss" if self._decrypted or self.tls else "ws"
-            self.decoder = WebSocketDecoder(self._engine, channel, verdict.upgraded)
-        else:
-            channel.over = "tls" if self._decrypted or self.tls else None
-            self.decoder = Decoder(self._engine, channel)
+        self.decoder = self._make_decoder(verdict)
         for end in self._misled:
             self.mislead(end)
-        if game and not self._tls:
+        if verdict.protocol and not self._tls:
             self._direct = self.decoder
         # The sample has done its work, and a long game shouldn't keep it.
         verdict.sample.chunks = ()
         return self.decoder
+
+    def _make_decoder(self, verdict: Verdict) -> Decoder:
+        link, protocol, secure = verdict.sample.link, verdict.protocol, self._decrypted or self.tls
+        game = self._engine.games.join(protocol, verdict.sample) if protocol else None
+        channel = Channel(link, self.origin.transport, None, protocol, game, self.health, verdict.client_end)
+        if link.transport == "websocket":
+            channel.over = "wss" if secure else "ws"
+            return WebSocketDecoder(self._engine, channel, verdict.upgraded)
+        channel.over = "tls" if secure else None
+        return Decoder(self._engine, channel)

@@ -73,7 +73,7 @@ class Engine:
         """Live traffic has reached this time: show what has waited long enough."""
         for connection, since in list(self.undecided.items()):
             if now - since >= PATIENCE:
-                connection.hurry()
+                connection.hurry(now)
         self.release(before=now - PATIENCE)
         if not self.held:
             self.expire(now)

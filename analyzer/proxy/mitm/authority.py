@@ -67,8 +67,10 @@ def _create(key: Path) -> None:
 
 
 def trusted_roots(extra: str | None) -> bytes:
-    """The system's roots, or else Mozilla's, and the certificates in the file `extra`."""
-    usual = Path(ssl.get_default_verify_paths().cafile or certifi.where()).read_bytes()
+    """The system's roots, Mozilla's, and the certificates in the file `extra`."""
+    # Both, since SSL_CERT_FILE may have been set to our own CA, for a client in the same shell.
+    files = filter(None, (ssl.get_default_verify_paths().cafile, certifi.where()))
+    usual = b"\n".join(Path(file).read_bytes() for file in files)
     return usual if extra is None else _certificates_in(extra) + usual
 
 

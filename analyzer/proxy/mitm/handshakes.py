@@ -35,6 +35,7 @@ from dissectors.toolkit import NetcordError
 from dissectors.toolkit.peers import Address
 
 _SECURE = ("tls", "wss")
+_HANDSHAKE_RECORD = b"\x16\x03"
 _LOCAL_NAMES = ("localhost", "127.0.0.1", "::1")
 
 
@@ -108,6 +109,8 @@ class Handshakes:
             if not await call.client.anything():
                 return
             if (hello := await client_hello(call.client)) is None:
+                if call.client.data.startswith(_HANDSHAKE_RECORD):
+                    raise NetcordError("its TLS ClientHello is malformed or cut short")
                 plain = "ws" if route.is_websocket else "tcp"
                 raise NetcordError(
                     f"it began no TLS handshake. For a client without TLS, use --listen {plain}://PORT"
@@ -181,7 +184,7 @@ class Handshakes:
         call.client = plaintext_of(call.client, tls, partial(self._broke, f"the client {call.client.peer}"))
 
     def _server_failure(self, call: Call, failure: HandshakeFailed) -> NetcordError:
-        if call.client.data[:1] == b"\x16":
+        if call.client.data.startswith(_HANDSHAKE_RECORD):
             call.client.send(FAILURE_ALERT)
         if isinstance(failure, BadCertificate):
             return NetcordError(

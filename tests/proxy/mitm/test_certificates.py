@@ -96,6 +96,10 @@ def test_clients_that_distrust_us_or_speak_no_tls_are_told_about_and_the_next_wo
         with running.connect() as plain, accept(listening):
             plain.sendall(b"GET / HTTP/1.1\r\n\r\n")
             running.said("use --listen tcp://PORT")
+        with running.connect() as brief, accept(listening):
+            brief.sendall(b"\x16\x03\x01\x02\x00\x01")
+            brief.close()
+            running.said("cut short")
         reach(running, listening, identity.context())
         until(lambda: not running.service.board.relays)
 

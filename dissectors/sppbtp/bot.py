@@ -5,10 +5,10 @@ from __future__ import annotations
 from random import Random
 from typing import Any
 
-from dissectors.sppbtp.endings import CRLF, Ending
 from dissectors.sppbtp.messages import Ball, Done, Err, Helo, Miss, Name, Quit, Serv
+from dissectors.sppbtp.rules import FRAMING
 from dissectors.sppbtp.syntax import syntax_faults
-from dissectors.toolkit import Bot, Line, Message, Side
+from dissectors.toolkit import Bot, Data, Line, Message, Side
 
 BALLS = 5
 TICKS_PER_SECOND = 1000
@@ -27,7 +27,6 @@ class Player(Bot):
     def __init__(self, side: Side, random: Random, duration: float) -> None:
         super().__init__(side, random, duration)
         self.expected: tuple[str, ...] = ("NAME", "HELO") if side == "server" else ("HELO",)
-        self.ending = CRLF
         self.balls = BALLS
         self.ticks_per_second, self.net_height = TICKS_PER_SECOND, NET_HEIGHT
         self.points = self.misses = 0
@@ -42,10 +41,7 @@ class Player(Bot):
             self._send(Helo, ticks_per_second=TICKS_PER_SECOND, net_height=NET_HEIGHT, name="Ada")
 
     def received(self, line: Line, message: Message, now: float) -> None:
-        kind, ending = message.type, message.codec.dialect
-        if isinstance(ending, Ending) and not ending.end.endswith(b"\n"):
-            # A program that sends C strings expects them, while one that reads lines takes CR LF.
-            self.ending = ending
+        kind = message.type
         if kind == "QUIT":
             self.finish(self._score() if self.expected == ("QUIT",) else "the other player quit")
         elif kind == "ERR":
@@ -59,8 +55,15 @@ class Player(Bot):
             self.deadline = now + PATIENCE
             self._answer(message, now)
 
+    def garbled(self, line: Line, data: Data, now: float) -> None:
+        if any(fault.rule is FRAMING for fault in data.faults):
+            self._send(Err, text="unknown command")
+
     def tick(self, now: float) -> None:
-        if self.swing is not None and now >= self.swing:
+        if now - self.began >= 2 * (self.duration + PATIENCE):
+            self._send(Quit, text="time to go")
+            self.finish("quit, as the game went on too long")
+        elif self.swing is not None and now >= self.swing:
             self._play(now)
         elif now >= self.deadline:
             self._send(Quit, text="nobody there")
@@ -124,7 +127,7 @@ class Player(Bot):
         )
 
     def _send(self, message: type[Message], **values: Any) -> None:
-        self.lines[-1].send(message.build(values, self.ending))
+        self.lines[-1].send(message(**values))
 
     def _score(self) -> str:
         verb = "won" if self.points > self.misses else "lost" if self.points < self.misses else "drew"

@@ -65,9 +65,18 @@ def next_command_write(data: bytes, writes: Sequence[int], after: int) -> int | 
     return None
 
 
+def is_boundary(data: bytes, offset: int) -> bool:
+    return offset == len(data) or bool(COMMAND.match(data, offset))
+
+
+def is_strings(data: bytes) -> bool:
+    """Whether these are commands with one NUL after each, as opposed to a buffer."""
+    return bool(_STRINGS.fullmatch(data))
+
+
 def buffer_size(data: bytes, string_size: int) -> int:
     """The size of the first buffer in all that was sent before a pause."""
-    if _STRINGS.fullmatch(data):
+    if is_strings(data):
         return string_size
     # Stale text can hold old commands too, but seldom where a second buffer of a round size would begin.
     for size in range(max(string_size, SMALLEST_BUFFER), len(data) // 2 + 1):

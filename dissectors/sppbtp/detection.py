@@ -12,14 +12,24 @@ from collections.abc import Iterator
 from dissectors.sppbtp.endings import KEYWORD
 from dissectors.sppbtp.rules import FRAMING
 from dissectors.sppbtp.syntax import version_number
-from dissectors.toolkit import Data, Message, Protocol, Sample, Side
-from dissectors.toolkit.evidence import CERTAIN, FAMILIAR_HINT, LIKELY, RULED_OUT
-from dissectors.toolkit.message import Piece
+from dissectors.toolkit import (
+    CERTAIN,
+    FAMILIAR_HINT,
+    LIKELY,
+    RULED_OUT,
+    Data,
+    Message,
+    Piece,
+    Protocol,
+    Sample,
+    Side,
+)
 
 HOPELESS_BYTES = 512
 """How much may pass without a keyword on a connection that is seen from its start."""
 SHORTEST_RALLY = 0.25
 """Seconds. One side's BALLs that come faster are a stream of positions."""
+VERSIONED_NAME = 26.0
 FOREIGN_LINE = -12.0
 FOREIGN_BYTES = -2.0
 
@@ -30,13 +40,13 @@ _WEIGHTS = {"SERV": 24.0, "MISS": 14.0, "DONE": 12.0, "QUIT": 4.0, "ERR": 14.0}
 
 def weigh_command(message: Message) -> float:
     fields = message.fields
-    sound = not any(fault.rule.level == "error" for fault in message.faults)
+    sound = all(fault.rule.level == "note" for fault in message.faults)
     versioned = version_number(fields.get("version", "")) is not None
     if message.type == "HELO":
         numbers = ("ticks_per_second" in fields) + ("net_height" in fields)
         return CERTAIN if versioned and numbers == 2 else 10.0 * (numbers + versioned)
     if message.type == "NAME":
-        return 26.0 if versioned and sound else 8.0 * sound
+        return VERSIONED_NAME if versioned and sound else 8.0 * sound
     if message.type == "BALL":
         return 14.0 if sound and fields["xttm"] > 0 and fields["net_position"] >= 0 else -8.0
     return _WEIGHTS[message.type] * sound
@@ -88,6 +98,9 @@ def _capped(evidence: float, types: set[str], sample: Sample) -> float:
     if types <= {"BALL", "QUIT"}:
         # `BALL x y vx vy` can pass for a while, but such a program never introduced itself.
         return 0.0 if sample.link.from_start else max(0.0, min(evidence, CERTAIN - 1))
+    if types == {"NAME"} and evidence >= VERSIONED_NAME:
+        # With the client's direction alone, one large buffer can fill the whole sample.
+        return LIKELY
     return max(evidence, 0.0) if len(types) > 1 else 0.0
 
 

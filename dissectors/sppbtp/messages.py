@@ -6,11 +6,8 @@ import re
 from typing import Any, ClassVar
 
 from dissectors.sppbtp.endings import MAX_LINE, Ending, ending_of, text_of
-from dissectors.sppbtp.rules import WORD_LENGTH
-from dissectors.toolkit import EncodeError, Field, Int, Message, Text
-from dissectors.toolkit.codec import Codec
-from dissectors.toolkit.text_lines import LineCodec, TextMessage
-from dissectors.toolkit.text_words import Word
+from dissectors.sppbtp.rules import IMPLAUSIBLE, WORD_LENGTH
+from dissectors.toolkit import Codec, EncodeError, Field, Int, LineCodec, Message, Text, TextMessage, Word
 
 MAX_WORD = 40
 POSITIVE = (1, 2**31 - 1)
@@ -73,8 +70,10 @@ class Helo(Command):
     """The server's greeting, with the measures of its game."""
 
     version = Word(size=MAX_WORD, default="1.0", rule=WORD_LENGTH)
-    ticks_per_second = Int(32, range=POSITIVE, default=50, doc="the clock that xttm and yttm count")
-    net_height = Int(32, range=POSITIVE, default=16, unit="cells")
+    ticks_per_second = Int(
+        32, range=POSITIVE, rule=IMPLAUSIBLE, default=50, doc="the clock that xttm and yttm count"
+    )
+    net_height = Int(32, range=POSITIVE, rule=IMPLAUSIBLE, default=16, unit="cells")
     name = Word(size=MAX_WORD, rule=WORD_LENGTH, doc="the server's player")
 
 
@@ -88,15 +87,15 @@ class Name(Command):
 class Serv(Command):
     """The server starts the game, and the client serves."""
 
-    balls = Int(32, range=POSITIVE, doc="how many misses end the game")
+    balls = Int(32, range=POSITIVE, rule=IMPLAUSIBLE, doc="how many misses end the game")
 
 
 class Ball(Command):
     """The ball crosses the net, and is the other player's."""
 
-    net_position = Int(32, unit="cells", doc="down from the top of the net")
-    xttm = Int(32, range=NOT_NEGATIVE, unit="ticks", doc="time to move one cell across")
-    yttm = Int(32, range=NOT_NEGATIVE, unit="ticks", doc="time to move one cell up or down")
+    net_position = Int(32, rule=IMPLAUSIBLE, unit="cells", doc="down from the top of the net")
+    xttm = Int(32, range=NOT_NEGATIVE, rule=IMPLAUSIBLE, unit="ticks", doc="time to move one cell across")
+    yttm = Int(32, range=NOT_NEGATIVE, rule=IMPLAUSIBLE, unit="ticks", doc="time to move one cell up or down")
     ydir = Sign(32, doc="1 is down")
     char = Word(size=1, optional=True, doc="how to draw the ball")
 

@@ -6,14 +6,26 @@ import re
 from bisect import bisect_left, bisect_right
 
 from dissectors.sppbtp import boundaries, rules
-from dissectors.sppbtp.endings import CRLF, MAX_LINE, TERMINATOR, UNTERMINATED, Ending, text_of
+from dissectors.sppbtp.endings import CR, CRLF, MAX_LINE, TERMINATOR, UNTERMINATED, Ending, text_of
+from dissectors.sppbtp.habits import Habits
 from dissectors.sppbtp.messages import MESSAGES, read_command
-from dissectors.toolkit import Data, Fault, Message, Peer, Protocol, Session
-from dissectors.toolkit.common_rules import RESYNC, SKIPPED
-from dissectors.toolkit.fields import brief
-from dissectors.toolkit.message import Piece
-from dissectors.toolkit.reader import Pause, Reader, count_bytes
-from dissectors.toolkit.text_words import ARGUMENTS
+from dissectors.sppbtp.session import SppbtpSession
+from dissectors.toolkit import (
+    ARGUMENTS,
+    RESYNC,
+    SKIPPED,
+    Data,
+    Fault,
+    Message,
+    Pause,
+    Peer,
+    Piece,
+    Protocol,
+    Reader,
+    Session,
+    brief,
+    count_bytes,
+)
 
 MAX_HELD = 16384
 """Bytes within which a command and its buffer must end. C's BUFSIZ is half of it."""
@@ -35,36 +47,35 @@ class CommandReader(Reader):
         """Whether the next bytes may be the middle of a command whose start the capture lacks."""
         self._owed = 0
         """Bytes still to come of a buffer that a gap cut."""
-        self._last: Ending | None = None
-        """How the last piece ended, if it was a command."""
-        forced = self.dialect if isinstance(self.dialect, Ending) else CRLF
-        self._sends_nul = b"\0" in forced.end
-        self._terminates = False
-        self._unterminated = set(_KEYWORDS if forced is UNTERMINATED else ())
-        """The keywords that have come with no line end."""
-        self._buffers: dict[bytes, int] = {}
-        """The size of each keyword's buffer, or 0 for a string that stops at its NUL."""
-        self._buffer = forced.size
-        """The size of the latest buffer."""
+        self._after_command = False
+        """Whether the last piece was a command."""
+        self._retry_at = 0
+        """A long command that trickles in is looked at only as it grows by a quarter, to keep time linear."""
+        forced = self.dialect if isinstance(self.dialect, Ending) else None
+        self._habits = Habits(forced)
+        if isinstance(session, SppbtpSession):
+            self._habits = session.habits.setdefault(peer.side, self._habits)
 
     def feed(self, data: bytes) -> list[Piece]:
-        if not (self.pending or self._sends_nul or self._unterminated) and _PLAIN_LINE.fullmatch(data):
+        habits = self._habits
+        if not (self.pending or habits.sends_nul or habits.unterminated) and _PLAIN_LINE.fullmatch(data):
             message = read_command(data)
             if message and not message.faults:
                 return [self._learn(message)]
         self._writes.append(self.pending)
         self._held += data
-        return self._advance(None)
+        self.pending += len(data)
+        return self._advance(None) if self.pending >= self._retry_at else []
 
     def flush(self, why: Pause) -> list[Piece]:
         return self._advance(why)
 
     def gap(self, length: int) -> list[Piece]:
         cut = self.pending
-        size = self._buffers.get(self._held[:4].upper(), self._buffer)
+        size = self._habits.buffers.get(self._held[:4].upper(), self._habits.buffer)
         pieces = self._advance("cut", at_gap=True)
         self._owed = max(self._owed - length, size - cut - length if cut else 0, 0)
-        self._adrift, self._last = True, None
+        self._adrift, self._after_command = True, False
         return pieces
 
     def _advance(self, pause: Pause | None, *, at_gap: bool = False) -> list[Piece]:
@@ -84,6 +95,8 @@ class CommandReader(Reader):
             self._held = held[position:]
             self._writes = [start - position for start in writes if start >= position]
         self.pending = len(self._held)
+        grown = self.pending * 5 // 4 if self.pending > 4 * MAX_LINE else 0
+        self._retry_at = min(grown, self._habits.buffer if self._habits.buffer > self.pending else MAX_HELD)
         return pieces
 
     def _next(self, data: bytes, writes: list[int], pause: Pause | None, at_gap: bool) -> Piece | None:
@@ -93,18 +106,18 @@ class CommandReader(Reader):
             return Data(rest, [Fault(SKIPPED, "the end of a buffer that the gap cut")])
         if not _TEXT.match(data):
             self.idle_time = SHORT_IDLE
-            size = boundaries.junk_size(data, writes) or (len(data) if pause else 0)
-            return self._junk(data[:size]) if size else None
+            junk = boundaries.junk_size(data, writes) or (len(data) if pause else 0)
+            return self._junk(data[:junk]) if junk else None
 
         found = TERMINATOR.search(data)
         text = data[: found.start()] if found else data
         if size := boundaries.binary_start(data, writes, len(text)):
             found, text = None, data[:size]
         elif not found and not pause:
-            if self._is_unterminated(data):
+            if self._habits.omits_end(data):
                 self.idle_time = SHORT_IDLE
             return None
-        unterminated = not found or self._is_unterminated(data)
+        unterminated = not found or self._habits.omits_end(data)
         within = [start for start in writes if start < len(text)]
         size = boundaries.first_command_size(text, within, unterminated=unterminated)
         if size < len(text) or (not found and size < len(data)):
@@ -116,11 +129,11 @@ class CommandReader(Reader):
         size = self._padded_size(data, found.end(), writes, pause)
         return self._piece(data[:size]) if size else None
 
-    def _is_unterminated(self, data: bytes) -> bool:
-        return data[:4].upper() in self._unterminated or bool(self._unterminated and not self._terminates)
-
     def _is_lone_cr(self, pause: Pause | None) -> bool:
-        return pause == "close" or (pause in ("reply", "idle") and self._last is not CRLF)
+        last = self._habits.last
+        if pause in ("reply", "idle"):
+            return last is not CRLF
+        return pause == "close" or (pause == "cut" and last is CR)
 
     def _unended(self, data: bytes, pause: Pause | None, at_gap: bool) -> Piece | None:
         """Text that nothing but a pause follows."""
@@ -131,9 +144,9 @@ class CommandReader(Reader):
         message = read_command(data)
         half_keyword = len(data) < 4 and any(keyword.startswith(data.upper()) for keyword in _KEYWORDS)
         unfinished = half_keyword or any(f.rule is ARGUMENTS for f in (message.faults if message else ()))
-        if pause == "cut" and (at_gap or unfinished or not self._is_unterminated(data)):
+        if pause == "cut" and (at_gap or unfinished or not self._habits.omits_end(data)):
             return self._cut_off(data)
-        if unfinished and self._terminates and pause != "close":
+        if unfinished and self._habits.terminates and pause != "close":
             return None
         if half_keyword and pause == "close" and not self._adrift:
             return Data(data, [self.cut_short(data, "connection")])
@@ -144,30 +157,27 @@ class CommandReader(Reader):
 
     def _padded_size(self, data: bytes, line_size: int, writes: list[int], pause: Pause | None) -> int | None:
         """The size of a line with the NUL and the rest of the buffer that follow it, or None to wait."""
-        self.idle_time = SHORT_IDLE
+        habits, self.idle_time = self._habits, SHORT_IDLE
         if line_size == len(data):
-            return None if self._sends_nul and not pause else line_size
+            # A first line that TCP has cut elsewhere may as well be cut before a NUL.
+            unsure = habits.sends_nul or (writes and habits.last is None)
+            return None if unsure and not pause else line_size
         if data[line_size]:
             return line_size
         string_size = line_size + 1
-        known = self._buffers.get(data[:4].upper())
+        known = habits.buffers.get(data[:4].upper())
         if known and known >= string_size:
             self.idle_time = self.protocol.idle_time
             if len(data) >= known:
                 return known
         elif size := boundaries.next_command_write(data, writes, string_size):
-            return size
-        elif string_size <= self._buffer <= len(data):
-            alone = len(data) == self._buffer or boundaries.COMMAND.match(data, self._buffer)
+            return string_size if boundaries.is_strings(data[:size]) else size
+        elif string_size <= habits.buffer <= len(data):
             # A longer write of a round size is this keyword's own, larger buffer.
-            if alone or (pause and len(data) % 16):
-                return self._buffer
-        elif not self._buffer:
-            habit = bool(self._buffers)
-            if (habit and boundaries.COMMAND.match(data, string_size)) or (
-                string_size == len(data) and (habit or not writes)
-            ):
-                return string_size
+            if boundaries.is_boundary(data, habits.buffer) or (pause and len(data) % 16):
+                return habits.buffer
+        elif habits.buffers and not habits.buffer and boundaries.is_boundary(data, string_size):
+            return string_size
         if not pause:
             return None
         # A greeting waits for its answer, so all that came before the answer is its buffer.
@@ -181,7 +191,7 @@ class CommandReader(Reader):
             if self._adrift:
                 self._adrift = not raw.endswith(b"\n")
                 return self._skipped(raw)
-            self._last = None
+            self._after_command = False
             seen = brief(text_of(raw).decode(errors="replace"))
             return Data(raw, [Fault(rules.FRAMING, f"{seen} is no command; expected a keyword such as BALL")])
         return self._learn(message)
@@ -189,33 +199,25 @@ class CommandReader(Reader):
     def _learn(self, message: Message) -> Message:
         ending = message.codec.dialect
         assert isinstance(ending, Ending)
-        keyword = message.raw[:4].upper()
-        self._last = ending
-        self._sends_nul = b"\0" in ending.end
-        if ending is UNTERMINATED:
-            self._unterminated.add(keyword)
-        else:
-            self._terminates = True
-            self._unterminated.discard(keyword)
-        if self._sends_nul:
-            self._buffers[keyword] = len(message.raw) if ending.size else 0
-            self._buffer = self._buffers[keyword] or self._buffer
+        self._habits.learn(message.raw, ending)
+        self._after_command = True
         if self._adrift:
             self._adrift = False
             message.faults = [*message.faults, Fault(RESYNC, "a guess: a command seems to begin here")]
         return message
 
     def _junk(self, raw: bytes) -> Data:
-        last, self._last = self._last, None
+        habits = self._habits
+        last, self._after_command = habits.last if self._after_command else None, False
         if self._adrift:
             return self._skipped(raw)
         if last is UNTERMINATED and raw.rstrip(b"\0") in (b"\r\n", b"\n"):
             # The pause was only a pause, and the finding on that command has said all there is to say.
-            self._unterminated.clear()
-            self._terminates = True
+            habits.unterminated.clear()
+            habits.terminates = True
             return Data(raw)
         if last and last.end.endswith(b"\n") and raw.startswith(b"\0") and (raw == b"\0" or len(raw) > 40):
-            self._sends_nul = True
+            habits.sends_nul = True
             return Data(raw, [Fault(rules.STRAY_NUL, "a NUL follows the line's end; expected a keyword")])
         seen = "an empty line" if not raw.strip(b"\r\n") else f"{count_bytes(len(raw))} of binary data"
         return Data(raw, [Fault(rules.FRAMING, f"{seen}; expected a command in printable ASCII")])

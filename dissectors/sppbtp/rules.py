@@ -4,6 +4,8 @@ from dissectors.toolkit import Rule
 
 PLAY = ("BALL", "MISS")
 GREETINGS = ("HELO", "NAME")
+IN_FLIGHT = 1.0
+"""Seconds for which a peer may not have seen what the other sent."""
 
 FRAMING = Rule("framing", "error", "Every line is a command with a known four-letter keyword.", "3")
 TRUNCATED = Rule("truncated", "error", "A connection doesn't close in the middle of a keyword.", "3")
@@ -16,10 +18,11 @@ SPACING = Rule("spacing", "error", "One space stands between words, and none aft
 WORD_LENGTH = Rule("word-length", "error", "A word has at most 40 characters.", "3")
 LINE_LENGTH = Rule("line-length", "error", "A line has at most 128 characters, with its CR LF.", "3")
 ARGUMENTS = Rule("arguments", "error", "A command has its arguments, and numbers are whole.", "8")
-RANGE = Rule(
-    "range",
-    "error",
-    "ydir is 1 or -1, char is one character, counts are positive and times aren't negative.",
+RANGE = Rule("range", "error", "ydir is 1 or -1, and char is one character.", "5", about=("BALL",))
+IMPLAUSIBLE = Rule(
+    "implausible",
+    "warning",
+    "Counts and sizes are positive, times aren't negative, and each fits in 32 bits.",
     "4, 5",
     about=("HELO", "SERV", "BALL"),
 )
@@ -32,7 +35,7 @@ RECONNECT = Rule("reconnect", "error", "A game stays on one connection.", "3", r
 INTRODUCTION = Rule(
     "introduction",
     "error",
-    "A game opens with the server's HELO, the client's NAME and the server's SERV, once each.",
+    "A game opens with the host's HELO, the guest's NAME and the host's SERV, once each.",
     "4",
     about=("HELO", "NAME", "SERV"),
     reactive=True,
@@ -52,7 +55,7 @@ DONE_UNACKNOWLEDGED = Rule("done-unacknowledged", "error", "QUIT answers DONE.",
 AFTER_END = Rule(
     "after-end",
     "error",
-    "Only QUIT follows DONE, and nothing follows QUIT, which is given 1 s to arrive.",
+    f"Only QUIT follows DONE, and nothing follows QUIT, which is given {IN_FLIGHT:g} s to arrive.",
     "6",
     about=("DONE", "QUIT"),
     reactive=True,
@@ -60,7 +63,7 @@ AFTER_END = Rule(
 MISSING_ERR = Rule(
     "missing-err",
     "warning",
-    "?ERR answers a command that is unknown, malformed or out of turn, once it has had 1 s to arrive.",
+    f"?ERR answers an unknown, malformed or untimely command, which is given {IN_FLIGHT:g} s to arrive.",
     "3",
     about=(),
     reactive=True,
@@ -68,7 +71,7 @@ MISSING_ERR = Rule(
 
 RULES = (
     *(FRAMING, TRUNCATED, LINE_END, UNTERMINATED, STRAY_NUL, FIXED_BUFFER),
-    *(PRINTABLE, SPACING, WORD_LENGTH, LINE_LENGTH, ARGUMENTS, RANGE),
+    *(PRINTABLE, SPACING, WORD_LENGTH, LINE_LENGTH, ARGUMENTS, RANGE, IMPLAUSIBLE),
     *(NAME_VERSION, VERSION, VERSION_SPELLING, VERSIONS_DIFFER, ROLES, RECONNECT, INTRODUCTION),
     *(TURN, NET_POSITION, BALL_COUNT, DONE_FOR_MISS, DONE_MISSING, DONE_UNACKNOWLEDGED, AFTER_END),
     MISSING_ERR,

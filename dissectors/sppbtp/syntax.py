@@ -8,8 +8,7 @@ from collections.abc import Iterator
 from dissectors.sppbtp import rules
 from dissectors.sppbtp.endings import MAX_LINE, text_of
 from dissectors.sppbtp.messages import MAX_WORD
-from dissectors.toolkit import Fault, Message
-from dissectors.toolkit.fields import brief
+from dissectors.toolkit import Fault, Message, brief
 
 HABITS = (rules.SPACING, rules.NAME_VERSION, rules.VERSION_SPELLING)
 """Rules that a program breaks by the way it is written, and so every time."""

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from dissectors.toolkit import Caption, Message, Picture, Shape, Side, Speaker, View
-from dissectors.toolkit.findings import opposite
-from dissectors.toolkit.picture import Colour
+from dissectors.toolkit import Caption, Colour, Message, Picture, Shape, Side, Speaker, View, opposite
 
 WIDTH, HEIGHT = 64.0, 32.0
 NET = WIDTH / 2

@@ -136,16 +136,17 @@ class LineCodec(Codec):
             count = _word_count(field, values, len(line))
             taken = list(islice(words, count))
             if isinstance(field, List):
-                items = [read_word(field.item, field.name, line[a:b], faults) for a, b in taken]
+                items = [read_word(field.item, line[a:b], faults) for a, b in taken]
                 if None not in items and (taken or not field.optional):
                     values[field.name] = items
             elif taken:
                 if isinstance(field, Text) and field is self._fields[-1]:
                     taken += words
-                    if isinstance(field, Word) and len(taken) > 1:
-                        text = f"{field.name} is {len(taken)} words; expected one"
-                        faults.append(Fault(ARGUMENTS, text, field.name))
-                value = read_word(field, field.name, line[taken[0][0] : taken[-1][1]], faults)
+                several = isinstance(field, Word) and len(taken) > 1
+                if several:
+                    text = f"{field.name} is {len(taken)} words; expected one"
+                    faults.append(Fault(ARGUMENTS, text, field.name))
+                value = read_word(field, line[taken[0][0] : taken[-1][1]], [] if several else faults)
                 if value is not None:
                     values[field.name] = value
             if taken:

@@ -40,6 +40,9 @@ class Word(Text):
     def accepted(self) -> str:
         return ", ".join(self.choices)
 
+    def checks_values(self) -> bool:
+        return bool(self.choices or self.size)
+
     def boundaries(self) -> list[str]:
         return [*self.choices, "%s%n"[: self.size], "A" * (self.size or 255)]
 
@@ -63,8 +66,9 @@ def word_mistake(field: Field[Any]) -> str | None:
     return None
 
 
-def read_word(field: Field[Any], name: str, word: bytes, faults: list[Fault]) -> Any:
+def read_word(field: Field[Any], word: bytes, faults: list[Fault]) -> Any:
     """The value that a word spells, or None, with a fault, if it isn't of the field's type."""
+    name = field.name
     value: Any
     if isinstance(field, Text):
         value, expected = _read_text(field, name, word, faults), ""

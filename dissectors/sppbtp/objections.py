@@ -1,0 +1,47 @@
+"""The ?ERR that a peer owes for the other's fault."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from dissectors.sppbtp import rules
+from dissectors.toolkit import Peer, Session, Side
+
+
+class Debt(NamedTuple):
+    what: str
+    due: float
+    """From when on the debtor has surely seen it."""
+
+
+class Objections:
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self.debts: dict[Side, Debt] = {}
+        """By debtor."""
+
+    def owe(self, culprit: Peer, what: str, time: float, *, awaited: bool) -> None:
+        """A peer that `awaited` the faulty command can't have spoken before it arrived."""
+        if not culprit.misled:
+            self.debts.setdefault(culprit.other.side, Debt(what, time if awaited else time + rules.IN_FLIGHT))
+
+    def hasten(self, debtor: Side, time: float) -> None:
+        """The debtor has been handed the ball since, so whatever it does next comes after the fault."""
+        if debt := self.debts.get(debtor):
+            self.debts[debtor] = debt._replace(due=min(debt.due, time))
+
+    def answer(self, debtor: Peer, answer: str, time: float) -> None:
+        debt = self.debts.get(debtor.side)
+        if debt and (answer == "ERR" or time >= debt.due):
+            del self.debts[debtor.side]
+            self._session.exercised.add(rules.MISSING_ERR)
+            if answer != "ERR":
+                text = f"{answer} follows {debt.what} from the {debtor.other.side}; expected ?ERR"
+                self._session.report(rules.MISSING_ERR, debtor, text, once=True)
+
+    def give_up(self, debtor: Peer, time: float) -> None:
+        """The culprit is leaving. It may do so before an answer could reach it."""
+        debt = self.debts.get(debtor.side)
+        if debt and time >= debt.due + rules.IN_FLIGHT:
+            self.answer(debtor, "silence", time)
+        self.debts.pop(debtor.side, None)

@@ -34,11 +34,11 @@ class Audience:
     def remove(self, connection: int) -> None:
         self._untold.pop(connection, None)
 
-    def told(self, connection: int, event: Event, time: float) -> Event | None:
+    def told(self, connection: int, event: Event, time: float) -> list[Event]:
         """What this connection has evidently missed. After that it is no longer compared."""
         untold = self._untold.get(connection)
         if untold is None:
-            return None
+            return []
         news = next((news for news in untold if news.event == event), None)
         if news:
             untold.remove(news)
@@ -51,5 +51,5 @@ class Audience:
                     backlog.append(news)
         if untold and news.time - untold[0].time > IN_FLIGHT:
             self.remove(connection)
-            return untold[0].event
-        return None
+            return [missed.event for missed in untold]
+        return []

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from dissectors.panic.messages import (
-    COLOURS,
     DESTROY,
     EAST,
     MOVE,
@@ -16,6 +15,7 @@ from dissectors.panic.messages import (
     CreatePiece,
     Event,
     GameState,
+    team_of,
 )
 from dissectors.toolkit import Message
 
@@ -36,8 +36,7 @@ class GamePiece(NamedTuple):
 
     @property
     def team(self) -> int:
-        """Of a tank: the index of its colour."""
-        return self.kind >> 2 & (len(COLOURS) - 1)
+        return team_of(self.kind)
 
     @property
     def cell(self) -> Cell:

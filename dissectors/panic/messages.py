@@ -16,6 +16,12 @@ BRICKS = range(2, 8)
 HEALTH, AMMO, DECORATION = range(8, 11)
 TANKS = range(16, 32)
 
+
+def team_of(tank: int) -> int:
+    """The index in COLOURS of a tank's piece_type."""
+    return tank >> 2 & 3
+
+
 COLOURS = ("red", "blue", "yellow", "green")
 MODELS = ("commander", "interceptor", "eliminator", "negotiator")
 DIRECTIONS = ("none", "north", "east", "south", "west")
@@ -25,7 +31,7 @@ PIECES = {
     HEALTH: "health",
     AMMO: "ammo",
     DECORATION: "decoration",
-    **{kind: f"{COLOURS[kind >> 2 & 3]}_{MODELS[kind & 3]}" for kind in TANKS},
+    **{kind: f"{COLOURS[team_of(kind)]}_{MODELS[kind & 3]}" for kind in TANKS},
 }
 EVENTS = {
     UPDATE_AMMO: "update_ammo",

@@ -20,6 +20,7 @@ from dissectors.panic.messages import (
     CreatePiece,
     Event,
     GameState,
+    team_of,
 )
 from dissectors.panic.roster import MAX_PLAYERS, Preview, Roster
 from dissectors.panic.seat import Seat
@@ -41,6 +42,8 @@ class PanicSession(Session):
         self._connections = 0
         self._unseen = 0
         """Connections that joined before they had said anything, as they do through the proxy."""
+        self._teams: set[int] = set()
+        """The colours of the tanks on the map."""
         self._started = False
         self._server_heard = False
 
@@ -50,6 +53,11 @@ class PanicSession(Session):
         return self._unseen <= 2
 
     def accepts(self, sample: Sample) -> float:
+        fit = self._fit(sample)
+        # A server fills its oldest match first, while the engine prefers the newest among equals.
+        return fit + 0.5 / (1 + self.number) if fit >= PROBABLE and not self._started else fit
+
+    def _fit(self, sample: Sample) -> int:
         roster = self._roster
         if self._connections >= MAX_PLAYERS or roster.is_decided:
             return STRANGER
@@ -60,7 +68,7 @@ class PanicSession(Session):
             # A capture that begins midway meets each player once.
             return POSSIBLE if present and not (claimed and claimed.connection is not None) else STRANGER
         if state and state.tank_ids:
-            return self._fit(state, sample.link) if present else STRANGER
+            return self._fit_of_player(state, sample.link) if present else STRANGER
         if claimed:
             return POSSIBLE if not present else SURE if claimed.connection is None else PROBABLE
         if not present or (state and roster.map not in (None, (state.map_id, state.map_version))):
@@ -68,10 +76,12 @@ class PanicSession(Session):
         if sample.chunks or sample.complete:
             return POSSIBLE
         if self._started:
-            return POSSIBLE if roster.has_vacancy else STRANGER
+            # The relay may pass on Game Start before it has announced the connection that caused it.
+            awaited = self._connections < len(self._teams)
+            return PROBABLE if awaited else POSSIBLE if roster.has_vacancy else STRANGER
         return PROBABLE if present < len(COLOURS) else STRANGER
 
-    def _fit(self, state: GameState, link: Link) -> int:
+    def _fit_of_player(self, state: GameState, link: Link) -> int:
         roster, tanks = self._roster, frozenset(state.tank_ids)
         if roster.map not in (None, (state.map_id, state.map_version)):
             return STRANGER
@@ -141,10 +151,11 @@ class PanicSession(Session):
         if isinstance(message, Event):
             self._started = self._started or client.seat.playing
             self._compare(client, message, time)
-        elif isinstance(message, CreatePiece) and client.player and message.piece_id in client.seat.tanks:
-            piece = client.seat.board.get(message.piece_id)
-            if piece and piece.kind in TANKS and client.player.team is None:
-                client.player.team = piece.team
+        elif isinstance(message, CreatePiece) and message.piece_type in TANKS:
+            team = team_of(message.piece_type)
+            self._teams.add(team)
+            if client.player and client.player.team is None and message.piece_id in client.seat.tanks:
+                client.player.team = team
 
     def _seat(self, client: Client, state: GameState) -> None:
         link = client.seat.link
@@ -171,8 +182,10 @@ class PanicSession(Session):
         if public and len(self._audience) > 1 and self._is_one_match:
             self.exercised.add(rules.BROADCAST)
             missed = self._audience.told(link.number, event, time)
-            if missed and missed.piece_id in client.seat.board:
-                what = f"{EVENTS[missed.event_type]} of piece {missed.piece_id}"
+            # Where others see this player's tanks move and it doesn't, two like matches have been mixed up.
+            mixed = any(one.event_type == MOVE and one.piece_id in client.seat.tanks for one in missed)
+            if missed and not mixed and missed[0].piece_id in client.seat.board:
+                what = f"{EVENTS[missed[0].event_type]} of piece {missed[0].piece_id}"
                 text = f"{what} went to another client and not to this one; expected it at every client"
                 self.report(rules.BROADCAST, link.server, text, once=True)
 

@@ -41,17 +41,26 @@ def test_a_second_match_on_the_same_server_is_a_session_of_its_own(ending):
 
 
 @pytest.mark.parametrize(
-    ("players", "expected"), [((1, 2, 1, 2), [0, 0, 1, 1]), ((1, 1, 2, 2), [0, 1, 1, 0])]
+    ("players", "expected"), [((1, 2, 1, 2), [0, 0, 1, 1]), ((1, 1, 2, 2), [0, 1, 0, 1])]
 )
 def test_matches_are_told_apart_when_all_connect_before_the_server_speaks(players, expected):
     dialogue = Dialogue()
     connections = [dialogue.connect() for _ in players]
     for connection, player in zip(connections, players, strict=True):
         connection.server(*greeting(player, [2 * player - 1, 2 * player]), event(START))
-    for step in range(8):
-        connections[step % 4].server(move(1 + step % 4), after=3)
+    for _ in range(3):
+        for connection, match in zip(connections, expected, strict=True):
+            connection.server(move(1 + match), after=1)
     assert numbers(dialogue) == expected
-    assert [rule for rule, _ in dialogue.blame if rule != "panic.broadcast"] == []
+    assert dialogue.findings() == []
+
+
+def test_like_matches_that_were_paired_wrongly_blame_nobody():
+    table = Table()
+    for _ in range(4):
+        table.red.server(move(1), move(3), after=1)
+        table.blue.server(move(2), move(4), after=1)
+    assert table.findings == []
 
 
 def test_a_server_that_never_reuses_an_id_is_told_apart_by_its_pieces():
@@ -66,7 +75,8 @@ def test_another_server_has_other_matches():
     assert numbers(table.dialogue) == [0, 0, 1]
 
 
-def test_a_relay_pairs_connections_before_they_speak():
+def relayed():
+    """Each connection is placed as it opens, as in the proxy."""
     dialogue = Dialogue("panic")
     connect = dialogue.connect
 
@@ -76,8 +86,30 @@ def test_a_relay_pairs_connections_before_they_speak():
         return connection
 
     dialogue.connect = announced
+    return dialogue
+
+
+def test_a_relay_pairs_connections_before_they_speak():
+    dialogue = relayed()
     Table(dialogue), Table(dialogue)
     assert numbers(dialogue) == [0, 0, 1, 1]
+    assert dialogue.findings() == []
+
+
+def test_a_relay_may_see_the_start_before_the_last_player():
+    dialogue = relayed()
+    for player in (1, 2, 1, 2):
+        dialogue.connect().server(*greeting(player, [2 * player]), event(START))
+    assert numbers(dialogue) == [0, 0, 1, 1]
+
+
+def test_matches_that_a_relay_has_mixed_blame_nobody():
+    dialogue = relayed()
+    connections = [dialogue.connect() for _ in range(4)]
+    for connection, player in zip(connections, (1, 2, 1, 2), strict=True):
+        connection.server(*greeting(player, [2 * player]), event(START))
+    for step in range(8):
+        connections[step % 4].server(move(1 + step % 4), after=3)
     assert dialogue.findings() == []
 
 

@@ -16,7 +16,7 @@ from analyzer.proxy.transit import Fate
 from analyzer.sessions.choices import Decoding
 from analyzer.sessions.events import Event
 from analyzer.text_files import read_text
-from dissectors.toolkit import NetcordError
+from dissectors.toolkit import SIDES, NetcordError
 
 
 class RuleStatus(NamedTuple):
@@ -48,6 +48,8 @@ class Chain:
         self.active: list[Meddler] = []
         self.blind: list[Meddler] = []
         """Those that can act on part of a message."""
+        self.is_watching = [False, False]
+        """By end: whether any of them may act on what it sends."""
         self.protocols_in_play: Callable[[], set[str]] = lambda: set(likely)
         """Settles which protocol an ambiguous rule is for: at first the `likely` ones."""
         self._all: list[Meddler] = []
@@ -150,6 +152,7 @@ class Chain:
     def _activate(self) -> None:
         self.active = [one for one in self._all if one.enabled]
         self.blind = [one for one in self.active if one.is_blind]
+        self.is_watching = [any(side in one.senders for one in self.active) for side in SIDES]
 
     def _protocol_for(self, meddlers: Iterable[Meddler]) -> str | None:
         chosen = self._chosen

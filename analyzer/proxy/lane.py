@@ -51,7 +51,12 @@ class Lane:
         """Whether bytes could go straight through."""
         outlet = self.outlet
         return not (
-            self.withheld or self.waiting or outlet.queue.parcels or outlet.overtaken or self.framer.rewriting
+            self.withheld
+            or self.waiting
+            or outlet.is_closing
+            or outlet.queue.parcels
+            or outlet.overtaken
+            or self.framer.rewriting
         )
 
     def take(self, events: list[Event], data: bytes | None, now: float) -> None:
@@ -59,6 +64,11 @@ class Lane:
         relay, withheld = self.relay, self.withheld
         pending = relay.pending(self.end)
         self._batch, self._ranks = events, None
+        if len(events) == 1 and not (pending or withheld or self.outlet.is_closing):
+            event = events[0]
+            if event.kind == "message" and data == (event.unit.wire if event.unit else event.raw):
+                self._forward_one(event, now)
+                return
         if relay.transport == "udp":
             for event in events if self.marks.frames else ():
                 self.marks.apply(event)
@@ -187,32 +197,35 @@ class Lane:
                 seen[one.frame, one.raw] += 1
         return self._ranks.get(event)
 
+    def _forward_one(self, event: Event, now: float) -> None:
+        """One whole message in one write, which is by far the commonest case."""
+        fate = self._consult(event, self.relay.board.chain.active)
+        wire = self.framer.relayed(event.unit, fate) if event.unit else fate.raw if fate else event.raw
+        if self.outlet.overtaken or (fate and not fate.is_simple):
+            self._schedule(wire, fate, [], now, now)
+        else:
+            self.outlet.send(wire, now + fate.seconds if fate else now, now)
+
     def _forward(self, events: list[Event], now: float) -> None:
         """Messages that came in one write and share their time leave in one write."""
-        relay, outlet = self.relay, self.outlet
-        meddlers = relay.board.chain.active
+        meddlers = self.relay.board.chain.active
         run: list[bytes] = []
         run_due = now
-        is_websocket = relay.is_websocket
-        for event in events if not is_websocket else ():
-            if outlet.is_closing:
-                self._miss(event)
-                continue
-            fate = self._consult(event, meddlers)
-            run_due = self._schedule(event.raw if fate is None else fate.raw, fate, run, run_due, now)
-        for _, pieces in groupby(events, lambda event: id(event.unit)) if is_websocket else ():
+        for _, pieces in groupby(events, lambda event: id(event.unit or event)):
             group = list(pieces)
             unit = group[0].unit
-            if unit is None:
-                continue
-            if outlet.is_closing:
-                self._miss(*group)
-                continue
-            fates = [None if unit.type in _HANDSHAKE else self._consult(one, meddlers) for one in group]
-            fate = fates[0] if len(group) == 1 else merged(group, fates)
-            run_due = self._schedule(self.framer.relayed(unit, fate), fate, run, run_due, now)
+            if self.outlet.is_closing:
+                self._miss(group)
+            elif unit:
+                fates = [None if unit.type in _HANDSHAKE else self._consult(one, meddlers) for one in group]
+                fate = fates[0] if len(group) == 1 else merged(group, fates)
+                run_due = self._schedule(self.framer.relayed(unit, fate), fate, run, run_due, now)
+            # With no bytes it is only a finding, unless it is an empty datagram.
+            elif group[0].raw or self.relay.transport == "udp":
+                fate = self._consult(group[0], meddlers)
+                run_due = self._schedule(fate.raw if fate else group[0].raw, fate, run, run_due, now)
         if run:
-            outlet.send(b"".join(run), run_due, now)
+            self.outlet.send(b"".join(run), run_due, now)
 
     def _schedule(
         self, wire: bytes, fate: Fate | None, run: list[bytes], run_due: float, now: float
@@ -235,7 +248,7 @@ class Lane:
             self.relay.follow_up(self, fate, due, now)
         return due
 
-    def _miss(self, *events: Event) -> None:
+    def _miss(self, events: list[Event]) -> None:
         for event in events:
             event.proxy = Interference(["drop"], [], None, notes=["the connection was closing"])
             self._note(event)

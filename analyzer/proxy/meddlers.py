@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from random import Random
 
 from analyzer.languages import actions
@@ -14,6 +14,7 @@ from analyzer.proxy.plugin import Loaded, Plugin
 from analyzer.proxy.transit import Fate, Transit
 from analyzer.sessions.events import Event
 from analyzer.user_code import describe_failure
+from dissectors.toolkit import SIDES, Message, Side
 
 _NAMES_CONTROL = re.compile(
     r"\bif\b.*\b(?:ping|pong(?![.\w])|close|control|websocket\.code)\b", re.IGNORECASE
@@ -43,6 +44,8 @@ class Meddler:
     is_blind = False
     """Whether it only delays, whatever the content, and so needn't wait for a whole message."""
     is_random = True
+    senders: Collection[Side] = SIDES
+    """The sides whose messages it may act on."""
 
     def __init__(self, text: str, notice: Callable[[str], None]) -> None:
         self.text = text
@@ -82,11 +85,14 @@ class RuleMeddler(Meddler):
         )
         # `drop chance 10%` is about the game, and shouldn't swallow a WebSocket's Close.
         self._takes_controls = self.is_blind or bool(_NAMES_CONTROL.search(rule.text))
-        self._types: set[type] | None = None
+        self._types: set[type[Message]] | None = None
         if isinstance(action, actions.Set):
             self._types = {message for target, _ in action.assignments for message in target.fields}
         elif isinstance(action, actions.Mutate) and action.target:
             self._types = set(action.target.fields)
+        if self._types:
+            declared = {message.declaration.sender for message in self._types}
+            self.senders = [side for side in SIDES if declared & {side, None}]
         self._needs_fields = isinstance(action, actions.Mutate)
 
     def matches(self, event: Event) -> bool:

@@ -92,9 +92,12 @@ class Relay:
         board, lane = self.board, self.lanes[end]
         if self._is_cut or self.is_over:
             return
-        if not board.chain.active and lane.is_clear and not lane.outlet.is_closing:
+        if not board.chain.is_watching[end] and lane.is_clear:
             self.ends.write(1 - end, data)
             board.postpone(self, end, data, now)
+            if board.chain.active:
+                # Now, while the receiver is busy, and not when its answer waits for the rules.
+                board.catch_up()
         else:
             if board.backlog:
                 board.catch_up()

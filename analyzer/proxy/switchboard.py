@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from analyzer.recordings.recorder import Recorder
 
 BATCH_SECONDS = 0.01
-BATCH_SIZE = 48
+BATCH_SIZE = 32
 """Decoding and showing wait for a batch, which is small so that no delayed message waits long for it."""
 BATCH_BYTES = 1 << 16
 

@@ -134,8 +134,12 @@ class Socket(asyncio.Protocol):
                 relay.closed(self._end, item, self._clock())
 
     def data_received(self, data: bytes) -> None:
-        if self.relay:
-            self.relay.feed(self._end, data, self._clock())
+        if relay := self.relay:
+            now = self._clock()
+            relay.feed(self._end, data, now)
+            # A busy loop reads every socket before it looks at its timers.
+            if relay.board.due <= now:
+                relay.board.advance(now)
         else:
             self._early.append(data)
             self.pause(True)

@@ -290,3 +290,9 @@ def test_an_injected_message_names_the_protocol_and_so_finds_the_boundary():
     inject(bench.board, "BAT_UPDATE position=9 velocity=5", "server", None, bench.time)
     line.client(BALL[3:])
     assert line.stream("server") == BALL + bat(9)
+
+
+def test_a_direction_that_no_rule_can_touch_waits_for_no_message():
+    line = Bench("set action_type = quit").connect()
+    line.server(b"\x01\x01")
+    assert line.got("client") == [b"\x01\x01"]

@@ -58,7 +58,7 @@ def weigh_traffic(protocol: Protocol, sample: Sample) -> float:
         for side in {chunk.side for chunk in sample.chunks}
     }
     if not any(_KEYWORD.search(data.upper()) for data in sent.values()):
-        if sample.familiar and all(_WORD.fullmatch(data) for data in sent.values()):
+        if sample.familiar and all(not data or _WORD.fullmatch(data) for data in sent.values()):
             return LIKELY - FAMILIAR_HINT
         hopeless = sample.link.from_start and sum(map(len, sent.values())) > HOPELESS_BYTES
         return RULED_OUT if hopeless else 0.0

@@ -146,7 +146,7 @@ class CommandReader(Reader):
         unfinished = half_keyword or any(f.rule is ARGUMENTS for f in (message.faults if message else ()))
         if pause == "cut" and (at_gap or unfinished or not self._habits.omits_end(data)):
             return self._cut_off(data)
-        if unfinished and self._habits.terminates and pause != "close":
+        if (half_keyword or (unfinished and self._habits.terminates)) and pause != "close":
             return None
         if half_keyword and pause == "close" and not self._adrift:
             return Data(data, [self.cut_short(data, "connection")])

@@ -149,3 +149,13 @@ def test_arrays_of_small_integers_are_not_detected(form, from_start):
         for side in ("client", "server"):
             dialogue.connect(from_start=from_start).send(side, *(struct.pack(form, n) for n in numbers))
     assert [event.message for event in dialogue.events if event.channel.protocol.name == "panic"] == []
+
+
+@pytest.mark.parametrize("layout", ["spec", "padded", "packed-le"])
+def test_the_opening_gives_the_game_away_despite_huge_ids_or_later_faults(layout):
+    dialogue, tank = Dialogue(), 0xA0000001
+    huge = dialogue.connect().server(state(0x1234, [tank], layout), event(AMMO, 1000, layout=layout))
+    huge.server(create(16, 100_000, tank, 200, 100, layout)).client(action(0x1234, DRIVE, EAST, tank, layout))
+    dialogue.connect(server=("10.0.0.3", 1)).server(state(1, [1], layout)).server(b"c" * 30)
+    assert [message.fields.get("piece_id") for message in dialogue.messages] == [None, 0, tank, tank, None]
+    assert {rule for rule, _ in dialogue.blame} - {"panic.layout"} == {"panic.framing"}

@@ -11,7 +11,7 @@ from dissectors.sppbtp.messages import Ball, Done, Err, Helo, Miss, Name, Quit, 
 from dissectors.toolkit import EncodeError, Message
 from dissectors.toolkit.testing import assert_round_trip, assert_splits_anywhere
 from tests.support.dialogue import Dialogue
-from tests.support.sppbtp_script import GAME, INTRODUCTION, WRITERS, found, play
+from tests.support.sppbtp_script import GAME, WRITERS, found, play
 
 MESSAGES = [
     Helo(version="1.0", ticks_per_second=50, net_height=16, name="Ann"),
@@ -142,9 +142,17 @@ def test_two_commands_in_one_segment(dialect):
     assert dialogue.messages[-2:] == [Miss(), Quit(text="bye")]
 
 
+def test_the_other_peers_close_does_not_cut_a_keyword():
+    dialogue = Dialogue()
+    dialogue.connect().server(b"HELO 1.0 50 16 Ann\r\n").client(b"N").close("server").client(
+        b"AME 1.0 Bob\r\n"
+    )
+    assert (dialogue.messages, found(dialogue)) == (MESSAGES[:2], [])
+
+
 def test_a_slow_line_is_one_command():
-    dialogue = play(INTRODUCTION)
-    connection = dialogue.connect(server=("10.0.0.3", 1))
+    dialogue = Dialogue()
+    connection = dialogue.connect()
     connection.server(b"HELO 1.0 50 16 Ann\r\n").client(b"NAME 1.0 Bob\r\n").server(b"SERV 3\r\n")
     connection.client(b"BALL 5 2").client(b"00 420 1\r", after=5).client(b"\n", after=5)
     assert dialogue.messages[-1] == Ball(net_position=5, xttm=200, yttm=420, ydir=1)

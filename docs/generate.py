@@ -100,7 +100,8 @@ def commands() -> Iterator[str]:
 
 
 def _flags(context: click.Context) -> list[tuple[str, ...]]:
-    return [record for option in context.command.params if (record := option.get_help_record(context))]
+    options = [one for one in context.command.params if isinstance(one, click.Option)]
+    return [record for option in options if (record := option.get_help_record(context))]
 
 
 SECTIONS: dict[str, Callable[..., Iterator[str]]] = {

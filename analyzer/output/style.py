@@ -57,7 +57,8 @@ class Style:
 
 def cells(text: str) -> int:
     """How many columns a text takes."""
-    text = _ESCAPE.sub("", text)
+    if "\x1b" in text:
+        text = _ESCAPE.sub("", text)
     if text.isascii():
         return len(text)
     return sum(

@@ -64,6 +64,8 @@ class Timeline:
     def flow(self, first: str, words: list[str], indent: str) -> list[str]:
         """Words after `first`, on as many lines as they need."""
         style = self.style
+        if style.width is None and not style.colour:
+            return [" ".join([first, *words])]
         width = style.width or 1 << 30
         lines, used = [first], cells(first)
         for word in words:

@@ -99,7 +99,7 @@ def complete_values(
     values: Values = {}
     missing: list[str] = []
     for name, field in visible.items():
-        if field.when is not None and not missing and not field.when(values):
+        if not missing and not field.applies(values):
             if name in known:
                 raise EncodeError(f"{name} isn't sent with these values of the fields before it")
         elif name in known:
@@ -121,9 +121,13 @@ def _fill_counts(visible: Mapping[str, Field[Any]], known: Values, old: Values) 
     for name, field in visible.items():
         counter = counter_of(field)
         content = known.get(name, old.get(name))
-        if counter is None or content is None or (name not in known and counter not in known):
+        if (
+            counter is None
+            or not isinstance(content, str | bytes | list)
+            or not {name, counter} & known.keys()
+        ):
             continue
-        size = len(content.encode(field.encoding) if isinstance(field, Text) else content)
+        size = len(str(content).encode(field.encoding) if isinstance(field, Text) else content)
         if known.setdefault(counter, visible[counter].coerce(size)) != size:
             raise EncodeError(
                 f"{counter} is {known[counter]}, but {name} has {size}; leave it out to have it counted"

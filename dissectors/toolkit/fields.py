@@ -117,6 +117,13 @@ class Field(Generic[T]):
     def __get__(self, instance: Any, owner: type) -> Any:
         return self if instance is None else instance.fields.get(self.name)
 
+    def applies(self, earlier: Values) -> bool:
+        """Whether `when` holds. It doesn't if the deciding field is missing or of another type."""
+        try:
+            return self.when is None or bool(self.when(earlier))
+        except (KeyError, TypeError):
+            return False
+
     def byte_order(self, dialect: Dialect) -> ByteOrder:
         if isinstance(self.order, Mapping):
             return self.order.get(dialect.name, dialect.order)

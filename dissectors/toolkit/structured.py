@@ -95,10 +95,13 @@ class StructuredCodec(Codec):
             if self._delimited:
                 first, last, stop = self._frame(data, start, end)
             usual = self._shortcut.match(data, first, last)
-            if usual and (usual.end() == last or not self._framed) and usual.end() - first <= MAX_SIZE:
+            if usual:
                 body = usual[0]
-                if (values := self._shortcut.values(body)) is not None:
-                    return self.make(values, data[start:stop] if self._delimited else body)
+                size = len(body)
+                if size <= MAX_SIZE and (first + size == last or not self._framed):
+                    values = self._shortcut.values(body)
+                    if values is not None:
+                        return self.make(values, data[start:stop] if self._delimited else body)
             elif self._shortcut.is_another(data, first, last):
                 return None
             item = self._parse(data, first, last)

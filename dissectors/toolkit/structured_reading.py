@@ -55,7 +55,7 @@ class Reading:
         places: dict[str, int] = {}
         missing = []
         for field in fields:
-            if field.when and not _holds(field, values):
+            if not field.applies(values):
                 continue
             key = self.keys.get(field.name, field.name)
             place = by_key.get(key, len(children)) if is_map else len(places)
@@ -82,7 +82,8 @@ class Reading:
         label = path + name
         value: Any
         if item.flaw:
-            self._fault(TYPE, f"{label} {item.flaw}; expected {_NOUNS[field.kind]}", label)
+            noun = "a plain value" if isinstance(field, AnyValue) else _NOUNS[field.kind]
+            self._fault(TYPE, f"{label} {item.flaw}; expected {noun}", label)
         if isinstance(field, AnyValue):
             value = item.plain()
         elif not self._fits(field, item):
@@ -156,14 +157,6 @@ class Reading:
 def _carries(item: Item | None, tag: Tag | TextTag) -> bool:
     # By kind first, since Python takes true and 1.0 for 1.
     return item is not None and item.kind == tag.kind and item.value in tag.values
-
-
-def _holds(field: Field[Any], values: Values) -> bool:
-    try:
-        return bool(field.when and field.when(values))
-    except (KeyError, TypeError):
-        # The field that decides is missing or of another type, which has its own fault.
-        return False
 
 
 def _unmet(field: Field[Any], value: Any) -> str:

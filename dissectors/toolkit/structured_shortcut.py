@@ -51,19 +51,16 @@ class Shortcut:
         self._marked = marked
         self._fields, self._notation = fields, notation
         self._loads = notation.loads
-        self._is_map = shape == "map"
-        self._names = [field.name for field in fields]
-        self._hidden = [field.name for field in fields if not field.visible]
         self._floats = [one.name for one in fields if one.kind == "float" and notation.has_one_number_type]
-        self._bounds: list[tuple[str, float, float]] = []
-        self._checked: list[Field[Any]] = []
-        for field in (field for field in fields if field.visible):
-            if isinstance(field, UInt):
-                self._bounds.append((field.name, *field.capacity))
+        self._plan: list[tuple[str, str | int, float, float, Field[Any] | None]] = []
+        """Each field's name, index or key, and bounds, and the field itself if it checks more."""
+        for index, field in enumerate(fields):
+            place = keys.get(field.name, field.name) if shape == "map" else index
             if type(field) is Float and field.range:
-                self._bounds.append((field.name, *field.range))
-            else:
-                self._checked.append(field)
+                self._plan.append((field.name, place, *field.range, None))
+            elif field.visible:
+                low, high = field.capacity if isinstance(field, UInt) else (0, 0)
+                self._plan.append((field.name, place, low, high, field))
 
     def values(self, data: bytes) -> Values | None:
         """The fields in bytes that `match` has matched, or None if one has a fault."""
@@ -71,17 +68,16 @@ class Shortcut:
             loaded = self._loads(data)
         except (ValueError, CBORDecodeError):
             return None
-        values = dict(zip(self._names, loaded.values() if self._is_map else loaded, strict=False))
-        for name in self._hidden:
-            del values[name]
+        values = {}
+        for name, place, low, high, field in self._plan:
+            values[name] = value = loaded[place]
+            if field is None:
+                if not low <= value <= high:
+                    return None
+            elif not field.accepts(value) or (field.kind == "int" and not low <= value <= high):
+                return None
         for name in self._floats:
             values[name] = float(values[name])
-        for name, low, high in self._bounds:
-            if not low <= values[name] <= high:
-                return None
-        for field in self._checked:
-            if not field.accepts(values[field.name]):
-                return None
         return values
 
     def edit(self, data: bytes, old: Values, new: Values) -> bytes | None:

@@ -38,17 +38,22 @@ class Writing:
             return self._container("map", self._map_entries(wanted, before, places, item), item)
         entries: list[bytes] = []
         pending: list[bytes] = []
+        missing = ""
         for field in fields:
             place = places.get(field.name)
+            if field.name in wanted and missing:
+                raise EncodeError(f"{missing} needs a value, or {field.name} would be read in its place")
             if field.name in wanted:
                 entries += [*pending, self._member(*wanted[field.name], before, item, place)]
                 pending = []
             elif place is not None and item and field.name not in before:
                 entries += [*pending, self._kept(item, place)]
                 pending = []
-            elif field.optional and (not field.when or field.when(values)):
+            elif field.optional and field.applies(values):
                 # A position can be left out only at the end.
                 pending.append(self.notation.scalar(None))
+            elif field.applies(values):
+                missing = missing or field.name
         if item and len(item.children) > len(places):
             entries += [*pending, *(self._kept(item, at) for at in range(len(places), len(item.children)))]
         return self._container("array", entries, item)

@@ -207,6 +207,22 @@ def test_an_edit_mends_a_value_of_the_wrong_type():
     assert read_one(Move, f"83 01 f5 {HALF}").replace(n=1).raw == bytes.fromhex(f"83 01 01 {HALF}")
 
 
+def test_an_edit_copes_with_a_bad_field_that_others_depend_on():
+    sample = message_class(
+        CborMessage,
+        {"shape": "array"},
+        kind=Tag(1),
+        n=UInt(),
+        ids=List(UInt(), count="n"),
+        more=UInt(when=lambda fields: fields["n"] > 1),
+    )
+    assert read_one(sample, "83 01 f6 80").replace(ids=[7]).raw == bytes.fromhex("83 01 01 8107")
+    assert read_one(sample, "83 01 01 05").replace(n=0).raw == bytes.fromhex("83 01 00 05")
+    assert read_one(sample, "83 01 f6 80").replace().raw == bytes.fromhex("83 01 f6 80")
+    with pytest.raises(EncodeError, match="n needs a value, or x would be read in its place"):
+        read_one(Move, "81 01").replace(x=1)
+
+
 def test_a_value_that_does_not_fit_is_refused():
     with pytest.raises(EncodeError, match="n can't be 128"):
         Move(n=128, x=0)

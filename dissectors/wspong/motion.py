@@ -27,6 +27,7 @@ SPEED_TOLERANCE = 0.1
 BALL_WINDOW, PAD_WINDOW = 25, 15
 JUMP_SLACK = 0.05
 """Seconds' worth of movement beyond what the time allows, before a step is a jump."""
+PAD_JUMP = PAD_SPEED * (TICK + JUMP_SLACK)
 LONGEST_STALL = 2.0
 ANGLE_TOLERANCE = math.radians(2)
 LEG = 5
@@ -118,7 +119,7 @@ class Motion:
 
     def _pad_moved(self, pad: Pad, y: float, step: float, ball_step: float, wait: float) -> None:
         # The ball's step tells how much time the server let pass.
-        if step > PAD_SPEED * (max(ball_step / BALL_SPEED, TICK) + JUMP_SLACK) and not self.at_serve:
+        if step > PAD_JUMP and step > PAD_SPEED * (ball_step / BALL_SPEED + JUMP_SLACK) and not self.at_serve:
             text = f"{pad.field} jumps {step:.3g} in one update; expected {PAD_SPEED * TICK:.3g}"
             self._report(rules.PAD_SPEED, text, pad.field)
         elif FREE_PAD[0] < y < FREE_PAD[1]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from dissectors.toolkit import Rule
 from dissectors.wspong.court import INPUT_INTERVAL, TICK
+from dissectors.wspong.rules import TICK_RATE
 
 BLOCK = 0.5
 RATE_TOLERANCE = 0.2
@@ -20,8 +22,8 @@ class TickMeter:
     """An update's lag is its time less 10 ms for each one before it. The network only ever adds to that, so
     the least lag of each half second follows the server's clock, and drifts only if the rate is wrong."""
 
-    def __init__(self) -> None:
-        self.judged = False
+    def __init__(self, exercised: set[Rule]) -> None:
+        self._exercised = exercised
         self._count = 0
         self._block_end = self._least = self._least_ever = float("inf")
         self._block_start: float | None = None
@@ -47,7 +49,7 @@ class TickMeter:
         self._least_ever = min(self._least_ever, self._least)
         if previous is None:
             return None
-        self.judged = True
+        self._exercised.add(TICK_RATE)
         drift = (self._least - previous[1]) / (start - previous[0])
         self._drift = drift if drift > RATE_TOLERANCE or (drift < -RATE_TOLERANCE and ahead) else 0.0
         return (1 - (drift + earlier) / 2) / TICK if self._drift * earlier > 0 else None

@@ -26,7 +26,7 @@ class Play:
         self.knows_score = False
         self.flooded = False
         self._motion = Motion(self._blame_server, session.exercised)
-        self._ticks = TickMeter()
+        self._ticks = TickMeter(self._session.exercised)
         # Inputs that were held up before the capture began may come at once.
         self._inputs = InputMeter(time if link.from_start else 0.0)
         self._latest_input: Message | None = None
@@ -35,12 +35,12 @@ class Play:
     def begin(self) -> None:
         self.points, self.knows_score = [0, 0], True
         self._motion.restart(serve=True)
-        self._ticks = TickMeter()
+        self._ticks = TickMeter(self._session.exercised)
 
     def lose_updates(self) -> None:
         self.knows_score = False
         self._motion.restart(serve=False)
-        self._ticks = TickMeter()
+        self._ticks = TickMeter(self._session.exercised)
 
     def lose_inputs(self) -> None:
         self._latest_input = None
@@ -56,8 +56,6 @@ class Play:
                 self._check_floats(message)
         if (rate := self._ticks.update(time)) is not None:
             self._blame_server(rules.TICK_RATE, f"updates come {rate:.0f} times a second; expected 100", None)
-        if self._ticks.judged:
-            self._session.exercised.add(rules.TICK_RATE)
 
     def point(self, message: Message, time: float) -> None:
         self._score(message)

@@ -9,6 +9,7 @@ import os
 import socket
 import stat
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from dissectors.toolkit.errors import NetcordError
 
 ANSWER_SECONDS = 10.0
 REQUEST_BYTES = 4 << 20
+_LONGEST_PATH = 100
 
 
 def default_path() -> str | None:
@@ -27,7 +29,14 @@ def default_path() -> str | None:
     with contextlib.suppress(OSError):
         folder.mkdir(mode=0o700, exist_ok=True)
     path = folder / f"{os.getpid()}.sock"
-    return str(path) if _is_private(folder) and len(os.fsencode(path)) < 100 else None
+    if not _is_private(folder) or len(os.fsencode(path)) >= _LONGEST_PATH:
+        return None
+    # Proxies that were killed have left theirs. A new one may not be listening yet.
+    for old in folder.glob("*.sock"):
+        with contextlib.suppress(OSError):
+            if old.stat().st_mtime < time.time() - 60 and not _is_answered(old):
+                old.unlink()
+    return str(path)
 
 
 @contextlib.contextmanager

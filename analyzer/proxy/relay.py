@@ -190,7 +190,7 @@ class Relay:
         settings = self.board.chain.settings
         if self.is_undecided:
             forced, settings.forced = settings.forced, protocol
-            is_websocket = self.transport == "tcp" and "tcp" not in protocol.transports
+            is_websocket = self.is_websocket or (self.transport == "tcp" and "tcp" not in protocol.transports)
             self._call_decoder(self.connection.announce, now, websocket=is_websocket, tls=self.connection.tls)
             settings.forced = forced
             self.board.route(now)

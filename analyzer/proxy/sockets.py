@@ -87,8 +87,10 @@ async def dial(target: Address) -> socket.socket:
 
 
 def reset(transport: asyncio.WriteTransport) -> None:
-    """Close with RST."""
-    with contextlib.suppress(OSError, AttributeError, RuntimeError):
+    """Close with RST, unless it has gone already."""
+    if transport.is_closing():
+        return
+    with contextlib.suppress(OSError):
         linger = struct.pack("HH" if os.name == "nt" else "ii", 1, 0)
         transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
     transport.abort()

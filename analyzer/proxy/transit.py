@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
 from random import Random
 from typing import Any, NamedTuple
@@ -61,12 +60,14 @@ class Fate:
     def edited_event(self) -> Event:
         """The event as later rules see it."""
         event = self.event
-        if self.raw is not event.raw:
-            event = copy.copy(event)
-            event.raw, event.message = self.raw, self.message
-            if event.kind != "control":
-                event.kind = "data" if self.message is None else "message"
-        return event
+        if self.raw is event.raw:
+            return event
+        kind = event.kind if event.kind == "control" else "data" if self.message is None else "message"
+        edited = Event(
+            kind, event.time, event.frame, event.channel, event.peer, self.raw, self.message, event.details
+        )
+        edited.no, edited.role, edited.findings = event.no, event.role, event.findings
+        return edited
 
     def interference(self) -> Interference | None:
         if not self.sources:

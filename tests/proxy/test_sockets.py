@@ -66,6 +66,16 @@ def test_a_reset_arrives_as_a_reset(server, who):
         assert proxy.wait_for("kind == close").record()["how"] == "reset"
 
 
+def test_both_peers_may_reset_while_a_message_is_delayed(server):
+    with Proxy(target(server), rules="delay 100ms") as proxy, pair(proxy.address, server) as (near, far):
+        near.sendall(BAT)
+        far.sendall(BAT)
+        eventually(lambda: proxy._service.board.frame >= 3)
+        abort(near)
+        abort(far)
+        eventually(lambda: not proxy._service.call(proxy._service.connections))
+
+
 def test_the_close_and_reset_actions_reach_both_peers(server):
     rules = ["close if type == BAT_UPDATE", "reset if type == BALL_UPDATE"]
     with Proxy(target(server), rules=rules) as proxy:

@@ -49,7 +49,7 @@ class Breakpoints:
         event = fate.event
         self._numbered += 1
         text = format_message(fate.message) if fate.message else f"hex:{fate.raw.hex()}"
-        held = Held(self._numbered, lane.relay.number, event.peer.side, text, fate.sources[-1], event.time)
+        held = Held(self._numbered, lane.relay.number, event.peer.side, text, fate.held_by, event.time)
         if not self._stops:
             self._notice(f"holding the {held.sender}'s {text[:80]}; `netcord inject --release` forwards it")
         self._stops[held.number] = _Stop(held, lane, parcel, fate)

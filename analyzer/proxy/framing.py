@@ -63,6 +63,6 @@ def merged(events: Sequence[Event], fates: Sequence[Fate | None]) -> Fate | None
         whole.held |= fate.held
         whole.ending = whole.ending or fate.ending
         whole.injections += fate.injections
-        whole.sources += fate.sources
+        whole.held_by = whole.held_by or fate.held_by
         whole.is_simple &= fate.is_simple
     return whole

@@ -109,6 +109,7 @@ class Socket(asyncio.Protocol):
         self.is_paused = False
         self.gone: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._streams = streams
+        self._board = streams.board
         self._clock = streams.clock
         self._end = end
         self._on_made = on_made
@@ -138,8 +139,8 @@ class Socket(asyncio.Protocol):
             now = self._clock()
             relay.feed(self._end, data, now)
             # A busy loop reads every socket before it looks at its timers.
-            if relay.board.due <= now:
-                relay.board.advance(now)
+            if self._board.due <= now:
+                self._board.advance(now)
         else:
             self._early.append(data)
             self.pause(True)

@@ -31,6 +31,7 @@ class Fate:
     piece_size = 0
     reordered = False
     held = False
+    held_by = ""
     ending: Closing | None = None
     injections: tuple[Injection, ...] = ()
     is_simple = True
@@ -191,6 +192,7 @@ class Transit:
     def hold(self) -> None:
         """Keep it until the user forwards or drops it."""
         self._fate.held, self._fate.is_simple = True, False
+        self._fate.held_by = self._fate.source
         self._fate.did("hold")
 
     def inject(self, content: Message | bytes, to: Side | None = None) -> None:

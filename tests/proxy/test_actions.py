@@ -189,19 +189,19 @@ def test_close_and_reset_end_both_sides_after_the_message(action, how):
 
 
 def test_hold_stops_a_direction_until_the_message_is_edited_and_forwarded():
-    bench = Bench("hold once if type == BAT_UPDATE")
+    bench = Bench("hold once if type == BAT_UPDATE", "set velocity = 5")
     line = bench.connect()
     line.client(INIT, bytes.fromhex("7d 00 00 05"), BALL)
     line.server(BALL)
     bench.wait(60)
     assert (line.got("server"), line.got("client")) == ([INIT], [BALL])
     [held] = bench.board.breakpoints.held()
-    assert held.text == "BAT_UPDATE position=256 velocity=5"
+    assert (held.text, held.rule) == ("BAT_UPDATE position=256 velocity=5", "hold once if type == BAT_UPDATE")
     with pytest.raises(NetcordError, match="position can't be 5000"):
         bench.board.breakpoints.forward(held.number, "BAT_UPDATE position=5000 velocity=5", bench.time)
     bench.board.breakpoints.forward(held.number, "BAT_UPDATE position=1 velocity=5", bench.time)
     assert line.got("server") == [INIT, bytes.fromhex("7c 01 00 05"), BALL]
-    assert bench.actions == [None, ["hold"], None, None, ["inject", "hold"]]
+    assert bench.actions == [None, ["hold", "set"], None, None, ["inject", "hold"]]
 
 
 def test_a_held_datagram_stops_no_other_and_can_be_dropped():

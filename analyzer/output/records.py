@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import orjson
@@ -84,7 +84,25 @@ def plain(value: Any) -> Any:
 
 
 def json_lines(events: Iterable[Event]) -> bytes:
-    return dump_lines(map(_record, events))
+    return dump_lines(_passing_records(events))
+
+
+def _passing_records(events: Iterable[Event]) -> Iterator[dict[str, Any]]:
+    """Each is valid only until the next: like messages from one peer refill a single record."""
+    forms: dict[tuple[object, ...], dict[str, Any]] = {}
+    for event in events:
+        message = event.message
+        if message is None or event.findings or event.proxy:
+            yield _record(event)
+        elif form := forms.get(likeness := (event.peer, event.role, message.codec)):
+            form["no"] = event.no
+            form["time"] = event.time
+            form["frame"] = event.frame
+            form["fields"] = message.fields
+            form["raw"] = event.raw.hex()
+            yield form
+        else:
+            yield forms.setdefault(likeness, _record(event))
 
 
 def dump_lines(records: Iterable[dict[str, Any]]) -> bytes:

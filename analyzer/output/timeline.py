@@ -6,7 +6,7 @@ import functools
 from collections.abc import Iterable, Iterator
 
 from analyzer.languages.quoting import visible
-from analyzer.output.describe import describe, describe_changes
+from analyzer.output.describe import describe, describe_changes, describe_message
 from analyzer.output.style import BOLD, DIM, LEVEL_COLOURS, LEVEL_MARKS, MAGENTA, YELLOW, Style, cells
 from analyzer.output.tree import hex_dump, tree_rows
 from analyzer.sessions.events import Event, Interference
@@ -32,8 +32,16 @@ class Timeline:
     def render(self, events: Iterable[Event]) -> list[str]:
         lines: list[str] = []
         detailed = self.verbose or self.hex
+        is_plain = self.style.width is None and not self.style.colour
         for event in events:
-            lines += self.headline(event)
+            message, peer, start = event.message, event.peer, self.start
+            if is_plain and message is not None and start is not None and not event.proxy:
+                # Nearly every line in a pipe, so it skips the steps that only a terminal needs.
+                number, who = _sender(peer.link.number, peer.side, event.role)
+                title, words = describe_message(message)
+                lines.append(" ".join([f"{event.time - start:8.3f}{number}", who, title, *words]))
+            else:
+                lines += self.headline(event)
             if event.findings or event.proxy or detailed:
                 lines += self.underneath(event)
         return lines
@@ -49,8 +57,6 @@ class Timeline:
         number, who = _sender(event.channel.link.number, side, "proxy" if injected else event.role)
         where = self.clock(event.time) + number
         title, words = describe(event)
-        if style.width is None and not style.colour:
-            return [" ".join([where, who, title, *words])]
         if (
             style.width
             and len(where) + len(who) + len(title) + sum(map(len, words)) + len(words) + 2 > style.width

@@ -189,6 +189,9 @@ class Connection:
 
     def _take_plaintext(self, end: int, results: list[bytes | Gap | Fault], time: float, frame: int) -> None:
         for result in results:
+            if type(result) is bytes and self._decrypted and self.decoder and not self._engine.held:
+                self.decoder.feed(end, result, time, frame)
+                continue
             if isinstance(result, Fault):
                 self.fault(end, result, time, frame)
                 continue

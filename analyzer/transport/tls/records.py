@@ -38,6 +38,10 @@ class RecordReader:
 
     def feed(self, data: bytes) -> list[bytes | int]:
         """Whole records with their headers and, as a count, bytes that are in none."""
+        # A game's segment nearly always holds exactly one record.
+        is_clean = not (self._held or self._passing) and _HEADER.match(data)
+        if is_clean and len(data) == HEADER_BYTES + (data[3] << 8 | data[4]):
+            return [data]
         pieces: list[bytes | int] = []
         if self._passing:
             pieces.append(passed := min(self._passing, len(data)))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import reading, relaying
+from benchmarks import reading, relaying, showing
 from benchmarks.measuring import Plan
 
 PARTS = {
@@ -16,6 +16,7 @@ PARTS = {
     "proxy": relaying.round_trips,
     "delay": relaying.delay,
     "proxy-memory": relaying.memory,
+    "waits": showing.waits,
 }
 
 

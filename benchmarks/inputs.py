@@ -12,7 +12,7 @@ from random import Random
 import netcord
 from analyzer.bundled_files import bundled_folder
 from analyzer.capture.packets import ETHERNET, Packet
-from analyzer.capture.synthesis import TcpConversation, UdpConversation
+from analyzer.transport.synthesis import TcpConversation, UdpConversation
 from analyzer.transport.websocket import FrameWriter, accept_reply, upgrade_request
 from benchmarks.tls_pair import TlsPair
 from dissectors.toolkit.peers import Address

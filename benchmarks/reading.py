@@ -75,7 +75,7 @@ def against_peers(plan: Plan) -> None:
     messages = plan.size(MESSAGES)
     path = pong_capture(plan, messages)
     script = [sys.executable, Path(__file__).with_name("scapy_script.py"), path]
-    contenders = {
+    contenders: dict[str, Callable[[], Cost]] = {
         "to JSON Lines": _ours(path, messages, *JSON_LINES),
         "tshark": _tshark_pong(plan, path, messages),
         "to the timeline": _ours(path, messages),

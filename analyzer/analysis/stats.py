@@ -9,8 +9,8 @@ from typing import Any
 
 from analyzer.analysis.accounts import Accounts
 from analyzer.analysis.rhythm import Rhythm
+from analyzer.pipeline import Pipeline
 from analyzer.sessions.events import Channel, Event, Game
-from analyzer.sessions.pipeline import Pipeline
 from dissectors.toolkit import SIDES, Message, Peer
 from dissectors.toolkit.findings import LEVELS
 

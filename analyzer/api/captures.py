@@ -12,8 +12,8 @@ from analyzer.api.event import Event
 from analyzer.export.scapy_packets import ScapySource
 from analyzer.languages.filters import parse_filter
 from analyzer.languages.vocabulary import Vocabulary
+from analyzer.pipeline import Pipeline, Source
 from analyzer.sessions.choices import Decoding
-from analyzer.sessions.pipeline import Pipeline, Source
 from dissectors.toolkit import NetcordError, Protocol
 
 Path = str | os.PathLike[str]

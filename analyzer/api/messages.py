@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from analyzer.languages.hexadecimal import parse_hex
 from analyzer.languages.messages import parse_message
 from analyzer.sessions.loose_bytes import loose_pieces
 from analyzer.sessions.registry import Registry
 from dissectors.toolkit import Data, Message, NetcordError, Protocol, Side
+
+if TYPE_CHECKING:
+    from analyzer.export.scapy_layers import ScapyLayers
 
 
 def build(protocol: str | type[Protocol], message: str, /, **fields: Any) -> Message:
@@ -31,14 +34,18 @@ def decode(
     return [piece for piece in pieces if isinstance(piece, Message)]
 
 
-@functools.lru_cache(64)
 def protocol_named(protocol: str | type[Protocol], dialect: str | None = None) -> Protocol:
-    declared = type(Registry()[protocol]) if isinstance(protocol, str) else protocol
+    declared = _known(protocol) if isinstance(protocol, str) else protocol
     return declared({"dialect": dialect} if dialect else None)
 
 
-def scapy_layers(protocol: str | type[Protocol], dialect: str | None = None) -> Any:
-    """A protocol's binary messages as Scapy layers."""
-    from analyzer.export.scapy_layers import scapy_layers
+@functools.cache
+def _known(name: str) -> type[Protocol]:
+    return type(Registry()[name])
 
-    return scapy_layers(protocol, dialect)
+
+def scapy_layers(protocol: str | type[Protocol], dialect: str | None = None) -> ScapyLayers:
+    """A protocol's binary messages as Scapy layers, in its first dialect or this one."""
+    from analyzer.export.scapy_layers import ScapyLayers
+
+    return ScapyLayers(protocol_named(protocol, dialect))

@@ -82,7 +82,7 @@ def command(
     from analyzer.output.files import output_file
     from analyzer.output.style import Style
     from analyzer.output.summary import undecoded_lines
-    from analyzer.sessions.pipeline import Pipeline
+    from analyzer.pipeline import Pipeline
 
     if output.fields and output.format == "junit":
         raise click.UsageError(

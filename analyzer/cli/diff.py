@@ -36,11 +36,11 @@ def command(
     from analyzer.cli.running import read_files
     from analyzer.output.console import print_lines, warn
     from analyzer.output.style import Style, counted
+    from analyzer.pipeline import Pipeline
     from analyzer.runs.comparison import Comparison, pair_talks
     from analyzer.runs.focus import Focus
     from analyzer.runs.transcript import Transcript
     from analyzer.runs.wording import comparison_lines
-    from analyzer.sessions.pipeline import Pipeline
     from dissectors.toolkit import NetcordError
 
     if first == second == "-":

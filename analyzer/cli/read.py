@@ -30,7 +30,7 @@ def command(files: tuple[str, ...], decoding: Decoding, output: Output, write: s
     """
     from analyzer.cli.running import print_timeline
     from analyzer.output.console import warn
-    from analyzer.sessions.pipeline import Pipeline
+    from analyzer.pipeline import Pipeline
 
     settings = decoding.settings()
     printer = output.printer(settings.registry)

@@ -114,9 +114,9 @@ def _load(file: str, settings: Settings, sessions: tuple[int, ...], conns: tuple
     from analyzer.cli.running import read_files
     from analyzer.output.console import say, warn
     from analyzer.output.style import counted
+    from analyzer.pipeline import Pipeline
     from analyzer.runs.recording import choose
     from analyzer.runs.writes import writes_of
-    from analyzer.sessions.pipeline import Pipeline
     from dissectors.toolkit import NetcordError
 
     pipeline = Pipeline(settings, warn)

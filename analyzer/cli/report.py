@@ -56,9 +56,9 @@ def command(
     from analyzer.output.files import output_file
     from analyzer.output.style import Style
     from analyzer.output.summary import undecoded_lines
+    from analyzer.pipeline import Pipeline
     from analyzer.report.page import render
     from analyzer.report.recording import Recordings
-    from analyzer.sessions.pipeline import Pipeline
 
     settings = decoding.settings()
     vocabulary = Vocabulary(settings.registry)

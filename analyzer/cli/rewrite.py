@@ -8,9 +8,9 @@ from analyzer.cli.options import Decoding, decoding_options
 from analyzer.cli.proxy_options import Meddling, meddling_options
 
 if TYPE_CHECKING:
+    from analyzer.pipeline import Pipeline
     from analyzer.runs.rewrite import Rewriter
     from analyzer.runs.traces import Traces
-    from analyzer.sessions.pipeline import Pipeline
 
 
 @click.command()
@@ -42,13 +42,13 @@ def command(file: str, write: str, meddling: Meddling, decoding: Decoding) -> No
     from analyzer.cli.running import read_files
     from analyzer.output.console import warn
     from analyzer.output.files import output_file
+    from analyzer.pipeline import Pipeline
     from analyzer.proxy.plugin import without_plugin_options
     from analyzer.runs.offline_rules import idle_rules, make_chain
     from analyzer.runs.rereading import rereadable
     from analyzer.runs.rewrite import Rewriter
     from analyzer.runs.traces import Traces
     from analyzer.runs.writes import writes_of
-    from analyzer.sessions.pipeline import Pipeline
     from dissectors.toolkit import NetcordError
 
     settings = without_plugin_options(decoding, meddling.plugins).settings()

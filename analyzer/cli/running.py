@@ -12,8 +12,8 @@ from analyzer.output.files import output_file
 from analyzer.output.printer import Printer
 from analyzer.output.style import counted
 from analyzer.output.summary import print_summary
+from analyzer.pipeline import Pipeline, Source
 from analyzer.sessions.events import Event
-from analyzer.sessions.pipeline import Pipeline, Source
 
 
 def batches(pipeline: Pipeline, source: Source) -> Iterator[list[Event]]:

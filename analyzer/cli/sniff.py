@@ -40,7 +40,7 @@ def command(
     from analyzer.capture import sniffer
     from analyzer.cli.running import print_timeline
     from analyzer.output.console import print_lines, say, warn
-    from analyzer.sessions.pipeline import Pipeline
+    from analyzer.pipeline import Pipeline
 
     if list_interfaces:
         print_lines(map(str, sniffer.list_interfaces()))

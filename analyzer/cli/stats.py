@@ -38,7 +38,7 @@ def command(files: tuple[str, ...], decoding: Decoding, format: str, filter: str
     from analyzer.output.records import dump_lines
     from analyzer.output.style import Style
     from analyzer.output.summary import undecoded_lines
-    from analyzer.sessions.pipeline import Pipeline
+    from analyzer.pipeline import Pipeline
 
     settings = decoding.settings()
     matches = parse_filter(filter, Vocabulary(settings.registry)).matches if filter else None

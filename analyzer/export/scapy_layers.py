@@ -11,7 +11,6 @@ from scapy.layers.inet import TCP, UDP
 from scapy.packet import Packet, Raw, bind_bottom_up, bind_top_down, split_bottom_up, split_top_down
 from scapy.volatile import VolatileValue
 
-from analyzer.sessions.registry import Registry
 from dissectors.toolkit import (
     SIDES,
     Bytes,
@@ -206,12 +205,6 @@ class ScapyLayers:
         if "direction" in visible:
             layer.direction = _DIRECTION
         return cast("type[Packet]", layer)
-
-
-def scapy_layers(protocol: str | type[Protocol], dialect: str | None = None) -> ScapyLayers:
-    """The Scapy layers of a protocol, given by name or as its class, in its first dialect or this one."""
-    declared = type(Registry()[protocol]) if isinstance(protocol, str) else protocol
-    return ScapyLayers(declared({"dialect": dialect} if dialect else None))
 
 
 def _free_name(name: str) -> str:

@@ -105,7 +105,8 @@ def undecoded_lines(engine: Engine, flows: FlowTable | None, style: Style) -> It
         text = f"{flow.transport} {flow.client} → {flow.server}, {flow.label}, {count_bytes(flow.size)}"
         yield from style.paragraph(text, f"  {flow.number:3} ")
     example = next((flow for flow in largest if flow.label == "unknown"), largest[0])
+    port = example.server.rpartition(":")[2]
     yield from style.paragraph(
-        f"To force one, add -p PROTOCOL, or -d {example.transport}.port=={example.server.rpartition(':')[2]},PROTOCOL "
+        f"To force one, add -p PROTOCOL, or -d {example.transport}.port=={port},PROTOCOL "
         f"({', '.join(protocol.name for protocol in engine.settings.registry)}). --all shows the bytes."
     )

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Literal
 
 from analyzer.capture.packets import PROXY_INTERFACE, Packet, PacketExtras
-from analyzer.capture.synthesis import TcpConversation, UdpConversation
 from analyzer.capture.writer import PcapngWriter
 from analyzer.recordings.annotations import carrier_packet, comment_on, fits_comment
 from analyzer.sessions.events import Event
 from analyzer.transport.stream import Closing
+from analyzer.transport.synthesis import TcpConversation, UdpConversation
 from dissectors.toolkit import NetcordError
 from dissectors.toolkit.peers import Address
 

@@ -9,7 +9,6 @@ from itertools import takewhile
 from math import inf
 
 from analyzer.capture.packets import Packet
-from analyzer.capture.synthesis import TcpConversation, UdpConversation
 from analyzer.capture.writer import PcapngWriter
 from analyzer.limits import TRACKED_FLOWS
 from analyzer.proxy.chain import Chain
@@ -20,6 +19,7 @@ from analyzer.runs.traces import Traces
 from analyzer.runs.writes import HANDSHAKE, Chunk, Write, stock_handshake
 from analyzer.sessions.events import Channel, Event
 from analyzer.transport.stream import Closing
+from analyzer.transport.synthesis import TcpConversation, UdpConversation
 from analyzer.transport.websocket import FrameWriter
 from dissectors.toolkit import SIDES
 

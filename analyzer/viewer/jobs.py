@@ -14,12 +14,12 @@ from analyzer.viewer.worker import Greeting, Post
 
 if TYPE_CHECKING:
     # Only the worker loads these, while the viewer loads Textual.
-    from analyzer.sessions.pipeline import Pipeline, Source
+    from analyzer.pipeline import Pipeline, Source
 
 
 def read_files(paths: Sequence[str], title: str, decoding: Decoding, post: Post) -> None:
     from analyzer.output.summary import print_summary
-    from analyzer.sessions.pipeline import Pipeline
+    from analyzer.pipeline import Pipeline
 
     pipeline = Pipeline(decoding.settings(), post.outbox.notice)
     capture = pipeline.open(paths)
@@ -46,7 +46,7 @@ def sniff(
     from analyzer.output.packet_export import PacketExport
     from analyzer.output.style import counted
     from analyzer.output.summary import print_summary
-    from analyzer.sessions.pipeline import Pipeline
+    from analyzer.pipeline import Pipeline
 
     pipeline = Pipeline(decoding.settings(), post.outbox.notice)
     with contextlib.ExitStack() as stack:

@@ -7,8 +7,8 @@ import pytest
 
 from analyzer.capture.files import Capture
 from analyzer.capture.packets import PacketExtras
-from analyzer.capture.synthesis import TcpConversation, UdpConversation
 from analyzer.capture.writer import PcapngWriter
+from analyzer.transport.synthesis import TcpConversation, UdpConversation
 from dissectors.toolkit.errors import NetcordError
 from dissectors.toolkit.peers import Address
 from tests.support.packets import START, ethernet, ip_udp, packet, read_capture, reassemble

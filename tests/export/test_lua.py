@@ -2,10 +2,10 @@ import io
 
 import pytest
 
-from analyzer.capture.synthesis import TcpConversation, UdpConversation
 from analyzer.capture.writer import PcapngWriter
 from analyzer.export.lua import lua_dissector
 from analyzer.sessions.registry import Registry
+from analyzer.transport.synthesis import TcpConversation, UdpConversation
 from dissectors.toolkit import Field, Message, Protocol, Tag, Text, UInt
 from dissectors.toolkit.peers import Address
 from tests.support.cli import run

@@ -5,11 +5,11 @@ from scapy.layers.l2 import CookedLinux, Ether
 from scapy.packet import Raw, fuzz
 from scapy.utils import rdpcap
 
-from analyzer.export.scapy_layers import scapy_layers
 from analyzer.export.scapy_packets import ScapySource
+from analyzer.pipeline import Pipeline
 from analyzer.sessions.choices import Decoding
-from analyzer.sessions.pipeline import Pipeline
 from dissectors.toolkit import EncodeError, NetcordError
+from netcord import scapy_layers
 from tests.support.every_part import BARE_SHAPES, NUMBERS, SHAPES, Every, framed
 from tests.support.paths import ROOT
 

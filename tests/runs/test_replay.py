@@ -10,7 +10,7 @@ import pytest
 from websockets.sync.client import connect
 
 from analyzer.addresses import parse_listen, parse_target
-from analyzer.capture.synthesis import TcpConversation, UdpConversation
+from analyzer.pipeline import Pipeline
 from analyzer.play.endpoints import assign
 from analyzer.play.network import Trust
 from analyzer.play.supervision import surface_errors
@@ -25,7 +25,7 @@ from analyzer.runs.stage import Stage
 from analyzer.runs.transcript import Transcript
 from analyzer.runs.writes import writes_of
 from analyzer.sessions.choices import Decoding
-from analyzer.sessions.pipeline import Pipeline
+from analyzer.transport.synthesis import TcpConversation, UdpConversation
 from dissectors.toolkit.peers import Address
 from tests.support.cli import run
 from tests.support.live import PATIENCE, listening, read_to_end

@@ -6,8 +6,8 @@ import pytest
 
 from analyzer.capture.files import Capture
 from analyzer.capture.packets import PacketExtras
-from analyzer.capture.synthesis import TcpConversation, UdpConversation
 from analyzer.cli.main import main
+from analyzer.transport.synthesis import TcpConversation, UdpConversation
 from analyzer.transport.websocket import FrameWriter, accept_reply, upgrade_request
 from dissectors.toolkit.peers import Address
 from tests.support.cli import Result, run

@@ -4,12 +4,12 @@ import heapq
 import itertools
 from random import Random
 
-from analyzer.capture.synthesis import TcpConversation, UdpConversation
 from analyzer.capture.writer import PcapngWriter
+from analyzer.pipeline import Pipeline
 from analyzer.sessions.choices import Decoding
-from analyzer.sessions.pipeline import Pipeline
 from analyzer.sessions.registry import Registry
 from analyzer.sessions.settings import Settings
+from analyzer.transport.synthesis import TcpConversation, UdpConversation
 from analyzer.transport.websocket import FrameWriter, accept_reply, upgrade_request
 from dissectors.toolkit import Link, Message
 from dissectors.toolkit.peers import Address

@@ -2,8 +2,8 @@
 
 import struct
 
-from analyzer.capture.synthesis import TcpConversation
 from analyzer.capture.writer import PcapngWriter
+from analyzer.transport.synthesis import TcpConversation
 from dissectors.toolkit import (
     Caption,
     Int,

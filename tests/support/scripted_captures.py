@@ -1,6 +1,6 @@
 """Small captures, from a list of what each end wrote. End 0 is the client."""
 
-from analyzer.capture.synthesis import TcpConversation
+from analyzer.transport.synthesis import TcpConversation
 from dissectors.toolkit.peers import Address
 
 BAT = "41000005"

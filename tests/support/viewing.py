@@ -8,8 +8,8 @@ import time
 from textual.events import Key
 from textual.keys import _character_to_key
 
-from analyzer.capture.synthesis import TcpConversation
 from analyzer.sessions.choices import Decoding
+from analyzer.transport.synthesis import TcpConversation
 from analyzer.viewer import palette
 from analyzer.viewer.launch import opened_files
 from dissectors.toolkit.peers import Address

@@ -4,7 +4,7 @@ from functools import cache
 
 import pytest
 
-from analyzer.sessions.pipeline import Pipeline
+from analyzer.pipeline import Pipeline
 from analyzer.sessions.registry import Registry
 from analyzer.sessions.settings import Settings
 from dissectors.toolkit import Speaker

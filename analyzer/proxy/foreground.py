@@ -86,8 +86,9 @@ def run_in_foreground(start: Start, output: Output) -> None:
         signal.signal(signal.SIGTERM, stop)
         if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
             signal.signal(signal.SIGHUP, stop)
-        # A collection that walks every module would show in a delay's accuracy.
+        # Each collection shows in a delay's accuracy, and only an ended connection leaves cycles behind.
         gc.freeze()
+        gc.set_threshold(50_000, 10, 10)
         with contextlib.closing(printer):
             service.run(lambda: speaker.say("\n".join(service.banner)))
         last_words = partial(sum_up, service)

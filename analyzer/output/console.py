@@ -54,7 +54,11 @@ def say_lines(lines: Iterable[str]) -> None:
 
 
 def say(text: str) -> None:
-    say_lines([visible_lines(text)])
+    """On a terminal, prose is wrapped. An indented line is a command or a quotation, and stays whole."""
+    style = Style.of(sys.stderr)
+    for line in visible_lines(text).split("\n"):
+        is_prose = style.terminal and not line.startswith(" ") and max(map(len, line.split(" "))) < 38
+        say_lines(style.paragraph(line, "", "  ") if is_prose else [line])
 
 
 def warn(text: str) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Iterable
 
-from analyzer.output.style import DIM, counted
+from analyzer.output.style import DIM, listed
 from analyzer.output.timeline import Timeline
 from analyzer.sessions.events import Event
 
@@ -59,14 +59,10 @@ class FoldingTimeline:
         first, total = self._first, self._types.total()
         if first is None:
             return []
-        kinds = ", ".join(
-            f"{count:,} {name}" for name, count in (*self._types.items(), *self._remarks.items())
-        )
+        kinds = listed([*self._types.items(), *self._remarks.items()])
         self._first = None
         self._types.clear()
         self._remarks.clear()
         if total == 1:
             return self._timeline.render([first])
-        return self._timeline.style.paragraph(
-            f"⋯ {counted(total, 'update')}: {kinds}", " " * 12, " " * 14, DIM
-        )
+        return self._timeline.style.paragraph(f"⋯ folded {kinds}", " " * 12, " " * 14, DIM)

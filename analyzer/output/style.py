@@ -9,12 +9,14 @@ import os
 import re
 import textwrap
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import IO, Any
 
 DIM, BOLD, RED, GREEN, YELLOW, MAGENTA, CYAN = "2", "1", "1;31", "32", "33", "35", "36"
 LEVEL_COLOURS = {"error": RED, "warning": YELLOW, "note": DIM}
 LEVEL_MARKS = {"error": "✗", "warning": "!", "note": "·"}
+_GLUE = "\N{NO-BREAK SPACE}"
 _ESCAPE = re.compile(r"\x1b\[[\d;]*m")
 
 
@@ -47,11 +49,13 @@ class Style:
         """Prose as lines that fit, with `first` before the first and `rest` before the others."""
         rest = " " * cells(first) if rest is None else rest
         if self.width is None:
-            return [first + self.paint(text, code)]
+            return [first + self.paint(text.replace(_GLUE, " "), code)]
         room = max(self.width - max(cells(first), cells(rest)), 10)
         if cells(text) > len(text):
             room //= 2
-        lines = textwrap.wrap(text, room, break_on_hyphens=False) or [""]
+        lines = [line.replace(_GLUE, " ") for line in textwrap.wrap(text, room, break_on_hyphens=False)] or [
+            ""
+        ]
         return [(rest if index else first) + self.paint(line, code) for index, line in enumerate(lines)]
 
 
@@ -68,3 +72,8 @@ def cells(text: str) -> int:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def listed(counts: Iterable[tuple[str, int]]) -> str:
+    """Such as `7 BALL, 3 MISS`, for a paragraph, which keeps each count beside its name."""
+    return ", ".join(f"{count:,}{_GLUE}{name}" for name, count in counts)

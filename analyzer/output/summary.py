@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from analyzer.languages.quoting import visible
 from analyzer.output.console import say_lines
-from analyzer.output.style import BOLD, DIM, LEVEL_COLOURS, Style, counted
+from analyzer.output.style import BOLD, DIM, LEVEL_COLOURS, Style, counted, listed
 from analyzer.sessions.connection import NO_KEYS
 from analyzer.sessions.engine import Engine
 from analyzer.sessions.events import Game
@@ -57,7 +57,7 @@ def tally(levels: Counter[str]) -> str:
 
 def _game_lines(game: Game, style: Style) -> Iterator[str]:
     yield from style.paragraph(session_title(game), "  ", "    ")
-    types = ", ".join(f"{count:,} {name}" for name, count in game.messages.most_common())
+    types = listed(game.messages.most_common())
     details = [story(game), counted(game.messages.total(), "message") + (f": {types}" if types else "")]
     if game.undecoded_bytes:
         details.append(f"{count_bytes(game.undecoded_bytes)} that are no message, shown as data")

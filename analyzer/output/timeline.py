@@ -108,7 +108,8 @@ class Timeline:
             yield from (indent[:4] + self.style.paint(line, DIM) for line in hex_dump(event.raw, row))
 
     def finding(self, finding: Finding, indent: str) -> list[str]:
-        blamed = "" if finding.rule.startswith("capture.") else f" by the {finding.peer}"
+        says_who = finding.rule.startswith("capture.") or finding.text.startswith(f"the {finding.peer} ")
+        blamed = "" if says_who else f" {'on' if finding.level == 'note' else 'by'} the {finding.peer}"
         text = (
             f"{LEVEL_MARKS[finding.level]} {finding.level}{blamed}: {visible(finding.text)} [{finding.rule}]"
         )

@@ -33,7 +33,7 @@ def test_folding_shows_a_sample_each_second_and_counts_the_rest():
     folding = FoldingTimeline(Timeline(Style()))
     text = "\n".join(folding.render(decode(conversation(rally(500)))) + folding.flush())
     assert text.count("BALL_UPDATE x=") == 10
-    assert sum(map(int, re.findall(r"⋯ (\d+) updates", text))) == 490
+    assert sum(map(int, re.findall(r"⋯ folded (\d+) BALL_UPDATE", text))) == 490
 
 
 def test_folding_never_hides_a_new_finding():

@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from typing import Literal, NamedTuple, cast, get_args
 
-from dissectors.toolkit.errors import NetcordError, suggestion
+from dissectors.toolkit import NetcordError
+from dissectors.toolkit.errors import suggestion
 from dissectors.toolkit.peers import Address
 
 Scheme = Literal["tcp", "udp", "tls", "ws", "wss"]

@@ -6,7 +6,7 @@ import codecs
 import os
 from pathlib import Path
 
-from dissectors.toolkit.errors import NetcordError
+from dissectors.toolkit import NetcordError
 
 MAX_TEXT_FILE_BYTES = 256 << 20
 

@@ -9,7 +9,8 @@ from types import ModuleType
 
 from analyzer.bundled_files import bundled_folder
 from analyzer.text_files import read_text
-from dissectors.toolkit.errors import NetcordError, suggestion
+from dissectors.toolkit import NetcordError
+from dissectors.toolkit.errors import suggestion
 
 _loaded_paths: set[str] = set()
 

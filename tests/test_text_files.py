@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from analyzer import text_files
 from analyzer.text_files import decode_text, read_text
-from dissectors.toolkit.errors import NetcordError
+from dissectors.toolkit import NetcordError
 
 TEXT = 'set text = "café"\n\n# a comment\n'
 

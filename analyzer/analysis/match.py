@@ -8,9 +8,7 @@ from typing import NamedTuple
 from analyzer.languages.messages import format_message
 from analyzer.sessions.events import Event
 from analyzer.user_code import describe_failure
-from dissectors.toolkit import Message, Protocol
-from dissectors.toolkit.findings import SIDES, Side
-from dissectors.toolkit.picture import Caption, Picture, Shape, Speaker, View
+from dissectors.toolkit import SIDES, Caption, Message, Picture, Protocol, Shape, Side, Speaker, View
 
 CAPTION_LENGTH = 200
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from analyzer.sessions.events import Event, Game
-from dissectors.toolkit import Finding, Rule
-from dissectors.toolkit.findings import Level, Side
+from dissectors.toolkit import Finding, Rule, Side
+from dissectors.toolkit.findings import Level
 
 Standing = Literal["fail", "warn", "pass", "silent"]
 """A peer is `silent` if the capture has neither a message nor a fault of it."""

@@ -8,7 +8,7 @@ from analyzer.capture import pcap, pcapng
 from analyzer.capture.compression import decompressed
 from analyzer.capture.packets import DamagedCapture, Packet
 from analyzer.capture.sources import Source
-from dissectors.toolkit.errors import NetcordError
+from dissectors.toolkit import NetcordError
 
 _MAGIC_BYTES = 4
 

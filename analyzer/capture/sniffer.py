@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 from analyzer.capture.packets import IDLE_SECONDS, Packet
 from analyzer.capture.taps import LinuxTap, Tap
-from dissectors.toolkit.errors import NetcordError, suggestion
+from dissectors.toolkit import NetcordError
+from dissectors.toolkit.errors import suggestion
 
 _DROP_REPORT_SECONDS = 2.0
 _PROXY = "Or go without capturing: `netcord proxy --listen PORT --to HOST:PORT` needs no privileges."

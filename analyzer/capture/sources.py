@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 from analyzer.capture.compression import CHUNK_BYTES
 from analyzer.capture.packets import IDLE_SECONDS, DamagedCapture
-from dissectors.toolkit.errors import NetcordError
+from dissectors.toolkit import NetcordError
 
 
 class Source:

@@ -8,6 +8,7 @@ from typing import Any
 
 from analyzer.export.conditions import MOST_BITS, truth_table
 from dissectors.toolkit import (
+    BinaryCodec,
     Bytes,
     Dialect,
     Field,
@@ -23,8 +24,7 @@ from dissectors.toolkit import (
     VarUInt,
     ZigZag,
 )
-from dissectors.toolkit.codec import BinaryCodec
-from dissectors.toolkit.layout import Block, Layout
+from dissectors.toolkit.fields.layout import Block, Layout
 
 Table = dict[str, Any]
 

@@ -13,6 +13,7 @@ from scapy.volatile import VolatileValue
 
 from dissectors.toolkit import (
     SIDES,
+    BinaryCodec,
     Bytes,
     Codec,
     Field,
@@ -24,10 +25,10 @@ from dissectors.toolkit import (
     Side,
     Tag,
 )
-from dissectors.toolkit.codec import BinaryCodec, Matcher
-from dissectors.toolkit.declaration import counter_of
 from dissectors.toolkit.errors import suggestion
-from dissectors.toolkit.layout import same_value
+from dissectors.toolkit.fields.declaration import counter_of
+from dissectors.toolkit.fields.layout import same_value
+from dissectors.toolkit.formats.codec import Matcher
 
 _CARRIERS: dict[str, type[Packet]] = {"tcp": TCP, "udp": UDP}
 

@@ -9,8 +9,8 @@ from typing import Any
 from analyzer.languages.terms import Getter, Sort, Term
 from analyzer.sessions.events import KINDS, Event
 from analyzer.sessions.rulebook import transport_rules
-from dissectors.toolkit import Field, Group, List, Message, Peer, Protocol
-from dissectors.toolkit.findings import LEVELS, SIDES
+from dissectors.toolkit import SIDES, Field, Group, List, Message, Peer, Protocol
+from dissectors.toolkit.findings import LEVELS
 
 CONTROL_TYPES = ("UPGRADE", "ACCEPT", "REFUSE", "PING", "PONG", "CLOSE")
 ACTIONS = (

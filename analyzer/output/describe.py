@@ -5,8 +5,7 @@ from __future__ import annotations
 from analyzer.languages.messages import format_fields
 from analyzer.languages.quoting import quoted, visible
 from analyzer.sessions.events import Event, Interference
-from dissectors.toolkit import Message
-from dissectors.toolkit.reader import count_bytes
+from dissectors.toolkit import Message, count_bytes
 
 SHOWN_BYTES = 64
 

@@ -6,9 +6,21 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from analyzer.languages.vocabulary import innermost
-from dissectors.toolkit import Bytes, Dialect, Field, Float, Group, Message, Protocol, Rule, Tag, Text, UInt
-from dissectors.toolkit.codec import BinaryCodec
-from dissectors.toolkit.layout import Block
+from dissectors.toolkit import (
+    BinaryCodec,
+    Bytes,
+    Dialect,
+    Field,
+    Float,
+    Group,
+    Message,
+    Protocol,
+    Rule,
+    Tag,
+    Text,
+    UInt,
+)
+from dissectors.toolkit.fields.layout import Block
 
 ROW_BITS = 32
 LONGEST_DRAWN = 16

@@ -14,8 +14,8 @@ from analyzer.sessions.connection import NO_KEYS
 from analyzer.sessions.engine import Engine
 from analyzer.sessions.events import Game
 from analyzer.transport.tls import KEY_ADVICE
+from dissectors.toolkit import count_bytes
 from dissectors.toolkit.findings import LEVELS
-from dissectors.toolkit.reader import count_bytes
 
 if TYPE_CHECKING:
     from analyzer.transport.flows import FlowTable

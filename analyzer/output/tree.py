@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 from analyzer.languages.messages import format_value
 from analyzer.languages.quoting import visible
-from dissectors.toolkit import Message, Tag, UInt
-from dissectors.toolkit.fields import Span
+from dissectors.toolkit import Message, Span, Tag, UInt
 
 SHOWN_BYTES = 8
 

@@ -10,8 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from analyzer.addresses import Endpoint, Scheme
-from dissectors.toolkit import NetcordError
-from dissectors.toolkit.peers import Transport
+from dissectors.toolkit import NetcordError, Transport
 
 SCHEMES: dict[Transport, tuple[Scheme, ...]] = {
     "tcp": ("tcp", "tls"),

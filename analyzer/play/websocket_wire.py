@@ -9,8 +9,7 @@ from collections.abc import Mapping
 from analyzer.play.wires import LINGER, Handler, StreamWire
 from analyzer.transport.websocket import FrameWriter, Unit, WebSocketLayer, accept_reply, upgrade_request
 from analyzer.transport.websocket.handshake import parse_head
-from dissectors.toolkit import Side
-from dissectors.toolkit.peers import Transport
+from dissectors.toolkit import Side, Transport
 
 HANDSHAKE_SECONDS = 10.0
 _NORMAL_CLOSURE = (1000).to_bytes(2)

@@ -14,8 +14,8 @@ from typing import Any, cast
 
 from analyzer.play.limits import DATAGRAM_FLOWS, UNSENT_BYTES
 from analyzer.transport.stream import Closing
-from dissectors.toolkit import Side
-from dissectors.toolkit.peers import Address, Transport
+from dissectors.toolkit import Side, Transport
+from dissectors.toolkit.peers import Address
 
 LINGER = 2.0
 """Seconds that the other end gets to answer a close."""

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from dissectors.toolkit.errors import NetcordError
+from dissectors.toolkit import NetcordError
 
 ANSWER_SECONDS = 10.0
 REQUEST_BYTES = 4 << 20

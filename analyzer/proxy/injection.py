@@ -7,8 +7,7 @@ from typing import NamedTuple
 from analyzer.proxy.composing import parse_content
 from analyzer.proxy.relay import Relay
 from analyzer.proxy.switchboard import Switchboard
-from dissectors.toolkit import Message, NetcordError, Side
-from dissectors.toolkit.findings import SIDES
+from dissectors.toolkit import SIDES, Message, NetcordError, Side
 
 LISTED = 12
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from analyzer.addresses import Endpoint, parse_listen, parse_target
 from analyzer.sessions.choices import Decoding
-from dissectors.toolkit.errors import NetcordError
+from dissectors.toolkit import NetcordError
 
 if TYPE_CHECKING:
     from analyzer.proxy.plugin import Plugin

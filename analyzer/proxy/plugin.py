@@ -11,7 +11,8 @@ from typing import Any, ClassVar, Literal, NamedTuple, get_args, get_origin, get
 from analyzer.proxy.transit import Transit
 from analyzer.sessions.choices import Decoding
 from analyzer.user_code import load_file
-from dissectors.toolkit.errors import NetcordError, suggestion
+from dissectors.toolkit import NetcordError
+from dissectors.toolkit.errors import suggestion
 
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 

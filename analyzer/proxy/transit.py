@@ -11,8 +11,7 @@ from analyzer.languages.rules import MAX_DELAY
 from analyzer.recordings.delivered import lone_message
 from analyzer.sessions.events import Event, Interference
 from analyzer.transport.stream import Closing
-from dissectors.toolkit import EncodeError, Message, NetcordError, Side
-from dissectors.toolkit.findings import SIDES, opposite
+from dissectors.toolkit import SIDES, EncodeError, Message, NetcordError, Side, opposite
 
 
 class Injection(NamedTuple):

@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from analyzer.sessions.events import Channel, Event, EventKind
 from analyzer.transport.stream import Closing
-from dissectors.toolkit import Data, Fault, Finding, Message, Peer
+from dissectors.toolkit import Data, Fault, Finding, Message, Pause, Peer, Piece, Reader, count_bytes
 from dissectors.toolkit.common_rules import GAP
-from dissectors.toolkit.message import Piece
-from dissectors.toolkit.reader import Pause, Reader, count_bytes
 
 if TYPE_CHECKING:
     from analyzer.sessions.engine import Engine

@@ -9,10 +9,10 @@ from analyzer.sessions.games import Games
 from analyzer.sessions.settings import Choice, Settings
 from analyzer.sessions.signatures import known_protocol
 from analyzer.transport.websocket import WebSocketLayer, guess_client_end, upgrade_verdict
-from dissectors.toolkit import Link, Protocol, Sample
-from dissectors.toolkit.evidence import CERTAIN, FAMILIAR_HINT, LIKELY, PORT_HINT
-from dissectors.toolkit.peers import Address, Transport
+from dissectors.toolkit import CERTAIN, FAMILIAR_HINT, LIKELY, Link, Protocol, Sample, Transport
+from dissectors.toolkit.peers import Address
 from dissectors.toolkit.protocol import Chunk
+from dissectors.toolkit.reading.evidence import PORT_HINT
 
 SAMPLE_BYTES = 4096
 UPGRADE_SAMPLE_BYTES = 65536

@@ -12,7 +12,8 @@ from analyzer.sessions.detection import Origin
 from analyzer.sessions.events import Channel, Event
 from analyzer.sessions.games import Games, OtherTraffic
 from analyzer.sessions.settings import Settings
-from dissectors.toolkit.peers import Address, Peer
+from dissectors.toolkit import Peer
+from dissectors.toolkit.peers import Address
 
 HELD_STEPS = 20_000
 HELD_BYTES = 16 << 20

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from analyzer.sessions.events import Channel, Event
-from dissectors.toolkit import Link, Message, NetcordError, Protocol, Side
-from dissectors.toolkit.findings import SIDES
-from dissectors.toolkit.message import Piece
+from dissectors.toolkit import SIDES, Link, Message, NetcordError, Piece, Protocol, Side
 
 
 def loose_pieces(protocol: Protocol, data: bytes, side: Side | None) -> tuple[Side, list[Piece]]:

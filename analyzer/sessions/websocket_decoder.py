@@ -8,8 +8,7 @@ from analyzer.sessions.decoder import Decoder
 from analyzer.sessions.events import Channel, Event
 from analyzer.transport.stream import Closing
 from analyzer.transport.websocket import Unit, WebSocketLayer
-from dissectors.toolkit import Data, Fault
-from dissectors.toolkit.common_rules import FRAME_TYPE
+from dissectors.toolkit import FRAME_TYPE, Data, Fault
 
 if TYPE_CHECKING:
     from analyzer.sessions.engine import Engine

@@ -1,6 +1,6 @@
 """Notes about the capture itself. None of them is a peer's fault."""
 
-from dissectors.toolkit.findings import Rule
+from dissectors.toolkit import Rule
 
 REASSEMBLY_LIMIT = Rule(
     "capture.reassembly-limit", "note", "Too much TCP data waited behind a hole, so the hole became a gap."

@@ -29,7 +29,7 @@ from analyzer.transport.stream import Opener, Stream
 from analyzer.transport.tcp import Backlog, TcpConnection, Tombstone
 from analyzer.transport.tcp_sender import CONTROL, TcpSender
 from analyzer.transport.udp import UdpFlow, UdpSender
-from dissectors.toolkit.findings import Fault
+from dissectors.toolkit import Fault
 
 _Flow = TcpConnection | UdpFlow
 

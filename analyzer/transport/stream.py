@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
-from dissectors.toolkit.findings import Fault
+from dissectors.toolkit import Fault
 from dissectors.toolkit.peers import Address
 
 Closing = Literal["fin", "reset"]

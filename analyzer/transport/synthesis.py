@@ -8,7 +8,7 @@ import zlib
 from analyzer.capture.packets import ETHERNET, Packet
 from analyzer.transport.headers import ACK, FIN, PSH, RST, SEQUENCE_MASK, SYN, TCP, UDP
 from analyzer.transport.stream import Closing
-from dissectors.toolkit.errors import NetcordError
+from dissectors.toolkit import NetcordError
 from dissectors.toolkit.peers import Address
 
 _SEGMENT_BYTES = 32_768

@@ -10,7 +10,7 @@ from analyzer.transport.capture_rules import REASSEMBLY_LIMIT
 from analyzer.transport.headers import ACK, RST, SEQUENCE_MASK, SYN, FlowKey, distance, reverse
 from analyzer.transport.stream import Stream, TcpHealth
 from analyzer.transport.tcp_sender import NEAR, UNKNOWN, TcpSender
-from dissectors.toolkit.findings import Fault
+from dissectors.toolkit import Fault
 
 # Twice the longest that a segment may live (RFC 9293, 3.4.2).
 _TIME_WAIT_SECONDS = 240

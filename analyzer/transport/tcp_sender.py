@@ -17,7 +17,7 @@ from analyzer.transport.capture_rules import LATE_BYTES
 from analyzer.transport.headers import ACK, FIN, RST, SEQUENCE_MASK, SYN, distance
 from analyzer.transport.stream import Stream, TcpHealth
 from analyzer.transport.udp import ANONYMOUS_COPY_SECONDS, COPY_SECONDS
-from dissectors.toolkit.findings import Fault
+from dissectors.toolkit import Fault
 
 if TYPE_CHECKING:
     from analyzer.transport.tcp import TcpConnection

@@ -11,7 +11,7 @@ from rich.segment import Segment
 
 from analyzer.languages.quoting import visible
 from analyzer.viewer.canvas import GROUND, Canvas, ink
-from dissectors.toolkit.picture import Picture, Shape
+from dissectors.toolkit import Picture, Shape
 
 LABEL_LENGTH = 24
 LARGEST_FIGURE = 400

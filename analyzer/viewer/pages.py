@@ -9,8 +9,7 @@ from typing import Any
 
 from analyzer.sessions.events import Channel, Event, Game, Interference
 from analyzer.sessions.registry import Registry
-from dissectors.toolkit import Finding, Link, Message, Peer, Session
-from dissectors.toolkit.codec import Codec
+from dissectors.toolkit import Codec, Finding, Link, Message, Peer, Session
 from dissectors.toolkit.peers import Address
 
 PAGE_EVENTS = 128

@@ -1,42 +1,33 @@
 """The parts from which a protocol is declared."""
 
-from dissectors.toolkit.bot import Bot, Line
-from dissectors.toolkit.codec import BinaryCodec, Codec
 from dissectors.toolkit.common_rules import FRAME_TYPE, FRAMING, RANGE, RESYNC, SKIPPED, TRUNCATED
-from dissectors.toolkit.containers import Group, List
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError, NetcordError
-from dissectors.toolkit.evidence import CERTAIN, FAMILIAR_HINT, LIKELY, RULED_OUT
-from dissectors.toolkit.fields import Cursor, Field, Incomplete, Mismatch, Span, brief
+from dissectors.toolkit.extras.bot import Bot, Line
+from dissectors.toolkit.extras.pace import Pace
+from dissectors.toolkit.extras.picture import Caption, Colour, Heading, Picture, Shape, Speaker, View
+from dissectors.toolkit.extras.replay import Replay
+from dissectors.toolkit.extras.session import Session
+from dissectors.toolkit.fields.base import Cursor, Field, Incomplete, Mismatch, Span, brief
+from dissectors.toolkit.fields.containers import Group, List
+from dissectors.toolkit.fields.floats import Float
+from dissectors.toolkit.fields.integers import Int, UInt, VarInt, VarUInt, ZigZag
+from dissectors.toolkit.fields.markers import Length, Padding, Reserved, Tag
+from dissectors.toolkit.fields.strings import Bytes, Text
 from dissectors.toolkit.findings import SIDES, Fault, Finding, Rule, Side, opposite
-from dissectors.toolkit.message import Data, Message, Piece
-from dissectors.toolkit.numbers import (
-    Float,
-    Int,
-    Length,
-    Padding,
-    Reserved,
-    Tag,
-    UInt,
-    VarInt,
-    VarUInt,
-    ZigZag,
-)
-from dissectors.toolkit.pace import Pace
+from dissectors.toolkit.formats.codec import BinaryCodec, Codec
+from dissectors.toolkit.formats.message import Data, Message, Piece
+from dissectors.toolkit.formats.structured.fields import AnyValue, Bool, TextTag
+from dissectors.toolkit.formats.structured.messages import TRAILING_BYTES, CborMessage, JsonMessage, Shaped
+from dissectors.toolkit.formats.structured.reading import DUPLICATE_KEY, EXTRA_FIELD, MISSING_FIELD, TYPE
+from dissectors.toolkit.formats.text_lines import LineCodec, TextMessage
+from dissectors.toolkit.formats.text_words import ARGUMENTS, Word
 from dissectors.toolkit.peers import Link, Peer, Transport
-from dissectors.toolkit.picture import Caption, Colour, Heading, Picture, Shape, Speaker, View
 from dissectors.toolkit.protocol import Protocol, Sample
-from dissectors.toolkit.reader import PacketReader, Pause, Reader, count_bytes
-from dissectors.toolkit.replay import Replay
-from dissectors.toolkit.session import Session
-from dissectors.toolkit.stream_reader import Chain, StreamReader
-from dissectors.toolkit.strings import Bytes, Text
-from dissectors.toolkit.structured import TRAILING_BYTES, CborMessage, JsonMessage, Shaped
-from dissectors.toolkit.structured_fields import AnyValue, Bool, TextTag
-from dissectors.toolkit.structured_reading import DUPLICATE_KEY, EXTRA_FIELD, MISSING_FIELD, TYPE
-from dissectors.toolkit.text_lines import LineCodec, TextMessage
-from dissectors.toolkit.text_words import ARGUMENTS, Word
-from dissectors.toolkit.witness import weigh_with_witness
+from dissectors.toolkit.reading.evidence import CERTAIN, FAMILIAR_HINT, LIKELY, RULED_OUT
+from dissectors.toolkit.reading.reader import PacketReader, Pause, Reader, count_bytes
+from dissectors.toolkit.reading.stream_reader import Chain, StreamReader
+from dissectors.toolkit.reading.witness import weigh_with_witness
 
 __all__ = [
     "ARGUMENTS",

@@ -6,22 +6,22 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, NamedTuple
 
-from dissectors.toolkit.bot import Bot
-from dissectors.toolkit.codec import BinaryCodec, Matcher
 from dissectors.toolkit.common_rules import FRAME_TYPE, FRAMING, RANGE, RESERVED_BITS, TRUNCATED
-from dissectors.toolkit.containers import needs_outer_end
 from dissectors.toolkit.dialects import PLAIN, ByteOrder, Dialect
 from dissectors.toolkit.errors import DeclarationError, NetcordError, suggestion
-from dissectors.toolkit.evidence import weigh_sample
+from dissectors.toolkit.extras.bot import Bot
+from dissectors.toolkit.extras.picture import View
+from dissectors.toolkit.extras.replay import Replay
+from dissectors.toolkit.extras.session import Session
+from dissectors.toolkit.fields.containers import needs_outer_end
 from dissectors.toolkit.findings import Fault, Finding, Rule, Side
-from dissectors.toolkit.message import Message, Piece
+from dissectors.toolkit.formats.codec import BinaryCodec, Matcher
+from dissectors.toolkit.formats.message import Message, Piece
+from dissectors.toolkit.formats.text_lines import TextMessage
 from dissectors.toolkit.peers import Link, Peer, Transport
-from dissectors.toolkit.picture import View
-from dissectors.toolkit.reader import PacketReader, Reader
-from dissectors.toolkit.replay import Replay
-from dissectors.toolkit.session import Session
-from dissectors.toolkit.stream_reader import StreamReader
-from dissectors.toolkit.text_lines import TextMessage
+from dissectors.toolkit.reading.evidence import weigh_sample
+from dissectors.toolkit.reading.reader import PacketReader, Reader
+from dissectors.toolkit.reading.stream_reader import StreamReader
 
 TRANSPORTS = ("tcp", "udp", "websocket")
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 from random import Random
 
 from dissectors.toolkit.findings import Side
-from dissectors.toolkit.message import Message, Piece
+from dissectors.toolkit.formats.message import Message, Piece
 from dissectors.toolkit.peers import Transport
 from dissectors.toolkit.protocol import Protocol
 

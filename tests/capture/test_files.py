@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from analyzer import limits
 from analyzer.capture import pcapng, sources
 from analyzer.capture.files import Capture
-from dissectors.toolkit.errors import NetcordError
+from dissectors.toolkit import NetcordError
 from tests.support.packets import (
     START,
     block,

@@ -8,7 +8,7 @@ import pytest
 
 from analyzer.capture import sniffer, taps
 from analyzer.capture.sniffer import Sniffer, list_interfaces
-from dissectors.toolkit.errors import NetcordError
+from dissectors.toolkit import NetcordError
 from tests.support.packets import reassemble
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="written for Linux's loopback")

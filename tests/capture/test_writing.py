@@ -9,7 +9,7 @@ from analyzer.capture.files import Capture
 from analyzer.capture.packets import PacketExtras
 from analyzer.capture.writer import PcapngWriter
 from analyzer.transport.synthesis import TcpConversation, UdpConversation
-from dissectors.toolkit.errors import NetcordError
+from dissectors.toolkit import NetcordError
 from dissectors.toolkit.peers import Address
 from tests.support.packets import START, ethernet, ip_udp, packet, read_capture, reassemble
 

@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from analyzer.transport.tls import Gap, KeyLog
-from dissectors.toolkit.findings import Fault
+from dissectors.toolkit import Fault
 from tests.support.websocket_frames import cut
 
 

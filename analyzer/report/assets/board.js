@@ -1,4 +1,4 @@
-// Draws a picture of the match, knowing only the forms of dissectors/toolkit/picture.py.
+// Draws a picture of the match, knowing only the forms of dissectors/toolkit/extras/picture.py.
 
 const GROUND = "#07080d";
 const INKS = new Map(

@@ -11,7 +11,7 @@ from pathlib import Path
 from analyzer.text_files import MAX_TEXT_FILE_BYTES, decode_text, read_bytes
 from analyzer.transport.tls.limits import MAX_KEYED_SESSIONS
 from analyzer.transport.tls.rules import KEY_ADVICE
-from dissectors.toolkit.errors import NetcordError
+from dissectors.toolkit import NetcordError
 
 _ENTRY = re.compile(
     r"^[^\w#\n]*(CLIENT_RANDOM|CLIENT_EARLY_TRAFFIC_SECRET"

@@ -14,7 +14,7 @@ from analyzer.transport.tls.limits import MAX_GUESSED_SESSIONS, MAX_UNREAD_RECOR
 from analyzer.transport.tls.plaintext import Piece, Plaintext, alert_faults
 from analyzer.transport.tls.records import RecordReader
 from analyzer.transport.tls.suites import TLS_1_2_SUITES, TLS_1_3_SUITES, Suite, unsupported_name
-from dissectors.toolkit.findings import Fault, Rule
+from dissectors.toolkit import Fault, Rule
 
 _SUITES = {TLS_1_2: TLS_1_2_SUITES, TLS_1_3: TLS_1_3_SUITES}
 _NO_KEY = "no key for this session"

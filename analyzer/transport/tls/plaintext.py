@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from analyzer.transport.tls import records, rules
 from analyzer.transport.tls.epochs import EARLY, HANDSHAKE, TRAFFIC, Epochs
 from analyzer.transport.tls.limits import MAX_EARLY_BYTES, MAX_LOST_RECORDS
-from dissectors.toolkit.findings import Fault
+from dissectors.toolkit import Fault
 
 _SMALLEST_RECORD = records.HEADER_BYTES + records.TAG_BYTES + 1
 _END_OF_EARLY_DATA_BYTES = _SMALLEST_RECORD + 4

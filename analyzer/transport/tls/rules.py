@@ -1,6 +1,6 @@
 """Notes on why TLS traffic can't be read."""
 
-from dissectors.toolkit.findings import Rule
+from dissectors.toolkit import Rule
 
 KEY_ADVICE = (
     "Start the browser with SSLKEYLOGFILE=keys.log in its environment (node: --tls-keylog=keys.log; "

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from analyzer.transport.websocket import rules
 from analyzer.transport.websocket.limits import MAX_FINAL_BLOCKS, MAX_MESSAGE_BYTES
-from dissectors.toolkit.findings import Fault
+from dissectors.toolkit import Fault
 
 FULL_WINDOW_BITS = 15
 _WINDOW = 1 << FULL_WINDOW_BITS

@@ -11,7 +11,7 @@ from typing import Any
 from analyzer.transport.websocket import rules
 from analyzer.transport.websocket.deflate import FULL_WINDOW_BITS, Deflate
 from analyzer.transport.websocket.limits import MAX_HEAD_BYTES
-from dissectors.toolkit.findings import Fault
+from dissectors.toolkit import Fault
 
 HEAD_END = re.compile(rb"\n\r?\n")
 _REQUEST_LINE = re.compile(r"([A-Za-z]+) +(\S+) +(HTTP/\d\.\d)")

@@ -8,7 +8,7 @@ from analyzer.transport.websocket.messages import Assembler
 from analyzer.transport.websocket.opening import Agreement, HttpReader
 from analyzer.transport.websocket.reader import FrameReader
 from analyzer.transport.websocket.unit import NO_FIELDS, Unit, data_unit
-from dissectors.toolkit.findings import Fault
+from dissectors.toolkit import Fault
 
 _from_bytes = int.from_bytes
 _SLICE = 1 << 16

@@ -11,7 +11,7 @@ from analyzer.transport.websocket.frames import Header
 from analyzer.transport.websocket.limits import MAX_MESSAGE_BYTES
 from analyzer.transport.websocket.opening import Agreement
 from analyzer.transport.websocket.unit import NO_FIELDS, Unit, data_unit
-from dissectors.toolkit.findings import Fault, Rule
+from dissectors.toolkit import Fault, Rule
 
 
 @dataclass(slots=True)

@@ -10,7 +10,7 @@ from analyzer.transport.websocket.deflate import Deflate
 from analyzer.transport.websocket.handshake import Head
 from analyzer.transport.websocket.limits import MAX_HEAD_BYTES
 from analyzer.transport.websocket.unit import Unit, data_unit
-from dissectors.toolkit.findings import Fault
+from dissectors.toolkit import Fault
 
 # No lawful frame starts with two letters: the first would set RSV1, and be followed by a mask bit.
 _HEAD_START = re.compile(rb"[A-Z]{3}|[A-Z]{1,2}\Z")

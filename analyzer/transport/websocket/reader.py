@@ -8,8 +8,7 @@ from analyzer.transport.websocket.limits import MAX_MESSAGE_BYTES, MAX_SEARCH_BY
 from analyzer.transport.websocket.messages import Assembler
 from analyzer.transport.websocket.resync import SURE_FRAMES, BoundarySearch, is_plausible
 from analyzer.transport.websocket.unit import Unit, data_unit
-from dissectors.toolkit.common_rules import RESYNC, SKIPPED
-from dissectors.toolkit.findings import Fault
+from dissectors.toolkit import RESYNC, SKIPPED, Fault
 
 _GUESS = Fault(RESYNC, "a WebSocket frame seems to start here; this is a guess")
 

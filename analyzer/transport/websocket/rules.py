@@ -1,6 +1,7 @@
 """What RFC 6455 and RFC 7692 require, as far as the wire shows it."""
 
-from dissectors.toolkit.findings import Level, Rule
+from dissectors.toolkit import Rule
+from dissectors.toolkit.findings import Level
 
 
 def _rule(name: str, level: Level, summary: str, section: str = "") -> Rule:

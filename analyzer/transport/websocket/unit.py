@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from dissectors.toolkit.findings import Fault
+from dissectors.toolkit import Fault
 
 NO_FIELDS: dict[str, Any] = {}
 """Shared by every unit that has none, so never to be changed."""

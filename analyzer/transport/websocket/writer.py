@@ -6,7 +6,8 @@ import os
 
 from analyzer.transport.websocket import frames
 from analyzer.transport.websocket.deflate import Deflate, compress_alone
-from dissectors.toolkit.errors import EncodeError, suggestion
+from dissectors.toolkit import EncodeError
+from dissectors.toolkit.errors import suggestion
 
 
 class FrameWriter:

@@ -18,8 +18,7 @@ from analyzer.sessions.events import Event
 from analyzer.viewer import palette
 from analyzer.viewer.browser import Browser
 from analyzer.viewer.panes.pane import Line, Moved, ScrollingPane, strip, wrap
-from dissectors.toolkit import Message
-from dissectors.toolkit.fields import Span
+from dissectors.toolkit import Message, Span
 
 LONGEST_TEXT = 4000
 

@@ -19,8 +19,8 @@ from analyzer.viewer.browser import Browser
 from analyzer.viewer.drawing import draw, scale_for
 from analyzer.viewer.matches import Track
 from analyzer.viewer.panes.pane import Line, Moved, Pane, strip, width_of
+from dissectors.toolkit import Caption
 from dissectors.toolkit.findings import LEVELS
-from dissectors.toolkit.picture import Caption
 
 CAPTION_GAP = "  "
 

@@ -7,7 +7,7 @@ from textual.strip import Strip
 from analyzer.viewer import palette
 from analyzer.viewer.panes.field_tree import FieldTree
 from analyzer.viewer.panes.pane import Line, ScrollingPane, strip
-from dissectors.toolkit.reader import count_bytes
+from dissectors.toolkit import count_bytes
 
 BIT_COLUMNS = 9
 """That one byte takes in binary."""

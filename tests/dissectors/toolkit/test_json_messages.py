@@ -12,15 +12,15 @@ from dissectors.toolkit import (
     EncodeError,
     Float,
     Group,
+    Incomplete,
     Int,
     JsonMessage,
     List,
     Text,
     TextTag,
 )
-from dissectors.toolkit.fields import Incomplete
-from dissectors.toolkit.items import MAX_DEPTH, Malformed
-from dissectors.toolkit.json_notation import Json
+from dissectors.toolkit.formats.structured.items import MAX_DEPTH, Malformed
+from dissectors.toolkit.formats.structured.json_notation import Json
 from dissectors.toolkit.testing import assert_round_trip, assert_splits_anywhere
 from tests.support.declared import broken, message_class, pieces_of, protocol_of, read_one
 

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from analyzer.transport.tls import KeyLog
-from dissectors.toolkit.errors import NetcordError
+from dissectors.toolkit import NetcordError
 
 RANDOM, OTHER, SECRET = b"\xab" * 32, b"\x01" * 32, b"\xcd" * 48
 LINE = f"CLIENT_RANDOM {RANDOM.hex()} {SECRET.hex()}\n"

@@ -12,7 +12,7 @@ from websockets.server import ServerProtocol
 from websockets.uri import parse_uri
 
 from analyzer.transport.websocket import FrameWriter, WebSocketLayer
-from dissectors.toolkit.errors import EncodeError
+from dissectors.toolkit import EncodeError
 from tests.support.websocket_frames import CLIENT, SERVER, broken, feed, messages
 
 OPTIONS = [

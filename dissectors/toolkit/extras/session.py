@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.findings import Fault, Finding, Rule
-from dissectors.toolkit.message import Data, Message
+from dissectors.toolkit.formats.message import Data, Message
 from dissectors.toolkit.peers import Link, Peer
 
 if TYPE_CHECKING:

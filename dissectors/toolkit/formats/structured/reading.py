@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dissectors.toolkit.containers import Group, List
-from dissectors.toolkit.fields import Field, Mismatch, Span, Values, brief
+from dissectors.toolkit.fields.base import Field, Mismatch, Span, Values, brief
+from dissectors.toolkit.fields.containers import Group, List
+from dissectors.toolkit.fields.integers import UInt
+from dissectors.toolkit.fields.markers import Tag
 from dissectors.toolkit.findings import Fault, Rule
-from dissectors.toolkit.items import Item, Notation
-from dissectors.toolkit.numbers import Tag, UInt
-from dissectors.toolkit.structured_fields import AnyValue, TextTag
+from dissectors.toolkit.formats.structured.fields import AnyValue, TextTag
+from dissectors.toolkit.formats.structured.items import Item, Notation
 
 TYPE = Rule("type", "error", "Each value is of its field's type.")
 MISSING_FIELD = Rule("missing-field", "error", "A message has every field that isn't optional.")

@@ -7,7 +7,7 @@ from random import Random
 from typing import ClassVar
 
 from dissectors.toolkit.findings import Side
-from dissectors.toolkit.message import Data, Message
+from dissectors.toolkit.formats.message import Data, Message
 from dissectors.toolkit.peers import Transport
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 from dissectors.toolkit.findings import Side
-from dissectors.toolkit.message import Message
+from dissectors.toolkit.formats.message import Message
 
 
 class Replay:

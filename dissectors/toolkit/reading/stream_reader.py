@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from dissectors.toolkit.common_rules import OVERSIZE, RESYNC, SKIPPED
 from dissectors.toolkit.dialects import Dialect
-from dissectors.toolkit.fields import Incomplete
+from dissectors.toolkit.fields.base import Incomplete
 from dissectors.toolkit.findings import Fault, Rule
-from dissectors.toolkit.message import Data, Message, Piece
+from dissectors.toolkit.formats.message import Data, Message, Piece
 from dissectors.toolkit.peers import Peer
-from dissectors.toolkit.reader import Pause, Reader, count_bytes
+from dissectors.toolkit.reading.reader import Pause, Reader, count_bytes
 
 if TYPE_CHECKING:
+    from dissectors.toolkit.extras.session import Session
     from dissectors.toolkit.protocol import Protocol
-    from dissectors.toolkit.session import Session
 
 CONVINCING = 48.0
 """Bits of evidence after which a run of messages is believed."""

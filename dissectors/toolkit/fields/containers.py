@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, ClassVar, Unpack
 
-from dissectors.toolkit.declaration import check_fields, complete_values, declared_fields
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.errors import DeclarationError
-from dissectors.toolkit.fields import Cursor, Field, FieldOptions, Incomplete, Mismatch, T, Values
-from dissectors.toolkit.layout import Layout, read_field, same_value
-from dissectors.toolkit.numbers import Length, UInt, whole_bytes_mistake
+from dissectors.toolkit.fields.base import Cursor, Field, FieldOptions, Incomplete, Mismatch, T, Values
+from dissectors.toolkit.fields.declaration import check_fields, complete_values, declared_fields
+from dissectors.toolkit.fields.integers import UInt
+from dissectors.toolkit.fields.layout import Layout, read_field, same_value
+from dissectors.toolkit.fields.markers import Length, whole_bytes_mistake
 
 
 class List(Field[list[T]]):

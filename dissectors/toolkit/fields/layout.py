@@ -7,9 +7,10 @@ from typing import Any
 
 from dissectors.toolkit.dialects import ByteOrder, Dialect
 from dissectors.toolkit.errors import EncodeError
-from dissectors.toolkit.fields import Cursor, Field, Incomplete, Mismatch, Span, Values, WrongLength
+from dissectors.toolkit.fields.base import Cursor, Field, Incomplete, Mismatch, Span, Values, WrongLength
+from dissectors.toolkit.fields.integers import UInt
+from dissectors.toolkit.fields.markers import Length, Tag
 from dissectors.toolkit.findings import Fault
-from dissectors.toolkit.numbers import Length, Tag, UInt
 
 
 class Block:

@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
-from dissectors.toolkit.evidence import GUESSES, RULED_OUT, SAMPLE_BYTES, TOLERATED_BYTES, WHOLE_WRITE
 from dissectors.toolkit.findings import SIDES
-from dissectors.toolkit.message import Message, Piece
-from dissectors.toolkit.reader import Reader
+from dissectors.toolkit.formats.message import Message, Piece
+from dissectors.toolkit.reading.evidence import GUESSES, RULED_OUT, SAMPLE_BYTES, TOLERATED_BYTES, WHOLE_WRITE
+from dissectors.toolkit.reading.reader import Reader
 
 if TYPE_CHECKING:
     from dissectors.toolkit.protocol import Protocol, Sample

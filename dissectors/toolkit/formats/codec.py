@@ -7,15 +7,15 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from dissectors.toolkit.common_rules import FRAMING
-from dissectors.toolkit.declaration import check_fields
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError
-from dissectors.toolkit.fields import Cursor, Incomplete, Mismatch, Span, Values, WrongLength
+from dissectors.toolkit.fields.base import Cursor, Incomplete, Mismatch, Span, Values, WrongLength
+from dissectors.toolkit.fields.declaration import check_fields
+from dissectors.toolkit.fields.layout import Block, Layout
 from dissectors.toolkit.findings import Fault, Rule
-from dissectors.toolkit.layout import Block, Layout
 
 if TYPE_CHECKING:
-    from dissectors.toolkit.message import Message
+    from dissectors.toolkit.formats.message import Message
 
 
 class Codec(ABC):

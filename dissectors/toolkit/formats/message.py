@@ -9,12 +9,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self, TypedDict, Unpack
 
-from dissectors.toolkit.codec import BinaryCodec, Codec
-from dissectors.toolkit.declaration import complete_values, counter_of, declared_fields
 from dissectors.toolkit.dialects import PLAIN, Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError, suggestion
-from dissectors.toolkit.fields import Field, Span, Values
+from dissectors.toolkit.fields.base import Field, Span, Values
+from dissectors.toolkit.fields.declaration import complete_values, counter_of, declared_fields
 from dissectors.toolkit.findings import SIDES, Fault, Side
+from dissectors.toolkit.formats.codec import BinaryCodec, Codec
 
 
 class MessageOptions(TypedDict, total=False):

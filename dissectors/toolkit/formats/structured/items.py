@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Literal
 
-from dissectors.toolkit.fields import Incomplete
+from dissectors.toolkit.fields.base import Incomplete
 
 MAX_DEPTH = 32
 """How deep arrays and maps may nest, with the message itself as the first level."""

@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any, ClassVar, NamedTuple, Unpack
 
-from dissectors.toolkit.codec import Codec
-from dissectors.toolkit.containers import List
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.errors import DeclarationError
-from dissectors.toolkit.fields import Field, Incomplete, Span, Values, brief
+from dissectors.toolkit.fields.base import Field, Incomplete, Span, Values, brief
+from dissectors.toolkit.fields.containers import List
+from dissectors.toolkit.fields.strings import Text
 from dissectors.toolkit.findings import Fault, Rule
-from dissectors.toolkit.message import Message, MessageOptions
-from dissectors.toolkit.strings import Text
-from dissectors.toolkit.text_words import ARGUMENTS, Word, read_word, word_mistake, write_word
+from dissectors.toolkit.formats.codec import Codec
+from dissectors.toolkit.formats.message import Message, MessageOptions
+from dissectors.toolkit.formats.text_words import ARGUMENTS, Word, read_word, word_mistake, write_word
 
 LINE_END = Rule("line-end", "warning", "A line that should end in CR LF has its CR.")
 MAX_LINE = 65536

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from typing import Literal, NamedTuple
 
 from dissectors.toolkit.findings import Side
-from dissectors.toolkit.message import Message
+from dissectors.toolkit.formats.message import Message
 
 Colour = Literal["white", "grey", "red", "orange", "yellow", "green", "cyan", "blue", "pink", "brown"]
 Form = Literal["box", "disc", "dot", "dashes", "arrow", "wedge", "ghost", "text"]

@@ -8,11 +8,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from dissectors.toolkit.fields import Incomplete
+from dissectors.toolkit.fields.base import Incomplete
 from dissectors.toolkit.findings import SIDES, Side
-from dissectors.toolkit.message import Message, Piece
-from dissectors.toolkit.reader import Reader
-from dissectors.toolkit.stream_reader import LOOKAHEAD
+from dissectors.toolkit.formats.message import Message, Piece
+from dissectors.toolkit.reading.reader import Reader
+from dissectors.toolkit.reading.stream_reader import LOOKAHEAD
 
 if TYPE_CHECKING:
     from dissectors.toolkit.protocol import Protocol, Sample

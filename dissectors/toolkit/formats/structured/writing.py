@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from dissectors.toolkit.containers import Group, List
 from dissectors.toolkit.errors import EncodeError
-from dissectors.toolkit.fields import Field, Values
-from dissectors.toolkit.items import Container, Item, Notation
-from dissectors.toolkit.layout import same_value
-from dissectors.toolkit.numbers import Float
-from dissectors.toolkit.structured_reading import Keys, Reading
+from dissectors.toolkit.fields.base import Field, Values
+from dissectors.toolkit.fields.containers import Group, List
+from dissectors.toolkit.fields.floats import Float
+from dissectors.toolkit.fields.layout import same_value
+from dissectors.toolkit.formats.structured.items import Container, Item, Notation
+from dissectors.toolkit.formats.structured.reading import Keys, Reading
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dissectors.toolkit.errors import DeclarationError, EncodeError, suggestion
-from dissectors.toolkit.fields import Field, Values
-from dissectors.toolkit.layout import group_words, is_packed
-from dissectors.toolkit.numbers import Length, Padding, UInt
-from dissectors.toolkit.strings import Text
+from dissectors.toolkit.fields.base import Field, Values
+from dissectors.toolkit.fields.integers import UInt
+from dissectors.toolkit.fields.layout import group_words, is_packed
+from dissectors.toolkit.fields.markers import Length, Padding
+from dissectors.toolkit.fields.strings import Text
 
 
 def declared_fields(owner: type, inherited: Sequence[Field[Any]]) -> tuple[Field[Any], ...]:

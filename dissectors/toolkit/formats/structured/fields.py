@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Unpack
 
-from dissectors.toolkit.containers import Group, List
 from dissectors.toolkit.dialects import Dialect
-from dissectors.toolkit.fields import Cursor, Field, FieldOptions, Values
+from dissectors.toolkit.fields.base import Cursor, Field, FieldOptions, Values
+from dissectors.toolkit.fields.containers import Group, List
+from dissectors.toolkit.fields.floats import Float
+from dissectors.toolkit.fields.integers import UInt
+from dissectors.toolkit.fields.markers import Padding
+from dissectors.toolkit.fields.strings import Bytes, Text
 from dissectors.toolkit.findings import Fault
-from dissectors.toolkit.items import MAX_DEPTH
-from dissectors.toolkit.numbers import Float, Padding, UInt
-from dissectors.toolkit.strings import Bytes, Text
+from dissectors.toolkit.formats.structured.items import MAX_DEPTH
 
 
 class Bool(Field[bool]):

@@ -11,8 +11,8 @@ from typing import Any
 import orjson
 
 from dissectors.toolkit.errors import EncodeError
-from dissectors.toolkit.fields import Incomplete, brief
-from dissectors.toolkit.items import Container, Item, Malformed, Notation
+from dissectors.toolkit.fields.base import Incomplete, brief
+from dissectors.toolkit.formats.structured.items import Container, Item, Malformed, Notation
 
 _BLANKS = rb"[ \t\r\n]*+"
 _STRING = rb'"(?:[^"\\\x00-\x1f]++|\\["\\/bfnrt]|\\u[0-9a-fA-F]{4})*+'

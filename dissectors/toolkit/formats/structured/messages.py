@@ -7,29 +7,36 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from dissectors.toolkit.cbor_notation import Cbor
-from dissectors.toolkit.codec import Codec
 from dissectors.toolkit.common_rules import FRAMING, OVERSIZE
-from dissectors.toolkit.containers import Group, List
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError
-from dissectors.toolkit.fields import Cursor, Field, Incomplete, Mismatch, Span, Values, brief
+from dissectors.toolkit.fields.base import Cursor, Field, Incomplete, Mismatch, Span, Values, brief
+from dissectors.toolkit.fields.containers import Group, List
+from dissectors.toolkit.fields.markers import Tag
 from dissectors.toolkit.findings import Fault, Rule
-from dissectors.toolkit.items import MAX_SIZE, Container, Item, Malformed, Notation, PastLimit
-from dissectors.toolkit.json_notation import Json
-from dissectors.toolkit.message import Message
-from dissectors.toolkit.numbers import Tag
-from dissectors.toolkit.structured_fields import TextTag, structured_mistake
-from dissectors.toolkit.structured_form import StructuredMessage
-from dissectors.toolkit.structured_reading import (
+from dissectors.toolkit.formats.codec import Codec
+from dissectors.toolkit.formats.message import Message
+from dissectors.toolkit.formats.structured.cbor_notation import Cbor
+from dissectors.toolkit.formats.structured.fields import TextTag, structured_mistake
+from dissectors.toolkit.formats.structured.form import StructuredMessage
+from dissectors.toolkit.formats.structured.items import (
+    MAX_SIZE,
+    Container,
+    Item,
+    Malformed,
+    Notation,
+    PastLimit,
+)
+from dissectors.toolkit.formats.structured.json_notation import Json
+from dissectors.toolkit.formats.structured.reading import (
     DUPLICATE_KEY,
     EXTRA_FIELD,
     MISSING_FIELD,
     TYPE,
     Reading,
 )
-from dissectors.toolkit.structured_shortcut import Shortcut
-from dissectors.toolkit.structured_writing import Writing
+from dissectors.toolkit.formats.structured.shortcut import Shortcut
+from dissectors.toolkit.formats.structured.writing import Writing
 
 TRAILING_BYTES = Rule("trailing-bytes", "error", "Nothing follows the array or map within its message.")
 

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Literal
 
 from dissectors.toolkit.common_rules import FRAMING, TRUNCATED
 from dissectors.toolkit.dialects import Dialect
-from dissectors.toolkit.fields import Incomplete
+from dissectors.toolkit.fields.base import Incomplete
 from dissectors.toolkit.findings import Fault
-from dissectors.toolkit.message import Data, Message, Piece
+from dissectors.toolkit.formats.message import Data, Message, Piece
 from dissectors.toolkit.peers import Peer
 
 if TYPE_CHECKING:
+    from dissectors.toolkit.extras.session import Session
     from dissectors.toolkit.protocol import Protocol
-    from dissectors.toolkit.session import Session
 
 Pause = Literal["reply", "idle", "close", "cut"]
 """Why no more bytes are coming for now: the other peer spoke, this one was silent for the reader's

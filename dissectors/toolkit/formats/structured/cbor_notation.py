@@ -11,8 +11,16 @@ from typing import Any
 import cbor2
 
 from dissectors.toolkit.errors import EncodeError
-from dissectors.toolkit.fields import Incomplete, brief
-from dissectors.toolkit.items import MAX_DEPTH, MAX_ITEMS, Container, Item, Malformed, Notation, PastLimit
+from dissectors.toolkit.fields.base import Incomplete, brief
+from dissectors.toolkit.formats.structured.items import (
+    MAX_DEPTH,
+    MAX_ITEMS,
+    Container,
+    Item,
+    Malformed,
+    Notation,
+    PastLimit,
+)
 
 UNSIGNED, NEGATIVE, BYTES, TEXT, ARRAY, MAP, TAG, SIMPLE = range(8)
 INDEFINITE = 31

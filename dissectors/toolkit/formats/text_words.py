@@ -6,11 +6,12 @@ import re
 from collections.abc import Sequence
 from typing import Any, Unpack
 
-from dissectors.toolkit.containers import List
-from dissectors.toolkit.fields import Field, FieldOptions, brief
+from dissectors.toolkit.fields.base import Field, FieldOptions, brief
+from dissectors.toolkit.fields.containers import List
+from dissectors.toolkit.fields.floats import Float
+from dissectors.toolkit.fields.integers import UInt
+from dissectors.toolkit.fields.strings import Bytes, Text
 from dissectors.toolkit.findings import Fault, Rule
-from dissectors.toolkit.numbers import Float, UInt
-from dissectors.toolkit.strings import Bytes, Text
 
 ARGUMENTS = Rule("arguments", "error", "A line has the words that its keyword calls for, each of its type.")
 

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Unpack
 
 from dissectors.toolkit.errors import DeclarationError
-from dissectors.toolkit.items import Container
-from dissectors.toolkit.message import Message, MessageOptions
-from dissectors.toolkit.numbers import UInt, whole_bytes_mistake
-from dissectors.toolkit.structured_reading import Keys
+from dissectors.toolkit.fields.integers import UInt
+from dissectors.toolkit.fields.markers import whole_bytes_mistake
+from dissectors.toolkit.formats.message import Message, MessageOptions
+from dissectors.toolkit.formats.structured.items import Container
+from dissectors.toolkit.formats.structured.reading import Keys
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,15 @@ from typing import Any
 
 from cbor2 import CBORDecodeError
 
-from dissectors.toolkit.fields import Field, Values
-from dissectors.toolkit.items import Container, Notation
-from dissectors.toolkit.layout import same_value
-from dissectors.toolkit.numbers import Float, Tag, UInt
-from dissectors.toolkit.structured_fields import TextTag
-from dissectors.toolkit.structured_reading import Keys
-from dissectors.toolkit.structured_writing import spell
+from dissectors.toolkit.fields.base import Field, Values
+from dissectors.toolkit.fields.floats import Float
+from dissectors.toolkit.fields.integers import UInt
+from dissectors.toolkit.fields.layout import same_value
+from dissectors.toolkit.fields.markers import Tag
+from dissectors.toolkit.formats.structured.fields import TextTag
+from dissectors.toolkit.formats.structured.items import Container, Notation
+from dissectors.toolkit.formats.structured.reading import Keys
+from dissectors.toolkit.formats.structured.writing import spell
 
 _NEVER = b"(?!)"
 

@@ -6,9 +6,10 @@ import codecs
 from typing import Any, TypeVar, Unpack
 
 from dissectors.toolkit.dialects import Dialect
-from dissectors.toolkit.fields import Cursor, Field, FieldOptions, Incomplete, Values
+from dissectors.toolkit.fields.base import Cursor, Field, FieldOptions, Incomplete, Values
+from dissectors.toolkit.fields.integers import UInt
+from dissectors.toolkit.fields.markers import whole_bytes_mistake
 from dissectors.toolkit.findings import Fault
-from dissectors.toolkit.numbers import UInt, whole_bytes_mistake
 
 S = TypeVar("S", str, bytes)
 

@@ -1,0 +1,1 @@
+"""The optional parts of a protocol, which judge, draw, play and replay it."""

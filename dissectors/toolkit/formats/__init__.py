@@ -1,0 +1,1 @@
+"""Messages, and the codecs that turn one into bytes and back: binary, text, JSON and CBOR."""

@@ -1,0 +1,1 @@
+"""JSON and CBOR, which share one tree of items."""

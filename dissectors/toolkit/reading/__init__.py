@@ -1,0 +1,1 @@
+"""Cutting traffic into messages, and weighing how much it looks like a protocol."""

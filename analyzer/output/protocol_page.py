@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
+from analyzer.bundled_files import bundled_folder
 from analyzer.output import reference
 from analyzer.output.reference import Table
 from analyzer.output.style import BOLD, CYAN, DIM, LEVEL_COLOURS, Style
@@ -37,6 +38,11 @@ def protocol_page(protocol: Protocol, style: Style) -> Iterator[str]:
         yield from _heading("Requirements that can't be judged from the wire", style)
         for text in protocol.unjudged:
             yield from style.paragraph(text, "  - ")
+    folder = bundled_folder("captures") / protocol.name
+    if samples := [path.name for path in sorted(folder.glob("*.pcap*"))]:
+        yield from _heading("Sample captures", style)
+        yield from style.paragraph(f"{', '.join(samples)}, in", "  ")
+        yield f"  {folder}"
 
 
 def message_section(protocol: Protocol, message: type[Message], style: Style) -> Iterator[str]:

@@ -6,6 +6,7 @@ import pytest
 from analyzer.cli.main import SUMMARIES, main
 from analyzer.sessions.registry import Registry
 from tests.support.cli import ENVIRONMENT, run
+from tests.support.paths import SAMPLES
 from tests.support.recorded import CLEAN_GAME
 
 
@@ -48,7 +49,8 @@ def test_a_protocols_page_has_every_message_and_rule_within_80_columns(protocol)
         map(protocol.rule_name, protocol.all_rules())
     )
     assert [name for name in names if name not in out] == []
-    assert [line for line in out.splitlines() if len(line) > 80] == []
+    assert [line for line in out.splitlines() if len(line) > 80 and str(SAMPLES) not in line] == []
+    assert str(SAMPLES / protocol.name) in out
 
 
 def test_a_diagram_is_drawn_to_scale():

@@ -14,6 +14,7 @@ from analyzer.cli.options import (
 
 @click.command()
 @capture_files
+@click.option("-r", is_flag=True, hidden=True, expose_value=False, help="For tshark's habit: read -r FILE.")
 @output_options
 @decoding_options
 @export_option

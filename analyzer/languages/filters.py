@@ -342,8 +342,8 @@ class ExpressionParser:
             )
         if term.fields:
             self.named.append(frozenset(message.declaration.protocol for message in term.fields))
-        elif name in vocabulary.protocols:
-            self.named.append(frozenset([name]))
+        elif (protocol := name.removesuffix(".type")) in vocabulary.protocols:
+            self.named.append(frozenset([protocol]))
         return replace(term, name=name)
 
 

@@ -180,6 +180,12 @@ class Vocabulary:
         self.terms = {**self.fields, **{name: term for name, term, _ in described}}
         for name, protocol in self.protocols.items():
             self.terms.setdefault(name, Term(self._speaks(protocol), "test"))
+            types = _words(message.type for message in protocol.messages)
+            self.terms.setdefault(f"{name}.type", Term(self._type_in(protocol), "word", constants=types))
+
+    @staticmethod
+    def _type_in(protocol: Protocol) -> Getter:
+        return lambda event: event.type if type(event.message) in protocol.messages else None
 
     @staticmethod
     def _speaks(protocol: Protocol) -> Getter:

@@ -35,6 +35,9 @@ class Columns:
             if any(value is not None for value in values):
                 yield values
 
+    def has_row(self, event: Event) -> bool:
+        return any(get(event) is not None for get in self._getters)
+
     def header(self) -> str:
         return _csv([self.names])
 

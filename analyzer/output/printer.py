@@ -40,6 +40,7 @@ class Printer:
         self.broken = False
         """Whether stdout has been closed or has failed."""
         self._count = output.count
+        self._has_row: Callable[[Event], bool] | None = None
         self._header = b""
         self._folding: FoldingTimeline | None = None
         style = Style.of(sys.stdout, output.color)
@@ -56,6 +57,7 @@ class Printer:
             self._render = lambda events: _joined(lines(events))
 
     def _use_columns(self, columns: Columns, format: str) -> None:
+        self._has_row = columns.has_row
         if format == "csv":
             self._header = columns.header().encode()
             self._render = lambda events: columns.csv(events).encode()
@@ -72,7 +74,7 @@ class Printer:
         if self.matches:
             events = list(filter(self.matches, events))
         if self._count is not None:
-            events = events[: self._count - self.shown]
+            events = list(filter(self._has_row, events))[: self._count - self.shown]
             self.done = self.shown + len(events) >= self._count
         self.shown += len(events)
         return events

@@ -46,6 +46,14 @@ def test_count_stops_early():
     ]
 
 
+def test_count_counts_rows_where_fields_are_chosen():
+    assert run("read", "-r", CLEAN_GAME, "-e", "net_position", "-c", 2).out == "9\n6\n"
+
+
+def test_a_protocol_has_a_type_of_its_own():
+    assert run("read", CLEAN_GAME, "-Y", "sppbtp.type == SERV || pong.type", "-e", "type").out == "SERV\n"
+
+
 def test_the_tree_shows_bits_and_hex_shows_bytes(tmp_path):
     out = run("read", saved(tmp_path, conversation(rally(20))), "-Y", "no == 4", "-V", "-x").out
     assert ".... ..00 1100 1000  x: 200" in out

@@ -2,7 +2,22 @@ from __future__ import annotations
 
 import click
 
-from analyzer.cli.options import Decoding, capture_files, decoding_options, filter_option
+from analyzer.cli.options import Decoding, Output, capture_files, decoding_options, filter_option
+
+
+def refuse_printing_flags(output: Output) -> None:
+    """For `--view`, which prints nothing and so would ignore them."""
+    given = {
+        f"--format {output.format}": output.format != Output().format,
+        "-e": output.fields,
+        "-V": output.verbose,
+        "-x": output.hex,
+        "-c": output.count,
+        "--unfold": output.unfold,
+        f"--color {output.color}": output.color == "never",
+    }
+    if flags := ", ".join(flag for flag, is_given in given.items() if is_given):
+        raise click.UsageError(f"The viewer prints nothing, so leave out either --view or {flags}.")
 
 
 @click.command()

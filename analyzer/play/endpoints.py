@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import errno
-import os
 import socket
 import typing
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from analyzer.addresses import Endpoint, Scheme
+from analyzer.play.sockets import bind
+from analyzer.play.sockets import reason_for as reason_for
 from dissectors.toolkit import NetcordError, Transport
 
 SCHEMES: dict[Transport, tuple[Scheme, ...]] = {
@@ -108,32 +108,11 @@ def reachable(endpoints: Mapping[Transport, Endpoint]) -> Endpoints:
     return {key: one._replace(host=loopback.get(one.host, one.host)) for key, one in endpoints.items()}
 
 
-def reason_for(error: OSError) -> str:
-    if isinstance(error, socket.gaierror):
-        return "the host name is unknown"
-    return os.strerror(error.errno).lower() if error.errno and error.errno > 0 else str(error)
-
-
 def _bind(transport: Transport, endpoint: Endpoint) -> Port:
     if endpoint.scheme != SCHEMES[transport][0]:
         raise NetcordError(
             f"can't listen on {endpoint}: TLS is for --to only; listen on {SCHEMES[transport][0]}://"
         )
-    kind = socket.SOCK_DGRAM if transport == "udp" else socket.SOCK_STREAM
-    listener = None
-    try:
-        # IPv4 first, since that is what most programs mean by localhost.
-        family, _, number, _, address = min(socket.getaddrinfo(endpoint.host, endpoint.port, type=kind))
-        listener = socket.socket(family, kind, number)
-        if transport != "udp" and os.name == "posix":
-            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        listener.bind(address)
-        if transport != "udp":
-            listener.listen(256)
-    except OSError as error:
-        if listener:
-            listener.close()
-        hint = "; choose another port, or 0 for a free one" if error.errno == errno.EADDRINUSE else ""
-        raise NetcordError(f"can't listen on {endpoint}: {reason_for(error)}{hint}") from None
+    listener = bind(endpoint)
     host, port = listener.getsockname()[:2]
     return Port(transport, Endpoint(endpoint.scheme, host, port), listener)

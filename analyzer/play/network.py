@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import socket
 import ssl
 from collections.abc import Callable, Mapping
@@ -11,12 +12,13 @@ from functools import partial
 from typing import Self
 
 from analyzer.addresses import Endpoint
-from analyzer.play.endpoints import Port, reason_for
+from analyzer.play.endpoints import Port
+from analyzer.play.limits import CONNECT_SECONDS
+from analyzer.play.sockets import BACKLOG, dial, reason_for
 from analyzer.play.websocket_wire import WebSocketWire, request_for
 from analyzer.play.wires import LINGER, DatagramPort, Handler, StreamWire
 from dissectors.toolkit import NetcordError
 
-CONNECT_SECONDS = 10.0
 RETRY_SECONDS = 1.5
 """For how long a refused connection is tried again, since a server started with us may not be up yet."""
 
@@ -72,7 +74,7 @@ class Network:
             self._listeners.append((await loop.create_datagram_endpoint(make_port, sock=port.socket))[0])
         else:
             make_wire = partial(self._accept, port, handler)
-            self._listeners.append(await loop.create_server(make_wire, sock=port.socket, backlog=256))
+            self._listeners.append(await loop.create_server(make_wire, sock=port.socket, backlog=BACKLOG))
 
     async def connect(
         self, target: Endpoint, handler: Handler, headers: Mapping[str, str] | None = None
@@ -82,8 +84,7 @@ class Network:
             if target.scheme == "udp":
                 await self._connect_datagrams(target, handler)
                 return
-            async with asyncio.timeout(CONNECT_SECONDS):
-                wire = await self._connect_stream(target, handler, headers or {})
+            wire = await self._connect_stream(target, handler, headers or {})
             reason = await asyncio.shield(wire.ready)
         except ssl.SSLCertVerificationError as error:
             reason = (
@@ -92,10 +93,6 @@ class Network:
             )
         except ssl.SSLError as error:
             reason = f"the TLS handshake failed ({error.reason}); does it speak TLS on that port?"
-        except TimeoutError:
-            reason = f"no answer came in {CONNECT_SECONDS:g} s"
-        except ConnectionRefusedError:
-            reason = "the connection was refused; is the server running?"
         except OSError as error:
             reason = reason_for(error) or "it closed the connection during the handshake"
         if reason:
@@ -116,35 +113,19 @@ class Network:
         self, target: Endpoint, handler: Handler, headers: Mapping[str, str]
     ) -> StreamWire:
         context = self._trust.context() if target.scheme in ("tls", "wss") else None
-        connected = await self._dial(target)
+        connected = await dial(target, RETRY_SECONDS)
+        with contextlib.suppress(OSError):
+            self._resolved[target.host] = connected.getpeername()[0]
         if target.scheme in ("ws", "wss"):
             request = request_for(str(target.address), target.path or "/", headers)
             wire: StreamWire = WebSocketWire("client", handler, self._streams, request)
         else:
             wire = StreamWire("client", handler, self._streams)
-        await asyncio.get_running_loop().create_connection(
-            lambda: wire, sock=connected, ssl=context, server_hostname=target.host if context else None
-        )
+        async with asyncio.timeout(CONNECT_SECONDS):
+            await asyncio.get_running_loop().create_connection(
+                lambda: wire, sock=connected, ssl=context, server_hostname=target.host if context else None
+            )
         return wire
-
-    async def _dial(self, target: Endpoint) -> socket.socket:
-        """Unlike asyncio's own, this fails with one plain error where a name has several addresses."""
-        loop = asyncio.get_running_loop()
-        choices = sorted(await loop.getaddrinfo(target.host, target.port, type=socket.SOCK_STREAM))
-        give_up = loop.time() + RETRY_SECONDS
-        while True:
-            errors: list[OSError] = []
-            for family, kind, number, _, address in choices:
-                try:
-                    connected = await _connected_socket(socket.socket(family, kind, number), address)
-                except OSError as error:
-                    errors.append(error)
-                else:
-                    self._resolved[target.host] = str(address[0])
-                    return connected
-            if not isinstance(errors[0], ConnectionRefusedError) or loop.time() > give_up:
-                raise errors[0]
-            await asyncio.sleep(0.1)
 
     async def _connect_datagrams(self, target: Endpoint, handler: Handler) -> None:
         loop = asyncio.get_running_loop()
@@ -156,13 +137,3 @@ class Network:
             remote_addr=(str(address[0]), target.port),
         )
         self._listeners.append(transport)
-
-
-async def _connected_socket(fresh: socket.socket, address: tuple[object, ...]) -> socket.socket:
-    try:
-        fresh.setblocking(False)
-        await asyncio.get_running_loop().sock_connect(fresh, address)
-    except BaseException:
-        fresh.close()
-        raise
-    return fresh

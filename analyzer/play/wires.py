@@ -5,14 +5,13 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import socket
-import struct
-import sys
 import typing
 from abc import ABC, abstractmethod
 from collections import OrderedDict
 from typing import Any, cast
 
 from analyzer.play.limits import DATAGRAM_FLOWS, UNSENT_BYTES
+from analyzer.play.sockets import address_of, reset
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import Side, Transport
 from dissectors.toolkit.peers import Address
@@ -105,17 +104,17 @@ class StreamWire(Wire, asyncio.Protocol):
 
     def reset(self) -> None:
         self.writable = False
-        if not self._socket.is_closing():
-            no_lingering = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
-            self._set_option(socket.SOL_SOCKET, socket.SO_LINGER, no_lingering)
+        reset(self._socket)
+        # One that is closing may still wait on a peer that has stopped reading.
         self._socket.abort()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._socket = cast("asyncio.Transport", transport)
         self._alive.add(self)
-        self.remote = Address(*(transport.get_extra_info("peername") or self.remote)[:2])
-        self.local = Address(*(transport.get_extra_info("sockname") or self.local)[:2])
-        self._set_option(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.remote = address_of(transport.get_extra_info("peername"))
+        self.local = address_of(transport.get_extra_info("sockname"))
+        with contextlib.suppress(OSError):
+            transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._begin()
 
     def data_received(self, data: bytes) -> None:
@@ -152,18 +151,14 @@ class StreamWire(Wire, asyncio.Protocol):
         if self._deadline is None and not self.gone.done():
             self._deadline = self._loop.call_later(seconds, self._socket.abort)
 
-    def _set_option(self, level: int, option: int, value: int | bytes) -> None:
-        with contextlib.suppress(OSError):
-            self._socket.get_extra_info("socket").setsockopt(level, option, value)
-
 
 class DatagramWire(Wire):
     transport: Transport = "udp"
 
     def __init__(self, port: DatagramPort, address: Any) -> None:
         super().__init__(port.side, port.handler)
-        self.remote = Address(*address[:2])
-        self.local = Address(*port.socket.get_extra_info("sockname")[:2])
+        self.remote = address_of(address)
+        self.local = address_of(port.socket.get_extra_info("sockname"))
         self.closed_at = 0.0
         self._port = port
         self._address = address if port.side == "server" else None

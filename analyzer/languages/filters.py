@@ -12,7 +12,7 @@ from typing import Any
 from analyzer.languages import operators
 from analyzer.languages.scanner import NAME, Scanner
 from analyzer.languages.terms import Getter, Term, constant
-from analyzer.languages.vocabulary import Vocabulary, innermost
+from analyzer.languages.vocabulary import CONTROL_TYPES, Vocabulary, innermost
 from analyzer.sessions.events import Event
 from dissectors.toolkit.errors import suggestion
 
@@ -27,6 +27,7 @@ _BARE_WORD = re.compile(r"\??([\w\[:](?:[\w.:/\[\]-]*[\w:\]])?)")
 _BYTE_PAIRS = re.compile(r"[0-9a-f]{2}(?::[0-9a-f]{2})+(?!\w)", re.IGNORECASE)
 _DOUBLED = re.compile(r"&&|\|\|")
 _NOT_IN = re.compile(r"not\s+in\b", re.IGNORECASE)
+_CONTROLS = {("kind", "control"), *(("type", name) for name in CONTROL_TYPES)}
 _NOUNS = {"number": "a number", "text": "text", "bytes": "bytes", "test": "true or false", "list": "a list"}
 
 
@@ -55,6 +56,7 @@ class ExpressionParser:
         self.vocabulary = vocabulary
         self.named: list[frozenset[str]] = []
         """For each protocol, type or field that was named, the protocols that have it."""
+        self.names_controls = False
         self._operators = 0
 
     def condition(self) -> Getter:
@@ -181,6 +183,7 @@ class ExpressionParser:
             known = [value if isinstance(value, str) else name for name, value in left.constants.items()]
             raise self.scanner.error(f"{left.name} is never {word}.{suggestion(word, known)}", start)
         value = left.constants[word]
+        self.names_controls |= (left.name, value) in _CONTROLS
         if left.name == "type" and (protocols := self.vocabulary.protocols_with(value)):
             self.named.append(protocols)
         elif left.name == "protocol":
@@ -340,6 +343,7 @@ class ExpressionParser:
             raise self.scanner.error(
                 f"there is no name {name}.{hint or ' `netcord protocols` lists the fields.'}", start
             )
+        self.names_controls |= name.startswith("websocket.")
         if term.fields:
             self.named.append(frozenset(message.declaration.protocol for message in term.fields))
         elif (protocol := name.removesuffix(".type")) in vocabulary.protocols:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from analyzer.languages import actions
@@ -47,8 +47,16 @@ class ProxyRule:
     chance: float = 1.0
     every: int = 1
     once: bool = False
-    warnings: tuple[str, ...] = ()
-    """Doubts that don't stop it, such as a value that will never fit."""
+    doubts: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """By protocol, what doesn't stop the rule but spoils it, such as a value that will never fit."""
+    names_controls: bool = False
+    """Whether its condition asks for WebSocket's control frames."""
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        """Its doubts, if it has some whichever protocol it meets."""
+        doubted = self.protocols and self.protocols <= self.doubts.keys()
+        return self.doubts[min(self.protocols)] if self.protocols and doubted else ()
 
 
 def parse_rule(text: str, vocabulary: Vocabulary) -> ProxyRule:
@@ -93,7 +101,7 @@ class _RuleParser:
         self.scanner = scanner
         self.vocabulary = vocabulary
         self.expressions = ExpressionParser(scanner, vocabulary)
-        self.warnings: list[str] = []
+        self.doubts: dict[str, list[str]] = {}
 
     def parse(self) -> ProxyRule:
         scanner, start = self.scanner, self.scanner.position
@@ -119,7 +127,8 @@ class _RuleParser:
             modifiers.get("chance", 1.0),
             modifiers.get("every", 1),
             "once" in modifiers,
-            tuple(self.warnings),
+            self.doubts,
+            self.expressions.names_controls,
         )
 
     def _protocols(self, by_action: list[frozenset[str]]) -> frozenset[str] | None:
@@ -198,9 +207,7 @@ class _RuleParser:
             raise self.scanner.error(
                 f"there is no field {name}.{suggestion(name, self.vocabulary.fields)}", start
             )
-        if any(
-            message.declaration.visible.get(field.name) is not field for message, field in term.fields.items()
-        ):
+        if any(message.declaration.visible.get(one.name) is not one for message, one in term.fields.items()):
             raise self.scanner.error(f"{name} is inside a group; a plugin can change it", start)
         self.expressions.named.append(frozenset(message.declaration.protocol for message in term.fields))
         return Term(term.get, term.sort, name, fields=term.fields)
@@ -221,14 +228,16 @@ class _RuleParser:
         return actions.Set(tuple(assignments))
 
     def _doubt(self, target: Term, value: Any) -> None:
-        refusals = []
-        for field in target.fields.values():
+        refusals: dict[str, str] = {}
+        fitting = set()
+        for message, declared in target.fields.items():
             try:
-                field.coerce(value)
+                declared.coerce(value)
+                fitting.add(message.declaration.protocol)
             except EncodeError as error:
-                refusals.append(str(error))
-        if len(refusals) == len(target.fields):
-            self.warnings.append(f"{refusals[0]}, so messages will go through unchanged")
+                refusals[message.declaration.protocol] = f"{error}, so messages will go through unchanged"
+        for protocol in refusals.keys() - fitting:
+            self.doubts.setdefault(protocol, []).append(refusals[protocol])
 
     def _mutate(self) -> actions.Mutate:
         name = self.scanner.peek(NAME)

@@ -143,3 +143,23 @@ WORDS = (
 def test_any_text_is_a_rule_or_is_refused(text):
     with contextlib.suppress(LanguageError):
         assert rule(text).text in text
+
+
+def test_a_doubt_belongs_to_the_protocols_whose_field_is_too_small():
+    doubted = rule("set x = 100")
+    assert "0 to 63" in doubted.doubts["pacman"][0]
+    assert "pong" not in doubted.doubts
+    assert not doubted.warnings
+
+
+@pytest.mark.parametrize(
+    ("condition", "names"),
+    [
+        ("type == PONG", True),
+        ("websocket.code == 1000", True),
+        ("pong", False),
+        ('text contains "close"', False),
+    ],
+)
+def test_control_frames_must_be_asked_for(condition, names):
+    assert rule(f"drop if {condition}").names_controls is names

@@ -5,8 +5,8 @@ from analyzer.api.event import Event
 from analyzer.api.messages import build, decode, scapy_layers
 from analyzer.api.proxy import Proxy
 from analyzer.api.verdicts import Breach, Verdict, check
-from analyzer.proxy.plugin import Plugin
-from analyzer.proxy.transit import Transit
+from analyzer.proxy.rules.plugin import Plugin
+from analyzer.proxy.rules.transit import Transit
 from dissectors.toolkit import (
     AnyValue,
     Bool,

@@ -13,7 +13,7 @@ from analyzer.api.captures import DecodingOptions, Path, decoding_of, several
 from analyzer.api.event import Event
 from analyzer.languages.filters import parse_filter
 from analyzer.proxy.plan import Certificates, Meddling, Plan, Route, new_seed
-from analyzer.proxy.plugin import Plugin
+from analyzer.proxy.rules.plugin import Plugin
 from analyzer.sessions.events import Event as WireEvent
 from dissectors.toolkit import Message, NetcordError, Side
 from dissectors.toolkit.peers import Address

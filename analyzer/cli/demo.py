@@ -49,9 +49,9 @@ def command(
       netcord demo pacman --view
       netcord demo sppbtp --rule 'delay 200ms if from == server' -w demo.pcapng
     """
-    from analyzer.proxy.chain import Chain
-    from analyzer.proxy.control import default_path
     from analyzer.proxy.demo import Demo
+    from analyzer.proxy.rules.chain import Chain
+    from analyzer.proxy.sockets.control import default_path
 
     if name and decoding.protocol and name.lower() != decoding.protocol.lower():
         raise click.UsageError(f"The demo is of {name}, so leave out -p {decoding.protocol}.")

@@ -25,7 +25,7 @@ def command(
     """
     from analyzer.output.console import say
     from analyzer.output.style import counted
-    from analyzer.proxy.control import ask
+    from analyzer.proxy.sockets.control import ask
 
     if (message or to) if release else not (message and to):
         raise click.UsageError("Give --to client or --to server and a MESSAGE, or else --release alone.")

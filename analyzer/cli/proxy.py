@@ -76,8 +76,8 @@ def command(
       netcord proxy --listen 7433 --to host:5433 --listen 7432 --to udp://host:5432 -w game.pcapng
     """
     from analyzer.addresses import parse_listen
-    from analyzer.proxy.control import default_path
     from analyzer.proxy.service import Service
+    from analyzer.proxy.sockets.control import default_path
 
     if len(listen) != len(to) or not (listen or socks):
         raise click.UsageError("Give a --to TARGET for each --listen PORT, or give --socks PORT.")

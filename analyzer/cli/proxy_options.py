@@ -55,7 +55,7 @@ def run_proxy(start: Callable[[Any, Any], Service], plan: Plan, output: Output, 
 
     raise_file_limit()
     if view:
-        from analyzer.proxy.plugin import without_plugin_options
+        from analyzer.proxy.rules.plugin import without_plugin_options
         from analyzer.viewer.live import view_proxy
 
         view_proxy(start, without_plugin_options(plan.decoding, plan.meddling.plugins), output.filter)

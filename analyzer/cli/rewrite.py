@@ -43,7 +43,7 @@ def command(file: str, write: str, meddling: Meddling, decoding: Decoding) -> No
     from analyzer.output.console import warn
     from analyzer.output.files import output_file
     from analyzer.pipeline import Pipeline
-    from analyzer.proxy.plugin import without_plugin_options
+    from analyzer.proxy.rules.plugin import without_plugin_options
     from analyzer.runs.offline_rules import idle_rules, make_chain
     from analyzer.runs.rereading import rereadable
     from analyzer.runs.rewrite import Rewriter

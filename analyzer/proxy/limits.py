@@ -11,7 +11,6 @@ REORDER_SECONDS = 0.5
 WAITING_INJECTIONS = 256
 UDP_FLOWS = 512
 PLUGIN_SESSIONS = 4096
-CONNECT_SECONDS = 10.0
 
 LIMITS: tuple[Limit, ...] = (
     Limit(
@@ -35,5 +34,4 @@ LIMITS: tuple[Limit, ...] = (
     ),
     Limit("UDP clients of one proxy port", UDP_FLOWS, "clients", "The longest silent one is forgotten."),
     Limit("Sessions for which a plugin keeps state", PLUGIN_SESSIONS, "sessions", "The oldest starts anew."),
-    Limit("Wait for the server to accept", CONNECT_SECONDS, "seconds", "The client's connection is reset."),
 )

@@ -12,7 +12,7 @@ from analyzer.sessions.choices import Decoding
 from dissectors.toolkit import NetcordError
 
 if TYPE_CHECKING:
-    from analyzer.proxy.plugin import Plugin
+    from analyzer.proxy.rules.plugin import Plugin
 
 
 class Route(NamedTuple):

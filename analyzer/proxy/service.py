@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import concurrent.futures
 import contextlib
+import ipaddress
 import json
 import os
 import socket
@@ -16,14 +17,15 @@ from math import inf
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from analyzer.addresses import Endpoint
-from analyzer.proxy import control, injection
-from analyzer.proxy.breakpoints import Held
-from analyzer.proxy.chain import Chain, RuleStatus
+from analyzer.play.sockets import BACKLOG, address_of, bind, resolve
 from analyzer.proxy.plan import Plan
-from analyzer.proxy.sockets import BACKLOG, address_of, bind, refuse_loop
-from analyzer.proxy.switchboard import Switchboard
-from analyzer.proxy.tcp import Streams
-from analyzer.proxy.udp import DatagramPort
+from analyzer.proxy.relay import injection
+from analyzer.proxy.relay.breakpoints import Held
+from analyzer.proxy.relay.switchboard import Switchboard
+from analyzer.proxy.rules.chain import Chain, RuleStatus
+from analyzer.proxy.sockets import control
+from analyzer.proxy.sockets.tcp import Streams
+from analyzer.proxy.sockets.udp import DatagramPort
 from analyzer.recordings.recorder import Recorder
 from analyzer.sessions.events import Event
 from analyzer.user_code import describe_failure
@@ -148,7 +150,7 @@ class Service:
             streams = Streams(board, self.clock)
             listeners = [stack.enter_context(bind(route.listen)) for route in plan.routes]
             for route, listener in zip(plan.routes, listeners, strict=True):
-                refuse_loop(listener, route.target)
+                _refuse_loop(listener, route.target)
                 self.addresses.append(Endpoint(route.listen.scheme, *address_of(listener.getsockname())))
             socks = stack.enter_context(bind(plan.socks)) if plan.socks else None
             handshakes = self._handshakes(streams)
@@ -273,6 +275,15 @@ class Service:
         self._set_timer()
         if self.board.recorder:
             self.board.recorder.close()
+
+
+def _refuse_loop(listener: socket.socket, target: Endpoint) -> None:
+    host, port = listener.getsockname()[:2]
+    with contextlib.suppress(OSError, ValueError):
+        if port == target.port:
+            near, far = ipaddress.ip_address(host), ipaddress.ip_address(resolve(target)[1][0])
+            if near == far or (near.is_unspecified and far.is_loopback) or far.is_unspecified:
+                raise NetcordError(f"{target} is the proxy itself: listen on another port")
 
 
 def _stamp(path: str | None) -> tuple[int, int, int] | None:

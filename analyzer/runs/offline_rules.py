@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from analyzer.languages.actions import Hold
-from analyzer.proxy.chain import Chain
-from analyzer.proxy.meddlers import RuleMeddler
 from analyzer.proxy.plan import Meddling
+from analyzer.proxy.rules.chain import Chain
+from analyzer.proxy.rules.handlers import RuleMeddler
 from analyzer.sessions.choices import Decoding
 from dissectors.toolkit import NetcordError, Protocol
 

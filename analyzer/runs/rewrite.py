@@ -11,9 +11,9 @@ from math import inf
 from analyzer.capture.packets import Packet
 from analyzer.capture.writer import PcapngWriter
 from analyzer.limits import TRACKED_FLOWS
-from analyzer.proxy.chain import Chain
-from analyzer.proxy.relay import Relay
-from analyzer.proxy.switchboard import Switchboard
+from analyzer.proxy.relay.connection import Relay
+from analyzer.proxy.relay.switchboard import Switchboard
+from analyzer.proxy.rules.chain import Chain
 from analyzer.runs.offline_rules import decode_next_as
 from analyzer.runs.traces import Traces
 from analyzer.runs.writes import HANDSHAKE, Chunk, Write, stock_handshake

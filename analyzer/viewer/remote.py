@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from analyzer.viewer.worker import Greeting, Post, Worker
 
 if TYPE_CHECKING:
-    from analyzer.proxy.breakpoints import Held
-    from analyzer.proxy.chain import RuleStatus
     from analyzer.proxy.foreground import Start
+    from analyzer.proxy.relay.breakpoints import Held
+    from analyzer.proxy.rules.chain import RuleStatus
     from analyzer.proxy.service import Service
 
 

@@ -13,7 +13,8 @@ from websockets.sync.client import connect
 from websockets.sync.server import serve
 
 from analyzer.api.proxy import Proxy
-from analyzer.proxy import service, udp
+from analyzer.proxy import service
+from analyzer.proxy.sockets import udp
 from dissectors.toolkit import NetcordError
 from tests.support.proxied import PATIENCE, abort, eventually, listener, pair, receive, target
 from tests.support.relayed import BALL, BAT, INIT, bat

@@ -15,12 +15,13 @@ from analyzer.play.endpoints import assign
 from analyzer.play.network import Trust
 from analyzer.play.supervision import surface_errors
 from analyzer.proxy.plan import Meddling
-from analyzer.proxy.switchboard import Switchboard
+from analyzer.proxy.relay.switchboard import Switchboard
 from analyzer.runs.focus import Focus
 from analyzer.runs.offline_rules import decode_next_as, make_chain
+from analyzer.runs.outcome import compare
 from analyzer.runs.performance import Pace
 from analyzer.runs.recording import choose
-from analyzer.runs.replay import compare, perform
+from analyzer.runs.replay import perform
 from analyzer.runs.stage import Stage
 from analyzer.runs.transcript import Transcript
 from analyzer.runs.writes import writes_of

@@ -2,9 +2,9 @@
 
 from math import inf
 
-from analyzer.proxy.chain import Chain
 from analyzer.proxy.plan import Meddling
-from analyzer.proxy.switchboard import Switchboard
+from analyzer.proxy.relay.switchboard import Switchboard
+from analyzer.proxy.rules.chain import Chain
 from analyzer.sessions.choices import Decoding
 from analyzer.transport.websocket import accept_reply, upgrade_request
 from dissectors.toolkit.peers import Address

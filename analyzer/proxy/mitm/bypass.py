@@ -5,8 +5,8 @@ from __future__ import annotations
 import asyncio
 from typing import cast
 
-from analyzer.proxy.relay import Relay
-from analyzer.proxy.tcp import Pair, Socket, Streams
+from analyzer.proxy.relay.connection import Relay
+from analyzer.proxy.sockets.tcp import Pair, Socket, Streams
 from analyzer.transport.stream import Closing
 
 

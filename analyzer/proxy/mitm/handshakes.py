@@ -12,6 +12,7 @@ from functools import partial
 from mitmproxy.tls import ClientHello
 from OpenSSL import SSL
 
+from analyzer.play.sockets import address_of, dial, reset
 from analyzer.proxy.mitm import socks
 from analyzer.proxy.mitm.bypass import Bypass
 from analyzer.proxy.mitm.inbox import Inbox
@@ -29,8 +30,7 @@ from analyzer.proxy.mitm.tls_handshake import (
 from analyzer.proxy.mitm.tls_setup import TlsSetup
 from analyzer.proxy.mitm.tls_transport import TlsTransport
 from analyzer.proxy.plan import Plan, Route
-from analyzer.proxy.sockets import address_of, dial, reset
-from analyzer.proxy.tcp import Streams
+from analyzer.proxy.sockets.tcp import Streams
 from dissectors.toolkit import NetcordError
 from dissectors.toolkit.peers import Address
 

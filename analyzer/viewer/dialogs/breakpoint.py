@@ -15,8 +15,8 @@ from textual.widgets import Input, Label
 from analyzer.languages.messages import format_value, parse_message
 from analyzer.languages.quoting import quoted, visible
 from analyzer.languages.vocabulary import Vocabulary
-from analyzer.proxy.breakpoints import Held
-from analyzer.proxy.composing import parse_content
+from analyzer.proxy.relay.breakpoints import Held
+from analyzer.proxy.relay.composing import parse_content
 from analyzer.viewer import palette
 from analyzer.viewer.dialogs.dialog import Dialog
 from analyzer.viewer.panes.bars import Key

@@ -10,8 +10,8 @@ from textual.binding import Binding
 
 from analyzer.languages.messages import format_message
 from analyzer.languages.vocabulary import Vocabulary, innermost
-from analyzer.proxy.composing import parse_content
-from analyzer.proxy.injection import Injected, OpenConnection
+from analyzer.proxy.relay.composing import parse_content
+from analyzer.proxy.relay.injection import Injected, OpenConnection
 from analyzer.sessions.events import Event
 from analyzer.viewer import palette
 from analyzer.viewer.dialogs.dialog import Choices, Dialog

@@ -6,12 +6,12 @@ from math import inf
 from typing import TYPE_CHECKING
 
 from analyzer.proxy.limits import QUEUED_BYTES, REORDER_SECONDS
-from analyzer.proxy.release import Parcel, ReleaseQueue
-from analyzer.proxy.transit import Fate
+from analyzer.proxy.relay.release_queue import Parcel, ReleaseQueue
+from analyzer.proxy.rules.transit import Fate
 from analyzer.transport.stream import Closing
 
 if TYPE_CHECKING:
-    from analyzer.proxy.relay import Relay
+    from analyzer.proxy.relay.connection import Relay
 
 PIECE_GAP = 0.002
 """Seconds between the pieces of a `split`, or the receiver would read them as one."""

@@ -8,11 +8,10 @@ import socket
 from collections.abc import Callable
 from typing import Any
 
-from analyzer.play.endpoints import reason_for
+from analyzer.play.sockets import address_of, reason_for, resolve
 from analyzer.proxy.limits import UDP_FLOWS
 from analyzer.proxy.plan import Route
-from analyzer.proxy.sockets import address_of, resolve
-from analyzer.proxy.switchboard import Switchboard
+from analyzer.proxy.relay.switchboard import Switchboard
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import NetcordError
 

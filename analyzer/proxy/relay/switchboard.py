@@ -10,10 +10,10 @@ from collections.abc import Callable
 from math import inf
 from typing import TYPE_CHECKING, Literal
 
-from analyzer.proxy.breakpoints import Breakpoints
-from analyzer.proxy.chain import Chain
-from analyzer.proxy.lane import Lane
-from analyzer.proxy.relay import Ends, Relay
+from analyzer.proxy.relay.breakpoints import Breakpoints
+from analyzer.proxy.relay.connection import Ends, Relay
+from analyzer.proxy.relay.lane import Lane
+from analyzer.proxy.rules.chain import Chain
 from analyzer.sessions.engine import PATIENCE, Engine
 from analyzer.sessions.events import Event
 from analyzer.user_code import describe_failure

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from analyzer.languages.rules import ProxyRule, parse_rule, parse_rule_file, protocol_of
 from analyzer.languages.vocabulary import Vocabulary
-from analyzer.proxy.meddlers import Meddler, Memory, PluginMeddler, RuleMeddler
 from analyzer.proxy.plan import Meddling
-from analyzer.proxy.plugin import load_plugins, without_plugin_options
-from analyzer.proxy.transit import Fate
+from analyzer.proxy.rules.handlers import Meddler, Memory, PluginMeddler, RuleMeddler
+from analyzer.proxy.rules.plugin import load_plugins, without_plugin_options
+from analyzer.proxy.rules.transit import Fate
 from analyzer.sessions.choices import Decoding
 from analyzer.sessions.events import Event
 from analyzer.text_files import read_text

@@ -6,14 +6,14 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from analyzer.languages.messages import format_message
-from analyzer.proxy.composing import parse_content
-from analyzer.proxy.release import Parcel
-from analyzer.proxy.transit import Fate, in_dialect
+from analyzer.proxy.relay.composing import parse_content
+from analyzer.proxy.relay.release_queue import Parcel
+from analyzer.proxy.rules.transit import Fate, in_dialect
 from dissectors.toolkit import Message, NetcordError, Side
 
 if TYPE_CHECKING:
-    from analyzer.proxy.lane import Lane
-    from analyzer.proxy.relay import Relay
+    from analyzer.proxy.relay.connection import Relay
+    from analyzer.proxy.relay.lane import Lane
 
 
 class Held(NamedTuple):

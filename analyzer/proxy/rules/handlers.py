@@ -10,8 +10,8 @@ from random import Random
 from analyzer.languages import actions
 from analyzer.languages.rules import MAX_DELAY, ProxyRule
 from analyzer.proxy.limits import PLUGIN_SESSIONS
-from analyzer.proxy.plugin import Loaded, Plugin
-from analyzer.proxy.transit import Fate, Transit
+from analyzer.proxy.rules.plugin import Loaded, Plugin
+from analyzer.proxy.rules.transit import Fate, Transit
 from analyzer.sessions.events import Event
 from analyzer.user_code import describe_failure
 from dissectors.toolkit import SIDES, Message, Side

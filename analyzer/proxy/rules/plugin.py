@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, get_args, get_origin, get_type_hints
 
-from analyzer.proxy.transit import Transit
+from analyzer.proxy.rules.transit import Transit
 from analyzer.sessions.choices import Decoding
 from analyzer.user_code import load_file
 from dissectors.toolkit import NetcordError

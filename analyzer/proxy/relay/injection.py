@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from analyzer.proxy.composing import parse_content
-from analyzer.proxy.relay import Relay
-from analyzer.proxy.switchboard import Switchboard
+from analyzer.proxy.relay.composing import parse_content
+from analyzer.proxy.relay.connection import Relay
+from analyzer.proxy.relay.switchboard import Switchboard
 from dissectors.toolkit import SIDES, Message, NetcordError, Side
 
 LISTED = 12

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from analyzer.proxy.transit import Fate
+from analyzer.proxy.rules.transit import Fate
 from analyzer.sessions.events import Event
 from analyzer.transport.websocket import FrameWriter, Unit
 from analyzer.transport.websocket.frames import SHORT_LENGTH, is_utf8

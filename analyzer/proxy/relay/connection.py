@@ -6,8 +6,8 @@ import typing
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Literal
 
-from analyzer.proxy.lane import Lane
-from analyzer.proxy.transit import Fate, in_dialect
+from analyzer.proxy.relay.lane import Lane
+from analyzer.proxy.rules.transit import Fate, in_dialect
 from analyzer.recordings.delivered import lone_message
 from analyzer.sessions.decoder import Decoder
 from analyzer.sessions.events import Channel, Event, Interference
@@ -18,8 +18,8 @@ from dissectors.toolkit import Link, Message, Peer, Protocol
 from dissectors.toolkit.peers import Address
 
 if TYPE_CHECKING:
-    from analyzer.proxy.meddlers import Meddler, Memory
-    from analyzer.proxy.switchboard import Switchboard
+    from analyzer.proxy.relay.switchboard import Switchboard
+    from analyzer.proxy.rules.handlers import Meddler, Memory
 
 
 class Ends(typing.Protocol):

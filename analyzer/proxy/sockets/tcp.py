@@ -8,10 +8,10 @@ import socket
 from collections.abc import Callable
 from typing import cast
 
+from analyzer.play.sockets import address_of, dial, reset
 from analyzer.proxy.plan import Route
-from analyzer.proxy.relay import Relay
-from analyzer.proxy.sockets import address_of, dial, reset
-from analyzer.proxy.switchboard import Switchboard
+from analyzer.proxy.relay.connection import Relay
+from analyzer.proxy.relay.switchboard import Switchboard
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import NetcordError
 from dissectors.toolkit.peers import Address

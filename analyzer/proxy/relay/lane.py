@@ -11,18 +11,18 @@ from itertools import groupby
 from math import inf
 from typing import TYPE_CHECKING
 
-from analyzer.proxy.framing import Framer, merged
 from analyzer.proxy.limits import STALL_SECONDS, WAITING_INJECTIONS
-from analyzer.proxy.outlet import Outlet
-from analyzer.proxy.transit import Fate
+from analyzer.proxy.relay.framing import Framer, merged
+from analyzer.proxy.relay.outlet import Outlet
+from analyzer.proxy.rules.transit import Fate
 from analyzer.recordings.delivered import misleads
 from analyzer.recordings.marks import Mark, Marks
 from analyzer.sessions.events import Event, Interference
 from dissectors.toolkit import NetcordError
 
 if TYPE_CHECKING:
-    from analyzer.proxy.meddlers import Meddler
-    from analyzer.proxy.relay import Relay
+    from analyzer.proxy.relay.connection import Relay
+    from analyzer.proxy.rules.handlers import Meddler
 
 _HANDSHAKE = ("UPGRADE", "ACCEPT", "REFUSE")
 

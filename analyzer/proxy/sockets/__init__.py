@@ -1,0 +1,1 @@
+"""The sockets that drive the relay, and the control socket."""

@@ -106,6 +106,8 @@ class LivePrinter(Printer):
     def __init__(self, output: Output, registry: Registry) -> None:
         super().__init__(output, registry)
         self._tabular = bool(output.fields) or output.format == "csv"
+        self._stdout = sys.stdout
+        """Kept, since a plugin's own printing is sent elsewhere."""
         self._skipped = 0
         self._last_skipped: Event | None = None
         self._last_shown = time.monotonic()
@@ -169,7 +171,7 @@ class LivePrinter(Printer):
 
     def _write_unbuffered(self, data: memoryview) -> None:
         # A thread that is stuck inside sys.stdout would hold its lock and hang the interpreter's exit.
-        descriptor = sys.stdout.fileno()
+        descriptor = self._stdout.fileno()
         while data:
             size = os.write(descriptor, data[:16384])
             self._written += size

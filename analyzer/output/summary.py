@@ -60,7 +60,7 @@ def _game_lines(game: Game, style: Style) -> Iterator[str]:
     types = listed(game.messages.most_common())
     details = [story(game), counted(game.messages.total(), "message") + (f": {types}" if types else "")]
     if game.undecoded_bytes:
-        details.append(f"{count_bytes(game.undecoded_bytes)} that are no message, shown as data")
+        details.append(f"{count_bytes(game.undecoded_bytes)} outside any message, shown as data")
     if game.lost_bytes:
         details.append(f"{count_bytes(game.lost_bytes)} missing from the capture")
     for detail in filter(None, details):

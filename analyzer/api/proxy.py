@@ -12,7 +12,7 @@ from typing import Self, Unpack
 from analyzer.api.captures import DecodingOptions, Path, decoding_of, several
 from analyzer.api.event import Event
 from analyzer.languages.filters import parse_filter
-from analyzer.proxy.plan import Certificates, Meddling, Plan, Route, new_seed
+from analyzer.proxy.plan import Certificates, Plan, Route, RuleSet, new_seed
 from analyzer.proxy.rules.plugin import Plugin
 from analyzer.sessions.events import Event as WireEvent
 from dissectors.toolkit import Message, NetcordError, Side
@@ -60,7 +60,7 @@ class Proxy:
         plan = Plan(
             [Route.parse(str(port), target) for port, target in zip(ports, targets, strict=True)],
             decoding_of(decoding),
-            Meddling(several(rules), None, several(plugins), self.seed),
+            RuleSet(several(rules), None, several(plugins), self.seed),
             _text(write),
             certificates=Certificates(_text(ca), insecure, _text(ca_folder)),
         )

@@ -8,10 +8,10 @@ import click
 from analyzer.cli.options import Decoding, Output, complete_protocol, decoding_options, output_options
 from analyzer.cli.peer_options import Seconds
 from analyzer.cli.proxy_options import (
-    Meddling,
+    RuleSet,
     control_option,
-    meddling_options,
     record_option,
+    ruleset_options,
     run_proxy,
     view_option,
 )
@@ -25,7 +25,7 @@ DEFAULT_PROTOCOL = "pong"
 @click.option(
     "--duration", type=Seconds(), help="About how long the match lasts.  [default: 10, or 60 with --view]"
 )
-@meddling_options
+@ruleset_options
 @control_option
 @record_option
 @view_option
@@ -34,7 +34,7 @@ DEFAULT_PROTOCOL = "pong"
 def command(
     name: str | None,
     duration: float | None,
-    meddling: Meddling,
+    ruleset: RuleSet,
     control: str | None,
     write: str | None,
     view: bool,
@@ -57,8 +57,8 @@ def command(
         raise click.UsageError(f"The demo is of {name}, so leave out -p {decoding.protocol}.")
     name = name or decoding.protocol
     if name is None:
-        needed = Chain(meddling, decoding, lambda text: None, likely={DEFAULT_PROTOCOL}).settings.forced
+        needed = Chain(ruleset, decoding, lambda text: None, likely={DEFAULT_PROTOCOL}).settings.forced
         name = getattr(needed, "name", DEFAULT_PROTOCOL)
     decoding = replace(decoding, protocol=name)
-    plan = Plan((), decoding, meddling, write, control or default_path())
+    plan = Plan((), decoding, ruleset, write, control or default_path())
     run_proxy(partial(Demo, plan, duration or (60 if view else 10)), plan, output, view)

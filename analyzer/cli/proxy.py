@@ -6,10 +6,10 @@ import click
 
 from analyzer.cli.options import Decoding, Output, decoding_options, gathered, output_options
 from analyzer.cli.proxy_options import (
-    Meddling,
+    RuleSet,
     control_option,
-    meddling_options,
     record_option,
+    ruleset_options,
     run_proxy,
     view_option,
 )
@@ -44,7 +44,7 @@ certificate_options = gathered(
     help="The server: HOST:PORT, or udp://, tls://, ws:// or wss:// and that. One for each --listen.",
 )
 @click.option("--socks", metavar="[HOST:]PORT", help="Also be a SOCKS5 proxy, whose clients name the server.")
-@meddling_options
+@ruleset_options
 @control_option
 @record_option
 @view_option
@@ -55,7 +55,7 @@ def command(
     listen: tuple[str, ...],
     to: tuple[str, ...],
     socks: str | None,
-    meddling: Meddling,
+    ruleset: RuleSet,
     control: str | None,
     write: str | None,
     view: bool,
@@ -83,5 +83,5 @@ def command(
         raise click.UsageError("Give a --to TARGET for each --listen PORT, or give --socks PORT.")
     routes = [Route.parse(*pair) for pair in zip(listen, to, strict=True)]
     socks_at = parse_listen(socks.removeprefix("socks5://"))._replace(scheme=None) if socks else None
-    plan = Plan(routes, decoding, meddling, write, control or default_path(), socks_at, certificates)
+    plan = Plan(routes, decoding, ruleset, write, control or default_path(), socks_at, certificates)
     run_proxy(partial(Service, plan), plan, output, view)

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from analyzer.cli.options import Output, gathered
-from analyzer.proxy.plan import Meddling as Meddling
 from analyzer.proxy.plan import Plan, new_seed
+from analyzer.proxy.plan import RuleSet as RuleSet
 
 if TYPE_CHECKING:
     from analyzer.proxy.service import Service
 
 _FILE = click.Path(readable=False)
 
-meddling_options = gathered(
-    Meddling,
-    "meddling",
+ruleset_options = gathered(
+    RuleSet,
+    "ruleset",
     (
         click.option(
             "--rule",
@@ -58,6 +58,6 @@ def run_proxy(start: Callable[[Any, Any], Service], plan: Plan, output: Output, 
         from analyzer.proxy.rules.plugin import without_plugin_options
         from analyzer.viewer.live import view_proxy
 
-        view_proxy(start, without_plugin_options(plan.decoding, plan.meddling.plugins), output.filter)
+        view_proxy(start, without_plugin_options(plan.decoding, plan.ruleset.plugins), output.filter)
     else:
         run_in_foreground(start, output)

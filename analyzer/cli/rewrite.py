@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from analyzer.cli.options import Decoding, decoding_options
-from analyzer.cli.proxy_options import Meddling, meddling_options
+from analyzer.cli.proxy_options import RuleSet, ruleset_options
 
 if TYPE_CHECKING:
     from analyzer.pipeline import Pipeline
@@ -23,9 +23,9 @@ if TYPE_CHECKING:
     type=click.Path(readable=False),
     help="The new capture.",
 )
-@meddling_options
+@ruleset_options
 @decoding_options
-def command(file: str, write: str, meddling: Meddling, decoding: Decoding) -> None:
+def command(file: str, write: str, ruleset: RuleSet, decoding: Decoding) -> None:
     """Apply the proxy's rules to a capture, and write what would have been delivered.
 
     The packets are made anew, TLS is written as plaintext, and traffic that is no game is left out unless
@@ -51,11 +51,11 @@ def command(file: str, write: str, meddling: Meddling, decoding: Decoding) -> No
     from analyzer.runs.writes import writes_of
     from dissectors.toolkit import NetcordError
 
-    settings = without_plugin_options(decoding, meddling.plugins).settings()
+    settings = without_plugin_options(decoding, ruleset.plugins).settings()
     warn_once = functools.lru_cache(1024)(warn)
-    inputs = [file, *decoding.keylog, *filter(None, [meddling.rules_file])]
-    inputs += [one for one in (*decoding.load, *meddling.plugins) if isinstance(one, str)]
-    chain = make_chain(meddling, decoding, warn_once, settings.registry)
+    inputs = [file, *decoding.keylog, *filter(None, [ruleset.rules_file])]
+    inputs += [one for one in (*decoding.load, *ruleset.plugins) if isinstance(one, str)]
+    chain = make_chain(ruleset, decoding, warn_once, settings.registry)
     with rereadable(file) as path, output_file(write, inputs) as out:
         if not out.seekable():
             raise NetcordError(f"rewrite may have to start its output again, so {write} must be a file")
@@ -69,14 +69,14 @@ def command(file: str, write: str, meddling: Meddling, decoding: Decoding) -> No
             # Only now is it known what to wipe, and some of it may come before its first replacement.
             traces, chain = (
                 Traces(traces.replaced),
-                make_chain(meddling, decoding, warn_once, settings.registry),
+                make_chain(ruleset, decoding, warn_once, settings.registry),
             )
             out.seek(0)
             out.truncate()
         if not rewriter.connections:
             way_out = "Give its --keylog" if pipeline.engine.other.locked else "Name one with -p"
             raise NetcordError(f"{file} holds no game. {way_out}, or take all its TCP and UDP with --all.")
-    _sum_up(rewriter, pipeline, traces, write, meddling.seed if chain.active else None)
+    _sum_up(rewriter, pipeline, traces, write, ruleset.seed if chain.active else None)
     for doubt in idle_rules(chain):
         warn(doubt)
 

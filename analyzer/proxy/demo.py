@@ -33,7 +33,7 @@ class Demo(Service):
     ) -> None:
         super().__init__(plan, on_events, on_notice)
         protocol = self.chain.settings.registry[plan.decoding.protocol or ""]
-        self._lineup = Lineup(protocol, plan.meddling.seed, duration)
+        self._lineup = Lineup(protocol, plan.ruleset.seed, duration)
 
     async def serve(self, on_ready: Callable[[], None]) -> None:
         protocol = self._lineup.protocol

@@ -24,29 +24,29 @@ CLOSING_PATIENCE = 2.0
 Start = Callable[[Callable[[list[Event]], None], Callable[[str], None]], Service]
 
 
-class Speaker:
+class NoticeWriter:
     """Writes to stderr from a thread, so that a stopped terminal never stops the game."""
 
     def __init__(self) -> None:
         self._waiting: queue.Queue[Callable[[], None] | None] = queue.Queue()
-        self._thread = threading.Thread(target=self._speak, name="netcord notices", daemon=True)
+        self._thread = threading.Thread(target=self._keep_writing, name="netcord notices", daemon=True)
         self._thread.start()
 
     def say(self, text: str) -> None:
         if self._waiting.qsize() < WAITING_NOTICES:
             self._waiting.put(partial(say, text))
 
-    def close(self, last_words: Callable[[], None] | None = None) -> None:
-        self._waiting.put(last_words)
+    def close(self, summary: Callable[[], None] | None = None) -> None:
+        self._waiting.put(summary)
         self._waiting.put(None)
         self._thread.join(CLOSING_PATIENCE)
         if self._thread.is_alive():
             # The interpreter would wait for the stream's lock as it flushes at exit.
             sys.stderr = None
 
-    def _speak(self) -> None:
-        while speech := self._waiting.get():
-            speech()
+    def _keep_writing(self) -> None:
+        while write := self._waiting.get():
+            write()
 
 
 def raise_file_limit() -> None:
@@ -78,9 +78,9 @@ def run_in_foreground(start: Start, output: Output) -> None:
         service.stop()
         signal.signal(number, signal.SIG_DFL)
 
-    speaker, last_words = Speaker(), None
+    notices, summary = NoticeWriter(), None
     try:
-        service = start(show, speaker.say)
+        service = start(show, notices.say)
         printer = output.printer(service.chain.settings.registry, live=True)
         signal.signal(signal.SIGINT, stop)
         signal.signal(signal.SIGTERM, stop)
@@ -90,7 +90,7 @@ def run_in_foreground(start: Start, output: Output) -> None:
         gc.freeze()
         gc.set_threshold(50_000, 10, 10)
         with contextlib.closing(printer):
-            service.run(lambda: speaker.say("\n".join(service.banner)))
-        last_words = partial(sum_up, service)
+            service.run(lambda: notices.say("\n".join(service.banner)))
+        summary = partial(sum_up, service)
     finally:
-        speaker.close(last_words)
+        notices.close(summary)

@@ -53,7 +53,7 @@ def new_seed() -> int:
 
 
 @dataclass(frozen=True)
-class Meddling:
+class RuleSet:
     """How traffic is to be changed."""
 
     rules: Sequence[str] = ()
@@ -67,7 +67,7 @@ class Meddling:
 class Plan:
     routes: Sequence[Route] = ()
     decoding: Decoding = field(default_factory=Decoding)
-    meddling: Meddling = field(default_factory=Meddling)
+    ruleset: RuleSet = field(default_factory=RuleSet)
     write: str | None = None
     """The pcapng file to record to."""
     control: str | None = None

@@ -58,8 +58,8 @@ class Service:
     ) -> None:
         self.plan = plan
         self.notice = on_notice
-        self._rules_stamp = _stamp(plan.meddling.rules_file)
-        self.chain = Chain(plan.meddling, plan.decoding, on_notice)
+        self._rules_stamp = _stamp(plan.ruleset.rules_file)
+        self.chain = Chain(plan.ruleset, plan.decoding, on_notice)
         self.board = Switchboard(self.chain, on_events, on_notice)
         self.addresses: list[Endpoint] = []
         """Where it listens, in the order of the routes."""
@@ -171,7 +171,7 @@ class Service:
             if plan.write:
                 # Last, so that a proxy that fails to start overwrites nothing.
                 board.recorder = Recorder(plan.write, self.notice, self._inputs())
-            if any(meddler.is_random for meddler in self.chain.active) or plan.meddling.rules_file:
+            if any(handler.is_random for handler in self.chain.active) or plan.ruleset.rules_file:
                 self.banner.append(f"random choices repeat with --seed {self.chain.seed}")
             self.banner += [f"listening on {address}" for address in self.addresses]
             if socks:
@@ -180,7 +180,7 @@ class Service:
 
     async def keep_watch(self) -> None:
         """Until `stop`: reload the rules file when it has been saved."""
-        path, seen = self.plan.meddling.rules_file, self._rules_stamp
+        path, seen = self.plan.ruleset.rules_file, self._rules_stamp
         while not self._stopping.is_set():
             await asyncio.sleep(WATCH_SECONDS)
             self._on_events([])
@@ -198,11 +198,11 @@ class Service:
             self.notice(f"the old rules stay in force: {error}")
         else:
             self.board.rules_changed(self.clock())
-            self.notice(f"reloaded {self.plan.meddling.rules_file}: {count} rule{'s' * (count != 1)}")
+            self.notice(f"reloaded {self.plan.ruleset.rules_file}: {count} rule{'s' * (count != 1)}")
 
     def _inputs(self) -> list[str]:
         plan = self.plan
-        named = (plan.meddling.rules_file, plan.certificates.ca, *plan.meddling.plugins, *plan.decoding.load)
+        named = (plan.ruleset.rules_file, plan.certificates.ca, *plan.ruleset.plugins, *plan.decoding.load)
         return [name for name in named if isinstance(name, str)]
 
     def _handshakes(self, streams: Streams) -> Handshakes | None:
@@ -235,14 +235,14 @@ class Service:
         with contextlib.closing(writer), contextlib.suppress(OSError, asyncio.CancelledError):
             try:
                 request = json.loads(await asyncio.wait_for(reader.readline(), control.ANSWER_SECONDS))
-                answer = self._obey(request)
+                answer = self._carry_out(request)
             except NetcordError as error:
                 answer = {"error": str(error)}
             except (ValueError, KeyError, TypeError, RecursionError) as error:
                 answer = {"error": f"the request is malformed: {describe_failure(error)}"}
             writer.write(json.dumps(answer).encode() + b"\n")
 
-    def _obey(self, request: dict[str, Any]) -> dict[str, Any]:
+    def _carry_out(self, request: dict[str, Any]) -> dict[str, Any]:
         conn = request["conn"]
         if request["do"] == "release":
             numbers = [held.number for held in self.held() if conn in (None, held.conn)]

@@ -6,21 +6,21 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from analyzer.languages.actions import Hold
-from analyzer.proxy.plan import Meddling
+from analyzer.proxy.plan import RuleSet
 from analyzer.proxy.rules.chain import Chain
-from analyzer.proxy.rules.handlers import RuleMeddler
+from analyzer.proxy.rules.handlers import RuleHandler
 from analyzer.sessions.choices import Decoding
 from dissectors.toolkit import NetcordError, Protocol
 
 
 def make_chain(
-    meddling: Meddling, decoding: Decoding, notice: Callable[[str], None], likely: Iterable[Protocol | None]
+    ruleset: RuleSet, decoding: Decoding, notice: Callable[[str], None], likely: Iterable[Protocol | None]
 ) -> Chain:
     names = [protocol.name for protocol in likely if protocol]
-    chain = Chain(meddling, replace(decoding, decode_as=()), notice, names)
-    for meddler in chain.active:
-        if isinstance(meddler, RuleMeddler) and isinstance(meddler.rule.action, Hold):
-            raise NetcordError(f"nobody could release what `{meddler.text}` holds: use drop or delay")
+    chain = Chain(ruleset, replace(decoding, decode_as=()), notice, names)
+    for handler in chain.active:
+        if isinstance(handler, RuleHandler) and isinstance(handler.rule.action, Hold):
+            raise NetcordError(f"nobody could release what `{handler.text}` holds: use drop or delay")
     return chain
 
 

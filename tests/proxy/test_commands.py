@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from analyzer.proxy import demo
-from analyzer.proxy.plan import Meddling, Plan
+from analyzer.proxy.plan import Plan, RuleSet
 from analyzer.sessions.choices import Decoding
 from tests.support.cli import run
 from tests.support.proxied import ProxyProcess, eventually, listener, pair, receive, target
@@ -192,6 +192,6 @@ def test_the_demo_plays_a_match_that_ends_by_itself_and_is_recorded_whole(protoc
 def test_a_demo_whose_bots_wait_for_each_other_ends(monkeypatch):
     monkeypatch.setattr(demo, "STALEMATE_SECONDS", 1)
     notices = []
-    plan = Plan(decoding=Decoding("sppbtp"), meddling=Meddling(["drop"]))
+    plan = Plan(decoding=Decoding("sppbtp"), ruleset=RuleSet(["drop"]))
     demo.Demo(plan, 60, lambda events: None, notices.append).run(lambda: None)
     assert "so the demo ends here" in notices[0]

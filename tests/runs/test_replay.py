@@ -14,7 +14,7 @@ from analyzer.pipeline import Pipeline
 from analyzer.play.endpoints import assign
 from analyzer.play.network import Trust
 from analyzer.play.supervision import surface_errors
-from analyzer.proxy.plan import Meddling
+from analyzer.proxy.plan import RuleSet
 from analyzer.proxy.relay.switchboard import Switchboard
 from analyzer.runs.focus import Focus
 from analyzer.runs.offline_rules import decode_next_as, make_chain
@@ -43,7 +43,7 @@ async def play_side(path, side, endpoint, pace, notice, decoding):
     settings = decoding.settings()
     pipeline = Pipeline(settings, print)
     recording = choose(writes_of(pipeline.engine, pipeline.run(pipeline.open([str(path)]))), (), ())
-    chain = make_chain(Meddling(), replace(decoding, protocol=None), print, ())
+    chain = make_chain(RuleSet(), replace(decoding, protocol=None), print, ())
     decode_next_as(chain, recording.protocol)
     focus = Focus(settings.registry)
     with Transcript("recorded", focus) as expected, Transcript("live", focus) as heard:

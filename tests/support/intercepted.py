@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from websockets.sync.server import serve
 
 from analyzer.addresses import parse_listen
-from analyzer.proxy.plan import Certificates, Meddling, Plan, Route
+from analyzer.proxy.plan import Certificates, Plan, Route, RuleSet
 from analyzer.proxy.service import Service
 from analyzer.sessions.choices import Decoding
 
@@ -103,7 +103,7 @@ def proxy(folder, to=None, *, listen="0", rules=(), ca=None, insecure=False, **d
             routes=[Route.parse(listen, to)] if to else [],
             socks=None if to else parse_listen("0"),
             decoding=Decoding(**decoding),
-            meddling=Meddling(rules),
+            ruleset=RuleSet(rules),
             certificates=Certificates(ca and str(ca), insecure, str(folder)),
         )
     )

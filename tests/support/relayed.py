@@ -2,7 +2,7 @@
 
 from math import inf
 
-from analyzer.proxy.plan import Meddling
+from analyzer.proxy.plan import RuleSet
 from analyzer.proxy.relay.switchboard import Switchboard
 from analyzer.proxy.rules.chain import Chain
 from analyzer.sessions.choices import Decoding
@@ -25,7 +25,7 @@ class Bench:
         self.notices = []
         self._events = []
         decoding = Decoding(protocol, options=options, load=load)
-        self.chain = Chain(Meddling(rules, rules_file, plugins, seed), decoding, self.notices.append)
+        self.chain = Chain(RuleSet(rules, rules_file, plugins, seed), decoding, self.notices.append)
         self.board = Switchboard(self.chain, self._events.extend, self.notices.append)
         self.time = START
         self._opened = 0

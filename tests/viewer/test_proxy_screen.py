@@ -4,7 +4,7 @@ import contextlib
 import socket
 from functools import partial
 
-from analyzer.proxy.plan import Meddling, Plan, Route
+from analyzer.proxy.plan import Plan, Route, RuleSet
 from analyzer.proxy.service import Service
 from analyzer.sessions.choices import Decoding
 from analyzer.viewer import outbox
@@ -22,7 +22,7 @@ async def proxying(*rules, protocol="pong", size=(160, 50)):
     with socket.create_server(("127.0.0.1", 0)) as listener:
         listener.settimeout(PATIENCE)
         decoding = Decoding(protocol)
-        plan = Plan([Route.parse("0", f"127.0.0.1:{listener.getsockname()[1]}")], decoding, Meddling(rules))
+        plan = Plan([Route.parse("0", f"127.0.0.1:{listener.getsockname()[1]}")], decoding, RuleSet(rules))
         viewer = opened(partial(relay, partial(Service, plan)), decoding, "", live=True)
         async with driving(viewer, size) as user:
             port = int(user.browser.notices[-1].rpartition(":")[2])

@@ -17,7 +17,7 @@ from analyzer.proxy.mitm import socks
 from analyzer.proxy.mitm.bypass import Bypass
 from analyzer.proxy.mitm.inbox import Inbox
 from analyzer.proxy.mitm.limits import HANDSHAKE_SECONDS, OPENING_SECONDS
-from analyzer.proxy.mitm.openings import client_hello, first_word, http_request
+from analyzer.proxy.mitm.openings import client_hello, first_bytes, http_request
 from analyzer.proxy.mitm.tls_handshake import (
     FAILURE_ALERT,
     HUNG_UP,
@@ -103,7 +103,7 @@ class Handshakes:
         hello = None
         if route.listen.scheme in _SECURE:
             if route.target.scheme in _SECURE:
-                await first_word(call.client, call.server)
+                await first_bytes(call.client, call.server)
                 if call.server.data or call.server.ended:
                     raise self._server_failure(call, HandshakeFailed(NO_TLS if call.server.data else HUNG_UP))
             if not await call.client.anything():
@@ -127,12 +127,12 @@ class Handshakes:
     async def _follow_socks(self, call: Call) -> None:
         if not await socks.negotiate(call.client, self._setup.context(), partial(self._connect, call)):
             return
-        await first_word(call.client, call.server)
+        await first_bytes(call.client, call.server)
         if hello := await client_hello(call.client, OPENING_SECONDS):
             name = hello.sni or call.target.host
             protocol = await self._secure_server(call, [name], _offers(hello, True))
             await self._secure_client(call, [name, call.target.host], protocol)
-            await first_word(call.client, call.server)
+            await first_bytes(call.client, call.server)
         request = await http_request(call.client)
         if request == "page" and not self._shows_pages:
             if not self._has_bypassed:

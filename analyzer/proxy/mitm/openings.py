@@ -19,7 +19,7 @@ _REQUEST = re.compile(rb"[A-Z]+ [!-~]+ HTTP/\d\.\d\r?\n")
 _UPGRADE = re.compile(rb"\nupgrade:[^\n]*websocket", re.IGNORECASE)
 
 
-async def first_word(client: Inbox, server: Inbox) -> None:
+async def first_bytes(client: Inbox, server: Inbox) -> None:
     """Wait until either end has sent something, or has ended."""
     waits = [asyncio.create_task(end.anything()) for end in (client, server)]
     try:

@@ -90,12 +90,12 @@ class TlsTransport(asyncio.Transport):
                 self._fail(error)
 
     def write_eof(self) -> None:
-        self._say_goodbye()
+        self._send_close_notify()
         if self.twin is None or self.twin._got_fin or not self.twin._got_notify:
             self._send_fin()
 
     def close(self) -> None:
-        self._say_goodbye()
+        self._send_close_notify()
         self._below.close()
 
     def abort(self) -> None:
@@ -176,7 +176,7 @@ class TlsTransport(asyncio.Transport):
             self._told_lost = True
             self._protocol.connection_lost(self._error)
 
-    def _say_goodbye(self) -> None:
+    def _send_close_notify(self) -> None:
         was_dropped = self.twin is not None and self.twin._got_fin and not self.twin._got_notify
         if not (self._wrote_eof or was_dropped):
             with contextlib.suppress(SSL.Error):

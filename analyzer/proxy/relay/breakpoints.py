@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from analyzer.languages.messages import format_message
 from analyzer.proxy.relay.composing import parse_content
 from analyzer.proxy.relay.release_queue import Parcel
-from analyzer.proxy.rules.transit import Fate, in_dialect
+from analyzer.proxy.rules.transit import Decision, in_dialect
 from dissectors.toolkit import Message, NetcordError, Side
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class _Stop(NamedTuple):
     held: Held
     lane: Lane
     parcel: Parcel
-    fate: Fate
+    decision: Decision
 
 
 class Breakpoints:
@@ -45,23 +45,23 @@ class Breakpoints:
     def held(self) -> list[Held]:
         return [stop.held for stop in self._stops.values()]
 
-    def add(self, lane: Lane, parcel: Parcel, fate: Fate) -> None:
-        event = fate.event
+    def add(self, lane: Lane, parcel: Parcel, decision: Decision) -> None:
+        event = decision.event
         self._numbered += 1
-        text = format_message(fate.message) if fate.message else f"hex:{fate.raw.hex()}"
-        held = Held(self._numbered, lane.relay.number, event.peer.side, text, fate.held_by, event.time)
+        text = format_message(decision.message) if decision.message else f"hex:{decision.raw.hex()}"
+        held = Held(self._numbered, lane.relay.number, event.peer.side, text, decision.held_by, event.time)
         if not self._stops:
             self._notice(f"holding the {held.sender}'s {text[:80]}; `netcord inject --release` forwards it")
-        self._stops[held.number] = _Stop(held, lane, parcel, fate)
+        self._stops[held.number] = _Stop(held, lane, parcel, decision)
 
     def forward(self, number: int, text: str | None, now: float) -> None:
         """Deliver it, or `text` in its place. If the text is refused, the message stays held."""
-        held, lane, parcel, fate = self._find(number)
+        held, lane, parcel, decision = self._find(number)
         relay, wire = lane.relay, parcel.data
-        content = fate.message or fate.raw
+        content = decision.message or decision.raw
         if text is not None and text != held.text:
             content = _edited(
-                fate.message, parse_content(text, relay.channel.protocol, relay.board.chain.vocabulary)
+                decision.message, parse_content(text, relay.channel.protocol, relay.board.chain.vocabulary)
             )
             wire = relay.frame_for(lane.end, content.raw if isinstance(content, Message) else content)
         del self._stops[number]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Literal
 
 from analyzer.proxy.relay.lane import Lane
-from analyzer.proxy.rules.transit import Fate, in_dialect
+from analyzer.proxy.rules.transit import Decision, in_dialect
 from analyzer.recordings.delivered import lone_message
 from analyzer.sessions.decoder import Decoder
 from analyzer.sessions.events import Channel, Event, Interference
@@ -19,7 +19,7 @@ from dissectors.toolkit.peers import Address
 
 if TYPE_CHECKING:
     from analyzer.proxy.relay.switchboard import Switchboard
-    from analyzer.proxy.rules.handlers import Meddler, Memory
+    from analyzer.proxy.rules.handlers import Handler, HandlerState
 
 
 class Ends(typing.Protocol):
@@ -57,7 +57,7 @@ class Relay:
         self.addresses = addresses
         self.is_over = False
         self.is_websocket = websocket
-        self.memories: dict[Meddler, Memory] = {}
+        self.states: dict[Handler, HandlerState] = {}
         self.connection = board.engine.open(
             transport, *addresses, transport == "tcp", now, board.next_frame()
         )
@@ -165,7 +165,7 @@ class Relay:
             try:
                 self.connection.feed(end, data, now, frame)
             except Exception as error:
-                self._break_down(error)
+                self._give_up_decoding(error)
         else:
             self._call_decoder(self.connection.feed, end, data, now, frame)
         if self._stand_in is None:
@@ -225,17 +225,17 @@ class Relay:
         self.connection.mislead(1 - end)
         self.board.add_event(event)
 
-    def follow_up(self, lane: Lane, fate: Fate, due: float, now: float) -> None:
+    def follow_up(self, lane: Lane, decision: Decision, due: float, now: float) -> None:
         """Carry out what a message has set off."""
-        self.board.trigger = fate.event
-        for content, side, source in fate.injections:
+        self.board.trigger = decision.event
+        for content, side, source in decision.injections:
             try:
                 self._inject_after(lane, int(side == "server"), content, due, now, source)
             except Exception as error:
                 self.complain(f"`{source}` injected nothing: {describe_failure(error)}")
         self.board.trigger = None
-        if fate.ending:
-            self._cut(fate.ending, due, now)
+        if decision.ending:
+            self._cut(decision.ending, due, now)
 
     def deliver_ending(self, end: int, how: Closing, now: float) -> None:
         if self.transport == "tcp":
@@ -267,7 +267,7 @@ class Relay:
         for lane in self.lanes:
             self.connection.mislead(lane.end)
             if self.is_websocket and how == "fin":
-                lane.outlet.send(lane.framer.farewell(), due, now)
+                lane.outlet.send(lane.framer.close_frame(), due, now)
         for lane in self.lanes:
             if how == "reset" or not lane.outlet.is_closing:
                 lane.outlet.close(how, due, now)
@@ -291,11 +291,11 @@ class Relay:
         try:
             call(*arguments, **options)
         except Exception as error:
-            self._break_down(error)
+            self._give_up_decoding(error)
         if self._stand_in:
             self.review()
 
-    def _break_down(self, error: Exception) -> None:
+    def _give_up_decoding(self, error: Exception) -> None:
         now = max(lane.time for lane in self.lanes)
         self.complain(f"decoding failed, so only bytes are relayed from here on: {describe_failure(error)}")
         engine = self.board.engine

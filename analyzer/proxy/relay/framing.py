@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from analyzer.proxy.rules.transit import Fate
+from analyzer.proxy.rules.transit import Decision
 from analyzer.sessions.events import Event
 from analyzer.transport.websocket import FrameWriter, Unit
 from analyzer.transport.websocket.frames import SHORT_LENGTH, is_utf8
@@ -22,16 +22,18 @@ class Framer:
         self._writer = FrameWriter(masked)
         self._last_type = "binary"
 
-    def relayed(self, unit: Unit, fate: Fate | None) -> bytes:
-        payload = unit.payload if fate is None else fate.raw
+    def relayed(self, unit: Unit, decision: Decision | None) -> bytes:
+        payload = unit.payload if decision is None else decision.raw
         is_changed = payload != unit.payload
         if unit.kind == "data":
             return payload if is_changed else unit.wire
         if unit.kind == "control":
             return self._writer.control(unit.type, payload[:SHORT_LENGTH]) if is_changed else unit.wire
         self._last_type = unit.type
-        if unit.compressed and fate:
-            self.rewriting |= is_changed or fate.dropped or fate.held or fate.reordered or fate.copies > 1
+        if unit.compressed and decision:
+            self.rewriting |= (
+                is_changed or decision.dropped or decision.held or decision.reordered or decision.copies > 1
+            )
         if is_changed or (unit.compressed and self.rewriting):
             return self._writer.message(payload, unit.type)
         return unit.wire
@@ -40,29 +42,29 @@ class Framer:
         """With no `type`, it is framed like the sender's last message, if it can be."""
         return self._writer.message(payload, type or (self._last_type if is_utf8(payload) else "binary"))
 
-    def farewell(self) -> bytes:
+    def close_frame(self) -> bytes:
         return self._writer.control("CLOSE", NORMAL_CLOSURE)
 
 
-def merged(events: Sequence[Event], fates: Sequence[Fate | None]) -> Fate | None:
-    """The fate of one WebSocket message that holds several pieces. It stays one message."""
-    decided = [fate for fate in fates if fate]
+def merged(events: Sequence[Event], decisions: Sequence[Decision | None]) -> Decision | None:
+    """The decision of one WebSocket message that holds several pieces. It stays one message."""
+    decided = [decision for decision in decisions if decision]
     if not decided:
         return None
-    whole = Fate(decided[0].event)
+    whole = Decision(decided[0].event)
     parts = [
-        event.raw if fate is None else fate.raw * fate.copies
-        for event, fate in zip(events, fates, strict=True)
-        if not (fate and fate.dropped)
+        event.raw if decision is None else decision.raw * decision.copies
+        for event, decision in zip(events, decisions, strict=True)
+        if not (decision and decision.dropped)
     ]
     whole.raw, whole.message, whole.dropped = b"".join(parts), None, not parts
-    for fate in decided:
-        whole.seconds = max(whole.seconds, fate.seconds)
-        whole.piece_size = whole.piece_size or fate.piece_size
-        whole.reordered |= fate.reordered
-        whole.held |= fate.held
-        whole.ending = whole.ending or fate.ending
-        whole.injections += fate.injections
-        whole.held_by = whole.held_by or fate.held_by
-        whole.is_simple &= fate.is_simple
+    for decision in decided:
+        whole.seconds = max(whole.seconds, decision.seconds)
+        whole.piece_size = whole.piece_size or decision.piece_size
+        whole.reordered |= decision.reordered
+        whole.held |= decision.held
+        whole.ending = whole.ending or decision.ending
+        whole.injections += decision.injections
+        whole.held_by = whole.held_by or decision.held_by
+        whole.is_simple &= decision.is_simple
     return whole

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from analyzer.proxy.limits import STALL_SECONDS, WAITING_INJECTIONS
 from analyzer.proxy.relay.framing import Framer, merged
 from analyzer.proxy.relay.outlet import Outlet
-from analyzer.proxy.rules.transit import Fate
+from analyzer.proxy.rules.transit import Decision
 from analyzer.recordings.delivered import misleads
 from analyzer.recordings.marks import Mark, Marks
 from analyzer.sessions.events import Event, Interference
@@ -22,7 +22,7 @@ from dissectors.toolkit import NetcordError
 
 if TYPE_CHECKING:
     from analyzer.proxy.relay.connection import Relay
-    from analyzer.proxy.rules.handlers import Meddler
+    from analyzer.proxy.rules.handlers import Handler
 
 _HANDSHAKE = ("UPGRADE", "ACCEPT", "REFUSE")
 
@@ -121,7 +121,7 @@ class Lane:
         # Two letters begin no frame, but HTTP or something else altogether.
         if self.withheld and (not self.relay.is_websocket or self.withheld[:2].isalpha()):
             chain = self.relay.board.chain
-            if len(chain.blind) == len(chain.active) or now >= self.time + STALL_SECONDS:
+            if len(chain.plain_delays) == len(chain.active) or now >= self.time + STALL_SECONDS:
                 self.give_up_waiting(now)
             else:
                 self.relay.board.wake(self, self.time + STALL_SECONDS)
@@ -157,24 +157,24 @@ class Lane:
     def _pass_part(self, data: bytes, now: float) -> None:
         """Send part of a message, which only a delay can apply to."""
         relay, due = self.relay, now
-        if blind := relay.board.chain.blind:
+        if plain_delays := relay.board.chain.plain_delays:
             channel = relay.channel
             event = Event("data", self.time, self.frame, channel, relay.peer(self.end), data)
-            if fate := self._consult(event, blind):
-                due = self.time + fate.seconds
+            if decision := self._consult(event, plain_delays):
+                due = self.time + decision.seconds
                 if event.proxy and not relay.is_undecided:
                     self.marks.add(self.frame, Mark(data, None, event.proxy))
         self.outlet.send(data, due, now)
 
-    def _consult(self, event: Event, meddlers: list[Meddler]) -> Fate | None:
+    def _consult(self, event: Event, handlers: list[Handler]) -> Decision | None:
         relay = self.relay
-        fate = relay.board.chain.run(event, relay.memories, meddlers)
-        if fate is None or not (fate.sources or fate.injections):
+        decision = relay.board.chain.run(event, relay.states, handlers)
+        if decision is None or not (decision.sources or decision.injections):
             return None
-        if fate.sources:
-            event.proxy = fate.interference()
+        if decision.sources:
+            event.proxy = decision.interference()
             self._note(event)
-        return fate
+        return decision
 
     def _note(self, event: Event) -> None:
         relay, interference = self.relay, event.proxy
@@ -199,16 +199,22 @@ class Lane:
 
     def _forward_one(self, event: Event, now: float) -> None:
         """One whole message in one write, which is by far the commonest case."""
-        fate = self._consult(event, self.relay.board.chain.active)
-        wire = self.framer.relayed(event.unit, fate) if event.unit else fate.raw if fate else event.raw
-        if self.outlet.overtaken or (fate and not fate.is_simple):
-            self._schedule(wire, fate, [], now, now)
+        decision = self._consult(event, self.relay.board.chain.active)
+        wire = (
+            self.framer.relayed(event.unit, decision)
+            if event.unit
+            else decision.raw
+            if decision
+            else event.raw
+        )
+        if self.outlet.overtaken or (decision and not decision.is_simple):
+            self._schedule(wire, decision, [], now, now)
         else:
-            self.outlet.send(wire, now + fate.seconds if fate else now, now)
+            self.outlet.send(wire, now + decision.seconds if decision else now, now)
 
     def _forward(self, events: list[Event], now: float) -> None:
         """Messages that came in one write and share their time leave in one write."""
-        meddlers = self.relay.board.chain.active
+        handlers = self.relay.board.chain.active
         run: list[bytes] = []
         run_due = now
         for _, pieces in groupby(events, lambda event: id(event.unit or event)):
@@ -217,35 +223,39 @@ class Lane:
             if self.outlet.is_closing:
                 self._miss(group)
             elif unit:
-                fates = [None if unit.type in _HANDSHAKE else self._consult(one, meddlers) for one in group]
-                fate = fates[0] if len(group) == 1 else merged(group, fates)
-                run_due = self._schedule(self.framer.relayed(unit, fate), fate, run, run_due, now)
+                decisions = [
+                    None if unit.type in _HANDSHAKE else self._consult(one, handlers) for one in group
+                ]
+                decision = decisions[0] if len(group) == 1 else merged(group, decisions)
+                run_due = self._schedule(self.framer.relayed(unit, decision), decision, run, run_due, now)
             # With no bytes it is only a finding, unless it is an empty datagram.
             elif group[0].raw or self.relay.transport == "udp":
-                fate = self._consult(group[0], meddlers)
-                run_due = self._schedule(fate.raw if fate else group[0].raw, fate, run, run_due, now)
+                decision = self._consult(group[0], handlers)
+                run_due = self._schedule(
+                    decision.raw if decision else group[0].raw, decision, run, run_due, now
+                )
         if run:
             self.outlet.send(b"".join(run), run_due, now)
 
     def _schedule(
-        self, wire: bytes, fate: Fate | None, run: list[bytes], run_due: float, now: float
+        self, wire: bytes, decision: Decision | None, run: list[bytes], run_due: float, now: float
     ) -> float:
         """Add to the run of bytes that leave together, or end it. Returns the run's time."""
         outlet = self.outlet
-        due = max(fate.event.time + fate.seconds, now) if fate and fate.seconds else now
-        is_simple = fate is None or fate.is_simple
-        if run and (due != run_due or not (is_simple or (fate and fate.only_dropped))):
+        due = max(decision.event.time + decision.seconds, now) if decision and decision.seconds else now
+        is_simple = decision is None or decision.is_simple
+        if run and (due != run_due or not (is_simple or (decision and decision.only_dropped))):
             outlet.send(b"".join(run), run_due, now)
             run.clear()
         if is_simple and not outlet.overtaken:
             run.append(wire)
-        elif fate is None or is_simple:
+        elif decision is None or is_simple:
             outlet.send(wire, due, now)
             outlet.send_overtaken(due, now)
         else:
-            if not fate.dropped and (parcel := outlet.send_specially(wire, fate, due, now)):
-                self.relay.board.breakpoints.add(self, parcel, fate)
-            self.relay.follow_up(self, fate, due, now)
+            if not decision.dropped and (parcel := outlet.send_specially(wire, decision, due, now)):
+                self.relay.board.breakpoints.add(self, parcel, decision)
+            self.relay.follow_up(self, decision, due, now)
         return due
 
     def _miss(self, events: list[Event]) -> None:

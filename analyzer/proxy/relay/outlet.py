@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from analyzer.proxy.limits import QUEUED_BYTES, REORDER_SECONDS
 from analyzer.proxy.relay.release_queue import Parcel, ReleaseQueue
-from analyzer.proxy.rules.transit import Fate
+from analyzer.proxy.rules.transit import Decision
 from analyzer.transport.stream import Closing
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class Outlet:
         """Whether the receiver has stopped taking bytes."""
         self._relay = relay
         self._end = end
-        self._patience = inf
+        self._reorder_due = inf
         self._is_paused = False
 
     @property
@@ -49,18 +49,18 @@ class Outlet:
         else:
             self._put(Parcel(due, data), now)
 
-    def send_specially(self, wire: bytes, fate: Fate, due: float, now: float) -> Parcel | None:
+    def send_specially(self, wire: bytes, decision: Decision, due: float, now: float) -> Parcel | None:
         """Deliver a message that isn't just one write in its turn. Returns its parcel if it is held."""
-        if fate.held:
+        if decision.held:
             parcel = Parcel(inf, wire)
             return parcel if not self.is_closing and self._put(parcel, now) else None
-        size = fate.piece_size or len(wire) or 1
-        pieces = [wire[at : at + size] for at in range(0, len(wire) or 1, size)] * fate.copies
-        gap = min(PIECE_GAP, SPLIT_SECONDS / len(pieces)) if fate.piece_size else 0.0
-        if fate.reordered and not self.overtaken:
+        size = decision.piece_size or len(wire) or 1
+        pieces = [wire[at : at + size] for at in range(0, len(wire) or 1, size)] * decision.copies
+        gap = min(PIECE_GAP, SPLIT_SECONDS / len(pieces)) if decision.piece_size else 0.0
+        if decision.reordered and not self.overtaken:
             self.overtaken = [Parcel(due + index * gap, piece) for index, piece in enumerate(pieces)]
-            self._patience = now + REORDER_SECONDS
-            self._relay.board.wake(self, self._patience)
+            self._reorder_due = now + REORDER_SECONDS
+            self._relay.board.wake(self, self._reorder_due)
             return None
         for index, piece in enumerate(pieces):
             self.send(piece, due + index * gap, now)
@@ -68,7 +68,7 @@ class Outlet:
         return None
 
     def send_overtaken(self, due: float, now: float) -> None:
-        parcels, self.overtaken, self._patience = self.overtaken, [], inf
+        parcels, self.overtaken, self._reorder_due = self.overtaken, [], inf
         for parcel in parcels:
             self.send(parcel.data or b"", max(due, parcel.due), now)
 
@@ -87,7 +87,7 @@ class Outlet:
 
     def advance(self, now: float) -> None:
         relay = self._relay
-        if self._patience <= now:
+        if self._reorder_due <= now:
             self.send_overtaken(now, now)
         while parcel := self.queue.take(now):
             if parcel.data is not None:
@@ -95,7 +95,7 @@ class Outlet:
             elif parcel.ending:
                 self.is_closed = not self.queue.parcels
                 relay.deliver_ending(1 - self._end, parcel.ending, now)
-        relay.board.wake(self, min(self.queue.due, self._patience))
+        relay.board.wake(self, min(self.queue.due, self._reorder_due))
         if self._is_paused:
             self.regulate()
 

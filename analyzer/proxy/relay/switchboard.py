@@ -29,7 +29,7 @@ BATCH_SIZE = 32
 BATCH_BYTES = 1 << 16
 
 
-class Sleeper(typing.Protocol):
+class Timed(typing.Protocol):
     alarm: float
 
     def advance(self, now: float) -> None: ...
@@ -61,9 +61,9 @@ class Switchboard:
         self._events: list[Event] = []
         self._added: dict[Event, list[Event]] = {}
         self._numbered = 0
-        self._alarms: list[tuple[float, int, Sleeper]] = []
+        self._alarms: list[tuple[float, int, Timed]] = []
         self._serial = itertools.count()
-        self._chores_due = inf
+        self._batch_due = inf
         self._finishing: list[Relay] = []
         self._is_catching_up = False
         chain.protocols_in_play = lambda: {
@@ -93,7 +93,7 @@ class Switchboard:
         relay.connection.announce(now, websocket=websocket, tls=tls)
         relay.review()
         self.route(now)
-        self._plan_chores(now + BATCH_SECONDS)
+        self._plan_batch(now + BATCH_SECONDS)
         return relay
 
     def rules_changed(self, now: float) -> None:
@@ -108,14 +108,14 @@ class Switchboard:
         self.due = -inf
         try:
             while alarms and alarms[0][0] <= now:
-                when, _, sleeper = heapq.heappop(alarms)
-                if sleeper.alarm == when:
-                    sleeper.alarm = inf
-                    sleeper.advance(now)
-            if self._chores_due <= now:
-                self._do_chores(now)
+                when, _, timed = heapq.heappop(alarms)
+                if timed.alarm == when:
+                    timed.alarm = inf
+                    timed.advance(now)
+            if self._batch_due <= now:
+                self._finish_batch(now)
         finally:
-            self.due = min(alarms[0][0] if alarms else inf, self._chores_due)
+            self.due = min(alarms[0][0] if alarms else inf, self._batch_due)
 
     def finish(self, now: float) -> None:
         """End every connection. What was only delayed is delivered first, and what was held isn't."""
@@ -151,10 +151,10 @@ class Switchboard:
         self.frame += 1
         if self.recorder:
             self.recorder.sent(relay.number, end, data, now, self.frame)
-        if now + BATCH_SECONDS < self._chores_due:
-            self._plan_chores(now + BATCH_SECONDS)
+        if now + BATCH_SECONDS < self._batch_due:
+            self._plan_batch(now + BATCH_SECONDS)
         elif len(self._events) + len(self.backlog) >= BATCH_SIZE or len(data) >= BATCH_BYTES:
-            self._plan_chores(now)
+            self._plan_batch(now)
         return self.frame
 
     def postpone(self, relay: Relay, end: int, data: bytes, now: float) -> None:
@@ -192,8 +192,8 @@ class Switchboard:
                     for event in own:
                         lane.marks.apply(event)
         self.publish(events)
-        if self._chores_due == inf:
-            self._plan_chores(now + BATCH_SECONDS)
+        if self._batch_due == inf:
+            self._plan_batch(now + BATCH_SECONDS)
 
     def publish(self, events: list[Event]) -> None:
         if self._added:
@@ -212,14 +212,14 @@ class Switchboard:
             self._added.setdefault(self.trigger, []).append(event)
         else:
             self.publish([event])
-            self._plan_chores(event.time)
+            self._plan_batch(event.time)
 
-    def wake(self, sleeper: Sleeper, when: float) -> None:
-        if when >= sleeper.alarm:
+    def wake(self, timed: Timed, when: float) -> None:
+        if when >= timed.alarm:
             return
-        sleeper.alarm = when
+        timed.alarm = when
         alarms = self._alarms
-        heapq.heappush(alarms, (when, next(self._serial), sleeper))
+        heapq.heappush(alarms, (when, next(self._serial), timed))
         if len(alarms) > 1024 + 8 * len(self.relays):
             alarms[:] = sorted(entry for entry in alarms if entry[2].alarm == entry[0])
         if when < self.due:
@@ -229,7 +229,7 @@ class Switchboard:
     def finish_soon(self, relay: Relay, now: float) -> None:
         """Not at once, since its decoder may be in the middle of a write."""
         self._finishing.append(relay)
-        self._plan_chores(now)
+        self._plan_batch(now)
 
     def remove(self, relay: Relay) -> None:
         del self.relays[relay.number]
@@ -251,13 +251,13 @@ class Switchboard:
             lanes[fed] = lanes.pop(fed, [])
         return lanes
 
-    def _plan_chores(self, when: float) -> None:
-        self._chores_due = min(self._chores_due, when)
+    def _plan_batch(self, when: float) -> None:
+        self._batch_due = min(self._batch_due, when)
         if when < self.due:
             self.due = when
             self.on_due()
 
-    def _do_chores(self, now: float) -> None:
+    def _finish_batch(self, now: float) -> None:
         engine = self.engine
         self.catch_up()
         if engine.undecided or engine.waiting:
@@ -274,4 +274,4 @@ class Switchboard:
             self._finishing.pop().finish(now)
         self.flush()
         waits = [*engine.waiting.values(), *(since + PATIENCE for since in engine.undecided.values())]
-        self._chores_due = max(min(waits, default=inf), now + BATCH_SECONDS)
+        self._batch_due = max(min(waits, default=inf), now + BATCH_SECONDS)

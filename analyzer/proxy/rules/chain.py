@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from analyzer.languages.rules import ProxyRule, parse_rule, parse_rule_file, protocol_of
 from analyzer.languages.vocabulary import Vocabulary
-from analyzer.proxy.plan import Meddling
-from analyzer.proxy.rules.handlers import Meddler, Memory, PluginMeddler, RuleMeddler
+from analyzer.proxy.plan import RuleSet
+from analyzer.proxy.rules.handlers import Handler, HandlerState, PluginHandler, RuleHandler
 from analyzer.proxy.rules.plugin import load_plugins, without_plugin_options
-from analyzer.proxy.rules.transit import Fate
+from analyzer.proxy.rules.transit import Decision
 from analyzer.sessions.choices import Decoding
 from analyzer.sessions.events import Event
 from analyzer.text_files import read_text
@@ -35,60 +35,62 @@ class Chain:
 
     def __init__(
         self,
-        meddling: Meddling,
+        ruleset: RuleSet,
         decoding: Decoding,
         notice: Callable[[str], None],
         likely: Iterable[str] = (),
     ) -> None:
-        plugins = load_plugins(meddling.plugins, decoding.options)
-        decoding = without_plugin_options(decoding, meddling.plugins)
+        plugins = load_plugins(ruleset.plugins, decoding.options)
+        decoding = without_plugin_options(decoding, ruleset.plugins)
         self.settings = replace(decoding, keylog=(), show_all=True).settings()
         self.vocabulary = Vocabulary(self.settings.registry)
-        self.seed = meddling.seed
-        self.active: list[Meddler] = []
-        self.blind: list[Meddler] = []
+        self.seed = ruleset.seed
+        self.active: list[Handler] = []
+        self.plain_delays: list[Handler] = []
         """Those that can act on part of a message."""
         self.is_watching = [False, False]
         """By end: whether any of them may act on what it sends."""
         self.protocols_in_play: Callable[[], set[str]] = lambda: set(likely)
         """Settles which protocol an ambiguous rule is for: at first the `likely` ones."""
-        self._all: list[Meddler] = []
+        self._all: list[Handler] = []
         self._notice = notice
         self._numbered = 0
         self._chosen = decoding.protocol.lower() if decoding.protocol else None
-        self._path = meddling.rules_file
+        self._path = ruleset.rules_file
         self._install(
             [
-                *(RuleMeddler(parse_rule(text, self.vocabulary), notice) for text in meddling.rules),
+                *(RuleHandler(parse_rule(text, self.vocabulary), notice) for text in ruleset.rules),
                 *self._read_file(),
-                *(PluginMeddler(plugin, notice) for plugin in plugins),
+                *(PluginHandler(plugin, notice) for plugin in plugins),
             ]
         )
 
-    def run(self, event: Event, memories: dict[Meddler, Memory], meddlers: list[Meddler]) -> Fate | None:
-        """What is to become of a message, or None if nothing matched. `memories` are its connection's."""
-        fate = None
-        for meddler in meddlers:
-            if fate:
-                if fate.dropped:
+    def run(
+        self, event: Event, states: dict[Handler, HandlerState], handlers: list[Handler]
+    ) -> Decision | None:
+        """What is to become of a message, or None if nothing matched. `states` are its connection's."""
+        decision = None
+        for handler in handlers:
+            if decision:
+                if decision.dropped:
                     break
-                event = fate.edited_event()
-            if meddler.matches(event):
-                memory = memories.get(meddler)
-                if memory is None:
-                    memory = Memory(f"{self.seed} {meddler.label} {event.channel.link.number}")
-                    memories[meddler] = memory
-                memory.side = event.peer.side
-                fate = fate or Fate(event)
-                fate.source, fate.stream = meddler.text, memory.stream
-                meddler.act(fate, event, memory)
-        return fate
+                event = decision.edited_event()
+            if handler.matches(event):
+                state = states.get(handler)
+                if state is None:
+                    state = HandlerState(f"{self.seed} {handler.label} {event.channel.link.number}")
+                    states[handler] = state
+                state.side = event.peer.side
+                decision = decision or Decision(event)
+                decision.source, decision.stream = handler.text, state.stream
+                handler.act(decision, event, state)
+        return decision
 
     def statuses(self) -> list[RuleStatus]:
         return [RuleStatus(one.number, one.text, one.enabled, one.hits) for one in self._all]
 
     def add(self, text: str) -> int:
-        added = RuleMeddler(parse_rule(text, self.vocabulary), self._notice)
+        added = RuleHandler(parse_rule(text, self.vocabulary), self._notice)
         self._install([*self._typed(), added, *self._from_file(), *self._plugins()])
         return added.number
 
@@ -112,57 +114,57 @@ class Chain:
         self._install([*self._typed(), *rules, *self._plugins()])
         return len(rules)
 
-    def _read_file(self) -> list[RuleMeddler]:
+    def _read_file(self) -> list[RuleHandler]:
         if self._path is None:
             return []
         rules = parse_rule_file(read_text(self._path, "rules file"), self.vocabulary, self._path)
-        return [RuleMeddler(rule, self._notice, from_file=True) for rule in rules]
+        return [RuleHandler(rule, self._notice, from_file=True) for rule in rules]
 
-    def _typed(self) -> list[RuleMeddler]:
-        return [one for one in self._all if isinstance(one, RuleMeddler) and not one.from_file]
+    def _typed(self) -> list[RuleHandler]:
+        return [one for one in self._all if isinstance(one, RuleHandler) and not one.from_file]
 
-    def _from_file(self) -> list[RuleMeddler]:
-        return [one for one in self._all if isinstance(one, RuleMeddler) and one.from_file]
+    def _from_file(self) -> list[RuleHandler]:
+        return [one for one in self._all if isinstance(one, RuleHandler) and one.from_file]
 
-    def _plugins(self) -> list[PluginMeddler]:
-        return [one for one in self._all if isinstance(one, PluginMeddler)]
+    def _plugins(self) -> list[PluginHandler]:
+        return [one for one in self._all if isinstance(one, PluginHandler)]
 
-    def _numbered_as(self, number: int) -> Meddler:
-        for meddler in self._all:
-            if meddler.number == number:
-                return meddler
+    def _numbered_as(self, number: int) -> Handler:
+        for handler in self._all:
+            if handler.number == number:
+                return handler
         raise NetcordError(f"there is no rule number {number}")
 
-    def _install(self, meddlers: Sequence[Meddler]) -> None:
+    def _install(self, handlers: Sequence[Handler]) -> None:
         """Nothing changes if it raises."""
-        name = self._protocol_for(meddlers)
+        name = self._protocol_for(handlers)
         if self._chosen is None:
             self.settings.forced = self.settings.registry[name] if name else None
         seen: Counter[str] = Counter()
-        for meddler in meddlers:
-            seen[meddler.text] += 1
-            if not meddler.number:
-                meddler.number = self._numbered = self._numbered + 1
-                meddler.label = f"{meddler.text} {seen[meddler.text]}"
-                for doubt in meddler.rule.warnings if isinstance(meddler, RuleMeddler) else ():
-                    self._notice(f"`{meddler.text}`: {doubt}")
-        self._all = list(meddlers)
+        for handler in handlers:
+            seen[handler.text] += 1
+            if not handler.number:
+                handler.number = self._numbered = self._numbered + 1
+                handler.label = f"{handler.text} {seen[handler.text]}"
+                for doubt in handler.rule.warnings if isinstance(handler, RuleHandler) else ():
+                    self._notice(f"`{handler.text}`: {doubt}")
+        self._all = list(handlers)
         self._activate()
 
     def _activate(self) -> None:
         self.active = [one for one in self._all if one.enabled]
-        self.blind = [one for one in self.active if one.is_blind]
+        self.plain_delays = [one for one in self.active if one.only_delays]
         self.is_watching = [any(side in one.senders for one in self.active) for side in SIDES]
 
-    def _protocol_for(self, meddlers: Iterable[Meddler]) -> str | None:
+    def _protocol_for(self, handlers: Iterable[Handler]) -> str | None:
         chosen = self._chosen
         rules: list[ProxyRule] = []
-        for meddler in meddlers:
-            if isinstance(meddler, RuleMeddler):
-                rules.append(meddler.rule)
-            elif isinstance(meddler, PluginMeddler) and (wanted := meddler.plugin.protocol):
+        for handler in handlers:
+            if isinstance(handler, RuleHandler):
+                rules.append(handler.rule)
+            elif isinstance(handler, PluginHandler) and (wanted := handler.plugin.protocol):
                 if chosen not in (None, self.settings.registry[wanted].name):
-                    raise NetcordError(f"the {meddler.text} is for {wanted}, but the protocol is {chosen}")
+                    raise NetcordError(f"the {handler.text} is for {wanted}, but the protocol is {chosen}")
                 chosen = wanted
         try:
             return protocol_of(rules, chosen)

@@ -11,7 +11,7 @@ from analyzer.languages import actions
 from analyzer.languages.rules import MAX_DELAY, ProxyRule
 from analyzer.proxy.limits import PLUGIN_SESSIONS
 from analyzer.proxy.rules.plugin import Loaded, Plugin
-from analyzer.proxy.rules.transit import Fate, Transit
+from analyzer.proxy.rules.transit import Decision, Transit
 from analyzer.sessions.events import Event
 from analyzer.user_code import describe_failure
 from dissectors.toolkit import SIDES, Message, Side
@@ -23,8 +23,8 @@ _COMPLAINTS = 5
 """How many different failures of one rule or plugin are told on stderr. The timeline has them all."""
 
 
-class Memory:
-    """What one meddler remembers about one connection."""
+class HandlerState:
+    """What one handler remembers about one connection."""
 
     def __init__(self, seed: str) -> None:
         self.matched = 0
@@ -40,8 +40,8 @@ class Memory:
         return self._streams[self.side]
 
 
-class Meddler:
-    is_blind = False
+class Handler:
+    only_delays = False
     """Whether it only delays, whatever the content, and so needn't wait for a whole message."""
     is_random = True
     senders: Collection[Side] = SIDES
@@ -60,18 +60,18 @@ class Meddler:
     def matches(self, event: Event) -> bool:
         raise NotImplementedError
 
-    def act(self, fate: Fate, event: Event, memory: Memory) -> None:
-        """`event` is the fate's, with the edits so far."""
+    def act(self, decision: Decision, event: Event, state: HandlerState) -> None:
+        """`event` is the decision's, with the edits so far."""
         raise NotImplementedError
 
-    def _complain(self, fate: Fate, reason: str) -> None:
-        Transit(fate).note(reason)
+    def _complain(self, decision: Decision, reason: str) -> None:
+        Transit(decision).note(reason)
         if len(self._complaints) < _COMPLAINTS and reason not in self._complaints:
             self._complaints.add(reason)
             self._notice(f"`{self.text}` left a message unchanged: {reason}")
 
 
-class RuleMeddler(Meddler):
+class RuleHandler(Handler):
     def __init__(self, rule: ProxyRule, notice: Callable[[str], None], *, from_file: bool = False) -> None:
         super().__init__(rule.text, notice)
         self.rule = rule
@@ -79,12 +79,12 @@ class RuleMeddler(Meddler):
         action = rule.action
         self._always = rule.chance == 1 and rule.every == 1 and not rule.once
         is_delay = isinstance(action, actions.Delay)
-        self.is_blind = is_delay and self._always and rule.protocols is None
+        self.only_delays = is_delay and self._always and rule.protocols is None
         self.is_random = (
             rule.chance < 1 or isinstance(action, actions.Mutate) or getattr(action, "jitter", 0) > 0
         )
         # `drop chance 10%` is about the game, and shouldn't swallow a WebSocket's Close.
-        self._takes_controls = self.is_blind or bool(_NAMES_CONTROL.search(rule.text))
+        self._takes_controls = self.only_delays or bool(_NAMES_CONTROL.search(rule.text))
         self._types: set[type[Message]] | None = None
         if isinstance(action, actions.Set):
             self._types = {message for target, _ in action.assignments for message in target.fields}
@@ -105,20 +105,20 @@ class RuleMeddler(Meddler):
             return False
         return self.rule.matches(event)
 
-    def act(self, fate: Fate, event: Event, memory: Memory) -> None:
+    def act(self, decision: Decision, event: Event, state: HandlerState) -> None:
         rule = self.rule
         if not self._always:
-            memory.matched += 1
-            if memory.spent or memory.matched % rule.every:
+            state.matched += 1
+            if state.spent or state.matched % rule.every:
                 return
-            if rule.chance < 1 and memory.stream().random() >= rule.chance:
+            if rule.chance < 1 and state.stream().random() >= rule.chance:
                 return
-            memory.spent = rule.once
+            state.spent = rule.once
         self.hits += 1
         try:
-            _perform(rule.action, Transit(fate), event)
+            _perform(rule.action, Transit(decision), event)
         except Exception as error:
-            self._complain(fate, describe_failure(error))
+            self._complain(decision, describe_failure(error))
 
 
 def _perform(action: actions.Action, transit: Transit, event: Event) -> None:
@@ -145,7 +145,7 @@ def _perform(action: actions.Action, transit: Transit, event: Event) -> None:
             getattr(transit, action.name)()
 
 
-class PluginMeddler(Meddler):
+class PluginHandler(Handler):
     def __init__(self, loaded: Loaded, notice: Callable[[str], None]) -> None:
         super().__init__(f"plugin {loaded.name}", notice)
         self.plugin = loaded.plugin
@@ -158,16 +158,16 @@ class PluginMeddler(Meddler):
             wanted is None or (protocol is not None and protocol.name == wanted)
         )
 
-    def act(self, fate: Fate, event: Event, memory: Memory) -> None:
-        before = vars(fate).copy()
+    def act(self, decision: Decision, event: Event, state: HandlerState) -> None:
+        before = vars(decision).copy()
         try:
             plugin = self._instance(event)
-            (plugin.data if event.message is None else plugin.message)(Transit(fate))
+            (plugin.data if event.message is None else plugin.message)(Transit(decision))
         except (Exception, SystemExit) as error:
-            fate.__dict__ = before
-            self._complain(fate, describe_failure(error))
+            decision.__dict__ = before
+            self._complain(decision, describe_failure(error))
         else:
-            self.hits += vars(fate) != before
+            self.hits += vars(decision) != before
 
     def _instance(self, event: Event) -> Plugin:
         channel, instances = event.channel, self._instances

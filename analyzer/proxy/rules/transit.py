@@ -20,10 +20,10 @@ class Injection(NamedTuple):
     source: str
 
 
-class Fate:
+class Decision:
     """What has been decided about one message, for the relay to carry out."""
 
-    # Most messages are only edited or delayed, so the rest of a fate costs nothing until it is set.
+    # Most messages are only edited or delayed, so the rest of a decision costs nothing until it is set.
     seconds = 0.0
     dropped = False
     copies = 1
@@ -81,56 +81,56 @@ class Fate:
 class Transit:
     """What a plugin is handed, and what a rule acts on. Nothing is sent until all have had their turn."""
 
-    __slots__ = ("_fate",)
+    __slots__ = ("_decision",)
 
-    def __init__(self, fate: Fate) -> None:
-        self._fate = fate
+    def __init__(self, decision: Decision) -> None:
+        self._decision = decision
 
     @property
     def message(self) -> Message | None:
         """With the edits so far. None for bytes that are no message."""
-        return self._fate.message
+        return self._decision.message
 
     @property
     def raw(self) -> bytes:
-        return self._fate.raw
+        return self._decision.raw
 
     @property
     def sender(self) -> Side:
-        return self._fate.event.peer.side
+        return self._decision.event.peer.side
 
     @property
     def role(self) -> str | None:
         """The sender's part in the game, such as `player1`, once known."""
-        return self._fate.event.role
+        return self._decision.event.role
 
     @property
     def transport(self) -> str:
         """`tcp` or `udp`."""
-        return self._fate.event.channel.transport
+        return self._decision.event.channel.transport
 
     @property
     def conn(self) -> int:
-        return self._fate.event.channel.link.number
+        return self._decision.event.channel.link.number
 
     @property
     def time(self) -> float:
         """When it arrived, in seconds since 1970."""
-        return self._fate.event.time
+        return self._decision.event.time
 
     @property
     def random(self) -> Random:
         """Seeded, and private to this plugin, connection and direction."""
-        return self._fate.stream()
+        return self._decision.stream()
 
     def set(self, /, **changes: Any) -> None:
         """Change fields, and no other bit. A value that doesn't fit raises EncodeError."""
         self._edit(changes)
-        self._fate.did("set")
+        self._decision.did("set")
 
     def mutate(self, field: str | None = None) -> str | None:
         """Put a boundary value in this field, or in any. Returns `NAME=VALUE`, or None if none fits."""
-        if (message := self._fate.message) is None:
+        if (message := self._decision.message) is None:
             return None
         declared = message.declaration.visible
         names = [name for name in message.fields if name in declared and field in (None, name)]
@@ -142,57 +142,57 @@ class Transit:
                     self._edit({name: value})
                 except EncodeError:
                     continue
-                self._fate.did("mutate")
+                self._decision.did("mutate")
                 return f"{name}={format_value(value, declared[name])}"
         return None
 
     def replace(self, content: Message | bytes) -> None:
         """Deliver this instead. A message is written in the dialect of the one that it replaces."""
         if isinstance(content, Message):
-            self._fate.message = in_dialect(
-                content, self._fate.message.codec.dialect if self._fate.message else None
+            self._decision.message = in_dialect(
+                content, self._decision.message.codec.dialect if self._decision.message else None
             )
-            self._fate.raw = self._fate.message.raw
+            self._decision.raw = self._decision.message.raw
         else:
-            self._fate.raw = _checked_bytes(content)
-            event = self._fate.event
-            self._fate.message = lone_message(self._fate.raw, event.channel, event.peer)
-        self._fate.did("replace")
+            self._decision.raw = _checked_bytes(content)
+            event = self._decision.event
+            self._decision.message = lone_message(self._decision.raw, event.channel, event.peer)
+        self._decision.did("replace")
 
     def drop(self) -> None:
         """Later rules and plugins don't see it."""
-        self._fate.dropped, self._fate.is_simple = True, False
-        self._fate.did("drop")
+        self._decision.dropped, self._decision.is_simple = True, False
+        self._decision.did("drop")
 
     def delay(self, seconds: float) -> None:
         """Deliver it this long after it arrived. On TCP, nothing overtakes it."""
         if not 0 <= seconds <= MAX_DELAY:
             raise NetcordError(f"a delay is from 0 to {MAX_DELAY:.0f} seconds, not {seconds}")
-        self._fate.seconds += seconds
-        self._fate.did("delay")
+        self._decision.seconds += seconds
+        self._decision.did("delay")
 
     def duplicate(self) -> None:
-        self._fate.copies += 1
-        self._fate.is_simple = False
-        self._fate.did("duplicate")
+        self._decision.copies += 1
+        self._decision.is_simple = False
+        self._decision.did("duplicate")
 
     def reorder(self) -> None:
         """Deliver it after the sender's next message."""
-        self._fate.reordered, self._fate.is_simple = True, False
-        self._fate.did("reorder")
+        self._decision.reordered, self._decision.is_simple = True, False
+        self._decision.did("reorder")
 
     def split(self, size: int) -> None:
         """Write it in pieces of this many bytes."""
         if not isinstance(size, int) or size < 1:
             raise NetcordError(f"a piece is at least 1 byte, not {size!r}")
-        self._fate.piece_size, self._fate.is_simple = size, False
-        self._fate.did("split")
+        self._decision.piece_size, self._decision.is_simple = size, False
+        self._decision.did("split")
 
     def hold(self) -> None:
         """Keep it until the user forwards or drops it."""
-        self._fate.held, self._fate.is_simple = True, False
-        self._fate.held_by = self._fate.source
-        self._fate.did("hold")
+        self._decision.held, self._decision.is_simple = True, False
+        self._decision.held_by = self._decision.source
+        self._decision.did("hold")
 
     def inject(self, content: Message | bytes, to: Side | None = None) -> None:
         """Send something more, which no rule or plugin sees. It goes to `to`, or else the way that such
@@ -204,32 +204,32 @@ class Transit:
             sender = content.declaration.sender
         else:
             content = _checked_bytes(content)
-        self._fate.injections += (
-            Injection(content, to or opposite(sender or self.sender), self._fate.source),
+        self._decision.injections += (
+            Injection(content, to or opposite(sender or self.sender), self._decision.source),
         )
-        self._fate.is_simple = False
+        self._decision.is_simple = False
 
     def close(self) -> None:
         """Close the connection in good order, after this message."""
-        self._fate.ending, self._fate.is_simple = "fin", False
-        self._fate.did("close")
+        self._decision.ending, self._decision.is_simple = "fin", False
+        self._decision.did("close")
 
     def reset(self) -> None:
         """Reset the connection, after this message."""
-        self._fate.ending, self._fate.is_simple = "reset", False
-        self._fate.did("reset")
+        self._decision.ending, self._decision.is_simple = "reset", False
+        self._decision.did("reset")
 
     def note(self, text: str) -> None:
         """Show a remark under this message in the timeline."""
-        self._fate.notes += (str(text),)
-        if self._fate.source not in self._fate.sources:
-            self._fate.sources += (self._fate.source,)
+        self._decision.notes += (str(text),)
+        if self._decision.source not in self._decision.sources:
+            self._decision.sources += (self._decision.source,)
 
     def _edit(self, changes: dict[str, Any]) -> None:
-        if self._fate.message is None:
+        if self._decision.message is None:
             raise EncodeError("these bytes are no message, and have no fields")
-        self._fate.message = self._fate.message.replace(**changes)
-        self._fate.raw = self._fate.message.raw
+        self._decision.message = self._decision.message.replace(**changes)
+        self._decision.raw = self._decision.message.raw
 
 
 def in_dialect(message: Message, dialect: Any) -> Message:

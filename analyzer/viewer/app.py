@@ -12,12 +12,11 @@ from typing import Any
 from textual import events
 from textual.app import App
 from textual.binding import Binding
-from textual.worker import WorkerFailed
 
-from analyzer.user_code import describe_failure, user_location
 from analyzer.viewer.key_queue import KeyQueue
 from analyzer.viewer.palette import THEME
 from analyzer.viewer.screen import MainScreen
+from analyzer.viewer.user_faults import exit_on_user_fault
 
 SLICE_SECONDS = 0.008
 """How long reading may keep a key waiting."""
@@ -28,7 +27,9 @@ ATTENTION_SECONDS = 0.15
 """After a key or a click, reading stands back for this long."""
 
 
-class Viewer(App[None]):
+class Viewer(App[str]):
+    """Its result, if it has one, is the fault that ended it."""
+
     CSS_PATH = "viewer.tcss"
     ENABLE_COMMAND_PALETTE = False
     BINDINGS = [Binding("ctrl+c", "quit", priority=True)]
@@ -46,17 +47,9 @@ class Viewer(App[None]):
         self.main = self._make_screen()
         return self.main
 
-    def _handle_exception(self, error: Exception) -> None:
-        """A fault in a user's protocol gets one line, as it does in the other commands."""
-        cause = error.error if isinstance(error, WorkerFailed) else error
-        if user_location(cause):
-            self.main.browser.intake.failure = describe_failure(cause)
-            self.exit()
-        else:
-            super()._handle_exception(error)
-
     def on_mount(self) -> None:
-        self.main.browser.work(SLICE_SECONDS)
+        with exit_on_user_fault(self):
+            self.main.browser.work(SLICE_SECONDS)
         self.run_worker(self._keep_going())
         self.run_worker(self.keys.run())
         if not self.is_headless:
@@ -76,11 +69,18 @@ class Viewer(App[None]):
             await super().on_event(event)
 
     async def run_action(self, *arguments: Any, **options: Any) -> bool:
-        handled = await super().run_action(*arguments, **options)
-        self.main.sync()
+        handled = True
+        with exit_on_user_fault(self):
+            handled = await super().run_action(*arguments, **options)
+            self.main.sync()
         return handled
 
     async def _keep_going(self) -> None:
+        with exit_on_user_fault(self):
+            await self._read_and_draw()
+            self.exit()
+
+    async def _read_and_draw(self) -> None:
         browser = self.main.browser
         drawn = time.monotonic()
         while browser.store.end or not browser.intake.failure:
@@ -93,4 +93,3 @@ class Viewer(App[None]):
                 drawn = now
                 self.main.sync()
             await asyncio.sleep(0.001 if busy and not attended else FRAME_SECONDS)
-        self.exit()

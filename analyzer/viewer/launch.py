@@ -60,7 +60,8 @@ def run(viewer: Viewer) -> None:
     # Events hold no cycles, and looking for some among thousands at a time only delays the keys.
     gc.freeze()
     gc.set_threshold(20_000, 10, 10)
-    viewer.run()
+    if fault := viewer.run():
+        viewer.main.browser.intake.failure = fault
     if viewer.return_code:
         raise SystemExit(2)
 

@@ -122,23 +122,26 @@ class BreakpointDialog(Dialog):
                 await self._form.remove()
             self._form = Form(held, self._vocabulary.protocols.get(protocol or ""))
             await self.query_one("#frame").mount(self._form, before=self._hint)
-            self.on_input_changed()
+            self._check()
 
     def on_input_changed(self) -> None:
+        self._check()
+
+    def _check(self) -> bool:
+        """Show the message as edited, or what is wrong with it. True if it can be forwarded."""
         if self._form is None:
-            return
+            return False
         try:
             if (edited := self._form.edit()) is not None:
                 parse_content(edited, self._form.protocol, self._vocabulary)
         except NetcordError as error:
             self._hint.object(reason(error))
-        else:
-            self._hint.advise(
-                [(f" {edited}", palette.PROXY) if edited else (" As it was sent.", palette.DIM)]
-            )
+            return False
+        self._hint.advise([(f" {edited}", palette.PROXY) if edited else (" As it was sent.", palette.DIM)])
+        return True
 
     async def action_forward(self) -> None:
-        if self._form:
+        if self._form and self._check():
             await self._decide("forward", self._form.held.number, self._form.edit())
 
     async def action_drop(self) -> None:

@@ -15,6 +15,7 @@ from textual.widget import Widget
 
 from analyzer.languages.quoting import visible
 from analyzer.viewer import palette
+from analyzer.viewer.user_faults import exit_on_user_fault
 
 Line = list[tuple[str, Style]]
 WHEEL_LINES = 3
@@ -60,7 +61,9 @@ class Pane(Widget):
         width, height = self.size
         if not (width and height):
             return
-        old, self._drawn = self._drawn, self.draw(width, height)
+        old = self._drawn
+        with exit_on_user_fault(self.app):
+            self._drawn = self.draw(width, height)
         if len(old) != len(self._drawn):
             self.refresh()
         elif changed := [y for y, line in enumerate(self._drawn) if line != old[y]]:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import replace
 from fnmatch import fnmatchcase
 
 from analyzer.analysis.accounts import Accounts
+from analyzer.analysis.coverage import Coverage
 from analyzer.analysis.verdict import Breach, Excerpt, PeerVerdict, SessionVerdict, Verdict
 from analyzer.sessions.events import Event, Game
 from analyzer.sessions.rulebook import transport_rules
@@ -58,7 +58,7 @@ class _Ledger:
         self.recent: deque[Event] = deque(maxlen=LOOKAROUND)
         self.unfinished: list[tuple[Excerpt, int]] = []
         """Excerpts that lack what came after, and how many more events each waits for."""
-        self.broken: set[str] = set()
+        self.coverage = Coverage(game.session.protocol)
         self.fails = False
         self.interfered = 0
         self.join(game.first_link)
@@ -86,7 +86,7 @@ class _Ledger:
         named, others = self.conduct.close()
         peers = [conduct.verdict(conduct.peer.name) for conduct in named]
         peers += [conduct.verdict(f"other {conduct.peer.side}s") for conduct in others]
-        tested = self.broken | {session.protocol.rule_name(rule) for rule in session.exercised}
+        self.coverage.add_game(game)
         return SessionVerdict(
             session.number,
             session.protocol.name,
@@ -94,7 +94,7 @@ class _Ledger:
             self.interfered,
             sorted(peers, key=lambda peer: peer.side),
             list(self.capture_notes.values()),
-            *_coverage(session.protocol, game.messages.keys(), tested),
+            *self.coverage.split(),
             game,
         )
 
@@ -123,7 +123,7 @@ class Referee:
         self._session_count = self._kept_for_failing = self._messages = 0
         self._last_dropped = -1
         self._findings: Counter[tuple[str, str]] = Counter()
-        self._tested: dict[Protocol, tuple[set[str], set[Rule]]] = {}
+        self._coverage: dict[Protocol, Coverage] = {}
 
     def add(self, events: Iterable[Event]) -> None:
         touched: dict[Game, None] = {}
@@ -143,6 +143,8 @@ class Referee:
                     ledger.conduct.of(event.peer).messages += 1
                 elif event.kind == "open":
                     ledger.join(event.channel.link)
+                if event.unit:
+                    ledger.coverage.add_unit(event.unit)
                 if ledger.unfinished:
                     ledger.follow_up(event)
                 for finding in event.findings:
@@ -151,9 +153,11 @@ class Referee:
             if event.findings and game:
                 self._findings.update((finding.rule, finding.level) for finding in event.findings)
         for one in touched:
-            types, rules = self._tested.setdefault(one.session.protocol, (set(), set()))
-            types.update(one.messages)
-            rules.update(one.session.exercised)
+            protocol = one.session.protocol
+            coverage = self._coverage.setdefault(protocol, Coverage(protocol))
+            coverage.add_game(one)
+            if listed := self._ledgers.get(one):
+                coverage.carried |= listed.coverage.carried
 
     def verdict(self) -> Verdict:
         levels: Counter[str] = Counter()
@@ -163,11 +167,9 @@ class Referee:
                 levels[level] += count
             if self._fails(rule, level):
                 failures[rule] += count
-        broken = {rule for rule, _ in self._findings}
-        unexercised = {
-            protocol.name: _coverage(protocol, types, broken | set(map(protocol.rule_name, rules)))[1]
-            for protocol, (types, rules) in self._tested.items()
-        }
+        for coverage in self._coverage.values():
+            coverage.tested.update(rule for rule, _ in self._findings)
+        unexercised = {protocol.name: coverage.split()[1] for protocol, coverage in self._coverage.items()}
         sessions = [ledger.verdict() for ledger in self._ledgers.values()]
         allowed = self._findings.total() - levels.total()
         return Verdict(sessions, self._session_count, self._messages, levels, allowed, failures, unexercised)
@@ -198,7 +200,7 @@ class Referee:
             breaches = ledger.conduct.of(event.channel.link.peer(finding.peer)).breaches
         if (breach := breaches.get(name)) is None:
             breach = breaches[name] = self._breach(ledger.game.session, finding, event)
-            ledger.broken.add(name)
+            ledger.coverage.tested.add(name)
             ledger.fails |= breach.fails
         breach.count += 1
         if breach.excerpt is None and (self._shown is None or self._shown(event)):
@@ -226,18 +228,6 @@ def _is_beside(one: Event, other: Event) -> bool:
     if one.kind in ("open", "close"):
         return False
     return {one.peer.name, one.peer.other.name} == {other.peer.name, other.peer.other.name}
-
-
-def _coverage(protocol: Protocol, types: Collection[str], tested: set[str]) -> tuple[list[Rule], list[Rule]]:
-    """The requirements that these types of message and these rules put to the test, and the others."""
-    exercised: list[Rule] = []
-    unexercised: list[Rule] = []
-    for rule in protocol.all_rules():
-        if rule.level != "note":
-            name = protocol.rule_name(rule)
-            seen = bool(types) if rule.about is None else any(one in types for one in rule.about)
-            (exercised if seen or name in tested else unexercised).append(replace(rule, name=name))
-    return exercised, unexercised
 
 
 def _named_rules(given: Iterable[str], known: Collection[str]) -> set[str]:

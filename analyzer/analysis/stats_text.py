@@ -1,4 +1,4 @@
-"""The statistics as lines that fit 80 columns."""
+"""The statistics as lines that fit the terminal, or else 80 columns."""
 
 from __future__ import annotations
 
@@ -13,8 +13,10 @@ from analyzer.output.summary import session_title, story, tally
 from analyzer.sessions.events import Game
 
 BARS = "▁▂▃▄▅▆▇█"
+FEWEST_BARS = 4
 SHOWN_CONNECTIONS = 8
 NAME_COLUMNS = 26
+FIGURE_COLUMNS = 36
 BURST_SECONDS = 0.001
 """Messages that are this close on average came at once, and have no rate worth telling."""
 
@@ -50,18 +52,29 @@ def seconds(value: float | None) -> str:
     return f"{minutes}m {rest:02}s" if minutes < 100 else f"{value / 3600:,.1f} h"
 
 
-def sparkline(counts: Sequence[int]) -> str:
+def sparkline(counts: Sequence[int], room: int = 80) -> str:
     """A blank is a part with nothing in it, so that a lone message still shows."""
+    if room < FEWEST_BARS:
+        return ""
+    while len(counts) > room:
+        counts = [sum(counts[at : at + 2]) for at in range(0, len(counts), 2)]
     most = max(counts)
     return "".join(BARS[round((len(BARS) - 1) * count / most)] if count else " " for count in counts)
 
 
+def _name_columns(style: Style) -> int:
+    """Where names and figures don't fit side by side, the names get lines of their own."""
+    return NAME_COLUMNS if (style.width or 80) >= NAME_COLUMNS + FIGURE_COLUMNS else 0
+
+
 def _types(types: list[Record], style: Style) -> Iterator[str]:
+    room = (style.width or 80) - _name_columns(style) - FIGURE_COLUMNS - 1
+    heading = next((text for text in (" over time", " time") if len(text) <= room + 1), "")
     for (sender, receiver, side), rows in groupby(
         types, lambda one: (one["sender"], one["receiver"], one["from"])
     ):
         colour = CYAN if side == "client" else GREEN
-        titles = style.paint(f"{_columns('count', 'rate', 'jitter', 'silence')} over time", DIM)
+        titles = style.paint(f"{_columns('count', 'rate', 'jitter', 'silence')}{heading}", DIM)
         yield ""
         yield from _row(visible(f"{sender} → {receiver}"), titles, style, "  ", colour)
         for row in rows:
@@ -75,9 +88,8 @@ def _types(types: list[Record], style: Style) -> Iterator[str]:
             figures = _columns(
                 f"{row['count']:,}", pace, seconds(row["jitter"]), seconds(row["longest_silence"])
             )
-            yield from _row(
-                row["type"], f"{figures} {style.paint(sparkline(row['activity']).rstrip(), colour)}", style
-            )
+            bars = sparkline(row["activity"], room).rstrip()
+            yield from _row(row["type"], f"{figures} {style.paint(bars, colour)}" if bars else figures, style)
             if row["spec"]:
                 seen = (
                     f"; seen: every {seconds(row['interval'])} (median)"
@@ -93,14 +105,15 @@ def _columns(count: str, rate: str, jitter: str, silence: str) -> str:
 
 def _row(name: str, figures: str, style: Style, indent: str = "   ", colour: str = "") -> Iterator[str]:
     """A long name takes what room the count leaves, or else a line of its own."""
-    room = NAME_COLUMNS - len(indent) - len(name)
+    columns = _name_columns(style)
+    room = columns - len(indent) - len(name)
     if name.replace("→", "").isascii() and room >= 0:
         yield f"{indent}{style.paint(name, colour)}{' ' * room}{figures}"
-    elif name.isascii() and figures.startswith(" " * (1 - room)):
+    elif columns and name.isascii() and figures.startswith(" " * (1 - room)):
         yield f"{indent}{style.paint(name, colour)}{figures[-room:]}"
     else:
         yield from style.paragraph(name, indent, code=colour)
-        yield " " * NAME_COLUMNS + figures
+        yield " " * columns + figures
 
 
 def _connections(session: Record, style: Style) -> Iterator[str]:

@@ -114,3 +114,13 @@ def test_junit_never_replaces_the_capture(faulty):
     before = faulty.read_bytes()
     assert run("check", faulty, "--junit", faulty).code == 2
     assert faulty.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("sample", "tested", "untested"),
+    [("deflate", "deflate-data", "continuation"), ("fragmented-maps", "continuation", "deflate-data")],
+)
+def test_websockets_rules_are_exercised_by_what_it_carried(sample, tested, untested):
+    listed = run("check", SAMPLES / "wspong" / f"{sample}.pcap").out.partition("Never exercised")[2]
+    rules = ["mask", "key", tested, untested, "subprotocol"]
+    assert [f"websocket.{rule}" in listed for rule in rules] == [False, False, False, True, True]

@@ -67,8 +67,9 @@ def test_the_table_has_the_spec_beside_what_was_seen_and_wire_text_stays_text(tm
     assert all(line.isprintable() and len(line) + line.count("長") <= 80 for line in result.out.split("\n"))
 
 
-def test_every_sample_fits_80_columns(capfd, monkeypatch):
-    monkeypatch.delenv("COLUMNS", raising=False)
+@pytest.mark.parametrize("columns", ["", "70", "63", "48"])
+def test_every_sample_fits_the_terminal_or_else_80_columns(capfd, monkeypatch, columns):
+    monkeypatch.setenv("COLUMNS", columns)
     for path in SAMPLES.glob("*/*.pcap*"):
         assert main(["stats", str(path)]) == 0
-        assert max(map(len, capfd.readouterr().out.splitlines())) <= 80, path
+        assert max(map(len, capfd.readouterr().out.splitlines())) <= int(columns or 80), path

@@ -41,3 +41,7 @@ class Replay:
     def incoming(self, live: Message) -> Message:
         """A live message in the recording's terms, to be compared with it."""
         return live
+
+    def ends_game(self, message: Message) -> bool:
+        """Whether the game is over with this live message, so that hanging up after it is no departure."""
+        return False

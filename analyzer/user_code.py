@@ -48,6 +48,16 @@ def _locate(name_or_path: str) -> Path:
     return bundled[name]
 
 
+def count_as_users(module: ModuleType) -> None:
+    """Locate failures in an installed module as in a loaded file."""
+    if module.__file__:
+        _loaded_paths.add(module.__file__)
+
+
+def loaded_files() -> list[str]:
+    return sorted(_loaded_paths)
+
+
 def user_location(error: BaseException) -> str | None:
     """The last line of a user's file that an exception passed through."""
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in _loaded_paths]

@@ -21,7 +21,7 @@ def python_names():
         for name in module.__all__:
             value = getattr(module, name)
             yield f"{module.__name__}.{name}{parameters(value)}"
-            own = value.__module__.startswith("analyzer") and isinstance(value, type)
+            own = isinstance(value, type) and value.__module__.startswith("analyzer")
             for member, part in vars(value).items() if own else ():
                 if not member.startswith("_"):
                     yield f"{module.__name__}.{name}.{member}{parameters(part)}"

@@ -101,19 +101,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _explain(error: Exception) -> int:
     from analyzer.output.console import abandon_stdout, say
-    from analyzer.user_code import describe_failure, user_location
+    from analyzer.user_code import describe_failure, loaded_files, user_location
     from dissectors.toolkit import NetcordError
 
     if isinstance(error, BrokenPipeError):
         abandon_stdout()
         return 0
-    if isinstance(error, NetcordError):
-        say(f"netcord: {error}")
-    elif user_location(error):
+    if isinstance(error, NetcordError) or user_location(error):
         say(f"netcord: {describe_failure(error)}")
     elif isinstance(error, OSError) and error.errno not in (None, errno.EBADF):
         say(f"netcord: {f'{error.filename}: ' if error.filename else ''}{error.strerror}")
         abandon_stdout()
+    elif isinstance(error, TypeError | AttributeError) and (files := " ".join(loaded_files())):
+        say(f"netcord: {describe_failure(error)}. A hook may return the wrong type: try `mypy {files}`.")
     else:
         raise error
     return 2

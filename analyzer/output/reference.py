@@ -20,7 +20,7 @@ from dissectors.toolkit import (
     Text,
     UInt,
 )
-from dissectors.toolkit.fields.layout import Block
+from dissectors.toolkit.fields.block import Block
 
 ROW_BITS = 32
 LONGEST_DRAWN = 16

@@ -55,3 +55,15 @@ def test_a_protocols_page_has_every_message_and_rule_within_80_columns(protocol)
 
 def test_a_diagram_is_drawn_to_scale():
     assert "|0 1|unused |     position      |           velocity            |" in run("protocols", "pong").out
+
+
+def test_a_hook_that_returns_nonsense_is_laid_at_the_users_door(tmp_path):
+    (tmp_path / "odd.py").write_text(
+        "from netcord import *\n"
+        "class Byte(Message):\n    value = UInt(8)\n"
+        "class Referee(Session):\n    def result(self): return 5\n"
+        "class Odd(Protocol):\n    name, messages, session = 'odd', [Byte], Referee\n"
+    )
+    result = run("read", CLEAN_GAME, "--load", tmp_path / "odd.py", "-p", "odd")
+    assert result.code == 2
+    assert "odd.py" in result.err

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from dissectors.toolkit import Field, UInt
+from dissectors.toolkit import Bool, Field, UInt
 
 MOST_BITS = 16
 
@@ -15,34 +15,44 @@ class _Unlisted(BaseException):
     """The condition read another field. Not an Exception, so that the condition can't swallow it."""
 
 
-class _Watched(dict[str, Any]):
-    def __missing__(self, name: str) -> Any:
-        raise _Unlisted(name)
+class _Watched(Mapping[str, int]):
+    """The values of the listed fields, in which None is an absent one."""
 
-    def get(self, name: str, default: Any = None) -> Any:
-        return self[name]
+    def __init__(self, values: Iterable[tuple[str, int | None]]) -> None:
+        self._values = dict(values)
 
-    def __contains__(self, name: object) -> bool:
-        return self[str(name)] is not None
+    def __getitem__(self, name: str) -> int:
+        if name not in self._values:
+            raise _Unlisted(name)
+        if (value := self._values[name]) is None:
+            raise KeyError(name)
+        return value
+
+    def __iter__(self) -> Any:
+        raise _Unlisted(None)
+
+    def __len__(self) -> int:
+        raise _Unlisted(None)
 
 
-def truth_table(
-    when: Callable[[dict[str, Any]], object], earlier: Mapping[str, Field[Any]]
-) -> dict[str, Any] | None:
-    """The integers that a condition reads, and its answers, four to a hex digit. None if it reads more."""
-    inputs: dict[str, UInt] = {}
-    while sum(field.bits or 64 for field in inputs.values()) <= MOST_BITS:
-        ranges = [range(field.capacity[0], field.capacity[1] + 1) for field in inputs.values()]
+def truth_table(when: Callable[[Any], object], earlier: Mapping[str, Field[Any]]) -> dict[str, Any] | None:
+    """The integers that a condition reads, and its answers, four to a hex digit. None if it reads more.
+
+    Each integer has one row more than it has values, for when it is absent.
+    """
+    inputs: dict[str, range] = {}
+    bits = 0
+    while bits <= MOST_BITS:
+        rows = itertools.product(*([*values, None] for values in inputs.values()))
         try:
-            answers = [
-                bool(when(_Watched(zip(inputs, values, strict=True))))
-                for values in itertools.product(*ranges)
-            ]
+            answers = [_answer(when, dict(zip(inputs, row, strict=True)), earlier) for row in rows]
         except _Unlisted as unlisted:
             field = earlier.get(unlisted.args[0])
-            if not isinstance(field, UInt) or field.when or field.optional:
+            if not isinstance(field, UInt | Bool):
                 return None
-            inputs[field.name] = field
+            least, greatest = field.capacity if isinstance(field, UInt) else (0, 255)
+            inputs[field.name] = range(least, greatest + 1)
+            bits += (greatest - least).bit_length()
             continue
         except Exception:  # The user's code, given values that it never expected.
             return None
@@ -52,9 +62,23 @@ def truth_table(
         )
         return {
             "inputs": [
-                {"name": name, "least": values.start, "count": len(values)}
-                for name, values in zip(inputs, ranges, strict=True)
+                {"name": name, "least": values.start, "count": len(values)} for name, values in inputs.items()
             ],
             "answers": "".join(f"{digit:x}" for digit in digits),
         }
     return None
+
+
+def _answer(
+    when: Callable[[Any], object], row: dict[str, int | None], earlier: Mapping[str, Field[Any]]
+) -> bool:
+    for name, value in row.items():
+        field = earlier[name]
+        if value is None and not (field.optional or field.when):
+            return False
+        if value is not None and isinstance(field, Bool):
+            row[name] = bool(value)
+    try:
+        return bool(when(_Watched(row.items())))
+    except KeyError:
+        return False

@@ -13,6 +13,8 @@ for index, field in ipairs(declaration.fields) do
   taken[field.path] = true
   if field.type:find("int") then
     registered[index] = make(path, field.label, base.DEC, field.names, nil, field.doc)
+  elseif field.type == "bool" then
+    registered[index] = make(path, field.label, base.NONE, nil, nil, field.doc)
   elseif field.type == "double" then
     registered[index] = make(path, field.label, nil, field.doc)
   else
@@ -66,10 +68,10 @@ local function settled_before(pinfo, direction)
   return entry and entry.frame < pinfo.number and entry.reading or nil
 end
 
-local function try_reading(tvb, data, reading)
+local function try_reading(tvb, data, reading, is_stream)
   local trial = {reading = reading, reached = 0, messages = 0, magnitude = 0, alive = true}
   while trial.reached < math.min(#data, 1024) do
-    local message, needed = read_message(tvb, data, trial.reached, reading.messages)
+    local message, needed = read_message(tvb, data, trial.reached, reading.messages, is_stream)
     if not message or message.faulty then
       trial.waits = not message and needed ~= nil
       trial.alive = trial.waits
@@ -94,7 +96,7 @@ local function beats(rival, best)
 end
 
 -- The reading of this direction, or nil to wait for more data.
-local function choose_reading(tvb, data, pinfo, can_wait)
+local function choose_reading(tvb, data, pinfo, is_stream, can_wait)
   if #readings == 1 then return readings[1] end
   local source, target = tostring(pinfo.src) .. " " .. pinfo.src_port, tostring(pinfo.dst) .. " " .. pinfo.dst_port
   local direction = pinfo.port_type .. source .. ">" .. target
@@ -110,7 +112,7 @@ local function choose_reading(tvb, data, pinfo, can_wait)
   local trials, best = {}, nil
   for _, reading in ipairs(readings) do
     if forced == 0 or forced == reading.dialect then
-      trials[#trials + 1] = try_reading(tvb, data, reading)
+      trials[#trials + 1] = try_reading(tvb, data, reading, is_stream)
       if reading.dialect == dialect and reading.side == side then best = trials[#trials] end
     end
   end
@@ -137,6 +139,7 @@ end
 
 local function text_of(node)
   local field, value = declaration.fields[node.step.field], node.value
+  if field and field.type == "bool" and not node.faulty then return tostring(value == 1) end
   if type(value) == "string" then return '"' .. value:gsub("%c", " ") .. '"' end
   if field and field.names and field.names[plain(value)] then return field.names[plain(value)] end
   return type(value) == "number" and string.format("%.15g", value) or value and tostring(value)
@@ -151,6 +154,7 @@ local function add_nodes(tree, tvb, nodes)
       tree:add(registered[step.field], range)
     elseif step.field then
       local kind, value = declaration.fields[step.field].type, node.value
+      if kind == "bool" then value = value ~= 0 end
       if kind == "uint64" and type(value) == "number" then value = UInt64.new(value) end
       if kind == "int64" and type(value) == "number" then
         value = Int64.new(value)
@@ -187,10 +191,10 @@ end
 local function dissect(tvb, pinfo, tree, is_stream)
   local data, start, lines = tvb:raw(), 0, {}
   local can_wait = is_stream and pinfo.can_desegment > 0 and tvb:len() == tvb:reported_len()
-  local reading = choose_reading(tvb, data, pinfo, can_wait)
+  local reading = choose_reading(tvb, data, pinfo, is_stream, can_wait)
   if not reading then ask_for_more(pinfo, 0, 1) end
   while reading and start < #data do
-    local message, needed = read_message(tvb, data, start, reading.messages)
+    local message, needed = read_message(tvb, data, start, reading.messages, is_stream)
     if message then
       lines[#lines + 1] = add_message(tree, tvb, start, message, reading)
       start = message.position

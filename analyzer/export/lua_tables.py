@@ -9,7 +9,9 @@ from typing import Any
 from analyzer.export.conditions import MOST_BITS, truth_table
 from dissectors.toolkit import (
     BinaryCodec,
+    Bool,
     Bytes,
+    Checksum,
     Dialect,
     Field,
     Float,
@@ -24,7 +26,8 @@ from dissectors.toolkit import (
     VarUInt,
     ZigZag,
 )
-from dissectors.toolkit.fields.layout import Block, Layout
+from dissectors.toolkit.fields.block import Block
+from dissectors.toolkit.fields.layout import Layout
 
 Table = dict[str, Any]
 
@@ -164,10 +167,13 @@ class Tables:
         table: Table = {"name": field.name}
         if isinstance(field, UInt):
             return self._number(field, dialect, prefix)
+        if isinstance(field, Checksum):
+            return self._number(field.form, dialect, None)
         if isinstance(field, Length):
             return table | {
                 "form": "length",
                 "whole": field.whole,
+                "plus": field.plus,
                 "count": self._extent(field.form, dialect),
             }
         if isinstance(field, List):
@@ -179,6 +185,8 @@ class Tables:
                 "layout": self._layout(field.layout(dialect), f"{prefix}{field.name}."),
             }
         table["field"] = self._register(field, prefix + field.name)
+        if isinstance(field, Bool):
+            return table | {"form": "integer", "bits": 8, "accepts": [[0, 1]], "expected": "0 or 1"}
         if isinstance(field, Float):
             return table | {
                 "form": "float",
@@ -197,7 +205,7 @@ class Tables:
 
 
 def _require_plain(field: Field[Any]) -> None:
-    parts = (UInt, VarUInt, Float, Length, List, Group, Text, Bytes)
+    parts = (UInt, VarUInt, Float, Bool, Length, Checksum, List, Group, Text, Bytes)
     if not any(isinstance(field, part) and type(field).read is part.read for part in parts):
         raise Inexpressible(f"{field.name} is read by Python code ({type(field).__name__})")
 

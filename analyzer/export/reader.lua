@@ -142,7 +142,7 @@ end
 
 function forms.length(cursor, step, _, values, start)
   local size = count_of(cursor, step.count, values)
-  local stop = (step.whole and start or cursor.position) + size
+  local stop = (step.whole and start or cursor.position) + size - step.plus
   if stop < cursor.position or (step.count.accepts and not within(step.count.accepts, size)) then error(MISMATCH) end
   local body = take(cursor, stop - cursor.position)
   if cursor.measuring then error({stop = cursor.position}) end
@@ -167,7 +167,8 @@ end
 local function holds(condition, values)
   local row = 0
   for _, input in ipairs(condition.inputs) do
-    row = row * input.count + values[input.name] - input.least
+    local value = values[input.name]
+    row = row * (input.count + 1) + (value and value - input.least or input.count)
   end
   local place = math.floor(row / 4) + 1
   return math.floor(tonumber(condition.answers:sub(place, place), 16) / 2 ^ (row % 4)) % 2 == 1
@@ -209,19 +210,23 @@ local function attempt(tvb, data, start, layout, measuring)
   return cursor
 end
 
--- The first type that decodes without a fault, else the first that decodes at all.
+-- The first type that decodes without a fault, else the first that decodes at all. In a datagram, a type that
+-- takes all the bytes comes before one that leaves some.
 -- Otherwise nil, and the offset that the data must reach if one still could.
-local function read_message(tvb, data, start, messages)
-  local faulty, needed = nil, nil
+local function read_message(tvb, data, start, messages, is_stream)
+  local best, best_rank, needed = nil, math.huge, nil
   for _, layout in ipairs(messages) do
     local message, why = attempt(tvb, data, start, layout)
-    if message and not message.faulty then return message end
-    faulty = faulty or message
+    if message then
+      local rank = ((is_stream or message.position == #data) and 0 or 2) + (message.faulty and 1 or 0)
+      if rank == 0 then return message end
+      if rank < best_rank then best, best_rank = message, rank end
+    end
     if why and why.needed and why.needed - start <= declaration.largest then
       needed = math.min(needed or why.needed, why.needed)
     end
   end
-  return faulty, needed
+  return best, needed
 end
 
 -- Where a message of an unknown type ends, if the length prefixes of all the known types agree.

@@ -162,8 +162,9 @@ class ScapyLayers:
         self._bind(port, split_bottom_up, split_top_down)
 
     def layer_for(self, data: bytes, sender: Side | None) -> type[Packet]:
+        bounded = "tcp" not in self._protocol.transports
         try:
-            message = self._matchers[sender].read(data, 0, len(data)) if data else None
+            message = self._matchers[sender].read(data, 0, len(data), bounded) if data else None
         except Incomplete:
             message = None
         return self._layers[type(message)] if message and message.raw else Raw
@@ -226,4 +227,4 @@ def _default(field: Field[Any]) -> Any:
     members = getattr(field, "members", ())
     counters = {counter_of(member) for member in members}
     group = {m.name: _default(m) for m in members if m.visible and m.name not in counters}
-    return {"int": 0, "float": 0.0, "text": "", "group": group}.get(field.kind)
+    return {"int": 0, "float": 0.0, "bool": False, "text": "", "group": group}.get(field.kind)

@@ -9,15 +9,17 @@ from dissectors.toolkit.extras.picture import Caption, Colour, Heading, Picture,
 from dissectors.toolkit.extras.replay import Replay
 from dissectors.toolkit.extras.session import Session
 from dissectors.toolkit.fields.base import Cursor, Field, Incomplete, Mismatch, Span, brief
+from dissectors.toolkit.fields.booleans import Bool
+from dissectors.toolkit.fields.computed import Checksum, Length
 from dissectors.toolkit.fields.containers import Group, List
 from dissectors.toolkit.fields.floats import Float
 from dissectors.toolkit.fields.integers import Int, UInt, VarInt, VarUInt, ZigZag
-from dissectors.toolkit.fields.markers import Length, Padding, Reserved, Tag
+from dissectors.toolkit.fields.markers import Padding, Reserved, Tag
 from dissectors.toolkit.fields.strings import Bytes, Text
 from dissectors.toolkit.findings import SIDES, Fault, Finding, Rule, Side, opposite
 from dissectors.toolkit.formats.codec import BinaryCodec, Codec
 from dissectors.toolkit.formats.message import Data, Message, Piece
-from dissectors.toolkit.formats.structured.fields import AnyValue, Bool, TextTag
+from dissectors.toolkit.formats.structured.fields import AnyValue, TextTag
 from dissectors.toolkit.formats.structured.messages import TRAILING_BYTES, CborMessage, JsonMessage, Shaped
 from dissectors.toolkit.formats.structured.reading import DUPLICATE_KEY, EXTRA_FIELD, MISSING_FIELD, TYPE
 from dissectors.toolkit.formats.text_lines import LineCodec, TextMessage
@@ -55,6 +57,7 @@ __all__ = [
     "Caption",
     "CborMessage",
     "Chain",
+    "Checksum",
     "Codec",
     "Colour",
     "Cursor",

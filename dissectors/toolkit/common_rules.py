@@ -6,6 +6,7 @@ FRAMING = Rule("framing", "error", "Every byte belongs to a message of a known t
 TRUNCATED = Rule("truncated", "error", "A message is whole when its datagram or connection ends.")
 RANGE = Rule("range", "error", "Each field holds one of its accepted values.")
 RESERVED_BITS = Rule("reserved-bits", "error", "Reserved bits are zero.")
+CHECKSUM = Rule("checksum", "error", "A checksum matches the bytes that it covers.")
 FRAME_TYPE = Rule("frame-type", "error", "Messages travel in binary WebSocket frames.")
 
 SKIPPED = Rule("capture.skipped", "note", "Bytes can't be decoded because the capture lacks their context.")

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from dissectors.toolkit.errors import DeclarationError
+
 Level = Literal["error", "warning", "note"]
 Side = Literal["client", "server"]
 
@@ -32,6 +34,12 @@ class Rule:
     """Message types that put the rule to the test. None is any; with () the session says when."""
     reactive: bool = False
     """Whether it judges a peer by what that peer was told, and so lapses once the proxy misled it."""
+
+    def __post_init__(self) -> None:
+        if self.level not in LEVELS:
+            raise DeclarationError(
+                f'the level of {self.name} is "error", "warning" or "note", not {self.level!r}'
+            )
 
 
 class Fault(NamedTuple):

@@ -6,24 +6,21 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, NamedTuple
 
-from dissectors.toolkit.common_rules import FRAME_TYPE, FRAMING, RANGE, RESERVED_BITS, TRUNCATED
+from dissectors.toolkit.common_rules import CHECKSUM, FRAME_TYPE, FRAMING, RANGE, RESERVED_BITS, TRUNCATED
 from dissectors.toolkit.dialects import PLAIN, ByteOrder, Dialect
-from dissectors.toolkit.errors import DeclarationError, NetcordError, suggestion
+from dissectors.toolkit.errors import NetcordError, suggestion
 from dissectors.toolkit.extras.bot import Bot
 from dissectors.toolkit.extras.picture import View
 from dissectors.toolkit.extras.replay import Replay
 from dissectors.toolkit.extras.session import Session
-from dissectors.toolkit.fields.containers import needs_outer_end
 from dissectors.toolkit.findings import Fault, Finding, Rule, Side
-from dissectors.toolkit.formats.codec import BinaryCodec, Matcher
+from dissectors.toolkit.formats.codec import Matcher
 from dissectors.toolkit.formats.message import Message, Piece
-from dissectors.toolkit.formats.text_lines import TextMessage
 from dissectors.toolkit.peers import Link, Peer, Transport
+from dissectors.toolkit.protocol_mistakes import check_protocol
 from dissectors.toolkit.reading.evidence import weigh_sample
 from dissectors.toolkit.reading.reader import PacketReader, Reader
 from dissectors.toolkit.reading.stream_reader import StreamReader
-
-TRANSPORTS = ("tcp", "udp", "websocket")
 
 
 class Chunk(NamedTuple):
@@ -44,6 +41,8 @@ class Sample:
     """Whether an earlier connection with the same session key spoke this protocol."""
     complete: bool = False
     """Whether this is all that there will be to go on."""
+    expected: bool = False
+    """Whether the user has loaded or installed this protocol, and so is probably looking for it."""
     wants_more: bool = False
     """Set by a protocol that finds the sample ending inside one long message."""
 
@@ -74,52 +73,12 @@ class Protocol:
     max_message_size: ClassVar[int] = 1 << 20
 
     def __init_subclass__(cls) -> None:
-        cls.dialects = tuple(cls.dialects) or (replace(PLAIN, order=cls.order),)
-        cls._check_declaration()
+        check_protocol(cls, Protocol)
+        if not cls.dialects or (len(cls.dialects) == 1 and not cls.dialects[0].name):
+            cls.dialects = (replace(PLAIN, order=cls.order),)
         for message in cls.messages:
             message.declaration.protocol = cls.name
             message.declaration.dialects = tuple(cls.dialects)
-
-    @classmethod
-    def _check_declaration(cls) -> None:
-        name = getattr(cls, "name", None)
-        if not (isinstance(name, str) and name.isidentifier() and name == name.lower()):
-            raise DeclarationError(f'{cls.__name__}.name: give a lower-case word, such as name = "mygame"')
-        if (
-            not isinstance(cls.transports, Mapping)
-            or not cls.transports
-            or cls.transports.keys() - TRANSPORTS
-        ):
-            raise DeclarationError(
-                f'{cls.__name__}.transports: map "tcp", "udp" or "websocket" to its usual port, or to None'
-            )
-        if cls.order not in ("big", "little"):
-            raise DeclarationError(f'{cls.__name__}.order: it is "big" or "little", not {cls.order!r}')
-        messages = getattr(cls, "messages", None)
-        if not (isinstance(messages, Sequence) and messages):
-            raise DeclarationError(f"{cls.__name__}.messages: list the Message classes")
-        types: set[str] = set()
-        for message in messages:
-            if not (isinstance(message, type) and issubclass(message, Message)):
-                raise DeclarationError(f"{cls.__name__}.messages: {message!r} is not a Message class")
-            if message.type in types:
-                raise DeclarationError(f"{cls.__name__}.messages: two are called {message.type}")
-            types.add(message.type)
-            message.codec_class.check(message)
-            if (
-                "tcp" in cls.transports
-                and issubclass(message, TextMessage)
-                and not message.line_syntax.line_end
-            ):
-                raise DeclarationError(
-                    f"{message.__name__}: TCP doesn't say where a line ends, so give a line_end"
-                )
-            streamed = "tcp" in cls.transports and issubclass(message.codec_class, BinaryCodec)
-            if streamed and (field := needs_outer_end(message.declaration.fields)):
-                raise DeclarationError(
-                    f"{message.__name__}.{field.name}: TCP doesn't say where a message ends, so this "
-                    "field needs an extent of its own, or a Length before it"
-                )
 
     def __init__(self, options: Mapping[str, str] | None = None) -> None:
         self.fixed_dialect = self.dialects[0] if len(self.dialects) == 1 else None
@@ -197,7 +156,9 @@ class Protocol:
                 if field.checks_values():
                     checked.setdefault(field.rule, {})[message.type] = None
         for rule, types in checked.items():
-            rules.append(replace(rule, about=tuple(types)) if rule in (RANGE, RESERVED_BITS) else rule)
+            rules.append(
+                replace(rule, about=tuple(types)) if rule in (RANGE, RESERVED_BITS, CHECKSUM) else rule
+            )
         rules += [dialect.rule for dialect in cls.dialects if dialect.rule]
         return tuple({rule.name: rule for rule in (*rules, *cls.rules)}.values())
 

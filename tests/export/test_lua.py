@@ -6,9 +6,10 @@ from analyzer.capture.writer import PcapngWriter
 from analyzer.export.lua import lua_dissector
 from analyzer.sessions.registry import Registry
 from analyzer.transport.synthesis import TcpConversation, UdpConversation
-from dissectors.toolkit import Field, Message, Protocol, Tag, Text, UInt
+from dissectors.toolkit import Bool, Checksum, Field, Length, Message, Protocol, Tag, Text, UInt
 from dissectors.toolkit.peers import Address
 from tests.support.cli import run
+from tests.support.declared import message_class, protocol_of
 from tests.support.every_part import BARE_SHAPES, NUMBERS, SHAPES, Every, framed
 from tests.support.paths import ROOT
 from tests.support.tshark import columns, tshark
@@ -208,7 +209,7 @@ def test_an_enum_is_shown_and_filtered_by_name():
     assert "colour: green (1)" in shown
 
 
-class Checksum(Field):
+class Digest(Field):
     def read(self, cursor, earlier):
         return cursor.take(2)
 
@@ -221,7 +222,7 @@ class Plain(Message, type='SAY "]]\n'):
 
 class Summed(Message):
     kind = Tag(2)
-    sum = Checksum()
+    sum = Digest()
 
 
 class Asked(Message):
@@ -239,7 +240,7 @@ class Awkward(Protocol):
 def test_what_cannot_be_expressed_is_named_and_the_rest_works_under_a_free_name():
     dissector = lua_dissector(Awkward())
     assert dissector.omissions == [
-        "SUMMED is left out and shows as data: sum is read by Python code (Checksum)",
+        "SUMMED is left out and shows as data: sum is read by Python code (Digest)",
         "ASKED is left out and shows as data: whether extra is sent depends on more than "
         "16 bits of plain integers",
     ]
@@ -255,3 +256,27 @@ def test_the_command_prints_the_dissector_or_refuses_with_a_way_out():
     assert (refused.code, refused.out) == (2, "")
     assert "isn't laid out in binary fields" in refused.err
     assert "-w OUT.pcapng" in refused.err
+
+
+def test_flags_odd_lengths_and_checksums_decode():
+    info = message_class(
+        size=Length(UInt(8), plus=-1),
+        sum=Checksum(UInt(8), sum, covers="after"),
+        secure=Bool(),
+        level=UInt(8, when=lambda fields: fields["secure"]),
+        flags=UInt(8, optional=True),
+        port=UInt(8, when=lambda fields: fields.get("flags", 0) & 0x80),
+    )
+    dissector = lua_dissector(protocol_of(info, transports={"tcp": 7000})())
+    game = capture(7000, cut(CLIENT, bytes.fromhex("04 8d 01 05 80 07  01 00 00  02 01 00 01"), 3))
+    found = columns(dissector.source, game, ["toy.level", "toy.flags", "toy.port", "toy.undecoded"])
+    assert list(found.values()) == [["5"], ["128", "1"], ["7"], []]
+    assert "secure=true level=5" in tshark(dissector.source, game, "-Y", "toy.secure == 1")
+
+
+def test_datagrams_with_no_tag_are_told_apart_by_their_size():
+    short = message_class(Message, {"type": "INPUT"}, keys=UInt(8))
+    long = message_class(Message, {"type": "STATE"}, x=UInt(8), y=UInt(8))
+    lua = lua_dissector(protocol_of(short, long, transports={"udp": 7000})()).source
+    game = capture(7000, [(CLIENT, b"\1"), (CLIENT, b"\1\2")], "udp")
+    assert columns(lua, game, ["toy.type"]) == {"toy.type": ["INPUT", "STATE"]}

@@ -78,6 +78,8 @@ class Session:
     ) -> None:
         """Say that `peer`, an end of the current connection, broke a rule: what was seen, and what was
         expected. With `once`, a habit is reported only the first time."""
+        if not (isinstance(rule, Rule) and isinstance(peer, Peer) and isinstance(text, str)):
+            raise TypeError("report takes a Rule, the peer that a hook was given, and text")
         if rule.reactive and peer.misled:
             return
         if once:

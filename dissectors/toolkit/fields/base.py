@@ -2,14 +2,28 @@
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypedDict, TypeVar, Unpack, overload
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    Generic,
+    Literal,
+    NamedTuple,
+    Self,
+    TypedDict,
+    TypeVar,
+    Unpack,
+    get_args,
+    overload,
+)
 
 from dissectors.toolkit.common_rules import RANGE
-from dissectors.toolkit.dialects import ByteOrder, Dialect
-from dissectors.toolkit.errors import EncodeError
+from dissectors.toolkit.dialects import PLAIN, ByteOrder, Dialect
+from dissectors.toolkit.errors import DeclarationError, EncodeError, suggestion
 from dissectors.toolkit.findings import Fault, Rule
+from dissectors.toolkit.overrides import takes
 
 T = TypeVar("T")
 Values = dict[str, Any]
@@ -91,7 +105,6 @@ class Field(Generic[T]):
     visible = True
     """Whether it carries a value that users see and set, unlike a tag or padding."""
     alignment = 1
-    python_types: ClassVar[tuple[type, ...]] = (object,)
 
     def __init__(self, **options: Unpack[FieldOptions]) -> None:
         self.name = ""
@@ -117,6 +130,11 @@ class Field(Generic[T]):
     def __get__(self, instance: Any, owner: type) -> Any:
         return self if instance is None else instance.fields.get(self.name)
 
+    if not TYPE_CHECKING:
+
+        def __set__(self, instance, value):
+            raise AttributeError(f"a message can't be changed; replace({self.name}=...) gives an edited copy")
+
     def applies(self, earlier: Values) -> bool:
         """Whether `when` holds. It doesn't if the deciding field is missing or of another type."""
         try:
@@ -134,7 +152,7 @@ class Field(Generic[T]):
         raise NotImplementedError
 
     def write(self, value: T, dialect: Dialect) -> bytes:
-        raise NotImplementedError
+        raise self.refusal(value, f"{type(self).__name__} has no method write(self, value, dialect)")
 
     def rewrite(self, value: T, dialect: Dialect, old: bytes, earlier: Values) -> bytes:
         """Like `write`, in place of the bytes `old`, whose padding and spelling are worth keeping."""
@@ -142,9 +160,13 @@ class Field(Generic[T]):
 
     def coerce(self, value: Any) -> T:
         """The wire value for what a user gave, or EncodeError if the field can't carry it."""
-        if not isinstance(value, self.python_types):
-            raise self.refusal(value, f"it takes {self.describe()}")
-        return value  # type: ignore[return-value]
+        try:
+            data = self.write(value, PLAIN)
+        except (ValueError, TypeError, AttributeError, OverflowError, struct.error) as error:
+            raise self.refusal(value, f"{type(self).__name__}.write says {error}") from error
+        if not isinstance(data, bytes | bytearray):
+            raise DeclarationError(f"{self.name}: {type(self).__name__}.write gives bytes, not {brief(data)}")
+        return value  # type: ignore[no-any-return]
 
     def refusal(self, value: Any, reason: str) -> EncodeError:
         return EncodeError(f"{self.name} can't be {brief(value)}: {reason}")
@@ -180,10 +202,19 @@ class Field(Generic[T]):
         """What is wrong with the declaration, if anything. Only binary messages need widths."""
         if self.unknown_options:
             return f"there is no option {self.unknown_options[0]}"
-        if self.when is not None and not callable(self.when):
+        if binary and type(self).read is Field.read:
+            return f"{type(self).__name__} needs a method read(self, cursor, earlier)"
+        if self.kind not in get_args(Kind):
+            return f"there is no kind {self.kind!r}.{suggestion(str(self.kind), get_args(Kind))}"
+        if not isinstance(self.rule, Rule):
+            return f"rule is a Rule, not {self.rule!r}"
+        if not (isinstance(self.doc, str) and isinstance(self.unit, str)):
+            return 'doc and unit are text in "quotes"'
+        if self.when is not None and not takes(self.when, 1):
             return 'when is a function of the earlier fields, such as lambda fields: fields["kind"] == 1'
-        if isinstance(self.order, str) and self.order not in ("big", "little"):
-            return f'order is "big" or "little", not {self.order!r}'
+        for order in self.order.values() if isinstance(self.order, Mapping) else [self.order or "big"]:
+            if order not in ("big", "little"):
+                return f'order is "big" or "little", not {order!r}'
         return None
 
 

@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Unpack
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.errors import DeclarationError
 from dissectors.toolkit.fields.base import Cursor, Field, FieldOptions, Incomplete, Mismatch, T, Values
+from dissectors.toolkit.fields.computed import Length
 from dissectors.toolkit.fields.declaration import check_fields, complete_values, declared_fields
-from dissectors.toolkit.fields.integers import UInt
+from dissectors.toolkit.fields.integers import UInt, integer_mistake, shown, whole_bytes_mistake
 from dissectors.toolkit.fields.layout import Layout, read_field, same_value
-from dissectors.toolkit.fields.markers import Length, whole_bytes_mistake
 
 
 class List(Field[list[T]]):
@@ -95,12 +95,15 @@ class List(Field[list[T]]):
         return f"{self.item.describe()}[{'' if count is None else count}]"
 
     def mistake(self, *, binary: bool) -> str | None:
-        if binary or not isinstance(self.item, Field):
-            mistake = whole_bytes_mistake(self.item, "its item")
-        else:
-            mistake = self.item.mistake(binary=False)
+        if not isinstance(self.item, Field):
+            return f"its item is a field such as UInt(bits=8), not {shown(self.item)}"
+        if isinstance(self.count, int) and self.count < 1:
+            return f"count is a positive number, not {self.count}"
+        if binary and getattr(self.item, "takes_rest", False):
+            return "its first item would take the rest of the message; give the item an extent"
+        mistake = whole_bytes_mistake(self.item, "its item") if binary else self.item.mistake(binary=False)
         if not isinstance(self.count, int | str | None):
-            mistake = mistake or whole_bytes_mistake(self.count, "its count")
+            mistake = mistake or integer_mistake(self.count, "its count")
         return mistake or super().mistake(binary=binary)
 
 

@@ -3,28 +3,50 @@
 from __future__ import annotations
 
 import copy
+import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dissectors.toolkit.errors import DeclarationError, EncodeError, suggestion
 from dissectors.toolkit.fields.base import Field, Values
+from dissectors.toolkit.fields.block import group_words, is_packed
+from dissectors.toolkit.fields.computed import Checksum, Length
 from dissectors.toolkit.fields.integers import UInt
-from dissectors.toolkit.fields.layout import group_words, is_packed
-from dissectors.toolkit.fields.markers import Length, Padding
+from dissectors.toolkit.fields.markers import Padding
 from dissectors.toolkit.fields.strings import Text
+from dissectors.toolkit.overrides import override_mistake
+
+_PYTHON_TYPES = (int, float, bool, str, bytes, "int", "float", "bool", "str", "bytes")
 
 
 def declared_fields(owner: type, inherited: Sequence[Field[Any]]) -> tuple[Field[Any], ...]:
     """The inherited fields, then the class's own. A redeclared field keeps its place."""
     fields = {field.name: field for field in inherited}
+    for name, annotation in inspect.get_annotations(owner).items():
+        if name not in vars(owner) and (isinstance(annotation, Field) or annotation in _PYTHON_TYPES):
+            raise DeclarationError(f"{owner.__name__}.{name}: declare it with =, as in {name} = UInt(bits=8)")
     for name, value in vars(owner).items():
-        if isinstance(value, type) and issubclass(value, Field):
-            raise DeclarationError(f"{owner.__name__}.{name}: write {value.__name__}(...), with brackets")
+        if mistake := _attribute_mistake(name, value):
+            raise DeclarationError(f"{owner.__name__}.{name}: {mistake}")
         if isinstance(value, Field):
-            if value.name != name:
-                raise DeclarationError(f"{owner.__name__}.{name}: each field needs an object of its own")
             fields[name] = value
     return tuple(_with_padding_widths(list(fields.values())))
+
+
+def _attribute_mistake(name: str, value: Any) -> str | None:
+    """Why something that looks meant for a field is none. It would be passed over in silence."""
+    if isinstance(value, Field):
+        mistake = override_mistake(type(value), Field, own_arguments=True)
+        return mistake or (None if value.name == name else "each field needs an object of its own")
+    if isinstance(value, type) and issubclass(value, Field):
+        return f"write {value.__name__}(...), with brackets"
+    if isinstance(value, tuple) and len(value) == 1 and isinstance(value[0], Field):
+        return "remove the comma after it"
+    if isinstance(value, type) and value in _PYTHON_TYPES:
+        return f"a field is something like UInt(bits=8) or Text(), not Python's {value.__name__}"
+    if hasattr(value, "declaration"):
+        return "a message can't be a field; fields nest in a subclass of Group"
+    return None
 
 
 def _with_padding_widths(fields: list[Field[Any]]) -> list[Field[Any]]:
@@ -49,6 +71,14 @@ def check_fields(owner: str, fields: Sequence[Field[Any]], *, binary: bool) -> N
             mistake = f"no integer named {counter} comes before it.{suggestion(counter, earlier)}"
         if not mistake and isinstance(field, Length) and any(isinstance(f, Length) for f in earlier.values()):
             mistake = "a message has one Length; give an inner one to its Text, Bytes or List"
+        if (
+            not mistake
+            and isinstance(field, Checksum)
+            and any(isinstance(f, Checksum) for f in earlier.values())
+        ):
+            mistake = "a message has one Checksum; put another in a Group, with the fields that it covers"
+        if not mistake and binary and not field.visible and (field.optional or field.when):
+            mistake = "only a field that carries a value can be optional or have a when"
         if not mistake and field.default is not None:
             try:
                 field.coerce(field.default)

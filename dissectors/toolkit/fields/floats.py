@@ -23,7 +23,7 @@ class Float(Field[float]):
         super().__init__(**options)
         self.bits = bits
         self.range = range
-        self.alignment = bits // 8
+        self.alignment = bits // 8 if bits in self._FORMATS else 1
 
     def _format(self, dialect: Dialect) -> str:
         return (">" if self.byte_order(dialect) == "big" else "<") + self._FORMATS[self.bits]
@@ -70,7 +70,11 @@ class Float(Field[float]):
 
     def mistake(self, *, binary: bool) -> str | None:
         if self.bits not in self._FORMATS:
-            return f"a float has 16, 32 or 64 bits, not {self.bits}"
-        if self.range is not None and not (isinstance(self.range, tuple) and len(self.range) == 2):
-            return "range is a pair such as (0.0, 1.0), with both ends accepted"
+            return f"a float has 16, 32 or 64 bits, not {self.bits!r}"
+        match self.range:
+            case tuple([int() | float() as low, int() | float() as high]):
+                if low > high:
+                    return "its range is empty"
+            case other if other is not None:
+                return "range is a pair such as (0.0, 1.0), with both ends accepted"
         return super().mistake(binary=binary)

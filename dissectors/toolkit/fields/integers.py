@@ -4,13 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from enum import Enum
 from typing import Any, Unpack
 
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.errors import suggestion
 from dissectors.toolkit.fields.base import Cursor, Field, FieldOptions, Mismatch, Values
 
-Names = Mapping[int, str] | Sequence[str]
+Names = Mapping[int, str] | Sequence[str] | type[Enum]
+
+
+def _by_value(names: Any) -> dict[Any, Any]:
+    if isinstance(names, type) and issubclass(names, Enum):
+        return {member.value: member.name.lower() for member in names}
+    if isinstance(names, Mapping):
+        return dict(names)
+    # Anything else is kept for `mistake`, which knows the field's name.
+    return dict(enumerate(names)) if isinstance(names, list | tuple) else {None: names}
 
 
 class UInt(Field[int]):
@@ -35,7 +45,7 @@ class UInt(Field[int]):
         super().__init__(**options)
         self.bits = bits
         self.range = range
-        self.names = dict(names if isinstance(names, Mapping) else enumerate(names))
+        self.names = _by_value(names)
         self.constrained = bool(range or names)
         if self.packs and bits in (16, 32, 64):
             self.alignment = bits // 8
@@ -104,7 +114,7 @@ class UInt(Field[int]):
         if self.range is not None and not (isinstance(self.range, tuple) and len(self.range) == 2):
             return "range is a pair such as (0, 9), with both ends accepted"
         if not all(isinstance(key, int) and isinstance(name, str) for key, name in self.names.items()):
-            return 'names is a list of words, or maps numbers to words as in {1: "north"}'
+            return 'names is a list of words or an Enum, or maps numbers to words as in {1: "north"}'
         low, high = self.capacity
         for value in (*(self.range or ()), *self.names):
             if not (isinstance(value, int) and low <= value <= high):
@@ -194,3 +204,28 @@ class ZigZag(VarUInt):
 
     def describe(self) -> str:
         return "zigzag varint"
+
+
+def integer_mistake(part: object, what: str) -> str | None:
+    """What is wrong with a length or count that stands inside another field."""
+    if not isinstance(part, UInt):
+        return f"{what} is a field such as UInt(bits=8), not {shown(part)}"
+    return whole_bytes_mistake(part, what)
+
+
+def whole_bytes_mistake(part: Field[Any], what: str) -> str | None:
+    """What is wrong with a field that stands inside another, where it can't share bytes."""
+    if mistake := part.mistake(binary=True):
+        return mistake
+    if isinstance(part, UInt) and part.packs and (part.bits or 0) % 8:
+        return f"{what} takes whole bytes, not {part.bits} bits"
+    return None
+
+
+def shown(part: object) -> str:
+    """What stands where a field should, for an error."""
+    if isinstance(part, type) and issubclass(part, Field):
+        return f"the class {part.__name__}; add brackets"
+    if isinstance(part, type):
+        return f"the class {part.__name__}; fields nest in a subclass of Group"
+    return part.describe() if isinstance(part, Field) else repr(part)

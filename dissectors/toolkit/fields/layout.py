@@ -2,102 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from dissectors.toolkit.dialects import ByteOrder, Dialect
+from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.errors import EncodeError
 from dissectors.toolkit.fields.base import Cursor, Field, Incomplete, Mismatch, Span, Values, WrongLength
+from dissectors.toolkit.fields.block import Block, group_words, is_packed
+from dissectors.toolkit.fields.computed import Checksum, Length
 from dissectors.toolkit.fields.integers import UInt
-from dissectors.toolkit.fields.markers import Length, Tag
-from dissectors.toolkit.findings import Fault
-
-
-class Block:
-    """Neighbouring integers of one byte order, read as one number and taken apart by shifts.
-
-    A `word` is the fewest fields that fill whole bytes. Its first field has the highest bits.
-    """
-
-    def __init__(self, words: Sequence[Sequence[UInt]], order: ByteOrder) -> None:
-        self.order = order
-        self.size = sum(_bits(field) for word in words for field in word) // 8
-        self.slots: list[tuple[UInt, int, int]] = []
-        """Each field, its shift and its mask."""
-        before = 0
-        for word in words:
-            width = sum(map(_bits, word))
-            shift = before + width if order == "little" else 8 * self.size - before
-            for field in word:
-                shift -= _bits(field)
-                self.slots.append((field, shift, (1 << _bits(field)) - 1))
-            before += width
-        self._values = [
-            (field.name, shift, mask, (mask + 1) // 2 if field.signed else 0)
-            for field, shift, mask in self.slots
-            if field.visible
-        ]
-        self.tags = [
-            (shift, mask, field.values) for field, shift, mask in self.slots if isinstance(field, Tag)
-        ]
-        self._checked = [field for field, _, _ in self.slots if field.constrained and field.visible]
-        self._reserved = [slot for slot in self.slots if slot[0].constrained and not slot[0].visible]
-        self._reserved_mask = sum(mask << shift for _, shift, mask in self._reserved)
-
-    def unpack(self, raw: bytes, values: Values, faults: list[Fault]) -> bool:
-        """Add the fields in `raw` to `values`. False if a tag says that these bytes are something else."""
-        number = int.from_bytes(raw, self.order)
-        for shift, mask, accepted in self.tags:
-            if number >> shift & mask not in accepted:
-                return False
-        for name, shift, mask, sign in self._values:
-            values[name] = ((number >> shift & mask) ^ sign) - sign if sign else number >> shift & mask
-        if number & self._reserved_mask:
-            for field, shift, mask in self._reserved:
-                if number >> shift & mask:
-                    faults.append(field.fault(number >> shift & mask))
-        for field in self._checked:
-            if not field.accepts(values[field.name]):
-                faults.append(field.fault(values[field.name]))
-        return True
-
-    def could_start_with(self, prefix: bytes) -> bool:
-        """Whether the tags allow a block to begin with these bytes."""
-        number = int.from_bytes(prefix.ljust(self.size, b"\0"), self.order)
-        known = int.from_bytes((b"\xff" * len(prefix)).ljust(self.size, b"\0"), self.order)
-        return all(
-            any((value ^ number >> shift) & known >> shift & mask == 0 for value in accepted)
-            for shift, mask, accepted in self.tags
-        )
-
-    def pack(self, values: Values, old: bytes = b"") -> bytes:
-        """Write the fields. Over `old` bytes, whatever isn't a visible field stays as it was."""
-        number = int.from_bytes(old, self.order)
-        for field, shift, mask in self.slots:
-            if field.visible or not old:
-                value = values[field.name] if field.visible else field.default
-                number = number & ~(mask << shift) | (value & mask) << shift  # type: ignore[operator]
-        return number.to_bytes(self.size, self.order)
-
-    def spans(self, raw: bytes, start: int, values: Values, depth: int) -> Iterator[Span]:
-        number = int.from_bytes(raw, self.order)
-        for field, shift, mask in self.slots:
-            value = values[field.name] if field.visible else number >> shift & mask
-            for offset, bits in self.positions(shift, _bits(field)):
-                yield Span(field.name, 8 * start + offset, bits, value, field, depth)
-
-    def positions(self, shift: int, bits: int) -> list[tuple[int, int]]:
-        """A field's runs of bits in wire order. A little-endian bit field can lie in two places."""
-        if self.order == "big":
-            return [(8 * self.size - shift - bits, bits)]
-        runs: list[tuple[int, int]] = []
-        for place in sorted(bit ^ 7 for bit in range(shift, shift + bits)):
-            if runs and sum(runs[-1]) == place:
-                runs[-1] = (runs[-1][0], runs[-1][1] + 1)
-            else:
-                runs.append((place, 1))
-        return runs
-
 
 Step = Block | Field[Any]
 
@@ -109,6 +22,7 @@ class Layout:
         self.dialect = dialect
         self.alignment = max((field.alignment for field in fields), default=1) if dialect.aligned else 1
         self.has_length = any(isinstance(field, Length) for field in fields)
+        self._names = {field.name for field in fields if field.visible}
         self.steps: list[tuple[Step, int]] = []
         """Each block or lone field, and the alignment at which it starts."""
         words: list[list[UInt]] = []
@@ -137,10 +51,11 @@ class Layout:
         start = cursor.position
         values: Values = {}
         framed = False
+        checksum: tuple[Checksum, int] | None = None
         try:
             for step, alignment in self.steps:
                 padding = body = b""
-                if isinstance(step, Block) or _is_present(step, cursor, values):
+                if isinstance(step, Block) or self._is_present(step, cursor, values):
                     padding = self._skip_padding(cursor, start, alignment)
                     begin = cursor.position
                     if isinstance(step, Block):
@@ -148,6 +63,9 @@ class Layout:
                     elif isinstance(step, Length):
                         _enter_frame(step, cursor, start)
                         framed = True
+                    elif isinstance(step, Checksum):
+                        checksum = step, begin - start
+                        read_field(step, step.name, cursor, values)
                     else:
                         values[step.name] = read_field(step, step.name, cursor, values)
                     body = cursor.data[begin : cursor.position]
@@ -160,6 +78,8 @@ class Layout:
             raise
         if framed and cursor.position != cursor.end:
             raise WrongLength
+        if checksum:
+            checksum[0].verify(cursor.data[start : cursor.position], checksum[1], cursor)
         if parts is not None:
             parts.append((tail, b""))
         return values
@@ -177,6 +97,17 @@ class Layout:
             else:
                 step.read(cursor, {})
         return None
+
+    def _is_present(self, field: Field[Any], cursor: Cursor, earlier: Values) -> bool:
+        try:
+            if field.when is not None and not field.when(earlier):
+                return False
+        except KeyError as error:
+            # The deciding field may itself be absent. Any other name is a slip, which the user should see.
+            if self._names.isdisjoint(error.args):
+                raise
+            return False
+        return not field.optional or cursor.position < cursor.end
 
     @staticmethod
     def _skip_padding(cursor: Cursor, start: int, alignment: int) -> bytes:
@@ -210,9 +141,10 @@ class Layout:
             before = self.read(Cursor(old, 0, len(old), self.dialect), parts)
         out, absent = bytearray(), ""
         prefix: tuple[Length, int, int] | None = None
+        checksum: tuple[Checksum, int] | None = None
         for (step, alignment), (padding, body) in zip(self.steps, parts, strict=False):
             if isinstance(step, Field) and step.visible and step.name not in values:
-                if step.optional and (step.when is None or step.when(values)):
+                if step.optional and step.applies(values):
                     absent = absent or step.name
                 continue
             if absent:
@@ -222,8 +154,11 @@ class Layout:
                 out += step.pack(values, body)
             elif isinstance(step, Length):
                 start = len(out)
-                out += body or step.write(0, self.dialect)
+                out += body or step.form.write(0, self.dialect)
                 prefix = step, start, len(out)
+            elif isinstance(step, Checksum):
+                checksum = step, len(out)
+                out += bytes(step.size)
             elif step.name not in before:
                 out += step.write(values[step.name], self.dialect)
             elif same_value(before[step.name], values[step.name]):
@@ -231,14 +166,20 @@ class Layout:
             else:
                 out += step.rewrite(values[step.name], self.dialect, body, before)
         out += _padding(len(out), self.alignment, parts[-1][0])
-        if prefix and (old is None or len(old) != len(out)):
+        size = len(out)
+        if prefix and (old is None or len(old) != size):
             self._fill_length(out, *prefix)
+        if checksum:
+            field, offset = checksum
+            if prefix and prefix[1] < offset:
+                offset += len(out) - size
+            out[offset : offset + field.size] = field.due(bytes(out), offset, self.dialect)
         return bytes(out)
 
     def _fill_length(self, out: bytearray, length: Length, start: int, stop: int) -> None:
         # A varint that counts itself can grow by being written, so write until it holds still.
         for _ in range(3):
-            written = length.write(len(out) if length.whole else len(out) - stop, self.dialect)
+            written = length.write(len(out) - (0 if length.whole else stop) + length.plus, self.dialect)
             if out[start:stop] == written:
                 return
             out[start:stop] = written
@@ -267,42 +208,14 @@ def same_value(old: Any, new: Any) -> bool:
     return repr(old) == repr(new)
 
 
-def is_packed(field: Field[Any]) -> bool:
-    return isinstance(field, UInt) and field.packs and not field.optional and field.when is None
-
-
-def group_words(fields: Sequence[Field[Any]]) -> Iterator[list[Field[Any]]]:
-    """The fields, in the smallest groups that end on a byte. The last may fall short."""
-    word: list[Field[Any]] = []
-    bits = 0
-    for field in fields:
-        word.append(field)
-        bits += _bits(field) if isinstance(field, UInt) and field.packs else 0
-        if bits % 8 == 0:
-            yield word
-            word = []
-    if word:
-        yield word
-
-
-def _bits(field: UInt) -> int:
-    return field.bits or 0
-
-
 def _padding(position: int, alignment: int, old: bytes) -> bytes:
     size = -position % alignment
     return old if len(old) == size else bytes(size)
 
 
-def _is_present(field: Field[Any], cursor: Cursor, earlier: Values) -> bool:
-    if field.when is not None and not field.when(earlier):
-        return False
-    return not field.optional or cursor.position < cursor.end
-
-
 def _enter_frame(length: Length, cursor: Cursor, start: int) -> None:
     size = read_field(length, length.name, cursor, {})
-    end = (start if length.whole else cursor.position) + size
+    end = (start if length.whole else cursor.position) + size - length.plus
     if end < cursor.position or not length.form.accepts(size):
         raise Mismatch
     if end > cursor.end:

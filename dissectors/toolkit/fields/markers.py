@@ -1,4 +1,4 @@
-"""The fields that carry no value of the game's: tags, lengths and unused bits."""
+"""The fields that carry no value of the game's: tags and unused bits."""
 
 from __future__ import annotations
 
@@ -7,8 +7,7 @@ from collections.abc import Collection
 from typing import Any, Unpack
 
 from dissectors.toolkit.common_rules import RESERVED_BITS
-from dissectors.toolkit.dialects import Dialect
-from dissectors.toolkit.fields.base import Cursor, Field, FieldOptions, Values
+from dissectors.toolkit.fields.base import FieldOptions
 from dissectors.toolkit.fields.integers import Names, UInt
 from dissectors.toolkit.findings import Fault
 
@@ -34,7 +33,7 @@ class Tag(UInt):
         if isinstance(value, int):
             options["default"] = value
         super().__init__(bits, names=names, **options)
-        self.values = frozenset([value] if isinstance(value, int) else value)
+        self.values = frozenset(value if isinstance(value, Collection) else [value])
         self.visible = len(self.values) > 1
         self.constrained = False
 
@@ -63,6 +62,8 @@ class Tag(UInt):
         return sorted({min(self.values), max(self.values)})
 
     def mistake(self, *, binary: bool) -> str | None:
+        if binary and (self.optional or self.when):
+            return "a Tag is always present; declare a message for each case"
         if mistake := super().mistake(binary=binary):
             return mistake
         if not all(isinstance(value, int) for value in self.values):
@@ -111,45 +112,3 @@ class Reserved(Padding):
 
     def describe(self) -> str:
         return "reserved"
-
-
-class Length(Field[int]):
-    """A length prefix, filled in for you. It counts the bytes after it, or with `whole` all of them."""
-
-    kind = "int"
-    visible = False
-
-    def __init__(self, form: UInt, *, whole: bool = False, **options: Unpack[FieldOptions]) -> None:
-        super().__init__(**options)
-        self.form = form
-        self.whole = whole
-        self.alignment = getattr(form, "alignment", 1)
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
-        if isinstance(self.form, Field):
-            self.form.name = name
-
-    def read(self, cursor: Cursor, earlier: Values) -> int:
-        return self.form.read(cursor, earlier)
-
-    def write(self, value: int, dialect: Dialect) -> bytes:
-        return self.form.write(self.form.coerce(value), dialect)
-
-    def evidence(self) -> float:
-        return float(self.form.bits or 8) if self.form.packs else 8.0
-
-    def describe(self) -> str:
-        return f"length ({self.form.describe()})"
-
-    def mistake(self, *, binary: bool) -> str | None:
-        return whole_bytes_mistake(self.form, "its form") or super().mistake(binary=binary)
-
-
-def whole_bytes_mistake(part: object, what: str) -> str | None:
-    """What is wrong with a field that stands inside another, where it can't share bytes."""
-    if not isinstance(part, Field):
-        return f"{what} is a field such as UInt(bits=8), not {part!r}"
-    if isinstance(part, UInt) and part.packs and (part.bits or 0) % 8:
-        return f"{what} takes whole bytes, not {part.bits} bits"
-    return part.mistake(binary=True)

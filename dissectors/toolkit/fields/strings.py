@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import codecs
 from typing import Any, TypeVar, Unpack
 
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.fields.base import Cursor, Field, FieldOptions, Incomplete, Values
-from dissectors.toolkit.fields.integers import UInt
-from dissectors.toolkit.fields.markers import whole_bytes_mistake
+from dissectors.toolkit.fields.integers import UInt, integer_mistake
 from dissectors.toolkit.findings import Fault
 
 S = TypeVar("S", str, bytes)
@@ -85,8 +83,12 @@ class _String(Field[S]):
             return f"size is a positive number of bytes, not {self.size!r}"
         if self.end is not None and not (isinstance(self.end, bytes) and self.end):
             return 'end is bytes, such as b"\\0"'
-        if not isinstance(self.length, str | None):
-            return whole_bytes_mistake(self.length, "its length")
+        if isinstance(self.length, int):
+            return f"for a fixed number of bytes, write size={self.length}"
+        if not isinstance(self.length, str | None) and (
+            mistake := integer_mistake(self.length, "its length")
+        ):
+            return mistake
         return super().mistake(binary=binary)
 
 
@@ -94,7 +96,6 @@ class Bytes(_String[bytes]):
     """Bytes with no further structure."""
 
     kind = "bytes"
-    python_types = (bytes,)
 
     def read(self, cursor: Cursor, earlier: Values) -> bytes:
         return self._read_bytes(cursor, earlier)
@@ -161,7 +162,7 @@ class Text(_String[str]):
 
     def mistake(self, *, binary: bool) -> str | None:
         try:
-            codecs.lookup(self.encoding)
+            "".encode(self.encoding)
         except LookupError:
             return f"there is no encoding {self.encoding!r}"
         return super().mistake(binary=binary)

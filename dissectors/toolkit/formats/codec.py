@@ -10,8 +10,10 @@ from dissectors.toolkit.common_rules import FRAMING
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError
 from dissectors.toolkit.fields.base import Cursor, Incomplete, Mismatch, Span, Values, WrongLength
+from dissectors.toolkit.fields.block import Block
+from dissectors.toolkit.fields.containers import needs_outer_end
 from dissectors.toolkit.fields.declaration import check_fields
-from dissectors.toolkit.fields.layout import Block, Layout
+from dissectors.toolkit.fields.layout import Layout
 from dissectors.toolkit.findings import Fault, Rule
 
 if TYPE_CHECKING:
@@ -38,6 +40,11 @@ class Codec(ABC):
     def check(cls, message: type[Message]) -> None:
         """Raise DeclarationError if the message can't be written in this format."""
         check_fields(message.__name__, message.declaration.fields, binary=False)
+
+    @classmethod
+    def stream_mistake(cls, message: type[Message]) -> str | None:
+        """Why the message's own bytes can't say where it ends, as they must on TCP."""
+        return None
 
     @abstractmethod
     def decode(self, data: bytes, start: int, end: int) -> Message | None:
@@ -102,6 +109,15 @@ class BinaryCodec(Codec):
         if not message.declaration.fields:
             raise DeclarationError(f"{message.__name__}: a message needs at least one field, such as a Tag")
         check_fields(message.__name__, message.declaration.fields, binary=True)
+
+    @classmethod
+    def stream_mistake(cls, message: type[Message]) -> str | None:
+        if field := needs_outer_end(message.declaration.fields):
+            return (
+                f"{message.__name__}.{field.name}: TCP doesn't say where a message ends, so this field needs "
+                'an extent of its own, or a Length before it. For datagrams, set transports = {"udp": None}'
+            )
+        return None
 
     def decode(self, data: bytes, start: int, end: int) -> Message | None:
         if block := self._only_block:
@@ -169,8 +185,9 @@ class Matcher:
         """The bytes that every message begins with. Without them, a length is not to be believed."""
         self._by_first_byte: dict[int, list[Codec]] = {}
 
-    def read(self, data: bytes, start: int, end: int) -> Message | None:
-        """The first type that decodes without a fault, else the first that decodes at all.
+    def read(self, data: bytes, start: int, end: int, bounded: bool = False) -> Message | None:
+        """The first type that decodes without a fault, else the first that decodes at all. If the bytes are
+        `bounded`, as a datagram's are, a type that takes all of them comes before one that leaves some.
 
         Raises Incomplete if none does yet and one still could.
         """
@@ -182,7 +199,8 @@ class Matcher:
             ]
         if len(codecs) == 1:
             return codecs[0].decode(data, start, end)
-        faulty: Message | None = None
+        best: Message | None = None
+        best_rank = (True, True)
         waits: list[Incomplete] = []
         for codec in codecs:
             try:
@@ -190,13 +208,16 @@ class Matcher:
             except Incomplete as incomplete:
                 waits.append(incomplete)
                 continue
-            if message is not None and not message.faults:
-                return message
-            faulty = faulty or message
-        if faulty is None and waits:
+            if message is not None:
+                rank = bounded and start + len(message.raw) < end, bool(message.faults)
+                if not any(rank):
+                    return message
+                if best is None or rank < best_rank:
+                    best, best_rank = message, rank
+        if best is None and waits:
             needs = {wait.needed for wait in waits}
             raise Incomplete(min(needs), exact=len(needs) == 1 and all(wait.exact for wait in waits))
-        return faulty
+        return best
 
     def frame_end(self, data: bytes, start: int, end: int) -> int | None:
         """Where a message that none of the types matches ends, if all their length prefixes agree."""

@@ -68,6 +68,7 @@ class Message:
             hint = suggestion(name, MessageOptions.__annotations__)
             raise DeclarationError(f"{cls.__name__}: there is no option {name}.{hint}")
         parent: Declaration = super(cls, cls).declaration  # type: ignore[misc]
+        _check_body(cls, options)
         fields = declared_fields(cls, parent.fields)
         for declared in fields:
             if declared.name in vars(cls) and hasattr(Message, declared.name):
@@ -75,7 +76,9 @@ class Message:
         sender = options.get("sender", parent.sender)
         if sender not in (None, *SIDES):
             raise DeclarationError(f'{cls.__name__}: sender is "client" or "server", not {sender!r}')
-        cls.type = options.get("type") or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).upper()
+        cls.type = (
+            options.get("type", "").upper() or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).upper()
+        )
         cls.declaration = Declaration(
             inspect.cleandoc(cls.__doc__ or ""),
             fields,
@@ -150,6 +153,23 @@ class Message:
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
+
+
+def _check_body(cls: type[Message], options: MessageOptions) -> None:
+    name = cls.__name__
+    for option in ("type", "pace"):
+        if not isinstance(options.get(option, ""), str):
+            raise DeclarationError(f'{name}: {option} is text in "quotes", not {options.get(option)!r}')
+    for option in ("type", "sender", "routine", "pace", "keyword", "separator", "line_end"):
+        if isinstance(value := vars(cls).get(option), str | int):
+            raise DeclarationError(
+                f"{name}.{option}: a field is something like Tag(1), and an option goes in the class's "
+                f"brackets, as in class {name}(..., {option}={value!r})"
+            )
+    if sum(bool(base.declaration.fields) for base in cls.__bases__ if issubclass(base, Message)) > 1:
+        raise DeclarationError(
+            f"{name}: it can inherit the fields of only one message; make the other a Group"
+        )
 
 
 class Data:

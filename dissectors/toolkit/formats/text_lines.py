@@ -76,6 +76,13 @@ class LineCodec(Codec):
             if mistake:
                 raise DeclarationError(f"{message.__name__}.{field.name}: {mistake}")
 
+    @classmethod
+    def stream_mistake(cls, message: type[Message]) -> str | None:
+        assert issubclass(message, TextMessage)
+        if not message.line_syntax.line_end:
+            return f"{message.__name__}: TCP doesn't say where a line ends, so give a line_end"
+        return None
+
     def could_start_with(self, byte: int) -> bool:
         return self._folded.startswith(bytes([byte]).lower()) or not self.keyword
 
@@ -131,7 +138,7 @@ class LineCodec(Codec):
         words = self._words(line)
         missing = []
         for field in self.fields_in(line):
-            if field.when and not _holds(field, values):
+            if field.when and not field.applies(values):
                 continue
             count = _word_count(field, values, len(line))
             taken = list(islice(words, count))
@@ -228,14 +235,6 @@ class LineCodec(Codec):
         if len(raw) > len(line):
             spans.append(Span("line end", 8 * len(line), 8 * (len(raw) - len(line)), raw[len(line) :]))
         return spans
-
-
-def _holds(field: Field[Any], values: Values) -> bool:
-    try:
-        return bool(field.when and field.when(values))
-    except KeyError:
-        # The field that decides is missing or unreadable, which has its own fault.
-        return False
 
 
 def _word_count(field: Field[Any], values: Values, most: int) -> int | None:

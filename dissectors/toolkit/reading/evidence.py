@@ -47,9 +47,30 @@ def weigh_sample(protocol: Protocol, sample: Sample) -> float:
     """Add up both directions. One that makes no sense doesn't cancel the other: that peer may be the bug."""
     spoken = [side for side in SIDES if any(chunk.side == side for chunk in sample.chunks)]
     scores = [weigh_side(protocol, sample, side) for side in spoken]
-    if scores and max(scores) < 0 and len(scores) == 2:
-        return RULED_OUT
-    return sum(max(score, 0.0) for score in scores)
+    evidence = sum(max(score, 0.0) for score in scores)
+    if sample.expected and (lead := _fitting_writes(protocol, sample, spoken)):
+        return evidence + LIKELY + WHOLE_WRITE * lead
+    return RULED_OUT if len(scores) == 2 and max(scores) < 0 else evidence
+
+
+def _fitting_writes(protocol: Protocol, sample: Sample, sides: list[Side]) -> int:
+    """By how much the writes that hold whole, lawful messages outnumber the others. A tie counts as one.
+
+    It is all the evidence there is for a few short messages, or for those with no tag.
+    """
+    fitting = misfitting = 0
+    for side in sides:
+        reader = protocol.reader(sample.link.peer(side))
+        for pieces, _ in read_sample(reader, sample):
+            messages = [piece for piece in pieces if isinstance(piece, Message)]
+            weights = [reader.weigh(message) for message in messages]
+            if len(messages) < len(pieces) or (pieces and reader.pending and not any(weights)):
+                misfitting += 2
+            elif pieces and min(weights) < 0:
+                misfitting += 1
+            elif pieces and not reader.pending:
+                fitting += 1
+    return max(fitting - misfitting, 1) if fitting >= max(misfitting, 1) else 0
 
 
 def weigh_side(protocol: Protocol, sample: Sample, side: Side) -> float:

@@ -99,7 +99,7 @@ class PacketReader(Reader):
         position, end = 0, len(data)
         while position < end:
             try:
-                piece: Piece | None = matcher.read(data, position, end)
+                piece: Piece | None = matcher.read(data, position, end, True)
                 if piece is None or not piece.raw:
                     unknown = data[position : matcher.frame_end(data, position, end)]
                     piece = Data(unknown, [self.unknown_bytes(unknown)])

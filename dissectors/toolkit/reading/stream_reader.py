@@ -100,9 +100,7 @@ class StreamReader(Reader):
 
     def chain(self, data: bytes, start: int, dialect: Dialect) -> Chain:
         matcher = self.protocol.matcher(self.peer.side, dialect)
-        write_end = -1
-        if start in self.writes:
-            write_end = next((offset for offset in self.writes if offset > start), len(data))
+        write_end = self._next_write(start, len(data)) if start in self.writes else -1
         position, evidence, fills = start, 0.0, False
         while position < len(data) and position - start < LOOKAHEAD:
             if evidence >= CONVINCING and (position >= write_end or position - start > LOOKAHEAD // 8):
@@ -119,6 +117,9 @@ class StreamReader(Reader):
             position += len(message.raw)
             fills = fills or (position == write_end and evidence > 0)
         return Chain(dialect, evidence, position, position - start >= LOOKAHEAD and not evidence, fills)
+
+    def _next_write(self, start: int, end: int) -> int:
+        return next((offset for offset in self.writes if offset > start), end)
 
     def _weigh_knowing_habits(self, message: Message) -> float:
         weight = self.weigh(message)
@@ -193,7 +194,7 @@ class StreamReader(Reader):
         while start < len(data):
             if start not in self.writes:
                 if self.guesses <= 0:
-                    start = next((offset for offset in self.writes if offset > start), len(data))
+                    start = self._next_write(start, len(data))
                     continue
                 self.guesses -= 1
             chains = [self.chain(data, start, dialect) for dialect in dialects]
@@ -205,7 +206,9 @@ class StreamReader(Reader):
                 break
             if not best.broken and not out_of_time:
                 break
-            start += 1
+            # A write that begins a message, and was cut, holds no others inside it.
+            cut = final and start in self.writes and not best.broken and best.end == start
+            start = self._next_write(start, len(data)) if cut else start + 1
         self._scanned = start
         # Skipped bytes are held back to come out as one piece, until nothing more can join them.
         if start > position and (found or pause or start == len(data) > 1 or start - position > LOOKAHEAD):

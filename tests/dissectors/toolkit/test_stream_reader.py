@@ -110,7 +110,7 @@ def test_the_helpers_fail_where_bytes_and_messages_disagree():
         assert_round_trip(Toy, Step(n=1), steps(2))
     with pytest.raises(AssertionError, match="decodes to"):
         assert_splits_anywhere(Toy, steps(1, 2), [Step(n=1)])
-    first, twin = (message_class(Message, {"type": name}, n=UInt(8)) for name in ("A", "B"))
+    first, twin = (message_class(Message, {"type": name}, n=UInt(8, range=(0, 9))) for name in "AB")
     with pytest.raises(AssertionError, match="decodes to"):
         assert_round_trip(protocol_of(first, twin), twin(n=1), "01")
 
@@ -119,3 +119,11 @@ def test_a_length_is_not_believed_without_the_magic_that_every_message_has():
     framed = message_class(magic=Tag(b"NC"), size=Length(UInt(16)), kind=Tag(1), n=UInt(8))
     pieces = protocol_of(framed)().decode([b"??\xff\xff", b"NC\0\2\1\7"], "client")
     assert [broken(piece) for piece in pieces] == [["framing"], ["capture.resync"]]
+
+
+def test_no_message_is_found_inside_one_that_a_gap_cut():
+    long = message_class(Message, {"type": "LONG"}, kind=Tag(1), n=UInt(24))
+    protocol = protocol_of(long, message_class(kind=Tag(2)))()
+    reader = protocol.reader(Link.nowhere("tcp").client)
+    pieces = [*reader.gap(5), *reader.feed(b"\1\7\2"), *reader.gap(5)]
+    assert [(piece.raw, broken(piece)) for piece in pieces] == [(b"\1\7\2", ["capture.skipped"])]

@@ -5,38 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Unpack
 
-from dissectors.toolkit.dialects import Dialect
-from dissectors.toolkit.fields.base import Cursor, Field, FieldOptions, Values
+from dissectors.toolkit.fields.base import Field, FieldOptions
+from dissectors.toolkit.fields.booleans import Bool
 from dissectors.toolkit.fields.containers import Group, List
 from dissectors.toolkit.fields.floats import Float
 from dissectors.toolkit.fields.integers import UInt
 from dissectors.toolkit.fields.markers import Padding
 from dissectors.toolkit.fields.strings import Bytes, Text
-from dissectors.toolkit.findings import Fault
 from dissectors.toolkit.formats.structured.items import MAX_DEPTH
-
-
-class Bool(Field[bool]):
-    """True or false. In a binary message it is one byte."""
-
-    kind = "bool"
-
-    def read(self, cursor: Cursor, earlier: Values) -> bool:
-        byte = cursor.take(1)[0]
-        if byte > 1:
-            cursor.faults.append(Fault(self.rule, f"{self.name} is {byte}; expected 0 or 1", self.name))
-        return bool(byte)
-
-    def write(self, value: bool, dialect: Dialect) -> bytes:
-        return bytes([value])
-
-    def coerce(self, value: Any) -> bool:
-        if not (isinstance(value, int) and value in (0, 1)):
-            raise self.refusal(value, "it takes true or false")
-        return bool(value)
-
-    def boundaries(self) -> list[bool]:
-        return [False, True]
 
 
 class TextTag(Field[str]):
@@ -49,6 +25,9 @@ class TextTag(Field[str]):
         options["default"] = value
         super().__init__(**options)
         self.values = (value,)
+
+    def coerce(self, value: Any) -> str:
+        return self.values[0]
 
     def accepted(self) -> str:
         return f'"{self.default}"'

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Unpack
 
 from dissectors.toolkit.errors import DeclarationError
-from dissectors.toolkit.fields.integers import UInt
-from dissectors.toolkit.fields.markers import whole_bytes_mistake
+from dissectors.toolkit.fields.integers import UInt, whole_bytes_mistake
 from dissectors.toolkit.formats.message import Message, MessageOptions
 from dissectors.toolkit.formats.structured.items import Container
 from dissectors.toolkit.formats.structured.reading import Keys
@@ -24,6 +23,7 @@ class Form:
     """An integer field. Typed as one, it would read as its value, like a message's fields."""
     line_end: str = ""
     alone: bool = False
+    prefix: str = ""
 
 
 class StructuredMessage(Message):
@@ -33,6 +33,7 @@ class StructuredMessage(Message):
     - `keys`: the key of each field whose name isn't it, such as `{"sender": "from"}`.
     - `length`, a prefix such as UInt(bits=32); `line_end`, such as "\\n"; or `alone=True`, for one message to
       a datagram or WebSocket message. With none of these a message ends where its array or map does.
+    - `prefix`: fixed text before the array or map, such as Socket.IO's "42". It needs `line_end` or `alone`.
     """
 
     __slots__ = ()
@@ -47,6 +48,7 @@ class StructuredMessage(Message):
         length: UInt | None = None,
         line_end: str | None = None,
         alone: bool | None = None,
+        prefix: str | None = None,
         **options: Unpack[MessageOptions],
     ) -> None:
         super().__init_subclass__(**options)
@@ -59,6 +61,7 @@ class StructuredMessage(Message):
             inherited.length if length is None else length,
             inherited.line_end if line_end is None else line_end,
             inherited.alone if alone is None else alone,
+            inherited.prefix if prefix is None else prefix,
         )
         if mistake := _form_mistake(form):
             raise DeclarationError(f"{cls.__name__}: {mistake}")
@@ -69,8 +72,11 @@ class StructuredMessage(Message):
 def _form_mistake(form: Form) -> str | None:
     if form.shape not in ("array", "map"):
         return f'shape is "array" or "map", not {form.shape!r}'
-    if not isinstance(form.line_end, str):
-        return f'line_end is text in "quotes", not {form.line_end!r}'
+    for option, text in (("line_end", form.line_end), ("prefix", form.prefix)):
+        if not isinstance(text, str):
+            return f'{option} is text in "quotes", not {text!r}'
+    if form.prefix and not (form.line_end or form.alone):
+        return "with a prefix, give a line_end or alone=True"
     if (form.length is not None) + bool(form.line_end) + bool(form.alone) > 1:
         return "give one of length, line_end and alone"
     if not isinstance(form.length, UInt | None):

@@ -62,7 +62,8 @@ class StructuredCodec(Codec):
         self._fields = message.declaration.fields
         self._line_end = line_end.encode()
         self._delimiter = b"\n" if line_end == "\r\n" else self._line_end
-        self._delimited = bool(self._length or line_end)
+        self._opening = form.prefix.encode()
+        self._delimited = bool(self._length or line_end or form.prefix)
         self._framed = self._delimited or form.alone
         """Whether something other than the item itself says where the message ends."""
         self._skip_blanks = re.compile(b"[%b]*" % self.notation.blanks if self.notation.blanks else b"").match
@@ -93,7 +94,16 @@ class StructuredCodec(Codec):
         if is_cbor and message.structure.line_end:
             raise DeclarationError(f"{message.__name__}: CBOR may hold any byte, so it has no line_end")
 
+    @classmethod
+    def stream_mistake(cls, message: type[Message]) -> str | None:
+        assert issubclass(message, StructuredMessage)
+        if message.structure.alone:
+            return f"{message.__name__}: TCP doesn't say where a message ends, so it can't be alone"
+        return None
+
     def could_start_with(self, byte: int) -> bool:
+        if self._opening:
+            return byte == self._opening[0]
         return self._length is not None or self.notation.opens(byte, self.shape)
 
     def decode(self, data: bytes, start: int, end: int) -> Message | None:
@@ -149,7 +159,7 @@ class StructuredCodec(Codec):
 
     def encode(self, values: Values) -> bytes:
         body = Writing(self.notation, self._keys, self.shape).members(self._fields, values)
-        return self._prefix(body) + body + self._line_end
+        return self._opening + self._prefix(body) + body + self._line_end
 
     def edit(self, message: Message, values: Values) -> bytes:
         raw = message.raw
@@ -172,6 +182,8 @@ class StructuredCodec(Codec):
         Reading(self.notation, self._keys, found).members(self._fields, item)
         count = len(item.children) // (2 if item.kind == "map" else 1)
         spans = [Span("length", 0, 8 * first, last - first)] if self._length else []
+        if self._opening:
+            spans.append(Span("prefix", 0, 8 * first, self._opening.decode()))
         spans.append(Span(item.kind, 8 * (first + item.start), 8 * (item.body - item.start), count))
         spans += sorted(
             (span._replace(start=span.start + 8 * first) for span in found), key=lambda span: span.start
@@ -202,10 +214,17 @@ class StructuredCodec(Codec):
             if last > end:
                 raise Incomplete(last, exact=True)
             return first, last, last
-        last = data.find(self._delimiter, self._after(data, start, end), min(end, start + MAX_SIZE))
+        first = start + len(self._opening)
+        if not self._opening.startswith(data[start : min(first, end)]):
+            raise Mismatch
+        if first > end:
+            raise Incomplete(first)
+        if not self._delimiter:
+            return first, end, end
+        last = data.find(self._delimiter, self._after(data, first, end), min(end, start + MAX_SIZE))
         if last < 0:
             raise Incomplete(end + 1) if end - start < MAX_SIZE else Mismatch
-        return start, last, last + len(self._delimiter)
+        return first, last, last + len(self._delimiter)
 
     def _prefix(self, body: bytes) -> bytes:
         if len(body) > MAX_SIZE:

@@ -55,9 +55,11 @@ def run_proxy(start: Callable[[Any, Any], Service], plan: Plan, output: Output, 
 
     raise_file_limit()
     if view:
+        from analyzer.cli.view import refuse_printing_flags
         from analyzer.proxy.rules.plugin import without_plugin_options
         from analyzer.viewer.live import view_proxy
 
+        refuse_printing_flags(output)
         view_proxy(start, without_plugin_options(plan.decoding, plan.ruleset.plugins), output.filter)
     else:
         run_in_foreground(start, output)

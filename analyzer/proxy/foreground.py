@@ -79,8 +79,11 @@ def run_in_foreground(start: Start, output: Output) -> None:
         signal.signal(number, signal.SIG_DFL)
 
     notices, summary = NoticeWriter(), None
+    # Stdout is for the events, and a plugin may well print.
+    prints_to_stderr = contextlib.redirect_stdout(sys.stderr)
     try:
-        service = start(show, notices.say)
+        with prints_to_stderr:
+            service = start(show, notices.say)
         printer = output.printer(service.chain.settings.registry, live=True)
         signal.signal(signal.SIGINT, stop)
         signal.signal(signal.SIGTERM, stop)
@@ -89,7 +92,7 @@ def run_in_foreground(start: Start, output: Output) -> None:
         # Each collection shows in a delay's accuracy, and only an ended connection leaves cycles behind.
         gc.freeze()
         gc.set_threshold(50_000, 10, 10)
-        with contextlib.closing(printer):
+        with contextlib.closing(printer), prints_to_stderr:
             service.run(lambda: notices.say("\n".join(service.banner)))
         summary = partial(sum_up, service)
     finally:

@@ -1,6 +1,7 @@
 """How much the proxy holds, and how long it waits."""
 
 from analyzer.limits import MIB, Limit
+from analyzer.recordings.background_file import WAITING_BYTES
 
 QUEUED_BYTES = 2 * MIB
 PARCEL_OVERHEAD = 128
@@ -32,6 +33,7 @@ LIMITS: tuple[Limit, ...] = (
         "messages",
         "Further ones are refused.",
     ),
+    Limit("A recording that waits for a slow disk", WAITING_BYTES, "bytes", "It ends, and the game goes on."),
     Limit("UDP clients of one proxy port", UDP_FLOWS, "clients", "The longest silent one is forgotten."),
     Limit("Sessions for which a plugin keeps state", PLUGIN_SESSIONS, "sessions", "The oldest starts anew."),
 )

@@ -171,6 +171,8 @@ class Service:
             if plan.write:
                 # Last, so that a proxy that fails to start overwrites nothing.
                 board.recorder = Recorder(plan.write, self.notice, self._inputs())
+            for target in (route.target for route in plan.routes if route.target.path not in ("", "/")):
+                self.banner.append(f"the path in {target} is not used: the server gets each client's own")
             if any(handler.is_random for handler in self.chain.active) or plan.ruleset.rules_file:
                 self.banner.append(f"random choices repeat with --seed {self.chain.seed}")
             self.banner += [f"listening on {address}" for address in self.addresses]
@@ -179,11 +181,13 @@ class Service:
             yield
 
     async def keep_watch(self) -> None:
-        """Until `stop`: reload the rules file when it has been saved."""
+        """Until `stop`: reload the rules file when it has been saved, and see if the recording has failed."""
         path, seen = self.plan.ruleset.rules_file, self._rules_stamp
         while not self._stopping.is_set():
             await asyncio.sleep(WATCH_SECONDS)
             self._on_events([])
+            if self.board.recorder:
+                self.board.flush()
             # An editor may empty or remove the file on its way, so a change must first hold still.
             if (stamp := _stamp(path)) == seen != self._rules_stamp and stamp:
                 self._rules_stamp = stamp

@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 from analyzer.capture.packets import ETHERNET, Packet
 from analyzer.output.describe import describe_message
 from analyzer.recordings.marks import Mark
 from analyzer.sessions.events import Event, Interference
+from analyzer.transport.stream import Closing
 from dissectors.toolkit import SIDES
 
 PREFIX = "netcord proxy: "
-# The EtherType is one that IEEE 802 sets aside for local experiments.
+_PART_PREFIX = "netcord proxy, to be continued: "
+_PART_CHARACTERS = 60_000
+"""A comment holds 65,535 bytes."""
+_PACKET_CHARACTERS = 800_000
+"""Of all the comments on one packet. The writer takes a little more."""
+_CARRIED_BYTES = 65_000
+# The EtherTypes are the two that IEEE 802 sets aside for local experiments.
 _CARRIER_HEADER = bytes.fromhex("020000000000 020000000000 88b5")
-_COMMENTED_BYTES = 12_000
-"""A comment holds 65,535 bytes, and has the message twice in hex."""
+_OVERFLOW_HEADER = bytes.fromhex("020000000000 020000000000 88b6")
 
 
 class Annotation(NamedTuple):
@@ -25,54 +33,83 @@ class Annotation(NamedTuple):
     end: int
     """The sender's, or the one that an injected message seems to come from."""
     mark: Mark
+    """An injected message's `rank` is the number of its packet's events that come before it."""
+    closing: Closing | None
+    """Set if the packet is a FIN or RST that a rule made."""
 
-
-def fits_comment(event: Event) -> bool:
-    assert event.proxy is not None
-    return max(len(event.raw), len(event.proxy.raw or b"")) <= _COMMENTED_BYTES
+    @property
+    def is_added(self) -> bool:
+        """Whether it tells of something that no peer sent."""
+        return bool(self.closing) or self.mark.interference.actions[:1] == ["inject"]
 
 
 def carrier_packet(event: Event) -> Packet:
-    """A packet outside every connection, for bytes that no peer sent. It holds what was delivered."""
+    """A packet outside every connection, for a comment that has no other. It holds what was delivered."""
     assert event.proxy is not None
     frame = _CARRIER_HEADER + (event.proxy.raw or b"")
-    return (event.time, ETHERNET, frame, len(frame), None)
+    return (event.time, ETHERNET, frame[:_CARRIED_BYTES], len(frame), None)
 
 
 def is_carrier(packet: Packet) -> bool:
     return packet[2].startswith(_CARRIER_HEADER)
 
 
-def comment_on(event: Event, rank: int | None) -> str:
+def is_overflow(packet: Packet) -> bool:
+    return packet[2].startswith(_OVERFLOW_HEADER)
+
+
+def with_overflow(packet: Packet, comments: list[str]) -> Iterator[tuple[Packet, list[str]]]:
+    """The packet with its comments. Those that it has no room for come first, on empty packets."""
+    start = size = 0
+    for index, comment in enumerate(comments):
+        size += len(comment)
+        if size > _PACKET_CHARACTERS:
+            yield (packet[0], ETHERNET, _OVERFLOW_HEADER, len(_OVERFLOW_HEADER), None), comments[start:index]
+            start, size = index, len(comment)
+    yield packet, comments[start:]
+
+
+def comments_on(event: Event, rank: int | None) -> list[str]:
+    """One, unless the message is very long."""
     proxy, link = event.proxy, event.channel.link
     assert proxy is not None
     facts: dict[str, object] = {"actions": proxy.actions}
     if proxy.message is not None:
         title, words = describe_message(proxy.message)
         facts["message"] = " ".join([title, *words])[:500]
-    if fits_comment(event):
-        facts |= {"sent": event.raw.hex(), "delivered": None if proxy.raw is None else proxy.raw.hex()}
+    facts |= {"sent": event.raw.hex(), "delivered": None if proxy.raw is None else proxy.raw.hex()}
     facts |= {"rules": [rule[:500] for rule in proxy.rules], "notes": [note[:500] for note in proxy.notes]}
     facts |= {"from": event.peer.side, "rank": rank, "transport": event.channel.transport}
     facts |= {"client": link.client.endpoint, "server": link.server.endpoint}
-    return PREFIX + json.dumps(facts)
+    if event.kind == "close":
+        facts["closing"] = "reset" if "reset" in proxy.actions else "fin"
+    text = json.dumps(facts)
+    parts = [text[at : at + _PART_CHARACTERS] for at in range(0, len(text), _PART_CHARACTERS)]
+    return [*(_PART_PREFIX + part for part in parts[:-1]), PREFIX + parts[-1]]
 
 
-def read_comment(comment: str) -> Annotation | None:
-    """None for any other comment, and for one that has been damaged."""
-    if not comment.startswith(PREFIX):
-        return None
-    try:
-        facts = json.loads(comment.removeprefix(PREFIX))
-        actions, rules, notes = ([*map(str, facts[key])] for key in ("actions", "rules", "notes"))
-        delivered = None if facts["delivered"] is None else bytes.fromhex(facts["delivered"])
-        rank = None if facts["rank"] is None else int(facts["rank"])
-        return Annotation(
-            str(facts["transport"]),
-            str(facts["client"]),
-            str(facts["server"]),
-            SIDES.index(facts["from"]),
-            Mark(bytes.fromhex(facts["sent"]), rank, Interference(actions, rules, delivered, None, notes)),
-        )
-    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
-        return None
+def read_comments(comments: Iterable[str]) -> list[Annotation]:
+    """Other people's comments are passed over, and so are damaged ones."""
+    annotations, parts = [], []
+    for comment in comments:
+        if comment.startswith(_PART_PREFIX):
+            parts.append(comment.removeprefix(_PART_PREFIX))
+        elif comment.startswith(PREFIX):
+            with contextlib.suppress(ValueError, KeyError, TypeError, OverflowError, RecursionError):
+                annotations.append(_annotation(json.loads("".join(parts) + comment.removeprefix(PREFIX))))
+            parts.clear()
+    return annotations
+
+
+def _annotation(facts: dict[str, Any]) -> Annotation:
+    actions, rules, notes = ([*map(str, facts[key])] for key in ("actions", "rules", "notes"))
+    delivered = None if facts["delivered"] is None else bytes.fromhex(facts["delivered"])
+    rank = None if facts["rank"] is None else int(facts["rank"])
+    return Annotation(
+        str(facts["transport"]),
+        str(facts["client"]),
+        str(facts["server"]),
+        SIDES.index(facts["from"]),
+        Mark(bytes.fromhex(facts["sent"]), rank, Interference(actions, rules, delivered, None, notes)),
+        facts["closing"] if facts.get("closing") in ("fin", "reset") else None,
+    )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import io
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -10,11 +9,12 @@ from typing import Literal
 
 from analyzer.capture.packets import PROXY_INTERFACE, Packet, PacketExtras
 from analyzer.capture.writer import PcapngWriter
-from analyzer.recordings.annotations import carrier_packet, comment_on, fits_comment
+from analyzer.recordings.annotations import carrier_packet, comments_on, with_overflow
+from analyzer.recordings.background_file import BackgroundFile
 from analyzer.sessions.events import Event
 from analyzer.transport.stream import Closing
 from analyzer.transport.synthesis import TcpConversation, UdpConversation
-from dissectors.toolkit import NetcordError
+from dissectors.toolkit import SIDES, NetcordError
 from dissectors.toolkit.peers import Address
 
 _EXTRAS = PacketExtras(PROXY_INTERFACE)
@@ -36,14 +36,12 @@ class Recorder:
         if path.is_file() and any(Path(one).exists() and path.samefile(one) for one in inputs):
             raise NetcordError(f"{name} is an input, and would be lost: choose another name to write to")
         try:
-            self._file = path.open("wb", buffering=0)
+            self._file = BackgroundFile(path.open("wb", buffering=0))
         except OSError as error:
             raise NetcordError(f"can't write {name}: {error.strerror}. Choose another place.") from None
-        self.packets = 0
-        """How many are in the file."""
         self._name = name
         self._notice = notice
-        self._size = 0
+        self._has_ended = False
         self._unwritten = 0
         self._buffer = io.BytesIO()
         self._writer = PcapngWriter(self._buffer)
@@ -51,6 +49,11 @@ class Recorder:
         self._steps: list[tuple[int, _Step, int, bytes, float, int] | Event] = []
         self._interfered: dict[int, list[_Told]] = {}
         self.flush()
+
+    @property
+    def packets(self) -> int:
+        """How many are in the file."""
+        return self._file.packets
 
     def opened(self, conn: int, transport: str, client: Address, server: Address, now: float) -> None:
         self._conversations[conn] = (TcpConversation if transport == "tcp" else UdpConversation)(
@@ -71,31 +74,44 @@ class Recorder:
         self._interfered.setdefault(event.frame, []).append((event, rank))
 
     def added(self, event: Event) -> None:
+        """A message or a close that no peer sent, and that has no packet to go with."""
         self._steps.append(event)
 
     def flush(self) -> None:
         steps, self._steps = self._steps, []
         interfered, self._interfered = self._interfered, {}
-        if self._file.closed:
+        if self._has_ended:
             self._conversations.clear()
             return
         for step in steps:
             if isinstance(step, Event):
-                self._put_apart([(step, None)])
+                self._put(self._packet_for(step), [(step, None)])
             elif packets := self._packets(*step[:5]):
                 for packet in packets[:-1]:
                     self._put(packet, [])
-                told = interfered.pop(step[5], [])
-                self._put(packets[-1], [one for one in told if fits_comment(one[0])])
-                self._put_apart([one for one in told if not fits_comment(one[0])])
+                self._put(packets[-1], interfered.pop(step[5], []))
         # Only silence showed that these messages had ended, and their packets are in the file already.
         for told in interfered.values():
-            self._put_apart(told)
-        self._write()
+            for event, _ in told:
+                self._put(carrier_packet(event), [(event, None)])
+        if piece := self._buffer.getvalue():
+            self._buffer.seek(0)
+            self._buffer.truncate()
+            self._file.write(piece, self._unwritten)
+            self._unwritten = 0
+        self._report_failure()
 
     def close(self) -> None:
         self.flush()
         self._file.close()
+        self._report_failure()
+
+    def _packet_for(self, added: Event) -> Packet:
+        if added.kind != "close":
+            return carrier_packet(added)
+        assert added.details is not None
+        end = SIDES.index(added.peer.side)
+        return self._packets(added.channel.link.number, added.details["how"], end, b"", added.time)[0]
 
     def _packets(self, conn: int, step: _Step, end: int, data: bytes, time: float) -> list[Packet]:
         conversation = self._conversations[conn]
@@ -107,29 +123,12 @@ class Recorder:
             return conversation.handshake(time) if step == "open" else conversation.close(end, step, time)
         return []
 
-    def _put_apart(self, told: list[_Told]) -> None:
-        for one in told:
-            self._put(carrier_packet(one[0]), [one])
-
     def _put(self, packet: Packet, told: list[_Told]) -> None:
-        self._writer.packet((*packet[:4], _EXTRAS), [comment_on(*one) for one in told])
-        self._unwritten += 1
+        for bearer, comments in with_overflow(packet, [text for one in told for text in comments_on(*one)]):
+            self._writer.packet((*bearer[:4], _EXTRAS), comments)
+            self._unwritten += 1
 
-    def _write(self) -> None:
-        data = self._buffer.getvalue()
-        self._buffer.seek(0)
-        self._buffer.truncate()
-        try:
-            rest = memoryview(data)
-            while rest:
-                rest = rest[self._file.write(rest) :]
-        except OSError as error:
-            with contextlib.suppress(OSError):
-                self._file.truncate(self._size)
-            self._file.close()
-            self._notice(
-                f"can't write {self._name}: {error.strerror}. The recording ends here; the game goes on."
-            )
-        else:
-            self._size += len(data)
-            self.packets, self._unwritten = self.packets + self._unwritten, 0
+    def _report_failure(self) -> None:
+        if (reason := self._file.failure) and not self._has_ended:
+            self._has_ended = True
+            self._notice(f"can't write {self._name}: {reason}. The recording ends here; the game goes on.")

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections import OrderedDict, deque
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from analyzer.capture.packets import Packet
 from analyzer.limits import TRACKED_FLOWS
-from analyzer.recordings.annotations import Annotation, is_carrier, read_comment
+from analyzer.recordings.annotations import Annotation, is_carrier, is_overflow, read_comments
+from analyzer.recordings.background_file import WAITING_BYTES
 from analyzer.recordings.delivered import lone_message, misleads
 from analyzer.recordings.marks import Marks
 from analyzer.sessions.connection import Connection
@@ -27,6 +28,16 @@ class _Flow:
     """On messages whose packet had been written before silence showed that they were whole."""
 
 
+class _Added(NamedTuple):
+    """Something that the proxy sent, until the events before it have come."""
+
+    frame: int
+    rank: int
+    time: float
+    flow: _Flow
+    note: Annotation
+
+
 class Restorer:
     """Stands in for the flow table's `feed` and the engine's `drain`."""
 
@@ -35,28 +46,45 @@ class Restorer:
         self._table = flows
         self._flows: OrderedDict[int, _Flow] = OrderedDict()
         self._by_ends: dict[tuple[str, str, str], _Flow] = {}
-        self._injected: deque[tuple[int, float, _Flow, Annotation]] = deque()
-        self._numbered = 0
+        self._added: deque[_Added] = deque()
+        self._overflow: list[str] = []
+        self._overflow_size = 0
+        self._notes: list[Annotation] = []
+        """On the packet in hand."""
+        self._frame = self._rank = self._numbered = 0
+        """Of the last event: its frame, how many that frame has had, and its number."""
         self._others = flows.on_packet
         flows.on_packet = self._on_packet
 
     def feed(self, batch: list[Packet]) -> None:
         for packet in batch:
-            if is_carrier(packet):
+            comments = packet[4].comments if packet[4] else ()
+            if is_overflow(packet):
                 self._table.packets += 1
-                self._take_carrier(self._table.packets, packet)
+                self._overflow_size += sum(map(len, comments))
+                self._overflow += comments if self._overflow_size <= 2 * WAITING_BYTES else ()
+                continue
+            self._notes = read_comments([*self._overflow, *comments]) if comments else []
+            self._overflow, self._overflow_size = [], 0
+            # The referee must not take a rule's FIN for the peer's own.
+            if is_carrier(packet) or (self._notes and self._notes[0].closing):
+                self._table.packets += 1
+                self._take_apart(self._table.packets, packet[0])
             else:
                 self._table.feed([packet])
 
     def drain(self) -> list[Event]:
         events: list[Event] = []
         for event in self._engine.drain():
-            events += self._injected_before(event.frame)
+            if event.frame != self._frame:
+                self._frame, self._rank = event.frame, 0
+            events += self._added_up_to(event.frame, self._rank)
+            self._rank += event.kind != "open"
             if flow := self._flows.get(event.channel.link.number):
                 self._restore(event, flow)
             events.append(event)
         if not self._engine.held:
-            events += self._injected_before(self._table.packets + 1)
+            events += self._added_up_to(self._table.packets + 1, 0)
         for event in events:
             event.no = self._numbered = self._numbered + 1
         return events
@@ -67,9 +95,12 @@ class Restorer:
         if not isinstance(stream, Connection):
             return
         flow = self._flows.get(stream.origin.number) or self._add_flow(stream)
-        for note in _annotations(packet):
-            flow.marks[note.end].add(frame, note.mark)
+        for note in self._notes:
             self._mislead(flow, note)
+            if note.is_added:
+                self._added.append(_Added(frame, note.mark.rank or 0, packet[0], flow, note))
+            else:
+                flow.marks[note.end].add(frame, note.mark)
 
     def _add_flow(self, connection: Connection) -> _Flow:
         flow = self._flows[connection.origin.number] = self._by_ends[_ends(connection)] = _Flow(connection)
@@ -77,12 +108,12 @@ class Restorer:
             self._by_ends.pop(_ends(self._flows.popitem(last=False)[1].connection), None)
         return flow
 
-    def _take_carrier(self, frame: int, packet: Packet) -> None:
-        for note in _annotations(packet):
+    def _take_apart(self, frame: int, time: float) -> None:
+        for note in self._notes:
             if flow := self._by_ends.get((note.transport, note.client, note.server)):
                 self._mislead(flow, note)
-                if note.mark.interference.actions[:1] == ["inject"]:
-                    self._injected.append((frame, packet[0], flow, note))
+                if note.is_added:
+                    self._added.append(_Added(frame, 0, time, flow, note))
                 else:
                     flow.late.append(note)
 
@@ -102,26 +133,22 @@ class Restorer:
         if event.proxy and event.proxy.raw and event.proxy.message is None:
             event.proxy.message = lone_message(event.proxy.raw, event.channel, event.peer, event.message)
 
-    def _injected_before(self, frame: int) -> list[Event]:
+    def _added_up_to(self, frame: int, rank: int) -> list[Event]:
         events = []
-        while self._injected and self._injected[0][0] < frame:
-            number, time, flow, note = self._injected.popleft()
+        while self._added and self._added[0][:2] <= (frame, rank):
+            number, _, time, flow, note = self._added.popleft()
             if decoder := flow.connection.decoder:
-                channel, peer = decoder.channel, decoder.directions[note.end].peer
-                message = note.mark.interference.message = lone_message(note.mark.sent, channel, peer)
-                events.append(
-                    Event(
-                        "message" if message else "data", time, number, channel, peer, note.mark.sent, message
-                    )
-                )
-                events[-1].proxy = note.mark.interference
+                channel, peer, raw = decoder.channel, decoder.directions[note.end].peer, note.mark.sent
+                if note.closing:
+                    event = Event("close", time, number, channel, peer, details={"how": note.closing})
+                else:
+                    message = note.mark.interference.message = lone_message(raw, channel, peer)
+                    event = Event("message" if message else "data", time, number, channel, peer, raw, message)
+                event.proxy = note.mark.interference
+                events.append(event)
         return events
 
 
 def _ends(connection: Connection) -> tuple[str, str, str]:
     client, server = connection.origin.addresses
     return connection.origin.transport, str(client), str(server)
-
-
-def _annotations(packet: Packet) -> list[Annotation]:
-    return [note for comment in packet[4].comments if (note := read_comment(comment))] if packet[4] else []

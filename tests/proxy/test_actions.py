@@ -325,3 +325,9 @@ def test_a_duplicated_datagram_is_two_datagrams():
     line = Bench("duplicate if type == EAT").connect("udp")
     line.client(PACMAN_EAT, PACMAN_LIVES)
     assert line.got("server") == [PACMAN_EAT, PACMAN_EAT, PACMAN_LIVES]
+
+
+def test_a_value_is_doubted_for_the_protocol_in_use():
+    assert Bench("set x = 100", protocol="pong").notices == []
+    assert "0 to 63" in Bench("set x = 100", protocol="pacman").notices[0]
+    assert "0 to 1023" in Bench("set x = 1024", protocol="pong").notices[0]

@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 from analyzer.proxy import demo
-from analyzer.proxy.plan import Plan, RuleSet
+from analyzer.proxy.plan import Plan, Route, RuleSet
+from analyzer.proxy.service import Service
 from analyzer.sessions.choices import Decoding
 from tests.support.cli import run
 from tests.support.proxied import ProxyProcess, eventually, listener, pair, receive, target
@@ -195,3 +196,27 @@ def test_a_demo_whose_bots_wait_for_each_other_ends(monkeypatch):
     plan = Plan(decoding=Decoding("sppbtp"), ruleset=RuleSet(["drop"]))
     demo.Demo(plan, 60, lambda events: None, notices.append).run(lambda: None)
     assert "so the demo ends here" in notices[0]
+
+
+def test_a_path_that_is_not_used_is_mentioned(server):
+    service = Service(Plan([Route.parse("0", f"ws://{target(server)}/game")]), print, print)
+    service.run(service.stop)
+    assert "/game is not used" in service.banner[0]
+
+
+def test_what_a_plugin_prints_stays_out_of_the_records_and_the_wire_stays_text(server, tmp_path):
+    (tmp_path / "loud.py").write_text(
+        "import netcord\nprint('loaded')\nclass Loud(netcord.Plugin):\n"
+        "    def message(self, transit):\n        print('seen')\n"
+        "        self.log(transit.message.fields['text'])\n"
+        "        raise ValueError(transit.message.fields['text'])\n"
+    )
+    miss = "MISS \x1b[2J \x9b \u202e [/oops] [good shot] =1+1\r\n".encode()
+    arguments = ("-p", "sppbtp", "--plugin", tmp_path / "loud.py", "--rule", "hold")
+    with ProxyProcess([server], *arguments) as proxy, pair(proxy.address, server) as (near, _):
+        near.sendall(miss)
+        proxy.hear("holding")
+        assert [raw for _, raw, _ in messages(proxy.stop())] == [miss.hex()]
+    said = "".join(proxy.said)
+    assert ("loaded" in said, "seen" in said, said.count("[/oops] [good shot]")) == (True, True, 3)
+    assert not set(said) & set("\x1b\x9b\u202e")

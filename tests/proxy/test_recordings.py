@@ -1,14 +1,18 @@
 """What a recording gives back when it is read."""
 
 import json
+import os
 import shutil
 import subprocess
 
 import pytest
+from scapy.layers.inet import TCP
+from scapy.utils import rdpcap
 
 import netcord
 from analyzer.output.records import record
-from analyzer.recordings.annotations import PREFIX, read_comment
+from analyzer.recordings import background_file
+from analyzer.recordings.annotations import PREFIX, read_comments
 from analyzer.recordings.recorder import Recorder
 from analyzer.transport.websocket import FrameWriter
 from tests.support.relayed import BALL, BAT, INIT, Bench, bat
@@ -95,17 +99,70 @@ def test_a_peer_that_was_misled_is_not_blamed_when_the_recording_is_read(path):
     assert blame("set net_height = 50") == []
 
 
-def test_a_very_long_delivery_is_in_a_packet_of_its_own(path):
-    bench = recording(path, "replace " + "ab" * 40_000, protocol="pong")
+@pytest.mark.parametrize("size", [40_000, 600_000])
+@pytest.mark.parametrize("action", ["replace", "inject"])
+def test_a_very_long_delivery_reads_back(path, action, size):
+    bench = recording(path, f"{action} hex:{'ab' * size}", protocol="raw")
     bench.connect().client(BAT)
+    bench.board.finish(bench.time)
     bench.board.recorder.close()
-    assert b"\xab" * 40_000 in path.read_bytes()
-    assert [event.raw for event in netcord.read(path, "kind == message", protocol="pong")] == [BAT]
+    [event] = netcord.read(path, "proxy", protocol="raw")
+    assert event.record()["proxy"]["raw"] == "ab" * size
+
+
+def test_a_write_with_more_edits_than_a_packet_has_room_for_reads_back(path):
+    bench = recording(path, "set position = 1", protocol="pong")
+    bench.connect().client(BAT * 5000)
+    assert actions(read_back(bench, path, protocol="pong")) == [["set"]] * 5000
+
+
+@pytest.mark.parametrize("to", ["client", "server"])
+def test_an_injection_reads_back_after_the_message_that_set_it_off(path, to):
+    bench = recording(path, f"inject 41000001 to {to} if type == BAT_UPDATE")
+    bench.connect().client(BAT + BALL + BAT + BALL)
+    assert actions(read_back(bench, path, protocol="pong")) == [None, ["inject"], None] * 2
+
+
+def test_an_injection_during_detection_is_shown_in_its_place_and_decoded(path):
+    bench = recording(path, "inject 41000001 once")
+    line = bench.connect()
+    line.client(INIT)
+    line.server(INIT[:-1] + b"\1")
+    line.client(*[BAT, BALL] * 4, every=0.01)
+    assert [one["type"] for one in read_back(bench, path)[:3]] == ["INIT", "BAT_UPDATE", "INIT"]
+    assert bench.events[0].kind == "open"
+
+
+@pytest.mark.parametrize(("action", "flag"), [("close", 0x01), ("reset", 0x04)])
+def test_closing_by_rule_is_recorded_and_blames_nobody(path, action, flag):
+    bench = recording(path, f"{action} if type == BAT_UPDATE")
+    bench.connect().client(BAT + BALL[:3])
+    read_back(bench, path, protocol="pong")
+    read = [event.record() for event in netcord.read(path, protocol="pong")]
+    for records in (read, [*map(record, bench.events)]):
+        closes = [(one["from"], one["proxy"]["actions"]) for one in records if one["kind"] == "close"]
+        assert closes == [("client", [action]), ("server", [action])]
+        assert {found["level"] for one in records for found in one["findings"]} <= {"note"}
+    assert [int(packet[TCP].flags) & flag for packet in rdpcap(str(path))[-3:]] == [0, flag, flag]
+
+
+def test_a_stalled_disk_ends_the_recording_and_never_holds_up_the_game(path, monkeypatch):
+    monkeypatch.setattr(background_file, "WAITING_BYTES", 200_000)
+    monkeypatch.setattr(background_file, "CLOSING_SECONDS", 0.05)
+    os.mkfifo(path)
+    never_read = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+    bench = recording(path, protocol="raw")
+    line = bench.connect()
+    line.client(*[bytes(10_000)] * 100, every=0.02)
+    bench.board.recorder.close()
+    os.close(never_read)
+    assert len(line.stream("server")) == 1_000_000
+    assert ["the disk can't keep up" in notice for notice in bench.notices] == [True]
 
 
 @pytest.mark.parametrize("text", ["", "{", "[]", '{"actions": 3}', "[" * 100_000])
 def test_a_damaged_comment_is_passed_over(text):
-    assert read_comment(PREFIX + text) is None
+    assert read_comments([PREFIX + text]) == []
 
 
 @pytest.mark.skipif(not shutil.which("tshark"), reason="needs tshark")

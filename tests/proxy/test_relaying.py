@@ -296,3 +296,9 @@ def test_a_direction_that_no_rule_can_touch_waits_for_no_message():
     line = Bench("set action_type = quit").connect()
     line.server(b"\x01\x01")
     assert line.got("client") == [b"\x01\x01"]
+
+
+def test_a_message_that_only_the_next_write_ends_still_leaves_in_a_write_of_its_own():
+    line = Bench("set xttm = 9").connect()
+    line.client(*[b"BALL 3 4 5 1\0".ljust(64, b"z")] * 2, every=0.03)
+    assert line.got("server") == [b"BALL 3 9 5 1\0".ljust(64, b"z")] * 2

@@ -140,7 +140,9 @@ class TlsTransport(asyncio.Transport):
             except SSL.ZeroReturnError:
                 self._got_notify = True
             except SSL.Error as error:
-                self._fail(error)
+                # OpenSSL answers a FIN without close_notify with this alert, and then closes too.
+                if not (self._wrote_eof and "alert decode error" in str(error)):
+                    self._fail(error)
                 return
             else:
                 self._protocol.data_received(plaintext)

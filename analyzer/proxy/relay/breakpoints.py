@@ -63,10 +63,10 @@ class Breakpoints:
             content = _edited(
                 decision.message, parse_content(text, relay.channel.protocol, relay.board.chain.vocabulary)
             )
-            wire = relay.frame_for(lane.end, content.raw if isinstance(content, Message) else content)
+            wire = relay.additions.framed(lane.end, content.raw if isinstance(content, Message) else content)
         del self._stops[number]
         note = f"held for {now - held.time:.1f} s"
-        relay.show_added(lane.end, content, ["inject", "hold"], held.rule, now, [note])
+        relay.additions.show(lane.end, content, ["inject", "hold"], held.rule, now, [note])
         lane.outlet.queue.let_go(parcel, wire, now)
         lane.outlet.advance(now)
 

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import typing
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal
 
+from analyzer.proxy.relay.additions import Additions
 from analyzer.proxy.relay.lane import Lane
-from analyzer.proxy.rules.transit import Decision, in_dialect
-from analyzer.recordings.delivered import lone_message
 from analyzer.sessions.decoder import Decoder
-from analyzer.sessions.events import Channel, Event, Interference
+from analyzer.sessions.events import Channel
 from analyzer.sessions.websocket_decoder import WebSocketDecoder
 from analyzer.transport.stream import Closing
 from analyzer.user_code import describe_failure
-from dissectors.toolkit import Link, Message, Peer, Protocol
+from dissectors.toolkit import Link, Peer, Protocol
 from dissectors.toolkit.peers import Address
 
 if TYPE_CHECKING:
@@ -64,7 +63,7 @@ class Relay:
         self.number = self.connection.origin.number
         self.lanes = (Lane(self, 0), Lane(self, 1))
         self._has_ended = [False, False]
-        self._is_cut = False
+        self.additions = Additions(self)
         self._is_broken = False
         """Whether the protocol's own code has failed, so that only bytes are relayed from now on."""
         self._complaints: set[str] = set()
@@ -90,7 +89,7 @@ class Relay:
     def feed(self, end: int, data: bytes, now: float) -> None:
         """This end has sent some bytes of a stream, or one datagram."""
         board, lane = self.board, self.lanes[end]
-        if self._is_cut or self.is_over:
+        if self.additions.has_closed or self.is_over:
             return
         if not board.chain.is_watching[end] and lane.is_clear:
             self.ends.write(1 - end, data)
@@ -114,7 +113,7 @@ class Relay:
         self._has_ended[end] = True
         board, lane = self.board, self.lanes[end]
         board.catch_up()
-        if not self._is_cut:
+        if not self.additions.has_closed:
             frame = board.next_frame()
             if board.recorder:
                 board.recorder.closed(self.number, end, how, now)
@@ -124,7 +123,7 @@ class Relay:
         if how == "reset":
             board.breakpoints.forget(self)
             self.lanes[1 - end].outlet.abandon()
-        if (how == "reset" or not self._is_cut) and not self.is_over:
+        if (how == "reset" or not self.additions.has_closed) and not self.is_over:
             lane.outlet.close(how, now, now)
 
     def blocked(self, end: int, is_blocked: bool) -> None:
@@ -140,21 +139,12 @@ class Relay:
         self.board.catch_up()
         self._call_decoder(self.connection.finish, now, self.board.frame)
         self.board.route(now)
+        self.additions.show_closes(now)
         self.is_over = True
         for lane in self.lanes:
             lane.outlet.abandon()
         self.board.remove(self)
         self.ends.done()
-
-    def inject(self, to: int, content: Message | bytes, now: float, source: str = "") -> tuple[bytes, bool]:
-        """Send something to this end. Returns its bytes, and False if they wait for a message's end."""
-        self.board.catch_up()
-        if isinstance(content, Message):
-            content = in_dialect(content, self._dialect(1 - to))
-        raw = content.raw if isinstance(content, Message) else content
-        is_sent = self.lanes[1 - to].inject(self.frame_for(1 - to, raw), now)
-        self.show_added(1 - to, content, ["inject"], source, now)
-        return raw, is_sent
 
     # The rest is for the switchboard and the lanes.
 
@@ -184,6 +174,7 @@ class Relay:
             self.is_websocket = isinstance(decoder, WebSocketDecoder)
             for lane in self.lanes if not self.is_websocket else ():
                 lane.give_up_waiting(lane.time)
+        self.additions.show_overdue()
 
     def assume(self, protocol: Protocol, now: float) -> None:
         """Stop waiting for detection, as the user has named the protocol."""
@@ -199,44 +190,6 @@ class Relay:
     def is_undecided(self) -> bool:
         return self._stand_in is not None and not self._is_broken
 
-    def frame_for(self, end: int, raw: bytes) -> bytes:
-        """The bytes on the wire for a message of ours that seems to come from this end."""
-        if not self.is_websocket:
-            return raw
-        protocol = self.channel.protocol
-        return self.lanes[end].framer.added(raw, protocol.websocket_type() if protocol else None)
-
-    def show_added(
-        self,
-        end: int,
-        content: Message | bytes,
-        actions: list[str],
-        source: str,
-        now: float,
-        notes: Sequence[str] = (),
-    ) -> None:
-        channel, peer = self.channel, self.peer(end)
-        if isinstance(content, bytes):
-            raw, message = content, lone_message(content, channel, peer)
-        else:
-            raw, message = content.raw, content
-        event = Event("message" if message else "data", now, self.board.frame, channel, peer, raw, message)
-        event.proxy = Interference(actions, [source] if source else [], raw, message, [*notes])
-        self.connection.mislead(1 - end)
-        self.board.add_event(event)
-
-    def follow_up(self, lane: Lane, decision: Decision, due: float, now: float) -> None:
-        """Carry out what a message has set off."""
-        self.board.trigger = decision.event
-        for content, side, source in decision.injections:
-            try:
-                self._inject_after(lane, int(side == "server"), content, due, now, source)
-            except Exception as error:
-                self.complain(f"`{source}` injected nothing: {describe_failure(error)}")
-        self.board.trigger = None
-        if decision.ending:
-            self._cut(decision.ending, due, now)
-
     def deliver_ending(self, end: int, how: Closing, now: float) -> None:
         if self.transport == "tcp":
             self.ends.close(end, how)
@@ -248,31 +201,7 @@ class Relay:
             self._complaints.add(text)
             self.board.notice(f"connection {self.number}: {text}")
 
-    def _inject_after(
-        self, lane: Lane, to: int, content: Message | bytes, due: float, now: float, source: str
-    ) -> None:
-        if to == lane.end:
-            self.inject(to, content, now, source)
-            return
-        # The lane is between two messages just now, whatever it may hold of a third.
-        if isinstance(content, Message):
-            content = in_dialect(content, self._dialect(lane.end))
-        raw = content.raw if isinstance(content, Message) else content
-        lane.outlet.send(self.frame_for(lane.end, raw), due, now)
-        self.show_added(lane.end, content, ["inject"], source, now)
-
-    def _cut(self, how: Closing, due: float, now: float) -> None:
-        self._is_cut = True
-        self.board.breakpoints.forget(self)
-        for lane in self.lanes:
-            self.connection.mislead(lane.end)
-            if self.is_websocket and how == "fin":
-                lane.outlet.send(lane.framer.close_frame(), due, now)
-        for lane in self.lanes:
-            if how == "reset" or not lane.outlet.is_closing:
-                lane.outlet.close(how, due, now)
-
-    def _dialect(self, end: int) -> object:
+    def dialect(self, end: int) -> object:
         """The dialect in which the other end is used to being spoken to."""
         channel, directions = self.channel, self._decoder.directions
         if channel.protocol is None:
@@ -305,6 +234,7 @@ class Relay:
             engine.waiting.pop((self._decoder, end), None)
         self._is_broken, self.is_websocket = True, False
         self._stand_in = self._decoder = self._new_stand_in(now)
+        self.review()
         for lane in self.lanes:
             lane.give_up_waiting(now)
 

@@ -64,6 +64,7 @@ def merged(events: Sequence[Event], decisions: Sequence[Decision | None]) -> Dec
         whole.reordered |= decision.reordered
         whole.held |= decision.held
         whole.ending = whole.ending or decision.ending
+        whole.ended_by = whole.ended_by or decision.ended_by
         whole.injections += decision.injections
         whole.held_by = whole.held_by or decision.held_by
         whole.is_simple &= decision.is_simple

@@ -62,7 +62,7 @@ def inject(
     relay = _choose(list(fitting))
     if isinstance(message := fitting[relay], Message):
         relay.assume(board.chain.settings.registry[message.declaration.protocol], now)
-    raw, is_sent = relay.inject(end, fitting[relay], now)
+    raw, is_sent = relay.additions.inject(1 - end, fitting[relay], now)
     return Injected(relay.number, raw, not is_sent)
 
 

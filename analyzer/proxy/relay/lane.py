@@ -216,10 +216,14 @@ class Lane:
         """Messages that came in one write and share their time leave in one write."""
         handlers = self.relay.board.chain.active
         run: list[bytes] = []
-        run_due = now
+        run_due, frame = now, 0
         for _, pieces in groupby(events, lambda event: id(event.unit or event)):
             group = list(pieces)
             unit = group[0].unit
+            if run and group[0].frame != frame:
+                self.outlet.send(b"".join(run), run_due, now)
+                run.clear()
+            frame = group[0].frame
             if self.outlet.is_closing:
                 self._miss(group)
             elif unit:
@@ -255,7 +259,7 @@ class Lane:
         else:
             if not decision.dropped and (parcel := outlet.send_specially(wire, decision, due, now)):
                 self.relay.board.breakpoints.add(self, parcel, decision)
-            self.relay.follow_up(self, decision, due, now)
+            self.relay.additions.follow_up(self, decision, due, now)
         return due
 
     def _miss(self, events: list[Event]) -> None:

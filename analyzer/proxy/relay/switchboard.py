@@ -5,9 +5,10 @@ from __future__ import annotations
 import heapq
 import itertools
 import typing
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from math import inf
+from operator import attrgetter
 from typing import TYPE_CHECKING, Literal
 
 from analyzer.proxy.relay.breakpoints import Breakpoints
@@ -57,6 +58,8 @@ class Switchboard:
         """What has been forwarded, and not decoded yet."""
         self.trigger: Event | None = None
         """The message whose rules are injecting."""
+        self.overdue: list[Event] = []
+        """What was injected during detection, to be shown among the events that its end brings."""
         self._on_events = on_events
         self._events: list[Event] = []
         self._added: dict[Event, list[Event]] = {}
@@ -176,7 +179,7 @@ class Switchboard:
     def route(self, now: float, fed: Lane | None = None, data: bytes | None = None) -> None:
         """Give the engine's new events to their lanes. `data` is what `fed` has yet to send on."""
         events = self.engine.events
-        if not events and fed is None:
+        if not (events or fed or self.overdue):
             return
         self.engine.events = []
         if fed and len(events) == 1 and events[0].peer is fed.relay.peer(fed.end):
@@ -197,22 +200,22 @@ class Switchboard:
 
     def publish(self, events: list[Event]) -> None:
         if self._added:
-            added, self._added = self._added, {}
-            events = [one for event in events for one in (event, *added.pop(event, ()))]
-            events += itertools.chain(*added.values())
+            events = self._with_added(events)
+        if self.overdue:
+            events, self.overdue = list(heapq.merge(events, self.overdue, key=attrgetter("frame"))), []
         for event in events:
             event.no = self._numbered = self._numbered + 1
         self._events += events
 
     def add_event(self, event: Event) -> None:
         """Show something that the proxy sent, after the message that set it off."""
-        if self.recorder:
-            self.recorder.added(event)
         if self.trigger:
             self._added.setdefault(self.trigger, []).append(event)
-        else:
-            self.publish([event])
-            self._plan_batch(event.time)
+            return
+        if self.recorder:
+            self.recorder.added(event)
+        self.publish([event])
+        self._plan_batch(event.time)
 
     def wake(self, timed: Timed, when: float) -> None:
         if when >= timed.alarm:
@@ -238,6 +241,24 @@ class Switchboard:
             lane.alarm = lane.outlet.alarm = inf
         if self.recorder:
             self.recorder.finished(relay.number)
+
+    def _with_added(self, events: list[Event]) -> list[Event]:
+        added, self._added = self._added, {}
+        merged: list[Event] = []
+        ranks: Counter[int] = Counter()
+        for event in events:
+            ranks[event.frame] += event.kind != "open"
+            merged.append(event)
+            for one in added.pop(event, ()):
+                one.frame = event.frame
+                merged.append(one)
+                if self.recorder:
+                    self.recorder.interfered(one, ranks[event.frame])
+        for one in itertools.chain(*added.values()):
+            merged.append(one)
+            if self.recorder:
+                self.recorder.added(one)
+        return merged
 
     def _by_lane(self, events: list[Event], fed: Lane | None) -> dict[Lane, list[Event]]:
         lanes: dict[Lane, list[Event]] = {}

@@ -146,8 +146,9 @@ class Chain:
             if not handler.number:
                 handler.number = self._numbered = self._numbered + 1
                 handler.label = f"{handler.text} {seen[handler.text]}"
-                for doubt in handler.rule.warnings if isinstance(handler, RuleHandler) else ():
-                    self._notice(f"`{handler.text}`: {doubt}")
+                if isinstance(handler, RuleHandler):
+                    for doubt in handler.rule.doubts.get(name, ()) if name else handler.rule.warnings:
+                        self._notice(f"`{handler.text}`: {doubt}")
         self._all = list(handlers)
         self._activate()
 

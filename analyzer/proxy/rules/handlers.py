@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import OrderedDict
 from collections.abc import Callable, Collection, Hashable
 from random import Random
@@ -16,9 +15,6 @@ from analyzer.sessions.events import Event
 from analyzer.user_code import describe_failure
 from dissectors.toolkit import SIDES, Message, Side
 
-_NAMES_CONTROL = re.compile(
-    r"\bif\b.*\b(?:ping|pong(?![.\w])|close|control|websocket\.code)\b", re.IGNORECASE
-)
 _COMPLAINTS = 5
 """How many different failures of one rule or plugin are told on stderr. The timeline has them all."""
 
@@ -84,7 +80,7 @@ class RuleHandler(Handler):
             rule.chance < 1 or isinstance(action, actions.Mutate) or getattr(action, "jitter", 0) > 0
         )
         # `drop chance 10%` is about the game, and shouldn't swallow a WebSocket's Close.
-        self._takes_controls = self.only_delays or bool(_NAMES_CONTROL.search(rule.text))
+        self._takes_controls = self.only_delays or rule.names_controls
         self._types: set[type[Message]] | None = None
         if isinstance(action, actions.Set):
             self._types = {message for target, _ in action.assignments for message in target.fields}

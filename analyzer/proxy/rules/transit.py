@@ -32,6 +32,7 @@ class Decision:
     held = False
     held_by = ""
     ending: Closing | None = None
+    ended_by = ""
     injections: tuple[Injection, ...] = ()
     is_simple = True
     """Whether it is still one write, in its turn."""
@@ -212,11 +213,13 @@ class Transit:
     def close(self) -> None:
         """Close the connection in good order, after this message."""
         self._decision.ending, self._decision.is_simple = "fin", False
+        self._decision.ended_by = self._decision.source
         self._decision.did("close")
 
     def reset(self) -> None:
         """Reset the connection, after this message."""
         self._decision.ending, self._decision.is_simple = "reset", False
+        self._decision.ended_by = self._decision.source
         self._decision.did("reset")
 
     def note(self, text: str) -> None:

@@ -135,3 +135,13 @@ def test_a_damaged_record_is_reported_and_resets_the_other_side(connected):
     assert "bad record mac" in running.said("TLS with the client")
     with pytest.raises(ConnectionResetError):
         socket.socket.recv(server, 1)
+
+
+def test_the_alert_with_which_openssl_answers_a_bare_fin_is_no_failure(connected):
+    running, client, server = connected()
+    socket.socket.shutdown(server, socket.SHUT_WR)
+    with contextlib.suppress(ssl.SSLEOFError):
+        client.recv(1)
+    client.close()
+    assert socket.socket.recv(server, 1) == b""
+    assert running.notices == []

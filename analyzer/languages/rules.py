@@ -22,6 +22,7 @@ MAX_DELAY = 3600.0
 _MODIFIERS = ("chance", "every", "once", "if")
 _DURATION = re.compile(r"(\d+\.?\d*|\.\d+)\s*(us|µs|ms|s|min)\b", re.IGNORECASE | re.ASCII)
 _SECONDS = {"us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0}
+_HEX_WORD = re.compile(r"HEX|(?:[0-9A-F]{2})*")
 _UP_TO_KEYWORD = re.compile(r"(?:(?!\b(?:chance|every|once|if|to)\b)[^#])*", re.IGNORECASE)
 _PLAIN: dict[str, Callable[[], actions.Action]] = {
     action.name: action
@@ -249,7 +250,8 @@ class _RuleParser:
     def _inject(self) -> actions.Inject:
         scanner = self.scanner
         type_name = peek_type(scanner)
-        content = self._hex() if type_name in (None, "HEX") else self._drafts(type_name or "")
+        is_hex = _HEX_WORD.fullmatch(type_name or "") and not self.vocabulary.protocols_with(type_name or "")
+        content = self._hex() if is_hex else self._drafts(type_name or "")
         if not scanner.symbol("to"):
             return actions.Inject(content)
         if not (side := scanner.symbol("client", "server")):

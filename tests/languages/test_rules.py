@@ -163,3 +163,7 @@ def test_a_doubt_belongs_to_the_protocols_whose_field_is_too_small():
 )
 def test_control_frames_must_be_asked_for(condition, names):
     assert rule(f"drop if {condition}").names_controls is names
+
+
+def test_injected_hex_may_begin_with_a_letter():
+    assert rule("inject deadbeef to client").action == actions.Inject(bytes.fromhex("deadbeef"), "client")

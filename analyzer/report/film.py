@@ -31,13 +31,14 @@ class Film:
     def __init__(self, protocol: Protocol) -> None:
         self.match = Match(protocol)
         self.times: list[float] = []
-        self.frames: list[bytes] = []
-        self.size = 0
+        self.reel = bytearray()
+        """The frames. Kept apart, each would hold on to the whole of orjson's buffer."""
         self.rolling = False
         """While it is false, the match is followed and no frame is kept."""
         self._keys: dict[str | None, _Key] = {}
         self._time = self._due = -math.inf
         self._changed = False
+        self._last = b""
 
     def add(self, event: Event) -> None:
         if event.message is None and event.proxy is None:
@@ -53,10 +54,10 @@ class Film:
         """Keep the picture as it stands, if it may have changed."""
         if self.rolling and self._changed:
             frame = orjson.dumps([self._encode(scene) for scene in self.match.scenes()], default=str)
-            if frame not in self.frames[-1:]:
+            if frame != self._last:
+                self.reel += b"\n" + frame if self.times else frame
                 self.times.append(self._time)
-                self.frames.append(frame)
-                self.size += len(frame)
+                self._last = frame
         self._changed, self._due = False, self._time + FRAME_SECONDS
 
     def _encode(self, scene: Scene) -> list[Any]:
@@ -64,7 +65,7 @@ class Film:
         shapes = picture.shapes
         pieces: Sequence[Shape | list[int]]
         if key is None or key.cost > PIECES_PER_KEY * len(shapes):
-            key = self._keys[scene.side] = _Key(len(self.frames), shapes)
+            key = self._keys[scene.side] = _Key(len(self.times), shapes)
             pieces = shapes
         else:
             pieces = key.pieces(shapes)

@@ -42,8 +42,7 @@ class Recording:
         self._lane, self._no, self._frame, self._conn, self._length = (array("q") for _ in range(5))
         self._time = array("d")
         self._rank, self._routine = bytearray(), bytearray()
-        self._texts: list[str] = []
-        self._raws: list[bytes] = []
+        self._texts, self._raws = bytearray(), bytearray()
 
     def add(self, event: Event) -> int:
         """Returns about how many bytes the row takes."""
@@ -63,9 +62,10 @@ class Recording:
         text = _cut(" ".join(words))
         if event.findings or event.proxy:
             text = "\t".join((text, *_remarks(event)))
-        self._texts.append(text)
-        self._raws.append(event.raw[: limits.RAW_BYTES])
-        return len(text) + 2 * len(self._raws[-1])
+        raw = event.raw[: limits.RAW_BYTES]
+        self._texts += f"\n{text}".encode() if len(self._no) > 1 else text.encode()
+        self._raws += raw
+        return len(text) + 2 * len(raw)
 
     def plotted(self, wanted: Sequence[str]) -> list[str]:
         """Those of the fields named by `-e` that the session has."""
@@ -73,7 +73,7 @@ class Recording:
         names = {name.lower(): name for name in self.columns}
         return [names[short] for name in wanted if (short := name.removeprefix(prefix)) in names]
 
-    def parts(self, start: float, wanted: Sequence[str]) -> Iterator[tuple[str, bytes]]:
+    def parts(self, start: float, wanted: Sequence[str]) -> Iterator[tuple[str, bytes | bytearray]]:
         """Named pieces, each of which the page unpacks when it first needs it. Times count from `start`."""
         peers = {end.name: end for peer, *_ in self._lanes for end in (peer, peer.other)}
         order = sorted(peers, key=lambda name: peers[name].side)
@@ -97,11 +97,11 @@ class Recording:
             "plotted": self.plotted(wanted) or self._liveliest(),
         }
         yield "index", orjson.dumps(index)
-        yield "text", "\n".join(self._texts).encode()
-        yield "film", b"\n".join(self.film.frames)
+        yield "text", self._texts
+        yield "film", self.film.reel
         wire = {"frame": _steps(self._frame), "conn": list(self._conn), "length": list(self._length)}
         yield "wire", orjson.dumps(wire)
-        yield "raw", b"".join(self._raws)
+        yield "raw", self._raws
         for number, column in enumerate(self.columns.values()):
             values = [
                 int(one) if one.is_integer() and abs(one) < 2**53 else float(f"{one:.6g}")
@@ -115,7 +115,7 @@ class Recording:
             if isinstance(value, int | float) and abs(value) < 1e100:
                 if above + name in self.columns or len(self.columns) < limits.FIELDS:
                     column = self.columns[above + name]
-                    column.rows.append(len(self._texts))
+                    column.rows.append(len(self._no))
                     column.values.append(value)
             elif isinstance(value, dict):
                 named = {key: item for key, item in value.items() if str(key).isidentifier()}
@@ -145,7 +145,7 @@ class Recordings:
     def add(self, events: Iterable[Event]) -> None:
         if self.cut:
             return
-        room = limits.CONTENT_BYTES - sum(one.film.size for one in self.sessions.values())
+        room = limits.CONTENT_BYTES - sum(len(one.film.reel) for one in self.sessions.values())
         for event in events:
             if (game := event.channel.game) is None:
                 continue

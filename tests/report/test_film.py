@@ -12,7 +12,7 @@ from tests.support.rally import Rally, call, hit
 
 def unpacked(film):
     """The x of each shape of each frame, read as the format's description says."""
-    frames = [json.loads(frame)[0] for frame in film.frames]
+    frames = [json.loads(frame)[0] for frame in film.reel.splitlines()]
     return [
         [
             shape[1]
@@ -58,7 +58,7 @@ def test_what_stands_still_is_not_sent_again():
     pictures = [[x for x in range(500) if x != eaten] for eaten in range(100)]
     film = filmed(slow_hits(100), pictures)
     assert unpacked(film) == pictures
-    assert film.size < 2 * len(film.frames[0])
+    assert len(film.reel) < 2 * len(film.reel.splitlines()[0])
 
 
 def test_routine_updates_are_sampled_but_a_finding_and_the_last_before_a_pause_are_shown():

@@ -142,7 +142,10 @@ function drawLabel(context, [form, , , , , colour, , label], [x, y, width, heigh
       [x + width + 3, top],
       [x - span - 3, top],
     ];
-    const cost = (box) => taken.reduce((sum, other) => sum + overlap(box, other), -4 * overlap(box, bounds));
+    // Two labels that touch would read as one.
+    const spaced = ([across, down]) => [across - 3, down, span + 6, size];
+    const cost = (box) =>
+      taken.reduce((sum, other) => sum + overlap(spaced(box), other), -4 * overlap(box, bounds));
     place = sides
       .map((corner) => [...corner, span, size])
       .reduce((best, box) => (cost(box) < cost(best) - 1 ? box : best));

@@ -4,7 +4,8 @@ from analyzer.languages.scanner import MAX_DEPTH, MAX_LENGTH
 from analyzer.limits import Limit
 from analyzer.output.printer import BACKLOG_BYTES
 from analyzer.sessions import detection, engine, games
-from dissectors.toolkit import Protocol, items
+from dissectors.toolkit import Protocol
+from dissectors.toolkit.formats.structured import items
 
 _AS_DATA = "It is shown as data with a `capture.message-size` note, and decoding goes on."
 _NO_GAME = "A connection that is still unrecognised is no game. `-p` or `-d` decodes it."

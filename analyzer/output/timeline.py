@@ -116,7 +116,7 @@ class Timeline:
         return self.style.paragraph(text, indent, indent + "  ", LEVEL_COLOURS[finding.level])
 
     def _interference(self, event: Event, proxy: Interference, indent: str) -> list[str]:
-        first = indent + self.style.paint(f"↳ {', '.join(proxy.actions)}", MAGENTA)
+        first = indent + self.style.paint(f"↳ {', '.join(proxy.actions) or 'unchanged'}", MAGENTA)
         words = describe_changes(event, proxy)
         words += [word for note in proxy.notes for word in f"({visible(note)})".split()]
         words += [f"# {visible('; '.join(proxy.rules))}"] if proxy.rules else []

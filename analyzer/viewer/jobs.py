@@ -48,7 +48,7 @@ def sniff(
     from analyzer.output.summary import print_summary
     from analyzer.pipeline import Pipeline
 
-    pipeline = Pipeline(decoding.settings(), post.outbox.notice)
+    pipeline = Pipeline(decoding.settings(live=True), post.outbox.notice)
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(contextlib.closing(Sniffer(interfaces, bpf, warn=post.outbox.notice)))
         export = None

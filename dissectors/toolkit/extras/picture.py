@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from dissectors.toolkit.findings import Side
@@ -43,8 +44,8 @@ class Picture(NamedTuple):
 
     width: float
     height: float
-    shapes: tuple[Shape, ...]
-    captions: tuple[Caption, ...] = ()
+    shapes: Sequence[Shape]
+    captions: Sequence[Caption] = ()
     grid: bool = False
     """Whether things sit in unit cells, so that whole-number scales look best."""
 

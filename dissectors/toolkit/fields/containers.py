@@ -110,7 +110,12 @@ class List(Field[list[T]]):
 class Group(Field[Values]):
     """Fields that belong together. Subclass it, declare them, and use an instance as a field."""
 
-    kind = "group"
+    # Typed loosely, so that a type checker lets a member have one of these names.
+    kind: Any = "group"
+    name: Any
+    unit: Any
+    order: Any
+    visible: Any
     members: ClassVar[tuple[Field[Any], ...]] = ()
 
     def __init_subclass__(cls) -> None:

@@ -112,3 +112,36 @@ def test_a_long_json_message_is_found_across_segments():
     for start in range(0, len(line), 1400):
         connection.server(line[start : start + 1400])
     assert [len(message.xs) for message in dialogue.messages] == [2000]
+
+
+def tagged():
+    return protocol_of(message_class(kind=Tag(1), x=Int(16, range=(0, 99))))
+
+
+def tagless(transport):
+    return protocol_of(message_class(x=Float(32), y=Float(32)), transport=transport)
+
+
+@pytest.mark.parametrize(
+    ("protocol", "payload"),
+    [
+        (tagged(), b"\1\0\5"),
+        *((tagless(transport), struct.pack(">ff", 1, 2)) for transport in ("tcp", "udp")),
+    ],
+)
+@pytest.mark.parametrize("count", [1, 40])
+def test_a_loaded_protocol_is_found_on_little_evidence(protocol, payload, count):
+    found = play(protocol, [payload] * count).messages
+    assert [message.type for message in found] == ["SAMPLE"] * 2 * count
+
+
+def test_it_is_found_in_a_short_capture_with_a_bad_value():
+    assert play(tagged(), [b"\1\0\5", b"\1\0\xff"]).blame == [
+        ("toy.range", "client"),
+        ("toy.range", "server"),
+    ]
+
+
+@pytest.mark.parametrize("transport", ["tcp", "udp"])
+def test_one_with_no_tag_does_not_take_writes_of_other_sizes(transport):
+    assert not play(tagless(transport), [b"\xee" * size for size in range(1, 30)]).messages

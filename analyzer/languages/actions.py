@@ -33,14 +33,20 @@ class Set(Action):
 
         Raises EncodeError if one can't be worked out.
         """
-        changes = {}
+        changes: dict[str, Any] = {}
         for target, term in self.assignments:
             if event.message is not None and (field := target.fields.get(type(event.message))):
                 value = term.get(event)
                 if value is None:
                     raise EncodeError(f"the new {field.name} can't be worked out for this message")
                 rounds = field.kind == "int" and isinstance(value, float) and math.isfinite(value)
-                changes[field.name] = round(value) if rounds and not term.literal else value
+                place, old = changes, event.message.fields
+                for group in target.groups.get(type(event.message), ()):
+                    if not isinstance(inner := old.get(group.name), dict):
+                        break
+                    place, old = place.setdefault(group.name, dict(inner)), inner
+                else:
+                    place[field.name] = round(value) if rounds and not term.literal else value
         return changes
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 from analyzer.languages import actions
@@ -199,7 +200,7 @@ class _RuleParser:
         except LanguageError as error:
             raise self.scanner.error(error.reason, start + error.position) from None
 
-    def _target(self) -> Term:
+    def _target(self, *, in_groups: bool = False) -> Term:
         start, name = self.scanner.position, (self.scanner.name() or "").lower()
         if not name:
             raise self.scanner.expected("a field's name")
@@ -208,16 +209,17 @@ class _RuleParser:
             raise self.scanner.error(
                 f"there is no field {name}.{suggestion(name, self.vocabulary.fields)}", start
             )
-        if any(message.declaration.visible.get(one.name) is not one for message, one in term.fields.items()):
-            raise self.scanner.error(f"{name} is inside a group; a plugin can change it", start)
+        for holder in chain.from_iterable(term.groups.values()):
+            if holder.kind == "list" or not in_groups:
+                raise self.scanner.error(f"{name} is inside a {holder.kind}; a plugin can change it", start)
         self.expressions.named.append(frozenset(message.declaration.protocol for message in term.fields))
-        return Term(term.get, term.sort, name, fields=term.fields)
+        return replace(term, name=name)
 
     def _set(self) -> actions.Set:
         scanner = self.scanner
         assignments: list[actions.Assignment] = []
         while not assignments or scanner.symbol(","):
-            target = self._target()
+            target = self._target(in_groups=True)
             if scanner.symbol("=="):
                 raise scanner.error("write = to set a field", scanner.last_end - 2)
             scanner.require("=")

@@ -28,6 +28,8 @@ class Term:
     fields: Mapping[type[Message], Field[Any]] = field(default_factory=dict)
     """The declarations behind a field's name."""
     literal: bool = False
+    groups: Mapping[type[Message], tuple[Field[Any], ...]] = field(default_factory=dict)
+    """The groups and lists around each of `fields`, the outermost first."""
 
     @property
     def value(self) -> Any:

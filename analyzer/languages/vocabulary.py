@@ -119,15 +119,16 @@ def _record_terms(protocols: Sequence[Protocol]) -> Iterator[tuple[str, Term, st
     )
 
 
-Path = tuple[str, ...]
+Path = tuple[Field[Any], ...]
+"""A field, after the groups and lists that hold it."""
 
 
-def _field_paths(fields: Iterable[Field[Any]], above: Path = ()) -> Iterator[tuple[Path, Field[Any]]]:
+def _field_paths(fields: Iterable[Field[Any]], above: Path = ()) -> Iterator[Path]:
     for field in fields:
         if field.visible:
-            yield (*above, field.name), field
+            yield (*above, field)
             if isinstance(inner := innermost(field), Group):
-                yield from _field_paths(inner.members, (*above, field.name))
+                yield from _field_paths(inner.members, (*above, field))
 
 
 def innermost(field: Field[Any]) -> Field[Any]:
@@ -141,26 +142,26 @@ def _descend(value: Any, path: Path) -> Iterator[Any]:
             yield from _descend(item, path)
     elif not path:
         yield value
-    elif isinstance(value, dict) and path[0] in value:
-        yield from _descend(value[path[0]], path[1:])
+    elif isinstance(value, dict) and path[0].name in value:
+        yield from _descend(value[path[0].name], path[1:])
 
 
-def _field_term(found: dict[type[Message], tuple[Path, Field[Any]]]) -> Term:
-    paths: dict[type, Path] = {message: path for message, (path, _) in found.items()}
-    fields = {message: field for message, (_, field) in found.items()}
+def _field_term(paths: dict[Any, Path]) -> Term:
+    fields = {message: path[-1] for message, path in paths.items()}
+    groups = {message: path[:-1] for message, path in paths.items() if len(path) > 1}
     sorts = {"list" if field.kind == "list" else _SORTS.get(field.kind, "any") for field in fields.values()}
     sort: Any = sorts.pop() if len(sorts) == 1 else "any"
 
     def get(event: Any) -> Any:
         path = paths.get(type(event.message))
-        return event.message.fields.get(path[0]) if path else None
+        return event.message.fields.get(path[0].name) if path else None
 
     def get_nested(event: Any) -> Any:
         path = paths.get(type(event.message))
         values = list(_descend(event.message.fields, path)) if path else []
         return values[0] if len(values) == 1 else values or None
 
-    return Term(get if max(map(len, paths.values())) == 1 else get_nested, sort, fields=fields)
+    return Term(get_nested if groups else get, sort, fields=fields, groups=groups)
 
 
 class Vocabulary:
@@ -169,13 +170,13 @@ class Vocabulary:
         described = list(_record_terms(list(self.protocols.values())))
         self.meanings = {name: meaning for name, _, meaning in described}
         """The names that aren't protocols or fields, and what they mean."""
-        found: dict[str, dict[type[Message], tuple[Path, Field[Any]]]] = {}
+        found: dict[str, dict[type[Message], Path]] = {}
         for protocol in self.protocols.values():
             for message in protocol.messages:
-                for path, field in _field_paths(message.declaration.fields):
-                    name = ".".join(path).lower()
+                for path in _field_paths(message.declaration.fields):
+                    name = ".".join(field.name for field in path).lower()
                     for spelling in (name, f"{protocol.name}.{name}"):
-                        found.setdefault(spelling, {})[message] = (path, field)
+                        found.setdefault(spelling, {})[message] = path
         self.fields = {name: _field_term(declared) for name, declared in found.items()}
         self.terms = {**self.fields, **{name: term for name, term, _ in described}}
         for name, protocol in self.protocols.items():

@@ -5,7 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 from random import Random
 
-from dissectors.pong.court import BAT_INSET, BAT_LENGTH, CENTRE, LAST, Score, bat_middle, bat_position
+from dissectors.pong.court import (
+    BAT_INSET,
+    BAT_LENGTH,
+    CENTRE,
+    LAST,
+    MIDFIELD,
+    Score,
+    bat_middle,
+    bat_position,
+)
 from dissectors.pong.messages import BallUpdate, BatUpdate, Init
 from dissectors.toolkit import Bot, Line, Message, Side
 
@@ -18,7 +27,7 @@ PATIENCE = 30.0
 """Seconds for which it waits for an INIT."""
 LOST_BALL = 3.0
 """Seconds without word of the ball after which player 1 serves a new one. Player 2 waits twice as long."""
-LAST_ROUND = 15
+MOST_TIES = 15
 """A peer that ties this often is an echo."""
 
 
@@ -39,6 +48,8 @@ class Player(Bot):
         self.deadline = self.serve_at = 0.0
         self.ball: Ball | None = None
         self.has_ball = False
+        self.is_rallying = False
+        """Whether the ball has changed hands yet."""
         self.bat, self.bat_velocity = CENTRE, 0
         self.aim = 0.0
         """How far from the ball it holds the middle of its bat."""
@@ -71,21 +82,25 @@ class Player(Bot):
         if theirs != self.drawn:
             self.end = int(self.drawn > theirs)
             self.deadline, self.serve_at = now + self.duration, now + self.end * LOST_BALL
-        elif self.round < LAST_ROUND:
+        elif self.round < MOST_TIES:
             self.round += 1
             self._draw()
         else:
             self.finish("the other side ties every draw")
 
     def _watch(self, update: BallUpdate, now: float) -> None:
-        if self.has_ball:
+        if self.has_ball and not self._may_withdraw_serve():
             return
         vx = _within(update.vx, TOP_SPEED) or SERVE_SPEED
         self.ball = Ball(update.x, update.y, vx, _within(update.vy, STEEPEST))
         self.score.follow(update.x)
         self._expect_ball(now)
-        if self._is_at_home(update.x):
-            self.has_ball = True
+        self.has_ball = self._is_at_home(update.x)
+        self.is_rallying |= self.has_ball
+
+    def _may_withdraw_serve(self) -> bool:
+        """The spec doesn't say who serves first. If both do, ours yields unless it is about to cross."""
+        return not self.is_rallying and self.ball is not None and abs(self.ball.x - CENTRE) > MIDFIELD
 
     def _expect_ball(self, now: float) -> None:
         self.serve_at = now + LOST_BALL * (2 if self.end else 1)
@@ -115,6 +130,7 @@ class Player(Bot):
         ball = self.ball
         assert ball is not None
         self.has_ball = self._is_at_home(ball.x)
+        self.is_rallying |= not self.has_ball
         self.score.follow(ball.x)
         self._expect_ball(now)
         return [BallUpdate(x=ball.x, y=ball.y, vx=ball.vx, vy=ball.vy)]

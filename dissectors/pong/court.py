@@ -5,6 +5,12 @@ LAST = 1023
 CENTRE = 512
 """The first x in player 2's half."""
 ROLES = ("player1", "player2")
+MIDFIELD = 64
+"""This near the centre line, a serve may begin on either side."""
+FASTEST = 256
+"""A ball this fast crosses the court in four frames, so no real velocity comes near it."""
+SLACK_FRAMES = 5
+"""How many frames of travel may lie between two updates, besides the time between them."""
 
 BAT_LENGTH, BAT_INSET = 160, 32
 """The spec gives no sizes. These are what our bots play with and our view draws."""

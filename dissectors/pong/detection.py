@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import re
 
+from dissectors.pong.court import FASTEST, SLACK_FRAMES
 from dissectors.pong.messages import BallUpdate, Init
 from dissectors.toolkit import Message, Sample
 
-FASTEST = 256
-"""A ball this fast crosses the court in four frames, so no real velocity comes near it."""
-LAST_ROUND = 3
+LAST_LIKELY_ROUND = 3
 """A tie is a one in four billion chance, unless both programs have the same seed."""
 NEAR = 64
+AXES = {"position": "velocity", "x": "vx", "y": "vy"}
 
-INIT_BITS, REDRAWN_BITS = 13.0, 8.0
+INIT_BITS = 14.0
+"""One from each side is just enough, on any port."""
+LATER_INIT_BITS = 8.0
 VELOCITY_BITS = 8.0
 FOLLOWS_BITS, MISFIT_BITS = 5.0, 15.0
 
@@ -29,7 +31,7 @@ def is_worth_reading(sample: Sample) -> bool:
 
 def velocities(update: Message) -> list[int]:
     fields = update.fields
-    return [fields[name] for name in ("velocity", "vx", "vy") if name in fields]
+    return [fields[name] for name in AXES.values() if name in fields]
 
 
 def is_calm(update: Message) -> bool:
@@ -40,8 +42,21 @@ def follows(update: Message, before: Message | None) -> bool:
     """Whether an update is near the one before it of the same type."""
     if before is None:
         return False
-    places = update.fields.keys() & before.fields.keys() & {"position", "x", "y"}
+    places = update.fields.keys() & before.fields.keys() & AXES.keys()
     return all(abs(update.fields[name] - before.fields[name]) <= NEAR for name in places)
+
+
+def is_in_motion(updates: list[Message]) -> bool:
+    """Whether most of what moves, or claims to, goes the way that its velocity says."""
+    latest: dict[str, Message] = {}
+    balance = 0
+    for update in updates:
+        before, latest[update.type] = latest.get(update.type, update), update
+        for place in AXES.keys() & update.fields.keys() if before is not update else ():
+            step, velocity = update.fields[place] - before.fields[place], update.fields[AXES[place]]
+            if step or velocity:
+                balance += 1 if velocity and 1 / SLACK_FRAMES <= step / velocity <= SLACK_FRAMES else -1
+    return balance > 0
 
 
 def weigh_story(messages: list[Message]) -> float:
@@ -62,7 +77,7 @@ def weigh_message(message: Message) -> float:
     """Bits of evidence in one message alone. Negative if it is implausible."""
     if isinstance(message, Init):
         # Zeros are what other protocols send most, and what a search finds inside Pong's own velocities.
-        return -1.0 if message.round > LAST_ROUND else float(any(message.raw))
+        return -1.0 if message.round > LAST_LIKELY_ROUND else float(any(message.raw))
     if any(fault.rule.level == "error" for fault in message.faults):
         return -4.0
     fixed_bits = 12.0 if isinstance(message, BallUpdate) else 6.0
@@ -82,8 +97,9 @@ class PongWitness:
         if isinstance(message, Init):
             if is_first:
                 return INIT_BITS * weight
-            is_redrawn = before is not None and message.round == before.fields["round"] + 1
-            return REDRAWN_BITS if is_redrawn and weight >= 0 else -1.0
+            if before is None:
+                return LATER_INIT_BITS if weight > 0 and message.round == 0 else -1.0
+            return LATER_INIT_BITS if weight >= 0 and message.round == before.fields["round"] + 1 else -1.0
         moved = before is not None and before.raw != message.raw and follows(message, before)
         if weight < 0:
             return FOLLOWS_BITS if moved and is_calm(message) else weight
@@ -92,4 +108,7 @@ class PongWitness:
         # Text is a stream of bats if its lines begin with A, B or C.
         if message.raw.isascii() and message.raw.decode().isprintable():
             return 0.0
+        # So are floats between 2 and 512, so a wild bat counts only after an INIT.
+        if not (is_calm(message) or isinstance(message, BallUpdate) or Init.type in self._latest):
+            return -1.0
         return weight + FOLLOWS_BITS * moved

@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 from dissectors.pong import rules
-from dissectors.pong.court import CENTRE, is_near_goal
-from dissectors.pong.possession import MIDFIELD
+from dissectors.pong.court import CENTRE, MIDFIELD, SLACK_FRAMES, is_near_goal
 from dissectors.toolkit import Pace, Peer, Session
 
 FRAME = 0.02
-SLACK_FRAMES = 5
-"""Travel that is allowed beyond the time between two updates, which the network may have bunched."""
 LONGEST_STEP = 0.25
 """Seconds beyond which anything may have happened between two updates."""
 JUMP = 96
@@ -31,6 +28,10 @@ def swap(velocity: int) -> int:
     return int.from_bytes(velocity.to_bytes(2, "big", signed=True), "little", signed=True)
 
 
+Sighting = tuple[float, int, int, int, int]
+"""An update's time, x, y, vx and vy."""
+
+
 class Track:
     """One peer's bat or ball. A bat moves along x."""
 
@@ -38,10 +39,10 @@ class Track:
 
     def __init__(self, session: Session, peer: Peer, *, is_ball: bool) -> None:
         self._session, self._peer, self._is_ball = session, peer, is_ball
-        self._pace: Pace | None = Pace(0, 0.25) if is_ball else Pace(0.008, 0.09)
+        self._pace = Pace(0, LONGEST_STEP) if is_ball else Pace(shortest=0.008, longest=0.09)
         self._strikes: int | None = 0
-        """Contradictions in a row. Like the pace, it is None once reported: both are habits."""
-        self.last: tuple[float, int, int, int, int] | None = None
+        """Contradictions in a row. None once they are reported, since they are a habit."""
+        self.last: Sighting | None = None
         self.is_swapped = False
 
     def step(self, time: float, x: int, y: int, vx: int, vy: int) -> None:
@@ -49,26 +50,22 @@ class Track:
         pace = self._pace
         if last is None:
             self._strikes = self._strikes and 0
-            if pace:
-                pace.rest()
-                pace.update(time)
+            pace.rest()
+            pace.update(time)
             return
         _, old_x, old_y, old_vx, old_vy = last
         has_moved = x != old_x or y != old_y
-        if pace:
-            if not (has_moved and (old_vx or old_vy)):
-                pace.rest()
-            if complaint := pace.update(time):
-                self._blame_pace(complaint)
+        if not (has_moved and (old_vx or old_vy)):
+            pace.rest()
+        if complaint := pace.update(time):
+            self._blame_pace(complaint)
         if has_moved and self._strikes is not None:
             if x - old_x == vx and y - old_y == vy:
                 self._strikes = 0
             else:
                 self._judge(last, time, x, y, vx, vy)
 
-    def _judge(
-        self, last: tuple[float, int, int, int, int], time: float, x: int, y: int, vx: int, vy: int
-    ) -> None:
+    def _judge(self, last: Sighting, time: float, x: int, y: int, vx: int, vy: int) -> None:
         assert self._strikes is not None
         then, old_x, old_y, old_vx, old_vy = last
         frames = max(time - then, 0) / FRAME + SLACK_FRAMES
@@ -83,10 +80,10 @@ class Track:
         may_jump = may_be_serve if self._is_ball else not (old_vx and vx) or abs(x - CENTRE) <= 1
         if self._strikes >= STRIKES or (max(across, down) > JUMP and not may_jump):
             self._strikes = None
-            if across >= down:
-                self._blame_motion(
-                    *(("x", "vx") if self._is_ball else ("position", "velocity")), old_x, x, vx
-                )
+            if not self._is_ball:
+                self._blame_motion("position", "velocity", old_x, x, vx)
+            elif across >= down:
+                self._blame_motion("x", "vx", old_x, x, vx)
             else:
                 self._blame_motion("y", "vy", old_y, y, vy)
 
@@ -104,7 +101,6 @@ class Track:
             self._session.report(rules.MOTION, peer, text, place)
 
     def _blame_pace(self, complaint: str) -> None:
-        self._pace = None
         if self._is_ball:
             rule, text = rules.BALL_RATE, f"the moving ball is reported {complaint}; expected about 20 ms"
         else:

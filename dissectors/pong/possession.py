@@ -9,8 +9,7 @@ from __future__ import annotations
 from typing import Literal
 
 from dissectors.pong import rules
-from dissectors.pong.court import CENTRE
-from dissectors.pong.detection import FASTEST
+from dissectors.pong.court import CENTRE, FASTEST, MIDFIELD, SLACK_FRAMES
 from dissectors.toolkit import Link, Peer, Session
 
 State = Literal["new", "unknown", "owner", "handed", "away", "trespasser"]
@@ -32,11 +31,8 @@ MOVES: dict[tuple[State, bool], tuple[State, Act]] = {
     ("trespasser", False): ("trespasser", "keep"),
 }
 
-MIDFIELD = 64
-"""This near the centre line, a first serve may begin on either side, and both peers may start one."""
-STEPS_TO_LINE = 5
-"""A ball that is at most this many updates from the centre line is about to cross it."""
 GRACE = 1.0
+"""Seconds for which a handover may be on its way."""
 DOUBT = 10.0
 """Seconds after a gap in which the peers' updates may be out of step, since one side's were held back."""
 
@@ -44,17 +40,23 @@ DOUBT = 10.0
 class Hand:
     """One peer's hold on the ball, and the last that it said of it."""
 
-    __slots__ = ("rival_x", "state", "time", "vx", "x")
+    __slots__ = ("rival_x", "state", "step", "time", "vx", "x")
 
     def __init__(self) -> None:
         self.state: State = "new"
         self.x = self.vx = 0
+        self.step = 0
+        """How far the ball had come since its update before that, if it kept the ball in between."""
         self.time = 0.0
         self.rival_x: int | None = None
         """Where the other peer took up the ball while this one still had it."""
 
     def is_leaving(self) -> bool:
-        return self.state == "owner" and (self.x < CENTRE) != (self.x + STEPS_TO_LINE * self.vx < CENTRE)
+        return self.state == "owner" and (self.x < CENTRE) != (self.x + SLACK_FRAMES * self.vx < CENTRE)
+
+    def is_rolling(self) -> bool:
+        """A ball that waits to be served may have its velocity already, but hasn't moved by it."""
+        return self.step * self.vx > 0 and abs(self.step) <= SLACK_FRAMES * abs(self.vx)
 
 
 class Possession:
@@ -73,12 +75,14 @@ class Possession:
             if hand.rival_x is not None:
                 self._settle_rivalry(peer, x, at_home, time)
             self._move(peer, x, vx, at_home, time)
+        hand.step = x - hand.x if is_continued else 0
         hand.x, hand.vx, hand.time = x, vx, time
         return is_continued
 
     def went_on(self, peer: Peer, time: float) -> None:
         """The ball's owner sent something else, long after its last word of the ball."""
-        if self.hands[peer].is_leaving():
+        hand = self.hands[peer]
+        if hand.is_leaving() and hand.is_rolling():
             self._blame_for_no_handover(peer, time)
 
     def ended(self, peer: Peer, time: float) -> None:
@@ -106,8 +110,11 @@ class Possession:
             self._session.exercised.update((rules.OWNERSHIP, rules.HANDOVER))
             if other.state != "owner":
                 other.state = "handed"
-        elif act == "trespass" and (x == hand.x == CENTRE or abs(vx) >= FASTEST):
-            # A ball may wait on the centre spot. A wild velocity hints at a peer that misread the lots.
+        elif act == "trespass" and x == hand.x == CENTRE and not (vx and hand.is_rolling()):
+            # Player 1 has put the ball on the centre spot, to wait for the serve.
+            hand.state = "away"
+        elif act == "trespass" and abs(vx) >= FASTEST:
+            # A peer that swaps the bytes of its velocities has misread the lots too.
             hand.state = "away"
         elif act == "trespass":
             hand.state = "trespasser"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from dissectors.pong.detection import is_calm, velocities, weigh_message, weigh_story
+from dissectors.pong.detection import is_calm, is_in_motion, velocities, weigh_message, weigh_story
 from dissectors.pong.dialects import PROSE, SHORT_BALL, SHORT_BAT, SPEC, SWAPPED
 from dissectors.pong.messages import Init
 from dissectors.toolkit import (
@@ -25,7 +25,10 @@ RAGGED_WRITES = 32
 """How many writes that end inside a message may show that the messages are short. These can come late,
 since a peer may play for a while before it first moves its bat or gets the ball."""
 LOOKAHEAD, STORY_BYTES = 128, 48
-SWAPPED_BITS, SHORT_BITS, AMPLE_BITS = 14.0, 18.0, 48.0
+SWAPPED_BITS, SHORT_BITS = 14.0, 18.0
+"""The evidence that another dialect needs, in bytes that end with a message."""
+AMPLE_BITS = 48.0
+"""What it needs in any others."""
 BOUNDARY_BITS = 2.0
 """For a write that ended where only the short reading has a message end."""
 
@@ -59,6 +62,8 @@ class PongReader(StreamReader):
         self._ragged_writes = RAGGED_WRITES * is_open
         self._trust = int(self.searching)
         """How many writes must look swapped before one is believed. A capture's first may be a fragment."""
+        self._swapped_updates: list[Message] = []
+        """What the last write that looked swapped would have said."""
         self._follows_gap = False
         self._full_size: set[str] = set()
         """The types that have been seen with all their fields."""
@@ -120,7 +125,8 @@ class PongReader(StreamReader):
             other = SPEC if self.dialect is SWAPPED else SWAPPED
             if self._explains(data, other, SWAPPED_BITS):
                 self._trust -= 1
-                if self._trust < 0 or self._explains(data, other, 2 * AMPLE_BITS):
+                is_believed = self._trust < 0 or self._explains(data, other, 2 * AMPLE_BITS)
+                if self._is_no_illusion(data, other) and is_believed:
                     return other
         needed = AMPLE_BITS if self.searching else SHORT_BITS - BOUNDARY_BITS * joined
         unrefuted = [
@@ -128,9 +134,16 @@ class PongReader(StreamReader):
         ]
         return next((one for one in unrefuted if self._explains(data, one, needed)), None)
 
+    def _is_no_illusion(self, data: bytes, dialect: Dialect) -> bool:
+        """Read from one byte early, a lawful stream looks swapped, but its velocities move nothing."""
+        if not (self.searching and dialect is SWAPPED):
+            return True
+        earlier, self._swapped_updates = self._swapped_updates, self._fit(data, dialect).updates
+        return is_in_motion(earlier + self._swapped_updates)
+
     def _explains(self, data: bytes, dialect: Dialect, needed: float) -> bool:
         fit = self._fit(data, dialect)
-        # Read from one byte early, a lawful stream looks swapped. Only the ends of the writes give it away.
+        # While the framing is a guess, only the end of a write can bear it out.
         if self.searching and not fit.exact:
             return False
         return fit.calm and weigh_story(fit.updates) >= (needed if fit.exact else max(needed, AMPLE_BITS))

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+from dissectors.pong.court import CENTRE
 from dissectors.pong.messages import BallUpdate, Init
 from dissectors.toolkit import Message, Replay, Side
 
 LOWEST, HIGHEST = 0, 2**32 - 1
-MIDDLE = 512
 LAST_ROUND = 2**14 - 1
 
 
@@ -31,7 +31,7 @@ class PongReplay(Replay):
             return message.random != self._sure_lot and (not self.skips(message) or self._has_tied())
         if not isinstance(message, BallUpdate) or self._sure_lot is None:
             return False
-        return (message.x < MIDDLE) == (self._sure_lot == LOWEST)
+        return (message.x < CENTRE) == (self._sure_lot == LOWEST)
 
     def waits(self, message: Message) -> bool:
         """Both send INIT unasked. A peer that never touches the ball isn't waited for to pass it."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Literal
 
-from dissectors.pong.court import ROLES, Score
+from dissectors.pong.court import CENTRE, ROLES, Score
 from dissectors.pong.dialects import SPEC, SWAPPED
 from dissectors.pong.lots import Lots
 from dissectors.pong.messages import BallUpdate, Init
@@ -41,8 +41,12 @@ class PongSession(Session):
             self.lost(peer, time)
         elif kind is BallUpdate:
             x, vx, track = fields["x"], fields["vx"], self._balls[peer]
-            is_judged = peer.role and self._is_understood and not track.is_swapped
-            if (is_judged and not self._possession.ball(peer, x, vx, time)) or peer is not self._last_sender:
+            if peer.role and self._is_understood and not track.is_swapped:
+                is_continued = self._possession.ball(peer, x, vx, time)
+            else:
+                # Across the line, the other peer has had it, even if the capture doesn't show that.
+                is_continued = (x < CENTRE) == (self._score.x < CENTRE)
+            if not is_continued or peer is not self._last_sender:
                 track.last, self._last_sender = None, peer
             track.step(time, x, fields["y"], vx, fields["vy"])
             self._score.follow(x)

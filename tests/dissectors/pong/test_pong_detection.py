@@ -23,6 +23,8 @@ def detected(*writes, port=7000, from_start=True):
         [init(42), init(99)],
         [init(0), init(0), init(1, 1), init(2, 1), bat(5)],
         [init(42), None, bat(256)],
+        ["00 00 00", "00 00 00", "00 00 2a", "00 00 63"],
+        [bat(512, 0), init(99), init(42)],
         [None, ball(600), None, ball(605)],
         [init(42), b"GET /pong please\r\n", bat(256), None, bat(261)],
         [init(42), init(99), "7d 00 00 05", "7d 00 00 05", "7d 05 00 05", "7d 05 00 05"],
@@ -44,8 +46,13 @@ def test_short_one_sided_and_faulty_games_are_found_on_any_port(writes):
         [b"Q\0\0\0\x0dSELECT 1\0", b"C\0\0\0\x0dSELECT 1\0Z\0\0\0\x05I"] * 5,
         [b"B\0\0\0\x0c" + bytes(8) + b"S\0\0\0\x04", b"2\0\0\0\x04C\0\0\0\x0aBEGIN\0Z\0\0\0\x05T"] * 5,
         [b"\0\0\0\x05hello", b"\0\0\0\x05world"] * 5,
+        [struct.pack("!f", 2 + step / 100) for step in range(60)],
+        [b"    "] * 30,
+        [b"@@@@"] * 30,
+        [b'"'] * 40,
+        [struct.pack("!100H", *range(100))],
     ],
-    ids=["zero INITs", "zeros", "letters", "integers", "SQL query", "SQL bind", "length prefixes"],
+    ids=lambda writes: writes[0][:6].hex(),
 )
 def test_other_traffic_on_the_usual_port_is_not_pong(writes, from_start):
     assert detected(*writes, port=5432, from_start=from_start).isdisjoint({"pong", "pacman"})

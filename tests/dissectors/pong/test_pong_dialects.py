@@ -49,6 +49,26 @@ def test_a_swapped_peer_is_found_in_a_capture_that_begins_midway():
     assert said(dialogue, "client", "position")[-28:] == list(range(210, 350, 5))
 
 
+@pytest.mark.parametrize("write_size", [1, 4, 16])
+@pytest.mark.parametrize(
+    "updates",
+    [
+        [bat(512, 0)] * 20,
+        [bat(920 - 12 * step, -12) for step in range(20)],
+        [ball(100 + 6 * step, 6, 193 + 7 * step, 7) for step in range(20)],
+    ],
+    ids=["still bat", "bat", "ball"],
+)
+def test_a_lawful_stream_that_is_joined_one_byte_early_is_not_swapped(updates, write_size):
+    stream = b"".join(update.raw for update in updates)[len(updates[0].raw) - 1 :]
+    dialogue = Dialogue()
+    game = dialogue.connect(from_start=False, server=("10.0.0.2", 5432))
+    for start in range(0, len(stream), write_size):
+        game.client(stream[start : start + write_size])
+    assert dialogue.blame == []
+    assert dialogue.messages == updates[1:]
+
+
 def test_swapped_velocities_alone_are_said_once():
     dialogue, game = begun()
     for step in range(40):

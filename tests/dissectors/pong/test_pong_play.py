@@ -68,6 +68,13 @@ def test_a_bot_serves_again_when_the_ball_never_comes_back():
     assert sum(isinstance(message, BallUpdate) and message.x >= 512 for message in lone.sent) == 4
 
 
+def test_a_bot_withdraws_its_first_serve_if_the_other_peer_serves_too():
+    lone = LoneBot(Player, ["tcp"], duration=1)
+    lone.tell(init(2**32 - 1))
+    lone.play_out(lambda: ball(900, -1) if BallUpdate in map(type, lone.sent) else bat(5, 0))
+    assert sum(isinstance(message, BallUpdate) for message in lone.sent) == 1
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_bot_outlasts_a_hostile_peer(seed):
     random, lone = Random(seed), LoneBot(Player, ["tcp"], duration=10)

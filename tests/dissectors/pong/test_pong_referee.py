@@ -198,6 +198,33 @@ def test_a_handover_may_be_late_or_lost(excuse):
     assert dialogue.blame == []
 
 
+@pytest.mark.parametrize("reports", [1, 3])
+def test_a_ball_that_waits_to_be_served_owes_no_handover(reports):
+    dialogue, game = begun()
+    roll(game, "server", 1010, 1015, 1020)
+    roll(game, "server", *[512] * reports, vx=-5)
+    for step in range(70):
+        game.server(bat(5 * step))
+    roll(game, "server", 507, vx=-5)
+    assert dialogue.findings() == []
+
+
+@pytest.mark.parametrize(("path", "blame"), [((10, 5), []), ((502, 507), [("pong.ownership", "client")])])
+def test_only_a_ball_that_was_put_on_the_centre_spot_may_stay_there(path, blame):
+    dialogue, game = begun()
+    roll(game, "client", *path, vx=path[1] - path[0])
+    roll(game, "client", 512, 512, 512)
+    assert dialogue.blame == blame
+
+
+def test_a_ball_that_comes_back_is_no_jump_when_only_one_direction_was_captured():
+    dialogue, game = fresh(from_start=False)
+    game.client(ball(480, 40)).client(ball(520, 40)).client(ball(440, -40, y=900)).client(
+        ball(400, -40, y=900)
+    )
+    assert dialogue.blame == []
+
+
 def test_updates_held_back_by_a_hole_are_not_out_of_turn():
     dialogue, game = begun()
     roll(game, "server", 610, 605, vx=-5)

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 
 from dissectors.pacman.bot import Player
-from dissectors.pacman.detection import PacmanWitness, is_worth_reading, weigh_message
+from dissectors.pacman.detection import recognise, weigh_message
 from dissectors.pacman.messages import MESSAGES
 from dissectors.pacman.pairing import TCP_PORT, UDP_PORT, Rivals
 from dissectors.pacman.replay import PacmanReplay
 from dissectors.pacman.rules import RULES, UNJUDGED
 from dissectors.pacman.session import PacmanSession
 from dissectors.pacman.view import MazeView
-from dissectors.toolkit import Link, Message, Protocol, Sample, weigh_with_witness
+from dissectors.toolkit import Link, Message, Protocol, Sample
 
 
 class Pacman(Protocol):
@@ -36,9 +36,7 @@ class Pacman(Protocol):
         return weigh_message(message)
 
     def recognise(self, sample: Sample) -> float:
-        if not is_worth_reading(self, sample):
-            return 0.0
-        return weigh_with_witness(self, sample, lambda: PacmanWitness(sample))
+        return recognise(self, sample)
 
     def session_key(self, link: Link) -> Hashable:
         return frozenset((link.client.address.host, link.server.address.host))

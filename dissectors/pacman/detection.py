@@ -3,34 +3,53 @@
 from __future__ import annotations
 
 from dissectors.pacman.messages import ITEM_WIDTH, Eat, Fleeting, GhostUpdate, Init, PacmanUpdate, place
+from dissectors.pacman.pairing import UDP_PORT
 from dissectors.pacman.sequence import following
-from dissectors.toolkit import Incomplete, Message, Protocol, Sample
+from dissectors.toolkit import Incomplete, Message, Protocol, Sample, weigh_with_witness
 
 SEQUENCE_BITS = 2.0
 FOLLOWS_BITS = 6.0
-EXPECTED_BITS = 0.25
-"""Next to nothing, but enough to let the port and the known stream count."""
+EXPECTED_BITS = 2.0
+"""Next to nothing, but enough to let the game's known stream count."""
+LONGEST_MESSAGE = 4
 NEAR = 9
 """In characters and rows."""
 
 
+def recognise(protocol: Protocol, sample: Sample) -> float:
+    link, evidence = sample.link, 0.0
+    if _is_worth_reading(protocol, sample):
+        evidence = weigh_with_witness(protocol, sample, lambda: PacmanWitness(sample))
+    ports = (link.client.address.port, link.server.address.port)
+    if sample.familiar and sample.chunks and link.transport == "udp" and UDP_PORT in ports:
+        # What a game's hosts send to its usual port is theirs to answer for, however broken.
+        return max(evidence, EXPECTED_BITS)
+    return evidence
+
+
 def weigh_message(message: Message) -> float:
     """Bits of evidence in one message alone. Negative if it is implausible."""
+    return -4.0 if _count_errors(message) else message.codec.evidence
+
+
+def _count_errors(message: Message) -> int:
     is_unnumbered = not (message.fields["seq"] or isinstance(message, Fleeting))
-    if is_unnumbered or any(fault.rule.level == "error" for fault in message.faults):
-        return -4.0
-    return message.codec.evidence
+    return is_unnumbered + sum(fault.rule.level == "error" for fault in message.faults)
 
 
-def is_worth_reading(protocol: Protocol, sample: Sample) -> bool:
+def _is_worth_reading(protocol: Protocol, sample: Sample) -> bool:
     """A quick look that spares most other traffic a reader: does any write begin with a message?"""
     matcher = protocol.matcher("client", protocol.dialects[0])
-    for _, data, _ in sample.chunks[:16]:
+    writes = [data for _, data, _ in sample.chunks[:16] if isinstance(data, bytes) and data]
+    if sample.link.transport == "tcp" and not sample.link.from_start:
+        writes += [data[skip:] for data in writes[:1] for skip in range(1, min(len(data), LONGEST_MESSAGE))]
+    tolerated_faults = int(sample.familiar or len(sample.chunks) > 2)
+    for data in writes:
         try:
-            message = matcher.read(data, 0, len(data)) if isinstance(data, bytes) and data else None
+            message = matcher.read(data, 0, len(data))
         except Incomplete:
             return True
-        if message and len(message.faults) <= (sample.familiar or len(sample.chunks) > 2):
+        if message and len(message.faults) <= tolerated_faults:
             return True
     return False
 
@@ -50,9 +69,13 @@ class PacmanWitness:
         subject = (message.type, fields.get("ghost"))
         before, self._latest[subject] = self._latest.get(subject), message
         continuity = FOLLOWS_BITS * (before is not None and _follows(message, before))
+        if _count_errors(message) > 1:
+            return -1.0
+        if _is_filler(message, before):
+            return min(weight, 0.0)
         if weight < 0 or isinstance(message, Fleeting) == self._is_streamed:
             # A peer with one bad habit still moves like a pacman.
-            if self._is_expected and len(message.faults) <= 1 and any(message.raw):
+            if self._is_expected:
                 return continuity or EXPECTED_BITS
             return continuity or (-1.0 if weight < 0 else 0.0)
         seq, last, self._seq = fields["seq"], self._seq, fields["seq"]
@@ -66,6 +89,12 @@ class PacmanWitness:
         if len(message.raw) == 1:
             weight /= 2
         return weight + SEQUENCE_BITS * is_in_turn + continuity
+
+
+def _is_filler(message: Message, before: Message | None) -> bool:
+    """One byte over and over, as in any protocol's padding or heartbeat. Four spaces are a lawful INIT."""
+    raw = message.raw
+    return len(set(raw)) == 1 and (len(raw) > 1 or (before is not None and before.raw == raw))
 
 
 def _follows(message: Message, before: Message) -> bool:

@@ -44,7 +44,8 @@ class Opening:
             return []
         if start.early and time - start.early[1] <= GRACE:
             start.early = None
-        return list(self._blame(name, *([] if other.quadrants else [self._other[name]])))
+        players = [name] if other.quadrants else [name, self._other[name]]
+        return list(self._blame(*players))
 
     def played(self, name: str, type: str, time: float, *, is_in_order: bool) -> Verdicts:
         """A peer that isn't settled made a move. `is_in_order` if it came the same way as its INITs."""
@@ -64,9 +65,8 @@ class Opening:
         """No more of the maze will come. Who follows its sender into the game isn't blamed as well."""
         senders = [name for name, start in self.starts.items() if start.early and start.quadrants]
         # With one direction missing from the capture, the maze may have gone the other way.
-        verdicts = list(
-            self._blame(*senders or [n for n in self.starts if self.starts[self._other[n]].is_heard])
-        )
+        answered = [name for name in self.starts if self.starts[self._other[name]].is_heard]
+        verdicts = list(self._blame(*senders or answered))
         self.abandon()
         return verdicts
 
@@ -77,8 +77,8 @@ class Opening:
                 type, _, missing = start.early
                 quadrants = f"quadrant{'s' * (len(missing) > 1)} {missing}"
                 if start.quadrants:
-                    fault = Fault(rules.MAZE_INCOMPLETE, f"sent {type} before {quadrants} of its maze")
+                    fault = Fault(rules.MAZE_INCOMPLETE, f"{type} came before {quadrants} of its maze")
                 else:
-                    fault = Fault(rules.EARLY_PLAY, f"sent {type} before it had received {quadrants}")
+                    fault = Fault(rules.EARLY_PLAY, f"{type} came before {quadrants} had arrived")
                 start.is_settled, start.early = True, None
                 yield name, fault

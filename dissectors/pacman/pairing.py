@@ -55,6 +55,10 @@ class Pairing:
         else:
             is_reversed = link.client.address.host != self._first.client.address.host
         link.client.name, link.server.name = self.names[::-1] if is_reversed else self.names
+        for peer in (link.client, link.server):
+            # On a flow that the server began, the server is the `client`. Its role says so.
+            if peer.name == peer.other.side:
+                peer.role = peer.name
 
     def appeal(self, sample: Sample) -> float:
         """How well a new connection between the same hosts fits: 0 if it doesn't."""

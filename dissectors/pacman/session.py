@@ -23,9 +23,9 @@ class Program:
 
     def __init__(self) -> None:
         self.sequence = Sequence()
-        self.pace: Pace | None = Pace(0.008, 0.09, lossy=True)
+        self.pace = Pace(shortest=0.008, longest=0.09, lossy=True)
         self.is_closed = False
-        self.habits: set[str] = set()
+        self.misrouted: set[str] = set()
         """The types that it has sent on the wrong transport."""
         self.standing: dict[str, int] = {}
         self.status = ""
@@ -117,9 +117,7 @@ class PacmanSession(Session):
         self.exercised.update((rules.NEEDS_TCP, rules.SEQUENCE))
         if peer.link.transport == "udp":
             program.sequence.note(message, time)
-            self._blame_transport(
-                peer, program, message, Fault(rules.NEEDS_TCP, "priority 0, and came on UDP")
-            )
+            self._blame_transport(peer, program, message)
         elif fault := program.sequence.count(message, time):
             # A counter that wraps through 0 would do so again every eighth message.
             self._blame(peer, fault, once=not message.fields["seq"])
@@ -127,9 +125,7 @@ class PacmanSession(Session):
     def _judge_update(self, peer: Peer, program: Program, message: Message, time: float) -> None:
         self.exercised.add(rules.PREFERS_UDP)
         if peer.link.transport == "tcp":
-            self._blame_transport(
-                peer, program, message, Fault(rules.PREFERS_UDP, "priority 1, and came on TCP")
-            )
+            self._blame_transport(peer, program, message)
         if self._is_whole and not program.is_closed:
             self.exercised.update((rules.SEQUENCE_REFERENCE, rules.STALE_REFERENCE))
             for fault in program.sequence.refer(message, time):
@@ -147,12 +143,9 @@ class PacmanSession(Session):
             )
 
     def _judge_pace(self, peer: Peer, program: Program, update: PacmanUpdate, time: float) -> None:
-        if program.pace is None:
-            return
         if not update.speed:
             program.pace.rest()
         elif complaint := program.pace.update(time):
-            program.pace = None
             self.report(rules.RATE, peer, f"the moving pacman is reported {complaint}; expected every 20 ms")
         else:
             self.exercised.add(rules.RATE)
@@ -165,11 +158,18 @@ class PacmanSession(Session):
             self._pass_on(peer.link, self._opening.give_up())
         program.is_closed = True
 
-    def _blame_transport(self, peer: Peer, program: Program, message: Message, fault: Fault) -> None:
-        if message.type not in program.habits:
-            program.habits.add(message.type)
-            expected = "UDP" if peer.link.transport == "tcp" else "TCP"
-            self.report(fault.rule, peer, f"{message.type} has {fault.text}; expected {expected}")
+    def _blame_transport(self, peer: Peer, program: Program, message: Message) -> None:
+        if message.type in program.misrouted:
+            return
+        program.misrouted.add(message.type)
+        if peer.link.transport == "tcp":
+            self.report(
+                rules.PREFERS_UDP, peer, f"{message.type} has priority 1, and came on TCP; expected UDP"
+            )
+        else:
+            self.report(
+                rules.NEEDS_TCP, peer, f"{message.type} has priority 0, and came on UDP; expected TCP"
+            )
 
     def _pass_on(self, link: Link, verdicts: Verdicts) -> None:
         assert self._pairing is not None
@@ -177,8 +177,7 @@ class PacmanSession(Session):
         for name, fault in verdicts:
             # The maze travels on TCP, so that is where the proxy may have misled the peer.
             if not (fault.rule.reactive and stream and end_named(stream, name).misled):
-                peer = end_named(link, name)
-                self.report(fault.rule, peer, f"the {peer.side} {fault.text}")
+                self.report(fault.rule, end_named(link, name), fault.text)
 
     def _blame(self, peer: Peer, fault: Fault, *, once: bool) -> None:
         self.report(fault.rule, peer, fault.text, fault.field, once=once)

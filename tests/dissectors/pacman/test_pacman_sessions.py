@@ -66,6 +66,11 @@ def test_a_finding_goes_to_the_right_end_of_a_flow_that_the_server_began():
     flow(dialogue, (SERVER, 5432), (CLIENT, 5432)).client(move(6, seq=7))
     assert dialogue.blame == [("pacman.sequence-reference", "server")]
     assert dialogue.events[-1].channel.transport == "tcp"
+    moves = [event for event in dialogue.events if event.type == "PACMAN_UPDATE"]
+    assert {(event.peer.address.host, event.role) for event in moves} == {
+        (SERVER, "server"),
+        (CLIENT, "client"),
+    }
 
 
 @pytest.mark.parametrize("protocol", [None, "pacman"])
@@ -123,11 +128,37 @@ def test_one_transport_and_one_direction_are_enough_on_any_port(transport, from_
     assert {event.channel.protocol.name for event in dialogue.events} == {"pacman"}
 
 
+@pytest.mark.parametrize("port", [5432, 9000])
 @pytest.mark.parametrize("message", [move(), move(50), eat(1), move().replace(priority=0)])
-def test_one_datagram_is_enough_beside_a_known_stream(message):
+def test_one_datagram_is_enough_beside_a_known_stream(message, port):
+    dialogue = Dialogue()
+    stream(dialogue)
+    dialogue.connect("udp", server=(SERVER, port)).client(message)
+    assert dialogue.messages == [*MAZE, message]
+
+
+@pytest.mark.parametrize(("wire", "rule"), [("1f 00 00", "pacman.framing"), ("0d 00", "pacman.truncated")])
+def test_a_broken_datagram_to_the_usual_port_belongs_to_the_game(wire, rule):
     table = Table(protocol=None)
-    table.udp.client(message)
-    assert table.messages == [*MAZE, message]
+    table.udp.client(wire)
+    assert table.blame == [(rule, "client")]
+
+
+@pytest.mark.parametrize("skip", [1, 2])
+def test_one_long_write_may_begin_inside_a_message(skip):
+    meal = [eat(step % 7 + 1, 3 * step) for step in range(14)]
+    dialogue = Dialogue()
+    dialogue.connect(from_start=False).client(b"".join(bite.raw for bite in meal)[skip:])
+    assert dialogue.messages[-12:] == meal[-12:]
+    assert dialogue.blame == []
+
+
+def test_counted_lines_in_datagrams_are_not_pacman():
+    dialogue = Dialogue()
+    datagrams = dialogue.connect("udp", server=(SERVER, 5432))
+    for number in range(60):
+        datagrams.client(b"%d\n" % number)
+    assert dialogue.events == []
 
 
 def test_pong_and_text_between_the_same_hosts_are_not_pacman():

@@ -10,7 +10,7 @@ from analyzer.output.describe import describe, describe_changes, describe_messag
 from analyzer.output.style import BOLD, DIM, LEVEL_COLOURS, LEVEL_MARKS, MAGENTA, YELLOW, Style, cells
 from analyzer.output.tree import hex_dump, tree_rows
 from analyzer.sessions.events import Event, Interference
-from dissectors.toolkit import Finding, Message, Side
+from dissectors.toolkit import SIDES, Finding, Message, Side
 
 UNDER = " " * 14
 """What belongs to an event starts under its sender."""
@@ -96,7 +96,7 @@ class Timeline:
         if event.proxy:
             yield from self._interference(event, event.proxy, indent)
         for finding in event.findings:
-            yield from self.finding(finding, indent)
+            yield from self._finding(finding, event.channel.link.peer(finding.peer).role, indent)
         yield from self.anatomy(event, indent)
 
     def anatomy(self, event: Event, indent: str = UNDER) -> Iterator[str]:
@@ -107,9 +107,11 @@ class Timeline:
             row = 16 if (self.style.width or 80) >= 75 else 8
             yield from (indent[:4] + self.style.paint(line, DIM) for line in hex_dump(event.raw, row))
 
-    def finding(self, finding: Finding, indent: str) -> list[str]:
-        says_who = finding.rule.startswith("capture.") or finding.text.startswith(f"the {finding.peer} ")
-        blamed = "" if says_who else f" {'on' if finding.level == 'note' else 'by'} the {finding.peer}"
+    def _finding(self, finding: Finding, role: str | None, indent: str) -> list[str]:
+        # A game's server may be the one that began a flow, and so be that flow's client.
+        who = role if role in SIDES else finding.peer
+        says_who = finding.rule.startswith("capture.") or finding.text.startswith(f"the {who} ")
+        blamed = "" if says_who else f" {'on' if finding.level == 'note' else 'by'} the {who}"
         text = (
             f"{LEVEL_MARKS[finding.level]} {finding.level}{blamed}: {visible(finding.text)} [{finding.rule}]"
         )

@@ -29,8 +29,8 @@ RULED_OUT = -1.0
 
 WHOLE_WRITE = 3.0
 """For a write that holds whole, plausible messages and nothing else."""
-FITTING_WRITE = 8.0
-"""For such a write of a protocol that the user has added, so that no built-in one outbids it by chance."""
+FITTING_WRITE = 40.0
+"""For such a write of a protocol that the user has added: one makes it likely, and two certain."""
 SAMPLE_BYTES = 384
 """How much of a stream's direction is weighed. Searching other traffic for messages is slow."""
 MOST_OF_A_PIECE = 32
@@ -51,7 +51,7 @@ def weigh_sample(protocol: Protocol, sample: Sample) -> float:
     scores = [weigh_side(protocol, sample, side) for side in spoken]
     evidence = sum(max(score, 0.0) for score in scores)
     if sample.expected and (lead := _fitting_writes(protocol, sample, spoken)):
-        return evidence + LIKELY + FITTING_WRITE * lead
+        return evidence + FITTING_WRITE * lead
     return RULED_OUT if len(scores) == 2 and max(scores) < 0 else evidence
 
 

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 from analyzer.capture.packets import ETHERNET, Packet
 from analyzer.output.describe import describe_message
 from analyzer.recordings.marks import Mark
-from analyzer.sessions.events import Event, Interference
+from analyzer.sessions.events import Channel, Event, Interference
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import SIDES
 
 PREFIX = "netcord proxy: "
+_PROTOCOL_PREFIX = "netcord proxy decoded this connection as: "
 _PART_PREFIX = "netcord proxy, to be continued: "
 _PART_CHARACTERS = 60_000
 """A comment holds 65,535 bytes."""
@@ -43,11 +44,39 @@ class Annotation(NamedTuple):
         return bool(self.closing) or self.mark.interference.actions[:1] == ["inject"]
 
 
-def carrier_packet(event: Event) -> Packet:
+class Decoded(NamedTuple):
+    """How the proxy read a connection, which a reader may have too little to detect."""
+
+    protocol: str
+    over: str
+    transport: str
+    client: str
+    server: str
+
+    @classmethod
+    def of(cls, protocol: str, channel: Channel) -> Decoded:
+        link = channel.link
+        return cls(
+            protocol, channel.over or "", channel.transport, link.client.endpoint, link.server.endpoint
+        )
+
+    @classmethod
+    def among(cls, comments: Iterable[str]) -> Decoded | None:
+        for comment in comments:
+            if comment.startswith(_PROTOCOL_PREFIX):
+                with contextlib.suppress(ValueError, KeyError, TypeError, RecursionError):
+                    facts = json.loads(comment.removeprefix(_PROTOCOL_PREFIX))
+                    return cls(*(str(facts[name]) for name in cls._fields))
+        return None
+
+    def comment(self) -> str:
+        return _PROTOCOL_PREFIX + json.dumps(self._asdict())
+
+
+def carrier_packet(time: float, delivered: bytes | None = None) -> Packet:
     """A packet outside every connection, for a comment that has no other. It holds what was delivered."""
-    assert event.proxy is not None
-    frame = _CARRIER_HEADER + (event.proxy.raw or b"")
-    return (event.time, ETHERNET, frame[:_CARRIED_BYTES], len(frame), None)
+    frame = _CARRIER_HEADER + (delivered or b"")
+    return (time, ETHERNET, frame[:_CARRIED_BYTES], len(frame), None)
 
 
 def is_carrier(packet: Packet) -> bool:

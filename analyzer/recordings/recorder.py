@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import io
+import itertools
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Literal
 
 from analyzer.capture.packets import PROXY_INTERFACE, Packet, PacketExtras
 from analyzer.capture.writer import PcapngWriter
-from analyzer.recordings.annotations import carrier_packet, comments_on, with_overflow
+from analyzer.recordings.annotations import Decoded, carrier_packet, comments_on, with_overflow
 from analyzer.recordings.background_file import BackgroundFile
-from analyzer.sessions.events import Event
+from analyzer.sessions.events import Channel, Event
 from analyzer.transport.stream import Closing
 from analyzer.transport.synthesis import TcpConversation, UdpConversation
 from dissectors.toolkit import SIDES, NetcordError
@@ -19,8 +20,6 @@ from dissectors.toolkit.peers import Address
 
 _EXTRAS = PacketExtras(PROXY_INTERFACE)
 _Step = Literal["open", "data", "fin", "reset", "over"]
-_Told = tuple[Event, int | None]
-"""An event that was interfered with, and its `Mark.rank`."""
 
 
 class Recorder:
@@ -47,7 +46,9 @@ class Recorder:
         self._writer = PcapngWriter(self._buffer)
         self._conversations: dict[int, TcpConversation | UdpConversation] = {}
         self._steps: list[tuple[int, _Step, int, bytes, float, int] | Event] = []
-        self._interfered: dict[int, list[_Told]] = {}
+        self._interfered: dict[int, list[tuple[Event, int | None]]] = {}
+        """By frame: events that were interfered with, and their `Mark.rank`."""
+        self._decoded: dict[int, tuple[float, Decoded]] = {}
         self.flush()
 
     @property
@@ -60,6 +61,10 @@ class Recorder:
             client, server
         )
         self._steps.append((conn, "open", 0, b"", now, 0))
+
+    def decoded(self, channel: Channel, now: float) -> None:
+        if channel.protocol:
+            self._decoded[channel.link.number] = now, Decoded.of(channel.protocol.name, channel)
 
     def sent(self, conn: int, end: int, data: bytes, now: float, frame: int) -> None:
         self._steps.append((conn, "data", end, data, now, frame))
@@ -80,20 +85,25 @@ class Recorder:
     def flush(self) -> None:
         steps, self._steps = self._steps, []
         interfered, self._interfered = self._interfered, {}
+        decoded, self._decoded = self._decoded, {}
         if self._has_ended:
             self._conversations.clear()
             return
         for step in steps:
             if isinstance(step, Event):
-                self._put(self._packet_for(step), [(step, None)])
+                self._put(self._packet_for(step), comments_on(step, None))
             elif packets := self._packets(*step[:5]):
+                comments = [decoded.pop(step[0])[1].comment()] if step[0] in decoded else []
                 for packet in packets[:-1]:
                     self._put(packet, [])
-                self._put(packets[-1], interfered.pop(step[5], []))
-        # Only silence showed that these messages had ended, and their packets are in the file already.
-        for told in interfered.values():
-            for event, _ in told:
-                self._put(carrier_packet(event), [(event, None)])
+                for event, rank in interfered.pop(step[5], []):
+                    comments += comments_on(event, rank)
+                self._put(packets[-1], comments)
+        # Only silence has settled these, and their packets are in the file already.
+        for time, one in decoded.values():
+            self._put(carrier_packet(time), [one.comment()])
+        for event, _ in itertools.chain(*interfered.values()):
+            self._put(self._packet_for(event), comments_on(event, None))
         if piece := self._buffer.getvalue():
             self._buffer.seek(0)
             self._buffer.truncate()
@@ -106,12 +116,11 @@ class Recorder:
         self._file.close()
         self._report_failure()
 
-    def _packet_for(self, added: Event) -> Packet:
-        if added.kind != "close":
-            return carrier_packet(added)
-        assert added.details is not None
-        end = SIDES.index(added.peer.side)
-        return self._packets(added.channel.link.number, added.details["how"], end, b"", added.time)[0]
+    def _packet_for(self, event: Event) -> Packet:
+        if event.kind == "close" and event.details:
+            end = SIDES.index(event.peer.side)
+            return self._packets(event.channel.link.number, event.details["how"], end, b"", event.time)[0]
+        return carrier_packet(event.time, event.proxy.raw if event.proxy else None)
 
     def _packets(self, conn: int, step: _Step, end: int, data: bytes, time: float) -> list[Packet]:
         conversation = self._conversations[conn]
@@ -123,9 +132,9 @@ class Recorder:
             return conversation.handshake(time) if step == "open" else conversation.close(end, step, time)
         return []
 
-    def _put(self, packet: Packet, told: list[_Told]) -> None:
-        for bearer, comments in with_overflow(packet, [text for one in told for text in comments_on(*one)]):
-            self._writer.packet((*bearer[:4], _EXTRAS), comments)
+    def _put(self, packet: Packet, comments: list[str]) -> None:
+        for bearer, share in with_overflow(packet, comments):
+            self._writer.packet((*bearer[:4], _EXTRAS), share)
             self._unwritten += 1
 
     def _report_failure(self) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from analyzer.capture.packets import Packet
 from analyzer.limits import TRACKED_FLOWS
-from analyzer.recordings.annotations import Annotation, is_carrier, is_overflow, read_comments
+from analyzer.recordings.annotations import Annotation, Decoded, is_carrier, is_overflow, read_comments
 from analyzer.recordings.background_file import WAITING_BYTES
 from analyzer.recordings.delivered import lone_message, misleads
 from analyzer.recordings.marks import Marks
@@ -49,8 +49,8 @@ class Restorer:
         self._added: deque[_Added] = deque()
         self._overflow: list[str] = []
         self._overflow_size = 0
-        self._notes: list[Annotation] = []
-        """On the packet in hand."""
+        self._notes: dict[int, list[Annotation]] = {}
+        """By frame, until the flow table has placed the packet."""
         self._frame = self._rank = self._numbered = 0
         """Of the last event: its frame, how many that frame has had, and its number."""
         self._others = flows.on_packet
@@ -64,14 +64,18 @@ class Restorer:
                 self._overflow_size += sum(map(len, comments))
                 self._overflow += comments if self._overflow_size <= 2 * WAITING_BYTES else ()
                 continue
-            self._notes = read_comments([*self._overflow, *comments]) if comments else []
-            self._overflow, self._overflow_size = [], 0
+            comments, self._overflow, self._overflow_size = (*self._overflow, *comments), [], 0
+            notes, frame = read_comments(comments), self._table.packets + 1
             # The referee must not take a rule's FIN for the peer's own.
-            if is_carrier(packet) or (self._notes and self._notes[0].closing):
-                self._table.packets += 1
-                self._take_apart(self._table.packets, packet[0])
+            if is_carrier(packet) or (notes and notes[0].closing):
+                self._table.packets = frame
+                self._take_apart(notes, frame, packet[0])
             else:
+                if notes:
+                    self._notes[frame] = notes
                 self._table.feed([packet])
+            if decoded := Decoded.among(comments):
+                self._assume(decoded, packet[0])
 
     def drain(self) -> list[Event]:
         events: list[Event] = []
@@ -92,10 +96,11 @@ class Restorer:
     def _on_packet(self, frame: int, packet: Packet, stream: Any) -> None:
         if self._others:
             self._others(frame, packet, stream)
+        notes = self._notes.pop(frame, [])
         if not isinstance(stream, Connection):
             return
         flow = self._flows.get(stream.origin.number) or self._add_flow(stream)
-        for note in self._notes:
+        for note in notes:
             self._mislead(flow, note)
             if note.is_added:
                 self._added.append(_Added(frame, note.mark.rank or 0, packet[0], flow, note))
@@ -108,8 +113,20 @@ class Restorer:
             self._by_ends.pop(_ends(self._flows.popitem(last=False)[1].connection), None)
         return flow
 
-    def _take_apart(self, frame: int, time: float) -> None:
-        for note in self._notes:
+    def _assume(self, decoded: Decoded, time: float) -> None:
+        """Decode as the proxy did, unless the user has chosen otherwise."""
+        settings, flow = self._engine.settings, self._by_ends.get(decoded[2:])
+        protocol = next((one for one in settings.registry if one.name == decoded.protocol), None)
+        if not (flow and protocol) or flow.connection.verdict or settings.forced:
+            return
+        settings.forced = protocol
+        try:
+            flow.connection.announce(time, websocket=decoded.over in ("ws", "wss"))
+        finally:
+            settings.forced = None
+
+    def _take_apart(self, notes: list[Annotation], frame: int, time: float) -> None:
+        for note in notes:
             if flow := self._by_ends.get((note.transport, note.client, note.server)):
                 self._mislead(flow, note)
                 if note.is_added:

@@ -85,6 +85,19 @@ def test_websocket_and_udp_read_back_with_their_injections(path):
     ]
 
 
+@pytest.mark.parametrize(
+    ("transport", "protocol", "raw"), [("tcp", "pong", BAT), ("udp", "pacman", b"\x15\0")]
+)
+def test_too_little_to_detect_reads_back_as_the_protocol_that_the_proxy_was_told(
+    path, transport, protocol, raw
+):
+    bench = recording(path, protocol=protocol)
+    bench.connect(transport).client(raw)
+    assert [one["protocol"] for one in read_back(bench, path)] == [protocol]
+    for choice in ({"protocol": "raw"}, {"decode_as": [f"{transport}.port==7000,raw"]}):
+        assert [event.raw for event in netcord.read(path, "kind == data", **choice)] == [raw]
+
+
 def test_a_peer_that_was_misled_is_not_blamed_when_the_recording_is_read(path):
     def blame(*rules):
         bench = recording(path, *rules, protocol="sppbtp")
@@ -170,7 +183,16 @@ def test_wireshark_shows_what_was_sent_and_what_was_delivered(path):
     bench = recording(path, "set position = 1")
     bench.connect().client(BAT)
     bench.board.recorder.close()
-    fields = ["-Y", "frame.comment", "-T", "fields", "-e", "tcp.payload", "-e", "frame.comment"]
+    fields = [
+        "-Y",
+        'frame.comment contains "set"',
+        "-T",
+        "fields",
+        "-e",
+        "tcp.payload",
+        "-e",
+        "frame.comment",
+    ]
     out = subprocess.run(["tshark", "-r", path, *fields], capture_output=True, text=True, check=True).stdout
     payload, comment = out.strip().split("\t")
     assert (payload, json.loads(comment.removeprefix(PREFIX))["delivered"]) == (BAT.hex(), bat(1).hex())

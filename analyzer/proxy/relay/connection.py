@@ -172,6 +172,8 @@ class Relay:
         if self._stand_in and not self._is_broken and (decoder := self.connection.decoder):
             self._stand_in, self._decoder = None, decoder
             self.is_websocket = isinstance(decoder, WebSocketDecoder)
+            if self.board.recorder:
+                self.board.recorder.decoded(decoder.channel, max(lane.time for lane in self.lanes))
             for lane in self.lanes if not self.is_websocket else ():
                 lane.give_up_waiting(lane.time)
         self.additions.show_overdue()

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from itertools import chain
+from math import inf
 
 from analyzer.capture import pcap, pcapng
 from analyzer.capture.compression import decompressed
@@ -11,6 +12,12 @@ from analyzer.capture.sources import Source
 from dissectors.toolkit import NetcordError
 
 _MAGIC_BYTES = 4
+# A ring buffer of several interfaces overlaps a little.
+_OVERLAP_SECONDS = 1.0
+_OVERLAP = (
+    "overlaps the file before it in time, and is read after it. "
+    "If they hold the same game, use `mergecap -w - FILE... | netcord read -`."
+)
 
 _Item = list[Packet] | bytes | str
 """A batch, a TLS key log or a warning."""
@@ -49,11 +56,16 @@ class Capture:
         return min(1.0, (self._done + (self._current.position if self._current else 0)) / self._size)
 
     def __iter__(self) -> Iterator[list[Packet]]:
-        self._done = 0
+        self._done, last_time, overlaps = 0, -inf, False
         for source in self._sources:
-            self._current = source
+            self._current, earlier_end = source, last_time
             for item in self._begun.pop(source, None) or _read(source):
                 if isinstance(item, list):
+                    if item:
+                        if item[0][0] < earlier_end - _OVERLAP_SECONDS and not overlaps:
+                            overlaps = True
+                            self._warn(f"{source.name} {_OVERLAP}")
+                        last_time, earlier_end = item[-1][0], -inf
                     yield item
                 elif isinstance(item, str):
                     self._warn(item)

@@ -7,6 +7,7 @@ from analyzer.capture.packets import DamagedCapture, Packet
 from analyzer.limits import BLOCK_BYTES
 
 _FILE_HEADER = 24
+_UNKNOWN = -1
 # Magic number: ticks per second, and the extra bytes in each record header of the "modified" format.
 _VARIANTS = {0xA1B2C3D4: (10**6, 0), 0xA1B23C4D: (10**9, 0), 0xA1B2CD34: (10**6, 8)}
 MAGICS = {
@@ -20,19 +21,14 @@ class PcapParser:
     def __init__(self, magic: bytes) -> None:
         self._order, self._ticks, extra = MAGICS[magic]
         self._record = struct.Struct(f"{self._order}IIII{extra}x")
-        self._link_type: int | None = None
+        self._link_type = _UNKNOWN
         self.used = 0
         """How many bytes of the last buffer were whole records."""
         self.needed = _FILE_HEADER
         """How many bytes after those it takes to get any further."""
 
     def parse(self, buffer: bytes) -> Iterator[list[Packet]]:
-        at = 0
-        if self._link_type is None:
-            # The upper bits describe a frame check sequence, which IP's own length cuts off anyway.
-            self._link_type = int(struct.unpack_from(self._order + "I", buffer, 20)[0]) & 0xFFFF
-            at = _FILE_HEADER
-        link_type, ticks = self._link_type, self._ticks
+        at, link_type, ticks = 0, self._link_type, self._ticks
         unpack, header = self._record.unpack_from, self._record.size
         size = len(buffer)
         batch: list[Packet] = []
@@ -40,9 +36,20 @@ class PcapParser:
         while (start := at + header) <= size:
             seconds, fraction, length, wire_length = unpack(buffer, at)
             stop = start + length
+            if seconds in _VARIANTS and (link_type == _UNKNOWN or not length):
+                # The file's header, or that of the next one in `cat *.pcap`.
+                if at + _FILE_HEADER > size:
+                    self.needed = _FILE_HEADER
+                    break
+                # The upper bits describe a frame check sequence, which IP's own length cuts off anyway.
+                (link_field,) = struct.unpack_from(self._order + "20xI", buffer, at)
+                link_type = self._link_type = link_field & 0xFFFF
+                ticks = self._ticks = _VARIANTS[seconds][0]
+                at += _FILE_HEADER
+                continue
             if stop > size or not length or fraction > ticks:
                 # A zero record is what a crash leaves behind in a file's unwritten tail.
-                if length > BLOCK_BYTES or not (length or wire_length) or fraction > 10**9:
+                if length > BLOCK_BYTES or not (seconds or length or wire_length) or fraction > 10**9:
                     damage = f"corrupt (a record claims {length:,} bytes at {seconds}.{fraction} s)"
                     break
                 if stop > size:

@@ -157,4 +157,4 @@ class PcapngParser:
 
 
 def _text(value: bytes) -> str:
-    return value.rstrip(b"\0").decode(errors="replace")
+    return value.partition(b"\0")[0].decode(errors="replace")

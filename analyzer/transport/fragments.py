@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from analyzer import limits
 from analyzer.capture.packets import Packet
+from analyzer.transport.udp import ANONYMOUS_COPY_SECONDS
 
 Numbered = tuple[int, Packet]
 """A packet and its frame number."""
@@ -43,6 +44,9 @@ class Defragmenter:
         self._on_dropped = on_dropped
         self._datagrams: OrderedDict[bytes, _Datagram] = OrderedDict()
         self._cost = 0
+        self._completing = (b"", 0, b"")
+        """The key, offset and bytes of the fragment that last completed a datagram."""
+        self._completed_at = 0.0
 
     def add(
         self, key: bytes, offset: int, more: bool, piece: bytes, length: int, packets: list[Numbered]
@@ -54,6 +58,10 @@ class Defragmenter:
         """
         time = packets[-1][1][0]
         self.expire(time)
+        if (key, offset, piece) == self._completing and time - self._completed_at <= ANONYMOUS_COPY_SECONDS:
+            # Kept, it would become part of the next datagram with this id.
+            self._on_dropped(packets, "IP fragments captured twice")
+            return None
         datagram = self._datagrams.get(key)
         if datagram and datagram.pieces.get(offset, (piece,))[0][: len(piece)] != piece:
             # Other bytes for the same place: the id has come round again.
@@ -72,6 +80,7 @@ class Defragmenter:
         self._cost += cost
         if whole := datagram.assemble():
             packets[:] = self._remove(key)
+            self._completing, self._completed_at = (key, offset, piece), time
         elif len(datagram.packets) >= limits.FRAGMENTS_PER_DATAGRAM:
             self._drop(key, "IP fragments past the limit")
         while self._cost > limits.FRAGMENT_BYTES:

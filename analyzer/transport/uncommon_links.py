@@ -3,11 +3,15 @@
 import functools
 import importlib
 import logging
+import re
 from typing import Any
 
 from analyzer.transport.headers import Ignored, UnsupportedLink
 
 _USER_TYPES = range(147, 163)
+_SNAP_OF_IP = re.compile(rb"\xaa\xaa\x03\0\0\0(?:\x08\0|\x86\xdd)")
+# From the end of the shortest 802.11 header to the end of the SNAP header after the longest.
+_SNAP_RANGE = (24, 72)
 # Link type: the scapy module and class that dissect it.
 _LAYERS = {
     105: ("dot11", "Dot11"),
@@ -25,13 +29,20 @@ def ip_packet(link_type: int, data: bytes) -> bytes:
     except Exception:  # scapy's dissectors raise whatever they run into.
         raise Ignored("malformed or cut-off headers") from None
     for layer in frame.iterpayloads():
-        if type(layer).__name__ == "SNAP" and layer.code in (0x0800, 0x86DD) and layer.payload:
-            return bytes(layer.payload.original)
+        if type(layer).__name__ in ("Dot11", "Dot11FCS"):
+            return _wireless_payload(layer.original)
         if type(layer).__name__ in ("IP", "IPv6"):
             return bytes(layer.original)
-    if frame.haslayer("Dot11Encrypted", _subclass=True):
-        raise Ignored("encrypted 802.11 (decrypt it with airdecap-ng)")
-    raise Ignored("802.11 without IP")
+    raise Ignored("other link-layer protocols")
+
+
+def _wireless_payload(frame: bytes) -> bytes:
+    """scapy loses its place after an HT control field, a driver's padding or a subframe's header."""
+    is_data, is_protected = frame[0] & 0x4C == 0x08, frame[1] & 0x40
+    # Some drivers decrypt a frame, and leave it marked as protected.
+    if is_data and (snap := _SNAP_OF_IP.search(frame, *_SNAP_RANGE)):
+        return frame[snap.end() :]
+    raise Ignored("encrypted 802.11 (decrypt it with airdecap-ng)" if is_protected else "802.11 without IP")
 
 
 @functools.cache

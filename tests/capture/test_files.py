@@ -217,6 +217,27 @@ def test_a_pipe_given_by_path_takes_its_place_among_files(tmp_path):
     os.close(reader)
 
 
+def test_files_that_overlap_in_time_get_one_warning(read):
+    files = [pcap([packet(b"x", start), packet(b"y", start + 5)]) for start in (0, 1, 2)]
+    assert ["1.dat overlaps" in text and "mergecap" in text for text in read(*files)[1]] == [True]
+    assert read(files[0], pcap([packet(b"z", 4.9)]))[1] == []
+
+
+def test_pcaps_joined_by_cat_read_as_one(read):
+    raw = packet(b"raw", 2.5, 101)
+    joined = pcap(PACKETS) + pcap([]) + pcap([raw], magic=0xA1B23C4D, link_type=101)
+    assert read(joined) == ([*PACKETS, raw], [])
+
+
+def test_an_empty_packet_is_no_damage(read):
+    assert read(pcap([packet(b""), *PACKETS])) == ([packet(b""), *PACKETS], [])
+
+
+def test_a_zero_byte_ends_a_pcapng_string(read):
+    content = section_block() + interface_block(1, [(2, b"lo\0stale")]) + packet_block(b"x", 1)
+    assert read(content)[0][0][4].interface == "lo"
+
+
 RICH = PCAPNG + interface_block(101, [(9, b"\x09"), (14, bytes(8))]) + packet_block(b"x", 1, 1, [(1, b"hi")])
 SEEDS = [pcap(PACKETS), RICH + block(3, b"\1\0\0\0x"), *(compress(RICH) for compress in COMPRESSORS.values())]
 

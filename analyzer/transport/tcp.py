@@ -63,10 +63,10 @@ class Backlog:
 
 
 class TcpConnection:
-    __slots__ = ("_backlog", "cost", "earlier", "keys", "reset_time", "senders", "start_time", "stream")
+    __slots__ = ("_backlog", "cost", "earlier", "keys", "reset_time", "senders", "stream")
 
     def __init__(self, stream: Stream, key: FlowKey, backlog: Backlog, time: float) -> None:
-        self.stream, self._backlog, self.start_time = stream, backlog, time
+        self.stream, self._backlog = stream, backlog
         self.keys = (key, reverse(key))
         health = stream.health = TcpHealth()
         one, other = TcpSender(self, stream, health, 0, time), TcpSender(self, stream, health, 1, time)

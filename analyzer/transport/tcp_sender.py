@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from analyzer import limits
 from analyzer.transport.capture_rules import LATE_BYTES
 from analyzer.transport.headers import ACK, FIN, RST, SEQUENCE_MASK, SYN, distance
+from analyzer.transport.round_trips import Stopwatch
 from analyzer.transport.stream import Stream, TcpHealth
 from analyzer.transport.udp import ANONYMOUS_COPY_SECONDS, COPY_SECONDS
 from dissectors.toolkit import Fault
@@ -26,7 +27,6 @@ UNKNOWN = -1
 CONTROL = SYN | FIN | RST
 NEAR = 0xFFFF
 """Sequence numbers this close are taken to be of the same connection."""
-ROUND_TRIP_SAMPLES = 256
 # Roughly what Python spends on a held segment, besides its bytes.
 _OVERHEAD = 256
 
@@ -47,9 +47,9 @@ class Held(NamedTuple):
 
 class TcpSender:
     __slots__ = (
-        "_ack", "_delivered", "_gap", "_health", "_ident", "_probe", "_probe_due", "_probe_spacing",
-        "_probe_time", "_progress_time", "acked", "acked_time", "acks_agree", "claimed", "closed",
-        "connection", "end", "first", "held", "hurried", "isn", "next", "packets", "peer", "stream", "time",
+        "_ack", "_delivered", "_gap", "_health", "_ident", "_progress_time", "_stopwatch", "acked",
+        "acked_time", "acks_agree", "claimed", "closed", "connection", "end", "first", "held", "hurried",
+        "isn", "next", "packets", "peer", "stream", "time",
     )  # fmt: skip
 
     peer: TcpSender
@@ -58,9 +58,9 @@ class TcpSender:
         self, connection: TcpConnection, stream: Stream, health: TcpHealth, end: int, time: float
     ) -> None:
         self.connection, self.stream, self._health, self.end = connection, stream, health, end
-        self.time = self._progress_time = self.acked_time = self._probe_time = time
+        self.time = self._progress_time = self.acked_time = time
         self.packets = self._ident = 0
-        self.isn = self.first = self.next = self._ack = self._probe = UNKNOWN
+        self.isn = self.first = self.next = self._ack = UNKNOWN
         self.acked = UNKNOWN
         """The furthest that the other end has acknowledged beyond `next`."""
         self.claimed = UNKNOWN
@@ -70,8 +70,10 @@ class TcpSender:
         self.hurried = self.closed = False
         self.held: list[Held] = []
         self._delivered = (0, time, UNKNOWN)
+        """The frame, time and sequence number of the latest held segment that was delivered."""
         self._gap = (0, 0)
-        self._probe_due, self._probe_spacing = -inf, 0.0
+        """The start and length of the latest gap."""
+        self._stopwatch = Stopwatch(health.round_trips[end], time)
 
     def segment(
         self,
@@ -93,7 +95,7 @@ class TcpSender:
         if ack != self._ack and flags & ACK:
             self._ack = ack
             peer = self.peer
-            if ack != peer.next or peer._probe != UNKNOWN or not peer.acks_agree:
+            if ack != peer.next or peer._stopwatch.awaited is not None or not peer.acks_agree:
                 peer._acknowledged(ack, time)
         if not (plain and self.hurried):
             self._unusual(
@@ -102,8 +104,8 @@ class TcpSender:
         elif payload:
             self.next = (seq + len(payload)) & SEQUENCE_MASK
             self._ident, self._progress_time = ident, time
-            if time >= self._probe_due:
-                self._start_probe(time)
+            if time >= self._stopwatch.due:
+                self._stopwatch.start(self.next, time)
             self.stream.feed(self.end, payload, time, frame)
         return True
 
@@ -160,8 +162,8 @@ class TcpSender:
 
     def skip_to(self, seq: int, time: float, frame: int) -> None:
         length = distance(seq, self.next)
-        self._gap, self.next, self._probe = (self.next, length), seq, UNKNOWN
-        self._probe_due = time
+        self._gap, self.next = (self.next, length), seq
+        self._stopwatch.cancel(time)
         if self.stream.wanted:
             self.stream.gap(self.end, length, time, frame)
 
@@ -185,8 +187,8 @@ class TcpSender:
                 self.stream.unwanted_bytes += len(payload)
             elif payload:
                 self.stream.feed(self.end, payload, time, frame)
-                if time >= self._probe_due and frame == head.frame:
-                    self._start_probe(time)
+                if time >= self._stopwatch.due and frame == head.frame:
+                    self._stopwatch.start(self.next, time)
             if fresh > len(payload):
                 self.skip_to((self.next + fresh - len(payload)) & SEQUENCE_MASK, time, frame)
         if head.flags & (FIN | RST):
@@ -225,7 +227,7 @@ class TcpSender:
         elif self.next == self.first:
             self.isn, self._ident, self._progress_time = syn.seq, ident, syn.time
             self.start_at(syn.seq + 1)
-            self._start_probe(syn.time)
+            self._stopwatch.start(self.next, syn.time)
         if syn.ack != UNKNOWN and self.peer.next == UNKNOWN:
             self.peer.isn = (syn.ack - 1) & SEQUENCE_MASK
             self.peer.start_at(syn.ack)
@@ -278,10 +280,11 @@ class TcpSender:
             copy = (self._ident - ident) & 0xFFFF < 64 and time - self._progress_time <= COPY_SECONDS
         else:
             copy = time - self._progress_time <= ANONYMOUS_COPY_SECONDS
-        if not copy:
+        # From a second interface, a copy can be written long after its time.
+        if not copy and time >= self._progress_time:
             self._health.resends[self.end] += 1
             # Its acknowledgement could be for either sending (Karn's rule).
-            self._probe, self._probe_due = UNKNOWN, time
+            self._stopwatch.cancel(time)
 
     def _hold(self, segment: Held) -> None:
         held = self.held
@@ -307,9 +310,6 @@ class TcpSender:
         elif self.peer.isn != UNKNOWN and self.acked == UNKNOWN and self.peer.next == self.peer.first:
             self.start_at(ack)  # The last step of a handshake whose SYN-ACK the capture lacks.
 
-    def _start_probe(self, time: float) -> None:
-        self._probe, self._probe_time, self._probe_due = self.next, time, inf
-
     def _acknowledged(self, ack: int, time: float) -> None:
         if self.next == UNKNOWN:
             self._learn_start(ack)
@@ -327,15 +327,4 @@ class TcpSender:
                 self.peer.hurried = False
         elif ahead >= -NEAR:
             self.acks_agree = True
-        if self._probe != UNKNOWN and 0 <= distance(ack, self._probe) < limits.SEQUENCE_JUMP:
-            self._sample(time - self._probe_time)
-            self._probe, self._probe_due = UNKNOWN, time + self._probe_spacing
-
-    def _sample(self, round_trip: float) -> None:
-        """Thins the sample whenever it is full, so that it stays spread over the whole connection."""
-        samples = self._health.round_trips[self.end]
-        if round_trip >= 0:
-            samples.append(round_trip)
-        if len(samples) == ROUND_TRIP_SAMPLES:
-            del samples[::2]
-            self._probe_spacing = (self._probe_time - self.connection.start_time) / len(samples)
+        self._stopwatch.acknowledged(ack, time)

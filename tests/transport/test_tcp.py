@@ -4,7 +4,7 @@ import pytest
 
 from analyzer import limits
 from analyzer.transport import flows
-from analyzer.transport.tcp_sender import ROUND_TRIP_SAMPLES
+from analyzer.transport.round_trips import ROUND_TRIP_SAMPLES
 from tests.support.packets import (
     ACK,
     CLIENT,

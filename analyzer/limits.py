@@ -16,6 +16,7 @@ HOLE_SECONDS = 5.0
 RESEND_SECONDS = 60.0
 RESET_SECONDS = 1.0
 SEQUENCE_JUMP = 256 * MIB
+REMEMBERED_DATAGRAMS = 8_192
 FRAGMENTS_PER_DATAGRAM = 1_024
 FRAGMENT_BYTES = 8 * MIB
 FRAGMENT_SECONDS = 30.0
@@ -67,6 +68,7 @@ LIMITS: tuple[Limit, ...] = (
         "Later data starts a new connection.",
     ),
     Limit("Jump in TCP sequence numbers", SEQUENCE_JUMP, "bytes", "The data starts a new connection."),
+    Limit("Datagrams remembered", REMEMBERED_DATAGRAMS, "datagrams", "A copy of an older one counts again."),
     Limit("IP fragments of one datagram", FRAGMENTS_PER_DATAGRAM, "fragments", _DROPPED),
     Limit("IP fragments held, in all", FRAGMENT_BYTES, "bytes", _DROPPED),
     Limit("Wait for the rest of a fragmented datagram", FRAGMENT_SECONDS, "seconds", _DROPPED),

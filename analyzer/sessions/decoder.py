@@ -7,9 +7,20 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from analyzer.sessions.events import Channel, Event, EventKind
-from analyzer.transport.stream import Closing
-from dissectors.toolkit import Data, Fault, Finding, Message, Pause, Peer, Piece, Reader, count_bytes
-from dissectors.toolkit.common_rules import GAP
+from analyzer.transport.stream import Closing, CutDatagram
+from dissectors.toolkit import (
+    Data,
+    Fault,
+    Finding,
+    Message,
+    Pause,
+    Peer,
+    Piece,
+    Reader,
+    StreamReader,
+    count_bytes,
+)
+from dissectors.toolkit.common_rules import GAP, SKIPPED
 
 if TYPE_CHECKING:
     from analyzer.sessions.engine import Engine
@@ -64,7 +75,7 @@ class Decoder:
         if reader is None:
             self.emit("data", direction.peer, time, frame, data)
             return
-        pieces = reader.feed(data)
+        pieces = _read_cut(reader, data) if type(data) is CutDatagram else reader.feed(data)
         if reader.pending or direction.arrivals:
             size = len(data)
             if len(direction.arrivals) >= REMEMBERED_ARRIVALS:
@@ -188,3 +199,25 @@ class Decoder:
             self.game.findings.update(finding.level for finding in found)
         if found:
             event.findings = [*event.findings, *found]
+
+
+def read_whole(reader: Reader, data: bytes) -> list[Piece]:
+    """The pieces of something that no more bytes can continue, even with a reader made for streams."""
+    if not data and isinstance(reader, StreamReader):
+        return [Data(b"")]
+    pieces = reader.feed(data)
+    return pieces + reader.flush("close") if reader.pending else pieces
+
+
+def _read_cut(reader: Reader, beginning: bytes) -> list[Piece]:
+    """The whole messages of a cut datagram, and the rest as data for which nobody is to blame."""
+    pieces, left = [], len(beginning)
+    # One more byte shows which piece would have gone on. That piece is never used.
+    for piece in read_whole(reader, beginning + b"\0"):
+        if len(piece.raw) > left:
+            break
+        pieces.append(piece)
+        left -= len(piece.raw)
+    if left:
+        pieces.append(Data(beginning[-left:], [Fault(SKIPPED, "the start of a message that the gap cut")]))
+    return pieces

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 from analyzer.sessions.games import Games
 from analyzer.sessions.settings import Choice, Settings
 from analyzer.sessions.signatures import known_protocol
+from analyzer.transport.stream import CutDatagram
 from analyzer.transport.websocket import WebSocketLayer, guess_client_end, upgrade_verdict
 from dissectors.toolkit import CERTAIN, FAMILIAR_HINT, LIKELY, Link, Protocol, Sample, Transport
 from dissectors.toolkit.peers import Address
@@ -52,6 +53,7 @@ class Detector:
     """Collects one connection's sample, and weighs it for each protocol that is still in question."""
 
     __slots__ = (
+        "_cut",
         "_games",
         "_heads",
         "_limit",
@@ -77,6 +79,8 @@ class Detector:
         self.promising = True
         """Whether some protocol has evidence, or there was no payload to weigh yet."""
         self._heads = [b"", b""]
+        self._cut = [False, False]
+        """By end, whether a gap has ended its head."""
         self._size = 0
         self._limit = SAMPLE_BYTES
         self._weighed = 0
@@ -88,11 +92,14 @@ class Detector:
 
     def add(self, end: int, data: bytes | int, time: float) -> None:
         """Add bytes, or the length of a gap."""
-        self.chunks.append((end, data, time))
-        if isinstance(data, bytes):
-            self._size += len(data)
-            if len(self._heads[end]) < UPGRADE_SAMPLE_BYTES:
-                self._heads[end] += data
+        # A cut datagram would look like a malformed one.
+        self.chunks.append((end, len(data) if isinstance(data, CutDatagram) else data, time))
+        if isinstance(data, int):
+            self._cut[end] |= bool(self._heads[end])
+            return
+        self._size += len(data)
+        if len(self._heads[end]) < UPGRADE_SAMPLE_BYTES and not self._cut[end]:
+            self._heads[end] += data
 
     @property
     def head(self) -> bytes:
@@ -154,8 +161,20 @@ class Detector:
     def _upgraded(self) -> bool | None:
         if self._origin.transport == "udp" or not self.chunks:
             return False
-        verdicts = [upgrade_verdict(head) for head in self._heads if head]
-        return any(verdicts) or (None if verdicts == [None] else False)
+        verdicts = {end: upgrade_verdict(head) for end, head in enumerate(self._heads) if head}
+        undecided = [end for end, verdict in verdicts.items() if verdict is None]
+        if any(verdicts.values()) or any(self._is_cut_upgrade(end) for end in undecided):
+            return True
+        return None if undecided and len(undecided) == len(verdicts) else False
+
+    def _is_cut_upgrade(self, end: int) -> bool:
+        """A snapshot length leaves only the start of an HTTP head. Its status may tell, or what follows."""
+        if not self._cut[end]:
+            return False
+        if self._heads[end].startswith((b"HTTP/1.1 101", b"HTTP/1.0 101")):
+            return True
+        later = [(at, data) for at, data, _ in self.chunks[:EAGER_CHUNKS] if isinstance(data, bytes)][1:]
+        return guess_client_end(later) is not None
 
     def _upgrading_end(self) -> int:
         if self._origin.from_start:
@@ -190,7 +209,8 @@ class Detector:
                         yield Verdict(protocol, sample, end)
 
         protocols = [one for one in protocols if "websocket" in one.transports or (forced and upgraded)]
-        if not protocols or not (upgraded or forced or (origin.transport == "tcp" and not origin.from_start)):
+        lacks_bytes = not origin.from_start or any(isinstance(data, int) for _, data, _ in self.chunks)
+        if not protocols or not (upgraded or forced or (origin.transport == "tcp" and lacks_bytes)):
             return
         raw = [(end, data) for end, data, _ in self.chunks if isinstance(data, bytes)]
         client_end = self._upgrading_end() if upgraded else guess_client_end(raw)
@@ -227,6 +247,7 @@ class Detector:
         assert protocol is not None
         link = sample.link
         sample.familiar = self._games.is_familiar(protocol, link)
+        sample.expected = protocol.name in self._settings.registry.added
         evidence = protocol.recognise(sample) if sample.chunks or sample.familiar else 0.0
         if evidence < 0 and not self.choice:
             self._ruled_out.add((protocol.name, link.transport, verdict.client_end))

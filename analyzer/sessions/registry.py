@@ -11,7 +11,7 @@ from importlib.metadata import EntryPoints, entry_points
 from types import ModuleType
 
 import dissectors
-from analyzer.user_code import load_file
+from analyzer.user_code import count_as_users, load_file
 from dissectors.toolkit import NetcordError, Protocol
 from dissectors.toolkit.errors import suggestion
 
@@ -24,7 +24,10 @@ class Registry:
 
     def __init__(self, extra: Iterable[type[Protocol] | str] = (), options: Sequence[str] = ()) -> None:
         """`extra` holds protocol classes and paths of Python files; `options` reads `panic.layout=spec`."""
-        classes = {protocol.name: protocol for protocol in (*_built_in(), *_installed(), *_extra(extra))}
+        added = (*_installed(), *_extra(extra))
+        self.added = frozenset(protocol.name for protocol in added)
+        """The names of the user's own protocols."""
+        classes = {protocol.name: protocol for protocol in (*_built_in(), *added)}
         for name in classes.keys() & RESERVED_NAMES:
             raise NetcordError(f"a protocol can't be called {name}, which filters use; give it another name")
         chosen = _parse_options(options, classes)
@@ -95,6 +98,7 @@ def _installed() -> Iterator[type[Protocol]]:
             raise NetcordError(
                 f"the installed protocol {entry.value} failed to load: {error}. Fix or uninstall it."
             ) from error
+        count_as_users(sys.modules[entry.module])
         if isinstance(loaded, ModuleType):
             yield from _declared_in(loaded)
         elif isinstance(loaded, type) and issubclass(loaded, Protocol):

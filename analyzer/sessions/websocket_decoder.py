@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from analyzer.sessions.decoder import Decoder
+from analyzer.sessions.decoder import Decoder, read_whole
 from analyzer.sessions.events import Channel, Event
 from analyzer.transport.stream import Closing
 from analyzer.transport.websocket import Unit, WebSocketLayer
-from dissectors.toolkit import FRAME_TYPE, Data, Fault
+from dissectors.toolkit import FRAME_TYPE, Data, Fault, Message
 
 if TYPE_CHECKING:
     from analyzer.sessions.engine import Engine
@@ -60,12 +60,11 @@ class WebSocketDecoder(Decoder):
         elif unit.kind == "data":
             events = [self.emit_piece(direction, Data(unit.payload), time, frame)]
         else:
-            if unit.type == "text" and self._wants_binary:
+            pieces = read_whole(direction.reader, unit.payload)
+            # Text that is no message has its own fault.
+            if unit.type == "text" and self._wants_binary and any(isinstance(p, Message) for p in pieces):
                 session.report(FRAME_TYPE, peer, "a text frame; expected a binary one", once=True)
-            events = [
-                self.emit_piece(direction, piece, time, frame)
-                for piece in direction.reader.feed(unit.payload)
-            ]
+            events = [self.emit_piece(direction, piece, time, frame) for piece in pieces]
         for event in events:
             event.unit = unit
         if unit.faults and events:

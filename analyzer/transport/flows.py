@@ -28,7 +28,7 @@ from analyzer.transport.ip import FLOW_LABEL, MORE_OR_OFFSET, find_segment
 from analyzer.transport.stream import Opener, Stream
 from analyzer.transport.tcp import Backlog, TcpConnection, Tombstone
 from analyzer.transport.tcp_sender import CONTROL, TcpSender
-from analyzer.transport.udp import UdpFlow, UdpSender
+from analyzer.transport.udp import Sightings, UdpFlow, UdpSender
 from dissectors.toolkit import Fault
 
 _Flow = TcpConnection | UdpFlow
@@ -74,6 +74,8 @@ class FlowTable:
         self._udp: dict[FlowKey, UdpSender] = {}
         self._ended: OrderedDict[FlowKey, Tombstone] = OrderedDict()
         self._backlog = Backlog()
+        self._sightings: Sightings = {}
+        self._told_of_cut = False
         self._fragments = Defragmenter(self._ignore)
         self._fed_at = monotonic()
         self._swept = -inf
@@ -171,9 +173,17 @@ class FlowTable:
                 )
             self._ignore(packets, str(reason))
             return
-        if segment is not None:
-            take = self._take_tcp if segment[0] == TCP else self._take_udp
-            self._report(packets, take(segment, packet[0], frame))
+        if segment is None:
+            return
+        time, _, data, wire_length, _ = packet
+        if segment[-1] and len(data) < wire_length and not self._told_of_cut:
+            self._told_of_cut = True
+            self._warn(
+                f"The capture cut packets to {len(data):,} bytes, so some data is missing. "
+                "Capture without a snapshot length (-s) to see all of it."
+            )
+        take = self._take_tcp if segment[0] == TCP else self._take_udp
+        self._report(packets, take(segment, time, frame))
 
     def _ignore(self, packets: list[Numbered], reason: str) -> None:
         self.ignored[reason] += len(packets)
@@ -189,7 +199,8 @@ class FlowTable:
         sender = self._udp.get(key)
         if sender is None:
             self._make_room(time, frame)
-            flow = UdpFlow(self._open_stream("udp", *addresses(key), False, time, frame), key, time)
+            stream = self._open_stream("udp", *addresses(key), False, time, frame)
+            flow = UdpFlow(stream, key, self._sightings, time)
             self._flows[flow] = None
             self._udp[flow.keys[1]] = flow.senders[1]
             self._udp[key] = sender = flow.senders[0]

@@ -15,6 +15,12 @@ from dissectors.toolkit.peers import Address
 Closing = Literal["fin", "reset"]
 
 
+class CutDatagram(bytes):
+    """The beginning of a datagram. A gap follows, for the rest."""
+
+    __slots__ = ()
+
+
 @dataclass(slots=True)
 class TcpHealth:
     """What reassembly learned about a connection, for `stats`."""
@@ -34,7 +40,7 @@ class Stream(Protocol):
     health: TcpHealth | None
 
     def feed(self, end: int, data: bytes, time: float, frame: int) -> None:
-        """The next bytes of a TCP stream, never empty, or one whole datagram."""
+        """The next bytes of a TCP stream, never empty, or one datagram."""
 
     def gap(self, end: int, length: int, time: float, frame: int) -> None:
         """Bytes that were sent and that the capture lacks."""

@@ -1,53 +1,62 @@
 """UDP flows: whole datagrams, each counted once however often it was captured."""
 
+from itertools import islice
+
+from analyzer.limits import REMEMBERED_DATAGRAMS
 from analyzer.transport.headers import FlowKey, reverse
-from analyzer.transport.stream import Stream
+from analyzer.transport.stream import CutDatagram, Stream
 
 COPY_SECONDS = 0.005
 """How soon after a packet one with the same IP id and payload is that packet captured again."""
 ANONYMOUS_COPY_SECONDS = 0.0001
 """The same where ids tell nothing, as in IPv6. Then only the time tells a copy from a repeat."""
-_REMEMBERED = 32
+
+Sightings = dict[int, float]
+"""When the latest datagrams of all flows were captured, by their hash plus their slot of COPY_SECONDS.
+
+dumpcap writes each interface's packets in bursts, so a copy can be far from its original in the file.
+"""
 
 
 class UdpSender:
     """One direction of a flow."""
 
-    __slots__ = ("_ident", "_numbered", "_recent", "end", "packets", "stream", "time")
+    __slots__ = ("_ident", "_key", "_numbered", "_sightings", "end", "packets", "stream", "time")
 
-    def __init__(self, stream: Stream, end: int, time: float) -> None:
+    def __init__(self, stream: Stream, key: FlowKey, end: int, sightings: Sightings, time: float) -> None:
         self.stream = stream
         self.end = end
         self.time = time
         self.packets = 0
-        self._recent: dict[int, float] = {}
+        self._key = key
+        self._sightings = sightings
         self._ident = 0
         self._numbered = True
 
     def datagram(self, ident: int, payload: bytes, missing: int, time: float, frame: int) -> None:
-        mark, recent = hash(payload) + ident, self._recent
-        if time - self.time > COPY_SECONDS:
-            recent.clear()
-        elif mark in recent:
+        sightings = self._sightings
+        # Doubled, since Python hashes -1 and -2 alike.
+        mark = hash((self._key, 2 * ident, payload)) + int(time / COPY_SECONDS)
+        if mark in sightings or mark - 1 in sightings or mark + 1 in sightings:
             window = COPY_SECONDS if self._numbered and ident > 0 else ANONYMOUS_COPY_SECONDS
-            if abs(time - recent[mark]) <= window:
+            if any(abs(time - sightings[m]) <= window for m in (mark - 1, mark, mark + 1) if m in sightings):
                 return
-        elif len(recent) == _REMEMBERED:
-            del recent[next(iter(recent))]
-        recent[mark] = self.time = time
+        if len(sightings) >= 2 * REMEMBERED_DATAGRAMS:
+            for oldest in list(islice(sightings, REMEMBERED_DATAGRAMS)):
+                del sightings[oldest]
+        sightings[mark] = self.time = time
         self._numbered, self._ident = ident != self._ident, ident
         self.packets += 1
+        if payload:
+            self.stream.feed(self.end, CutDatagram(payload) if missing else payload, time, frame)
         if missing:
-            # Part of a datagram would be judged as a short one, so all of it counts as lacking.
-            self.stream.gap(self.end, len(payload) + missing, time, frame)
-        elif payload:
-            self.stream.feed(self.end, payload, time, frame)
+            self.stream.gap(self.end, missing, time, frame)
 
 
 class UdpFlow:
     __slots__ = ("keys", "senders", "stream")
 
-    def __init__(self, stream: Stream, key: FlowKey, time: float) -> None:
+    def __init__(self, stream: Stream, key: FlowKey, sightings: Sightings, time: float) -> None:
         self.stream = stream
         self.keys = (key, reverse(key))
-        self.senders = (UdpSender(stream, 0, time), UdpSender(stream, 1, time))
+        self.senders = tuple(UdpSender(stream, self.keys[end], end, sightings, time) for end in (0, 1))

@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from analyzer import limits
+from analyzer.transport import udp
 from tests.support.packets import (
     ACK,
     CLIENT,
@@ -54,8 +55,30 @@ def test_in_ipv6_only_time_tells_a_copy_from_a_repeat():
     assert run.streams[0].sent(0) == b"aa"
 
 
-def test_a_cut_datagram_is_a_gap():
-    assert reassemble([datagram(b"abcdef", snaplen=-2)]).streams[0].events == [("gap", 0, 6)]
+@pytest.mark.parametrize("ends", [(CLIENT, SERVER), (CLIENT6, SERVER6)], ids=["4", "6"])
+def test_copies_that_a_second_interface_writes_later_count_once(ends):
+    burst = [datagram(b"a", n / 100, *ends, ident=n + 1) for n in range(100)]
+    copies = [(time + 20e-6, *rest) for time, *rest in burst]
+    assert reassemble(burst + copies).streams[0].sent(0) == b"a" * 100
+
+
+def test_only_the_latest_datagrams_are_remembered(monkeypatch):
+    monkeypatch.setattr(udp, "REMEMBERED_DATAGRAMS", 2)
+    run = reassemble(datagram(bytes([letter]), ident=letter) for letter in b"abcdedca")
+    assert run.streams[0].sent(0) == b"abcdea"
+
+
+def test_such_copies_of_segments_are_no_resends():
+    talk = Dialogue()
+    start, burst = talk.handshake(), [talk.send(0, n, b"a") for n in range(100)]
+    (stream,) = reassemble(start + burst + burst).streams
+    assert (stream.sent(0), stream.health.resends) == (b"a" * 100, [0, 0])
+
+
+def test_a_cut_datagram_gives_its_beginning_a_gap_and_one_warning():
+    run = reassemble(datagram(b"abcdef", time, snaplen=46) for time in (0, 1))
+    assert run.streams[0].events == [("data", 0, b"abcd"), ("gap", 0, 2)] * 2
+    assert ["cut packets to 46 bytes" in warning for warning in run.warnings] == [True]
 
 
 def test_an_unwanted_flow_is_only_counted():

@@ -59,6 +59,10 @@ def wrappings(body):
         "pktap": (258, struct.pack("<III96x", 108, 1, 1) + ethernet(body)),
         "802.11": (105, WIFI + kind + body),
         "radiotap": (127, H("0000 0800 00000000") + WIFI + kind + body),
+        "802.11 with HT control": (105, H("8881") + bytes(28) + WIFI[24:] + kind + body),
+        "802.11 subframe": (105, H("8801") + bytes(22) + H("8000") + bytes(14) + WIFI[24:] + kind + body),
+        "padded radiotap": (127, H("0000 0900 02000000 20 8801") + bytes(26) + WIFI[24:] + kind + body),
+        "ppi": (192, H("0000 0800 01000000") + ethernet(body)),
         "ip in ip": (1, outer(41 if six else 4, body)),
         "gre": (1, outer(47, H("3000") + kind + bytes(8) + body)),
         "erspan": (1, outer(47, H("1000 88be") + bytes(12) + ethernet(body))),
@@ -144,10 +148,10 @@ def test_fragments_make_one_datagram_and_all_belong_to_its_flow(six, order):
     assert seen == [(frame + 1, stream) for frame in range(len(order))]
 
 
-def test_a_cut_fragment_makes_the_datagram_a_gap():
+def test_a_datagram_ends_where_one_of_its_fragments_was_cut():
     first, (time, _, frame, length, _), last = fragments()
     run = reassemble([first, (time, 1, frame[:-8], length, None), last])
-    assert run.streams[0].events == [("gap", 0, 40)]
+    assert run.streams[0].events == [("data", 0, PAYLOAD[:20]), ("gap", 0, 20)]
 
 
 def test_fragments_of_different_datagrams_with_one_id_are_not_mixed():
@@ -173,6 +177,18 @@ SEEDS = [
     *wrappings(V6).values(),
     *((1, each[2]) for each in (*fragments(), *fragments(six=True), *Dialogue().handshake())),
 ]
+
+
+def test_a_fragment_captured_twice_is_no_part_of_the_next_datagram():
+    packets = []
+    for time, text in enumerate([b"first", b"other"]):
+        head, tail = udp(CLIENT[1], SERVER[1], text)[:8], text
+        for piece, place in [(head, 0x2000)] * 2 + [(tail, 1)] * 2:
+            packets.append(packet(ethernet(ip(CLIENT[0], SERVER[0], 17, piece, fragment=place)), time))
+    run = reassemble(packets)
+    assert (run.streams[0].sent(0), run.table.ignored) == (b"firstother", {"IP fragments captured twice": 2})
+
+
 EDITS = st.lists(st.tuples(st.integers(0, 200), st.integers(0, 255)), max_size=4)
 
 

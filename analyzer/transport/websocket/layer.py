@@ -30,6 +30,7 @@ class WebSocketLayer:
             if not handshake:
                 opening.gap(0)
         self._idle = [False, False]
+        self._heard = [False, False]
         self._ended = False
 
     @property
@@ -56,6 +57,7 @@ class WebSocketLayer:
 
         units: list[Unit] = []
         reader = self._readers[end]
+        self._heard[end] = True
         if opening := self._openings[end]:
             units = opening.feed(data)
             if not opening.done:
@@ -92,7 +94,9 @@ class WebSocketLayer:
         else:
             was_open = self._agreement.accepted and opening.upgrading
             units = opening.flush("the stream ends inside this HTTP head")
-        if closed and was_open and not self._ended and not reader.assembler.sent_close:
+        # In a capture of one direction, the other end may have been the first to go.
+        is_first = self._heard[1 - end] and not self._ended
+        if closed and was_open and is_first and not reader.assembler.sent_close:
             answering = self._readers[1 - end].assembler.sent_close
             text = f"ends the connection without {'answering the' if answering else 'a'} Close frame"
             units.append(data_unit(b"", [Fault(rules.NO_CLOSE, text)]))

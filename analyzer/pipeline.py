@@ -37,6 +37,8 @@ class Pipeline:
         self.settings = settings
         self.engine = Engine(settings)
         self.flows = FlowTable(self.engine.open, warn=warn, on_packet=on_packet)
+        self.on_secrets: Callable[[bytes], None] | None = None
+        """Told of each key log that is embedded in the capture."""
         self._warn = warn
         self._feed, self._drain = self.flows.feed, self.engine.drain
 
@@ -74,6 +76,8 @@ class Pipeline:
         self._feed, self._drain = restorer.feed, restorer.drain
 
     def _add_secrets(self, keylog: bytes) -> None:
+        if self.on_secrets:
+            self.on_secrets(keylog)
         if self.settings.forced == "raw" and self.settings.keys is None:
             return
         if self.settings.keys is None:

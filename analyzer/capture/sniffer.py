@@ -44,6 +44,15 @@ def list_interfaces() -> list[Interface]:
     ]
 
 
+def interface_table() -> list[str]:
+    rows = [*list_interfaces(), Interface("any", (), "every interface that is up", True)]
+    width = max(len(each.name) for each in rows)
+    return [
+        f"{name:{width}}  {'up' if up else 'down':4}  {', '.join(filter(None, (about, *addresses)))}".rstrip()
+        for name, addresses, about, up in rows
+    ]
+
+
 class Sniffer:
     """Iterates for ever over batches of packets. An empty batch means that nothing came for a while.
 

@@ -66,7 +66,7 @@ def print_timeline(
 
             file = stack.enter_context(output_file(write, inputs, live=source.live))
             export = PacketExport(file, printer.matches, live=source.live)
-            pipeline.flows.on_packet = export.on_packet
+            pipeline.flows.on_packet, pipeline.on_secrets = export.on_packet, export.on_secrets
         for events in stack.enter_context(contextlib.closing(batches(pipeline, source))):  # type: ignore[type-var]
             if printer.timeline.start is None:
                 printer.timeline.start = pipeline.flows.first_time if pipeline.flows.packets else None

@@ -43,16 +43,18 @@ def command(
     from analyzer.pipeline import Pipeline
 
     if list_interfaces:
-        print_lines(map(str, sniffer.list_interfaces()))
+        print_lines(sniffer.interface_table())
         return
     if not interfaces:
         raise click.UsageError("Say where to listen with -i IFACE. `netcord sniff -D` lists the interfaces.")
     if view:
+        from analyzer.cli.view import refuse_printing_flags
         from analyzer.viewer.live import view_sniff
 
+        refuse_printing_flags(output)
         view_sniff(interfaces, bpf, decoding, output.filter, write)
         return
-    settings = decoding.settings()
+    settings = decoding.settings(live=True)
     printer = output.printer(settings.registry, live=True)
     with closing(sniffer.Sniffer(interfaces, bpf, warn=warn)) as source:
         say(f"listening on {', '.join(interfaces)}")

@@ -34,13 +34,14 @@ _READY = "FROM packets WHERE frame <= ? AND conn IN (SELECT conn FROM members JO
 
 
 class PacketExport:
-    """Give `on_packet` to the pipeline, and each batch of its events to `add`."""
+    """Give `on_packet` and `on_secrets` to the pipeline, and each batch of its events to `add`."""
 
     def __init__(
         self, file: BinaryIO, matches: Callable[[Event], bool] | None, *, live: bool = False
     ) -> None:
         self.written = 0
         self._writer = PcapngWriter(file)
+        self.on_secrets = self._writer.secrets
         self._matches = matches
         self._live = live
         self._spool = sqlite3.connect("", check_same_thread=False)

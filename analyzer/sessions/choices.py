@@ -27,7 +27,8 @@ class Decoding:
 
         return Registry(self.load, self.options)
 
-    def settings(self) -> Settings:
+    def settings(self, *, live: bool = False) -> Settings:
+        """For `live` traffic, a key log may be yet to be written."""
         from analyzer.sessions.settings import Settings
         from analyzer.transport.tls import KeyLog
 
@@ -35,7 +36,7 @@ class Decoding:
         if self.keylog:
             settings.keys = KeyLog()
             for path in self.keylog:
-                settings.keys.load(path)
+                settings.keys.load(path, may_be_new=live)
         elif (path := os.environ.get("SSLKEYLOGFILE", "")) and settings.forced != "raw":
             # A browser may not have created it yet.
             settings.keys = KeyLog()

@@ -70,7 +70,6 @@ class Epochs:
                 if content := cipher.open(record, first + missed):
                     self.epoch, self._cipher, self.missed = epoch, cipher, missed
                     self._sequence = first + missed + 1
-                    self._keys.mark_used(self._labels[min(epoch, TRAFFIC)], self.session.client_random)
                     return content
         return None
 

@@ -19,6 +19,7 @@ _ENTRY = re.compile(
     r"[^\w\n]+([0-9A-F]{64})[^\w\n]+([0-9A-F]{96}|[0-9A-F]{64})(?!\w)",
     re.IGNORECASE | re.MULTILINE | re.ASCII,
 )
+_ONLY_COMMENTS = re.compile(r"(?:\s|#.*+)*+")
 _TAIL_BYTES = 1024
 """Longer than any entry, so that one which was half written is read again whole."""
 
@@ -52,7 +53,6 @@ class _Watched:
 class KeyLog:
     def __init__(self) -> None:
         self._sessions: dict[bytes, dict[str, bytes]] = {}
-        self._used: dict[tuple[str, bytes], bytes] = {}
         self._files: list[_Watched] = []
 
     @property
@@ -60,12 +60,13 @@ class KeyLog:
         """Whether a secret that is missing now could still be written."""
         return bool(self._files)
 
-    def load(self, path: str | os.PathLike[str]) -> None:
-        """Reads a file that must hold keys, and watches it for more."""
-        data = read_bytes(path, "key log")
-        if not self.add(data):
+    def load(self, path: str | os.PathLike[str], *, may_be_new: bool = False) -> None:
+        """Reads a file that must hold keys unless it `may_be_new`, and watches it for more."""
+        unwritten = may_be_new and Path(path).parent.is_dir() and not os.path.lexists(path)
+        data = b"" if unwritten else read_bytes(path, "key log")
+        if not self.add(data) and not (may_be_new and _ONLY_COMMENTS.fullmatch(decode_text(data[:65536]))):
             raise NetcordError(f"The key log {path} {_why_no_keys(data)}. {KEY_ADVICE}")
-        if Path(path).is_file():
+        if unwritten or Path(path).is_file():
             self._files.append(_Watched(Path(path), None, len(data), data[-_TAIL_BYTES:]))
 
     def watch(self, path: str | os.PathLike[str]) -> None:
@@ -97,17 +98,6 @@ class KeyLog:
         """Client randoms, the newest first."""
         self._refresh()
         return list(islice(reversed(self._sessions), count))
-
-    def mark_used(self, label: str, client_random: bytes) -> None:
-        if secret := self._sessions.get(client_random, {}).get(label):
-            self._used[label, client_random] = secret
-            if len(self._used) > MAX_KEYED_SESSIONS:
-                del self._used[next(iter(self._used))]
-
-    def lines_used(self) -> bytes:
-        """A key log of only the entries that decrypted something."""
-        lines = (f"{label} {random.hex()} {secret.hex()}\n" for (label, random), secret in self._used.items())
-        return "".join(lines).encode()
 
     def _refresh(self) -> None:
         for file in self._files:

@@ -129,4 +129,3 @@ def test_a_renegotiation_in_1_2_is_followed(tmp_path):
         server.send(text)
         exchange()
     assert decrypt(TlsLayer(keys), chunks) == [[b"before", b"after"]] * 2
-    assert keys.lines_used().count(b"\n") == 2

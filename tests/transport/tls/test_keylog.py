@@ -78,3 +78,20 @@ def test_a_file_that_is_written_anew_or_removed(tmp_path):
 @given(st.binary())
 def test_noise_around_an_entry_does_not_hide_it(noise):
     assert KeyLog().add(noise + b"\n" + LINE.encode() + noise) == 1
+
+
+@pytest.mark.parametrize("start", [None, b"", b"# TLS secrets log file\r\n"])
+def test_a_live_key_log_may_be_yet_to_be_written(tmp_path, start):
+    keys, path = KeyLog(), tmp_path / "keys.log"
+    if start is not None:
+        path.write_bytes(start)
+    keys.load(path, may_be_new=True)
+    path.write_bytes((start or b"") + b"CLIENT_RANDOM %064x %096x\n" % (7, 8))
+    assert keys.secret("CLIENT_RANDOM", (7).to_bytes(32)) == (8).to_bytes(48)
+
+
+def test_a_live_key_log_is_still_refused_if_it_is_something_else_or_nowhere(tmp_path):
+    (tmp_path / "key.pem").write_text("-----BEGIN PRIVATE KEY-----")
+    for name, cause in [("key.pem", "PEM"), ("no/keys.log", "doesn't exist")]:
+        with pytest.raises(NetcordError, match=cause):
+            KeyLog().load(tmp_path / name, may_be_new=True)

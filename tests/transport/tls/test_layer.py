@@ -136,15 +136,6 @@ def test_secrets_that_are_logged_late_are_waited_for(game, tmp_path):
     assert decrypt(layer, game.chunks[-99:]) == SAID
 
 
-def test_the_used_lines_alone_decrypt_the_same(game):
-    keys, again = game.keys(), KeyLog()
-    keys.add(b"CLIENT_RANDOM %064x %096x" % (7, 7))
-    decrypt(TlsLayer(keys), game.chunks)
-    again.add(keys.lines_used())
-    assert b"%064x" % 7 not in keys.lines_used()
-    assert decrypt(TlsLayer(again), game.chunks) == SAID
-
-
 def lock(keys, chunks):
     """The reason and the note, which must come before the streams end."""
     layer = TlsLayer(keys)

@@ -35,6 +35,8 @@ class Bot:
     """Seconds between ticks."""
     clients: ClassVar[int] = 1
     """How many clients a match needs."""
+    spectators: ClassVar[bool] = False
+    """Whether a full match still takes a line, for which no new match can be started."""
 
     def __init__(self, side: Side, random: Random, duration: float) -> None:
         self.side = side

@@ -28,7 +28,7 @@ from dissectors.toolkit import (
 from dissectors.toolkit.errors import suggestion
 from dissectors.toolkit.fields.declaration import counter_of
 from dissectors.toolkit.fields.layout import same_value
-from dissectors.toolkit.formats.codec import Matcher
+from dissectors.toolkit.formats.matcher import Matcher
 
 _CARRIERS: dict[str, type[Packet]] = {"tcp": TCP, "udp": UDP}
 

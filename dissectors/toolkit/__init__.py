@@ -1,4 +1,8 @@
-"""The parts from which a protocol is declared."""
+"""The parts from which a protocol is declared.
+
+`fields` make up the messages of `formats`, which `reading` finds in traffic. `extras` judge, draw and play
+a game, and `protocol` ties them all together.
+"""
 
 from dissectors.toolkit.common_rules import FRAME_TYPE, FRAMING, RANGE, RESYNC, SKIPPED, TRUNCATED
 from dissectors.toolkit.dialects import Dialect

@@ -14,7 +14,7 @@ from dissectors.toolkit.extras.picture import View
 from dissectors.toolkit.extras.replay import Replay
 from dissectors.toolkit.extras.session import Session
 from dissectors.toolkit.findings import Fault, Finding, Rule, Side
-from dissectors.toolkit.formats.codec import Matcher
+from dissectors.toolkit.formats.matcher import Matcher
 from dissectors.toolkit.formats.message import Message, Piece
 from dissectors.toolkit.peers import Link, Peer, Transport
 from dissectors.toolkit.protocol_mistakes import check_protocol

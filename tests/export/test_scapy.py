@@ -8,8 +8,9 @@ from scapy.utils import rdpcap
 from analyzer.export.scapy_packets import ScapySource
 from analyzer.pipeline import Pipeline
 from analyzer.sessions.choices import Decoding
-from dissectors.toolkit import EncodeError, NetcordError
+from dissectors.toolkit import Bool, Checksum, EncodeError, NetcordError, UInt
 from netcord import scapy_layers
+from tests.support.declared import message_class, protocol_of
 from tests.support.every_part import BARE_SHAPES, NUMBERS, SHAPES, Every, framed
 from tests.support.paths import ROOT
 
@@ -113,3 +114,8 @@ def test_built_packets_are_read(below):
 def test_what_is_no_whole_packet_is_refused(thing):
     with pytest.raises(NetcordError, match="Scapy packet"):
         list(ScapySource([thing]))
+
+
+def test_a_flag_is_false_unless_set_and_a_checksum_is_filled_in():
+    layers = scapy_layers(protocol_of(message_class(n=UInt(8), on=Bool(), sum=Checksum(UInt(8), sum))))
+    assert (bytes(layers.Sample(n=2)), bytes(layers.Sample(n=2, on=True))) == (b"\2\0\2", b"\2\1\3")

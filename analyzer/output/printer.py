@@ -23,6 +23,8 @@ from analyzer.sessions.registry import Registry
 
 BACKLOG_BYTES = 4 << 20
 """How much live output may wait for a slow reader."""
+WRITING_INTERVAL = 0.02
+"""Each time that the writing thread wakes, it takes the interpreter from the relay."""
 CLOSING_PATIENCE = 2.0
 """Seconds for which a reader that takes nothing may keep a live command from ending."""
 
@@ -111,9 +113,9 @@ class LivePrinter(Printer):
         self._skipped = 0
         self._last_skipped: Event | None = None
         self._last_shown = time.monotonic()
-        self._queue: deque[bytes | None] = deque()
+        self._queue: deque[bytes] = deque()
         self._queued = self._written = 0
-        self._wake = threading.Semaphore(0)
+        self._closing = threading.Event()
         self._writer = threading.Thread(target=self._keep_writing, name="netcord output", daemon=True)
         self._writer.start()
 
@@ -145,8 +147,7 @@ class LivePrinter(Printer):
     def close(self) -> None:
         self._own_up()
         self.show_folded()
-        self._queue.append(None)
-        self._wake.release()
+        self._closing.set()
         written = -1
         while self._writer.is_alive() and written != self._written:
             written = self._written
@@ -157,10 +158,12 @@ class LivePrinter(Printer):
     def _write(self, data: bytes) -> None:
         self._queued += len(data)
         self._queue.append(data)
-        self._wake.release()
 
     def _keep_writing(self) -> None:
-        while self._wake.acquire() and (data := self._queue.popleft()) is not None:
+        is_last = False
+        while not is_last:
+            is_last = self._closing.wait(WRITING_INTERVAL)
+            data = b"".join([self._queue.popleft() for _ in range(len(self._queue))])
             try:
                 self._write_unbuffered(memoryview(data))
             except (OSError, ValueError, AttributeError) as error:
@@ -173,7 +176,7 @@ class LivePrinter(Printer):
         # A thread that is stuck inside sys.stdout would hold its lock and hang the interpreter's exit.
         descriptor = self._stdout.fileno()
         while data:
-            size = os.write(descriptor, data[:16384])
+            size = os.write(descriptor, data[:65536])
             self._written += size
             data = data[size:]
 

@@ -22,6 +22,9 @@ def load_file(name_or_path: str) -> ModuleType:
     module = ModuleType(f"netcord_user_{path.stem}_{len(sys.modules)}")
     module.__file__ = str(path)
     _loaded_paths.add(str(path))
+    # Last, so that it can import its neighbours and they hide nothing of ours.
+    if (folder := str(path.resolve().parent)) not in sys.path:
+        sys.path.append(folder)
     # Dataclasses look their module up by name.
     sys.modules[module.__name__] = module
     try:

@@ -47,3 +47,10 @@ def test_a_mistake_in_a_file_is_located(tmp_path, old, new, complaint):
     (tmp_path / "hop.py").write_text(DECLARATION.replace(old, new))
     with pytest.raises(NetcordError, match=complaint):
         Registry([str(tmp_path / "hop.py")])
+
+
+def test_a_file_can_import_its_neighbours(tmp_path):
+    messages, protocol = DECLARATION.split("class Hopper")
+    (tmp_path / "hop_messages.py").write_text(messages)
+    (tmp_path / "hop.py").write_text(f"from hop_messages import *\nclass Hopper{protocol}")
+    assert "hopper" in Registry([str(tmp_path / "hop.py")])

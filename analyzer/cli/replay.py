@@ -6,7 +6,7 @@ import click
 
 from analyzer.cli.options import Decoding, Output, decoding_options, output_options
 from analyzer.cli.peer_options import Place, Seconds, ignore_option, place_options
-from analyzer.cli.proxy_options import Meddling, meddling_options, record_option
+from analyzer.cli.proxy_options import RuleSet, record_option, ruleset_options
 
 if TYPE_CHECKING:
     from analyzer.runs.recording import Recording
@@ -20,11 +20,14 @@ if TYPE_CHECKING:
 @place_options
 @click.option("--speed", type=float, metavar="FACTOR", help="Play this many times as fast as recorded.")
 @click.option("--lockstep", is_flag=True, help="Ignore the clock, and wait for every message instead.")
+@click.option(
+    "--free-play", is_flag=True, help="Let the live side play its own game, and judge it by the spec alone."
+)
 @click.option("--timeout", type=Seconds(), help="How overdue the live side may be.  [default: 10]")
 @click.option("--session", "sessions", type=int, multiple=True, metavar="N", help="Play this session.")
 @click.option("--conn", "conns", type=int, multiple=True, metavar="N", help="Play only this connection.")
 @ignore_option
-@meddling_options
+@ruleset_options
 @record_option
 @output_options
 @decoding_options
@@ -34,11 +37,12 @@ def command(
     place: Place,
     speed: float | None,
     lockstep: bool,
+    free_play: bool,
     timeout: float | None,
     sessions: tuple[int, ...],
     conns: tuple[int, ...],
     ignore: tuple[str, ...],
-    meddling: Meddling,
+    ruleset: RuleSet,
     write: str | None,
     output: Output,
     decoding: Decoding,
@@ -51,7 +55,7 @@ def command(
     \b
     Examples:
       netcord replay game.pcap --as client --to localhost:5432
-      netcord replay game.pcap --as server --listen 5432 --speed 4 --ignore routine
+      netcord replay game.pcap --as server --listen 5432 --speed 4 --free-play
       netcord replay game.pcap --as client --to localhost:5432 --lockstep --rule 'split 1'
     """
     import contextlib
@@ -61,8 +65,8 @@ def command(
     from analyzer.output.console import say, warn
     from analyzer.output.style import counted
     from analyzer.play.supervision import run_until_stopped
-    from analyzer.proxy.plugin import without_plugin_options
-    from analyzer.proxy.switchboard import Switchboard
+    from analyzer.proxy.relay.switchboard import Switchboard
+    from analyzer.proxy.rules.plugin import without_plugin_options
     from analyzer.recordings.recorder import Recorder
     from analyzer.runs.focus import Focus
     from analyzer.runs.offline_rules import decode_next_as, idle_rules, make_chain
@@ -76,12 +80,12 @@ def command(
         raise click.UsageError(f"--as {side} goes with {'--to' if side == 'client' else '--listen'}.")
     if speed is not None and (lockstep or not 0.001 <= speed <= 1e6):
         raise click.UsageError("--speed takes a factor such as 0.5 or 10, and doesn't go with --lockstep.")
-    settings = without_plugin_options(decoding, meddling.plugins).settings()
-    focus = Focus(settings.registry, ignore)
+    settings = without_plugin_options(decoding, ruleset.plugins).settings()
+    focus = Focus(settings.registry, ignore, free_play=free_play)
     recording = _load(file, settings, sessions, conns)
     endpoints = place.endpoints(recording)
     protocol = recording.protocol
-    chain = make_chain(meddling, replace(decoding, protocol=protocol.name if protocol else "raw"), say, ())
+    chain = make_chain(ruleset, replace(decoding, protocol=protocol.name if protocol else "raw"), say, ())
     decode_next_as(chain, protocol)
 
     def show(events: list[Event]) -> None:
@@ -96,10 +100,10 @@ def command(
         with contextlib.ExitStack() as stack:
             printer = stack.enter_context(contextlib.closing(output.printer(settings.registry, live=True)))
             if write:
-                inputs = [file, *decoding.keylog, *filter(None, [meddling.rules_file])]
+                inputs = [file, *decoding.keylog, *filter(None, [ruleset.rules_file])]
                 board.recorder = stack.enter_context(contextlib.closing(Recorder(write, say, inputs)))
             legs = counted(len(stage.legs), "connection")
-            seed = f", with --seed {meddling.seed}" if chain.active else ""
+            seed = f", with --seed {ruleset.seed}" if chain.active else ""
             say(f"replaying the {place.side} of {recording.name} on {legs}{seed}")
             pace = Pace(math.inf if lockstep else speed or 1.0, timeout)
             if not run_until_stopped(perform(stage, pace, endpoints, place.trust(), say)):
@@ -136,27 +140,13 @@ def _give_verdict(stage: Stage, output: Output) -> int:
     import sys
 
     from analyzer.output.console import print_lines, say_lines
-    from analyzer.output.style import Style, counted
-    from analyzer.runs.replay import compare
-    from analyzer.runs.wording import comparison_lines
-    from dissectors.toolkit import opposite
+    from analyzer.output.style import Style
+    from analyzer.runs.outcome import outcome
 
-    comparison, protocol = compare(stage), stage.recording.protocol
     # Records on stdout must stay records.
     is_prose = output.format == "timeline" and not output.fields
     style = Style.of(sys.stdout if is_prose else sys.stderr, output.color)
-    lines = [*comparison_lines(comparison, style, "departure")] if comparison.differs else []
-    if lines and (late := [str(leg.track.conn) for leg in stage.legs.values() if leg.is_lost]):
-        lines.append(f"timed out waiting for the rest on connection {', '.join(late)}")
-    lines += stage.problems
-    routine = {one.type for one in protocol.messages if one.declaration.routine} if protocol else ()
-    if any(difference.entry.title in routine for difference in comparison.earliest):
-        lines.append("routine updates depend on timing; --ignore routine leaves them out")
-    departed = bool(lines)
-    if not departed:
-        lines = [
-            f"the {opposite(stage.side)} kept to the recording: {counted(comparison.same, 'message')} alike"
-        ]
+    departed, lines = outcome(stage, style)
     with contextlib.suppress(BrokenPipeError):
         (print_lines if is_prose else say_lines)(["", *lines])
     return int(departed)

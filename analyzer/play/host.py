@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from analyzer.play.endpoints import Port, endpoints_of, reachable
-from analyzer.play.limits import MATCHES
+from analyzer.play.limits import MATCH_CONNECTIONS, MATCHES
 from analyzer.play.network import Network
 from analyzer.play.seats import Lineup, Seat, join
 from analyzer.play.wires import Wire
@@ -62,7 +62,12 @@ class Host:
         wanting = [one for one in self._matches if not one.over.done() and one.bot.wants(wire.transport)]
         # A program's second transport belongs with its first.
         kin = (one for one in wanting if _is_kin(one, wire))
-        if match := next(kin, None) or next(iter(wanting), None) or self._start_match():
+        if (
+            match := next(kin, None)
+            or next(iter(wanting), None)
+            or self._start_match()
+            or self._open_to_watch()
+        ):
             if wire.transport != "udp" or not match.wires:
                 self._network.notice(f"{wire.remote} joined")
             match.opened(wire)
@@ -87,6 +92,12 @@ class Host:
         match.over.add_done_callback(partial(self._end_match, match))
         self._matches.append(match)
         return match
+
+    def _open_to_watch(self) -> Seat | None:
+        for match in reversed(self._matches):
+            if match.bot.spectators and not match.over.done() and len(match.wires) < MATCH_CONNECTIONS:
+                return match
+        return None
 
     def _end_match(self, match: Seat, _: object) -> None:
         if match not in self._matches:

@@ -67,13 +67,14 @@ class Network:
         if self._streams:
             await asyncio.wait([wire.gone for wire in self._streams], timeout=LINGER + 1)
 
-    async def listen(self, port: Port, handler: Handler) -> None:
+    async def listen(self, port: Port, handler: Handler, *, compresses: bool = False) -> None:
+        """With `compresses`, a WebSocket client's offer of compression is accepted."""
         loop = asyncio.get_running_loop()
         if port.transport == "udp":
             make_port = partial(DatagramPort, "server", handler)
             self._listeners.append((await loop.create_datagram_endpoint(make_port, sock=port.socket))[0])
         else:
-            make_wire = partial(self._accept, port, handler)
+            make_wire = partial(self._accept, port, handler, compresses)
             self._listeners.append(await loop.create_server(make_wire, sock=port.socket, backlog=BACKLOG))
 
     async def connect(
@@ -98,8 +99,8 @@ class Network:
         if reason:
             raise NetcordError(f"can't connect to {target}: {reason}")
 
-    def _accept(self, port: Port, handler: Handler) -> StreamWire:
-        kind = WebSocketWire if port.transport == "websocket" else StreamWire
+    def _accept(self, port: Port, handler: Handler, compresses: bool) -> StreamWire:
+        kind = partial(WebSocketWire, compresses=compresses) if port.transport == "websocket" else StreamWire
         wire = kind("server", handler, self._streams)
 
         def tell(ready: asyncio.Future[str | None]) -> None:

@@ -8,10 +8,11 @@ from collections.abc import Mapping
 
 from analyzer.play.wires import LINGER, Handler, StreamWire
 from analyzer.transport.websocket import FrameWriter, Unit, WebSocketLayer, accept_reply, upgrade_request
-from analyzer.transport.websocket.handshake import parse_head
+from analyzer.transport.websocket.handshake import Head, parse_head
 from dissectors.toolkit import Side, Transport
 
 HANDSHAKE_SECONDS = 10.0
+DEFLATE = "permessage-deflate"
 _NORMAL_CLOSURE = (1000).to_bytes(2)
 _REFUSAL = b"HTTP/1.1 426 Upgrade Required\r\nUpgrade: websocket\r\nContent-Length: 0\r\n\r\n"
 _OURS, _THEIRS = 0, 1
@@ -26,15 +27,37 @@ def _with_headers(head: bytes, headers: Mapping[str, str]) -> bytes:
     return head[:-2] + lines.encode("latin-1", "replace") + b"\r\n"
 
 
+def _reply_to(request: Head, *, compresses: bool) -> bytes:
+    headers = {}
+    # A browser gives up unless one of the subprotocols that it offers is chosen.
+    if offered := request.items("sec-websocket-protocol"):
+        headers["Sec-WebSocket-Protocol"] = offered[0]
+    if compresses and (offers := [asked for name, asked in request.extensions() if name == DEFLATE]):
+        # RFC 7692 §7.1: what an offer asks of the server is granted by repeating it.
+        granted = [f"{key}={value}" if value else key for key, value in offers[0] if key.startswith("server")]
+        headers["Sec-WebSocket-Extensions"] = "; ".join([DEFLATE, *granted])
+    return _with_headers(accept_reply(request.headers["sec-websocket-key"]), headers)
+
+
 class WebSocketWire(StreamWire):
-    """A client is given its upgrade request."""
+    """A client is given its upgrade request. A server that `compresses` accepts an offer to."""
 
     transport: Transport = "websocket"
 
-    def __init__(self, side: Side, handler: Handler, alive: set[StreamWire], request: bytes = b"") -> None:
+    def __init__(
+        self,
+        side: Side,
+        handler: Handler,
+        alive: set[StreamWire],
+        request: bytes = b"",
+        *,
+        compresses: bool = False,
+    ) -> None:
         super().__init__(side, handler, alive)
-        self.frames = FrameWriter(masked=side == "client")
-        self._request = request
+        self.frames = self.compressed_frames = FrameWriter(masked=side == "client")
+        """The second compresses only where the handshake has agreed to that."""
+        self.request, self.reply = request, b""
+        self._compresses = compresses
         self._layer = WebSocketLayer(_OURS if side == "client" else _THEIRS, handshake=True)
         self._sent_close = False
         self._pong = b""
@@ -66,7 +89,7 @@ class WebSocketWire(StreamWire):
                 self._take_unit(unit)
 
     def _begin(self) -> None:
-        self.write(self._request)
+        self.write(self.request)
         timer = self._loop.call_later(HANDSHAKE_SECONDS, self._fail, "no WebSocket handshake came")
         self.ready.add_done_callback(lambda _: timer.cancel())
 
@@ -81,11 +104,11 @@ class WebSocketWire(StreamWire):
             self._fail(f"its WebSocket handshake is faulty: {errors[0]}")
         else:
             if self.side == "server":
-                # A browser gives up unless one of the subprotocols that it offers is chosen.
-                offered = head.items("sec-websocket-protocol")
-                chosen = {"Sec-WebSocket-Protocol": offered[0]} if offered else {}
-                reply = _with_headers(accept_reply(head.headers["sec-websocket-key"]), chosen)
-                self.write(reply)
+                self.request, self.reply = unit.wire, _reply_to(head, compresses=self._compresses)
+                self.write(self.reply)
+            else:
+                self.reply = unit.wire
+            self.compressed_frames = FrameWriter(self.side == "client", self._layer.deflate)
             super()._begin()
 
     def _fail(self, reason: str) -> None:

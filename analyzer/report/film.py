@@ -62,7 +62,7 @@ class Film:
 
     def _encode(self, scene: Scene) -> list[Any]:
         picture, key = scene.picture, self._keys.get(scene.side)
-        shapes = picture.shapes
+        shapes = tuple(picture.shapes)
         pieces: Sequence[Shape | list[int]]
         if key is None or key.cost > PIECES_PER_KEY * len(shapes):
             key = self._keys[scene.side] = _Key(len(self.times), shapes)

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
+from itertools import islice
 
 from analyzer.runs.limits import LOOKAHEAD
 from analyzer.runs.transcript import Entry
 
 EVIDENCE = 8
 """How many pairs are tried to judge a way of going on."""
+NEIGHBOURS = 4
+"""Among how many of the next entries of its title a changed one's counterpart is sought."""
 
 
 class _Window:
@@ -30,6 +33,12 @@ class _Window:
     def distance(self, key_or_title: int | str) -> int | None:
         places = self._places.get(key_or_title)
         return places[0] - self._position if places else None
+
+    def likest(self, entry: Entry) -> int | None:
+        """The distance to the neighbour that has most in common with `entry`. The nearest wins a tie."""
+        places = islice(self._places.get(entry.title, ()), NEIGHBOURS)
+        best = max(places, key=lambda place: _likeness(self._ahead[place], entry), default=None)
+        return None if best is None else best - self._position
 
     def take(self) -> Entry:
         entry = self._ahead.pop(self._position)
@@ -75,6 +84,10 @@ def _best_skips(one: _Window, other: _Window, a: Entry, b: Entry) -> tuple[int, 
     choices = [(0, 0) if a.title == b.title else (1, 1)]
     choices += [(far, 0) for name in (b.key, b.title) if (far := one.distance(name))]
     choices += [(0, far) for name in (a.key, a.title) if (far := other.distance(name))]
+    # Where a field differs throughout, no keys are equal, and only the other fields show a loss.
+    if one.left != other.left:
+        choices += [(far, 0)] if (far := one.likest(b)) else []
+        choices += [(0, far)] if (far := other.likest(a)) else []
     if len(choices) == 1:
         return choices[0]
     return max(choices, key=lambda skips: _worth(one, other, *skips))
@@ -94,6 +107,15 @@ def _worth(one: _Window, other: _Window, i: int, j: int) -> tuple[float, int]:
         if x is None or y is None:
             score += x is y
         elif x.title == y.title:
-            score += 1.0 if x.key == y.key and (x.key != last or is_free) else 0.3
+            if x.key != y.key:
+                score += 0.1 + 0.6 * _likeness(x, y)
+            else:
+                score += 1.0 if x.key != last or is_free else 0.3
             last = x.key
     return round(score, 2), -unevenness
+
+
+def _likeness(a: Entry, b: Entry) -> float:
+    """The share of their fields that are equal."""
+    theirs = b.compared
+    return sum(theirs.get(name) == value for name, value in a.compared.items()) / (len(a.compared) or 1)

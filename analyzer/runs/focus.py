@@ -22,7 +22,11 @@ _Mask = dict[str, "_Mask | None"]
 class Focus:
     """Everything counts but volatile fields, what `ignored` names and what the filter rejects."""
 
-    def __init__(self, registry: Registry, ignored: Sequence[str] = (), filter: str = "") -> None:
+    def __init__(
+        self, registry: Registry, ignored: Sequence[str] = (), filter: str = "", *, free_play: bool = False
+    ) -> None:
+        self.free_play = free_play
+        """Whether nothing at all counts, since the other run is a game of its own."""
         known = [*KINDS]
         for protocol in registry:
             for message in protocol.messages:
@@ -46,6 +50,8 @@ class Focus:
         return kind in self._ignored
 
     def counts(self, event: Event) -> bool:
+        if self.free_play:
+            return False
         if event.message is not None:
             is_dull = "routine" in self._ignored and event.message.is_routine()
             wanted = not is_dull and self._mask(type(event.message)) is not None

@@ -7,8 +7,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from math import inf
 
+from analyzer.play.websocket_wire import WebSocketWire
 from analyzer.play.wires import Wire
-from analyzer.proxy.relay import Relay
+from analyzer.proxy.relay.connection import Relay
 from analyzer.runs.cues import Tally
 from analyzer.runs.focus import Focus
 from analyzer.runs.recording import Track
@@ -25,7 +26,7 @@ class Leg:
 
     def __init__(self, track: Track, side: Side, hooks: Replay, focus: Focus, talk: Talk) -> None:
         protocol = track.channel.protocol
-        takes_turns = protocol is None or protocol.turn_based
+        self.takes_turns = takes_turns = protocol is None or protocol.turn_based
         self.track = track
         self.hooks = hooks
         self.our_end = SIDES.index(side)
@@ -41,12 +42,12 @@ class Leg:
         self.wire: Wire | None = None
         self.relay: Relay | None = None
         self.early: list[bytes] = []
-        """Datagrams that wait to learn where the client is."""
+        """What waits for a client that hasn't connected, or sent a datagram, yet."""
         self.has_sent = False
         self.is_cut = False
         """Whether we have closed it."""
         self.is_lost = False
-        """Whether the live side has been given up on catching up."""
+        """Whether the live side is no longer waited for."""
         self._frames = FrameWriter(masked=side == "client")
 
     @property
@@ -64,7 +65,10 @@ class Leg:
             return b"".join(payloads)
         if unit.kind != "message" or (b"".join(payloads) == unit.payload and not unit.compressed):
             return chunk.wire
-        return self._frames.message(b"".join(payloads), unit.type) if payloads else b""
+        frames = self._frames
+        if unit.compressed and isinstance(self.wire, WebSocketWire):
+            frames = self.wire.compressed_frames
+        return frames.message(b"".join(payloads), unit.type) if payloads else b""
 
     def framed(self, message: Message) -> bytes:
         protocol = self.track.channel.protocol

@@ -58,6 +58,7 @@ class Performance:
         self._written: dict[Leg, tuple[float, float]] = {}
         """When we last wrote: in the recording, and today."""
         self._left: set[Leg] = set()
+        self._lacks_client = False
 
     async def run(self) -> None:
         stage = self._stage
@@ -95,12 +96,19 @@ class Performance:
                     raise
                 raise GaveUp(f"connection {leg.track.conn}: {error}") from None
         elif leg.track.transport != "udp" or is_first:
-            patience = self._first_timeout if is_first else self._patience(time)
+            patience = self._first_timeout if is_first else 0 if self._lacks_client else self._patience(time)
             # A client's first datagram may come before or after its connection.
             legs = self._stage.legs.values() if leg.track.transport == "udp" else [leg]
             if not await self._until(lambda: any(one.wire for one in legs), patience):
                 reason = f"timed out after {patience:.3g} s waiting for connection {leg.track.conn}"
-                raise NetcordError(reason) if is_first else GaveUp(reason)
+                if is_first:
+                    raise NetcordError(reason)
+                if leg.takes_turns:
+                    raise GaveUp(reason)
+                self._stage.problems.append(
+                    f"connection {leg.track.conn} never came; --conn N plays only some"
+                )
+                leg.is_lost = self._lacks_client = True
         else:
             return
         self._reached(time)
@@ -118,7 +126,9 @@ class Performance:
     async def _write(self, leg: Leg, step: Step, write: Write) -> None:
         stage, wire = self._stage, leg.wire
         events = [event for part in write.parts for event in part.chunk.events]
-        if self._lockstep or not events or any(not e.message or leg.hooks.waits(e.message) for e in events):
+        # A program can't have waited in the middle of a write, so its first message decides.
+        first = events[0].message if events else None
+        if self._lockstep or first is None or leg.hooks.waits(first):
             await self._await_cues()
         is_routine = all(event.message and event.message.is_routine() for event in events)
         is_farewell = any(event.kind == "control" and event.type == "CLOSE" for event in events)
@@ -127,7 +137,7 @@ class Performance:
         if not (wire and not wire.writable):
             then, now = self._written.get(leg, (-inf, -inf))
             gap = min(write.time - then, _ROUTINE_GAP if is_routine else _WRITE_GAP)
-            await self._sleep_until(max(self.clock(write.time), now + gap))
+            await self._pause_until(max(self.clock(write.time), now + gap), leg)
         if wire and not await self._until(lambda: not wire.congested, self._timeout):
             raise GaveUp(f"the {opposite(stage.side)} stopped reading connection {leg.track.conn}")
         if leg.has_ended and not is_farewell:
@@ -141,15 +151,20 @@ class Performance:
     def _note_leaving(self, leg: Leg, time: float) -> None:
         stage = self._stage
         is_early = time < min(*leg.closed_at.values(), stage.recording.steps[-1].act.time + 1e-6)
-        if is_early and not (leg.is_cut or leg in self._left or stage.focus.ignores("close")):
+        if is_early and not (leg.is_cut or leg in self._left):
             self._left.add(leg)
-            stage.problems.append(
-                f"the {opposite(stage.side)} closed connection {leg.track.conn} "
-                f"while the {stage.side} had more to say"
-            )
+            if not self._may_leave(leg):
+                stage.problems.append(
+                    f"the {opposite(stage.side)} closed connection {leg.track.conn} "
+                    f"while the {stage.side} had more to say"
+                )
         if all(one.has_ended for one in stage.legs.values() if one.track.transport != "udp") and self._left:
             # Whoever is left can only be shutting down, so there is no pace to keep.
             self._speed = inf
+
+    def _may_leave(self, leg: Leg) -> bool:
+        focus = self._stage.focus
+        return focus.ignores("close") or (focus.free_play and leg.track.session in self._stage.finished_games)
 
     async def _close(self, leg: Leg, event: Event) -> None:
         await self._before_closing(leg, event.time)
@@ -162,21 +177,40 @@ class Performance:
         if leg.closed_at[opposite(self._stage.side)] <= time:
             await self._until(lambda: leg.has_ended, min(self._timeout, CLOSE_SECONDS))
         elif not leg.has_ended:
-            await self._sleep_until(self.clock(time))
+            await self._pause_until(self.clock(time), leg)
 
     async def _await_cues(self) -> None:
         awaited, self._awaited = self._awaited, {}
         for leg, time in sorted(awaited.items(), key=lambda item: item[1]):
-            if leg.track.transport == "udp" and self._connect and not leg.has_sent:
-                # A server can't send a datagram before it knows where to.
-                continue
-            patience, has_come = self._patience(time), partial(self._has_come, leg)
-            await self._until(lambda: has_come() or leg.has_ended, patience)  # noqa: B023 (awaited here)
-            if not has_come():
-                other, played = opposite(self._stage.side), time - self._start
-                why = f"the {other} closed" if leg.has_ended else f"timed out waiting for the {other} on"
-                raise GaveUp(f"stopped {played:.3f} s into the recording: {why} connection {leg.track.conn}")
+            # A server can't send a datagram before it knows where to.
+            is_mute = leg.track.transport == "udp" and self._connect and not leg.has_sent
+            if not (is_mute or leg.is_lost):
+                await self._await_cue(leg, time)
+
+    async def _await_cue(self, leg: Leg, time: float) -> None:
+        stage = self._stage
+        patience = self._patience(time)
+
+        def is_settled() -> bool:
+            return self._has_come(leg) or leg.has_ended
+
+        await self._until(is_settled, patience / 2)
+        heard = stage.live_messages
+        await self._until(is_settled, patience / 2)
+        if self._has_come(leg):
             self._reached(time)
+        elif leg.has_ended and stage.focus.free_play and self._may_leave(leg):
+            leg.is_lost = True
+        elif not (leg.has_ended or leg.takes_turns) and (
+            stage.live_messages > heard or leg.live.cues.reaches(leg.recorded.cues)
+        ):
+            # The game has gone its own way: it is still talking, or only lockstep asked for more.
+            leg.is_lost = True
+            self._reached(time)
+        else:
+            other, played = opposite(stage.side), time - self._start
+            why = f"the {other} closed" if leg.has_ended else f"timed out waiting for the {other} on"
+            raise GaveUp(f"stopped {played:.3f} s into the recording: {why} connection {leg.track.conn}")
 
     def _has_come(self, leg: Leg) -> bool:
         if self._lockstep:
@@ -200,6 +234,9 @@ class Performance:
         await self._until(lambda: not stragglers(), self._patience(time))
         for leg in stragglers():
             leg.is_lost = True
+        # The close of a stream may overtake the last datagrams.
+        flows = [leg for leg in self._stage.legs.values() if leg.track.transport == "udp" and not leg.is_lost]
+        await self._until(lambda: all(leg.live.all.reaches(leg.recorded.all) for leg in flows), RACE_SECONDS)
 
     async def _await_deliveries(self) -> None:
         """What a rule has delayed is still to go, and the live side's last words still to come."""
@@ -225,6 +262,14 @@ class Performance:
 
     async def _sleep_until(self, time: float) -> None:
         await asyncio.sleep(max(time - self._stage.now(), 0))
+
+    async def _pause_until(self, time: float, leg: Leg) -> None:
+        """Most of a long pause is cut short if the live side hangs up."""
+        if (long_part := time - self._stage.now() - CLOSE_SECONDS) > 0 and await self._until(
+            lambda: leg.has_ended, long_part
+        ):
+            return
+        await self._sleep_until(time)
 
     async def _until(self, condition: Callable[[], bool], seconds: float) -> bool:
         stage = self._stage

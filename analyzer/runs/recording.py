@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from analyzer.play.websocket_wire import DEFLATE
 from analyzer.runs.limits import REPLAYED_BYTES, REPLAYED_STEPS
 from analyzer.runs.writes import Write
 from analyzer.sessions.events import Channel, Event, Game
@@ -19,7 +20,8 @@ class Track:
     channel: Channel
     path: str = ""
     headers: dict[str, str] = field(default_factory=dict)
-    """Those of a WebSocket's upgrade that a server may insist on."""
+    """Those of a WebSocket's upgrade that a server may insist on, and the offer to compress."""
+    compresses: bool = False
 
     @property
     def conn(self) -> int:
@@ -32,6 +34,16 @@ class Track:
     @property
     def session(self) -> Game | Channel:
         return self.channel.game or self.channel
+
+    def learn(self, event: Event) -> None:
+        """Note what a WebSocket's event shows of its handshake."""
+        if event.kind == "control" and event.type == "UPGRADE":
+            path, names = event.fields["path"], {"origin": "Origin", "subprotocol": "Sec-WebSocket-Protocol"}
+            self.path = path if path.startswith("/") and path.isascii() and path.isprintable() else ""
+            self.headers |= {names[key]: event.fields[key] for key in names if key in event.fields}
+        elif event.unit and event.unit.compressed:
+            self.compresses = True
+            self.headers["Sec-WebSocket-Extensions"] = f"{DEFLATE}; client_max_window_bits"
 
 
 class Step(NamedTuple):
@@ -150,10 +162,7 @@ def _steps(acts: list[Write | Event]) -> Iterator[Step]:
             continue
         step = Step(tracks.get(key) or tracks.setdefault(key, Track(channel)), side, act)
         for event in step.events() if channel.link.transport == "websocket" else ():
-            if event.kind == "control" and event.type == "UPGRADE":
-                names = {"origin": "Origin", "subprotocol": "Sec-WebSocket-Protocol"}
-                step.track.path = event.fields["path"]
-                step.track.headers = {names[key]: event.fields[key] for key in names if key in event.fields}
+            step.track.learn(event)
         yield step
 
 

@@ -99,7 +99,7 @@ class Rewriter:
     def _feed(self, conduit: Conduit, end: int, write: Write) -> None:
         # A relay lets an unfinished message pass its rules by after a while, lest a game stall. Here it is
         # known where each one ends, and none may slip through.
-        whole = len(self._chain.active) > len(self._chain.blind)
+        whole = not all(handler.only_delays for handler in self._chain.active)
         data = write.rebuilt(partial(self._prepared, conduit, end), whole=whole)
         debris = [(part.stop - part.start) * part.chunk.is_debris for part in write.parts]
         leading = sum(takewhile(bool, debris))

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import asyncio
 import time
+from collections import Counter
 from math import inf
 
+from analyzer.play.websocket_wire import WebSocketWire
 from analyzer.play.wires import Wire
-from analyzer.proxy.switchboard import Switchboard
+from analyzer.proxy.relay.switchboard import Switchboard
 from analyzer.runs.focus import Focus
 from analyzer.runs.leg import Leg
 from analyzer.runs.recording import Recording
 from analyzer.runs.transcript import Transcript
-from analyzer.runs.writes import stock_handshake
 from analyzer.sessions.events import Channel, Event, Game
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import Replay, Side, opposite
@@ -35,6 +36,12 @@ class Stage:
         self.changed = asyncio.Event()
         self.problems: list[str] = []
         """Departures that no message shows."""
+        self.broken_rules: Counter[str] = Counter()
+        """The live side's errors, but for those of a kind that the recorded side made too."""
+        self.live_messages = 0
+        self.finished_games: set[Game | Channel] = set()
+        """The recorded sessions whose live game has come to its end."""
+        self._excused: set[str] = set()
         self._epoch = time.time() - time.monotonic()
         self._timer: asyncio.TimerHandle | None = None
         self._by_wire: dict[Wire, Leg] = {}
@@ -104,8 +111,12 @@ class Stage:
             leg, leg.track.channel.transport, *ends, self.now(), websocket=is_websocket
         )
         self._by_wire[wire] = self._by_number[relay.number] = leg
-        for end, head in enumerate(stock_handshake(str(ends[1]), leg.track.path) if is_websocket else ()):
-            relay.observe(end, head, self.now())
+        if isinstance(wire, WebSocketWire):
+            for end, head in enumerate((wire.request, wire.reply)):
+                relay.observe(end, head, self.now())
+        early, leg.early = leg.early, []
+        for data in early:
+            self.send(leg, data)
         self.changed.set()
 
     def received(self, wire: Wire, data: bytes, payload: bytes | None) -> None:
@@ -113,9 +124,6 @@ class Stage:
         if (leg := self._by_wire.get(wire)) and leg.relay and not self._is_over:
             leg.relay.feed(1 - leg.our_end, data, self.now())
             self.board.flush()
-            early, leg.early = leg.early, []
-            for datagram in early:
-                self.send(leg, datagram)
 
     def closed(self, wire: Wire, how: Closing) -> None:
         if wire is self._at_the_door:
@@ -135,8 +143,12 @@ class Stage:
             )
             if leg is None or event.injected:
                 continue
+            self.broken_rules.update(self._errors(event) - self._excused)
+            if message and leg.hooks.ends_game(message):
+                self.finished_games.add(leg.track.session)
             if side != self.side:
                 if message:
+                    self.live_messages += 1
                     counterparts = leg.counterparts[message.type]
                     for answer in leg.hooks.heard(message, counterparts.popleft() if counterparts else None):
                         asyncio.get_running_loop().call_soon(self.send, leg, leg.framed(answer))
@@ -155,6 +167,10 @@ class Stage:
             self._timer.cancel()
         self.heard.finish()
 
+    def _errors(self, event: Event) -> set[str]:
+        """The rules that the side which we don't play has broken."""
+        return {one.rule for one in event.findings if one.level == "error" and one.peer != self.side}
+
     def _is_past_the_end(self, leg: Leg) -> bool:
         """Where the capture stops in mid-game, it says nothing of what should come next."""
         theirs = opposite(self.side)
@@ -166,6 +182,7 @@ class Stage:
         for step in self.recording.steps:
             leg = self.legs[step.track]
             for event in step.events():
+                self._excused |= self._errors(event)
                 if event.kind == "close" or (event.kind == "control" and event.type == "CLOSE"):
                     leg.closed_at[step.side] = min(leg.closed_at[step.side], event.time)
                     self._ended.add(step.track.session)

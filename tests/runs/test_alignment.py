@@ -70,6 +70,16 @@ def test_a_field_changed_throughout_is_not_taken_for_losses():
     assert found == {"changed": sum(value != 0 for _, value in run)}
 
 
+def test_losses_are_found_though_a_field_differs_throughout():
+    def rally(numbers, y):
+        return [Entry(hash((n, y)), "BALL", n, n, 0.0, {}, {"x": n, "y": y}) for n in numbers]
+
+    random = Random(1)
+    kept = [n for n in range(1000) if random.random() > 0.1]
+    aligned = align(iter(rally(range(1000), 1)), 1000, iter(rally(kept, 2)), len(kept))
+    assert [(a.no, b.no) for a, b in aligned if b] == [(n, n) for n in kept]
+
+
 runs = st.lists(st.tuples(st.sampled_from(["A", "BB"]), st.integers(0, 3)), max_size=40)
 
 

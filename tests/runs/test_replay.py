@@ -1,5 +1,6 @@
 import asyncio
 import math
+import select
 import socket
 import threading
 import time
@@ -8,6 +9,7 @@ from dataclasses import replace
 import cbor2
 import pytest
 from websockets.sync.client import connect
+from websockets.sync.server import serve
 
 from analyzer.addresses import parse_listen, parse_target
 from analyzer.pipeline import Pipeline
@@ -173,6 +175,53 @@ def test_the_first_departure_is_shown_and_the_rest_is_still_played(replay):
     assert replay(packets(GREETING), greeter(b"SERV 5\r\n"), "--ignore", "balls")[0].code == 0
 
 
+@pytest.mark.parametrize(
+    ("serv", "code", "verdict"),
+    [(b"SERV 5\r\n", 0, "made no new error in 2 messages"), (b"SERV 5\n", 1, "the server broke sppbtp.")],
+)
+def test_in_free_play_only_the_spec_counts(replay, serv, code, verdict):
+    result, _ = replay(packets(GREETING), greeter(serv), "--free-play")
+    assert (result.code, verdict in result.out) == (code, True)
+
+
+def test_in_free_play_an_error_that_was_recorded_too_is_excused(replay):
+    said = [*GREETING[:2], (1, b"SERV 3\n"), GREETING[3]]
+    assert replay(packets(said), greeter(b"SERV 5\n"), "--free-play")[0].code == 0
+
+
+@pytest.mark.parametrize(("farewell", "code"), [(b"QUIT\r\n", 0), (b"", 1)])
+def test_in_free_play_a_server_may_leave_once_the_game_is_over(replay, farewell, code):
+    def leave(peer):
+        peer.sendall(GREETING[0][1])
+        peer.recv(100)
+        peer.sendall(b"SERV 3\r\n")
+        peer.recv(100)
+        peer.sendall(farewell)
+
+    said = [*GREETING[:3], *[(end, b"BALL 5 20 40 1\r\n") for end in (0, 1, 0)]]
+    assert replay(packets(said), leave, "--free-play")[0].code == code
+
+
+def test_a_real_time_game_that_goes_its_own_way_is_played_to_the_end(replay):
+    def keep_the_ball(peer):
+        peer.sendall(bytes.fromhex(init(1)))
+        heard = peer.recv(6)
+        while len(heard) < 14:
+            peer.sendall(bytes.fromhex(ball(100)) * 20)
+            heard += (peer.recv(100) or bytes(14)) if select.select([peer], [], [], 0.02)[0] else b""
+        return heard[6:]
+
+    said = [(0, init(9)), (1, init(5)), (1, ball(500)), (1, ball(515)), (0, ball(520))]
+    result, heard = replay(packets(said, step=0.2), keep_the_ball, "-p", "pong", "--timeout", "500ms")
+    assert (result.code, heard.hex()) == (1, ball(520))
+
+
+def test_a_write_that_begins_with_what_needs_no_cue_goes_out_whole(replay):
+    said = [(1, init(9)), (0, init(0) + BAT)]
+    _, heard = replay(packets(said), read_to_end, "-p", "pong", "--timeout", "100ms")
+    assert heard.hex() == init(0) + BAT
+
+
 def test_nothing_is_sent_out_of_turn_to_a_silent_server_and_it_times_out(replay):
     result, heard = replay(packets(GREETING), read_to_end, "--timeout", "200ms")
     assert (result.code, heard) == (1, b"")
@@ -289,6 +338,32 @@ def test_an_independent_websocket_client_gets_the_recorded_game_starting_today()
         assert server.result().code == 0
     assert before - 1 < cbor2.loads(heard[0])[0] / 1000 < time.time() + 1
     assert heard[1:] == recorded[1:]
+
+
+def test_a_lone_client_gets_its_part_of_a_compressed_recording_compressed(tmp_path):
+    path, live = SAMPLES / "wspong" / "deflate.pcap", tmp_path / "live.pcapng"
+    said = [one for one in decode_file(path) if one.kind == "message" and one.channel.link.number == 0]
+    recorded = [event.raw for event in said if event.peer.side == "server"]
+    with listening("replay", path, "--speed", 50, "--timeout", 2, "--free-play", "-w", live) as server:
+        with connect(server.urls[0], open_timeout=PATIENCE) as client:
+            client.send(said[0].raw)
+            assert [client.recv(PATIENCE) for _ in recorded][1:] == recorded[1:]
+        assert "connection 1 never came" in server.result().out
+    assert all(event.unit.compressed for event in decode_file(live) if event.kind == "message")
+
+
+def test_a_client_that_compressed_offers_it_again():
+    heard = []
+
+    def take_hello(peer):
+        heard.append(([one.name for one in peer.protocol.extensions], cbor2.loads(peer.recv())[1]))
+
+    with serve(take_hello, "127.0.0.1", 0) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        run(
+            "replay", SAMPLES / "wspong" / "deflate.pcap", "--conn", 1, "--to", server.socket.getsockname()[1]
+        )
+    assert heard == [(["permessage-deflate"], "bob")]
 
 
 def test_a_port_check_is_not_taken_for_the_client(tmp_path):

@@ -56,7 +56,8 @@ class Outlet:
             return parcel if not self.is_closing and self._put(parcel, now) else None
         size = decision.piece_size or len(wire) or 1
         pieces = [wire[at : at + size] for at in range(0, len(wire) or 1, size)] * decision.copies
-        gap = min(PIECE_GAP, SPLIT_SECONDS / len(pieces)) if decision.piece_size else 0.0
+        is_paced = decision.piece_size and self._relay.board.paces_pieces
+        gap = min(PIECE_GAP, SPLIT_SECONDS / len(pieces)) if is_paced else 0.0
         if decision.reordered and not self.overtaken:
             self.overtaken = [Parcel(due + index * gap, piece) for index, piece in enumerate(pieces)]
             self._reorder_due = now + REORDER_SECONDS

@@ -50,6 +50,8 @@ class Switchboard:
         self.relays: dict[int, Relay] = {}
         self.breakpoints = Breakpoints(notice)
         self.recorder: Recorder | None = None
+        self.paces_pieces = True
+        """Whether the pieces of a `split` go apart in time, which only a live reader needs."""
         self.due = inf
         self.on_due: Callable[[], None] = lambda: None
         """Called when `due` has become earlier."""

@@ -9,6 +9,7 @@ from dissectors.sppbtp.detection import weigh_command, weigh_traffic
 from dissectors.sppbtp.endings import ENDINGS
 from dissectors.sppbtp.messages import MESSAGES
 from dissectors.sppbtp.reader import CommandReader
+from dissectors.sppbtp.replay import SppbtpReplay
 from dissectors.sppbtp.rules import RULES, UNJUDGED
 from dissectors.sppbtp.session import SppbtpSession
 from dissectors.sppbtp.view import CourtView
@@ -28,6 +29,7 @@ class Sppbtp(Protocol):
     session = SppbtpSession
     view = CourtView
     bot = Player
+    replay = SppbtpReplay
     turn_based = True
 
     def __init__(self, options: Mapping[str, str] | None = None) -> None:

@@ -30,12 +30,14 @@ HOPELESS_BYTES = 512
 SHORTEST_RALLY = 0.25
 """Seconds. One side's BALLs that come faster are a stream of positions."""
 VERSIONED_NAME = 26.0
+ACKNOWLEDGEMENT = 14.0
+"""For a QUIT that answers the other side's DONE. Any other could be any protocol's."""
 FOREIGN_LINE = -12.0
 FOREIGN_BYTES = -2.0
 
 _KEYWORD = re.compile(KEYWORD.replace(b"?i:", b"?:"))
 _WORD = re.compile(rb"[A-Za-z]{4,8}(?:\r?\n)?(?:\0.*)?", re.DOTALL)
-_WEIGHTS = {"SERV": 24.0, "MISS": 14.0, "DONE": 12.0, "QUIT": 4.0, "ERR": 14.0}
+_WEIGHTS = {"SERV": 24.0, "MISS": 14.0, "DONE": 14.0, "QUIT": 4.0, "ERR": 14.0}
 
 
 def weigh_command(message: Message) -> float:
@@ -65,7 +67,7 @@ def weigh_traffic(protocol: Protocol, sample: Sample) -> float:
 
     evidence = 0.0
     counts: Counter[str] = Counter()
-    last_ball: tuple[Side, float] | None = None
+    latest_type, latest_side, latest_time = "", "", 0.0
     for side, piece, time in read_pieces(protocol, sample):
         if isinstance(piece, Data):
             if any(fault.rule is FRAMING for fault in piece.faults):
@@ -73,13 +75,14 @@ def weigh_traffic(protocol: Protocol, sample: Sample) -> float:
             continue
         weight = weigh_command(piece)
         if piece.type == "BALL":
-            again = last_ball and last_ball[0] == side
-            if last_ball and again and (len(sent) == 2 or time - last_ball[1] < SHORTEST_RALLY):
+            again = (latest_type, latest_side) == ("BALL", side)
+            if again and (len(sent) == 2 or time - latest_time < SHORTEST_RALLY):
                 weight = min(weight, 0.0)
-            last_ball = side, time
-        else:
-            last_ball = None
-            weight *= counts[piece.type] < 2
+        elif piece.type == "QUIT" and latest_type == "DONE" and latest_side != side:
+            weight = ACKNOWLEDGEMENT
+        elif counts[piece.type] >= 2:
+            weight = 0.0
+        latest_type, latest_side, latest_time = piece.type, side, time
         if weight > 0:
             counts[piece.type] += 1
             # With no handshake, this tells which end is the server.

@@ -122,12 +122,13 @@ class Game:
             fault = Fault(rules.TURN, f"{kind} while the {other} has the ball; expected to wait")
         elif self.left == 0:
             fault = Fault(rules.BALL_COUNT, f"{kind} with no ball left; expected DONE")
-        self.holder = None if fault else other
+        self.holder = other
+        if fault:
+            # The other's MISS may be what is missing, so the count is in doubt too.
+            self.doubt_play()
         if kind == "MISS":
             self._misses[side] += 1
-            self.left = self.left - 1 if self.left and not fault else None
-        elif self.left == 0:
-            self.left = None
+            self.left = self.left - 1 if self.left else None
         return fault
 
     def _done(self, side: Side) -> Fault | None:

@@ -7,7 +7,18 @@ from typing import Any, ClassVar
 
 from dissectors.sppbtp.endings import MAX_LINE, Ending, ending_of, text_of
 from dissectors.sppbtp.rules import IMPLAUSIBLE, WORD_LENGTH
-from dissectors.toolkit import Codec, EncodeError, Field, Int, LineCodec, Message, Text, TextMessage, Word
+from dissectors.toolkit import (
+    ARGUMENTS,
+    Codec,
+    EncodeError,
+    Field,
+    Int,
+    LineCodec,
+    Message,
+    Text,
+    TextMessage,
+    Word,
+)
 
 MAX_WORD = 40
 POSITIVE = (1, 2**31 - 1)
@@ -23,7 +34,11 @@ class CommandCodec(LineCodec):
         return end
 
     def decode(self, data: bytes, start: int, end: int) -> Message | None:
-        return self.read(data[start:end])
+        message = self.read(data[start:end])
+        if message and sum(fault.rule is ARGUMENTS for fault in message.faults) > 1:
+            # One argument that is left out puts all the later ones in the wrong place.
+            message.faults = message.faults[-1:]
+        return message
 
     def content(self, raw: bytes) -> bytes:
         return text_of(raw)

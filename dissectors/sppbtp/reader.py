@@ -72,8 +72,12 @@ class CommandReader(Reader):
 
     def gap(self, length: int) -> list[Piece]:
         cut = self.pending
-        size = self._habits.buffers.get(self._held[:4].upper(), self._habits.buffer)
+        habits = self._habits
+        size = habits.buffers.get(self._held[:4].upper(), habits.buffer)
+        sizes = dict(habits.buffers), habits.buffer
         pieces = self._advance("cut", at_gap=True)
+        # What the gap cut says nothing of a buffer's size.
+        habits.buffers, habits.buffer = sizes
         self._owed = max(self._owed - length, size - cut - length if cut else 0, 0)
         self._adrift, self._after_command = True, False
         return pieces

@@ -74,8 +74,9 @@ class SppbtpSession(Session):
         return 2 if first != b"NAME" or (self._hello and len(self._game.names) < 2) else 0
 
     def opened(self, link: Link, time: float) -> None:
-        # The end of the last exchange may be waiting for a packet that the capture lacks.
-        overtakes = self._link is not None and not self._closed
+        # The end of the last exchange may be waiting for a packet that the capture lacks, and a
+        # connection in between may have been an exchange of which too little was captured.
+        overtakes = self._link is not None and (not self._closed or link.number > self._link.number + 1)
         if self._link:
             self._misled.update(side for side in SIDES if self._link.peer(side).misled)
         self._link, self._commands, self._closed = link, 0, set()
@@ -123,7 +124,7 @@ class SppbtpSession(Session):
         kind = message.type
         if peer.link is self._link:
             if not self._commands and self._connections > 1:
-                self._reconnected(peer.link, kind)
+                self._reconnected(peer, kind)
             self._commands += 1
         self._heard.add(peer.side)
         if self._suspicion:
@@ -178,14 +179,17 @@ class SppbtpSession(Session):
     def result(self) -> str | None:
         return self._game.result()
 
-    def _reconnected(self, link: Link, kind: str) -> None:
+    def _reconnected(self, peer: Peer, kind: str) -> None:
+        link, game = peer.link, self._game
         if kind == "HELO":
             # A relay has to place a connection before it has said anything.
             self._connections = 1
             self._new_game(from_start=link.from_start)
         else:
-            # Nothing would show that the capture lacks a whole connection.
-            self._game.whole = False
+            # Nothing would show that the capture lacks a whole connection, or the last words on one.
+            game.whole = False
+            if game.holder != peer.side:
+                game.doubt_play()
             text = "the game goes on over a new connection; expected one connection for all of it"
             self.report(rules.RECONNECT, link.client, text, once=True)
 
@@ -224,7 +228,7 @@ class SppbtpSession(Session):
         self._compare_with_hello(peer, message)
 
     def _compare_with_hello(self, peer: Peer, message: Message) -> None:
-        offered = self._hello.fields if self._hello else {}
+        offered = self._hello.fields if self._hello and not self._hello.faults else {}
         if message.type == "HELO":
             self._hello = message
         elif message.type == "NAME":

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import copy
+from pathlib import Path
 from typing import NamedTuple
 
 from analyzer.languages.messages import format_message
 from analyzer.sessions.events import Event
-from analyzer.user_code import describe_failure
+from analyzer.user_code import describe_failure, user_location
 from dissectors.toolkit import SIDES, Caption, Message, Picture, Protocol, Shape, Side, Speaker, View
 
 CAPTION_LENGTH = 200
@@ -103,7 +104,9 @@ class Match:
         return twin
 
     def _give_up(self, error: Exception) -> None:
-        self.failure = describe_failure(error)
+        # It may end up on a page for someone else, who needn't learn the names of folders.
+        location = user_location(error) or ""
+        self.failure = describe_failure(error).replace(location, Path(location).name, 1)
         self._views = {side: LatestValues() for side in self._views}
 
 

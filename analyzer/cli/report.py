@@ -115,6 +115,9 @@ def _plottable(fields: Sequence[str], vocabulary: Vocabulary) -> list[str]:
 def _omissions(recordings: Recordings, start: float) -> Iterator[str]:
     from analyzer.report import limits
 
+    for failure in dict.fromkeys(one.film.match.failure for one in recordings.sessions.values()):
+        if failure:
+            yield f"The protocol's view failed, so the replay shows only the latest messages: {failure}"
     if cut := recordings.cut:
         yield (
             f"The page is full: its replay and messages stop at {cut.time - start:,.1f} s, though the "

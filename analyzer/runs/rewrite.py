@@ -67,6 +67,8 @@ class Rewriter:
         self._writer = writer
         self._traces = traces
         self._board = Switchboard(chain, self._observe, notice)
+        # A recorded answer keeps its time, and would land between the pieces of its question.
+        self._board.paces_pieces = False
         self._conduits: OrderedDict[Channel, Conduit] = OrderedDict()
 
     def run(self, acts: Iterable[Write | Event]) -> None:

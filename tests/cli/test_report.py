@@ -32,3 +32,17 @@ def test_mistakes_leave_the_capture_and_an_older_page_alone(tmp_path):
         assert (result.code, advice in result.err) == (2, True), result.err
     assert (source.read_bytes(), page.read_text()) == (before, "older")
     assert sorted(tmp_path.iterdir()) == [source, page]
+
+
+def test_a_view_that_fails_is_named_without_its_folder(tmp_path):
+    mine = tmp_path / "mine.py"
+    mine.write_text(
+        "from netcord import Message, Protocol, UInt, View\n"
+        "class One(Message):\n    n = UInt(bits=8)\n"
+        "class Broken(View):\n    def apply(self, *_): 1 / 0\n    def picture(self): pass\n"
+        "class Mine(Protocol):\n    name, messages, view = 'mine', [One], Broken\n"
+    )
+    source, page = capture(tmp_path / "game.pcapng", [("client", hit())]), tmp_path / "out.html"
+    result = run("report", source, "-w", page, "--load", mine, "-p", "mine")
+    assert (result.code, "messages: mine.py, line 5: ZeroDivisionError" in result.err) == (0, True)
+    assert str(tmp_path) not in page.read_text(encoding="utf-8")

@@ -5,6 +5,7 @@ import socket
 import ssl
 import struct
 import threading
+import time
 from random import Random
 
 import pytest
@@ -13,7 +14,7 @@ from websockets.sync.server import serve
 
 from analyzer.addresses import parse_listen
 from analyzer.play.endpoints import assign, bind_all, endpoints_of
-from analyzer.play.host import Host
+from analyzer.play.host import PROBE_SECONDS, Host
 from analyzer.play.network import Network
 from analyzer.play.seats import Lineup, next_tick, play_client
 from analyzer.play.supervision import surface_errors
@@ -194,3 +195,11 @@ def test_a_refusal_and_a_busy_port_are_said_plainly():
 def test_ticks_keep_their_grid_and_a_stall_is_not_made_up_for():
     assert next_tick(10.0, 10.001, 0.02) == pytest.approx(10.02)
     assert next_tick(10.0, 11.005, 0.02) == pytest.approx(11.02)
+
+
+def test_a_client_too_many_watches_where_the_protocol_has_spectators():
+    with listening("play", "panic", "--no-fill") as server, server.connect() as one, server.connect() as two:
+        assert (one.recv(1), two.recv(1)) == (b"\x01", b"\x01")
+        time.sleep(PROBE_SECONDS)
+        with server.connect() as third:
+            assert third.recv(1) == b"\x01"

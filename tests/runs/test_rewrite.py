@@ -240,3 +240,10 @@ def test_it_reads_a_pipe(out, tmp_path):
     capture = save(packets([HELO, (0, b"NAME 1.0 bo\r\n")]), tmp_path / "in")
     assert run("rewrite", "-", "-w", out, *ANONYMOUS, stdin=capture.read_bytes()).code == 0
     assert [event.fields["name"] for event in said(out)] == ["player"] * 2
+
+
+@pytest.mark.parametrize("name", ["sppbtp/crlf-clean-full-game", "wspong/fragmented-maps"])
+def test_no_answer_lands_between_the_pieces_of_a_split_message(rewrite, out, name):
+    path = SAMPLES / f"{name}.pcap"
+    assert rewrite(path, "--rule", "split 1").code == 0
+    assert story(said(out)) == story(said(path))

@@ -61,6 +61,10 @@ class Decoder:
         self.channel.opened = time
         if self.session:
             self.session.opened(self.channel.link, time)
+            health = self.channel.health
+            if health and health.start_known == [True, False]:
+                # What took the SYN-ACK may have taken the server's first words too.
+                self.session.lost(self.directions[1].peer, time)
         self.emit("open", self.channel.link.client, time, frame)
 
     def feed(self, end: int, data: bytes, time: float, frame: int) -> None:

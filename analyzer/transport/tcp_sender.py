@@ -222,6 +222,7 @@ class TcpSender:
         self.connection.advance()
 
     def _synchronise(self, ident: int, syn: Held) -> None:
+        self._health.start_known[self.end] = True
         if syn.seq == self.isn and self.packets > 1:
             self._count_resend(ident, syn.time)
         elif self.next == self.first:
@@ -231,6 +232,7 @@ class TcpSender:
         if syn.ack != UNKNOWN and self.peer.next == UNKNOWN:
             self.peer.isn = (syn.ack - 1) & SEQUENCE_MASK
             self.peer.start_at(syn.ack)
+            self._health.start_known[1 - self.end] = True
             self.peer.acks_agree = True
 
     def _reset(self, segment: Held) -> None:

@@ -53,3 +53,10 @@ def test_a_cut_datagram_keeps_its_whole_messages(kept, expected):
     _, *events = decode([packet(ethernet(ip_udp(PACMAN_UPDATE * 2)), snaplen=42 + kept)], "pacman")
     assert [(event.kind, event.raw) for event in events] == expected
     assert (events[-1].details, blame(events)) == ({"length": 6 - kept}, set())
+
+
+def test_a_greeting_that_was_lost_with_the_syn_ack_is_nobodys_fault():
+    packets = packets_of(SAMPLES / "sppbtp/crlf-clean-full-game.pcap")
+    greeting = next(at for at, each in enumerate(packets) if payload_of(each))
+    events = decode([packets[0], *packets[greeting + 1 :]])
+    assert (len(said(events)), blame(events)) == (14, blame(decode(packets)))

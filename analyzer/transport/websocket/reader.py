@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from analyzer.transport.websocket import frames, rules
 from analyzer.transport.websocket.frames import Header
 from analyzer.transport.websocket.limits import MAX_MESSAGE_BYTES, MAX_SEARCH_BYTES
@@ -11,6 +13,13 @@ from analyzer.transport.websocket.unit import Unit, data_unit
 from dissectors.toolkit import RESYNC, SKIPPED, Fault
 
 _GUESS = Fault(RESYNC, "a WebSocket frame seems to start here; this is a guess")
+_NOT_DEFLATE = Fault(SKIPPED, "these bytes don't inflate, so they may be no frame")
+
+
+def _excused(faults: Sequence[Fault]) -> list[Fault]:
+    """A frame that was wrongly guessed doesn't inflate, and makes the true ones seem out of order."""
+    kept = (fault for fault in faults if fault.rule is not rules.CONTINUATION)
+    return [_NOT_DEFLATE if fault.rule is rules.DEFLATE_DATA else fault for fault in kept]
 
 
 class FrameReader:
@@ -119,9 +128,8 @@ class FrameReader:
             self.assembler.frame(header, data[at:stop], units)
             if self._unproven:
                 self._unproven -= 1
-                # A frame that was wrongly guessed would make the true ones seem out of order.
                 for unit in units[known:]:
-                    unit.faults = [fault for fault in unit.faults if fault.rule is not rules.CONTINUATION]
+                    unit.faults = _excused(unit.faults)
             if self._announce_guess and len(units) > known:
                 self._announce_guess = False
                 units[known].faults = [_GUESS, *units[known].faults]

@@ -137,3 +137,9 @@ def test_noise_is_not_taken_for_frames():
     chance = random.Random(1)
     for _ in range(200):
         assert guess_client_end([(n % 2, chance.randbytes(chance.randint(1, 60))) for n in range(6)]) is None
+
+
+def test_a_guessed_frame_that_does_not_inflate_is_nobodys_fault():
+    units = WebSocketLayer(0, handshake=False).feed(1, bytes.fromhex("c202ffff" + "8203820200" * 4))
+    assert [fault.rule.name for fault in units[0].faults] == ["capture.resync", "capture.skipped"]
+    assert [unit.payload for unit in units[1:]] == [bytes.fromhex("820200")] * 4

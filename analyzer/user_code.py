@@ -30,7 +30,8 @@ def load_file(name_or_path: str) -> ModuleType:
     try:
         exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
     except SyntaxError as error:
-        raise NetcordError(f"{path}, line {error.lineno}: {error.msg}") from error
+        place = f"{path}, line {error.lineno}" if error.lineno else f"{path} is no Python file"
+        raise NetcordError(f"{place}: {error.msg}") from error
     except Exception as error:
         raise NetcordError(describe_failure(error)) from error
     return module

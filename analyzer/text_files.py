@@ -27,13 +27,13 @@ def read_bytes(path: str | os.PathLike[str], what: str) -> bytes:
             while len(data) <= MAX_TEXT_FILE_BYTES and (block := file.read(1 << 20)):
                 data += block
     except FileNotFoundError:
-        raise NetcordError(f"The {what} {path} doesn't exist. Check the path.") from None
+        raise NetcordError(f"the {what} {path} doesn't exist. Check the path.") from None
     except OSError as error:
         cause = "it is a folder" if Path(path).is_dir() else error.strerror
-        raise NetcordError(f"Can't read the {what} {path}: {cause}.") from None
+        raise NetcordError(f"can't read the {what} {path}: {cause}.") from None
     if len(data) > MAX_TEXT_FILE_BYTES:
         raise NetcordError(
-            f"The {what} {path} is larger than {MAX_TEXT_FILE_BYTES >> 20} MiB. Keep only the lines you need."
+            f"the {what} {path} is larger than {MAX_TEXT_FILE_BYTES >> 20} MiB. Keep only the lines you need."
         )
     return bytes(data)
 

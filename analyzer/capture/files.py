@@ -37,7 +37,7 @@ class Capture:
         on_secrets: Callable[[bytes], None] | None = None,
     ) -> None:
         if paths.count("-") > 1:
-            raise NetcordError("Standard input can be read only once. Give - once.")
+            raise NetcordError("standard input can be read only once. Give - once.")
         self._warn, self._on_secrets = warn, on_secrets
         self._sources = [Source(path) for path in paths]
         self.live = any(source.size is None for source in self._sources)

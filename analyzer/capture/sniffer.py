@@ -68,14 +68,14 @@ class Sniffer:
         self._reported = monotonic()
         known = {interface.name: interface for interface in list_interfaces()}
         if sys.platform == "win32" and not _scapy().use_pcap:
-            raise NetcordError(f"Capturing needs Npcap. {_LIBPCAP['win32']} {_PROXY}")
+            raise NetcordError(f"capturing needs Npcap. {_LIBPCAP['win32']} {_PROXY}")
         for name in interfaces:
             if name != "any" and name not in known:
-                raise NetcordError(f"There is no interface {name!r}.{suggestion(name, [*known, 'any'])}")
+                raise NetcordError(f"there is no interface {name!r}.{suggestion(name, [*known, 'any'])}")
         everything = not interfaces or "any" in interfaces
         names = [name for name in known if known[name].up] if everything else dict.fromkeys(interfaces)
         if not names:
-            raise NetcordError(f"No network interface is up. {_PROXY}")
+            raise NetcordError(f"no network interface is up. {_PROXY}")
         try:
             for name in names:
                 self._taps.append(_open(name, bpf or None, promiscuous=not everything))
@@ -129,14 +129,14 @@ def _open(name: str, bpf: str | None, promiscuous: bool) -> Tap:
         return (LinuxTap if sys.platform == "linux" else Tap)(name, bpf, promiscuous)
     except ImportError:
         advice = _LIBPCAP.get(sys.platform, "Install it.")
-        raise NetcordError(f"A capture filter needs libpcap, which is missing. {advice}") from None
+        raise NetcordError(f"a capture filter needs libpcap, which is missing. {advice}") from None
     except (OSError, Scapy_Exception) as error:
         if isinstance(error, PermissionError) or "permission" in str(error).lower():
             advice = _PRIVILEGES.get(sys.platform, "Run netcord as root.")
-            raise NetcordError(f"Capturing on {name} needs privileges. {advice} {_PROXY}") from None
+            raise NetcordError(f"capturing on {name} needs privileges. {advice} {_PROXY}") from None
         if "filter" in str(error).lower():
             raise NetcordError(
-                f"Bad capture filter: {error}. -f takes tcpdump's language, as in 'tcp port 5432'; "
+                f"bad capture filter: {error}. -f takes tcpdump's language, as in 'tcp port 5432'; "
                 "a display filter goes with -Y."
             ) from None
-        raise NetcordError(f"Can't capture on {name}: {error}. {_PROXY}") from None
+        raise NetcordError(f"can't capture on {name}: {error}. {_PROXY}") from None

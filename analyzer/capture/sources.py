@@ -109,7 +109,7 @@ class Source:
 
 def _stdin_status() -> os.stat_result | None:
     if sys.stdin is None or sys.stdin.isatty():
-        raise NetcordError("Nothing is piped to standard input. Try `tcpdump -U -w - | netcord read -`.")
+        raise NetcordError("nothing is piped to standard input. Try `tcpdump -U -w - | netcord read -`.")
     try:
         return os.fstat(sys.stdin.fileno())
     except io.UnsupportedOperation:

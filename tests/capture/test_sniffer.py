@@ -80,7 +80,7 @@ def test_an_unknown_interface_gets_a_suggestion():
 
 
 def test_a_display_filter_is_told_from_a_capture_filter():
-    with pytest.raises(NetcordError, match=r"(Bad capture filter|needs libpcap).*-Y"):
+    with pytest.raises(NetcordError, match=r"(bad capture filter|needs libpcap).*-Y"):
         Sniffer(["lo"], "tcp.port == 5432", warn=pytest.fail)
 
 

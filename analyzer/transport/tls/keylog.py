@@ -65,7 +65,7 @@ class KeyLog:
         unwritten = may_be_new and Path(path).parent.is_dir() and not os.path.lexists(path)
         data = b"" if unwritten else read_bytes(path, "key log")
         if not self.add(data) and not (may_be_new and _ONLY_COMMENTS.fullmatch(decode_text(data[:65536]))):
-            raise NetcordError(f"The key log {path} {_why_no_keys(data)}. {KEY_ADVICE}")
+            raise NetcordError(f"the key log {path} {_why_no_keys(data)}. {KEY_ADVICE}")
         if unwritten or Path(path).is_file():
             self._files.append(_Watched(Path(path), None, len(data), data[-_TAIL_BYTES:]))
 

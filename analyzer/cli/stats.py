@@ -4,7 +4,7 @@ import sys
 
 import click
 
-from analyzer.cli.options import Decoding, capture_files, color_option, decoding_options, filter_option
+from analyzer.cli.options import Decoding, capture_files, color_option, decoding_options
 
 
 @click.command()
@@ -15,7 +15,7 @@ from analyzer.cli.options import Decoding, capture_files, color_option, decoding
     default="text",
     help="Tables, or one JSON object.",
 )
-@filter_option
+@click.option("-Y", "--filter", default="", metavar="FILTER", help="Count only the events that match.")
 @color_option
 @decoding_options
 def command(files: tuple[str, ...], decoding: Decoding, format: str, filter: str, color: str) -> None:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from analyzer.addresses import Endpoint, Scheme
 from analyzer.play.sockets import bind
-from analyzer.play.sockets import reason_for as reason_for
 from dissectors.toolkit import NetcordError, Transport
 
 SCHEMES: dict[Transport, tuple[Scheme, ...]] = {

@@ -16,12 +16,15 @@ from analyzer.proxy.relay.switchboard import Switchboard
 from analyzer.proxy.rules.chain import Chain
 from analyzer.runs.offline_rules import decode_next_as
 from analyzer.runs.traces import Traces
-from analyzer.runs.writes import HANDSHAKE, Chunk, Write, stock_handshake
+from analyzer.runs.writes import HANDSHAKE, Chunk, Write
 from analyzer.sessions.events import Channel, Event
 from analyzer.transport.stream import Closing
 from analyzer.transport.synthesis import TcpConversation, UdpConversation
-from analyzer.transport.websocket import FrameWriter
+from analyzer.transport.websocket import FrameWriter, accept_reply, upgrade_request
 from dissectors.toolkit import SIDES
+
+_ANY_KEY = "AAAAAAAAAAAAAAAAAAAAAA=="
+"""For the handshake that a relay is shown when it takes up a WebSocket midway."""
 
 
 class Conduit:
@@ -149,7 +152,9 @@ class Rewriter:
         )
         if is_websocket and (conduit.has_begun or not link.from_start):
             conduit.is_reframed = [True, True]
-            for sender, head in enumerate(stock_handshake(str(ends[1]))):
+            for sender, head in enumerate(
+                (upgrade_request(str(ends[1]), "/", _ANY_KEY), accept_reply(_ANY_KEY))
+            ):
                 relay.observe(sender, head, self.now)
         return relay
 

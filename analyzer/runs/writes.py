@@ -10,7 +10,6 @@ from typing import NamedTuple
 from analyzer.runs.limits import UNDECODED_WRITES
 from analyzer.sessions.engine import Engine
 from analyzer.sessions.events import Channel, Event
-from analyzer.transport.websocket import accept_reply, upgrade_request
 from dissectors.toolkit import SKIPPED, Peer
 
 HANDSHAKE = ("UPGRADE", "ACCEPT", "REFUSE")
@@ -134,12 +133,6 @@ def _spread(chunk: Chunk, waiting: deque[Write]) -> None:
 
 def _is_settled(item: Write | Event) -> bool:
     return isinstance(item, Event) or not item.rest
-
-
-def stock_handshake(host: str, path: str = "") -> tuple[bytes, bytes]:
-    """A request and its 101, for a relay that takes up a WebSocket whose own it doesn't get to see."""
-    key = "AAAAAAAAAAAAAAAAAAAAAA=="
-    return upgrade_request(host, path or "/", key), accept_reply(key)
 
 
 def _is_unreadable(event: Event) -> bool:

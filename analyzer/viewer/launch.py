@@ -70,14 +70,14 @@ def require_terminal(alternative: str) -> None:
     if not all(stream and stream.isatty() for stream in (sys.stdout, sys.stderr)) or (
         os.environ.get("TERM") == "dumb"
     ):
-        raise NetcordError(f"The viewer needs a terminal, and this is none. {alternative}")
+        raise NetcordError(f"the viewer needs a terminal, and this is none. {alternative}")
 
 
 def _open_terminal() -> int:
     try:
         return os.open("/dev/tty", os.O_RDONLY)
     except OSError:
-        raise NetcordError("The viewer needs a terminal for its keys, and there is none.") from None
+        raise NetcordError("the viewer needs a terminal for its keys, and there is none") from None
 
 
 def opened_files(

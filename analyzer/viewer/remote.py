@@ -39,7 +39,7 @@ def relay(start: Start, post: Post) -> None:
 
     def greet() -> None:
         title = "proxy on " + ", ".join(
-            line[13:] for line in service.banner if line.startswith("listening on ")
+            line.split()[-1] for line in service.banner if line.startswith("listening on ")
         )
         post.ready(Greeting(title, flowing=True, lines=service.banner), answer)
 

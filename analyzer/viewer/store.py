@@ -39,7 +39,7 @@ class Store:
                     raise OSError(0, "No space left on device")
             except OSError as error:
                 raise NetcordError(
-                    f"Can't keep more events in {tempfile.gettempdir()}: {error.strerror}. "
+                    f"can't keep more events in {tempfile.gettempdir()}: {error.strerror}. "
                     "Set TMPDIR to a folder with room."
                 ) from None
         self._starts.append(self.end)

@@ -168,3 +168,8 @@ def test_sniffing_shows_live_traffic_and_records_it(tmp_path):
             os.write(running.near, b"q")
             assert running.ends() == 0
     assert b"sniffed" in recording.read_bytes()
+
+
+def test_flags_for_printing_are_refused_with_the_viewer():
+    result = cli.run("demo", "--view", "-c", 3, "--format", "csv")
+    assert (result.code, "leave out either --view or --format csv, -c" in result.err) == (2, True)

@@ -85,7 +85,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         status = netcord.main(arguments, prog_name="netcord", standalone_mode=False)
     except click.ClickException as error:
-        error.show()
+        _explain_usage(error)
         return 2
     except (click.Abort, KeyboardInterrupt):
         return 130
@@ -97,6 +97,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         return _explain(error)
     return status if isinstance(status, int) else 0
+
+
+def _explain_usage(error: click.ClickException) -> None:
+    """In the form of every other error."""
+    from analyzer.output.console import say
+
+    if isinstance(error, click.exceptions.NoArgsIsHelpError):
+        error.show()
+        return
+    text = error.format_message()
+    say(f"netcord: {text[:1].lower()}{text[1:]}" if text[1:2].islower() else f"netcord: {text}")
+    if context := getattr(error, "ctx", None):
+        say(f"See `{context.command_path} --help`.")
 
 
 def _explain(error: Exception) -> int:

@@ -118,9 +118,11 @@ class Timeline:
         return self.style.paragraph(text, indent, indent + "  ", LEVEL_COLOURS[finding.level])
 
     def _interference(self, event: Event, proxy: Interference, indent: str) -> list[str]:
-        first = indent + self.style.paint(f"↳ {', '.join(proxy.actions) or 'unchanged'}", MAGENTA)
+        # What else was done to a dropped message no longer matters.
+        actions, notes = (["drop"], []) if "drop" in proxy.actions else (proxy.actions, proxy.notes)
+        first = indent + self.style.paint(f"↳ {', '.join(actions) or 'unchanged'}", MAGENTA)
         words = describe_changes(event, proxy)
-        words += [word for note in proxy.notes for word in f"({visible(note)})".split()]
+        words += [word for note in notes for word in f"({visible(note)})".split()]
         words += [f"# {visible('; '.join(proxy.rules))}"] if proxy.rules else []
         return self.flow(first, words, indent + "  ")
 

@@ -51,7 +51,7 @@ def run_page(text, folder):
             count += _run_block("$ python example.py\n", folder, environment)
         elif language == "console":
             count += _run_block(body, folder, environment)
-        else:
+        elif not body.startswith("python3 -m venv"):  # .ci/run runs these two.
             assert not (language in ("sh", "bash") and "netcord " in body), "only console blocks are run"
     return count
 

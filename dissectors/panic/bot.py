@@ -20,6 +20,8 @@ FAREWELL_SECONDS = 1.0
 """How long the server waits for the clients to quit after Game Over."""
 ANSWER_SECONDS = 1.0
 SILENCE_SECONDS = 10.0
+PROBE_SECONDS = 3.0
+"""The spec doesn't promise a Game Start. After this much quiet, a drive shows whether play has begun."""
 ACTIONS = 200
 """About how many a player takes in a match, if that isn't too slow to watch."""
 SLOWEST_PACE = 0.2
@@ -29,6 +31,7 @@ class PanicBot(Bot):
     """The two sides have nothing in common, so making one gives a Host or a Commander."""
 
     clients = len(PLAYERS)
+    spectators = True
 
     def __new__(cls, side: Side, random: Random, duration: float) -> PanicBot:
         return super().__new__(Host if side == "server" else Commander)
@@ -164,6 +167,11 @@ class Commander(PanicBot):
         if self._began is None or self.state is None:
             if now - self._opened >= LOBBY_SECONDS:
                 self._quit("the match never started")
+            elif self.state and self.state.tank_ids and now - max(self._heard, self._sent) >= PROBE_SECONDS:
+                self._sent, direction = now, self.random.choice(list(STEPS))
+                self._send(
+                    self.state, action_type=DRIVE, direction=direction, piece_id=self.state.tank_ids[0]
+                )
         elif self._sent > self._heard and now - self._heard >= SILENCE_SECONDS:
             self._quit("the server fell silent")
         elif now - self._began >= 2 * self.duration + SILENCE_SECONDS:

@@ -20,19 +20,6 @@ def plausibility(message: Message) -> float:
     return _size_score(message) - FAULT * faulty
 
 
-def testimony(message: Message) -> float:
-    """Its plausibility, except that those which any array of small integers holds prove nothing."""
-    if isinstance(message, Action):
-        telling = message.action_type in (DRIVE, SHOOT, QUIT)
-    elif isinstance(message, CreatePiece):
-        telling = message.y > 0
-    elif isinstance(message, GameState):
-        telling = bool(message.map_id or message.map_version or message.tank_ids)
-    else:
-        telling = True
-    return plausibility(message) if telling else min(plausibility(message), 0.0)
-
-
 def _size_score(message: Message) -> float:
     if isinstance(message, Event):
         value_cost = 8 if message.event_type == MOVE else 6
@@ -47,8 +34,11 @@ def _size_score(message: Message) -> float:
         return (1.0 if message.piece_id else 6.0) - cost if any(message.raw) else 0.0
     if isinstance(message, CreatePiece):
         score = 22.0 - 6 * _surplus(message.value) - 4 * _surplus(message.piece_id)
-        # Any four small 32-bit integers read as one in the top row, as do 11 bytes of a padded one.
-        return score if message.y else min(score, score / 8)
+        if message.y:
+            return score
+        # Any four small 32-bit integers read as one in the top row, and 11 bytes of a padded one as one
+        # in the corner.
+        return score - 2 if message.x else min(score, score / 8)
     assert isinstance(message, GameState)
     if not message.tank_ids:
         # The first 6 bytes of a padded one read like this, as does player 1's little-endian ACTION.

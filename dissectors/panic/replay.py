@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 from dissectors.panic.messages import (
     DRIVE,
+    GAME_OVER,
     GAME_START,
     PIECE_EVENTS,
     SHOOT,
@@ -31,6 +32,9 @@ class PanicReplay(Replay):
         if isinstance(message, Event):
             return message.event_type == GAME_START
         return not isinstance(message, CreatePiece)
+
+    def ends_game(self, message: Message) -> bool:
+        return isinstance(message, Event) and message.event_type == GAME_OVER
 
     def heard(self, live: Message, recorded: Message | None) -> Sequence[Message]:
         if isinstance(live, GameState) and isinstance(recorded, GameState):

@@ -49,7 +49,9 @@ class Preview(NamedTuple):
     @classmethod
     def of(cls, protocol: Protocol, sample: Sample) -> Preview:
         link, chunks = sample.link, tuple(sample.chunks)
-        told, action = _first(protocol, link.server, chunks), _first(protocol, link.client, chunks)
+        told, action = (
+            _first(protocol, peer, chunks, sample.complete) for peer in (link.server, link.client)
+        )
         return cls(
             told if isinstance(told, GameState) else None,
             action.player_id if isinstance(action, Action) else None,
@@ -60,7 +62,7 @@ class Preview(NamedTuple):
 # Every match of a server is asked about the same connection in turn.
 @lru_cache(maxsize=2)
 def _first(
-    protocol: Protocol, peer: Peer, chunks: tuple[tuple[Side, bytes | int, float], ...]
+    protocol: Protocol, peer: Peer, chunks: tuple[tuple[Side, bytes | int, float], ...], complete: bool
 ) -> Message | None:
     reader = protocol.reader(peer)
     for sender, data, _ in chunks:
@@ -68,7 +70,7 @@ def _first(
             pieces = reader.gap(data) if isinstance(data, int) else reader.feed(data[:PREVIEW_BYTES])
             if first := next((piece for piece in pieces if isinstance(piece, Message)), None):
                 return first
-    held = reader.flush("cut") if reader.pending else []
+    held = reader.flush("cut") if reader.pending and complete else []
     return next((piece for piece in held if isinstance(piece, Message)), None)
 
 

@@ -15,7 +15,9 @@ IGNORED_DRIVES = 5
 IGNORED_SECONDS = 3.0
 
 FRAMING = Rule("framing", "error", "A server message begins with a type from 1 to 47.", "Server Messages")
-TRUNCATED = Rule("truncated", "error", "A message is whole when its connection closes.", "Message Formats")
+TRUNCATED = Rule(
+    "truncated", "error", "A message is whole before the next one or the close.", "Message Formats"
+)
 LAYOUT = Rule(
     "layout", "error", "A message has the size of its table, with no padding.", "Server Messages", FROM_SERVER
 )

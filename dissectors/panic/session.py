@@ -7,7 +7,7 @@ from typing import Literal
 from dissectors.panic import rules
 from dissectors.panic.audience import Audience
 from dissectors.panic.client import Client
-from dissectors.panic.layouts import LAYOUTS
+from dissectors.panic.layouts import layout_of
 from dissectors.panic.messages import (
     COLOURS,
     EVENTS,
@@ -124,7 +124,7 @@ class PanicSession(Session):
             self.layout = dialect
             super().dialect_found(peer, dialect)
             return
-        told = next((layout for layout in LAYOUTS if layout.name == peer.other.dialect), None)
+        told = layout_of(peer.other)
         if told and told.order != dialect.order:
             orders = f"{dialect.order}-endian; expected {told.order}-endian, like the server's"
             self.report(

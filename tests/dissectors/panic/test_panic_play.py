@@ -177,3 +177,23 @@ def test_replay_uses_the_live_servers_ids_and_byte_order():
     assert replay.incoming(live) == recorded
     assert replay.incoming(Event(event_type="destroy_piece", piece_id=0)).piece_id == 1
     assert replay.incoming(Event(event_type="update_ammo", value=3)).piece_id == 0
+
+
+def test_the_client_plays_on_a_server_that_never_announces_the_start():
+    bot, (line,) = seated("client")
+    tanks = [CreatePiece(piece_type=16 + 4 * n, value=9, piece_id=1 + n, x=2 + 6 * n, y=2) for n in range(2)]
+    for message in (GameState(player_id=1, tank_ids=[1]), *tanks):
+        bot.received(line, message, 0.0)
+    run_clock(bot, 0.0, 4.0)
+    assert [(sent.action_type, sent.piece_id) for sent in line.sent] == [(script.DRIVE, 1)]
+    bot.received(line, Event(event_type="move_piece", direction="east", value=1, piece_id=1), 4.0)
+    run_clock(bot, 4.0, 0.5)
+    assert len(line.sent) == 2
+
+
+def test_a_latecomer_to_a_full_match_watches():
+    bot, (first, _, third) = seated("server", 3)
+    assert bot.spectators
+    assert third.sent[0].tank_ids == []
+    bot.received(first, Action(player_id=1, action_type="drive", direction="east", piece_id=1), 0.1)
+    assert third.sent[-1] == Event(event_type="move_piece", direction="east", value=1, piece_id=1)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from statistics import median
+from statistics import fmean, median
 
 from dissectors.toolkit import Rule
 from dissectors.wspong import rules
@@ -24,7 +24,8 @@ from dissectors.wspong.court import (
 )
 
 SPEED_TOLERANCE = 0.1
-BALL_WINDOW, PAD_WINDOW = 25, 15
+WINDOW = 15
+"""Steps over which a speed is judged."""
 JUMP_SLACK = 0.05
 """Seconds' worth of movement beyond what the time allows, before a step is a jump."""
 PAD_JUMP = PAD_SPEED * (TICK + JUMP_SLACK)
@@ -41,11 +42,18 @@ PADS = ("left_pad_y", "right_pad_y")
 _VERBS = {-1: "move up", 0: "stand still", 1: "move down"}
 
 
-class Pad:
-    def __init__(self, field: str) -> None:
-        self.field = field
+class Mover:
+    """The ball or a pad, with its latest steps and the time that they took."""
+
+    def __init__(self, field: str, speed: float, rule: Rule) -> None:
+        self.field, self.speed, self.rule = field, speed, rule
         self.steps: list[float] = []
         self.seconds = 0.0
+
+
+class Pad(Mover):
+    def __init__(self, field: str) -> None:
+        super().__init__(field, PAD_SPEED, rules.PAD_SPEED)
         self.order: int | None = None
         """Its player's latest input, if the server must have taken it."""
         self.due = math.inf
@@ -60,10 +68,10 @@ class Motion:
     def __init__(self, report: Callable[[Rule, str, str | None], None], exercised: set[Rule]) -> None:
         self._report, self._exercised = report, exercised
         self.pads = (Pad(PADS[0]), Pad(PADS[1]))
+        self._ball = Mover("ball_x", BALL_SPEED, rules.BALL_SPEED)
         self.latest: Mapping[str, float] | None = None
-        self._time = self._seconds = self._window_start = self._stall = 0.0
+        self._time = self._seconds = self._stall = 0.0
         self._updates = 0
-        self._steps: list[float] = []
         self._heading = 0.0
         self.at_serve = False
         """Whether the ball has yet to move since the last point."""
@@ -74,7 +82,7 @@ class Motion:
     ) -> None:
         """The next update doesn't follow from the last: there was a point, or some are unknown."""
         self.latest, self._time, self.at_serve = positions, time, serve
-        self._heading, self._steps = 0.0, []
+        self._heading = 0.0
         self._leg = (rules.SERVE_ANGLE, SERVE_AMPLITUDE, []) if serve else None
 
     def update(self, now: Mapping[str, float], time: float) -> None:
@@ -104,12 +112,11 @@ class Motion:
             self.restart(now, time, serve=False)
             return
         self._stall = 0.0 if stall < 0 else stall if stall < LONGEST_STALL else LONGEST_STALL
-        steps = self._steps
-        if not steps:
-            self._window_start = time - wait
-        steps.append(step)
-        if len(steps) == BALL_WINDOW:
-            self._check_speed(rules.BALL_SPEED, "ball_x", BALL_SPEED, steps, time - self._window_start)
+        ball = self._ball
+        ball.steps.append(step)
+        ball.seconds += wait
+        if len(ball.steps) == WINDOW:
+            self._check_speed(ball)
         if dx * self._heading < 0:
             self._turned(before["ball_x"])
         elif self._leg:
@@ -125,20 +132,22 @@ class Motion:
         elif FREE_PAD[0] < y < FREE_PAD[1]:
             pad.steps.append(step)
             pad.seconds += wait
-            if len(pad.steps) == PAD_WINDOW:
-                self._check_speed(rules.PAD_SPEED, pad.field, PAD_SPEED, pad.steps, pad.seconds)
-                pad.seconds = 0.0
+            if len(pad.steps) == WINDOW:
+                self._check_speed(pad)
 
-    def _check_speed(self, rule: Rule, field: str, speed: float, steps: list[float], seconds: float) -> None:
-        step, ticks = median(steps), (TICK, seconds / len(steps), self._seconds / self._updates)
-        steps.clear()
-        self._exercised.add(rule)
+    def _check_speed(self, mover: Mover) -> None:
+        # The median passes over a step that a wall cut short, and the mean suits ticks of uneven length.
+        step, mean = median(mover.steps), fmean(mover.steps)
+        ticks = TICK, mover.seconds / WINDOW, self._seconds / self._updates
+        mover.steps, mover.seconds = [], 0.0
+        self._exercised.add(mover.rule)
         # Bunched updates take no time at all, which excuses no speed.
-        least = speed * min(tick for tick in ticks if tick > TICK / 4) * (1 - SPEED_TOLERANCE)
-        if not least <= step <= speed * max(ticks) * (1 + SPEED_TOLERANCE):
-            what = "the ball" if rule is rules.BALL_SPEED else field
-            text = f"{what} moves {step:.3g} an update, or {step / TICK:.3g} a second; expected {speed}"
-            self._report(rule, text, field)
+        least = mover.speed * min(tick for tick in ticks if tick > TICK / 4) * (1 - SPEED_TOLERANCE)
+        most = mover.speed * max(ticks) * (1 + SPEED_TOLERANCE)
+        if max(step, mean) < least or min(step, mean) > most:
+            what = "the ball" if mover is self._ball else mover.field
+            text = f"{what} moves {step:.3g} an update, or {step / TICK:.3g} a second; expected {mover.speed}"
+            self._report(mover.rule, text, mover.field)
 
     def _check_order(self, pad: Pad, y: float, moved: float) -> None:
         self._exercised.add(rules.PAD_INPUT)

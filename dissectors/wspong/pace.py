@@ -15,6 +15,8 @@ EARLY_INPUTS = 10
 BUNCHED_INPUTS = 100
 BUNCHED = 0.003
 """Inputs this close together may have been held up by the network."""
+BACKLOG_SECONDS = 1.0
+"""How long after a silence the inputs that were held up in it may still come."""
 CLOSE, CLOSE_COUNT, CLOSE_WINDOW = 0.04, 5, 20
 
 
@@ -59,12 +61,16 @@ class InputMeter:
     """Each input spends one credit, and every 50 ms earns one."""
 
     def __init__(self, since: float) -> None:
-        self._time = since
+        self._time = self._silence_end = since
         self._credit = self._bunch_credit = float(EARLY_INPUTS)
         self._count = self._close = 0
         self._run_start, self._run = since, 0
         self.wait = 0.0
         """Seconds between the last two inputs."""
+
+    def ignore_silence(self, time: float) -> None:
+        """No inputs were due before `time`, so none can have been held up."""
+        self._time = max(self._time, time - 2 * INPUT_INTERVAL)
 
     def update(self, time: float) -> float | None:
         """Returns the rate, where it is too high."""
@@ -74,6 +80,10 @@ class InputMeter:
             self._run_start, self._run = time, 0
         else:
             self._run += 1
+        if earned >= EARLY_INPUTS:
+            self._silence_end = time
+        elif time - self._silence_end > BACKLOG_SECONDS:
+            self._bunch_credit = min(self._bunch_credit, EARLY_INPUTS)
         self._bunch_credit = min(self._bunch_credit + earned, BUNCHED_INPUTS) - 1
         self._credit = min(self._credit + earned, EARLY_INPUTS) - (self.wait > BUNCHED)
         self._count += 1

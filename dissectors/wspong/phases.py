@@ -1,7 +1,7 @@
 """The steps of a connection, as a table.
 
-The client's messages move it out of `greeting`, and the server's do the rest. A message that is out of phase
-still leads to the phase that it implies, so that one fault gives one finding.
+The client's messages move it out of `greeting`, and the server's do the rest. After a message that is out of
+phase, the next one says where the game stands, so that one fault gives one finding.
 """
 
 from typing import Literal

@@ -13,6 +13,8 @@ SURELY_TAKEN = 2 * INPUT_INTERVAL
 """An input that follows another by less may have been dropped."""
 _FLOAT_BITS = {24: 16, 40: 32}
 """A short float's width, by that of its item."""
+_PLAIN_UPDATE_SIZE = 38
+"""An array of the id and four 64-bit floats."""
 _REMEMBERED_SIZES = 256
 _LOCAL_ORDERS: dict[int | None, str] = {LEFT: "left_movement", RIGHT: "right_movement"}
 
@@ -26,13 +28,14 @@ class Play:
         self.knows_score = False
         self.flooded = False
         self._motion = Motion(self._blame_server, session.exercised)
-        self._ticks = TickMeter(self._session.exercised)
+        self._ticks = TickMeter(session.exercised)
         # Inputs that were held up before the capture began may come at once.
         self._inputs = InputMeter(time if link.from_start else 0.0)
         self._latest_input: Message | None = None
-        self._sizes: set[int] = set()
+        self._sizes = {_PLAIN_UPDATE_SIZE}
 
-    def begin(self) -> None:
+    def begin(self, time: float) -> None:
+        self._inputs.ignore_silence(time)
         self.points, self.knows_score = [0, 0], True
         self._motion.restart(serve=True)
         self._ticks = TickMeter(self._session.exercised)
@@ -65,19 +68,18 @@ class Play:
         self.lose_inputs()
 
     def completed(self, message: Message) -> None:
-        # The last point has no POINT_SCORED, unless a server sends both.
-        already_counted = self._motion.at_serve
         winner = sound_fields(message).get("side")
         if winner is None:
             return
+        own, other = self.points[winner], self.points[1 - winner]
         if self.knows_score:
             self._session.exercised.add(rules.WINNER)
-            own, other = self.points[winner] + (not already_counted), self.points[1 - winner]
-            if own <= other:
-                text = f"{SIDE_NAMES[winner]} wins with {own} to {other}; expected the side with more points"
+            if own < other:
+                text = f"{SIDE_NAMES[winner]} wins from {own} to {other}; expected the side with more points"
                 self._blame_server(rules.WINNER, text, "side")
                 return
-        if not already_counted:
+        # The last point has no POINT_SCORED, unless a server sends both.
+        if not (self._motion.at_serve and own > other):
             self._score(message)
 
     def input(self, message: Message, time: float) -> None:
@@ -93,12 +95,8 @@ class Play:
             self._blame_client(rules.INPUT_SPACING, text)
         previous, self._latest_input = self._latest_input, None if message.faults else message
         # Saying it again is sensible where the server may have dropped it.
-        if (
-            previous
-            and previous.fields == message.fields
-            and previous_wait >= INPUT_INTERVAL
-            and not message.faults
-        ):
+        repeated = previous and previous.fields == message.fields and not message.faults
+        if repeated and previous_wait >= INPUT_INTERVAL:
             self._blame_client(
                 rules.INPUT_REPEATED, "the input is the same as the last; expected only changes"
             )

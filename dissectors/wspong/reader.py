@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from dissectors.toolkit import Data, Fault, Incomplete, Message, Peer, Piece, Protocol, Reader, Session
+from functools import lru_cache
+from operator import itemgetter
+
+from dissectors.toolkit import Codec, Data, Fault, Incomplete, Message, Peer, Piece, Protocol, Reader, Session
 from dissectors.wspong import rules
 from dissectors.wspong.messages import ARRAY, LocalGameStart, PositionUpdate, RemoteInput
-from dissectors.wspong.phases import is_expected
+from dissectors.wspong.phases import Phase, is_expected
 from dissectors.wspong.session import WspongSession
 
 LARGEST_CODE = 255
@@ -19,7 +22,7 @@ class PayloadReader(Reader):
     def __init__(self, protocol: Protocol, peer: Peer, session: Session | None = None) -> None:
         super().__init__(protocol, peer, session)
         dialects = [self.dialect] if self.dialect else protocol.dialects
-        self._codecs = [codec for one in dialects for codec in protocol.matcher(peer.side, one).codecs]
+        self._codecs = tuple(codec for one in dialects for codec in protocol.matcher(peer.side, one).codecs)
         self._usual = (PositionUpdate if peer.side == "server" else RemoteInput).codec_for(dialects[0])
 
     def feed(self, data: bytes) -> list[Piece]:
@@ -36,20 +39,28 @@ class PayloadReader(Reader):
     def _likeliest(self, data: bytes) -> Message | None:
         session = self.session
         phase, mode = (session.phase, session.mode) if isinstance(session, WspongSession) else (None, None)
-        best: tuple[tuple[bool, bool, int], Message] | None = None
-        for codec in self._codecs:
+        readings = []
+        for expected, codec in _by_expectation(self._codecs, phase, mode):
             message = codec.decode(data, 0, len(data)) if codec.could_start_with(data[0]) else None
             if message is None:
                 continue
-            expected = is_expected(message.type, phase, mode)
             if not expected and codec.dialect is ARRAY and _is_far_fetched(message, phase == "playing"):
                 continue
-            rank = (bool(message.faults), not expected, len(message.faults))
-            if best is None or rank < best[0]:
-                best = rank, message
-        if best and best[1].type in _SELF_EVIDENT:
-            self._usual = best[1].codec
-        return best[1] if best else None
+            if not message.faults:
+                if message.type in _SELF_EVIDENT:
+                    self._usual = codec
+                return message
+            readings.append(((not expected, len(message.faults)), message))
+        return min(readings, key=itemgetter(0))[1] if readings else None
+
+
+@lru_cache(maxsize=128)
+def _by_expectation(
+    codecs: tuple[Codec, ...], phase: Phase | None, mode: int | None
+) -> list[tuple[bool, Codec]]:
+    """Each with whether the phase calls for its message, and those for which it does first."""
+    marked = [(is_expected(codec.message.type, phase, mode), codec) for codec in codecs]
+    return sorted(marked, key=itemgetter(0), reverse=True)
 
 
 def _is_far_fetched(message: Message, playing: bool) -> bool:

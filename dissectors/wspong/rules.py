@@ -105,7 +105,7 @@ VIOLATION_IGNORED = Rule(
 INPUT_RATE = Rule(
     "input-rate",
     "error",
-    "At most 20 inputs come in a second. 10 may be early, and 100 may come in a bunch after a silence.",
+    "At most 20 inputs come in a second. 10 may be early, and up to 100 may bunch up in a silence.",
     _VALUES,
     INPUTS,
 )
@@ -127,7 +127,7 @@ TICK_RATE = Rule(
 BALL_SPEED = Rule(
     "ball-speed",
     "error",
-    "The ball covers 1.15 a second, within 10% over 25 updates, and doesn't jump.",
+    "The ball covers 1.15 a second, within 10% over 15 updates, and doesn't jump.",
     "Element speeds",
     about=(),
 )

@@ -37,6 +37,8 @@ class WspongSession(Session):
         self._name: str | None = None
         self._enemy: str | None = None
         self._greeted = self._announced = self._closing = self._client_erred = False
+        self._play_due = False
+        """Whether a game has been announced, and its first update is still to come."""
         self._starting_time: float | None = None
         self._early_input: float | None = None
         self._answer_due = self._over_at = math.inf
@@ -47,7 +49,7 @@ class WspongSession(Session):
             self._answer_due = math.inf
             text = "the server goes on after the client broke the protocol; expected it to close"
             self.report(rules.VIOLATION_IGNORED, peer, text, once=True)
-        if type(message) is PositionUpdate and self.phase == "playing" and not self._announced:
+        if type(message) is PositionUpdate and self.phase == "playing" and not self._play_due:
             self.play.update(message, time)
         elif peer.side == "server":
             self._from_server(message, time)
@@ -69,7 +71,7 @@ class WspongSession(Session):
             self.play.lose_inputs()
             return
         self.play.lose_updates()
-        self._announced, self._early_input = False, None
+        self._play_due, self._early_input = False, None
         self.phase = self.phase if self.phase in ("playing", "over") else None
         self._closing |= self.phase == "over"
 
@@ -119,7 +121,7 @@ class WspongSession(Session):
 
     def _input(self, message: Message, time: float) -> None:
         phase, kind = self.phase, message.type
-        never_told = phase == "waiting" and self._starting_time is None and self._whole["server"]
+        never_told = phase == "waiting" and not self._announced and self._whole["server"]
         if phase == "greeting":
             self.phase = None
             if self._whole["client"]:
@@ -138,24 +140,31 @@ class WspongSession(Session):
         phase = "waiting" if self.phase == "greeting" and not self._whole["client"] else self.phase
         requeues = kind == "GAME_START_STATUS" and fields.get("status") == ABORTED
         mode = REMOTE if requeues else ONLY_IN_MODE.get(kind)
+        self.phase = LEADS_TO.get(kind) or STATUS_LEADS_TO.get(fields.get("status"))
         if phase and kind not in ALLOWED[phase]:
             self.report(rules.PHASE, server, f"{kind} {WHEN[phase]}")
-            if phase == "playing":
+            if phase == "playing" or kind not in rules.STARTS:
+                # It may be a stray, or the server may have gone on to another phase. The next one tells.
+                self.phase, self._over_at = "playing" if phase == "playing" else None, math.inf
+                self.play.lose_updates()
                 return
         elif mode is not None and self.mode not in (None, mode):
             self.report(rules.MODE, server, self._wrong_mode(kind))
         elif phase == "grace" and self.mode == REMOTE and kind != "GAME_START_STATUS":
             text = f"{kind} follows REMOTE_GAME_START with no GAME_START_STATUS, as from the real server"
             self.report(rules.START_STATUS, server, text, once=True)
-        self.phase = LEADS_TO.get(kind) or STATUS_LEADS_TO.get(fields.get("status"))
+            # The status may only be late.
+            self.phase = self.phase if kind in rules.STARTS else None
         self._over_at = time if self.phase == "over" else math.inf
         if kind in rules.STARTS:
             self._announce(kind, fields)
         elif kind in rules.POSITIONS:
-            if self._announced:
+            if self._play_due:
                 self._begin_play(time)
             (self.play.update if kind == "POSITION_UPDATE" else self.play.point)(message, time)
-        elif kind in rules.ENDS and phase != "over":
+        elif kind == "GAME_START_STATUS" and self.phase == "playing":
+            self.play.begin(time)
+        elif kind in rules.ENDS:
             self._end = message
             if kind == "GAME_COMPLETED":
                 self.play.completed(message)
@@ -166,10 +175,9 @@ class WspongSession(Session):
         self._enemy, self.play.side = fields.get("enemy_username"), fields.get("side")
         if self.play.side is not None:
             self.link.client.role = SIDE_NAMES[self.play.side]
-        self._announced, self._early_input, self._end = True, None, None
-        self.play.begin()
+        self._announced = self._play_due = True
+        self._starting_time = self._early_input = self._end = None
         start = fields.get("starting_time")
-        self._starting_time = math.nan
         if start is not None and start in PLAUSIBLE_TIMES:
             self._starting_time = start / 1000
         elif start is not None:
@@ -177,15 +185,16 @@ class WspongSession(Session):
             self.report(rules.STARTING_TIME, self.link.server, text, "starting_time", once=True)
 
     def _begin_play(self, time: float) -> None:
-        self._announced = False
-        late = time - (self._starting_time or math.nan)
+        self._play_due = False
+        self.play.begin(time)
+        late = time - (self._starting_time or time)
         if abs(late) > CLOCK_SECONDS:
             how = f"{abs(late):,.1f} s {'after' if late > 0 else 'before'}"
             self.report(
                 rules.CLOCK, self.link.server, f"by the capture's clock, play begins {how} starting_time"
             )
         # An input at the announced time is the server's to be late for.
-        begun = time - late if late > 0 else time
+        begun = time - max(late, 0.0)
         if self._early_input is not None and begun - self._early_input > EARLY_INPUT_SECONDS:
             text = (
                 f"an input came {begun - self._early_input:.1f} s before play began; expected none until then"
@@ -214,6 +223,7 @@ class WspongSession(Session):
         first, self._closing = not self._closing, True
         if first and peer.side == "server" and all(self._whole.values()):
             self.exercised.add(rules.UNFINISHED)
-            if self.phase == "playing" and not (gives_reason or self._client_erred or self.play.flooded):
+            excused = gives_reason or self._end or self._client_erred or self.play.flooded
+            if self.phase == "playing" and not excused:
                 text = "the server closes during play; expected GAME_COMPLETED or GAME_ABORTED first"
                 self.report(rules.UNFINISHED, peer, text)

@@ -4,7 +4,17 @@ from __future__ import annotations
 
 import re
 
-from dissectors.panic.messages import DRIVE, QUIT, SHOOT, UPDATE_AMMO, Action, CreatePiece, Event, GameState
+from dissectors.panic.messages import (
+    DIRECTIONS,
+    DRIVE,
+    QUIT,
+    SHOOT,
+    UPDATE_AMMO,
+    Action,
+    CreatePiece,
+    Event,
+    GameState,
+)
 from dissectors.panic.plausibility import TYPICAL, plausibility
 from dissectors.toolkit import (
     CERTAIN,
@@ -20,6 +30,8 @@ from dissectors.toolkit import (
 GLANCE = 1100
 """Bytes in which the longest GAME_STATE leaves room for the next message."""
 SENSELESS = -1.0
+NEAR_ID = 16
+"""Large ids count only where they are handed out in a series."""
 _PROMISING = re.compile(rb"\0\0|\A..[\x01\x02][\x01-\x04]", re.DOTALL)
 """A small number in 32 bits, or a drive or shot. Most other traffic is turned away by this alone."""
 
@@ -37,16 +49,18 @@ class Testimony:
             return SENSELESS
         if isinstance(before, Action) and before.player_id != message.fields["player_id"]:
             return SENSELESS
-        return plausibility(message) if self._is_telling(message) else min(plausibility(message), 0.0)
+        weight = plausibility(message)
+        return weight if self._is_telling(message, before) else min(weight, 0.0)
 
-    def _is_telling(self, message: Message) -> bool:
+    def _is_telling(self, message: Message, before: Message | None) -> bool:
         if isinstance(message, Action):
             if message.action_type == QUIT and not self._has_quit:
                 self._has_quit = True
-                return True
+                return message.direction < len(DIRECTIONS)
             return message.action_type in (DRIVE, SHOOT)
         if isinstance(message, CreatePiece):
-            return message.y > 0
+            in_series = isinstance(before, CreatePiece) and abs(message.piece_id - before.piece_id) <= NEAR_ID
+            return message.y > 0 and (in_series or plausibility(message) >= TYPICAL)
         if isinstance(message, GameState):
             return bool(message.map_id or message.map_version or message.tank_ids)
         return True

@@ -72,14 +72,16 @@ LOOKALIKES = {
     "modbus writes": lambda n, random: struct.pack(">HHHBBHH", n, 0, 6, 1, 6, 1, n),
     "modbus reads": lambda n, random: struct.pack(">HHHBBHH", 300 + n, 0, 6, 1, 3, random.randrange(20), 2),
     "32-bit numbers": lambda n, random: struct.pack(">3I", *random.choices(range(1000), k=3)),
+    "pairs of numbers": lambda n, random: struct.pack(">2I", *random.choices(range(1000), k=2)),
     "16-bit codes": lambda n, random: struct.pack("<16H", *random.choices(range(4), k=16)),
 }
 
 
 @pytest.mark.parametrize("name", LOOKALIKES)
 @pytest.mark.parametrize("from_start", [False, True])
-def test_other_small_numbers_are_not_panic(name, from_start):
-    dialogue, random = Dialogue(), Random(1)
+@pytest.mark.parametrize("seed", range(3))
+def test_other_small_numbers_are_not_panic(name, from_start, seed):
+    dialogue, random = Dialogue(), Random(seed)
     connection = dialogue.connect(from_start=from_start)
     for number in range(20):
         connection.client(LOOKALIKES[name](number, random)).server(LOOKALIKES[name](number, random))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 from dissectors.pong.court import FASTEST, SLACK_FRAMES
+from dissectors.pong.dialects import SWAPPED
 from dissectors.pong.messages import BallUpdate, Init
 from dissectors.toolkit import Message, Sample
 
@@ -89,17 +90,18 @@ class PongWitness:
 
     def __init__(self) -> None:
         self._latest: dict[str, Message] = {}
+        self._highest_round = -1
 
     def __call__(self, message: Message) -> float:
         before, is_first = self._latest.get(message.type), not self._latest
         self._latest[message.type] = message
         weight = weigh_message(message)
         if isinstance(message, Init):
+            is_next_round = message.round == self._highest_round + 1
+            self._highest_round = max(self._highest_round, message.round)
             if is_first:
                 return INIT_BITS * weight
-            if before is None:
-                return LATER_INIT_BITS if weight > 0 and message.round == 0 else -1.0
-            return LATER_INIT_BITS if weight >= 0 and message.round == before.fields["round"] + 1 else -1.0
+            return LATER_INIT_BITS if weight > 0 and is_next_round else -1.0
         moved = before is not None and before.raw != message.raw and follows(message, before)
         if weight < 0:
             return FOLLOWS_BITS if moved and is_calm(message) else weight
@@ -108,7 +110,17 @@ class PongWitness:
         # Text is a stream of bats if its lines begin with A, B or C.
         if message.raw.isascii() and message.raw.decode().isprintable():
             return 0.0
-        # So are floats between 2 and 512, so a wild bat counts only after an INIT.
-        if not (is_calm(message) or isinstance(message, BallUpdate) or Init.type in self._latest):
-            return -1.0
+        if Init.type not in self._latest and _may_be_floats(message, before):
+            return 0.0 if message.codec.dialect is SWAPPED else -1.0
         return weight + FOLLOWS_BITS * moved
+
+
+def _may_be_floats(update: Message, before: Message | None) -> bool:
+    """A float between 2 and 512 reads as a bat: a wild one, or if it is round, one that jumps while still.
+    Swapped, 1.0 and 2.0 are a ball that never moves."""
+    if update.codec.dialect is SWAPPED:
+        return before is None or not is_in_motion([before, update])
+    if isinstance(update, BallUpdate):
+        return False
+    is_still = before is not None and velocities(before) == velocities(update) == [0]
+    return not is_calm(update) or (is_still and not follows(update, before))

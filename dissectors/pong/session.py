@@ -41,7 +41,7 @@ class PongSession(Session):
             self.lost(peer, time)
         elif kind is BallUpdate:
             x, vx, track = fields["x"], fields["vx"], self._balls[peer]
-            if peer.role and self._is_understood and not track.is_swapped:
+            if peer.role and self._is_understood:
                 is_continued = self._possession.ball(peer, x, vx, time)
             else:
                 # Across the line, the other peer has had it, even if the capture doesn't show that.
@@ -49,6 +49,8 @@ class PongSession(Session):
             if not is_continued or peer is not self._last_sender:
                 track.last, self._last_sender = None, peer
             track.step(time, x, fields["y"], vx, fields["vy"])
+            if track.is_swapped:
+                self._is_understood = False
             self._score.follow(x)
         else:
             self._bats[peer].step(time, fields["position"], 0, fields["velocity"], 0)

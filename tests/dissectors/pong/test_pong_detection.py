@@ -47,6 +47,8 @@ def test_short_one_sided_and_faulty_games_are_found_on_any_port(writes):
         [b"B\0\0\0\x0c" + bytes(8) + b"S\0\0\0\x04", b"2\0\0\0\x04C\0\0\0\x0aBEGIN\0Z\0\0\0\x05T"] * 5,
         [b"\0\0\0\x05hello", b"\0\0\0\x05world"] * 5,
         [struct.pack("!f", 2 + step / 100) for step in range(60)],
+        [struct.pack("!8f", *(3, 50, 8, 200, 12, 90, 4, 300))],
+        [struct.pack("!HHHBBHH", step // 2, 0, 6, 1, 6, 1, step // 2) for step in range(40)],
         [b"    "] * 30,
         [b"@@@@"] * 30,
         [b'"'] * 40,
@@ -56,6 +58,10 @@ def test_short_one_sided_and_faulty_games_are_found_on_any_port(writes):
 )
 def test_other_traffic_on_the_usual_port_is_not_pong(writes, from_start):
     assert detected(*writes, port=5432, from_start=from_start).isdisjoint({"pong", "pacman"})
+
+
+def test_round_floats_are_no_swapped_ball():
+    assert detected(*[struct.pack("!ff", 1, 2), struct.pack("!ffI", 1, 2, 3)] * 2, port=5432) == set()
 
 
 def test_random_bytes_are_no_game():

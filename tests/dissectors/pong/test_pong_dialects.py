@@ -77,6 +77,14 @@ def test_swapped_velocities_alone_are_said_once():
     assert "vx is 1280, but x moves as if it were 5" in dialogue.findings()[0].text
 
 
+def test_a_peer_with_swapped_velocities_is_not_blamed_for_its_handovers_too():
+    dialogue, game = begun()
+    roll(game, "client", *range(300, 520, 9), vx=0x0900)
+    roll(game, "server", 525, 534, vx=9)
+    game.close("client")
+    assert dialogue.blame == [("pong.byte-order", "client")]
+
+
 def test_one_update_that_would_also_read_swapped_changes_nothing():
     dialogue, game = begun()
     game.client(bat(315)).client("45 40 00 00").client(bat(325))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
+
 from dissectors.pacman.messages import ITEM_WIDTH, Eat, Fleeting, GhostUpdate, Init, PacmanUpdate, place
-from dissectors.pacman.pairing import UDP_PORT
+from dissectors.pacman.pairing import TCP_PORT, UDP_PORT
 from dissectors.pacman.sequence import following
 from dissectors.toolkit import Incomplete, Message, Protocol, Sample, weigh_with_witness
 
@@ -12,6 +14,7 @@ FOLLOWS_BITS = 6.0
 EXPECTED_BITS = 2.0
 """Next to nothing, but enough to let the game's known stream count."""
 LONGEST_MESSAGE = 4
+_TEXT = re.compile(rb"[ -~\t\r\n]*")
 NEAR = 9
 """In characters and rows."""
 
@@ -39,11 +42,14 @@ def _count_errors(message: Message) -> int:
 
 def _is_worth_reading(protocol: Protocol, sample: Sample) -> bool:
     """A quick look that spares most other traffic a reader: does any write begin with a message?"""
-    matcher = protocol.matcher("client", protocol.dialects[0])
     writes = [data for _, data, _ in sample.chunks[:16] if isinstance(data, bytes) and data]
+    is_expected = sample.familiar or sample.link.server.address.port == TCP_PORT
+    if not is_expected and all(map(_TEXT.fullmatch, writes)):
+        return False
     if sample.link.transport == "tcp" and not sample.link.from_start:
         writes += [data[skip:] for data in writes[:1] for skip in range(1, min(len(data), LONGEST_MESSAGE))]
     tolerated_faults = int(sample.familiar or len(sample.chunks) > 2)
+    matcher = protocol.matcher("client", protocol.dialects[0])
     for data in writes:
         try:
             message = matcher.read(data, 0, len(data))

@@ -51,7 +51,7 @@ class Pairing:
             self.stream = link
             self.is_sure &= time - self._opened < FRESH
         if self._is_local:
-            is_reversed = link.transport == "udp" and link.client.address.port == UDP_PORT
+            is_reversed = link.transport == "udp" and link.client.address.port in self._servers_ports()
         else:
             is_reversed = link.client.address.host != self._first.client.address.host
         link.client.name, link.server.name = self.names[::-1] if is_reversed else self.names
@@ -59,6 +59,11 @@ class Pairing:
             # On a flow that the server began, the server is the `client`. Its role says so.
             if peer.name == peer.other.side:
                 peer.role = peer.name
+
+    @property
+    def may_be_reversed(self) -> bool:
+        """Between ports of one host, the sender of the only datagrams may be either program."""
+        return self._is_local and not self.is_answered
 
     def appeal(self, sample: Sample) -> float:
         """How well a new connection between the same hosts fits: 0 if it doesn't."""
@@ -81,6 +86,10 @@ class Pairing:
             + 2 * (stream.client.address.host == flow.client.address.host)
             + (stream.server.address.port == flow.server.address.port + 1)
         )
+
+    def _servers_ports(self) -> tuple[int, ...]:
+        """The UDP ports on which the program that listens on TCP is likely to listen too."""
+        return (UDP_PORT, self.stream.server.address.port) if self.stream else (UDP_PORT,)
 
     def _is_way_back(self, link: Link) -> bool:
         """Whether each peer sends to the other's port, and this is the second of the two flows."""

@@ -24,7 +24,7 @@ class Program:
     def __init__(self) -> None:
         self.sequence = Sequence()
         self.pace = Pace(shortest=0.008, longest=0.09, lossy=True)
-        self.is_closed = False
+        self.has_streamed = self.is_closed = False
         self.misrouted: set[str] = set()
         """The types that it has sent on the wrong transport."""
         self.standing: dict[str, int] = {}
@@ -57,7 +57,9 @@ class PacmanSession(Session):
         assert pairing is not None
         pairing.latest = time
         is_streamed = peer.link.transport == "tcp"
-        if not is_streamed and peer.side == "server":
+        if is_streamed:
+            program.has_streamed = True
+        elif peer.side == "server":
             pairing.is_answered = True
         is_fleeting = isinstance(message, Fleeting)
         if message.faults and message.faults[-1].rule is RESYNC:
@@ -126,7 +128,9 @@ class PacmanSession(Session):
         self.exercised.add(rules.PREFERS_UDP)
         if peer.link.transport == "tcp":
             self._blame_transport(peer, program, message)
-        if self._is_whole and not program.is_closed:
+        assert self._pairing is not None
+        is_known = program.has_streamed or not self._pairing.may_be_reversed
+        if is_known and self._is_whole and not program.is_closed:
             self.exercised.update((rules.SEQUENCE_REFERENCE, rules.STALE_REFERENCE))
             for fault in program.sequence.refer(message, time):
                 self._blame(peer, fault, once=True)

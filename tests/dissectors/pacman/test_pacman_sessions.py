@@ -95,6 +95,15 @@ def test_games_that_may_be_mismatched_are_not_judged_across_transports():
     assert sessions(dialogue) == [0, 1, 0, 1]
 
 
+@pytest.mark.parametrize(("port", "name"), [(5432, "server"), (7000, "server"), (45000, "client")])
+def test_a_capture_of_only_the_server_on_one_host_blames_nobody(port, name):
+    dialogue, host = Dialogue(), "127.0.0.1"
+    stream(dialogue, host, host, 7000)
+    dialogue.connect("udp", client=(host, port), server=(host, 41000)).client(move(3, 4)).client(move(4, 4))
+    assert sessions(dialogue) == [0, 0]
+    assert {event.peer.name for event in dialogue.events if event.type == "PACMAN_UPDATE"} == {name}
+
+
 def test_both_legs_of_a_proxy_on_one_host_keep_their_own_datagrams():
     dialogue, host = Dialogue(), "127.0.0.1"
     stream(dialogue, host, host, 6433), stream(dialogue, host, host)

@@ -34,6 +34,8 @@ class Player(Bot):
         self.swing: float | None = None
         """When it returns or misses the ball, while it has it."""
         self.serving = False
+        self.played = 0.0
+        """Seconds of play, reckoned from its own crossings. By the clock, lag would change its choices."""
 
     def connected(self, line: Line, now: float) -> None:
         self.began, self.deadline = now, now + PATIENCE
@@ -107,13 +109,14 @@ class Player(Bot):
 
     def _take_ball(self, now: float, *, serving: bool) -> None:
         self.expected, self.serving = (), serving
-        self.swing = now + self._crossing_time()
+        crossing = self._crossing_time()
+        self.swing, self.played = now + crossing, self.played + 2 * crossing
 
     def _play(self, now: float) -> None:
         self.swing, self.expected = None, ("BALL", "MISS")
         random = self.random
         share = (self.points + self.misses + random.uniform(0.7, 1.1)) / self.balls
-        if not self.serving and now - self.began >= self.duration * share:
+        if not self.serving and self.played >= self.duration * share:
             self.misses += 1
             self._send(Miss, text=random.choice(EXCUSES))
             return

@@ -36,6 +36,7 @@ def test_a_recording_gives_exactly_the_messages_that_were_sent(listing):
 
 
 @needs_outside_captures
+@pytest.mark.filterwarnings("ignore:The capture cut packets")
 @pytest.mark.parametrize("name", PUBLIC)
 def test_other_projects_captures_hold_no_game_and_keep_their_bytes(name):
     assert list(netcord.read(INDEX.parent / name)) == []

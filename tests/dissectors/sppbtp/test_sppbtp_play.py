@@ -116,3 +116,8 @@ def test_the_picture_shows_whose_turn_it_is_and_the_balls_left(count, captions, 
     assert [caption.text for caption in picture.captions] == captions
     balls = ["left" if one.x < picture.width / 2 else "right" for one in picture.shapes if one.form == "disc"]
     assert balls == ([half] if half else [])
+
+
+def test_a_seed_gives_the_same_game_whatever_the_lag():
+    quick, slow = (decode(Match("sppbtp", seed=3, latency=latency).packets) for latency in (0.001, 0.3))
+    assert [event.raw for event in quick if event.message] == [event.raw for event in slow if event.message]

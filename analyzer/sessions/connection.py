@@ -84,6 +84,9 @@ class Connection:
     def feed(self, end: int, data: bytes, time: float, frame: int) -> None:
         if self._direct and not self._engine.held:
             self._direct.feed(end, data, time, frame)
+        elif self._tls and self._decrypted:
+            self.unwanted_bytes += len(data)
+            self._take_plaintext(end, self._tls.feed(end, data), time, frame)
         else:
             self._arrive("feed", end, data, time, frame)
 

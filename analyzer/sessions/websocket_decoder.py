@@ -21,10 +21,15 @@ class WebSocketDecoder(Decoder):
         self._wants_binary = bool(channel.protocol and channel.protocol.websocket_type() == "binary")
 
     def feed(self, end: int, data: bytes, time: float, frame: int) -> None:
+        direction = self.directions[end]
         if self.engine.on_write:
-            self.engine.on_write(self.channel, self.directions[end].peer, data, time)
+            self.engine.on_write(self.channel, direction.peer, data, time)
         for unit in self.layer.feed(end, data):
-            self._take(end, unit, time, frame)
+            if unit.type == "binary" and not unit.faults and direction.reader:
+                for piece in read_whole(direction.reader, unit.payload):
+                    self.emit_piece(direction, piece, time, frame).unit = unit
+            else:
+                self._take(end, unit, time, frame)
 
     def gap(self, end: int, length: int, time: float, frame: int) -> None:
         for unit in self.layer.gap(end, length):

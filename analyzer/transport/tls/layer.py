@@ -57,9 +57,10 @@ class TlsLayer:
                 break
             if isinstance(record, int):
                 self._stray(direction, record, pieces)
-            elif self._is_encrypted(direction, record[0]):
-                direction.waiting.append(record)
-                self._drain(end, pieces)
+            elif record[0] == records.APPLICATION_DATA or self._is_past_cipher_change(direction):
+                if direction.waiting or not (direction.epochs and self._open(end, record, pieces)):
+                    direction.waiting.append(record)
+                    self._drain(end, pieces)
             else:
                 self._clear_record(end, record[0], record[records.HEADER_BYTES :], pieces)
         return pieces
@@ -85,11 +86,10 @@ class TlsLayer:
             direction.plaintext.finish(direction.epochs, pieces)
         return pieces
 
-    def _is_encrypted(self, direction: _Direction, kind: int) -> bool:
+    def _is_past_cipher_change(self, direction: _Direction) -> bool:
         # TLS 1.3 sends a ChangeCipherSpec that means nothing, even before a second hello.
         hello = self._server_hello
-        is_1_2 = hello is not None and hello.version == TLS_1_2
-        return kind == records.APPLICATION_DATA or (direction.changed_cipher and is_1_2)
+        return direction.changed_cipher and hello is not None and hello.version == TLS_1_2
 
     def _lose(self, direction: _Direction, size: int) -> None:
         waiting = direction.waiting
@@ -152,7 +152,7 @@ class TlsLayer:
 
     def _open(self, end: int, record: bytes, pieces: list[Piece]) -> bool:
         direction = self._directions[end]
-        reach = direction.plaintext.reach
+        reach = direction.plaintext.reach if direction.plaintext.lost else 0
         if self._client_hello is None and not self._decrypted:
             # Searching every session and every sequence number together would take too long.
             reach = min(reach, 2)

@@ -148,7 +148,8 @@ def travel_times(listener: socket.socket, port: int, games: int, seconds: float)
                 sent[count % len(ends) ^ 1].append(time.perf_counter())
                 ends[count % len(ends)].send(SCRIPTS["tcp"].reply)
                 count += 1
-            for descriptor, _ in poll.poll(0):
+            # Spinning would take one of the cores from the proxy and from the rest of the machine.
+            for descriptor, _ in poll.poll(0.001):
                 index = index_of[descriptor]
                 arrived = len(ends[index].recv(4096)) // len(SCRIPTS["tcp"].reply)
                 times += [time.perf_counter() - sent[index].pop(0) for _ in range(arrived)]

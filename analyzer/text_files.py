@@ -19,6 +19,11 @@ _MARKS = (
 )
 
 
+def expand_home(name: str | Path) -> Path:
+    """As in a shell, a `~` that names nobody's home is a plain character."""
+    return Path(os.path.expanduser(name))  # noqa: PTH111 (pathlib raises instead)
+
+
 def read_bytes(path: str | os.PathLike[str], what: str) -> bytes:
     """The whole of a text file. `what` names it in an error, as in "key log"."""
     try:

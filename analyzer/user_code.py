@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 
 from analyzer.bundled_files import bundled_folder
-from analyzer.text_files import read_text
+from analyzer.text_files import expand_home, read_text
 from dissectors.toolkit import NetcordError
 from dissectors.toolkit.errors import suggestion
 
@@ -38,7 +38,7 @@ def load_file(name_or_path: str) -> ModuleType:
 
 
 def _locate(name_or_path: str) -> Path:
-    path = Path(name_or_path).expanduser()
+    path = expand_home(name_or_path)
     if path.is_file() or path.suffix or len(path.parts) > 1:
         return path
     bundled = {

@@ -82,6 +82,7 @@ def netcord() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    _occupy_closed_streams()
     try:
         status = netcord.main(arguments, prog_name="netcord", standalone_mode=False)
     except click.ClickException as error:
@@ -97,6 +98,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         return _explain(error)
     return status if isinstance(status, int) else 0
+
+
+def _occupy_closed_streams() -> None:
+    """Or a socket would take the number of a closed stdin, stdout or stderr, on which uvloop aborts."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        pass
+    os.close(descriptor)
 
 
 def _explain_usage(error: click.ClickException) -> None:

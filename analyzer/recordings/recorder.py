@@ -5,11 +5,11 @@ from __future__ import annotations
 import io
 import itertools
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Literal
 
 from analyzer.capture.packets import PROXY_INTERFACE, Packet, PacketExtras
 from analyzer.capture.writer import PcapngWriter
+from analyzer.output.files import output_path
 from analyzer.recordings.annotations import Decoded, carrier_packet, comments_on, with_overflow
 from analyzer.recordings.background_file import BackgroundFile
 from analyzer.sessions.events import Channel, Event
@@ -29,11 +29,7 @@ class Recorder:
     """
 
     def __init__(self, name: str, notice: Callable[[str], None], inputs: Sequence[str] = ()) -> None:
-        path = Path(name).expanduser()
-        if name == "-" or path.is_dir():
-            raise NetcordError(f"-w takes the name of a file, and {name} is none")
-        if path.is_file() and any(Path(one).exists() and path.samefile(one) for one in inputs):
-            raise NetcordError(f"{name} is an input, and would be lost: choose another name to write to")
+        path = output_path(name, inputs)
         try:
             self._file = BackgroundFile(path.open("wb", buffering=0))
         except OSError as error:

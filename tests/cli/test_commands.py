@@ -5,7 +5,7 @@ import pytest
 
 from analyzer.cli.main import SUMMARIES, main
 from analyzer.sessions.registry import Registry
-from tests.support.cli import ENVIRONMENT, run
+from tests.support.cli import ENVIRONMENT, NETCORD, run
 from tests.support.paths import SAMPLES
 from tests.support.recorded import CLEAN_GAME
 
@@ -67,3 +67,26 @@ def test_a_hook_that_returns_nonsense_is_laid_at_the_users_door(tmp_path):
     result = run("read", CLEAN_GAME, "--load", tmp_path / "odd.py", "-p", "odd")
     assert result.code == 2
     assert "odd.py" in result.err
+
+
+def in_shell(redirection, *arguments, cwd):
+    command = ["sh", "-c", f'exec "$@" {redirection}', "sh", *NETCORD, *arguments]
+    return subprocess.run(command, capture_output=True, cwd=cwd, env=ENVIRONMENT, timeout=90, check=False)
+
+
+def test_the_proxy_runs_with_its_standard_streams_closed(tmp_path):
+    done = in_shell("<&- >&-", "demo", "pong", "--duration", "0.2", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_file_on_stdin_is_not_written_over(tmp_path):
+    (tmp_path / "game").write_bytes(CLEAN_GAME.read_bytes())
+    done = in_shell("<game", "read", "-", "-w", "game", cwd=tmp_path)
+    assert (done.returncode, (tmp_path / "game").read_bytes()) == (2, CLEAN_GAME.read_bytes())
+    assert b"is an input" in done.stderr
+
+
+def test_a_tilde_that_names_no_home_is_part_of_the_name(tmp_path):
+    assert run("read", CLEAN_GAME, "-w", "~draft.pcapng", cwd=tmp_path).code == 0
+    assert (tmp_path / "~draft.pcapng").is_file()
+    assert run("read", CLEAN_GAME, "--load", "~absent.py", cwd=tmp_path).code == 2

@@ -17,6 +17,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from mitmproxy.certs import CertStore
 
+from analyzer.text_files import expand_home
 from dissectors.toolkit import NetcordError
 
 _NAME = "netcord"
@@ -28,7 +29,7 @@ class Authority:
     """Made on first use and kept, so that a client has to trust it only once."""
 
     def __init__(self, place: str | None) -> None:
-        folder = Path(place or click.get_app_dir(_NAME)).expanduser().absolute()
+        folder = expand_home(place or click.get_app_dir(_NAME)).absolute()
         key = folder / f"{_NAME}-ca.pem"
         self.certificate = folder / f"{_NAME}-ca-cert.pem"
         try:
@@ -76,7 +77,7 @@ def trusted_roots(extra: str | None) -> bytes:
 
 def _certificates_in(path: str) -> bytes:
     try:
-        with Path(path).expanduser().open("rb") as file:
+        with expand_home(path).open("rb") as file:
             data = file.read(_LARGEST_BUNDLE)
     except OSError as error:
         raise NetcordError(f"--ca {path}: {error.strerror}") from None

@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from analyzer.text_files import expand_home
 from dissectors.toolkit import NetcordError
 
 ANSWER_SECONDS = 10.0
@@ -41,7 +42,7 @@ def default_path() -> str | None:
 
 @contextlib.contextmanager
 def listening(name: str) -> Iterator[socket.socket]:
-    path = Path(name).expanduser()
+    path = expand_home(name)
     with _new_socket() as listener:
         try:
             if os.path.lexists(path):
@@ -61,7 +62,7 @@ def listening(name: str) -> Iterator[socket.socket]:
 
 def ask(name: str | None, request: dict[str, Any]) -> dict[str, Any]:
     """Ask the proxy at this path, or the only one that is running."""
-    path = Path(name).expanduser() if name else _only_running()
+    path = expand_home(name) if name else _only_running()
     try:
         with _new_socket() as connection:
             connection.settimeout(ANSWER_SECONDS)

@@ -73,7 +73,7 @@ def _amount(limit: Limit) -> str:
     for size, unit in ((MIB, "MiB"), (KIB, "KiB")) if limit.unit == "bytes" else ():
         if limit.value % size == 0:
             return f"{limit.value // size:,.0f} {unit}"
-    return f"{limit.value:,.10g} {limit.unit}"
+    return f"{limit.value:,.10g} {limit.unit.removesuffix('s') if limit.value == 1 else limit.unit}"
 
 
 def commands() -> Iterator[str]:

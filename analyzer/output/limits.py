@@ -35,12 +35,6 @@ LIMITS: tuple[Limit, ...] = (
         "The oldest takes no more connections.",
     ),
     Limit(
-        "Sessions that `check` and `stats` list",
-        games.LISTED_GAMES,
-        "sessions",
-        "The rest count in the totals.",
-    ),
-    Limit(
         "Live output waiting for its reader", BACKLOG_BYTES, "bytes", "A `skipped` event counts what is lost."
     ),
     Limit("A filter, rule or message that you type", MAX_LENGTH, "characters", _REFUSED),

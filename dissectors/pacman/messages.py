@@ -83,7 +83,7 @@ class Reliable(Message):
 class Fleeting(Message, routine=True):
     """The header of a message that the next one replaces, and so travels on UDP."""
 
-    seq = UInt(bits=3, default=0, volatile=True, doc="0, or that of a recent priority-0 message")
+    seq = UInt(bits=3, default=0, volatile=True, doc="0, or repeats a recent priority-0 seq")
     kind = Tag(0, bits=4)
     priority = UInt(bits=1, range=(1, 1), default=1, rule=PRIORITY)
 

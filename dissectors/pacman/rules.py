@@ -30,7 +30,7 @@ SEQUENCE = Rule(
 SEQUENCE_REFERENCE = Rule(
     "sequence-reference",
     "error",
-    "A priority-1 seq is 0, or that of a priority-0 message of the same peer, which it may overtake.",
+    "Unless 0, a priority-1 seq names a priority-0 message of the same peer, which it may overtake.",
     "1.1.3",
     about=(),
 )

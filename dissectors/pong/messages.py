@@ -31,7 +31,7 @@ class BatUpdate(Update, pace="every 20 ms while the bat moves"):
 
     kind = Tag(1, bits=2)
     unused = Reserved(bits=4)
-    position = UInt(bits=10, doc="0 is the top of player 1's screen")
+    position = UInt(bits=10, doc="downwards, as player 1 sees it")
     velocity = Int(bits=16, unit="per 20 ms")
 
 
@@ -42,7 +42,7 @@ class BallUpdate(Update, pace="continually, from the ball's owner"):
     unused = Reserved(bits=4)
     x = UInt(bits=10, doc="0 is player 1's end")
     unused2 = Reserved(bits=6)
-    y = UInt(bits=10, doc="0 is the top of player 1's screen")
+    y = UInt(bits=10, doc="downwards, as player 1 sees it")
     vx = Int(bits=16, unit="per 20 ms")
     vy = Int(bits=16, unit="per 20 ms")
 

@@ -21,7 +21,7 @@ def batches(pipeline: Pipeline, source: Source) -> Iterator[list[Event]]:
     # Events hold no cycles, and looking for some among thousands at a time is a fifth of the work.
     # Ended connections do leave some, so the older generations must still get their turn.
     gc.freeze()
-    gc.set_threshold(50_000, 1, 1)
+    gc.set_threshold(10_000, 1, 1)
     progress = Progress()
     with _stop_requests(enabled=source.live) as stops:
         for events in pipeline.run(source):

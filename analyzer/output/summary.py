@@ -20,8 +20,6 @@ from dissectors.toolkit.findings import LEVELS
 if TYPE_CHECKING:
     from analyzer.transport.flows import FlowTable
 
-SHOWN_SESSIONS = 12
-
 
 def print_summary(engine: Engine, flows: FlowTable | None = None) -> None:
     style = Style.of(sys.stderr)
@@ -29,10 +27,10 @@ def print_summary(engine: Engine, flows: FlowTable | None = None) -> None:
     totals = [counted(flows.packets, "packet")] if flows else []
     totals += [counted(engine.connections, "connection"), counted(games.count, "game session")]
     lines = ["", style.paint(", ".join(totals), BOLD)]
-    for game in games.listed[:SHOWN_SESSIONS]:
+    for game in games.listed:
         lines += _game_lines(game, style)
-    if games.count > SHOWN_SESSIONS:
-        lines.append(f"  and {games.count - SHOWN_SESSIONS:,} more, which `netcord stats` lists")
+    if games.count > len(games.listed):
+        lines.append(f"  and {games.count - len(games.listed):,} more, which `netcord stats` lists")
     say_lines([*lines, *undecoded_lines(engine, flows, style)])
 
 
@@ -105,8 +103,7 @@ def undecoded_lines(engine: Engine, flows: FlowTable | None, style: Style) -> It
         text = f"{flow.transport} {flow.client} → {flow.server}, {flow.label}, {count_bytes(flow.size)}"
         yield from style.paragraph(text, f"  {flow.number:3} ")
     example = next((flow for flow in largest if flow.label == "unknown"), largest[0])
-    port = example.server.rpartition(":")[2]
     yield from style.paragraph(
-        f"To force one, add -p PROTOCOL, or -d {example.transport}.port=={port},PROTOCOL "
+        f"To force one, add -p PROTOCOL, or -d {example.transport}.port=={example.server.port},PROTOCOL "
         f"({', '.join(protocol.name for protocol in engine.settings.registry)}). --all shows the bytes."
     )

@@ -7,15 +7,18 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 from analyzer.sessions.decoder import Decoder
 from analyzer.sessions.detection import Detector, Origin, Verdict
 from analyzer.sessions.events import Channel
+from analyzer.sessions.games import OtherFlow
 from analyzer.sessions.websocket_decoder import WebSocketDecoder
 from analyzer.transport.stream import Closing, TcpHealth
 from analyzer.transport.tls import Gap, TlsLayer, looks_like_tls
-from dissectors.toolkit import Fault
+from dissectors.toolkit import Fault, Link, Sample
 
 if TYPE_CHECKING:
     from analyzer.sessions.engine import Engine
 
 NO_KEYS = "no key log was given"
+_NO_SAMPLE = Sample(Link.nowhere("tcp"), ())
+"""Shared by the flows that are no game, of which thousands may be open."""
 PROMISING_SECONDS = 3.0
 """How long live bytes that may yet be a game's wait, before they are shown undecoded."""
 
@@ -109,8 +112,11 @@ class Connection:
             self._decide(detector.no_game("TLS") if only_handshake else detector.judge(ended=True))
         assert self.verdict is not None
         if self.verdict.protocol is None:
-            link = self.verdict.sample.link
-            self._engine.other.add(link, self.origin.transport, self.verdict.label, self.unwanted_bytes)
+            number, transport, addresses, _ = self.origin
+            client, server = addresses[self.verdict.client_end], addresses[1 - self.verdict.client_end]
+            self._engine.other.add(
+                OtherFlow(self.unwanted_bytes, number, transport, client, server, self.verdict.label)
+            )
 
     def announce(self, time: float, *, websocket: bool, tls: bool = False) -> None:
         """A relay has made this connection, and knows its carrier. If the user has chosen the protocol,
@@ -218,6 +224,8 @@ class Connection:
         if verdict.protocol:
             engine.games.remember(verdict.protocol, verdict.sample.link)
         self.wanted = bool(verdict.protocol) or engine.settings.show_all or verdict.label == "raw"
+        if not self.wanted:
+            self.verdict = verdict._replace(sample=_NO_SAMPLE)
         late, self._late = self._late, []
         start = len(engine.events)
         for count, step in enumerate(late, 1):

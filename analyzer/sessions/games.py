@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 from analyzer.sessions.events import Game
 from dissectors.toolkit import Link, Protocol, Sample
+from dissectors.toolkit.peers import Address
 
 JOINABLE_KEYS = 1024
 JOINABLE_GAMES = 256
 """For each key. A hundred games between the same two hosts share one."""
-LISTED_GAMES = 1000
+LISTED_GAMES = 12
+"""For the closing summary. Each keeps its referee's state alive."""
 LISTED_FLOWS = 8
 
 
@@ -21,8 +23,8 @@ class OtherFlow(NamedTuple):
     size: int
     number: int
     transport: str
-    client: str
-    server: str
+    client: Address
+    server: Address
     label: str
 
 
@@ -75,17 +77,13 @@ class OtherTraffic:
         """TLS connections that couldn't be decrypted, by reason."""
         self._largest: list[OtherFlow] = []
 
-    def add(self, link: Link, transport: str, label: str, size: int) -> None:
-        self.flows[label] += 1
-        self.sizes[label] += size
-        if len(self._largest) == LISTED_FLOWS:
-            if size <= self._largest[0].size:
-                return
-            heapq.heappop(self._largest)
-        flow = OtherFlow(
-            size, link.number, transport, str(link.client.address), str(link.server.address), label
-        )
-        heapq.heappush(self._largest, flow)
+    def add(self, flow: OtherFlow) -> None:
+        self.flows[flow.label] += 1
+        self.sizes[flow.label] += flow.size
+        if len(self._largest) < LISTED_FLOWS:
+            heapq.heappush(self._largest, flow)
+        elif flow.size > self._largest[0].size:
+            heapq.heapreplace(self._largest, flow)
 
     def largest(self) -> list[OtherFlow]:
         return sorted(self._largest, key=lambda flow: (-flow.size, flow.number))

@@ -53,7 +53,7 @@ class Timeline:
 
     def headline(self, event: Event) -> list[str]:
         style, side = self.style, event.peer.side
-        injected = event.proxy is not None and event.injected
+        injected = event.injected
         number, who = _sender(event.channel.link.number, side, "proxy" if injected else event.role)
         where = self.clock(event.time) + number
         title, words = describe(event)

@@ -41,7 +41,7 @@ class Annotation(NamedTuple):
     @property
     def is_added(self) -> bool:
         """Whether it tells of something that no peer sent."""
-        return bool(self.closing) or self.mark.interference.actions[:1] == ["inject"]
+        return bool(self.closing) or self.mark.interference.is_injection
 
 
 class Decoded(NamedTuple):

@@ -61,6 +61,10 @@ class Interference:
     notes: list[str] = field(default_factory=list)
     """For the reader: how long a delay was, or why an edit was refused."""
 
+    @property
+    def is_injection(self) -> bool:
+        return self.actions[:1] == ["inject"]
+
 
 class Event:
     """`peer` did something. For `open` that is the client."""
@@ -130,4 +134,4 @@ class Event:
     @property
     def injected(self) -> bool:
         """Whether the proxy sent it, and not `peer`."""
-        return self.proxy is not None and self.proxy.actions[:1] == ["inject"]
+        return self.proxy is not None and self.proxy.is_injection

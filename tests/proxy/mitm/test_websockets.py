@@ -3,6 +3,7 @@
 import contextlib
 import queue
 import socket
+import ssl
 
 import cbor2
 import pytest
@@ -30,6 +31,9 @@ def through(request, folder, identity):
             )
             below = running.tunnel("localhost", port)[0] if socks else running.connect()
             trusting = running.trusting() if context else None
+            if trusting:
+                # This client now and then hangs on TLS 1.3's session tickets, with or without a proxy.
+                trusting.maximum_version = ssl.TLSVersion.TLSv1_2
             client = connect(f"{target}/play?x=1", sock=below, ssl=trusting, subprotocols=["chat", "game"])
             return running, stack.enter_context(client)
 

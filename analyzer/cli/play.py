@@ -13,6 +13,13 @@ from analyzer.cli.peer_options import Place, Seconds, place_options
 @click.option(
     "--duration", type=Seconds(), default=30, show_default=True, help="About how long a match lasts."
 )
+@click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Change how the bot plays, as in rate=20, balls=3 or char=no. An unknown name lists the bot's own.",
+)
 @click.option("--keep-serving", is_flag=True, help="Play any number of matches, at once too, until stopped.")
 @click.option("--no-fill", is_flag=True, help="Never give an empty seat to a bot.")
 @protocol_options
@@ -21,6 +28,7 @@ def command(
     place: Place,
     seed: int | None,
     duration: float,
+    settings: tuple[str, ...],
     keep_serving: bool,
     no_fill: bool,
     decoding: Decoding,
@@ -33,6 +41,7 @@ def command(
     \b
     Examples:
       netcord play pong --listen 5432
+      netcord play sppbtp --listen 7000 --set rate=20 --set balls=3
       netcord play wspong --to 127.0.0.1:8081 --seed 7
       netcord play pacman --listen 5433 --listen udp://5432 --keep-serving
     """
@@ -49,7 +58,7 @@ def command(
     side, protocol = place.side, decoding.registry()[name]
     if side == "client" and keep_serving:
         raise click.UsageError("--keep-serving goes with --listen.")
-    lineup = Lineup(protocol, secrets.randbelow(1_000_000) if seed is None else seed, duration)
+    lineup = Lineup(protocol, secrets.randbelow(1_000_000) if seed is None else seed, duration, settings)
     endpoints = place.endpoints(protocol)
 
     def tell(outcome: str) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from random import Random
 
@@ -15,6 +15,7 @@ from analyzer.play.network import Network
 from analyzer.play.wires import Wire
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import Bot, Message, NetcordError, Piece, Protocol, Side
+from dissectors.toolkit.extras.bot import parse_settings
 
 
 @dataclass(frozen=True)
@@ -24,17 +25,22 @@ class Lineup:
     protocol: Protocol
     seed: int
     duration: float
+    settings: Sequence[str] = ()
+    """As the user typed them, such as `balls=3`."""
 
     def __post_init__(self) -> None:
         if self.protocol.bot is None:
             raise NetcordError(
                 f"{self.protocol.name} has no bot. Give its Protocol class one, or use `netcord replay`."
             )
+        parse_settings(self.protocol.bot, self.settings)
 
     def bot(self, side: Side, label: str) -> Bot:
         """Each side and label has a random stream of its own."""
         assert self.protocol.bot is not None
-        return self.protocol.bot(side, Random(f"{self.seed} {side} {label}"), self.duration)
+        bot = self.protocol.bot(side, Random(f"{self.seed} {side} {label}"), self.duration)
+        vars(bot).update(parse_settings(self.protocol.bot, self.settings))
+        return bot
 
 
 def next_tick(due: float, now: float, period: float) -> float:

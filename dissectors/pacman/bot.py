@@ -10,7 +10,7 @@ from dissectors.pacman.maze import FOOD, UNKNOWN, Maze
 from dissectors.pacman.messages import GhostUpdate, Init, LivesUpdate, PacmanUpdate, ScoreUpdate, StatusUpdate
 from dissectors.pacman.own_maze import own_maze
 from dissectors.pacman.sequence import following
-from dissectors.toolkit import Bot, Line, Message, Side, Transport
+from dissectors.toolkit import Bot, Line, Message, Setting, Side, Transport
 
 MAZE_PATIENCE = 3.0
 """Seconds for which a client waits for the server's maze, before it sends its own."""
@@ -23,6 +23,8 @@ REPEAT_TICKS = 25
 
 class Player(Bot):
     """The server's maze is used. Its datagrams answer the client's, so the client sends one at once."""
+
+    rate = Setting(50, "how many updates it sends a second", (12, 50))
 
     def __init__(self, side: Side, random: Random, duration: float) -> None:
         super().__init__(side, random, duration)
@@ -91,6 +93,8 @@ class Player(Bot):
         if self.ticks % REPEAT_TICKS == 0:
             self.reported.clear()
         self.ticks += 1
+        if self.ticks * self.rate % 50 >= self.rate:
+            return
         updates: list[Message] = [PacmanUpdate(seq=self.seq, **game.pacman.fields())]
         for number, ghost in enumerate(game.ghosts):
             if self._is_new(number, fields := {**ghost.fields(), "mode": ghost.mode}):

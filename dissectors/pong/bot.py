@@ -16,7 +16,7 @@ from dissectors.pong.court import (
     bat_position,
 )
 from dissectors.pong.messages import BallUpdate, BatUpdate, Init
-from dissectors.toolkit import Bot, Line, Message, Side
+from dissectors.toolkit import Bot, Line, Message, Setting, Side
 
 BAT_SPEED = 18
 SERVE_SPEED, TOP_SPEED, STEEPEST = 12, 24, 14
@@ -40,6 +40,10 @@ class Ball:
 
 
 class Player(Bot):
+    """Its game always runs at 50 frames a second. At a lower `rate` it reports only some of them."""
+
+    rate = Setting(50, "how many updates it sends a second", (12, 50))
+
     def __init__(self, side: Side, random: Random, duration: float) -> None:
         super().__init__(side, random, duration)
         self.round = self.drawn = 0
@@ -54,6 +58,7 @@ class Player(Bot):
         self.aim = 0.0
         """How far from the ball it holds the middle of its bat."""
         self.score = Score()
+        self.ticks = 0
 
     def connected(self, line: Line, now: float) -> None:
         self.deadline = now + PATIENCE
@@ -68,8 +73,15 @@ class Player(Bot):
     def tick(self, now: float) -> None:
         if now >= self.deadline:
             self.finish(self._standing("no INIT came"))
-        elif self.end is not None and (updates := [*self._move_bat(), *self._move_ball(now)]):
-            self.lines[0].send(*updates)
+        elif self.end is not None:
+            self.ticks += 1
+            is_due, had_ball = self.ticks * self.rate % 50 < self.rate, self.has_ball
+            bat, ball = self._move_bat(), self._move_ball(now)
+            # A bat's stop and the ball's handover can't wait for the next report.
+            updates = bat if is_due or not self.bat_velocity else []
+            updates += ball if is_due or had_ball != self.has_ball else []
+            if updates:
+                self.lines[0].send(*updates)
 
     def closed(self, line: Line, now: float) -> None:
         self.finish(self._standing("the other player left before the game"))

@@ -8,12 +8,10 @@ from typing import Any
 from dissectors.sppbtp.messages import Ball, Done, Err, Helo, Miss, Name, Quit, Serv
 from dissectors.sppbtp.rules import FRAMING
 from dissectors.sppbtp.syntax import syntax_faults
-from dissectors.toolkit import Bot, Data, Line, Message, Side
+from dissectors.toolkit import Bot, Data, Line, Message, Setting, Side
 
-BALLS = 5
-TICKS_PER_SECOND = 1000
-NET_HEIGHT = 16
-COURT_WIDTH = 30
+CELLS_A_SECOND = 10
+"""About how fast its balls fly. Real programs send 4 to 17."""
 CROSSINGS = 24
 """About how often the ball crosses the net in a match, if that isn't too slow to watch."""
 PATIENCE = 300.0
@@ -24,11 +22,17 @@ EXCUSES = ("good shot!", "too quick for me", "I blinked", "who moved my bat?", "
 
 
 class Player(Bot):
+    """As the client, it takes `rate`, `net_height` and `balls` from the server."""
+
+    rate = Setting(50, "the ticks a second that HELO announces", (1, 1_000_000))
+    net_height = Setting(16, "the height that HELO announces", (1, 1_000_000))
+    balls = Setting(5, "the number of balls that SERV announces", (1, 1_000_000))
+    char = Setting(True, "whether BALL has its optional character")
+    text = Setting(True, "whether MISS, DONE, QUIT and ?ERR have their optional text")
+
     def __init__(self, side: Side, random: Random, duration: float) -> None:
         super().__init__(side, random, duration)
-        self.expected: tuple[str, ...] = ("NAME", "HELO") if side == "server" else ("HELO",)
-        self.balls = BALLS
-        self.ticks_per_second, self.net_height = TICKS_PER_SECOND, NET_HEIGHT
+        self.expected: tuple[str, ...] = ("NAME",) if side == "server" else ("HELO",)
         self.points = self.misses = 0
         self.began = self.deadline = 0.0
         self.swing: float | None = None
@@ -40,7 +44,7 @@ class Player(Bot):
     def connected(self, line: Line, now: float) -> None:
         self.began, self.deadline = now, now + PATIENCE
         if self.side == "server":
-            self._send(Helo, ticks_per_second=TICKS_PER_SECOND, net_height=NET_HEIGHT, name="Ada")
+            self._send(Helo, ticks_per_second=self.rate, net_height=self.net_height, name="Ada")
 
     def received(self, line: Line, message: Message, now: float) -> None:
         kind = message.type
@@ -77,15 +81,15 @@ class Player(Bot):
     def _answer(self, message: Message, now: float) -> None:
         kind, fields = message.type, message.fields
         if kind == "HELO":
-            self.ticks_per_second = _within(fields.get("ticks_per_second"), TICKS_PER_SECOND)
-            self.net_height = _within(fields.get("net_height"), NET_HEIGHT)
+            self.rate = _within(fields.get("ticks_per_second"), self.rate)
+            self.net_height = _within(fields.get("net_height"), self.net_height)
             self._send(Name, name="Bo")
             self.expected = ("SERV",)
         elif kind == "NAME":
-            self._send(Serv, balls=BALLS)
+            self._send(Serv, balls=self.balls)
             self.began, self.expected = now, ("BALL", "MISS")
         elif kind == "SERV":
-            self.began, self.balls = now, _within(fields.get("balls"), BALLS)
+            self.began, self.balls = now, _within(fields.get("balls"), self.balls)
             self._take_ball(now, serving=True)
         elif kind == "DONE":
             if self.points + self.misses < self.balls:
@@ -120,16 +124,19 @@ class Player(Bot):
             self.misses += 1
             self._send(Miss, text=random.choice(EXCUSES))
             return
-        xttm = max(1, round(self._crossing_time() * self.ticks_per_second / (2 * COURT_WIDTH)))
+        xttm = max(1, round(self.rate / CELLS_A_SECOND * random.uniform(0.7, 1.4)))
         self._send(
             Ball,
             net_position=random.randrange(self.net_height),
             xttm=xttm,
             yttm=max(1, round(xttm * random.uniform(0.8, 3))),
             ydir=random.choice((1, -1)),
+            **({"char": "o"} if self.char else {}),
         )
 
     def _send(self, message: type[Message], **values: Any) -> None:
+        if not self.text:
+            values.pop("text", None)
         self.lines[-1].send(message(**values))
 
     def _score(self) -> str:

@@ -7,7 +7,7 @@ a game, and `protocol` ties them all together.
 from dissectors.toolkit.common_rules import FRAME_TYPE, FRAMING, RANGE, RESYNC, SKIPPED, TRUNCATED
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError, NetcordError
-from dissectors.toolkit.extras.bot import Bot, Line
+from dissectors.toolkit.extras.bot import Bot, Line, Setting
 from dissectors.toolkit.extras.pace import Pace
 from dissectors.toolkit.extras.picture import Caption, Colour, Heading, Picture, Shape, Speaker, View
 from dissectors.toolkit.extras.replay import Replay
@@ -100,6 +100,7 @@ __all__ = [
     "Rule",
     "Sample",
     "Session",
+    "Setting",
     "Shape",
     "Shaped",
     "Side",

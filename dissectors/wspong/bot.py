@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from random import Random
 
-from dissectors.toolkit import Bot, Data, Line, Message, Side, Transport
+from dissectors.toolkit import Bot, Data, Line, Message, Setting, Side, Transport
 from dissectors.wspong.client_bot import Contender
 from dissectors.wspong.court import TICK
 from dissectors.wspong.server_bot import Server
@@ -13,6 +13,7 @@ from dissectors.wspong.server_bot import Server
 class Player(Bot):
     period = TICK
     clients = 2
+    parameters = Setting(True, "whether HELLO has its optional parameters")
 
     def __init__(self, side: Side, random: Random, duration: float) -> None:
         super().__init__(side, random, duration)
@@ -22,6 +23,8 @@ class Player(Bot):
         return isinstance(self._part, Server) and self._part.has_room()
 
     def connected(self, line: Line, now: float) -> None:
+        if isinstance(self._part, Contender):
+            self._part.has_parameters = bool(self.parameters)
         self._part.connected(line, now)
 
     def received(self, line: Line, message: Message, now: float) -> None:

@@ -45,12 +45,14 @@ class Contender:
         self._spin = 0.0
         self._matched = self._over = False
         self._leaving = "no game began"
+        self.has_parameters = True
         self.outcome = ""
 
     def connected(self, line: Line, now: float) -> None:
         self._line, self._deadline = line, now + QUEUE_SECONDS
         name = f"{self._random.choice(NAMES)}{self._random.randrange(10, 100)}"
-        line.send(Hello(id=name, game_mode=REMOTE, parameters=b"\x80"))
+        optional = {"parameters": b"\x80"} if self.has_parameters else {}
+        line.send(Hello(id=name, game_mode=REMOTE, **optional))
 
     def received(self, line: Line, message: Message, now: float) -> None:
         kind, fields = message.type, sound_fields(message)

@@ -12,23 +12,42 @@ from analyzer.sessions.settings import Settings
 from analyzer.transport.synthesis import TcpConversation, UdpConversation
 from analyzer.transport.websocket import FrameWriter, accept_reply, upgrade_request
 from dissectors.toolkit import Link, Message
+from dissectors.toolkit.extras.bot import parse_settings
 from dissectors.toolkit.peers import Address
 from tests.support.dialogue import START, WEBSOCKET_KEY
 
 
 class Match:
-    """`packets` is what a capture saw at `tap`: 0 is beside the clients, and 1 beside the server."""
+    """`packets` is what a capture saw at `tap`: 0 is beside the clients, and 1 beside the server.
 
-    def __init__(self, name, *, seed=1, duration=5.0, latency=0.002, jitter=0.0, tap=0.5, limit=600.0):
+    `bots` gives a class to play the "client" or the "server" in place of the protocol's own bot.
+    """
+
+    def __init__(
+        self,
+        name,
+        *,
+        seed=1,
+        duration=5.0,
+        latency=0.002,
+        jitter=0.0,
+        tap=0.5,
+        limit=600.0,
+        settings=(),
+        bots=None,
+    ):
         self.protocol = Registry()[name]
         self.packets = []
         self.now = START
         self._latency, self._jitter, self._tap = latency, jitter, tap
         self._random = Random(seed)
         self._queue, self._order = [], itertools.count()
-        bot = self.protocol.bot
-        self.server = bot("server", Random(f"{seed} server"), duration)
-        self.clients = [bot("client", Random(f"{seed} client {n}"), duration) for n in range(bot.clients)]
+        own = self.protocol.bot
+        server, client = ((bots or {}).get(side, own) for side in ("server", "client"))
+        self.server = server("server", Random(f"{seed} server"), duration)
+        self.clients = [client("client", Random(f"{seed} client {n}"), duration) for n in range(own.clients)]
+        for bot in (self.server, *self.clients):
+            vars(bot).update(parse_settings(own, settings))
         for number, client in enumerate(self.clients):
             self.at(START + 0.05 * number, self._connect, client, number)
         while self._queue and self.now < START + limit:
@@ -94,7 +113,7 @@ class _Line:
         self.is_closed = False
 
     def send(self, *messages):
-        payloads = [message.raw for message in messages]
+        payloads = [getattr(message, "raw", message) for message in messages]
         for payload in payloads if self.frames else [b"".join(payloads)]:
             if not self.is_closed:
                 self._write(self.frames.message(payload) if self.frames else payload, payload)

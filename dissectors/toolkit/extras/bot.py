@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import typing
+from collections.abc import Iterable
+from dataclasses import dataclass
 from random import Random
 from typing import ClassVar
 
+from dissectors.toolkit.errors import NetcordError, suggestion
 from dissectors.toolkit.findings import Side
 from dissectors.toolkit.formats.message import Data, Message
 from dissectors.toolkit.peers import Transport
@@ -21,6 +24,56 @@ class Line(typing.Protocol):
 
     def close(self) -> None:
         """Close in an orderly way, after what was sent."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """An attribute of a bot that `play --set` can change: a whole number, or yes or no if it has no range."""
+
+    default: int
+    doc: str
+    range: tuple[int, int] | None = None
+
+    def __get__(self, bot: Bot, owner: type[Bot]) -> int:
+        return self.default
+
+    def parse(self, name: str, text: str) -> int:
+        if self.range is None:
+            if text in _ANSWERS:
+                return _ANSWERS[text]
+            raise NetcordError(f"{name} is yes or no, not {text!r}. It sets {self.doc}.")
+        low, high = self.range
+        if text.isdecimal() and len(text) < 20 and low <= int(text) <= high:
+            return int(text)
+        raise NetcordError(
+            f"{name} is a whole number from {low} to {high}, not {text!r}. It sets {self.doc}."
+        )
+
+
+_ANSWERS = {
+    "yes": True,
+    "true": True,
+    "on": True,
+    "1": True,
+    "no": False,
+    "false": False,
+    "off": False,
+    "0": False,
+}
+
+
+def parse_settings(bot: type[Bot], assignments: Iterable[str]) -> dict[str, int]:
+    """The attributes that texts such as `balls=3` ask for."""
+    attributes = {name: value for base in reversed(bot.__mro__) for name, value in vars(base).items()}
+    known = {name: value for name, value in attributes.items() if isinstance(value, Setting)}
+    values = {}
+    for assignment in assignments:
+        name, _, text = (part.strip() for part in assignment.lower().partition("="))
+        if name not in known:
+            hint = suggestion(name, known) if known else " It has none."
+            raise NetcordError(f"this protocol's bot has no setting {name!r}.{hint}")
+        values[name] = known[name].parse(name, text)
+    return values
 
 
 class Bot:

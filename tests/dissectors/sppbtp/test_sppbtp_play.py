@@ -93,6 +93,13 @@ def test_a_bot_objects_to_what_is_unknown_malformed_or_out_of_turn():
     assert [message.type for message in line.sent] == ["HELO", "ERR", "ERR", "ERR", "SERV"]
 
 
+def test_the_server_bot_objects_to_a_second_helo():
+    bot, line = seated("server")
+    bot.received(line, Helo(name="x"), 0)
+    assert [message.type for message in line.sent] == ["HELO", "ERR"]
+    assert line.sent[0].ticks_per_second == 50
+
+
 def test_a_bot_keeps_to_the_memo_and_to_its_hosts_net():
     bot, line = seated("client")
     bot.received(line, Helo.build({"net_height": 2, "name": "x"}, "buffer"), 0)

@@ -21,6 +21,8 @@ class Match:
     """`packets` is what a capture saw at `tap`: 0 is beside the clients, and 1 beside the server.
 
     `bots` gives a class to play the "client" or the "server" in place of the protocol's own bot.
+    The network drops the share `loss` of the datagrams, and holds everything back between the two times of
+    `outage`.
     """
 
     def __init__(
@@ -35,11 +37,14 @@ class Match:
         limit=600.0,
         settings=(),
         bots=None,
+        loss=0.0,
+        outage=(0, 0),
     ):
         self.protocol = Registry()[name]
         self.packets = []
         self.now = START
         self._latency, self._jitter, self._tap = latency, jitter, tap
+        self._loss, self._outage = loss, outage
         self._random = Random(seed)
         self._queue, self._order = [], itertools.count()
         own = self.protocol.bot
@@ -67,6 +72,10 @@ class Match:
 
     def travel(self, line, capture, arrive):
         trip = self._latency + self._random.uniform(0, self._jitter)
+        if self._loss and line.transport == "udp" and self._random.random() < self._loss:
+            return
+        if self._outage[0] <= self.now - START < self._outage[1]:
+            trip += START + self._outage[1] - self.now
         seen = self.now + trip * (1 - self._tap if line.end else self._tap)
         line.seen, line.arrives = max(line.seen, seen), max(line.arrives, self.now + trip)
         self.at(line.seen, lambda: self.packets.extend(capture(round(self.now, 6))))

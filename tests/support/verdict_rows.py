@@ -32,7 +32,7 @@ class Row:
         arguments = dict(self.match)
         share = arguments.pop("capture_loss", 0)
         events = decode(with_loss(Match(self.protocol, **arguments).packets, arguments.get("seed", 1), share))
-        assert {event.protocol for event in events if event.message} == {self.protocol}
+        assert {event.channel.protocol.name for event in events if event.message} == {self.protocol}
         return [
             (finding, event.channel.link.peer(finding.peer).name)
             for event in events

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import socket
 import ssl
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -12,11 +11,12 @@ from functools import partial
 from typing import Self
 
 from analyzer.addresses import Endpoint
+from analyzer.play.datagrams import DatagramClient
 from analyzer.play.endpoints import Port
 from analyzer.play.limits import CONNECT_SECONDS
-from analyzer.play.sockets import BACKLOG, dial, reason_for
+from analyzer.play.sockets import BACKLOG, dial, reason_for, resolve
 from analyzer.play.websocket_wire import WebSocketWire, request_for
-from analyzer.play.wires import LINGER, DatagramPort, Handler, StreamWire
+from analyzer.play.wires import LINGER, DatagramServer, DatagramWire, Handler, StreamWire
 from dissectors.toolkit import NetcordError
 
 RETRY_SECONDS = 1.5
@@ -52,7 +52,7 @@ class Network:
     def __init__(self, notice: Notice, trust: Trust | None = None) -> None:
         self.notice = notice
         self._trust = trust or Trust()
-        self._listeners: list[asyncio.Server | asyncio.BaseTransport] = []
+        self._listeners: list[asyncio.Server | DatagramServer | DatagramClient] = []
         self._streams: set[StreamWire] = set()
         self._resolved: dict[str, str] = {}
 
@@ -71,8 +71,7 @@ class Network:
         """With `compresses`, a WebSocket client's offer of compression is accepted."""
         loop = asyncio.get_running_loop()
         if port.transport == "udp":
-            make_port = partial(DatagramPort, "server", handler)
-            self._listeners.append((await loop.create_datagram_endpoint(make_port, sock=port.socket))[0])
+            self._listeners.append(DatagramServer(port.socket, handler))
         else:
             make_wire = partial(self._accept, port, handler, compresses)
             self._listeners.append(await loop.create_server(make_wire, sock=port.socket, backlog=BACKLOG))
@@ -129,12 +128,14 @@ class Network:
         return wire
 
     async def _connect_datagrams(self, target: Endpoint, handler: Handler) -> None:
-        loop = asyncio.get_running_loop()
-        # Nothing refuses a datagram, so go where the same name's stream went.
+        # A firewall may swallow a datagram without refusing it, so go where the same name's stream went.
         host = self._resolved.get(target.host, target.host)
-        address = min(await loop.getaddrinfo(host, target.port, type=socket.SOCK_DGRAM))[4]
-        transport, _ = await loop.create_datagram_endpoint(
-            partial(DatagramPort, "client", handler),
-            remote_addr=(str(address[0]), target.port),
-        )
-        self._listeners.append(transport)
+        destinations = await asyncio.to_thread(resolve, target._replace(host=host))
+
+        def received(data: bytes) -> None:
+            wire.take(data)
+
+        client = DatagramClient(destinations, received)
+        self._listeners.append(client)
+        wire = DatagramWire("client", handler, client.send, client.local, client.remote)
+        handler.opened(wire)

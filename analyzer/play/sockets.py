@@ -5,9 +5,11 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import errno
+import itertools
 import os
 import socket
 import struct
+from operator import itemgetter
 from typing import Any
 
 from analyzer.addresses import Endpoint
@@ -17,6 +19,9 @@ from dissectors.toolkit.peers import Address
 
 BACKLOG = 1024
 _RETRY_PAUSE = 0.1
+
+Destination = tuple[socket.AddressFamily, Any]
+"""An address as a socket takes it, with its family."""
 
 
 def address_of(name: Any) -> Address:
@@ -34,17 +39,17 @@ def reason_for(error: OSError) -> str:
     return os.strerror(error.errno).lower() if error.errno and error.errno > 0 else str(error)
 
 
-def resolve(endpoint: Endpoint) -> tuple[socket.AddressFamily, Any]:
-    """IPv4 first, since that is what most programs mean by localhost."""
-    family, *_, name = min(socket.getaddrinfo(endpoint.host, endpoint.port, type=socket.SOCK_DGRAM))
-    return family, name
+def resolve(endpoint: Endpoint) -> list[Destination]:
+    """One address of each family. IPv4 is first, since that is what most programs mean by localhost."""
+    found = sorted(socket.getaddrinfo(endpoint.host, endpoint.port, type=socket.SOCK_DGRAM))
+    return [(family, next(group)[4]) for family, group in itertools.groupby(found, key=itemgetter(0))]
 
 
 def bind(endpoint: Endpoint) -> socket.socket:
     is_udp = endpoint.scheme == "udp"
     with contextlib.ExitStack() as stack:
         try:
-            family, name = resolve(endpoint)
+            family, name = resolve(endpoint)[0]
             kind = socket.SOCK_DGRAM if is_udp else socket.SOCK_STREAM
             listener = stack.enter_context(socket.socket(family, kind))
             if not is_udp and os.name == "posix":
@@ -73,7 +78,7 @@ async def dial(target: Address | Endpoint, retry_seconds: float = 0) -> socket.s
                 await asyncio.sleep(_RETRY_PAUSE)
             return await _connect_to_any(choices)
     except OSError as error:
-        raise NetcordError(f"can't connect to {target}: {reason_for(error)}") from None
+        raise NetcordError(f"can't connect to {target}: {reason_for(error)}") from error
 
 
 async def _connect_to_any(choices: list[Any]) -> socket.socket:
@@ -95,9 +100,9 @@ async def _connect_to_any(choices: list[Any]) -> socket.socket:
 
 def reset(transport: asyncio.WriteTransport) -> None:
     """Close with RST, unless it has gone already."""
-    if transport.is_closing():
+    if transport.is_closing() and not transport.get_write_buffer_size():
         return
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError, ValueError, AttributeError):
         linger = struct.pack("HH" if os.name == "nt" else "ii", 1, 0)
         transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
     transport.abort()

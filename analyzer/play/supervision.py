@@ -50,4 +50,6 @@ def run_until_stopped(work: Coroutine[Any, Any, T]) -> T | None:
                 signal.signal(number, handler)
         return None if task.cancelled() else task.result()
 
-    return asyncio.run(main())
+    # The default loop on Windows can't watch the bare sockets that UDP uses.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        return runner.run(main())

@@ -8,8 +8,11 @@ import socket
 import typing
 from abc import ABC, abstractmethod
 from collections import OrderedDict
-from typing import Any, cast
+from collections.abc import Callable
+from functools import partial
+from typing import cast
 
+from analyzer.play.datagrams import DatagramListener, Sender
 from analyzer.play.limits import DATAGRAM_FLOWS, UNSENT_BYTES
 from analyzer.play.sockets import address_of, reset
 from analyzer.transport.stream import Closing
@@ -105,8 +108,6 @@ class StreamWire(Wire, asyncio.Protocol):
     def reset(self) -> None:
         self.writable = False
         reset(self._socket)
-        # One that is closing may still wait on a peer that has stopped reading.
-        self._socket.abort()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._socket = cast("asyncio.Transport", transport)
@@ -155,17 +156,19 @@ class StreamWire(Wire, asyncio.Protocol):
 class DatagramWire(Wire):
     transport: Transport = "udp"
 
-    def __init__(self, port: DatagramPort, address: Any) -> None:
-        super().__init__(port.side, port.handler)
-        self.remote = address_of(address)
-        self.local = address_of(port.socket.get_extra_info("sockname"))
+    def __init__(
+        self, side: Side, handler: Handler, send: Callable[[bytes], None], local: Address, remote: Address
+    ) -> None:
+        super().__init__(side, handler)
+        self.local, self.remote = local, remote
         self.closed_at = 0.0
-        self._port = port
-        self._address = address if port.side == "server" else None
+        self._send = send
 
     def write(self, data: bytes) -> None:
-        if self.writable and not self._port.congested and not self._port.socket.is_closing():
-            self._port.socket.sendto(data, self._address)
+        if self.writable:
+            # A datagram that can't leave is lost, like any other.
+            with contextlib.suppress(OSError):
+                self._send(data)
 
     def close(self) -> None:
         self.writable, self.closed_at = False, self._loop.time()
@@ -179,40 +182,33 @@ class DatagramWire(Wire):
         self._end("reset")
 
 
-class DatagramPort(asyncio.DatagramProtocol):
-    """One UDP socket. A client's has one wire, and a server's has one for each sender."""
+class DatagramServer:
+    """A listening UDP socket, with one wire for each sender."""
 
-    def __init__(self, side: Side, handler: Handler) -> None:
-        self.side = side
-        self.handler = handler
-        self.congested = False
-        self.socket: asyncio.DatagramTransport
-        self._wires: OrderedDict[Any, DatagramWire] = OrderedDict()
+    def __init__(self, bound: socket.socket, handler: Handler) -> None:
+        self._handler = handler
+        self._wires: OrderedDict[Sender, DatagramWire] = OrderedDict()
+        self._listener = DatagramListener(bound, self._received)
 
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.socket = cast("asyncio.DatagramTransport", transport)
-        if self.side == "client":
-            self._open(transport.get_extra_info("peername"))
+    def close(self) -> None:
+        self._listener.close()
 
-    def datagram_received(self, data: bytes, addr: Any) -> None:
-        wire = self._wires.get(addr)
+    def _received(self, data: bytes, client: Sender) -> None:
+        wire = self._wires.get(client)
         # What was on its way when a match ended must not start the next.
-        reusable = wire and not wire.writable and asyncio.get_running_loop().time() > wire.closed_at + LINGER
-        if self.side == "server" and (wire is None or reusable):
-            wire = self._open(addr)
-        if wire:
-            self._wires.move_to_end(addr)
-            wire.take(data)
+        if wire is None or (
+            not wire.writable and asyncio.get_running_loop().time() > wire.closed_at + LINGER
+        ):
+            wire = self._open(client)
+        self._wires.move_to_end(client)
+        wire.take(data)
 
-    def pause_writing(self) -> None:
-        self.congested = True
-
-    def resume_writing(self) -> None:
-        self.congested = False
-
-    def _open(self, address: Any) -> DatagramWire:
-        wire = self._wires[address] = DatagramWire(self, address)
+    def _open(self, client: Sender) -> DatagramWire:
+        send, local = partial(self._listener.send, client=client), self._listener.address_for(client)
+        wire = self._wires[client] = DatagramWire(
+            "server", self._handler, send, local, address_of(client.name)
+        )
         if len(self._wires) > DATAGRAM_FLOWS:
             self._wires.popitem(last=False)[1].forget()
-        self.handler.opened(wire)
+        self._handler.opened(wire)
         return wire

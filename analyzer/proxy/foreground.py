@@ -97,3 +97,4 @@ def run_in_foreground(start: Start, output: Output) -> None:
         summary = partial(sum_up, service)
     finally:
         notices.close(summary)
+    service.require_whole_recording()

@@ -83,6 +83,11 @@ class Service:
             on_ready()
             await self.keep_watch()
 
+    def require_whole_recording(self) -> None:
+        """After `run`: raise NetcordError if the recording ended before the traffic did."""
+        if (recorder := self.board.recorder) and recorder.failure:
+            raise NetcordError(f"the recording {self.plan.write} is incomplete: {recorder.failure}")
+
     def stop(self) -> None:
         """Safe in a signal handler too."""
         self._stopping.set()
@@ -285,7 +290,8 @@ def _refuse_loop(listener: socket.socket, target: Endpoint) -> None:
     host, port = listener.getsockname()[:2]
     with contextlib.suppress(OSError, ValueError):
         if port == target.port:
-            near, far = ipaddress.ip_address(host), ipaddress.ip_address(resolve(target)[1][0])
+            _, first_choice = resolve(target)[0]
+            near, far = ipaddress.ip_address(host), ipaddress.ip_address(first_choice[0])
             if near == far or (near.is_unspecified and far.is_loopback) or far.is_unspecified:
                 raise NetcordError(f"{target} is the proxy itself: listen on another port")
 

@@ -52,6 +52,11 @@ class Recorder:
         """How many are in the file."""
         return self._file.packets
 
+    @property
+    def failure(self) -> str | None:
+        """Why the recording ended early, if it did."""
+        return self._file.failure
+
     def opened(self, conn: int, transport: str, client: Address, server: Address, now: float) -> None:
         self._conversations[conn] = (TcpConversation if transport == "tcp" else UdpConversation)(
             client, server

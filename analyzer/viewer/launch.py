@@ -49,8 +49,8 @@ def opened(job: Job, decoding: Decoding, filter_text: str, *, live: bool) -> Ite
             last_words = worker.close()
     for text in last_words if live else ():
         say(text)
-    if browser.intake.failure:
-        raise NetcordError(browser.intake.failure)
+    if failure := browser.intake.failure or (worker.failure if live else None):
+        raise NetcordError(failure)
 
 
 def run(viewer: Viewer) -> None:

@@ -52,6 +52,7 @@ def relay(start: Start, post: Post) -> None:
     service.run(greet)
     with post.summing_up():
         sum_up(service)
+    service.require_whole_recording()
 
 
 def _standing(service: Service) -> Standing:

@@ -83,6 +83,8 @@ class Worker:
         """A `live` job never waits for the viewer, which misses events if it falls behind."""
         self.finished = False
         self.summary: Sequence[str] = ()
+        self.failure: str | None = None
+        """What went wrong while the job was being stopped."""
         self._unanswered = 0
         context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
         self._feed, far_feed = context.Pipe(duplex=False)
@@ -140,7 +142,8 @@ class Worker:
         said: list[str] = []
         try:
             while not self.finished and (delivery := self.receive(max(0.0, deadline - time.monotonic()))):
-                said += filter(None, (delivery.notice, delivery.failure))
+                said += filter(None, [delivery.notice])
+                self.failure = delivery.failure
         finally:
             self._process.kill()
             self._process.join()

@@ -140,8 +140,15 @@ def test_a_full_disk_ends_the_recording_on_a_whole_block_but_not_the_game(server
         proxy.hear("the game goes on")
         near.sendall(BALL)
         assert receive(far, 8) == BALL
-        proxy.stop()
+        proxy.stop(status=2)
+        proxy.hear("is incomplete")
     assert "warning" not in run("read", path).err
+
+
+def test_a_demo_whose_recording_failed_exits_with_2():
+    result = run("demo", "--duration", "0.1", "-c", "3", "-w", "/dev/full")
+    assert result.code == 2
+    assert "the recording /dev/full is incomplete: No space left" in result.err
 
 
 @pytest.mark.parametrize("is_closed", [True, False])

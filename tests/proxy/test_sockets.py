@@ -34,6 +34,18 @@ def server():
         yield bound
 
 
+@pytest.fixture
+def dual_localhost(monkeypatch):
+    """Makes `localhost` stand for both loopback addresses, as it does on most machines."""
+    real = socket.getaddrinfo
+
+    def getaddrinfo(host, *rest, **options):
+        hosts = ["::1", "127.0.0.1"] if host == "localhost" else [host]
+        return [found for one in hosts for found in real(one, *rest, **options)]
+
+    monkeypatch.setattr(socket, "getaddrinfo", getaddrinfo)
+
+
 def test_the_server_may_speak_first_and_a_half_close_keeps_the_way_back_open(server):
     with Proxy(target(server), rules="delay 50ms") as proxy, pair(proxy.address, server) as (near, far):
         far.sendall(b"HELO 1.0 50 16 ann\r\n")
@@ -216,3 +228,54 @@ def test_an_independent_websocket_peer_sees_edits_drops_and_close_codes(compress
                 client.recv(PATIENCE)
     assert (closed.value.rcvd.code, closed.value.rcvd.reason) == (4001, "enough")
     assert heard == [hellos[1], hellos[2][:-1] + b"\x01"]
+
+
+@pytest.mark.parametrize("wildcard", ["0.0.0.0", "[::]"])
+def test_a_wildcard_udp_listener_answers_from_the_address_that_was_used(wildcard):
+    with (
+        listener(socket.SOCK_DGRAM) as far,
+        listener(socket.SOCK_DGRAM) as near,
+        Proxy(target(far), listen=f"{wildcard}:0") as proxy,
+    ):
+        for host in ("127.0.0.2", "127.0.0.1"):
+            near.sendto(b"ping", (host, proxy.address.port))
+            far.sendto(b"pong", far.recvfrom(9)[1])
+            assert near.recvfrom(9) == (b"pong", (host, proxy.address.port))
+
+
+@pytest.mark.parametrize("host", ["::1", "127.0.0.1"])
+def test_datagrams_find_the_server_on_either_address_of_localhost(dual_localhost, host):
+    with listener(socket.SOCK_DGRAM, host) as far, listener(socket.SOCK_DGRAM) as near:
+        with Proxy(f"udp://localhost:{far.getsockname()[1]}") as proxy:
+            sent = [b"%d" % number for number in range(20)]
+            for data in sent:
+                near.sendto(data, proxy.address)
+            received = [far.recvfrom(9) for _ in sent]
+            assert [data for data, _ in received] == sent
+            far.sendto(b"pong", received[0][1])
+            assert near.recv(9) == b"pong"
+        assert not proxy.notices
+
+
+def test_a_refusal_is_reported_once_every_address_has_refused(dual_localhost):
+    with listener(socket.SOCK_DGRAM) as gone:
+        port = gone.getsockname()[1]
+    with listener(socket.SOCK_DGRAM) as near, Proxy(f"udp://localhost:{port}") as proxy:
+        near.sendto(b"early", proxy.address)
+        assert "refused a datagram" in eventually(lambda: proxy.notices)[0]
+        with listener(socket.SOCK_DGRAM, "::1", port) as far:
+            near.sendto(b"late", proxy.address)
+            assert far.recv(9) == b"late"
+
+
+def test_stopping_resets_a_receiver_that_has_not_taken_everything_and_says_so(server):
+    with contextlib.ExitStack() as stack:
+        with Proxy(target(server)) as proxy:
+            near, far = stack.enter_context(pair(proxy.address, server))
+            near.settimeout(0.5)
+            with contextlib.suppress(TimeoutError):
+                while True:
+                    near.sendall(b"\xff" * (1 << 20))
+        assert "bytes undelivered" in proxy.notices[-1]
+        with pytest.raises(ConnectionResetError):
+            receive(far)

@@ -16,10 +16,10 @@ from tests.support.cli import ENVIRONMENT, NETCORD
 PATIENCE = 30
 
 
-def listener(kind=socket.SOCK_STREAM):
-    server = socket.socket(type=kind)
+def listener(kind=socket.SOCK_STREAM, host="127.0.0.1", port=0):
+    server = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, kind)
     server.settimeout(PATIENCE)
-    server.bind(("127.0.0.1", 0))
+    server.bind((host, port))
     if kind == socket.SOCK_STREAM:
         server.listen(256)
     return server
@@ -97,11 +97,11 @@ class ProxyProcess:
             assert line, "".join(self.said)
         return line
 
-    def stop(self, number=signal.SIGTERM):
+    def stop(self, number=signal.SIGTERM, status=0):
         """The records that it printed."""
         self.process.send_signal(number)
         out = self.process.stdout.read() if self.process.stdout and not self.process.stdout.closed else ""
-        assert self.process.wait(PATIENCE) == 0
+        assert self.process.wait(PATIENCE) == status
         self._listener.join()
         return [json.loads(line) for line in out.splitlines()]
 

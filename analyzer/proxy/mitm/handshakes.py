@@ -125,7 +125,7 @@ class Handshakes:
         self._relay(call, websocket=route.is_websocket)
 
     async def _follow_socks(self, call: Call) -> None:
-        if not await socks.negotiate(call.client, self._setup.context(), partial(self._connect, call)):
+        if not await socks.negotiate(call.client, partial(self._connect, call)):
             return
         await first_bytes(call.client, call.server)
         if hello := await client_hello(call.client, OPENING_SECONDS):
@@ -143,17 +143,20 @@ class Handshakes:
         else:
             self._relay(call, websocket=request == "upgrade")
 
-    async def _connect(self, call: Call, target: Address) -> None:
+    async def _connect(self, call: Call, target: Address) -> Address:
+        """Returns the proxy's own end of the new connection."""
         try:
             connected = await dial(target)
-        except ValueError:
-            raise NetcordError(f"can't connect to {target.host!r}: that is no host name") from None
+        except ValueError as error:
+            raise NetcordError(f"can't connect to {target.host!r}: that is no host name") from error
+        own = address_of(connected.getsockname())
         call.target, call.server = target, Inbox()
         try:
             await asyncio.get_running_loop().create_connection(lambda: call.server, sock=connected)
         except OSError:
             connected.close()
             raise NetcordError(f"{target} reset the connection at once") from None
+        return own
 
     async def _secure_server(self, call: Call, names: list[str], offers: list[bytes]) -> bytes:
         """Returns the ALPN protocol that the server chose. Its certificate may be for any of the names."""

@@ -56,13 +56,13 @@ class TlsSetup:
     def close(self) -> None:
         self._folder.cleanup()
 
-    def context(self) -> Context:
+    def _context(self) -> Context:
         nowhere = ("", 0)
         return Context(Client(peername=nowhere, sockname=nowhere, state=ConnectionState.OPEN), self._options)
 
     def towards_server(self, name: str, protocols: Sequence[bytes]) -> SSL.Connection:
         """It asks for `name` and offers the ALPN `protocols`. The certificate must be for that name."""
-        context = self.context()
+        context = self._context()
         context.server.address, context.server.alpn_offers = (name, 0), list(protocols)
         start = TlsData(context.server, context)
         with self._configured():
@@ -71,7 +71,7 @@ class TlsSetup:
 
     def towards_client(self, names: Sequence[str], protocol: bytes) -> SSL.Connection:
         """Its certificate is for all `names`. It agrees to the ALPN `protocol`, unless that is empty."""
-        context = self.context()
+        context = self._context()
         context.server.alpn = protocol
         start = TlsData(context.client, context)
         with self._configured():

@@ -8,6 +8,7 @@ import socket
 from collections.abc import Callable
 from typing import cast
 
+from analyzer.output.style import counted
 from analyzer.play.sockets import address_of, dial, reset
 from analyzer.proxy.plan import Route
 from analyzer.proxy.relay.connection import Relay
@@ -67,15 +68,14 @@ class Streams:
         if self.open:
             await asyncio.wait([one.gone for one in self.open], timeout=1)
         for one in list(self.open):
-            one.transport.abort()
+            one.abort()
         await asyncio.sleep(0)
 
     async def _connect(self, client: Socket, route: Route) -> None:
-        client_address = address_of(client.transport.get_extra_info("peername"))
         try:
             connected = await dial(route.target.address)
         except NetcordError as error:
-            self.board.notice(f"turned away {client_address}: {error}")
+            self.board.notice(f"turned away {client.peer}: {error}")
             reset(client.transport)
             return
         server = Socket(self, 1)
@@ -83,11 +83,11 @@ class Streams:
             server_address = address_of(connected.getpeername())
             await asyncio.get_running_loop().create_connection(lambda: server, sock=connected)
         except OSError:
-            self.board.notice(f"turned away {client_address}: {route.target} reset the connection at once")
+            self.board.notice(f"turned away {client.peer}: {route.target} reset the connection at once")
             connected.close()
             reset(client.transport)
             return
-        self._join((client, server), (client_address, server_address), route.is_websocket, False)
+        self._join((client, server), (client.peer, server_address), route.is_websocket, False)
 
     def _join(
         self, sockets: tuple[Socket, Socket], addresses: tuple[Address, Address], websocket: bool, tls: bool
@@ -103,6 +103,7 @@ class Socket(asyncio.Protocol):
     """One end. What happens before the other end is connected is kept for later."""
 
     transport: asyncio.Transport
+    peer: Address
 
     def __init__(self, streams: Streams, end: int, on_made: Callable[[Socket], None] | None = None) -> None:
         self.relay: Relay | None = None
@@ -119,6 +120,7 @@ class Socket(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
+        self.peer = address_of(transport.get_extra_info("peername"))
         self._streams.open.add(self)
         with contextlib.suppress(OSError, ValueError, AttributeError):
             transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -189,10 +191,20 @@ class Socket(asyncio.Protocol):
             self._timer = asyncio.get_running_loop().call_later(linger, self._close)
             self.pause(False)
 
+    def abort(self) -> None:
+        """Stop waiting for the peer. If it has bytes still to come, it must not see a clean end."""
+        if unsent := self.transport.get_write_buffer_size():
+            self._board.notice(
+                f"{self.peer} has stopped reading, so it was reset with {counted(unsent, 'byte')} undelivered"
+            )
+            reset(self.transport)
+        else:
+            self.transport.abort()
+
     def _close(self) -> None:
         if self._timer:
             self._timer.cancel()
-        self._timer = asyncio.get_running_loop().call_later(DRAIN_SECONDS, self.transport.abort)
+        self._timer = asyncio.get_running_loop().call_later(DRAIN_SECONDS, self.abort)
         self.transport.close()
 
     def _ended(self, how: Closing) -> None:

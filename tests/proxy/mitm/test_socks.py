@@ -77,15 +77,43 @@ def test_all_shows_pages(folder):
 def test_bad_requests_are_answered_and_explained(folder):
     with proxy(folder) as running, socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
-        for host, words in (("127.0.0.1", "refused"), ("a..b", "no host name")):
+        for host, words, expected in (("127.0.0.1", "refused", 5), ("a..b", "no host name", 4)):
             client, code = running.tunnel(host, closed.getsockname()[1])
             client.close()
-            assert code == 4
+            assert code == expected
             running.said(words)
         with running.connect() as client:
             client.sendall(REQUEST)
             assert client.recv(9) == b""
             running.said("this port takes SOCKS5")
+
+
+@pytest.mark.parametrize(
+    ("sent", "answer", "words"),
+    [
+        ("05 02 01 02", "05 ff", "authentication"),
+        ("05 00", "05 ff", "authentication"),
+        ("04 01 0050 7f000001 00", "", "SOCKS4"),
+        ("05 01 00  05 02 00 01 7f000001 0050", "05 00  05 07 00 01 00000000 0000", "BIND"),
+        ("05 01 00  05 03 00 01 00000000 0000", "05 00  05 07 00 01 00000000 0000", "UDP ASSOCIATE"),
+        ("05 01 00  05 01 00 09 00", "05 00  05 08 00 01 00000000 0000", "unknown type 9"),
+    ],
+)
+def test_refusals_are_those_of_rfc_1928(folder, sent, answer, words):
+    with proxy(folder) as running, running.connect() as client:
+        client.sendall(bytes.fromhex(sent))
+        assert receive(client, 99) == bytes.fromhex(answer)
+        running.said(words)
+
+
+def test_a_request_may_come_byte_by_byte_and_the_reply_names_the_proxys_own_end(folder):
+    with listener() as (listening, port), proxy(folder) as running, running.connect() as client:
+        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        for byte in bytes.fromhex("05 02 02 00  05 01 00 01 7f000001") + port.to_bytes(2):
+            client.sendall(bytes([byte]))
+        with accept(listening) as server:
+            own_port = server.getpeername()[1].to_bytes(2)
+            assert receive(client, 12) == bytes.fromhex("05 00  05 00 00 01 7f000001") + own_port
 
 
 def test_stopping_closes_connections_that_are_still_being_set_up(folder):

@@ -53,6 +53,7 @@ class Pipeline:
             if batch:
                 if not flows.packets and (extras := batch[0][4]) and extras.interface == PROXY_INTERFACE:
                     self._restore_interference()
+                engine.expect(batch)
                 self._feed(batch)
                 last_arrival = time.monotonic()
                 if source.live and abs(time.time() - batch[-1][0]) < 5:

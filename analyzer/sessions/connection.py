@@ -112,7 +112,7 @@ class Connection:
             self._decide(detector.no_game("TLS") if only_handshake else detector.judge(ended=True))
         assert self.verdict is not None
         if self.verdict.protocol is None:
-            number, transport, addresses, _ = self.origin
+            number, transport, addresses = self.origin[:3]
             client, server = addresses[self.verdict.client_end], addresses[1 - self.verdict.client_end]
             self._engine.other.add(
                 OtherFlow(self.unwanted_bytes, number, transport, client, server, self.verdict.label)
@@ -269,6 +269,8 @@ class Connection:
         link, protocol, secure = verdict.sample.link, verdict.protocol, self._decrypted or self.tls
         game = self._engine.games.join(protocol, verdict.sample) if protocol else None
         channel = Channel(link, self.origin.transport, None, protocol, game, self.health, verdict.client_end)
+        channel.stream, channel.packets = self.origin.stream, self._engine.packets
+        channel.epoch = self._engine.epoch or 0.0
         if link.transport == "websocket":
             channel.over = "wss" if secure else "ws"
             return WebSocketDecoder(self._engine, channel, verdict.upgraded)

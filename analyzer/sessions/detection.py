@@ -32,6 +32,8 @@ class Origin(NamedTuple):
     transport: Literal["tcp", "udp"]
     addresses: tuple[Address, Address]
     from_start: bool
+    stream: int = 0
+    """Its number among those of its transport alone, as Wireshark counts."""
 
     def link(self, transport: Transport, client_end: int) -> Link:
         client, server = self.addresses[client_end], self.addresses[1 - client_end]

@@ -6,11 +6,13 @@ from collections import deque
 from collections.abc import Callable
 from typing import Literal
 
+from analyzer.capture.packets import Packet
 from analyzer.sessions.connection import Connection, Step
 from analyzer.sessions.decoder import Decoder
 from analyzer.sessions.detection import Origin
 from analyzer.sessions.events import Channel, Event
 from analyzer.sessions.games import Games, OtherTraffic
+from analyzer.sessions.recent_packets import RecentPackets
 from analyzer.sessions.settings import Settings
 from dissectors.toolkit import Peer
 from dissectors.toolkit.peers import Address
@@ -35,6 +37,9 @@ class Engine:
         self.games = Games()
         self.other = OtherTraffic()
         self.connections = 0
+        self.epoch: float | None = None
+        """The time of the first packet, or else of the first connection."""
+        self.packets = RecentPackets()
         self.events: list[Event] = []
         self.held: deque[tuple[Connection, Step]] = deque()
         self.waiting: dict[tuple[Decoder, int], float] = {}
@@ -43,6 +48,7 @@ class Engine:
         """Connections with bytes that aren't shown yet, and when the first of them came."""
         self.on_write: Callable[[Channel, Peer, bytes, float], None] | None = None
         """Told of each write, decrypted, just before it is decoded."""
+        self._streams = {"tcp": 0, "udp": 0}
         self._held_bytes = 0
         self._next_idle = 0.0
         self._numbered = 0
@@ -56,10 +62,18 @@ class Engine:
         time: float,
         frame: int,
     ) -> Connection:
+        origin = Origin(self.connections, transport, (first, second), from_start, self._streams[transport])
         self.connections += 1
-        return Connection(
-            self, Origin(self.connections - 1, transport, (first, second), from_start), time, frame
-        )
+        self._streams[transport] += 1
+        if self.epoch is None:
+            self.epoch = time
+        return Connection(self, origin, time, frame)
+
+    def expect(self, batch: list[Packet]) -> None:
+        """These packets are about to be fed."""
+        if self.epoch is None:
+            self.epoch = batch[0][0]
+        self.packets.add(batch, self.held[0][1].frame if self.held else None)
 
     def drain(self) -> list[Event]:
         """The events since the last call, numbered."""

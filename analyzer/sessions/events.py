@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from dissectors.toolkit import Finding, Link, Message, Peer, Protocol, Session
 
 if TYPE_CHECKING:
+    from analyzer.sessions.recent_packets import RecentPackets
     from analyzer.transport.stream import TcpHealth
     from analyzer.transport.websocket import Unit
 
@@ -46,6 +47,11 @@ class Channel:
     client_end: int = 0
     """Which of `health`'s two ends is the client."""
     opened: float = 0.0
+    stream: int = 0
+    """Its number among the connections of its transport alone."""
+    epoch: float = 0.0
+    """When the capture began."""
+    packets: RecentPackets | None = None
 
 
 @dataclass(slots=True)

@@ -48,7 +48,7 @@ def _describe_end(channel: Channel, peer: Peer) -> Row:
             tuple(link.server.address),
             link.from_start,
         ),
-        (channel.transport, channel.over, channel.opened),
+        (channel.transport, channel.over, channel.opened, channel.stream, channel.epoch),
         channel.protocol.name if channel.protocol else None,
         channel.game.session.number if channel.game else None,
         (peer.side, peer.name, peer.other.name, peer.dialect),
@@ -123,10 +123,11 @@ class Unpacker:
         return self._registry[protocol].message_class(type).codec_for(dialect)
 
     def _build_end(self, end: Row) -> tuple[Channel, Peer]:
-        (number, carrier, client, server, from_start), (transport, over, opened), name, session, who = end
+        (number, carrier, client, server, from_start), about, name, session, who = end
+        transport, over, opened, stream, epoch = about
         link = Link(number, carrier, Address(*client), Address(*server), from_start)
         protocol = self._registry[name] if name else None
         game = Game(Session(protocol, session), link) if protocol and session is not None else None
         peer = link.peer(who[0])
         peer.name, peer.other.name, peer.dialect = who[1:]
-        return Channel(link, transport, over, protocol, game, opened=opened), peer
+        return Channel(link, transport, over, protocol, game, opened=opened, stream=stream, epoch=epoch), peer

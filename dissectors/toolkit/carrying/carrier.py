@@ -1,0 +1,164 @@
+"""A carrier takes a stream or messages from the layer below, and gives a stream or messages to the one above.
+
+It does no I/O. An `end` is 0 for the client and 1 for the server, and times are seconds since 1970.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from math import inf
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+from dissectors.toolkit.carrying.unit import Payload, Setup, Unit
+from dissectors.toolkit.errors import EncodeError
+from dissectors.toolkit.findings import Rule
+from dissectors.toolkit.limits import Limit
+from dissectors.toolkit.peers import Link
+
+if TYPE_CHECKING:
+    from dissectors.toolkit.protocol import Sample
+
+
+class Carrier(ABC):
+    """Subclass it, and give at least `name`, `runs_on` and `reader`.
+
+    A carrier is registered like a protocol, and made with no arguments. One instance serves every
+    connection, so the state of a connection belongs in the reader.
+    """
+
+    name: ClassVar[str]
+    """Lower case. It is a layer's name in records, and starts the names of its filter fields and rules."""
+    runs_on: ClassVar[Collection[str]]
+    """What it may be found on: `tcp`, `udp`, a carrier's name, or any `stream` or any `messages`."""
+    gives: Literal["stream", "messages"] = "messages"
+    opening: ClassVar[bool] = False
+    """Whether it only precedes a TCP stream, and then hands on the bytes unchanged, as SOCKS does."""
+    reliable: ClassVar[bool] = False
+    """Whether it acknowledges and resends. A proxy that changes its messages must then do so too."""
+    standalone: bool = True
+    """Whether its own evidence is enough. If not, it counts only beneath a protocol that is recognised."""
+    is_game: ClassVar[bool] = False
+    """Whether it makes a session under its own name, where nothing decodes its payloads."""
+    schemes: ClassVar[Mapping[str, Literal["tcp", "udp", "tls"]]] = {}
+    """The schemes that name it in an address, and what each one connects with."""
+    fields: ClassVar[Mapping[str, str]] = {}
+    """The descriptions of its filter fields. Each is a key of its units' `fields`, or a unit's attribute."""
+    rules: ClassVar[Sequence[Rule]] = ()
+    limits: ClassVar[Sequence[Limit]] = ()
+
+    def recognise(self, sample: Sample) -> float:
+        """Bits of evidence that the sample is in this carrier. A negative number rules it out for good.
+
+        Every connection is offered to every carrier, so most should be ruled out by their first bytes.
+        """
+        return -1.0
+
+    def candidates(self, sample: Sample) -> Iterable[tuple[float, Carrier]]:
+        """The variants of this carrier that may explain the sample, with their evidence. None at all
+        rules the carrier out for good. Override this instead of `recognise` if there are variants."""
+        evidence = self.recognise(sample)
+        return [(evidence, self)] if evidence >= 0 else []
+
+    @abstractmethod
+    def reader(self, link: Link) -> CarrierReader: ...
+
+    def writer(self, reader: CarrierReader, end: int) -> CarrierWriter:
+        """Writes as `end`. It may be made at any point of a connection that `reader` has followed."""
+        return CarrierWriter(self.name)
+
+    def exercises(self, unit: Unit) -> Iterable[Rule]:
+        """The rules that such a unit puts to the test."""
+        return self.rules
+
+
+class CarrierReader(ABC):
+    """Reads both directions of one connection. It reports bad input as faults, and goes on.
+
+    A method may yield its units one at a time. Each then takes effect before the next is cut.
+    """
+
+    below: Unit | None = None
+    """The unit whose payload is being fed, if there is a carrier below."""
+    intercepted = False
+    """Whether a proxy acknowledges and renumbers, so that one end's acks say nothing of the other's."""
+    from_start: bool | None = None
+    """Whether the capture has the connection's beginning, where this carrier can tell."""
+    is_over = False
+    """An opening sets this once both directions are past it."""
+
+    @abstractmethod
+    def feed(self, end: int, data: bytes, now: float) -> Iterable[Unit]:
+        """Take some bytes of a stream, or one datagram or message."""
+
+    def gap(self, end: int, length: int) -> Iterable[Unit]:
+        """The capture lacks `length` bytes here, or 0 if that isn't known. The stack adds the gap itself."""
+        return ()
+
+    def finish(self, end: int, *, closed: bool = False) -> Iterable[Unit]:
+        """Give up what is held. `closed` says that this end closed the connection."""
+        return ()
+
+    def pending(self, end: int) -> int:
+        """How many bytes are held that are in no unit yet."""
+        return 0
+
+
+class CarrierWriter:
+    """Writes one direction. Each method returns the writes, datagrams or messages for the layer below.
+
+    A proxy calls `relay`, `join`, `send` and `close`. Where netcord is itself one end of the connection,
+    it calls `open` first, and `heard` for all that the other end sends. A proxy also calls `heard` for a
+    reliable carrier, but not `open`: it relays the peers' own handshake.
+
+    This base class passes units on or drops them, and refuses to write new ones.
+    """
+
+    due = inf
+    """When `tick` should next be called."""
+    is_open = True
+    """Whether the handshake is over, so that `send` may be called."""
+    failure: str | None = None
+    """Why the handshake or the connection failed."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def send(self, payload: bytes, like: Unit | None, now: float) -> list[bytes]:
+        """A new message, sent in the way that `like` was, such as on its channel."""
+        raise EncodeError(f"netcord reads {self._name}, but can't write it")
+
+    def relay(self, unit: Unit, payloads: Sequence[bytes], now: float, *, moved: bool = False) -> list[bytes]:
+        """What to deliver in place of a unit: none of it, its own payload, an edited one or several.
+
+        `moved` says that it won't be delivered in its turn. A reliable carrier gets only its controls
+        here, and each message through `send` once it is due.
+        """
+        writes = []
+        for payload in payloads:
+            like = payload.like if isinstance(payload, Payload) else unit
+            is_same = like.wire and payload == like.payload
+            writes += [like.wire] if is_same else self.send(payload, like, now)
+        return writes
+
+    def join(self, below: Unit, parts: Sequence[list[bytes]], now: float) -> list[bytes]:
+        """The payloads of one lower unit, from what `relay` gave for each unit that ended in it."""
+        if len(parts) == 1:
+            return parts[0]
+        return [b"".join(write for part in parts for write in part)] if any(parts) else []
+
+    def open(self, setup: Setup, now: float) -> list[bytes]:
+        """Begin the handshake, or as the server get ready to answer it."""
+        return []
+
+    def heard(self, units: Sequence[Unit], now: float) -> list[bytes]:
+        """The reader has just read one write of the other end's. Acknowledge it, or answer it."""
+        return []
+
+    def tick(self, now: float) -> list[bytes]:
+        """Resend, or ping."""
+        return []
+
+    def close(self, now: float) -> list[bytes]:
+        """Say goodbye, after all that was sent."""
+        return []

@@ -1,0 +1,124 @@
+"""The carriers of one connection, from the transport up.
+
+Reading goes up: the payload of a `message` or `stream` unit is fed to the next layer, and every other
+unit comes out as it is. Each unit that comes out links to those below it, and every unit of the bottom
+layer is below at least one. So a proxy can edit at the top and rebuild downwards:
+
+    ENet message ← length-prefixed frame ← JSON        edited
+    ENet message ← length-prefixed frame ← JSON        untouched, and keeps its bytes
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+
+from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter
+from dissectors.toolkit.carrying.unit import Payload, Unit
+from dissectors.toolkit.peers import Link
+
+Replacement = tuple[Unit, list[bytes]]
+"""A unit, and the payloads to deliver in its place."""
+
+
+class Layer:
+    """One carrier on one connection."""
+
+    __slots__ = ("_writers", "carrier", "reader")
+
+    def __init__(self, carrier: Carrier, link: Link) -> None:
+        self.carrier = carrier
+        self.reader: CarrierReader = carrier.reader(link)
+        self._writers: list[CarrierWriter | None] = [None, None]
+
+    def writer(self, end: int) -> CarrierWriter:
+        writer = self._writers[end]
+        if writer is None:
+            writer = self._writers[end] = self.carrier.writer(self.reader, end)
+        return writer
+
+    def own(self, units: Iterable[Unit]) -> Iterator[Unit]:
+        """Mark units as this layer's."""
+        for unit in units:
+            unit.layer = self
+            yield unit
+
+    def lift(self, end: int, units: Iterable[Unit], now: float) -> Iterator[Unit]:
+        """Read the units of the layer below."""
+        reader = self.reader
+        for lower in units:
+            if lower.kind != "message" and lower.kind != "stream":
+                if lower.kind == "gap":
+                    yield from self.own(reader.gap(end, lower.fields.get("length", 0)))
+                yield lower
+                continue
+            # A bare write is handed to the bottom layer as a unit of no layer.
+            below = reader.below = lower if hasattr(lower, "layer") else None
+            faults, unit = lower.faults, None
+            for unit in reader.feed(end, lower.payload, now):
+                unit.layer, unit.below = self, below
+                if faults:
+                    unit.faults, faults = [*faults, *unit.faults], ()
+                yield unit
+            if unit is None and below:
+                unit = Unit("absorbed", faults=faults)
+                unit.layer, unit.below = self, below
+                yield unit
+
+
+class Stack:
+    """End 0 is the client."""
+
+    __slots__ = ("layers",)
+
+    def __init__(self, carriers: Iterable[Carrier] = (), link: Link | None = None) -> None:
+        self.layers = [Layer(carrier, link or Link.nowhere("tcp")) for carrier in carriers]
+
+    def feed(self, end: int, data: bytes, now: float) -> Iterable[Unit]:
+        """The top units that one write or datagram completes. They are cut as they are asked for."""
+        if not self.layers:
+            return (Unit("stream", "", data, data),)
+        bottom = self.layers[0]
+        units = bottom.own(bottom.reader.feed(end, data, now))
+        return self.lift(end, units, now, 1) if len(self.layers) > 1 else units
+
+    def lift(self, end: int, units: Iterable[Unit], now: float, start: int = 0) -> Iterable[Unit]:
+        """Read units through the layers from `start` up."""
+        for layer in self.layers[start:]:
+            units = layer.lift(end, units, now)
+        return units
+
+    def finish(self, end: int, now: float, *, closed: bool = False) -> Iterator[Unit]:
+        for index, layer in enumerate(self.layers):
+            yield from self.lift(end, layer.own(layer.reader.finish(end, closed=closed)), now, index + 1)
+
+    def send(self, end: int, payload: bytes, like: Unit | None, now: float, stop: int = 0) -> list[bytes]:
+        """Write a new message down through the layers, as far as the one at `stop`."""
+        likes = {unit.layer.carrier.name: unit for unit in like.chain()} if like else {}
+        writes = [payload]
+        for layer in reversed(self.layers[stop:]):
+            writes = send_each(layer.writer(end), writes, likes.get(layer.carrier.name), now)
+        return writes
+
+
+def send_each(writer: CarrierWriter, payloads: Iterable[bytes], like: Unit | None, now: float) -> list[bytes]:
+    return [
+        write
+        for payload in payloads
+        for write in writer.send(payload, payload.like if isinstance(payload, Payload) else like, now)
+    ]
+
+
+def rebuilt_payloads(
+    end: int, unit: Unit, replacements: Sequence[Replacement], now: float, *, moved: bool = False
+) -> list[bytes]:
+    """The payloads for a unit, given those for all the top units that ended in it."""
+    if replacements[0][0] is unit:
+        return replacements[0][1]
+    parts = []
+    for child, group in groupby(replacements, lambda one: next(u for u in one[0].chain() if u.below is unit)):
+        writer = child.layer.writer(end)
+        if child.kind != "absorbed":
+            payloads = rebuilt_payloads(end, child, list(group), now, moved=moved)
+            parts.append(writer.relay(child, payloads, now, moved=moved))
+    return writer.join(unit, parts, now)

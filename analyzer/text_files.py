@@ -6,6 +6,7 @@ import codecs
 import os
 from pathlib import Path
 
+from analyzer import inputs
 from dissectors.toolkit import NetcordError
 
 MAX_TEXT_FILE_BYTES = 256 << 20
@@ -26,6 +27,7 @@ def expand_home(name: str | Path) -> Path:
 
 def read_bytes(path: str | os.PathLike[str], what: str) -> bytes:
     """The whole of a text file. `what` names it in an error, as in "key log"."""
+    inputs.note(path)
     try:
         with Path(path).open("rb") as file:
             data = bytearray()

@@ -1,12 +1,14 @@
 """Capture files and pipes, read as one run of packets."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
+from functools import partial
 from itertools import chain
 from math import inf
+from pathlib import Path
 
 from analyzer.capture import pcap, pcapng
-from analyzer.capture.compression import decompressed
+from analyzer.capture.compression import CHUNK_BYTES, decompressed
 from analyzer.capture.packets import DamagedCapture, Packet
 from analyzer.capture.sources import Source
 from dissectors.toolkit import NetcordError
@@ -87,6 +89,36 @@ class Capture:
             if isinstance(item, list):
                 return item[0][0]
         return 0.0
+
+
+def is_capture(path: Path) -> bool:
+    """Whether this regular file holds captured packets, even in a form that netcord can't read."""
+    head = _head_of(path)
+    if head[:_MAGIC_BYTES] in (*pcap.MAGICS, pcapng.MAGIC):
+        return True
+    if not head:
+        return False
+    from analyzer.capture.lookalikes import is_foreign_capture
+
+    return is_foreign_capture(path.name, head)
+
+
+def is_own_capture(path: Path) -> bool:
+    """Whether netcord wrote it, going by the application that its first block names."""
+    head = _head_of(path)
+    return head.startswith(pcapng.MAGIC) and head[28:35] == b"netcord"
+
+
+def _head_of(path: Path) -> bytes:
+    """The start of a regular file, decompressed if that is possible."""
+    start = b""
+    with suppress(OSError, DamagedCapture):
+        if path.is_file():
+            with path.open("rb") as file:
+                start = file.read(CHUNK_BYTES)
+                chunks = chain([start], iter(partial(file.read, CHUNK_BYTES), b""))
+                return next(decompressed(start, chunks), start)
+    return start
 
 
 def _read(source: Source) -> Generator[_Item, None, None]:

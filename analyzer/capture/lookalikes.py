@@ -60,6 +60,15 @@ def describe(head: bytes) -> str:
     return f": it looks like {kind}. {advice}" if kind else f". netcord reads pcap and pcapng. {advice}"
 
 
+def is_foreign_capture(name: str, head: bytes) -> bool:
+    """Whether it is another tool's capture, a damaged one, or binary data with a capture's name."""
+    kind, _ = _identify(head)
+    if re.search("capture|trace|pcap|flow file", kind):
+        return True
+    is_text = kind == "text" or any(kind == text for _, text, _ in _TEXTS)
+    return not is_text and bool(re.search(r"(?i)\.(p?cap|pcapng)\d*(\.\w+)?$", name))
+
+
 def _identify(head: bytes) -> tuple[str, str]:
     for signature, kind, advice in _SIGNATURES:
         if re.match(signature, head, re.DOTALL):

@@ -93,7 +93,7 @@ def command(
     as_records = bool(output.fields) or output.format in ("jsonl", "csv")
     referee = Referee(settings.registry, strict=strict, allow=allow, shown=printer.matches)
     pipeline = Pipeline(settings, warn)
-    with output_file(junit, [*files, *decoding.keylog]) if junit else contextlib.nullcontext() as file:
+    with output_file(junit) if junit else contextlib.nullcontext() as file:
         for events in read_files(pipeline, files):
             referee.add(events)
             if as_records:

@@ -10,6 +10,8 @@ from collections.abc import Sequence
 
 import click
 
+from analyzer.cli import file_guard
+
 COMMANDS = {
     "Inspect": {
         "read": "Show the timeline of a capture.",
@@ -47,6 +49,7 @@ class Commands(click.Group):
             return None
         command: click.Command = importlib.import_module(f"analyzer.cli.{cmd_name}").command
         command.name, command.short_help = cmd_name, SUMMARIES[cmd_name]
+        file_guard.guard(command)
         return command
 
     def resolve_command(
@@ -60,6 +63,7 @@ class Commands(click.Group):
                 f" To read that file: netcord read {args[0]}" if is_file else suggestion(args[0], SUMMARIES)
             )
             ctx.fail(f"There is no command {args[0]}.{hint}")
+        ctx.meta[file_guard.ARGUMENTS] = args
         return super().resolve_command(ctx, args)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -36,4 +36,4 @@ def command(files: tuple[str, ...], decoding: Decoding, output: Output, write: s
     settings = decoding.settings()
     printer = output.printer(settings.registry)
     pipeline = Pipeline(settings, warn)
-    print_timeline(pipeline, pipeline.open(files), printer, write, [*files, *decoding.keylog])
+    print_timeline(pipeline, pipeline.open(files), printer, write)

@@ -100,8 +100,7 @@ def command(
         with contextlib.ExitStack() as stack:
             printer = stack.enter_context(contextlib.closing(output.printer(settings.registry, live=True)))
             if write:
-                inputs = [file, *decoding.keylog, *filter(None, [ruleset.rules_file])]
-                board.recorder = stack.enter_context(contextlib.closing(Recorder(write, say, inputs)))
+                board.recorder = stack.enter_context(contextlib.closing(Recorder(write, say)))
             legs = counted(len(stage.legs), "connection")
             seed = f", with --seed {ruleset.seed}" if chain.active else ""
             say(f"replaying the {place.side} of {recording.name} on {legs}{seed}")
@@ -111,7 +110,10 @@ def command(
                 return 130
         for doubt in idle_rules(chain):
             warn(doubt)
-        return _give_verdict(stage, output)
+        status = _give_verdict(stage, output)
+        if board.recorder:
+            board.recorder.require_whole()
+        return status
 
 
 def _load(file: str, settings: Settings, sessions: tuple[int, ...], conns: tuple[int, ...]) -> Recording:

@@ -75,7 +75,7 @@ def command(
         notices.append(visible(text))
 
     pipeline = Pipeline(settings, notice)
-    with output_file(write, [*files, *decoding.keylog]) as file:
+    with output_file(write) as file:
         for events in read_files(pipeline, files):
             referee.add(events)
             recordings.add(events)

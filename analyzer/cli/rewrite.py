@@ -53,10 +53,8 @@ def command(file: str, write: str, ruleset: RuleSet, decoding: Decoding) -> None
 
     settings = without_plugin_options(decoding, ruleset.plugins).settings()
     warn_once = functools.lru_cache(1024)(warn)
-    inputs = [file, *decoding.keylog, *filter(None, [ruleset.rules_file])]
-    inputs += [one for one in (*decoding.load, *ruleset.plugins) if isinstance(one, str)]
     chain = make_chain(ruleset, decoding, warn_once, settings.registry)
-    with rereadable(file) as path, output_file(write, inputs) as out:
+    with rereadable(file) as path, output_file(write) as out:
         if not out.seekable():
             raise NetcordError(f"rewrite may have to start its output again, so {write} must be a file")
         traces = Traces()

@@ -8,7 +8,7 @@ import signal
 from collections.abc import Iterator, Sequence
 
 from analyzer.output.console import Progress, abandon_stdout, say, warn
-from analyzer.output.files import output_file
+from analyzer.output.files import output_file, what_was_written
 from analyzer.output.printer import Printer
 from analyzer.output.style import counted
 from analyzer.output.summary import print_summary
@@ -56,16 +56,14 @@ def _stop_requests(*, enabled: bool) -> Iterator[list[int]]:
             signal.signal(number, handler)
 
 
-def print_timeline(
-    pipeline: Pipeline, source: Source, printer: Printer, write: str | None, inputs: Sequence[str] = ()
-) -> None:
+def print_timeline(pipeline: Pipeline, source: Source, printer: Printer, write: str | None) -> None:
     """Print a source's events, export its packets if asked to, and end with the summary."""
     with contextlib.ExitStack() as stack:
         export = None
         if write:
             from analyzer.output.packet_export import PacketExport
 
-            file = stack.enter_context(output_file(write, inputs, live=source.live))
+            file = stack.enter_context(output_file(write, live=source.live))
             export = PacketExport(file, printer.matches, live=source.live)
             pipeline.flows.on_packet, pipeline.on_secrets = export.on_packet, export.on_secrets
         for events in stack.enter_context(contextlib.closing(batches(pipeline, source))):  # type: ignore[type-var]
@@ -80,8 +78,8 @@ def print_timeline(
             printer.close()
         if export:
             export.close()
-    if export:
-        (say if export.written else warn)(f"wrote {counted(export.written, 'packet')} to {write}")
+    if export and write:
+        (say if export.written else warn)(what_was_written(export.written, write, live=source.live))
     if printer.done:
         say(f"stopped after {counted(printer.shown, 'event')}")
     elif not unread:

@@ -58,4 +58,4 @@ def command(
     printer = output.printer(settings.registry, live=True)
     with closing(sniffer.Sniffer(interfaces, bpf, warn=warn)) as source:
         say(f"listening on {', '.join(interfaces)}")
-        print_timeline(Pipeline(settings, warn), source, printer, write, decoding.keylog)
+        print_timeline(Pipeline(settings, warn), source, printer, write)

@@ -65,7 +65,7 @@ def sum_up(service: Service) -> None:
     if rules := service.rules():
         say("\n".join(f"  {rule.text}: {counted(rule.hits, 'hit')}" for rule in rules))
     if recorder := service.board.recorder:
-        say(f"wrote {counted(recorder.packets, 'packet')} to {service.plan.write}")
+        say(recorder.summary())
 
 
 def run_in_foreground(start: Start, output: Output) -> None:

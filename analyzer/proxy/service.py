@@ -85,8 +85,8 @@ class Service:
 
     def require_whole_recording(self) -> None:
         """After `run`: raise NetcordError if the recording ended before the traffic did."""
-        if (recorder := self.board.recorder) and recorder.failure:
-            raise NetcordError(f"the recording {self.plan.write} is incomplete: {recorder.failure}")
+        if self.board.recorder:
+            self.board.recorder.require_whole()
 
     def stop(self) -> None:
         """Safe in a signal handler too."""
@@ -175,7 +175,7 @@ class Service:
                 await self._accept(socks, handshakes.accept_socks, stack)
             if plan.write:
                 # Last, so that a proxy that fails to start overwrites nothing.
-                board.recorder = Recorder(plan.write, self.notice, self._inputs())
+                board.recorder = Recorder(plan.write, self.notice, self._inputs(handshakes))
             for target in (route.target for route in plan.routes if route.target.path not in ("", "/")):
                 self.banner.append(f"the path in {target} is not used: the server gets each client's own")
             if any(handler.is_random for handler in self.chain.active) or plan.ruleset.rules_file:
@@ -209,10 +209,12 @@ class Service:
             self.board.rules_changed(self.clock())
             self.notice(f"reloaded {self.plan.ruleset.rules_file}: {count} rule{'s' * (count != 1)}")
 
-    def _inputs(self) -> list[str]:
-        plan = self.plan
-        named = (plan.ruleset.rules_file, plan.certificates.ca, *plan.ruleset.plugins, *plan.decoding.load)
-        return [name for name in named if isinstance(name, str)]
+    def _inputs(self, handshakes: Handshakes | None) -> list[str]:
+        """The files in use. A script's proxy has no command line from which they would be known."""
+        plan, decoding = self.plan, self.plan.decoding
+        named = (plan.ruleset.rules_file, plan.certificates.ca, *plan.ruleset.plugins, *decoding.load)
+        authority = handshakes.certificate.parent.glob("*.pem") if handshakes else ()
+        return [*(name for name in named if isinstance(name, str)), *decoding.keylog, *map(str, authority)]
 
     def _handshakes(self, streams: Streams) -> Handshakes | None:
         if not (self.plan.socks or any(route.has_tls for route in self.plan.routes)):

@@ -9,7 +9,7 @@ from typing import Literal
 
 from analyzer.capture.packets import PROXY_INTERFACE, Packet, PacketExtras
 from analyzer.capture.writer import PcapngWriter
-from analyzer.output.files import output_path
+from analyzer.output.files import LiveCapture, what_was_written
 from analyzer.recordings.annotations import Decoded, carrier_packet, comments_on, with_overflow
 from analyzer.recordings.background_file import BackgroundFile
 from analyzer.sessions.events import Channel, Event
@@ -28,12 +28,8 @@ class Recorder:
     Each flush is one write of whole blocks, so a killed proxy leaves a readable file.
     """
 
-    def __init__(self, name: str, notice: Callable[[str], None], inputs: Sequence[str] = ()) -> None:
-        path = output_path(name, inputs)
-        try:
-            self._file = BackgroundFile(path.open("wb", buffering=0))
-        except OSError as error:
-            raise NetcordError(f"can't write {name}: {error.strerror}. Choose another place.") from None
+    def __init__(self, name: str, notice: Callable[[str], None], also_read: Sequence[str] = ()) -> None:
+        self._file = BackgroundFile(LiveCapture(name, also_read))
         self._name = name
         self._notice = notice
         self._has_ended = False
@@ -52,10 +48,13 @@ class Recorder:
         """How many are in the file."""
         return self._file.packets
 
-    @property
-    def failure(self) -> str | None:
-        """Why the recording ended early, if it did."""
-        return self._file.failure
+    def summary(self) -> str:
+        return what_was_written(self.packets, self._name, live=True)
+
+    def require_whole(self) -> None:
+        """After `close`: raise NetcordError if the recording ended before the traffic did."""
+        if reason := self._file.failure:
+            raise NetcordError(f"the recording {self._name} is incomplete: {reason}")
 
     def opened(self, conn: int, transport: str, client: Address, server: Address, now: float) -> None:
         self._conversations[conn] = (TcpConversation if transport == "tcp" else UdpConversation)(

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from analyzer.capture.sources import Source
+from analyzer.output.files import cleaning_up
 
 
 @contextlib.contextmanager
@@ -17,8 +18,9 @@ def rereadable(path: str) -> Iterator[str]:
     if source.rereadable:
         yield path
         return
-    with tempfile.TemporaryDirectory(prefix="netcord-") as folder:
-        copy = Path(folder, "piped-input")
+    folder = tempfile.TemporaryDirectory(prefix="netcord-")
+    with cleaning_up(folder.cleanup):
+        copy = Path(folder.name, "piped-input")
         with copy.open("wb") as file:
             file.writelines(source.chunks())
         yield str(copy)

@@ -42,9 +42,8 @@ def sniff(
     from analyzer.capture.sniffer import Sniffer
     from analyzer.languages.filters import parse_filter
     from analyzer.languages.vocabulary import Vocabulary
-    from analyzer.output.files import output_file
+    from analyzer.output.files import output_file, what_was_written
     from analyzer.output.packet_export import PacketExport
-    from analyzer.output.style import counted
     from analyzer.output.summary import print_summary
     from analyzer.pipeline import Pipeline
 
@@ -54,7 +53,7 @@ def sniff(
         export = None
         if write:
             matches = parse_filter(filter_text, Vocabulary(pipeline.settings.registry)).matches
-            file = stack.enter_context(output_file(write, decoding.keylog, live=True))
+            file = stack.enter_context(output_file(write, live=True))
             export = stack.enter_context(contextlib.closing(PacketExport(file, matches, live=True)))
             pipeline.flows.on_packet = export.on_packet
         banner = f"listening on {', '.join(interfaces)}"
@@ -65,8 +64,8 @@ def sniff(
             post.outbox.put(events)
     with post.summing_up():
         print_summary(pipeline.engine, pipeline.flows)
-        if export:
-            say(f"wrote {counted(export.written, 'packet')} to {write}")
+        if export and write:
+            say(what_was_written(export.written, write, live=True))
 
 
 def _batches(pipeline: Pipeline, source: Source, post: Post) -> Iterator[list[Event]]:

@@ -12,7 +12,16 @@ from dissectors.toolkit.extras.pace import Pace
 from dissectors.toolkit.extras.picture import Caption, Colour, Heading, Picture, Shape, Speaker, View
 from dissectors.toolkit.extras.replay import Replay
 from dissectors.toolkit.extras.session import Session
-from dissectors.toolkit.fields.base import Cursor, Field, Incomplete, Mismatch, Span, brief
+from dissectors.toolkit.fields.base import (
+    Cursor,
+    Field,
+    Incomplete,
+    Malformed,
+    Mismatch,
+    PastLimit,
+    Span,
+    brief,
+)
 from dissectors.toolkit.fields.booleans import Bool
 from dissectors.toolkit.fields.computed import Checksum, Length
 from dissectors.toolkit.fields.containers import Group, List
@@ -24,16 +33,30 @@ from dissectors.toolkit.findings import SIDES, Fault, Finding, Rule, Side, oppos
 from dissectors.toolkit.formats.codec import BinaryCodec, Codec
 from dissectors.toolkit.formats.message import Data, Message, Piece
 from dissectors.toolkit.formats.structured.fields import AnyValue, TextTag
-from dissectors.toolkit.formats.structured.messages import TRAILING_BYTES, CborMessage, JsonMessage, Shaped
+from dissectors.toolkit.formats.structured.messages import (
+    TRAILING_BYTES,
+    CborMessage,
+    JsonMessage,
+    MsgpackMessage,
+    Shaped,
+)
 from dissectors.toolkit.formats.structured.reading import DUPLICATE_KEY, EXTRA_FIELD, MISSING_FIELD, TYPE
 from dissectors.toolkit.formats.text_lines import LineCodec, TextMessage
 from dissectors.toolkit.formats.text_words import ARGUMENTS, Word
+from dissectors.toolkit.paths import Path, leaves
 from dissectors.toolkit.peers import Link, Peer, Transport
 from dissectors.toolkit.protocol import Protocol, Sample
 from dissectors.toolkit.reading.evidence import CERTAIN, FAMILIAR_HINT, LIKELY, RULED_OUT
 from dissectors.toolkit.reading.reader import PacketReader, Pause, Reader, count_bytes
 from dissectors.toolkit.reading.stream_reader import Chain, StreamReader
 from dissectors.toolkit.reading.witness import weigh_with_witness
+from dissectors.toolkit.undeclared import (
+    SYNTAX,
+    PayloadReader,
+    UndeclaredCodec,
+    UndeclaredMessage,
+    UndeclaredProtocol,
+)
 
 __all__ = [
     "ARGUMENTS",
@@ -50,6 +73,7 @@ __all__ = [
     "RULED_OUT",
     "SIDES",
     "SKIPPED",
+    "SYNTAX",
     "TRAILING_BYTES",
     "TRUNCATED",
     "TYPE",
@@ -83,13 +107,18 @@ __all__ = [
     "LineCodec",
     "Link",
     "List",
+    "Malformed",
     "Message",
     "Mismatch",
+    "MsgpackMessage",
     "NetcordError",
     "Pace",
     "PacketReader",
     "Padding",
+    "PastLimit",
+    "Path",
     "Pause",
+    "PayloadReader",
     "Peer",
     "Picture",
     "Piece",
@@ -113,6 +142,9 @@ __all__ = [
     "TextTag",
     "Transport",
     "UInt",
+    "UndeclaredCodec",
+    "UndeclaredMessage",
+    "UndeclaredProtocol",
     "VarInt",
     "VarUInt",
     "View",
@@ -120,6 +152,7 @@ __all__ = [
     "ZigZag",
     "brief",
     "count_bytes",
+    "leaves",
     "opposite",
     "weigh_with_witness",
 ]

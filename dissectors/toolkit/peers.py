@@ -20,7 +20,18 @@ class Address(NamedTuple):
 class Peer:
     """One end of one connection. A session may set `name` and `role`; the rest is for reading."""
 
-    __slots__ = ("_misled", "address", "dialect", "endpoint", "link", "name", "other", "role", "side")
+    __slots__ = (
+        "_misled",
+        "address",
+        "codec",
+        "dialect",
+        "endpoint",
+        "link",
+        "name",
+        "other",
+        "role",
+        "side",
+    )
 
     other: Peer
 
@@ -34,6 +45,8 @@ class Peer:
         self.role: str | None = None
         """Its part in the game, such as `player1`, once known."""
         self.dialect: str | None = None
+        self.codec: object = None
+        """What read its latest message, where no declaration says how it writes them."""
         self._misled = False
 
     @property

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from dissectors.toolkit.common_rules import CHECKSUM, FRAME_TYPE, FRAMING, RANGE, RESERVED_BITS, TRUNCATED
 from dissectors.toolkit.dialects import PLAIN, ByteOrder, Dialect
-from dissectors.toolkit.errors import NetcordError, suggestion
+from dissectors.toolkit.errors import EncodeError, NetcordError, suggestion
 from dissectors.toolkit.extras.bot import Bot
 from dissectors.toolkit.extras.picture import View
 from dissectors.toolkit.extras.replay import Replay
@@ -72,7 +72,12 @@ class Protocol:
     """Seconds of silence after which a reader that holds bytes is told so."""
     max_message_size: ClassVar[int] = 1 << 20
 
-    def __init_subclass__(cls) -> None:
+    declared: ClassVar[bool] = True
+    """False for a format that has no `messages`, and learns their names and fields from the wire."""
+
+    def __init_subclass__(cls, *, abstract: bool = False) -> None:
+        if abstract:
+            return
         check_protocol(cls, Protocol)
         if not cls.dialects or (len(cls.dialects) == 1 and not cls.dialects[0].name):
             cls.dialects = (replace(PLAIN, order=cls.order),)
@@ -127,6 +132,21 @@ class Protocol:
         if type.upper() not in named:
             raise NetcordError(f"{self.name} has no message {type}.{suggestion(type, named)}")
         return named[type.upper()]
+
+    def build(self, type: str, fields: Mapping[str, Any], sender: Peer | None = None) -> Message:
+        """A new message, written as `sender` writes them. Values that don't fit raise EncodeError."""
+        dialect = self.fixed_dialect or (sender.dialect or sender.other.dialect if sender else None)
+        return self.message_class(type).build(fields, dialect)
+
+    def from_json(self, value: Any, sender: Peer | None = None) -> Message:
+        """Like `build`, from a map with the type and the fields, or from the JSON that would be sent."""
+        for message in self.messages:
+            codec = message.codec_for(self.fixed_dialect)
+            if (found := codec.from_plain(value)) and not found.faults:
+                return self.build(found.type, found.fields, sender)
+        if not (isinstance(value, dict) and isinstance(value.get("type"), str)):
+            raise EncodeError(f'give a {self.name} message as {{"type": "NAME", "FIELD": VALUE, ...}}')
+        return self.build(value["type"], {key: one for key, one in value.items() if key != "type"}, sender)
 
     def decode(self, chunks: Iterable[bytes], side: Side, transport: Transport | None = None) -> list[Piece]:
         """Read writes or datagrams outside any session, as the whole of what `side` sent."""

@@ -77,7 +77,7 @@ def _attribute_mistakes(protocol: Any) -> Iterator[tuple[str, str]]:
         elif part is not None or attribute in ("session", "replay"):
             yield attribute, f"it is a subclass of {base.__name__}, named without brackets"
     messages = getattr(protocol, "messages", None)
-    if not (isinstance(messages, Sequence) and messages):
+    if not (isinstance(messages, Sequence) and (messages or not protocol.declared)):
         yield "messages", "list the Message classes"
     types: set[str] = set()
     for message in messages or ():

@@ -46,6 +46,14 @@ class WrongLength(Mismatch):
     """The message's length prefix doesn't fit its fields."""
 
 
+class Malformed(Exception):
+    """The bytes break the format's syntax. The text says how."""
+
+
+class PastLimit(Malformed):
+    """The bytes are deeper or larger than what is decoded."""
+
+
 class Span(NamedTuple):
     """Where a field lies in its message. Bit 0 is the first byte's most significant."""
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dissectors.toolkit.common_rules import FRAMING
 from dissectors.toolkit.dialects import Dialect
@@ -73,6 +73,10 @@ class Codec(ABC):
 
     def explain(self, data: bytes) -> Fault | None:
         """Why bytes that match no type are no message, if the format can say more than that."""
+        return None
+
+    def from_plain(self, value: Any) -> Message | None:
+        """The message whose whole content is this plain value, in a format that is made of such values."""
         return None
 
     def make(self, fields: Values, raw: bytes, faults: Sequence[Fault] = ()) -> Message:

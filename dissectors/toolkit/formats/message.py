@@ -7,14 +7,18 @@ import inspect
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, ClassVar, Self, TypedDict, Unpack
 
 from dissectors.toolkit.dialects import PLAIN, Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError, suggestion
 from dissectors.toolkit.fields.base import Field, Span, Values
 from dissectors.toolkit.fields.declaration import complete_values, counter_of, declared_fields
+from dissectors.toolkit.fields.editing import boundaries_like, check_plain, inner_field, with_value
 from dissectors.toolkit.findings import SIDES, Fault, Side
 from dissectors.toolkit.formats.codec import BinaryCodec, Codec
+from dissectors.toolkit.formats.structured.items import MAX_DEPTH
+from dissectors.toolkit.paths import Path
 
 
 class MessageOptions(TypedDict, total=False):
@@ -128,6 +132,64 @@ class Message:
             values = complete_values(self.type, declaration.fields, changes, self.fields)
         return self.codec.reread(self.codec.edit(self, values))  # type: ignore[return-value]
 
+    def find(self, path: Path | str) -> list[tuple[Path, Any]]:
+        """Each value that a path such as `players.hp` leads to, with the path to that one alone."""
+        return self._rooted(path).find(self.fields)
+
+    def edit(self, changes: Mapping[Any, Any]) -> Self:
+        """Like `replace`, with paths for names. One that leads to several values sets them all."""
+        values = self.fields
+        whole_fields = {}
+        for given, value in changes.items():
+            path = self._rooted(given)
+            if self.declaration.fields and len(path) == 1:
+                whole_fields[str(path[0])] = value
+                continue
+            if self.field_at(path) is None:
+                check_plain(value, max(MAX_DEPTH - len(path), 0))
+            for name, *steps in self._places(path, values):
+                field = self.declaration.visible.get(str(name))
+                values = {**values, str(name): with_value(values.get(str(name)), field, steps, value)}
+        edited: Any = self if values is self.fields else self.codec.reread(self.codec.edit(self, values))
+        return edited.replace(**whole_fields) if whole_fields else edited  # type: ignore[no-any-return]
+
+    def _places(self, path: Path, values: Values) -> list[Path]:
+        """Where an edit goes. If no map has the last key yet, each gains it."""
+        places = [place for place, _ in path.find(values)]
+        if not places and isinstance(key := path[-1], str):
+            for place, owner in Path(path[:-1]).find(values):
+                items = enumerate(owner) if isinstance(owner, list) else ()
+                places += [Path((*place, key))] if isinstance(owner, dict) else []
+                places += [Path((*place, index, key)) for index, item in items if isinstance(item, dict)]
+        if not places:
+            raise EncodeError(f"this {self.type} has no {path}")
+        return places
+
+    def _rooted(self, path: Path | str) -> Path:
+        steps = Path.parse(path) if isinstance(path, str) else Path(path)
+        if steps[0] not in self.fields and (root := self.argument_path()):
+            return Path(root + steps)
+        return steps
+
+    def argument_path(self) -> Path | None:
+        """Where the map is that holds all its arguments, if one does. That map's keys also work bare."""
+        return None
+
+    def field_at(self, path: Path | str) -> Field[Any] | None:
+        """The field that declares what the path leads to, if one does."""
+        name, *steps = self._rooted(path)
+        return reduce(inner_field, steps, self.declaration.visible.get(str(name)))
+
+    def boundaries(self, path: Path | str) -> list[Any]:
+        """Values for the path at the edges of what is accepted or fits. The wire may refuse some."""
+        if (field := self.field_at(path)) is not None:
+            return field.boundaries()
+        return next((boundaries_like(value) for _, value in self.find(path)), [])
+
+    def shown_fields(self) -> Values:
+        """The fields, less one that only repeats the type."""
+        return self.fields
+
     def spans(self) -> list[Span]:
         """Where each field lies in `raw`."""
         return self.codec.spans(self)
@@ -141,7 +203,9 @@ class Message:
         return None
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Message) and type(other) is type(self) and other.fields == self.fields
+        if not isinstance(other, Message) or type(other) is not type(self):
+            return False
+        return other.type == self.type and other.fields == self.fields
 
     def __hash__(self) -> int:
         return hash(self.type)

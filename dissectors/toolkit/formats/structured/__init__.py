@@ -1,1 +1,1 @@
-"""JSON and CBOR, which share one tree of items."""
+"""JSON, MessagePack and CBOR, which share one tree of items."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 import re
 import struct
@@ -11,15 +12,14 @@ from typing import Any
 import cbor2
 
 from dissectors.toolkit.errors import EncodeError
-from dissectors.toolkit.fields.base import Incomplete, brief
+from dissectors.toolkit.fields.base import Incomplete, Malformed, PastLimit, brief
 from dissectors.toolkit.formats.structured.items import (
     MAX_DEPTH,
     MAX_ITEMS,
     Container,
     Item,
-    Malformed,
     Notation,
-    PastLimit,
+    checked_plain,
 )
 
 UNSIGNED, NEGATIVE, BYTES, TEXT, ARRAY, MAP, TAG, SIMPLE = range(8)
@@ -41,9 +41,35 @@ _PATTERNS = {
 }
 
 
+class _NoTags(dict[int, Any]):
+    """Refuses every tag. The library would build objects from them, and some of those at great cost."""
+
+    def __missing__(self, tag: int) -> Any:
+        raise ValueError(f"tag {tag}")
+
+
+_NO_TAGS = _NoTags()
+
+
 class Cbor(Notation):
     name = "CBOR"
-    loads = staticmethod(cbor2.loads)
+
+    def loads(self, data: bytes) -> Any:
+        try:
+            return cbor2.loads(data)
+        except cbor2.CBORDecodeError as error:
+            raise ValueError(error) from None
+
+    def load(self, data: bytes, start: int, end: int) -> tuple[Any, int]:
+        stream = io.BytesIO(data if end == len(data) else data[:end])
+        stream.seek(start)
+        try:
+            value = cbor2.load(
+                stream, semantic_decoders=_NO_TAGS, max_depth=MAX_DEPTH, allow_duplicate_keys=False
+            )
+        except cbor2.CBORDecodeError as error:
+            raise ValueError(error) from None
+        return checked_plain(value), stream.tell()
 
     def scan(self, data: bytes, position: int, end: int, parent: Item | None) -> tuple[Item | None, int]:
         if parent:
@@ -158,7 +184,14 @@ def _read_string(data: bytes, start: int, end: int) -> Item:
     try:
         return Item("text", start, position, "".join(chunk.decode() for chunk in chunks))
     except UnicodeError:
-        return Item("text", start, position, b"".join(chunks).decode(errors="replace"), "isn't valid UTF-8")
+        return Item(
+            "text",
+            start,
+            position,
+            b"".join(chunks).decode(errors="replace"),
+            "isn't valid UTF-8",
+            lawful=False,
+        )
 
 
 def _read_simple(data: bytes, start: int, stop: int, argument: int) -> Item:

@@ -1,12 +1,12 @@
-"""The tree that CBOR and JSON have in common, with the offsets that a library's decoder doesn't give."""
+"""The tree that JSON, MessagePack and CBOR have in common, with the offsets that libraries don't give."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar, Literal
 
-from dissectors.toolkit.fields.base import Incomplete
+from dissectors.toolkit.fields.base import Incomplete, PastLimit
 
 MAX_DEPTH = 32
 """How deep arrays and maps may nest, with the message itself as the first level."""
@@ -17,22 +17,18 @@ MAX_SIZE = 1 << 20
 
 Container = Literal["array", "map"]
 ItemKind = Literal["int", "float", "bool", "null", "text", "bytes", "array", "map"]
-
-
-class Malformed(Exception):
-    """The bytes break the format's syntax. The text says how."""
-
-
-class PastLimit(Malformed):
-    """The bytes are deeper or larger than the limits above."""
+_SCALARS = frozenset([int, float, bool, str, bytes, type(None)])
+_TEXT = frozenset([str])
 
 
 class Item:
     """One value. Its offsets count from the start of the outermost one."""
 
-    __slots__ = ("body", "children", "flaw", "kind", "size", "start", "stop", "value")
+    __slots__ = ("body", "children", "flaw", "kind", "lawful", "size", "start", "stop", "value")
 
-    def __init__(self, kind: ItemKind, start: int, stop: int, value: Any = None, flaw: str = "") -> None:
+    def __init__(
+        self, kind: ItemKind, start: int, stop: int, value: Any = None, flaw: str = "", *, lawful: bool = True
+    ) -> None:
         self.kind = kind
         self.start = start
         self.stop = stop
@@ -41,6 +37,8 @@ class Item:
         self.value = value
         self.flaw = flaw
         """What is wrong with a value that could be read all the same, as in "x ...": "isn't UTF-8"."""
+        self.lawful = lawful
+        """Whether the format allows it. Tags and extensions are flaws only where a field wants none."""
         self.children: list[Item] = []
         """An array's items, or a map's keys and values in turn."""
         self.size: int | None = None
@@ -57,6 +55,29 @@ class Item:
 
     def label(self) -> str:
         return f"({self.kind})" if self.kind in ("array", "map") else str(self.value)
+
+
+def checked_plain(value: Any) -> Any:
+    """A library's value, if it is plain data within the limits. Otherwise this raises ValueError."""
+    level, count = [value], 0
+    for _ in range(MAX_DEPTH):
+        inner: list[Any] = []
+        for one in level:
+            if type(one) is dict:
+                if not _TEXT.issuperset(map(type, one)):
+                    raise ValueError("a key is no text")
+                count += len(one)
+                inner += one.values()
+            elif type(one) is list:
+                inner += one
+            elif type(one) not in _SCALARS:
+                raise ValueError("a value isn't plain")
+        if (count := count + len(inner)) >= MAX_ITEMS:
+            break
+        if _SCALARS.issuperset(map(type, inner)):
+            return value
+        level = inner
+    raise ValueError("it is too deep or large")
 
 
 class _Progress:
@@ -78,8 +99,6 @@ class Notation(ABC):
     blanks: ClassVar[bytes] = b""
     """Bytes that may stand around an item."""
     has_one_number_type: ClassVar[bool] = False
-    loads: Callable[[bytes], Any]
-    """A library's decoder. It is given only bytes that `pattern` has matched."""
 
     def __init__(self) -> None:
         # A list, since taking from one is atomic: no two threads get the same parse.
@@ -134,6 +153,21 @@ class Notation(ABC):
                     return item
         finally:
             progress.done = data[base:position]
+
+    @abstractmethod
+    def loads(self, data: bytes) -> Any:
+        """A library's decoder, unguarded. It is given only bytes that `pattern` has matched."""
+
+    @abstractmethod
+    def load(self, data: bytes, start: int, end: int) -> tuple[Any, int]:
+        """The value that begins at `start`, and the offset after it, by a library's decoder.
+
+        Raises ValueError unless `parse` would give the same value, and find no flaw in it.
+        """
+
+    def may_repeat_keys(self, data: bytes, keys: int) -> bool:
+        """Whether `load`, which found this many keys in these bytes, may have hidden a repeated one."""
+        return False
 
     @abstractmethod
     def scan(self, data: bytes, position: int, end: int, parent: Item | None) -> tuple[Item | None, int]:

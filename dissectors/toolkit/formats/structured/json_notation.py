@@ -11,8 +11,15 @@ from typing import Any
 import orjson
 
 from dissectors.toolkit.errors import EncodeError
-from dissectors.toolkit.fields.base import Incomplete, brief
-from dissectors.toolkit.formats.structured.items import Container, Item, Malformed, Notation
+from dissectors.toolkit.fields.base import Incomplete, Malformed, brief
+from dissectors.toolkit.formats.structured.items import (
+    MAX_DEPTH,
+    MAX_ITEMS,
+    Container,
+    Item,
+    Notation,
+    checked_plain,
+)
 
 _BLANKS = rb"[ \t\r\n]*+"
 _STRING = rb'"(?:[^"\\\x00-\x1f]++|\\["\\/bfnrt]|\\u[0-9a-fA-F]{4})*+'
@@ -20,6 +27,9 @@ _NUMBER = re.compile(rb"-?(?:0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?")
 _TOKEN = re.compile(rb'%b([,:]?)%b([\[\]{}]|%b"|[\w.+-]*)' % (_BLANKS, _BLANKS, _STRING))
 _OPEN_STRING = re.compile(rb"%b(?:\\(?:u[0-9a-fA-F]{0,3})?)?" % _STRING)
 _LEADING_COMMA = re.compile(rb"%b,%b" % (_BLANKS, _BLANKS))
+_BETWEEN_VALUES = re.compile(rb"[\]}]%b[\[{]" % _BLANKS)
+_OUTLINE = bytes.maketrans(b"123456789{", b"000000000[")
+_LONG_NUMBER = b"0" * 19
 _CONSTANTS = {b"true": True, b"false": False, b"null": None}
 _NOT_NUMBERS = (b"NaN", b"Infinity", b"-Infinity")
 """No part of JSON, but Python's encoder writes them."""
@@ -37,7 +47,25 @@ class Json(Notation):
     name = "JSON"
     blanks = b" \t\r\n"
     has_one_number_type = True
-    loads = staticmethod(orjson.loads)
+
+    def loads(self, data: bytes) -> Any:
+        return orjson.loads(data)
+
+    def load(self, data: bytes, start: int, end: int) -> tuple[Any, int]:
+        # The library must be told where the value ends. Two brackets meet like this only between values.
+        if data.find(b"\n", start, end - 1) >= 0 or data.find(b"}{", start, end) >= 0:
+            end = between.start() + 1 if (between := _BETWEEN_VALUES.search(data, start, end)) else end
+        body = data[start:end]
+        value = orjson.loads(body)
+        outline = body.translate(_OUTLINE)
+        if _LONG_NUMBER in outline:
+            raise ValueError("the library makes a float of an integer over 64 bits")
+        if len(body) > MAX_ITEMS or outline.count(b"[") > MAX_DEPTH:
+            checked_plain(value)
+        return value, end
+
+    def may_repeat_keys(self, data: bytes, keys: int) -> bool:
+        return data.count(b":") != keys
 
     def scan(self, data: bytes, position: int, end: int, parent: Item | None) -> tuple[Item | None, int]:
         match = _TOKEN.match(data, position, end)
@@ -65,7 +93,8 @@ class Json(Notation):
         if token in _CONSTANTS:
             return Item("null" if token == b"null" else "bool", start, stop, _CONSTANTS[token]), stop
         if token in _NOT_NUMBERS:
-            return Item("float", start, stop, float(token), f"is {token.decode()}, which JSON lacks"), stop
+            flaw = f"is {token.decode()}, which JSON lacks"
+            return Item("float", start, stop, float(token), flaw, lawful=False), stop
         if not (number := _NUMBER.fullmatch(token)):
             raise Malformed(f"{_shown(data, start, end)} stands where a value should")
         if number.lastindex or len(token) > _LONGEST_INTEGER:
@@ -117,7 +146,9 @@ def _read_string(token: bytes, start: int, stop: int) -> Item:
         return Item("text", start, stop, orjson.loads(token))
     except ValueError:
         text = json.loads(token.decode(errors="replace")).encode(errors="replace").decode()
-        return Item("text", start, stop, text, "isn't valid Unicode")
+        # JSON's grammar allows half of a surrogate pair as an escape, but no byte that isn't UTF-8.
+        is_utf8 = token.decode(errors="replace").encode() == token
+        return Item("text", start, stop, text, "isn't valid Unicode", lawful=is_utf8)
 
 
 def _shown(data: bytes, start: int, end: int) -> str:

@@ -1,4 +1,4 @@
-"""Messages that are one CBOR or JSON array or map."""
+"""Messages that are one JSON, MessagePack or CBOR array or map."""
 
 from __future__ import annotations
 
@@ -10,7 +10,17 @@ from typing import Any, ClassVar
 from dissectors.toolkit.common_rules import FRAMING, OVERSIZE
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError
-from dissectors.toolkit.fields.base import Cursor, Field, Incomplete, Mismatch, Span, Values, brief
+from dissectors.toolkit.fields.base import (
+    Cursor,
+    Field,
+    Incomplete,
+    Malformed,
+    Mismatch,
+    PastLimit,
+    Span,
+    Values,
+    brief,
+)
 from dissectors.toolkit.fields.containers import Group, List
 from dissectors.toolkit.fields.markers import Tag
 from dissectors.toolkit.findings import Fault, Rule
@@ -23,11 +33,10 @@ from dissectors.toolkit.formats.structured.items import (
     MAX_SIZE,
     Container,
     Item,
-    Malformed,
     Notation,
-    PastLimit,
 )
 from dissectors.toolkit.formats.structured.json_notation import Json
+from dissectors.toolkit.formats.structured.msgpack_notation import Msgpack
 from dissectors.toolkit.formats.structured.reading import (
     DUPLICATE_KEY,
     EXTRA_FIELD,
@@ -35,6 +44,7 @@ from dissectors.toolkit.formats.structured.reading import (
     TYPE,
     Reading,
 )
+from dissectors.toolkit.formats.structured.rewriting import Rewriting
 from dissectors.toolkit.formats.structured.shortcut import Shortcut
 from dissectors.toolkit.formats.structured.writing import Writing
 
@@ -78,21 +88,22 @@ class StructuredCodec(Codec):
     def check(cls, message: type[Message]) -> None:
         super().check(message)
         assert issubclass(message, StructuredMessage)
-        is_cbor = isinstance(cls.notation, Cbor)
+        is_binary = not cls.textual
         fields, keys = message.declaration.fields, message.structure.keys
         for field in fields:
-            if mistake := structured_mistake(field, has_bytes=is_cbor):
+            if mistake := structured_mistake(field, has_bytes=is_binary):
                 raise DeclarationError(f"{message.__name__}.{field.name}: {mistake}")
         for members in _levels(fields):
             taken: set[str | int] = set()
             for field in members:
                 key = keys.get(field.name, field.name)
-                if type(key) not in ((str, int) if is_cbor else (str,)) or key in taken:
+                if type(key) not in ((str, int) if is_binary else (str,)) or key in taken:
                     problem = "is another field's too" if key in taken else "is no text"
                     raise DeclarationError(f"{message.__name__}.{field.name}: its key {key!r} {problem}")
                 taken.add(key)
-        if is_cbor and message.structure.line_end:
-            raise DeclarationError(f"{message.__name__}: CBOR may hold any byte, so it has no line_end")
+        if is_binary and message.structure.line_end:
+            name = cls.notation.name
+            raise DeclarationError(f"{message.__name__}: {name} may hold any byte, so it has no line_end")
 
     @classmethod
     def stream_mistake(cls, message: type[Message]) -> str | None:
@@ -157,8 +168,14 @@ class StructuredCodec(Codec):
             return Fault(FRAMING, f"this is no whole {name} message: {brief(data)}")
         return Fault(FRAMING, f"{seen} is no known message")
 
+    def from_plain(self, value: Any) -> Message | None:
+        body = Rewriting(self.notation).value(value)
+        return self.decode(raw := self._framed_body(body), 0, len(raw))
+
     def encode(self, values: Values) -> bytes:
-        body = Writing(self.notation, self._keys, self.shape).members(self._fields, values)
+        return self._framed_body(Writing(self.notation, self._keys, self.shape).members(self._fields, values))
+
+    def _framed_body(self, body: bytes) -> bytes:
         return self._opening + self._prefix(body) + body + self._line_end
 
     def edit(self, message: Message, values: Values) -> bytes:
@@ -269,6 +286,10 @@ class CborCodec(StructuredCodec):
     notation = Cbor()
 
 
+class MsgpackCodec(StructuredCodec):
+    notation = Msgpack()
+
+
 class JsonCodec(StructuredCodec):
     notation = Json()
     textual = True
@@ -291,6 +312,14 @@ class CborMessage(StructuredMessage):
     __slots__ = ()
 
     codec_class: ClassVar[type[Codec]] = CborCodec
+
+
+class MsgpackMessage(StructuredMessage):
+    """One MessagePack map or array."""
+
+    __slots__ = ()
+
+    codec_class: ClassVar[type[Codec]] = MsgpackCodec
 
 
 class JsonMessage(StructuredMessage):

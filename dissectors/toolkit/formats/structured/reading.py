@@ -153,6 +153,23 @@ class Reading:
         if self.spans is not None:
             span = Span(name, 8 * item.start, 8 * (item.stop - item.start), value, field, depth)
             self.spans.insert(len(self.spans) if slot is None else slot, span)
+            if field is None or isinstance(field, AnyValue):
+                self.spans += item_spans(item, name, depth)[1:]
+
+
+def item_spans(item: Item, name: str | None, depth: int) -> list[Span]:
+    """The span of an item that no field declares, unless it has no name, and then those of all it holds."""
+    spans = []
+    if name is not None:
+        spans.append(Span(name, 8 * item.start, 8 * (item.stop - item.start), item.plain(), None, depth))
+    children, inner = item.children, depth + (name is not None)
+    if item.kind == "map":
+        named = zip((key.label() for key in children[::2]), children[1::2], strict=True)
+    else:
+        named = zip((f"{name or ''}[{index}]" for index in range(len(children))), children, strict=True)
+    for label, child in named:
+        spans += item_spans(child, label, inner)
+    return spans
 
 
 def _carries(item: Item | None, tag: Tag | TextTag) -> bool:

@@ -11,8 +11,6 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
-from cbor2 import CBORDecodeError
-
 from dissectors.toolkit.fields.base import Field, Values
 from dissectors.toolkit.fields.floats import Float
 from dissectors.toolkit.fields.integers import UInt
@@ -68,7 +66,7 @@ class Shortcut:
         """The fields in bytes that `match` has matched, or None if one has a fault."""
         try:
             loaded = self._loads(data)
-        except (ValueError, CBORDecodeError):
+        except ValueError:
             return None
         values = {}
         for name, place, low, high, field in self._plan:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from dissectors.toolkit.errors import EncodeError
@@ -13,16 +12,15 @@ from dissectors.toolkit.fields.floats import Float
 from dissectors.toolkit.fields.layout import same_value
 from dissectors.toolkit.formats.structured.items import Container, Item, Notation
 from dissectors.toolkit.formats.structured.reading import Keys, Reading
+from dissectors.toolkit.formats.structured.rewriting import Rewriting
 
 
-@dataclass(frozen=True)
-class Writing:
-    notation: Notation
-    keys: Keys
-    shape: Container
-    """Of the message, and of any group that is written anew."""
-    old: bytes = b""
-    """The bytes that the old items' offsets point into."""
+class Writing(Rewriting):
+    def __init__(self, notation: Notation, keys: Keys, shape: Container, old: bytes = b"") -> None:
+        super().__init__(notation, old)
+        self.keys = keys
+        self.shape = shape
+        """Of the message, and of any group that is written anew."""
 
     def members(self, fields: Sequence[Field[Any]], values: Values, item: Item | None = None) -> bytes:
         """A message or group. `item` is the one that it replaces."""
@@ -89,15 +87,17 @@ class Writing:
         return self._lead(parent, place) + self._value(field, value, parent.children[place])
 
     def _value(self, field: Field[Any], value: Any, item: Item | None = None) -> bytes:
-        if isinstance(value, dict):
-            if isinstance(field, Group):
-                return self.members(
-                    field.members, value, item if item and item.kind in ("map", "array") else None
-                )
-            entries = [self.notation.entry(key, self._value(field, inner)) for key, inner in value.items()]
-            return self.notation.container("map", entries)
-        if isinstance(value, list):
-            return self._list(field.item if isinstance(field, List) else field, value, item)
+        if isinstance(value, dict) and isinstance(field, Group):
+            return self.members(
+                field.members, value, item if item and item.kind in ("map", "array") else None
+            )
+        if isinstance(value, list) and isinstance(field, List):
+            return self._list(field.item, value, item)
+        if isinstance(value, dict | list):
+            try:
+                return self.value(value, item)
+            except EncodeError as error:
+                raise field.refusal(value, str(error)) from None
         return spell(self.notation, field, value, self.old[item.start : item.stop] if item else b"")
 
     def _list(self, field: Field[Any], values: list[Any], item: Item | None) -> bytes:
@@ -112,24 +112,6 @@ class Writing:
             else:
                 entries.append(self._lead(item, place) + self._value(field, value, item.children[place]))
         return self._container("array", entries, item)
-
-    def _container(self, kind: Container, entries: list[bytes], item: Item | None) -> bytes:
-        if item is None:
-            return self.notation.container(kind, entries)
-        last = item.children[-1].stop if item.children else item.body
-        return self.notation.container(
-            kind, entries, self.old[item.start : item.body], self.old[last : item.stop]
-        )
-
-    def _lead(self, parent: Item, place: int) -> bytes:
-        """What stands between a child and the one before: separators and blanks, or tags."""
-        return self.old[
-            parent.children[place - 1].stop if place else parent.body : parent.children[place].start
-        ]
-
-    def _kept(self, parent: Item, place: int) -> bytes:
-        child = parent.children[place]
-        return self._lead(parent, place) + self.old[child.start : child.stop]
 
 
 def spell(notation: Notation, field: Field[Any], value: Any, old: bytes) -> bytes:

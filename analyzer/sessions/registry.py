@@ -75,7 +75,7 @@ def _declared_in(module: ModuleType) -> list[type[Protocol]]:
         if isinstance(value, type)
         and issubclass(value, Protocol)
         and f"{value.__module__}.".startswith(f"{module.__name__}.")
-        and value is not Protocol
+        and hasattr(value, "name")
     ]
 
 

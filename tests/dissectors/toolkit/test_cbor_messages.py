@@ -22,8 +22,9 @@ from dissectors.toolkit import (
     TextTag,
     UInt,
 )
+from dissectors.toolkit.fields.base import Malformed, PastLimit
 from dissectors.toolkit.formats.structured.cbor_notation import Cbor
-from dissectors.toolkit.formats.structured.items import MAX_DEPTH, MAX_ITEMS, MAX_SIZE, Malformed, PastLimit
+from dissectors.toolkit.formats.structured.items import MAX_DEPTH, MAX_ITEMS, MAX_SIZE
 from dissectors.toolkit.testing import assert_round_trip, assert_splits_anywhere
 from tests.support.declared import broken, bytes_by_name, message_class, pieces_of, protocol_of, read_one
 

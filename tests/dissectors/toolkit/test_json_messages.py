@@ -19,7 +19,8 @@ from dissectors.toolkit import (
     Text,
     TextTag,
 )
-from dissectors.toolkit.formats.structured.items import MAX_DEPTH, Malformed
+from dissectors.toolkit.fields.base import Malformed
+from dissectors.toolkit.formats.structured.items import MAX_DEPTH
 from dissectors.toolkit.formats.structured.json_notation import Json
 from dissectors.toolkit.testing import assert_round_trip, assert_splits_anywhere
 from tests.support.declared import broken, message_class, pieces_of, protocol_of, read_one

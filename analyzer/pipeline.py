@@ -59,9 +59,12 @@ class Pipeline:
                 if source.live and abs(time.time() - batch[-1][0]) < 5:
                     # Traffic from just now, as opposed to an old file in a pipe, is never idle enough.
                     engine.tick(batch[-1][0])
+                    engine.check_silences(batch[-1][0], flows.packets)
             elif source.live:
                 flows.idle()
-                engine.tick((flows.last_time or 0.0) + time.monotonic() - last_arrival)
+                now = (flows.last_time or 0.0) + time.monotonic() - last_arrival
+                engine.tick(now)
+                engine.check_silences(now, flows.packets)
             yield self._drain()
         yield self.finish()
 

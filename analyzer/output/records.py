@@ -49,6 +49,8 @@ def _record(event: Event) -> dict[str, Any]:
         if event.kind in ("data", "control"):
             result["raw"] = event.raw.hex()
     result["findings"] = [finding_record(finding) for finding in event.findings] if event.findings else ()
+    if event.lapses:
+        result["lapses"] = [lapse._asdict() for lapse in event.lapses]
     if event.proxy:
         result["proxy"] = _interference(event.proxy)
     return result
@@ -92,7 +94,7 @@ def _passing_records(events: Iterable[Event]) -> Iterator[dict[str, Any]]:
     forms: dict[tuple[object, ...], dict[str, Any]] = {}
     for event in events:
         message = event.message
-        if message is None or event.findings or event.proxy:
+        if message is None or event.findings or event.proxy or event.lapses:
             yield _record(event)
         elif form := forms.get(likeness := (event.peer, event.role, message.codec)):
             form["no"] = event.no

@@ -42,7 +42,7 @@ class Timeline:
                 lines.append(" ".join([f"{event.time - start:8.3f}{number}", who, title, *words]))
             else:
                 lines += self.headline(event)
-            if event.findings or event.proxy or detailed:
+            if event.findings or event.proxy or event.lapses or detailed:
                 lines += self.underneath(event)
         return lines
 
@@ -97,6 +97,9 @@ class Timeline:
             yield from self._interference(event, event.proxy, indent)
         for finding in event.findings:
             yield from self._finding(finding, event.channel.link.peer(finding.peer).role, indent)
+        for rule, side, text, reason in event.lapses:
+            said = visible(f"· not held against the {side}, as {reason}: {text} [{rule}]")
+            yield from self.style.paragraph(said, indent, indent + "  ", DIM)
         yield from self.anatomy(event, indent)
 
     def anatomy(self, event: Event, indent: str = UNDER) -> Iterator[str]:

@@ -10,9 +10,9 @@ from analyzer.capture.packets import Packet
 from analyzer.limits import TRACKED_FLOWS
 from analyzer.recordings.annotations import Annotation, Decoded, is_carrier, is_overflow, read_comments
 from analyzer.recordings.background_file import WAITING_BYTES
-from analyzer.recordings.delivered import lone_message, misleads
 from analyzer.recordings.marks import Marks
 from analyzer.sessions.connection import Connection
+from analyzer.sessions.delivered import lone_message
 from analyzer.sessions.engine import Engine
 from analyzer.sessions.events import Event
 from analyzer.transport.flows import FlowTable
@@ -101,7 +101,7 @@ class Restorer:
             return
         flow = self._flows.get(stream.origin.number) or self._add_flow(stream)
         for note in notes:
-            self._mislead(flow, note)
+            self._tell(flow, note, packet[0], frame)
             if note.is_added:
                 self._added.append(_Added(frame, note.mark.rank or 0, packet[0], flow, note))
             else:
@@ -128,15 +128,14 @@ class Restorer:
     def _take_apart(self, notes: list[Annotation], frame: int, time: float) -> None:
         for note in notes:
             if flow := self._by_ends.get((note.transport, note.client, note.server)):
-                self._mislead(flow, note)
+                self._tell(flow, note, time, frame)
                 if note.is_added:
                     self._added.append(_Added(frame, 0, time, flow, note))
                 else:
                     flow.late.append(note)
 
-    def _mislead(self, flow: _Flow, note: Annotation) -> None:
-        if misleads(note.mark.sent, note.mark.interference):
-            flow.connection.mislead(1 - note.end)
+    def _tell(self, flow: _Flow, note: Annotation, time: float, frame: int) -> None:
+        flow.connection.altered(note.end, note.mark.sent, note.mark.interference, time, frame)
 
     def _restore(self, event: Event, flow: _Flow) -> None:
         end = int(event.peer.address != flow.connection.origin.addresses[0])

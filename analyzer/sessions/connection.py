@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from analyzer.sessions.decoder import Decoder
 from analyzer.sessions.detection import Detector, Origin, Verdict
-from analyzer.sessions.events import Channel
+from analyzer.sessions.events import Channel, Interference
 from analyzer.sessions.games import OtherFlow
 from analyzer.sessions.websocket_decoder import WebSocketDecoder
 from analyzer.transport.stream import Closing, TcpHealth
 from analyzer.transport.tls import Gap, TlsLayer, looks_like_tls
-from dissectors.toolkit import Fault, Link, Sample
+from dissectors.toolkit import Fault, Link, Message, Sample
 
 if TYPE_CHECKING:
     from analyzer.sessions.engine import Engine
@@ -26,7 +26,7 @@ PROMISING_SECONDS = 3.0
 class Step(NamedTuple):
     """A call to the decoder, kept until there is one and until it is this step's turn."""
 
-    call: Literal["open", "feed", "gap", "fault", "close", "finish"]
+    call: Literal["open", "feed", "gap", "fault", "close", "finish", "altered"]
     arguments: tuple[Any, ...]
     time: float
     frame: int
@@ -46,7 +46,6 @@ class Connection:
         "_direct",
         "_engine",
         "_late",
-        "_misled",
         "_preview",
         "_shown",
         "_tls",
@@ -69,7 +68,6 @@ class Connection:
         self.decoder: Decoder | None = None
         self.tls = False
         """Whether a relay has taken TLS off these bytes."""
-        self._misled: tuple[int, ...] = ()
         self._engine = engine
         self._detector: Detector | None = None
         self._direct: Decoder | None = None
@@ -125,12 +123,9 @@ class Connection:
         self._engine.undecided[self] = time
         self._decide(self._get_detector().chosen(websocket))
 
-    def mislead(self, end: int) -> None:
-        """A relay has changed what this end is told."""
-        if end not in self._misled:
-            self._misled += (end,)
-        if self.decoder:
-            self.decoder.directions[end].peer.misled = True
+    def altered(self, end: int, sent: Message | bytes, how: Interference, time: float, frame: int) -> None:
+        """A relay has interfered with what this end sent, or has sent something in its name."""
+        self._submit(Step("altered", (end, sent, how), time, frame))
 
     def hurry(self, now: float) -> None:
         """Live traffic can't wait for certainty. Take a likely protocol, or show the bytes meanwhile."""
@@ -257,8 +252,6 @@ class Connection:
 
     def _start_decoder(self, verdict: Verdict) -> Decoder:
         self.decoder = self._make_decoder(verdict)
-        for end in self._misled:
-            self.mislead(end)
         if verdict.protocol and not self._tls:
             self._direct = self.decoder
         # The sample has done its work, and a long game shouldn't keep it.

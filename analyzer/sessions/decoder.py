@@ -6,7 +6,8 @@ from collections import deque
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from analyzer.sessions.events import Channel, Event, EventKind
+from analyzer.sessions.delivered import tell_session
+from analyzer.sessions.events import Channel, Event, EventKind, Interference
 from analyzer.transport.stream import Closing, CutDatagram
 from dissectors.toolkit import (
     Data,
@@ -21,6 +22,7 @@ from dissectors.toolkit import (
     count_bytes,
 )
 from dissectors.toolkit.common_rules import GAP, SKIPPED
+from dissectors.toolkit.extras.endings import NO_MESSAGE
 
 if TYPE_CHECKING:
     from analyzer.sessions.engine import Engine
@@ -59,9 +61,12 @@ class Decoder:
 
     def open(self, time: float, frame: int) -> None:
         self.channel.opened = time
-        if self.session:
+        if self.game and self.session:
             self.session.opened(self.channel.link, time)
             health = self.channel.health
+            unseen = [self.directions[end].peer for end in (0, 1) if health and not health.start_known[end]]
+            self.game.watch.opened(self.channel.link, time, unseen)
+            self.engine.watched[self] = None
             if health and health.start_known == [True, False]:
                 # What took the SYN-ACK may have taken the server's first words too.
                 self.session.lost(self.directions[1].peer, time)
@@ -98,6 +103,7 @@ class Decoder:
         if self.game:
             self.game.lost_bytes += length
             self.game.session.lost(direction.peer, time)
+            self.game.watch.lost(direction.peer)
         fault = Fault(GAP, f"the capture lacks {count_bytes(length)} that the {direction.peer.side} sent")
         self.emit("gap", direction.peer, time, frame, faults=[fault], details={"length": length})
 
@@ -113,17 +119,35 @@ class Decoder:
         self, end: int, how: Closing, time: float, frame: int, faults: Sequence[Fault] = ()
     ) -> None:
         peer = self.directions[end].peer
-        if self.session:
-            self.session.closed(peer, how, time)
+        if game := self.game:
+            game.session.latest_time = time
+            game.watch.closed(peer, how, time)
+            game.session.closed(peer, how, time)
         self.emit("close", peer, time, frame, faults=faults, details={"how": how})
 
     def finish(self, time: float, frame: int) -> None:
         for end in (0, 1):
             self.flush(end, "cut")
-        if session := self.session:
-            session.ended(self.channel.link, time)
-            if session.findings:
-                self.emit("data", self.channel.link.peer(session.findings[0].peer), time, frame)
+        self.engine.watched.pop(self, None)
+        if game := self.game:
+            game.session.ended(self.channel.link, time)
+            game.watch.ended(self.channel.link, time)
+            self._emit_findings(time, frame)
+
+    def altered(self, end: int, sent: Message | bytes, how: Interference, time: float, frame: int) -> None:
+        tell_session(self.channel, self.directions[end].peer, sent, how, time)
+
+    def check_silence(self, now: float, frame: int) -> float:
+        """Show a stall of live traffic as it happens. Returns when to ask again."""
+        assert self.game is not None
+        due = self.game.watch.check(self.channel.link, now)
+        self._emit_findings(now, frame)
+        return due
+
+    def _emit_findings(self, time: float, frame: int) -> None:
+        """Findings that no traffic caused get an empty event of their own."""
+        if self.session and (found := self.session.findings or self.session.new_lapses):
+            self.emit("data", self.channel.link.peer(found[0].peer), time, frame)
 
     def flush(self, end: int, why: Pause) -> None:
         reader = self.directions[end].reader
@@ -151,16 +175,19 @@ class Decoder:
         game, peer = self.game, direction.peer
         assert game is not None
         session = game.session
+        session.latest_time = time
         if isinstance(piece, Data):
             game.undecoded_bytes += len(piece.raw)
             session.data(peer, piece, time)
+            game.watch.heard(peer, NO_MESSAGE, time)
             return self.emit("data", peer, time, frame, piece.raw, piece.faults)
         if piece.codec.dialect is not direction.dialect:
             self._note_dialect(direction, piece)
         game.messages[piece.type] += 1
+        game.watch.heard(peer, piece.type, time)
         session.message(peer, piece, time)
         event = Event("message", time, frame, self.channel, peer, piece.raw, piece)
-        if piece.faults or session.findings:
+        if piece.faults or session.findings or session.new_lapses:
             self.attach(event, piece.faults)
         self.engine.events.append(event)
         return event
@@ -200,6 +227,9 @@ class Decoder:
             session = self.game.session
             found = [session.protocol.finding(fault, side) for fault in faults] + session.findings
             session.findings.clear()
+            if session.new_lapses:
+                event.lapses, session.new_lapses = [*event.lapses, *session.new_lapses], []
+                self.game.lapses.update(lapse.rule for lapse in event.lapses)
             self.game.findings.update(finding.level for finding in found)
         if found:
             event.findings = [*event.findings, *found]

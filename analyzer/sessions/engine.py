@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
+from math import inf
 from typing import Literal
 
 from analyzer.capture.packets import Packet
@@ -21,6 +22,8 @@ HELD_STEPS = 20_000
 HELD_BYTES = 16 << 20
 PATIENCE = 0.3
 """Seconds for which live traffic waits for detection."""
+WATCH_SECONDS = 1.0
+"""Live games are checked for stalls at most this often."""
 
 
 class Engine:
@@ -46,11 +49,14 @@ class Engine:
         """Directions whose reader holds bytes, and when each has been idle."""
         self.undecided: dict[Connection, float] = {}
         """Connections with bytes that aren't shown yet, and when the first of them came."""
+        self.watched: dict[Decoder, None] = {}
+        """The open connections of games, any of which may stall."""
         self.on_write: Callable[[Channel, Peer, bytes, float], None] | None = None
         """Told of each write, decrypted, just before it is decoded."""
         self._streams = {"tcp": 0, "udp": 0}
         self._held_bytes = 0
         self._next_idle = 0.0
+        self._next_watch = 0.0
         self._numbered = 0
 
     def open(
@@ -92,6 +98,13 @@ class Engine:
         self.release(before=now - PATIENCE)
         if not self.held:
             self.expire(now)
+
+    def check_silences(self, now: float, frame: int) -> float:
+        """Report the live games that have stalled by now. Returns when to ask again."""
+        if now < self._next_watch or self.held:
+            return max(self._next_watch, now) if self.watched else inf
+        self._next_watch = now + WATCH_SECONDS
+        return min((decoder.check_silence(now, frame) for decoder in self.watched), default=inf)
 
     def hold(self, connection: Connection, step: Step) -> None:
         self.held.append((connection, step))

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 from dissectors.toolkit import Finding, Link, Message, Peer, Protocol, Session
+from dissectors.toolkit.extras.endings import EndingWatch
+from dissectors.toolkit.findings import Lapse
 
 if TYPE_CHECKING:
     from analyzer.sessions.recent_packets import RecentPackets
@@ -30,8 +32,14 @@ class Game:
     """The dialects of each peer, by its name, in the order of their first use."""
     findings: Counter[str] = field(default_factory=Counter)
     """By level."""
+    lapses: Counter[str] = field(default_factory=Counter)
+    """By rule."""
     undecoded_bytes: int = 0
     lost_bytes: int = 0
+    watch: EndingWatch = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.watch = EndingWatch(self.session)
 
 
 @dataclass(slots=True, eq=False)
@@ -81,6 +89,7 @@ class Event:
         "findings",
         "frame",
         "kind",
+        "lapses",
         "message",
         "no",
         "peer",
@@ -116,6 +125,7 @@ class Event:
         """The record's further keys: `type` and `fields` of a control, `length` of a gap, `how` of a
         close, `count` of skipped events."""
         self.findings: Sequence[Finding] = ()
+        self.lapses: Sequence[Lapse] = ()
         self.proxy: Interference | None = None
         self.unit: Unit | None = None
         """The WebSocket unit that it came in."""

@@ -62,7 +62,7 @@ class Games:
             if len(self.listed) < LISTED_GAMES:
                 self.listed.append(game)
         game.connections += 1
-        sample.link.misled_names = game.first_link.misled_names
+        sample.link.alterations = game.first_link.alterations
         game.session.joined(sample)
         return game
 

@@ -4,10 +4,12 @@
 a game, and `protocol` ties them all together.
 """
 
+from dissectors.toolkit.alterations import Alteration
 from dissectors.toolkit.common_rules import FRAME_TYPE, FRAMING, RANGE, RESYNC, SKIPPED, TRUNCATED
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError, NetcordError
 from dissectors.toolkit.extras.bot import Bot, Line, Setting
+from dissectors.toolkit.extras.endings import Turn
 from dissectors.toolkit.extras.pace import Pace
 from dissectors.toolkit.extras.picture import Caption, Colour, Heading, Picture, Shape, Speaker, View
 from dissectors.toolkit.extras.replay import Replay
@@ -77,6 +79,7 @@ __all__ = [
     "TRAILING_BYTES",
     "TRUNCATED",
     "TYPE",
+    "Alteration",
     "AnyValue",
     "BinaryCodec",
     "Bool",
@@ -141,6 +144,7 @@ __all__ = [
     "TextMessage",
     "TextTag",
     "Transport",
+    "Turn",
     "UInt",
     "UndeclaredCodec",
     "UndeclaredMessage",

@@ -14,4 +14,10 @@ RESYNC = Rule("capture.resync", "note", "The framing was found again, by a guess
 GAP = Rule("capture.gap", "note", "The capture lacks bytes that were sent.")
 OVERSIZE = Rule("capture.message-size", "note", "A message is longer than the protocol's limit.")
 
+ABANDONED = Rule("session.abandoned", "warning", "A peer doesn't close a game in play without ending it.")
+STALLED = Rule(
+    "session.stalled", "warning", "The peer whose turn it is doesn't stay silent far beyond the game's pace."
+)
+
+SESSION_RULES = (ABANDONED, STALLED)
 CAPTURE_RULES = (GAP, SKIPPED, RESYNC, OVERSIZE)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from math import inf
 from typing import Literal, NamedTuple
 
 from dissectors.toolkit.errors import DeclarationError
@@ -33,7 +34,15 @@ class Rule:
     about: tuple[str, ...] | None = None
     """Message types that put the rule to the test. None is any; with () the session says when."""
     reactive: bool = False
-    """Whether it judges a peer by what that peer was told, and so lapses once the proxy misled it."""
+    """Whether it judges a peer by what that peer was told, and so lapses where the proxy's doing can
+    explain a breach. The next three narrow down what can."""
+    depends_on: tuple[str, ...] | None = None
+    """`TYPE` if it matters that such messages arrive, once and in order, and `TYPE.field` or `TYPE.*` if
+    their values matter too. None is everything."""
+    slack: float = 0.5
+    """The longest delay, in seconds, that can't explain a breach."""
+    memory: float = inf
+    """Seconds after which the peer has got over what the proxy did."""
 
     def __post_init__(self) -> None:
         if self.level not in LEVELS:
@@ -48,6 +57,15 @@ class Fault(NamedTuple):
     rule: Rule
     text: str
     field: str | None = None
+
+
+class Lapse(NamedTuple):
+    """A finding that isn't held against its peer, because the proxy's doing can explain it."""
+
+    rule: str
+    peer: Side
+    text: str
+    reason: str
 
 
 class Finding(NamedTuple):

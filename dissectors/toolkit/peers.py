@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import Literal, NamedTuple
 
+from dissectors.toolkit.alterations import Alterations
 from dissectors.toolkit.findings import Side
 
 Transport = Literal["tcp", "udp", "websocket"]
@@ -21,7 +23,6 @@ class Peer:
     """One end of one connection. A session may set `name` and `role`; the rest is for reading."""
 
     __slots__ = (
-        "_misled",
         "address",
         "codec",
         "dialect",
@@ -47,24 +48,26 @@ class Peer:
         self.dialect: str | None = None
         self.codec: object = None
         """What read its latest message, where no declaration says how it writes them."""
-        self._misled = False
+
+    @property
+    def alterations(self) -> Alterations:
+        """What the proxy has done to the traffic that this program was sent, on any of its connections."""
+        return self.link.alterations[self.name]
 
     @property
     def misled(self) -> bool:
         """Whether the proxy has changed, dropped, delayed or added to what this program was sent."""
-        return self._misled or self.name in self.link.misled_names
+        return bool(self.link.alterations.get(self.name))
 
     @misled.setter
     def misled(self, value: bool) -> None:
-        self._misled = value
-        if value:
-            self.link.misled_names.add(self.name)
+        self.alterations.is_assumed = value
 
 
 class Link:
     """One TCP connection or UDP flow, as a protocol sees it."""
 
-    __slots__ = ("client", "from_start", "misled_names", "number", "server", "transport")
+    __slots__ = ("alterations", "client", "from_start", "number", "server", "transport")
 
     def __init__(
         self, number: int, transport: Transport, client: Address, server: Address, from_start: bool
@@ -73,8 +76,8 @@ class Link:
         self.transport = transport
         self.from_start = from_start
         """Whether the capture has the connection's beginning. For UDP that is never known."""
-        self.misled_names: set[str] = set()
-        """Shared by the links of one session."""
+        self.alterations: defaultdict[str, Alterations] = defaultdict(Alterations)
+        """By the receiver's name, and shared by the links of one session."""
         self.client = Peer(self, "client", client)
         self.server = Peer(self, "server", server)
         self.client.other, self.server.other = self.server, self.client

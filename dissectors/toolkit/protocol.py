@@ -22,6 +22,8 @@ from dissectors.toolkit.reading.evidence import weigh_sample
 from dissectors.toolkit.reading.reader import PacketReader, Reader
 from dissectors.toolkit.reading.stream_reader import StreamReader
 
+USUAL_ENDINGS = ("QUIT", "BYE", "GOODBYE", "GAME_OVER")
+
 
 class Chunk(NamedTuple):
     """One write, datagram or WebSocket message. A number stands for that many lost bytes."""
@@ -68,6 +70,10 @@ class Protocol:
     replay: ClassVar[type[Replay]] = Replay
     turn_based: ClassVar[bool] = False
     """Whether a sequence diagram tells its story."""
+    endings: ClassVar[Sequence[str] | None] = None
+    """The message types that end a game. By default: any of QUIT, BYE, GOODBYE and GAME_OVER that it has."""
+    answer_time: ClassVar[float | None] = None
+    """If the peers speak in turns: the seconds after which the one that owes an answer has stalled."""
     idle_time: ClassVar[float] = 1.0
     """Seconds of silence after which a reader that holds bytes is told so."""
     max_message_size: ClassVar[int] = 1 << 20
@@ -181,6 +187,12 @@ class Protocol:
             )
         rules += [dialect.rule for dialect in cls.dialects if dialect.rule]
         return tuple({rule.name: rule for rule in (*rules, *cls.rules)}.values())
+
+    @classmethod
+    def ending_types(cls) -> tuple[str, ...]:
+        if cls.endings is not None:
+            return tuple(cls.endings)
+        return tuple({message.type: None for message in cls.messages if message.type in USUAL_ENDINGS})
 
     @classmethod
     def websocket_type(cls) -> Literal["binary", "text"]:

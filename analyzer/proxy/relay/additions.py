@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from analyzer.proxy.rules.transit import Decision, in_dialect
-from analyzer.recordings.delivered import lone_message
+from analyzer.sessions.delivered import lone_message
 from analyzer.sessions.events import Event, Interference
 from analyzer.transport.stream import Closing
 from analyzer.user_code import describe_failure
@@ -80,7 +80,7 @@ class Additions:
         raw, message = (content, None) if isinstance(content, bytes) else (content.raw, content)
         event = Event("data", now, board.frame, relay.channel, relay.peer(end), raw, message)
         event.proxy = Interference(actions, [source] if source else [], raw, message, [*notes])
-        relay.connection.mislead(1 - end)
+        relay.connection.altered(end, content, event.proxy, now, board.frame)
         if relay.connection in board.engine.undecided:
             self._unshown.append(event)
             if board.recorder:
@@ -110,7 +110,7 @@ class Additions:
         relay, self.has_closed = self._relay, True
         self._board.breakpoints.forget(relay)
         for lane in relay.lanes:
-            relay.connection.mislead(lane.end)
+            relay.connection.altered(lane.end, b"", Interference(["close"], [], b""), now, self._board.frame)
             if relay.is_websocket and how == "fin":
                 lane.outlet.send(lane.framer.close_frame(), due, now)
         for lane in relay.lanes:

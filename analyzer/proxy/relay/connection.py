@@ -232,6 +232,7 @@ class Relay:
         engine = self.board.engine
         engine.events[:] = [event for event in engine.events if event.channel.link.number != self.number]
         engine.undecided.pop(self.connection, None)
+        engine.watched.pop(self._decoder, None)
         for end in (0, 1):
             engine.waiting.pop((self._decoder, end), None)
         self._is_broken, self.is_websocket = True, False

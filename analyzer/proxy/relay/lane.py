@@ -15,7 +15,6 @@ from analyzer.proxy.limits import STALL_SECONDS, WAITING_INJECTIONS
 from analyzer.proxy.relay.framing import Framer, merged
 from analyzer.proxy.relay.outlet import Outlet
 from analyzer.proxy.rules.transit import Decision
-from analyzer.recordings.delivered import misleads
 from analyzer.recordings.marks import Mark, Marks
 from analyzer.sessions.events import Event, Interference
 from dissectors.toolkit import NetcordError
@@ -183,8 +182,7 @@ class Lane:
             self.marks.add(event.frame, Mark(event.raw, self._rank(event), interference))
         if recorder := relay.board.recorder:
             recorder.interfered(event, self._rank(event))
-        if not event.peer.other.misled and misleads(event.raw, interference):
-            relay.connection.mislead(1 - self.end)
+        relay.connection.altered(self.end, event.message or event.raw, interference, event.time, event.frame)
 
     def _rank(self, event: Event) -> int | None:
         if event.channel.protocol is None and event.unit is None:

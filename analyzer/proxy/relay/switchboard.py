@@ -295,6 +295,14 @@ class Switchboard:
             self.route(now)
         while self._finishing:
             self._finishing.pop().finish(now)
+        try:
+            stall = engine.check_silences(now, self.frame)
+        except Exception as error:
+            self.notice(f"decoding failed: {describe_failure(error)}")
+            engine.watched.clear()
+            stall = inf
+        self.publish(engine.events)
+        engine.events = []
         self.flush()
-        waits = [*engine.waiting.values(), *(since + PATIENCE for since in engine.undecided.values())]
+        waits = [stall, *engine.waiting.values(), *(since + PATIENCE for since in engine.undecided.values())]
         self._batch_due = max(min(waits, default=inf), now + BATCH_SECONDS)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from analyzer.languages.messages import format_value
 from analyzer.languages.rules import MAX_DELAY
-from analyzer.recordings.delivered import lone_message
+from analyzer.sessions.delivered import lone_message
 from analyzer.sessions.events import Event, Interference
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import SIDES, EncodeError, Message, NetcordError, Side, opposite

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Literal
 
+from dissectors.toolkit.alterations import Alteration
 from dissectors.toolkit.dialects import Dialect
-from dissectors.toolkit.findings import Fault, Finding, Rule
+from dissectors.toolkit.extras.endings import Turn, title
+from dissectors.toolkit.findings import Fault, Finding, Lapse, Rule
 from dissectors.toolkit.formats.message import Data, Message
 from dissectors.toolkit.peers import Link, Peer
 
@@ -17,7 +19,7 @@ class Session:
     """What a protocol makes of one or more connections. Override the hooks that your rules need.
 
     What is reported from a hook lands on the event that caused the call. A session sees what each peer
-    sent, never the proxy's version of it, and must not judge what it can't know.
+    sent, is told in `proxy_altered` what was delivered instead, and must not judge what it can't know.
     """
 
     def __init__(self, protocol: Protocol, number: int) -> None:
@@ -27,6 +29,10 @@ class Session:
         """Reported, and not yet attached to an event."""
         self.exercised: set[Rule] = set()
         """Rules with `about=()` that the traffic has put to the test."""
+        self.new_lapses: list[Lapse] = []
+        """Like `findings`, for those that the proxy's doing excuses."""
+        self.latest_time = 0.0
+        """Of the event that the hooks are being told of."""
         self._said_once: set[tuple[Rule, str]] = set()
 
     def accepts(self, sample: Sample) -> float:
@@ -65,6 +71,21 @@ class Session:
     def ended(self, link: Link, time: float) -> None:
         """Nothing more will come of this connection: the last chance to report what had to wait."""
 
+    def proxy_altered(self, receiver: Peer, alteration: Alteration) -> None:
+        """The proxy has altered what `receiver` is sent. `message` has already had what was sent."""
+
+    def whose_turn(self, link: Link) -> Turn | None:
+        """Who the game is waiting for on this connection, if that is known. It may be asked at any time."""
+        return None
+
+    def ending_due(self, peer: Peer) -> str | None:
+        """`peer` is the first to close. What should have ended the game before? None if it may close."""
+        return " or ".join(self.protocol.ending_types()) or None
+
+    def ending_hint(self, peer: Peer) -> str | None:
+        """A likely reason why `peer` has abandoned the game."""
+        return None
+
     def players(self) -> list[str]:
         """Who played, for `stats` and the report."""
         return []
@@ -80,11 +101,34 @@ class Session:
         expected. With `once`, a habit is reported only the first time."""
         if not (isinstance(rule, Rule) and isinstance(peer, Peer) and isinstance(text, str)):
             raise TypeError("report takes a Rule, the peer that a hook was given, and text")
-        if rule.reactive and peer.misled:
+        if (once and (rule, peer.name) in self._said_once) or self.is_excused(rule, peer, text):
             return
         if once:
-            if (rule, peer.name) in self._said_once:
-                return
             self._said_once.add((rule, peer.name))
         self.exercised.add(rule)
         self.findings.append(self.protocol.finding(Fault(rule, text, field), peer.side))
+
+    def is_excused(self, rule: Rule, peer: Peer, text: str, misled: Peer | None = None) -> bool:
+        """Whether the proxy's doing can explain the breach that `text` describes. If so the lapse is listed.
+
+        `report` asks this itself. Give `misled` where what another peer was told can explain it too.
+        """
+        misled = misled or peer
+        if not (rule.reactive and misled.misled):
+            return False
+        alterations = misled.alterations
+        cause = alterations.explanation(rule.depends_on, rule.slack, self.latest_time - rule.memory)
+        if cause or alterations.is_assumed:
+            self.report_lapse(rule, peer, text, cause, misled)
+            return True
+        return False
+
+    def report_lapse(
+        self, rule: Rule, peer: Peer, text: str, cause: Alteration | None, misled: Peer | None = None
+    ) -> None:
+        """List a finding that isn't held against `peer`, because of what was done to `misled` or to it."""
+        receiver = title(misled or peer)
+        reason = f"{receiver} was marked as misled"
+        if cause:
+            reason = f"the proxy {cause.describe()} on the way to {receiver}"
+        self.new_lapses.append(Lapse(self.protocol.rule_name(rule), peer.side, text, reason))

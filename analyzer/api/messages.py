@@ -5,9 +5,9 @@ from __future__ import annotations
 import functools
 from typing import TYPE_CHECKING, Any
 
-from analyzer.languages.hexadecimal import parse_hex
 from analyzer.languages.messages import parse_message
-from analyzer.sessions.loose_bytes import loose_pieces
+from analyzer.languages.pasted import Write, parse_writes
+from analyzer.sessions.loose_bytes import loose_writes
 from analyzer.sessions.registry import Registry
 from dissectors.toolkit import Data, Message, NetcordError, Protocol, Side
 
@@ -25,8 +25,8 @@ def decode(
     protocol: str | type[Protocol], data: bytes | str, side: Side | None = None, dialect: str | None = None
 ) -> list[Message]:
     """The messages in bytes or hex. Bytes that are no message raise NetcordError."""
-    raw = parse_hex(data) if isinstance(data, str) else bytes(data)
-    _, pieces = loose_pieces(protocol_named(protocol, dialect), raw, side)
+    writes = parse_writes(data) if isinstance(data, str) else [Write(bytes(data))]
+    pieces = [piece for _, piece in loose_writes(protocol_named(protocol, dialect), writes, side)]
     for piece in pieces:
         if isinstance(piece, Data):
             reason = piece.faults[0].text if piece.faults else "they are no message"

@@ -38,8 +38,9 @@ def command(
     color: str,
     decoding: Decoding,
 ) -> None:
-    """Turn hex into messages. It may have spaces, colons or 0x, and - reads it from stdin.
+    """Turn hex into messages. With -, it is read from stdin.
 
+    It may be a dump from Wireshark, tcpdump, xxd, hexdump or od, a C array, a Python repr or a JSON record.
     For a WebSocket protocol, give one message's payload.
 
     \b
@@ -47,19 +48,19 @@ def command(
       netcord decode pong '82 00 01 00 00 05 ff fd' -V
       netcord decode wspong 8101 --from client
     """
-    from analyzer.languages.hexadecimal import parse_hex
+    from analyzer.languages.pasted import parse_writes
     from analyzer.output.console import print_lines, write_data
     from analyzer.output.describe import one_line
     from analyzer.output.records import dump_lines, record
     from analyzer.output.style import Style
     from analyzer.output.timeline import Timeline
-    from analyzer.sessions.loose_bytes import loose_events
+    from analyzer.sessions.loose_bytes import loose_events, loose_writes
     from analyzer.text_files import decode_text
     from dissectors.toolkit import NetcordError
 
     protocol = decoding.registry()[name]
     text = decode_text(sys.stdin.buffer.read()) if digits == ("-",) else " ".join(digits)
-    events = loose_events(protocol, parse_hex(text), side)
+    events = loose_events(protocol, loose_writes(protocol, parse_writes(text), side))
     if format == "jsonl":
         placeless = ("time", "frame", "conn", "session", "src", "dst")
         write_data(
@@ -67,7 +68,10 @@ def command(
         )
     else:
         timeline = Timeline(Style.of(sys.stdout, color), verbose=verbose, hex=hex)
-        print_lines(line for event in events for line in (one_line(event), *timeline.underneath(event, "  ")))
+        is_dialogue = len({event.peer for event in events}) > 1
+        for event in events:
+            who = f"{event.peer.side}: " if is_dialogue else ""
+            print_lines([who + one_line(event), *timeline.underneath(event, "  ")])
     if not any(event.message is not None for event in events):
         hint = " Check the protocol and --from." if protocol.has_sides else ""
         raise NetcordError(f"these bytes hold no whole {protocol.name} message.{hint}")

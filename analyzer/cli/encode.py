@@ -1,5 +1,7 @@
 from __future__ import annotations
 
+import sys
+
 import click
 
 from analyzer.cli.options import Decoding, protocol_argument, protocol_options
@@ -11,8 +13,9 @@ from analyzer.cli.options import Decoding, protocol_argument, protocol_options
 @click.option("--from", "side", type=click.Choice(["client", "server"]), help="Who sends it.")
 @protocol_options
 def command(name: str, words: tuple[str, ...], side: str | None, decoding: Decoding) -> None:
-    """Turn a message, written as the timeline prints it, into hex.
+    """Turn a message, written as the timeline prints it or as JSON, into hex.
 
+    With -, it is read from stdin.
     A value that doesn't fit its field is an error. One that fits but breaks the spec gets a warning.
 
     \b
@@ -22,8 +25,10 @@ def command(name: str, words: tuple[str, ...], side: str | None, decoding: Decod
     """
     from analyzer.languages.messages import parse_message
     from analyzer.output.console import print_lines, warn
+    from analyzer.text_files import decode_text
 
-    message = parse_message(" ".join(words), decoding.registry()[name])
+    text = decode_text(sys.stdin.buffer.read()) if words == ("-",) else " ".join(words)
+    message = parse_message(text, decoding.registry()[name])
     sender = message.declaration.sender
     if side and sender not in (None, side):
         warn(f"only the {sender} sends {message.type}")

@@ -9,10 +9,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from analyzer.languages import operators
+from analyzer.languages import operators, wireshark
 from analyzer.languages.scanner import NAME, Scanner
 from analyzer.languages.terms import Getter, Term, constant
-from analyzer.languages.vocabulary import CONTROL_TYPES, Vocabulary, innermost
+from analyzer.languages.vocabulary import CONTROL_TYPES, Vocabulary, innermost, sort_of
 from analyzer.sessions.events import Event
 from dissectors.toolkit.errors import suggestion
 
@@ -24,11 +24,19 @@ _ORDERINGS: dict[str, operators.Test] = {
     "le": operator.le, "ge": operator.ge, "lt": operator.lt, "gt": operator.gt,
 }  # fmt: skip
 _BARE_WORD = re.compile(r"\??([\w\[:](?:[\w.:/\[\]-]*[\w:\]])?)")
-_BYTE_PAIRS = re.compile(r"[0-9a-f]{2}(?::[0-9a-f]{2})+(?!\w)", re.IGNORECASE)
-_DOUBLED = re.compile(r"&&|\|\|")
+_BYTE_PAIRS = re.compile(r"(?:0x)?([0-9a-f]{2}(?:[:-]?[0-9a-f]{2})*)(?![\w.])", re.IGNORECASE)
+_SLICE = re.compile(
+    r"(?:(?P<start>-?\d{1,9})?\s*:\s*(?P<length>\d{1,9})?|(?P<first>\d{1,9})-(?P<last>\d{1,9}))\s*\]"
+)
+_ENDPOINT = re.compile(r"(\[.*\](?:/\d+)?|[^:]*):(\d{1,5})")
+_BYTE_NUMBER = re.compile(r"(?:0x[0-9a-f]{1,2}|\d{1,3})(?![\w:-])", re.IGNORECASE)
+_ON_BYTES = re.compile(r"contains\b|matches\b|[~\[]", re.IGNORECASE)
+_DOUBLED = re.compile(r"&&|\|\||\^\^")
 _NOT_IN = re.compile(r"not\s+in\b", re.IGNORECASE)
 _CONTROLS = {("kind", "control"), *(("type", name) for name in CONTROL_TYPES)}
-_NOUNS = {"number": "a number", "text": "text", "bytes": "bytes", "test": "true or false", "list": "a list"}
+_NOUNS = {
+    "number": "a number", "text": "text", "bytes": "bytes", "test": "true or false", "list": "a list",
+    "word": "a name", "address": "an address", "endpoint": "an address"}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -63,7 +71,16 @@ class ExpressionParser:
         return _truth(self._either())
 
     def _either(self) -> Term:
-        return self._chain(self._both, ("||", "or"), wanted=True)
+        return self._chain(self._exclusive, ("||", "or"), wanted=True)
+
+    def _exclusive(self) -> Term:
+        terms = [self._both()]
+        while self.scanner.symbol("^^", "xor"):
+            terms.append(self._both())
+        if len(terms) == 1:
+            return terms[0]
+        tests = [_truth(term) for term in terms]
+        return Term(lambda event: sum(test(event) for test in tests) % 2 == 1, "test")
 
     def _both(self) -> Term:
         return self._chain(self._negation, ("&&", "and"), wanted=False)
@@ -100,26 +117,45 @@ class ExpressionParser:
             test, right = self._equality(left)
             return Term(operators.compare(left, test, right, negated=symbol in ("!=", "ne")), "test")
         if symbol := scanner.symbol(*_ORDERINGS):
+            if left.sort in ("address", "endpoint"):
+                raise scanner.error(
+                    "addresses have no order; compare with a network such as 10.0.0.0/8", start
+                )
             right = self._checked_operand(left)
             return Term(operators.compare(left, _ORDERINGS[symbol], right), "test")
         if (negated := bool(scanner.take(_NOT_IN))) or scanner.symbol("in"):
             return Term(self._membership(left, negated), "test")
         if scanner.symbol("contains"):
-            if left.sort in ("number", "test"):
-                raise scanner.error(f"contains needs text, bytes or a list, not {_NOUNS[left.sort]}", start)
-            part = self._operand(left) if left.sort != "word" else self._word(replace(left, constants=None))
-            if left.sort == "word":
-                return Term(operators.compare(left, lambda whole, word: word in whole.lower(), part), "test")
-            return Term(operators.compare(left, operators.contains, part, whole=True), "test")
+            return Term(self._containment(left, start), "test")
         if scanner.symbol("matches", "~"):
             return Term(operators.compare(left, operators.matches, self._pattern(left, start)), "test")
         if scanner.symbol("="):
             raise scanner.error("write == to compare", start)
         return left
 
+    def _containment(self, left: Term, operator_start: int) -> Getter:
+        scanner, start = self.scanner, self.scanner.position
+        if left.sort in ("number", "test") and not left.groups:
+            raise scanner.error(
+                f"contains needs text, bytes or a list, not {_NOUNS[left.sort]}", operator_start
+            )
+        if left.sort in ("word", "endpoint"):
+            word = self._word(replace(left, constants=None))
+            return operators.compare(left, lambda whole, part: part in whole.lower(), word)
+        # A number is one byte here, as in `raw contains 0`.
+        is_byte = left.sort == "bytes" and scanner.peek(_BYTE_NUMBER)
+        part = self.value_for(left) if is_byte else self._operand(left)
+        if left.sort != "bytes":
+            self.check_sorts(
+                replace(left, sort="text") if left.sort == "address" else _items(left), part, start
+            )
+        test = operator.eq if left.sort == "number" else operators.contains
+        return operators.compare(left, test, part, whole=True)
+
     def _equality(self, left: Term) -> tuple[operators.Test, Term]:
-        if left.sort == "address":
-            return operators.in_network, self._network()
+        if left.sort in ("address", "endpoint"):
+            test = operators.in_network if left.sort == "address" else operators.at_endpoint
+            return test, self._place(left)
         if left.sort == "word" and left.constants is None:
             return (lambda value, word: bool(value.lower() == word)), self._word(left)
         return operator.eq, self._checked_operand(left)
@@ -138,13 +174,22 @@ class ExpressionParser:
                 scanner.symbol(",")
             test, member = self._equality(left)
             if scanner.symbol(".."):
-                bounds = operators.calculate(lambda *both: both, member, self._checked_operand(left))
+                bounds = self._bounds(left, member)
                 test, member = (lambda value, both: bool(both[0] <= value <= both[1])), Term(bounds, "any")
             members.append(operators.compare(left, test, member))
         if alternatives := self.named[named:]:
             self.named[named:] = [frozenset.intersection(*alternatives) or frozenset.union(*alternatives)]
         present = _truth(replace(left, name="present"))
         return lambda event: present(event) and any(member(event) for member in members) != negated
+
+    def _bounds(self, left: Term, low: Term) -> Getter:
+        start = self.scanner.position
+        if left.sort in ("address", "endpoint"):
+            raise self.scanner.error("for a range of addresses, write a network such as 10.0.0.0/8")
+        high = self._checked_operand(left)
+        if low.literal and high.literal and low.sort == high.sort == "number" and low.value > high.value:
+            raise self.scanner.error(f"this range is empty; write {high.value}..{low.value}", start)
+        return operators.calculate(lambda *both: both, low, high)
 
     def _pattern(self, left: Term, operator_start: int) -> Term:
         scanner, start = self.scanner, self.scanner.position
@@ -158,15 +203,21 @@ class ExpressionParser:
             raise scanner.error(f"this regular expression is wrong: {error}", start) from None
         return Term(lambda event: pattern, "any")
 
-    def _network(self) -> Term:
+    def _place(self, left: Term) -> Term:
+        """A network, and for `src` and `dst` the port that may follow it."""
         start, text = self.scanner.position, self._bare_or_quoted("an address, such as 10.0.0.1")
+        ported = _ENDPOINT.fullmatch(text)
+        host, port = (ported[1], int(ported[2])) if ported else (text, None)
         try:
-            network = ipaddress.ip_network(text.replace("[", "").replace("]", ""), strict=False)
+            network = ipaddress.ip_network(host.replace("[", "").replace("]", ""), strict=False)
         except ValueError:
+            hint = f". For a port, write tcp.port == {text.strip(':')}" if text.strip(":").isdigit() else ""
             raise self.scanner.error(
-                "expected an address such as 10.0.0.1, ::1 or 10.0.0.0/8", start
+                f"expected an address such as 10.0.0.1, ::1 or 10.0.0.0/8{hint}", start
             ) from None
-        return Term(lambda event: network, "any")
+        if port is not None and left.sort == "address":
+            raise self.scanner.error(f"{left.name} has no port. For both, write src == {text}", start)
+        return Term(lambda event: network if left.sort == "address" else (network, port), "any")
 
     def _bare_or_quoted(self, what: str) -> str:
         if (text := self.scanner.string()) is not None:
@@ -214,7 +265,7 @@ class ExpressionParser:
         if left.constants is not None:
             return self._word(left)
         if left.sort == "bytes" and (pairs := self.scanner.take(_BYTE_PAIRS)):
-            return constant(bytes.fromhex(pairs[0].replace(":", "")))
+            return constant(bytes.fromhex(re.sub("[:-]", "", pairs[1])))
         return self.value_for(left)
 
     def value_for(self, target: Term) -> Term:
@@ -245,14 +296,19 @@ class ExpressionParser:
         start, right = self.scanner.position, self._operand(left)
         if left.sort == "bytes" and right.sort == "text" and right.literal:
             text = right.value
-            is_hex = re.fullmatch(r"(?:[0-9a-fA-F]{2})+", text)
-            return constant(bytes.fromhex(text) if is_hex else text.encode(errors="replace"))
-        self.check_sorts(left, right, start)
+            is_hex = re.fullmatch(r"(?:[0-9a-fA-F]{2})+", text) and len(text) != left.size
+            right = constant(bytes.fromhex(text) if is_hex else text.encode(errors="replace"))
+        self.check_sorts(left if right.sort == "list" else _items(left), right, start)
+        if left.size and right.literal and right.sort in ("bytes", "text") and len(right.value) != left.size:
+            raise self.scanner.error(
+                f"the slice is {left.size} long, but this is {len(right.value)}. A slice is [start:length]",
+                start,
+            )
         return right
 
     def check_sorts(self, left: Term, right: Term, position: int) -> None:
         sorts = {left.sort, right.sort}
-        if len(sorts) == 2 and sorts <= {"number", "text", "bytes"}:
+        if len(sorts) == 2 and sorts <= {"number", "text", "bytes", "test"} and sorts != {"number", "test"}:
             subject = left.name or "the left side"
             raise self.scanner.error(
                 f"{subject} is {_NOUNS[left.sort]}, but this is {_NOUNS[right.sort]}", position
@@ -295,12 +351,27 @@ class ExpressionParser:
         else:
             term = self._primary()
             while scanner.last_end == scanner.position and term.sort != "test" and scanner.symbol("["):
+                if bounds := scanner.take(_SLICE):
+                    term = self._slice(term, bounds)
+                    continue
                 index = self._arithmetic(0)
                 scanner.require("]")
                 item = self._apply(operator.getitem, "number" if term.sort == "bytes" else "any", term, index)
                 term = replace(item, fields=term.fields)
         scanner.depth -= 1
         return term
+
+    def _slice(self, whole: Term, bounds: re.Match[str]) -> Term:
+        """Wireshark's `[start:length]` and `[first-last]`."""
+        start = int(bounds["start"] or bounds["first"] or 0)
+        length = (
+            int(bounds["last"]) - start + 1 if bounds["last"] else bounds["length"] and int(bounds["length"])
+        )
+        if whole.sort == "number" or (length is not None and length < 1):
+            raise self.scanner.error("a slice takes [start:length] of bytes, text or a list", bounds.start())
+        sort = whole.sort if whole.sort in ("bytes", "list", "any") else "text"
+        part = self._apply(lambda value: operators.cut(value, start, length), sort, whole)
+        return replace(part, size=length)
 
     def _primary(self) -> Term:
         scanner, start = self.scanner, self.scanner.position
@@ -338,10 +409,16 @@ class ExpressionParser:
             hint = suggestion(name, vocabulary.terms)
             if vocabulary.protocols_with(name.upper()):
                 hint = f" For that message, write type == {name.upper()}."
-            elif name in ("port", "host", "net"):
-                hint = " This is a display filter: write tcp.port == 5432 or ip.addr == 10.0.0.1."
+            hint = wireshark.advice(name) or hint
             raise self.scanner.error(
                 f"there is no name {name}.{hint or ' `netcord protocols` lists the fields.'}", start
+            )
+        if name == "frame" and self.scanner.peek(_ON_BYTES):
+            term = wireshark.FRAME_BYTES
+        if term.instead and not (vocabulary.has_packets and self.scanner.what == "filter"):
+            raise self.scanner.error(
+                f"{name} is about a captured packet, and here there are only messages. Write {term.instead}",
+                start,
             )
         self.names_controls |= name.startswith("websocket.")
         if term.fields:
@@ -349,6 +426,11 @@ class ExpressionParser:
         elif (protocol := name.removesuffix(".type")) in vocabulary.protocols:
             self.named.append(frozenset([protocol]))
         return replace(term, name=name)
+
+
+def _items(term: Term) -> Term:
+    """A declared list as its items, which are what a comparison looks at."""
+    return replace(term, sort=sort_of(map(innermost, term.fields.values()))) if term.sort == "list" else term
 
 
 def _truth(term: Term) -> Callable[[Event], bool]:

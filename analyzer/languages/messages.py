@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from analyzer.languages.json_form import from_plain, plain
+from analyzer.languages.pasted.own_output import TIMELINE_START, is_record
 from analyzer.languages.quoting import quoted
-from analyzer.languages.scanner import Scanner
+from analyzer.languages.scanner import LanguageError, Scanner
 from dissectors.toolkit import EncodeError, Field, Float, Group, List, Message, NetcordError, Protocol, Text
 from dissectors.toolkit.errors import suggestion
 
 _TYPE = re.compile(r"\??([^\W\d]\w*)")
 _ASSIGNMENT = re.compile(r"([^\W\d]\w*)\s*=(?!=)")
 _BARE_TEXT = re.compile(r"[^\s\"'“‘#,\]}]+")
+_DATA = re.compile(r"(?:data|ping|pong) [\d,]+ bytes?:")
+_BYTES_START = re.compile(r"""hex:|base64:|\w*['"\\(]|(?:[0-9a-f]{2})+\b|[\w ]+\[\d*\] *=""", re.IGNORECASE)
 _OPENING = re.compile(r"[\[{]")
+_UNDERNEATH = re.compile(r"(?:(?:[✗!·↳] |\d+  )[^\n]*(?:\n {8,}[^\s\d][^\n]*)*\s*)+")
+"""What the timeline prints under a message: findings, the proxy's actions, `-V` and `-x`."""
 _CONSTANTS = {"true": True, "false": False, "null": None}
 
 
@@ -64,8 +71,12 @@ class Draft(NamedTuple):
 
     message_class: type[Message]
     values: dict[str, Any]
+    recorded: Message | None = None
+    """From a record's bytes, which may have bits that no field shows."""
 
     def build(self, dialect: str | None = None) -> Message:
+        if self.recorded is not None and dialect in (None, self.recorded.codec.dialect.name):
+            return self.recorded
         return self.message_class.build(self.values, dialect)
 
 
@@ -79,12 +90,64 @@ def parse_message(text: str, protocol: Protocol, dialect: str | None = None) -> 
 
 
 def peek_type(scanner: Scanner) -> str | None:
-    """The message type that stands next, in upper case."""
-    match = scanner.peek(_TYPE)
-    return match[1].upper() if match else None
+    """The type of the message that stands next, in upper case."""
+    start = scanner.last_end
+    try:
+        if record := _scan_record(scanner):
+            return str(record.get("type")).upper() if record["kind"] == "message" else None
+        scanner.take(TIMELINE_START)
+        match = scanner.peek(_TYPE)
+        return match[1].upper() if match and not scanner.peek(_DATA) else None
+    finally:
+        scanner.move_to(start)
+
+
+def looks_like_message(scanner: Scanner) -> bool:
+    """Whether text that reads neither as bytes nor as a message was meant as a message."""
+    return peek_type(scanner) is not None and not scanner.peek(_BYTES_START)
+
+
+def _scan_record(scanner: Scanner) -> dict[str, Any] | None:
+    start = scanner.last_end
+    with contextlib.suppress(LanguageError):
+        if scanner.peek(_OPENING) and is_record(record := scanner.json()):
+            return dict(record)
+    scanner.move_to(start)
+    return None
+
+
+def _from_record(record: dict[str, Any], protocol: Protocol) -> Draft:
+    """Where the fields were changed and `raw` was not, the fields count."""
+    if record["kind"] != "message" or not isinstance(fields := record.get("fields"), dict):
+        raise NetcordError("this record is not a message's")
+    if record.get("protocol") not in (None, protocol.name):
+        raise NetcordError(f"this record is of {record['protocol']}, not of {protocol.name}")
+    message_class = protocol.message_class(str(record.get("type")))
+    values = {
+        name: from_plain(one, message_class.declaration.visible.get(name)) for name, one in fields.items()
+    }
+    try:
+        message = message_class.codec_for(record.get("dialect")).reread(bytes.fromhex(record["raw"]))
+    except (KeyError, TypeError, ValueError, EncodeError):
+        return Draft(message_class, values)
+    if message.fields.keys() != values.keys():
+        return Draft(message_class, values)
+    if changed := {name: values[name] for name, old in message.fields.items() if plain(old) != fields[name]}:
+        message = message.replace(**changed)
+    return Draft(message_class, message.fields, message)
 
 
 def scan_message(scanner: Scanner, protocol: Protocol) -> Draft:
+    """The text form, perhaps within a line of the timeline, or a JSON record."""
+    start = scanner.position
+    if record := _scan_record(scanner):
+        try:
+            draft = _from_record(record, protocol)
+            draft.build()
+        except NetcordError as error:
+            raise scanner.error(str(error), start) from None
+        return draft
+    scanner.take(TIMELINE_START)
     start = scanner.position
     if not (match := scanner.take(_TYPE)):
         raise scanner.expected(f"a message type, such as {protocol.messages[0].type}")
@@ -97,6 +160,8 @@ def scan_message(scanner: Scanner, protocol: Protocol) -> Draft:
         draft.build()
     except EncodeError as error:
         raise scanner.error(str(error), scanner.last_end) from None
+    if "\n" in scanner.text[scanner.last_end : scanner.position]:
+        scanner.take(_UNDERNEATH)
     return draft
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from analyzer.languages.terms import Getter, Term
+from analyzer.languages.terms import Getter, Several, Term
 from analyzer.sessions.events import Event
 
 Test = Callable[[Any, Any], bool]
@@ -48,13 +48,42 @@ def compare(left: Term, test: Test, right: Term, *, negated: bool = False, whole
         if value is None or other is None:
             return False
         try:
-            if spread and type(value) is list and type(other) is not list:
-                return bool(value) and any(test(item, other) for item in value) != negated
+            if isinstance(value, list):
+                return compare_items(value, other)
             return test(value, other) != negated
         except (TypeError, ValueError):
             return False
 
+    def compare_items(values: list[Any], other: Any) -> bool:
+        if type(other) is list and values == other and test is operator.eq:
+            return not negated
+        if not (type(values) is Several or (spread and type(other) is not list)):
+            return test(values, other) != negated
+        if not whole and type(other) is not list:
+            values = [item for value in values for item in (value if type(value) is list else [value])]
+        return bool(values) and any(_passes(test, item, other) for item in values) != negated
+
     return evaluate
+
+
+def _passes(test: Test, value: Any, other: Any) -> bool:
+    """An item of the wrong kind fails alone, and the others still have their turn."""
+    try:
+        return test(value, other)
+    except (TypeError, ValueError):
+        return False
+
+
+def at_endpoint(endpoint: str, wanted: tuple[Network, int | None]) -> bool:
+    host, _, port = endpoint.rpartition(":")
+    return in_network(host.strip("[]"), wanted[0]) and wanted[1] in (None, int(port))
+
+
+def cut(whole: Any, start: int, length: int | None) -> Any:
+    """Wireshark's slice, which is absent if it reaches past either end."""
+    start += len(whole) if start < 0 else 0
+    end = len(whole) if length is None else start + length
+    return whole[start:end] if 0 <= start < end <= len(whole) else None
 
 
 def _divide(dividend: Any, divisor: Any) -> Any:

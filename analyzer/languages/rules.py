@@ -10,8 +10,8 @@ from typing import Any
 
 from analyzer.languages import actions
 from analyzer.languages.filters import ExpressionParser
-from analyzer.languages.hexadecimal import parse_hex
-from analyzer.languages.messages import Draft, peek_type, scan_message
+from analyzer.languages.messages import Draft, looks_like_message, peek_type, scan_message
+from analyzer.languages.pasted import end_of_paste, parse_hex
 from analyzer.languages.scanner import NAME, LanguageError, Scanner
 from analyzer.languages.terms import Term
 from analyzer.languages.vocabulary import ACTIONS, Vocabulary
@@ -23,8 +23,7 @@ MAX_DELAY = 3600.0
 _MODIFIERS = ("chance", "every", "once", "if")
 _DURATION = re.compile(r"(\d+\.?\d*|\.\d+)\s*(us|µs|ms|s|min)\b", re.IGNORECASE | re.ASCII)
 _SECONDS = {"us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0}
-_HEX_WORD = re.compile(r"HEX|(?:[0-9A-F]{2})*")
-_UP_TO_KEYWORD = re.compile(r"(?:(?!\b(?:chance|every|once|if|to)\b)[^#])*", re.IGNORECASE)
+_AFTER_BYTES = re.compile(r"(?<!\S)(?:chance|every|once|if|to)\b|#", re.IGNORECASE)
 _PLAIN: dict[str, Callable[[], actions.Action]] = {
     action.name: action
     for action in (
@@ -192,8 +191,9 @@ class _RuleParser:
         return seconds
 
     def _hex(self) -> bytes:
-        start, match = self.scanner.position, self.scanner.peek(_UP_TO_KEYWORD)
-        text = match[0].rstrip() if match else ""
+        start = self.scanner.position
+        text = self.scanner.text[start:]
+        text = text[: end_of_paste(text, _AFTER_BYTES)].rstrip()
         self.scanner.move_to(start + len(text))
         try:
             return parse_hex(text)
@@ -251,14 +251,24 @@ class _RuleParser:
 
     def _inject(self) -> actions.Inject:
         scanner = self.scanner
-        type_name = peek_type(scanner)
-        is_hex = _HEX_WORD.fullmatch(type_name or "") and not self.vocabulary.protocols_with(type_name or "")
-        content = self._hex() if is_hex else self._drafts(type_name or "")
+        content = self._content()
         if not scanner.symbol("to"):
             return actions.Inject(content)
         if not (side := scanner.symbol("client", "server")):
             raise scanner.expected("client or server")
         return actions.Inject(content, "client" if side == "client" else "server")
+
+    def _content(self) -> dict[str, Draft] | bytes:
+        scanner, start = self.scanner, self.scanner.last_end
+        type_name = peek_type(scanner) or ""
+        if not self.vocabulary.protocols_with(type_name):
+            try:
+                return self._hex()
+            except LanguageError:
+                scanner.move_to(start)
+                if not looks_like_message(scanner):
+                    raise
+        return self._drafts(type_name)
 
     def _drafts(self, type_name: str) -> dict[str, Draft]:
         scanner, start = self.scanner, self.scanner.position

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from typing import Any
 
 from analyzer.languages.quoting import visible
 from dissectors.toolkit import NetcordError
@@ -121,6 +122,17 @@ class Scanner:
             return str(json.loads(f'"{as_json}"', strict=False))
         except ValueError:
             raise self.error(r"text takes JSON's escapes, such as \n, \" and \u001b", start) from None
+
+    def json(self) -> Any:
+        """The JSON value that stands next."""
+        try:
+            value, end = json.JSONDecoder().raw_decode(self.text, self.position)
+        except json.JSONDecodeError as error:
+            raise self.error(f"this isn't JSON: {error.msg.removesuffix(' at')}", error.pos) from None
+        except (RecursionError, ValueError):
+            raise self.error("this JSON nests too deep, or has too long a number") from None
+        self.move_to(end)
+        return value
 
     def literal(self) -> int | float | str | bytes | None:
         if match := self.take(_BYTES):

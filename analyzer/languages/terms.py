@@ -10,8 +10,12 @@ from analyzer.sessions.events import Event
 from dissectors.toolkit import Field, Message
 
 Getter = Callable[[Event], Any]
-Sort = Literal["number", "text", "bytes", "list", "test", "word", "address", "any"]
+Sort = Literal["number", "text", "bytes", "list", "test", "word", "address", "endpoint", "any"]
 """A `word` is text that is compared in any case and may be typed without quotes."""
+
+
+class Several(list[Any]):
+    """The values of a name that goes through a list, as opposed to one value that is a list."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,10 @@ class Term:
     literal: bool = False
     groups: Mapping[type[Message], tuple[Field[Any], ...]] = field(default_factory=dict)
     """The groups and lists around each of `fields`, the outermost first."""
+    size: int | None = None
+    """A slice's length."""
+    instead: str = ""
+    """For a name that needs the captured packet: the name to use where there is none."""
 
     @property
     def value(self) -> Any:

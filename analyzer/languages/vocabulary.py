@@ -6,7 +6,8 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from analyzer.languages.terms import Getter, Sort, Term
+from analyzer.languages import wireshark
+from analyzer.languages.terms import Getter, Several, Sort, Term
 from analyzer.sessions.events import KINDS, Event
 from analyzer.sessions.rulebook import transport_rules
 from dissectors.toolkit import SIDES, Field, Group, List, Message, Peer, Protocol
@@ -24,6 +25,7 @@ _SORTS: dict[str, Sort] = {
     "bool": "number",
     "text": "text",
     "bytes": "bytes",
+    "list": "list",
 }
 _LAST_COMPARISON = re.compile(r"([\w.]+)\s*(?:[=!<>]=?|\b(?:eq|ne)\b|\bin\s*\{[^}]*?)\s*$", re.IGNORECASE)
 
@@ -67,7 +69,6 @@ def _record_terms(protocols: Sequence[Protocol]) -> Iterator[tuple[str, Term, st
     yield "no", Term(lambda e: e.no, "number"), "The event's number"
     yield "time", Term(lambda e: e.time, "number"), "Seconds since 1970"
     yield "frame", Term(lambda e: e.frame, "number"), "The number of the packet that completed it"
-    yield "frame.number", Term(lambda e: e.frame, "number"), "The same, as Wireshark spells it"
     yield "conn", Term(lambda e: e.channel.link.number, "number"), "The connection's number"
     yield (
         "conn.time",
@@ -86,8 +87,8 @@ def _record_terms(protocols: Sequence[Protocol]) -> Iterator[tuple[str, Term, st
         if not both:
             yield (
                 end,
-                Term(_ends(None, lambda peer: peer.endpoint, end), "word"),
-                f"{whose} address and port",
+                Term(_ends(None, lambda peer: peer.endpoint, end), "endpoint"),
+                f"{whose} address and port; matches an address or network alone too",
             )
         host = Term(_ends(None, lambda peer: peer.address.host, end), "address", several=both)
         yield f"ip.{'addr' if both else end}", host, f"{whose} IPv4 or IPv6 address; matches a network too"
@@ -117,6 +118,7 @@ def _record_terms(protocols: Sequence[Protocol]) -> Iterator[tuple[str, Term, st
         Term(lambda e: e.proxy and e.proxy.rules, "text", several=True),
         "The rules that did it",
     )
+    yield from wireshark.terms()
 
 
 Path = tuple[Field[Any], ...]
@@ -137,20 +139,23 @@ def innermost(field: Field[Any]) -> Field[Any]:
 
 
 def _descend(value: Any, path: Path) -> Iterator[Any]:
-    if isinstance(value, list):
+    if not path:
+        yield value
+    elif isinstance(value, list):
         for item in value:
             yield from _descend(item, path)
-    elif not path:
-        yield value
     elif isinstance(value, dict) and path[0].name in value:
         yield from _descend(value[path[0].name], path[1:])
+
+
+def sort_of(fields: Iterable[Field[Any]]) -> Sort:
+    sorts = {_SORTS.get(field.kind, "any") for field in fields}
+    return sorts.pop() if len(sorts) == 1 else "any"
 
 
 def _field_term(paths: dict[Any, Path]) -> Term:
     fields = {message: path[-1] for message, path in paths.items()}
     groups = {message: path[:-1] for message, path in paths.items() if len(path) > 1}
-    sorts = {"list" if field.kind == "list" else _SORTS.get(field.kind, "any") for field in fields.values()}
-    sort: Any = sorts.pop() if len(sorts) == 1 else "any"
 
     def get(event: Any) -> Any:
         path = paths.get(type(event.message))
@@ -158,14 +163,16 @@ def _field_term(paths: dict[Any, Path]) -> Term:
 
     def get_nested(event: Any) -> Any:
         path = paths.get(type(event.message))
-        values = list(_descend(event.message.fields, path)) if path else []
+        values = Several(_descend(event.message.fields, path) if path else ())
         return values[0] if len(values) == 1 else values or None
 
-    return Term(get_nested if groups else get, sort, fields=fields, groups=groups)
+    return Term(get_nested if groups else get, sort_of(fields.values()), fields=fields, groups=groups)
 
 
 class Vocabulary:
-    def __init__(self, protocols: Iterable[Protocol]) -> None:
+    def __init__(self, protocols: Iterable[Protocol], *, has_packets: bool = True) -> None:
+        self.has_packets = has_packets
+        """Whether filters run while the captured packets are still at hand."""
         self.protocols = {protocol.name: protocol for protocol in protocols}
         described = list(_record_terms(list(self.protocols.values())))
         self.meanings = {name: meaning for name, _, meaning in described}

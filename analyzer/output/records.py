@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import orjson
 
+from analyzer.languages.json_form import plain as plain
 from analyzer.languages.quoting import visible_lines
 from analyzer.sessions.events import Event, Interference
 from dissectors.toolkit import Finding
@@ -68,21 +68,6 @@ def _interference(proxy: Interference) -> dict[str, Any]:
     if proxy.notes:
         result["notes"] = proxy.notes
     return result
-
-
-def plain(value: Any) -> Any:
-    """A value with what JSON lacks made text: bytes as hex, NaN, infinities and very large numbers."""
-    if isinstance(value, dict):
-        return {plain(str(key)): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, bytes):
-        return value.hex()
-    if isinstance(value, float):
-        return value if math.isfinite(value) else repr(value)
-    if isinstance(value, int):
-        return value if -(1 << 63) <= value < 1 << 64 else str(value)
-    return None if value is None else str(value).encode(errors="backslashreplace").decode()
 
 
 def json_lines(events: Iterable[Event]) -> bytes:

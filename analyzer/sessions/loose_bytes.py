@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
+from collections.abc import Sequence
+from itertools import accumulate
+
 from analyzer.sessions.events import Channel, Event
 from dissectors.toolkit import SIDES, Link, Message, NetcordError, Piece, Protocol, Side
 
 
-def loose_pieces(protocol: Protocol, data: bytes, side: Side | None) -> tuple[Side, list[Piece]]:
+def loose_pieces(protocol: Protocol, chunks: list[bytes], side: Side | None) -> tuple[Side, list[Piece]]:
     """The sender and its pieces. With no `side`, it is the one for which the bytes make more sense."""
     sides = [side] if side else SIDES if protocol.has_sides else SIDES[:1]
-    readings = {one: protocol.decode([data], one) for one in sides}
+    readings = {one: protocol.decode(chunks, one) for one in sides}
     flaws = {one: _flaws(pieces) for one, pieces in readings.items()}
     best = min(sides, key=flaws.__getitem__)
     if len(sides) == 2 and not any(map(any, flaws.values())) and readings["client"] != readings["server"]:
@@ -25,12 +29,38 @@ def _flaws(pieces: list[Piece]) -> tuple[int, int]:
     return undecoded, sum(fault.rule.level == "error" for piece in pieces for fault in piece.faults)
 
 
-def loose_events(protocol: Protocol, data: bytes, side: Side | None) -> list[Event]:
-    sender, pieces = loose_pieces(protocol, data, side)
+def loose_writes(
+    protocol: Protocol, writes: Sequence[tuple[bytes, str]], side: Side | None
+) -> list[tuple[Side, Piece]]:
+    """The pieces of several writes, in their order. Each write has a label for its sender.
+
+    `side` is the sender of all of them, or chooses among those whose labels are sides.
+    """
+    labels = list(dict.fromkeys(label for _, label in writes))
+    if side and len(labels) > 1:
+        if side not in labels:
+            raise NetcordError("this holds packets of several senders, so leave --from out")
+        labels = [side]
+    ordered: list[tuple[int, Side, Piece]] = []
+    for turn, label in enumerate(labels):
+        places = [place for place, write in enumerate(writes) if write[1] == label]
+        chunks = [writes[place][0] for place in places]
+        known = side or next((one for one in SIDES if one == label), None)
+        if known is None and not protocol.has_sides:
+            known = SIDES[turn % 2]
+        sender, pieces = loose_pieces(protocol, chunks, known)
+        ends, position = list(accumulate(map(len, chunks))), 0
+        for piece in pieces:
+            position += len(piece.raw)
+            ordered.append((places[min(bisect_left(ends, position), len(places) - 1)], sender, piece))
+    return [(sender, piece) for _, sender, piece in sorted(ordered, key=lambda entry: entry[0])]
+
+
+def loose_events(protocol: Protocol, pieces: Sequence[tuple[Side, Piece]]) -> list[Event]:
     link = Link.nowhere(next(iter(protocol.transports)))
     channel = Channel(link, "udp" if link.transport == "udp" else "tcp", None, protocol)
     events = []
-    for number, piece in enumerate(pieces, 1):
+    for number, (sender, piece) in enumerate(pieces, 1):
         message = piece if isinstance(piece, Message) else None
         event = Event(
             "data" if message is None else "message", 0.0, 0, channel, link.peer(sender), piece.raw, message

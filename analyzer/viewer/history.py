@@ -18,7 +18,7 @@ class History:
 
     def __init__(self, registry: Registry, *, live: bool) -> None:
         self.registry = registry
-        self.vocabulary = Vocabulary(registry)
+        self.vocabulary = Vocabulary(registry, has_packets=False)
         self.store = Store(Unpacker(registry), live=live)
         self.matches = Matches(self.store)
         self.findings: Counter[str] = Counter()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from analyzer.languages.hexadecimal import parse_hex
+from analyzer.languages.pasted import parse_hex
 from analyzer.output.describe import one_line
 from analyzer.sessions.events import Event
 from analyzer.viewer.history import History

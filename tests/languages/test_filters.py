@@ -6,6 +6,7 @@ from analyzer.languages.filters import parse_filter
 from analyzer.languages.scanner import LanguageError
 from analyzer.languages.vocabulary import Vocabulary
 from analyzer.sessions.registry import Registry
+from dissectors.toolkit import Group, List, Message, Protocol, Text, UInt
 from tests.support.dialogue import Dialogue
 
 VOCABULARY = Vocabulary(Registry())
@@ -82,6 +83,13 @@ def events():
         ("raw contains hex:fffd || raw contains 00:2b", "init2 ball"),
         ('raw == "45000005" or raw[0] == 0x82', "ball bat"),
         ("role == PLAYER1 && type == BALL_UPDATE", "ball"),
+        ("src == 10.0.0.2 && pong", "init2 bat"),
+        ("src == [0::2]:7000 || dst == ::2", "helo name quit"),
+        ("raw[0:2] == 82:00 && raw[2-3] == 0x0100 && raw[-2:] == fffd && raw[:1] == 82", "ball"),
+        ('raw[1:2] == "EL" || raw contains ff', "ball helo"),
+        ("raw[6:3] && pong", ""),
+        ("pong && (x xor from == client)", "init"),
+        ("x ^^ x ^^ x && pong", "ball"),
         ("pong or panic and from == client", "init init2 ball bat action"),
     ],
 )
@@ -105,6 +113,15 @@ def test_a_filter_picks_its_events(events, text, expected):
         ('text == "open', 9, "never closed"),
         ('text matches "("', 14, "regular expression"),
         ("ip.addr == 10.0.0", 12, "an address"),
+        ("src == localhost", 8, "an address"),
+        ("src == 5432", 8, "tcp.port == 5432"),
+        ("ip.src == 10.0.0.1:80", 11, "src == 10.0.0.1:80"),
+        ("ip.src > 10.0.0.1", 8, "no order"),
+        ('panic.tank_ids contains "7"', 25, "a number"),
+        ("sppbtp.text contains 7", 22, "is text"),
+        ("pong.x in {9..1}", 15, "1..9"),
+        ("raw[1:3] == 00:01", 13, "[start:length]"),
+        ("data.len > 1", 1, "length"),
         ("port 5432", 1, "tcp.port =="),
         ("BALL_UPDATE", 1, "type == BALL_UPDATE"),
         ("(" * 1000, 41, "levels deep"),
@@ -137,3 +154,21 @@ def test_any_text_is_refused_or_gives_a_yes_or_no(events, text):
     except LanguageError:
         return
     assert all(chosen.matches(event) in (True, False) for event in events.values())
+
+
+@pytest.mark.parametrize("names", [b"\1Ann", b"\2BobAnn"])
+def test_contains_looks_into_each_item_of_a_lists_member(names):
+    class Player(Group):
+        name = Text(size=3)
+
+    class Lobby(Message):
+        players = List(Player(), count=UInt(8))
+
+    class Hall(Protocol):
+        name, messages = "hall", [Lobby]
+
+    dialogue = Dialogue("hall", extra=[Hall])
+    dialogue.connect().client(names)
+    vocabulary = Vocabulary([Hall()])
+    assert parse_filter('players.name contains "nn"', vocabulary).matches(dialogue.events[1])
+    assert not parse_filter('players.name contains "x"', vocabulary).matches(dialogue.events[1])

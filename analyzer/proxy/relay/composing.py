@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from analyzer.languages.hexadecimal import parse_hex
-from analyzer.languages.messages import parse_message, peek_type
+from analyzer.languages.messages import looks_like_message, parse_message, peek_type
+from analyzer.languages.pasted import parse_hex
 from analyzer.languages.scanner import LanguageError, Scanner
 from analyzer.languages.vocabulary import Vocabulary
 from dissectors.toolkit import Message, NetcordError, Protocol
@@ -18,7 +18,7 @@ def parse_content(text: str, protocol: Protocol | None, vocabulary: Vocabulary) 
         try:
             return parse_hex(text)
         except LanguageError:
-            if type_name in (None, "HEX"):
+            if not looks_like_message(Scanner(text, "message")):
                 raise
     if protocol:
         return parse_message(text, protocol)

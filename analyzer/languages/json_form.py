@@ -1,0 +1,37 @@
+"""Values as JSON holds them, and back."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from typing import Any
+
+from dissectors.toolkit import Field, Group, List
+
+
+def plain(value: Any) -> Any:
+    """A value with what JSON lacks made text: bytes as hex, NaN, infinities and very large numbers."""
+    if isinstance(value, dict):
+        return {plain(str(key)): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, bytes):
+        return value.hex()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else repr(value)
+    if isinstance(value, int):
+        return value if -(1 << 63) <= value < 1 << 64 else str(value)
+    return None if value is None else str(value).encode(errors="backslashreplace").decode()
+
+
+def from_plain(value: Any, field: Field[Any] | None) -> Any:
+    """Undo `plain`, as far as the field's declaration says what the text stands for."""
+    if isinstance(value, list) and isinstance(field, List):
+        return [from_plain(item, field.item) for item in value]
+    if isinstance(value, dict) and isinstance(field, Group):
+        members = {member.name: member for member in field.members}
+        return {name: from_plain(item, members.get(name)) for name, item in value.items()}
+    if isinstance(value, str) and field:
+        with contextlib.suppress(KeyError, ValueError):
+            return {"bytes": bytes.fromhex, "float": float, "int": int}[field.kind](value)  # type: ignore[operator]
+    return value

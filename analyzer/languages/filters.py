@@ -65,6 +65,7 @@ class ExpressionParser:
         self.named: list[frozenset[str]] = []
         """For each protocol, type or field that was named, the protocols that have it."""
         self.names_controls = False
+        self.names_messages = False
         self._operators = 0
 
     def condition(self) -> Getter:
@@ -364,9 +365,9 @@ class ExpressionParser:
     def _slice(self, whole: Term, bounds: re.Match[str]) -> Term:
         """Wireshark's `[start:length]` and `[first-last]`."""
         start = int(bounds["start"] or bounds["first"] or 0)
-        length = (
-            int(bounds["last"]) - start + 1 if bounds["last"] else bounds["length"] and int(bounds["length"])
-        )
+        length = int(bounds["length"]) if bounds["length"] else None
+        if bounds["last"]:
+            length = int(bounds["last"]) - start + 1
         if whole.sort == "number" or (length is not None and length < 1):
             raise self.scanner.error("a slice takes [start:length] of bytes, text or a list", bounds.start())
         sort = whole.sort if whole.sort in ("bytes", "list", "any") else "text"
@@ -421,6 +422,7 @@ class ExpressionParser:
                 start,
             )
         self.names_controls |= name.startswith("websocket.")
+        self.names_messages |= bool(term.fields) or name.rpartition(".")[2] == "type"
         if term.fields:
             self.named.append(frozenset(message.declaration.protocol for message in term.fields))
         elif (protocol := name.removesuffix(".type")) in vocabulary.protocols:

@@ -33,5 +33,5 @@ def from_plain(value: Any, field: Field[Any] | None) -> Any:
         return {name: from_plain(item, members.get(name)) for name, item in value.items()}
     if isinstance(value, str) and field:
         with contextlib.suppress(KeyError, ValueError):
-            return {"bytes": bytes.fromhex, "float": float, "int": int}[field.kind](value)  # type: ignore[operator]
+            return {"bytes": bytes.fromhex, "float": float, "int": int}[field.kind](value)
     return value

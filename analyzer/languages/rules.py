@@ -52,6 +52,8 @@ class ProxyRule:
     """By protocol, what doesn't stop the rule but spoils it, such as a value that will never fit."""
     names_controls: bool = False
     """Whether its condition asks for WebSocket's control frames."""
+    names_messages: bool = False
+    """Whether it names a type, a field or a carrier. On reliable UDP, any other rule acts on datagrams."""
 
     @property
     def warnings(self) -> Sequence[str]:
@@ -130,6 +132,7 @@ class _RuleParser:
             "once" in modifiers,
             self.doubts,
             self.expressions.names_controls,
+            self.expressions.names_messages or bool(by_action),
         )
 
     def _protocols(self, by_action: list[frozenset[str]]) -> frozenset[str] | None:

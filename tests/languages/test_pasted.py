@@ -99,8 +99,9 @@ def test_random_bytes_come_back_from_each_form(form):
 @pytest.mark.parametrize(
     "command",
     [
-        "xxd", "xxd -a", "xxd -g1 -u", "xxd -c8", "xxd -i", "xxd -p", "hexdump -C", "hexdump -v", "hexdump -x",
-        "hexdump -vb", "od", "od -vx", "od -tx1", "od -Ax -tx1z", "od -Ax -tx1", "od -An -vtx1", "od -tx4",
+        "xxd", "xxd -a", "xxd -g1 -u", "xxd -c8", "xxd -i", "xxd -p", "hexdump -C", "hexdump -v",
+        "hexdump -x", "hexdump -vb", "od", "od -vx", "od -tx1", "od -Ax -tx1z", "od -Ax -tx1",
+        "od -An -vtx1", "od -tx4",
     ],
 )  # fmt: skip
 def test_the_real_tools_dumps_come_back(command):

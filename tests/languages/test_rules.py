@@ -188,3 +188,20 @@ def test_set_reaches_into_groups_but_not_into_lists():
     assert event.message.replace(**changes).raw.hex() == "02010304"
     with pytest.raises(LanguageError, match="inside a list"):
         parse_rule("set via.x = 1", vocabulary)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("drop chance 10%", False),
+        ("delay 5ms if from == client && length > 8", False),
+        ("inject 82 00", False),
+        ("drop if type == BALL_UPDATE", True),
+        ("drop if pong.x > 1", True),
+        ("set pong.x = 1", True),
+        ("mutate", True),
+        ("inject MISS", True),
+    ],
+)
+def test_a_rule_says_whether_it_needs_messages(text, expected):
+    assert parse_rule(text, VOCABULARY).names_messages == expected

@@ -170,8 +170,8 @@ def _shows(column: str, data: bytes) -> bool:
     expected, column = data.translate(_AS_TEXT).decode(), column.strip()
     for shown in (column, column[1:-1]) if column[:1] + column[-1:] in ("||", "><") else (column,):
         if shown.count(" ") <= expected.count(" ") + (len(data) > 8):
-            shown = re.sub(r"[^ -~]", ".", shown).replace(" ", "")
-            if shown and shown in (expected.replace(" ", ""), expected.replace(" ", ".")):
+            packed = re.sub(r"[^ -~]", ".", shown).replace(" ", "")
+            if packed and packed in (expected.replace(" ", ""), expected.replace(" ", ".")):
                 return True
     return False
 
@@ -289,7 +289,8 @@ def _place(run: list[_Row]) -> list[bytes]:
         raise refusal(
             "the dump's last line, which gives its length, is missing", first.string, last.offset.endpos
         )
-    readings, errors = [], []
+    readings: list[list[bytes]] = []
+    errors = []
     for radix in (8, 16, 10) if _is_od(first) else (16, 10):
         try:
             if radix != 10 or not readings:

@@ -17,7 +17,7 @@ from dissectors.toolkit.limits import Limit
 from dissectors.toolkit.peers import Link
 
 if TYPE_CHECKING:
-    from dissectors.toolkit.protocol import Sample
+    from dissectors.toolkit.protocol import Protocol, Sample
 
 
 class Carrier(ABC):
@@ -59,6 +59,13 @@ class Carrier(ABC):
         rules the carrier out for good. Override this instead of `recognise` if there are variants."""
         evidence = self.recognise(sample)
         return [(evidence, self)] if evidence >= 0 else []
+
+    def for_protocol(self, protocol: type[Protocol]) -> Carrier:
+        """The carrier as a protocol that lists it in `carriers` needs it, such as in its byte order.
+
+        Raises DeclarationError for a mistake in its arguments.
+        """
+        return self
 
     @abstractmethod
     def reader(self, link: Link) -> CarrierReader: ...

@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from math import inf
 from typing import TYPE_CHECKING, ClassVar, Literal
 
+from dissectors.toolkit.carrying.delivery import Delivery
 from dissectors.toolkit.carrying.unit import Payload, Setup, Unit
 from dissectors.toolkit.errors import EncodeError
 from dissectors.toolkit.findings import Rule
@@ -109,6 +110,10 @@ class CarrierReader(ABC):
     def pending(self, end: int) -> int:
         """How many bytes are held that are in no unit yet."""
         return 0
+
+    def delivery(self, end: int) -> Delivery | None:
+        """The loss, resends and round trips of what this end sent. The record goes on being updated."""
+        return None
 
 
 class CarrierWriter:

@@ -42,6 +42,7 @@ class Unit:
         "handshake",
         "kind",
         "layer",
+        "passed",
         "payload",
         "reliable",
         "routine",
@@ -88,6 +89,9 @@ class Unit:
         """Whether its sender ends the connection with it."""
         self.detail = detail
         """Whatever the carrier's writer needs to know of it. Nothing else looks at this."""
+        self.passed = False
+        """Whether it was on its way to the receiver before a proxy began to intercept. The proxy neither
+        acts on it nor sends it."""
         self.below: Unit | None = None
         """The unit of the layer below in which this one ended."""
 

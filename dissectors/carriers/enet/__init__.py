@@ -1,0 +1,39 @@
+"""ENet 1.3, as in Godot, LÖVE and ENet-CSharp."""
+
+from dissectors.carriers.enet.compression import MAX_BYTES
+from dissectors.carriers.enet.evidence import weigh
+from dissectors.carriers.enet.reader import CHECKSUM, EnetReader
+from dissectors.toolkit.carrying.carrier import Carrier
+from dissectors.toolkit.carrying.reliable.limits import LIMITS
+from dissectors.toolkit.limits import Limit
+from dissectors.toolkit.peers import Link
+from dissectors.toolkit.protocol import Sample
+
+
+class Enet(Carrier):
+    name = "enet"
+    runs_on = ("udp",)
+    reliable = True
+    is_game = True
+    schemes = {"enet": "udp"}
+    fields = {
+        "channel": "The ENet channel",
+        "reliable": "Whether ENet resends the message until it arrives",
+        "compressed": "Whether its datagram was compressed",
+    }
+    rules = (*EnetReader.rules, CHECKSUM)
+    limits = (
+        *LIMITS,
+        Limit(
+            "One ENet datagram, inflated",
+            MAX_BYTES,
+            "bytes",
+            "It is shown as data with an `enet.limit` note.",
+        ),
+    )
+
+    def recognise(self, sample: Sample) -> float:
+        return weigh(sample)
+
+    def reader(self, link: Link) -> EnetReader:
+        return EnetReader()

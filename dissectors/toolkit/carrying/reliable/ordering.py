@@ -1,0 +1,119 @@
+"""Putting numbered pieces back in order, through loss, resends and a counter that wraps."""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from collections.abc import Iterator
+from typing import Generic, TypeVar
+
+from dissectors.toolkit.carrying.reliable.limits import MAX_EARLY_PIECES
+
+T = TypeVar("T")
+LOOK_BACK = 256
+"""In a capture that begins mid-game, this many pieces before the first may still come."""
+
+
+def distance(number: int, base: int, bits: int) -> int:
+    """How far a counter of so many bits is ahead of `base`. It is negative if it is behind."""
+    half = 1 << bits - 1
+    return (number - base + half) % (2 * half) - half
+
+
+class Ordering(Generic[T]):
+    """One counter of one sender. Except in `unwrap`, numbers go on rising where the wire's wrap."""
+
+    __slots__ = (
+        "_acked",
+        "_acked_below",
+        "_early",
+        "_followers",
+        "_missed",
+        "_since",
+        "bits",
+        "held",
+        "next",
+    )
+
+    def __init__(self, bits: int, first: int, *, from_start: bool) -> None:
+        self.bits = bits
+        self.next = first
+        self.held = 0
+        """How many items wait for an earlier one."""
+        self._early: dict[int, T] = {}
+        self._followers: dict[int, list[T]] = {}
+        self._since = 0.0
+        self._acked: set[int] = set()
+        self._acked_below = first
+        self._missed = OrderedDict.fromkeys(() if from_start else range(first - LOOK_BACK, first))
+        """These numbers were passed over, and still count as new if they come."""
+
+    def unwrap(self, number: int) -> int:
+        return self.next + distance(number, self.next, self.bits)
+
+    def is_new(self, number: int) -> bool:
+        return number not in self._early if number >= self.next else number in self._missed
+
+    def add(self, number: int, item: T, now: float) -> list[T]:
+        """Take a new item, and give those whose turn has come."""
+        if number < self.next:
+            del self._missed[number]
+            return [item]
+        if number > self.next:
+            self._early[number] = item
+            return self._hold(now)
+        if not (self.held or self._acked):
+            self.next += 1
+            return [item]
+        self._since = now
+        return [item, *self._advance()]
+
+    def follow(self, number: int, item: T, now: float) -> list[T]:
+        """Take an item that has no number of its own, and whose turn is after that of `number`."""
+        if number < self.next:
+            return [item]
+        self._followers.setdefault(number, []).append(item)
+        return self._hold(now)
+
+    def acknowledge(self, number: int, *, and_earlier: bool = False) -> None:
+        """The receiver has this one. If we don't, the capture lacks it and no resend will come."""
+        if and_earlier:
+            self._acked_below = max(self._acked_below, number + 1)
+        elif 0 <= number - self.next < MAX_EARLY_PIECES and number not in self._early:
+            self._acked.add(number)
+
+    def give_up(self, before: float, *, ended: bool = False) -> Iterator[list[T]]:
+        """Pass over each hole that is acknowledged or dates from `before`, and give what waited behind it."""
+        while self.held and (self._since <= before or self._is_acked(self.next)):
+            stop = min(min(self._early, default=1 << 62), min(self._followers, default=1 << 62) + 1)
+            if self._since > before:
+                nearest = range(self.next, min(stop, self.next + MAX_EARLY_PIECES))
+                stop = next((number for number in nearest if not self._is_acked(number)), stop)
+            self._missed.update(dict.fromkeys(range(max(self.next, stop - LOOK_BACK), stop)))
+            while len(self._missed) > MAX_EARLY_PIECES:
+                self._missed.popitem(last=False)
+            self._acked = {number for number in self._acked if number >= stop}
+            self.next = stop - 1
+            yield self._advance()
+        if ended and self._is_acked(self.next):
+            self._acked, self._acked_below = set(), self.next
+            yield []
+
+    def _is_acked(self, number: int) -> bool:
+        return number < self._acked_below or number in self._acked
+
+    def _hold(self, now: float) -> list[T]:
+        if not self.held:
+            self._since = now
+        self.held += 1
+        return []
+
+    def _advance(self) -> list[T]:
+        items = []
+        while True:
+            self._acked.discard(self.next)
+            items += self._followers.pop(self.next, ())
+            self.next += 1
+            if self.next not in self._early:
+                self.held -= len(items)
+                return items
+            items.append(self._early.pop(self.next))

@@ -1,0 +1,122 @@
+"""The reliable pieces of one direction that the receiver hasn't acknowledged."""
+
+from __future__ import annotations
+
+from collections import OrderedDict, deque
+from math import inf
+
+from dissectors.toolkit.carrying.delivery import Delivery
+from dissectors.toolkit.carrying.reliable.limits import MAX_UNACKNOWLEDGED, TIMEOUT
+
+Key = tuple[int, int]
+"""A counter, such as a channel's, and the piece's number as it is on the wire."""
+
+FIRST_WAIT = 0.2
+LEAST_WAIT = 0.03
+LONGEST_BACKOFF = 0.5
+WINDOW = 64
+"""No more pieces than this are in flight, so that a long message doesn't overrun the receiver's socket."""
+MOST_SENDINGS = 64
+
+
+class Piece:
+    __slots__ = ("data", "due", "key", "sendings", "since")
+
+    def __init__(self, key: Key, data: bytes) -> None:
+        self.key = key
+        self.data = data
+        self.sendings: dict[int, float] = {}
+        """When it was sent, by stamp."""
+        self.since = self.due = inf
+
+
+class Outbox:
+    """The reader fills it while datagrams pass untouched, and the writer afterwards.
+
+    So a writer that begins in the middle of a connection resends whatever is still on its way.
+    """
+
+    def __init__(self, delivery: Delivery) -> None:
+        self.due = inf
+        """Nothing needs sending before this time."""
+        self.window = WINDOW
+        self.flying: OrderedDict[Key, Piece] = OrderedDict()
+        self.queued: deque[Piece] = deque()
+        self._delivery = delivery
+        self._round_trip = FIRST_WAIT
+        self._deviation = 0.0
+
+    def __len__(self) -> int:
+        return len(self.flying) + len(self.queued)
+
+    def queue(self, key: Key, data: bytes, now: float) -> None:
+        self.queued.append(Piece(key, data))
+        if len(self.flying) < self.window:
+            self.due = min(self.due, now)
+
+    def saw(self, key: Key, data: bytes, stamp: int, now: float) -> None:
+        """A new piece has passed on its way to the receiver."""
+        if key not in self.flying:
+            if len(self.flying) >= MAX_UNACKNOWLEDGED:
+                self.flying.popitem(last=False)
+            piece = self.flying[key] = Piece(key, data)
+            self.sent(piece, stamp, now)
+
+    def sent(self, piece: Piece, stamp: int, now: float) -> None:
+        wait = max(LEAST_WAIT, self._round_trip + 4 * self._deviation)
+        if piece.sendings:
+            wait = min(wait * 1.5 ** len(piece.sendings), max(LONGEST_BACKOFF, 2 * wait))
+        else:
+            piece.since = now
+        if len(piece.sendings) < MOST_SENDINGS:
+            piece.sendings.setdefault(stamp, now)
+        piece.due = now + wait
+        if piece.due < self.due:
+            self.due = piece.due
+
+    def acknowledge(self, key: Key, stamp: int | None, now: float) -> None:
+        """The stamp says which sending arrived, and so how long it took and how many were lost before it."""
+        piece = self.flying.pop(key, None)
+        if piece is None:
+            return
+        if stamp in piece.sendings:
+            took = max(now - piece.sendings[stamp], 0.0)
+            if not self._delivery.round_trips:
+                self._round_trip, self._deviation = took, took / 2
+            self._deviation += (abs(took - self._round_trip) - self._deviation) / 4
+            self._round_trip += (took - self._round_trip) / 8
+            self._delivery.add_round_trip(took)
+            if len(piece.sendings) > 1:
+                self._delivery.lost += list(piece.sendings).index(stamp)
+        if self.queued:
+            self.due = now
+        elif not self.flying:
+            self.due = inf
+
+    def hurry(self, key: Key, stamp: int, now: float) -> None:
+        """The receiver says that it missed this sending."""
+        if (piece := self.flying.get(key)) and stamp == next(reversed(piece.sendings), None):
+            piece.due = self.due = now
+
+    def take(self, now: float) -> list[Piece]:
+        """What is to be sent now. The caller reports each one to `sent`."""
+        pieces = []
+        self.due = inf
+        for piece in self.flying.values():
+            if piece.due <= now:
+                pieces.append(piece)
+            elif piece.due < self.due:
+                self.due = piece.due
+        while self.queued and len(self.flying) < self.window:
+            piece = self.queued.popleft()
+            self.flying[piece.key] = piece
+            pieces.append(piece)
+        return pieces
+
+    def has_timed_out(self, now: float) -> bool:
+        return bool(self.flying) and now - next(iter(self.flying.values())).since > TIMEOUT
+
+    def clear(self) -> None:
+        self.flying.clear()
+        self.queued.clear()
+        self.due = inf

@@ -32,6 +32,11 @@ def is_near_goal(x: int) -> bool:
     return not GOAL_AREA <= x <= LAST - GOAL_AREA
 
 
+def is_at_goal(x: int, vx: int) -> bool:
+    """Whether a point may be scored before the next update, which at a low frame rate is a long way off."""
+    return is_near_goal(x) or (abs(vx) < FASTEST and not 0 <= x + 2 * SLACK_FRAMES * vx <= LAST)
+
+
 class Score:
     """No message tells the score. A ball that jumps from a goal to the middle of the court was a point."""
 

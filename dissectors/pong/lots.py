@@ -5,10 +5,16 @@ from __future__ import annotations
 from dissectors.pong import rules
 from dissectors.pong.court import ROLES
 from dissectors.pong.messages import Init
-from dissectors.toolkit import Link, Peer, Session
+from dissectors.toolkit import Link, Peer, Session, Turn
 
 PATIENCE = 1.0
 """Seconds for which updates with no INIT from either side pass as an excerpt that somebody plays back."""
+OPENING = 5.0
+"""Seconds in which a peer is expected to send its INIT, and player 1 the first ball."""
+
+
+def _swapped(number: int) -> int:
+    return int.from_bytes(number.to_bytes(4, "big"), "little")
 
 
 class Draws:
@@ -27,16 +33,21 @@ class Draws:
 
 
 class Lots:
-    def __init__(self, session: Session, link: Link) -> None:
+    def __init__(self, session: Session, link: Link, time: float) -> None:
         self._session = session
         self._draws = {peer: Draws(link.from_start) for peer in (link.client, link.server)}
         self._tied: int | None = None
         """The last round, if both peers drew the same number in it."""
+        self._deciding: dict[Peer, int] = {}
+        self.drawn_at = time
+        """When the last INIT came, or else the connection opened."""
+        self.moved_at = time
+        """When a bat last moved. Its player may be about to serve."""
         self._heard: set[Peer] = set()
         self.watched = {link.client, link.server} if link.from_start else set()
         """The peers whose next update may come too early."""
 
-    def drew(self, peer: Peer, init: Init) -> None:
+    def drew(self, peer: Peer, init: Init, time: float) -> None:
         session, draws = self._session, self._draws[peer]
         self._heard.add(peer)
         self._blame_early_updates(peer)
@@ -48,7 +59,7 @@ class Lots:
             session.report(rules.EXTRA_INIT, peer, text)
             return
         number = self._judge_round(peer, draws, init.round)
-        draws.next_round = number + 1
+        draws.next_round, self.drawn_at = number + 1, time
         draws.numbers[number] = init.random
         draws.numbers.pop(number - 4, None)
         theirs = self._draws[peer.other].numbers.get(number)
@@ -57,7 +68,7 @@ class Lots:
             self.watched.update(self._draws)
             session.exercised.add(rules.TIE)
         elif theirs is not None:
-            self._tied = None
+            self._tied, self._deciding = None, {peer: init.random, peer.other: theirs}
             peer.role, peer.other.role = ROLES if init.random < theirs else ROLES[::-1]
             session.exercised.add(rules.EXTRA_INIT)
             if number + 1 in self._draws[peer.other].numbers:
@@ -82,6 +93,31 @@ class Lots:
 
     def lost(self, peer: Peer) -> None:
         self._draws[peer].whole = False
+
+    def turn(self) -> Turn | None:
+        """What the game waits for, if no ball has been played yet."""
+        if not all(draws.whole for draws in self._draws.values()):
+            return None
+        if self._deciding:
+            first = min(self._deciding, key=self._deciding.__getitem__)
+            expected = f"the first BALL_UPDATE, as no ball was ever played and {self.explain(first)}"
+            since = max(self.drawn_at, self.moved_at)
+            return Turn(first, expected, OPENING, since, rules.DRAWS, due_since=self.drawn_at)
+        behind, ahead = sorted(self._draws, key=lambda peer: self._draws[peer].next_round)
+        if self._draws[behind].next_round == self._draws[ahead].next_round or self._draws[behind].early:
+            return None
+        return Turn(behind, "INIT", OPENING, self.drawn_at, rules.DRAWS)
+
+    def explain(self, peer: Peer) -> str:
+        """A peer's role, and the usual mistakes that would have given it the other one with these numbers."""
+        own, theirs = self._deciding[peer], self._deciding[peer.other]
+        is_first = own < theirs
+        readings = ((_swapped(own), _swapped(theirs)), (_swapped(own), theirs), (own, _swapped(theirs)))
+        mistakes = ["INIT is byte-swapped (little-endian)"] * any((a < b) != is_first for a, b in readings)
+        mistakes += ["it reads the numbers as signed"] * (own >> 31 != theirs >> 31)
+        return f"the INITs make it {peer.role}; it would think otherwise if " + ", or if ".join(
+            [*mistakes, "it lets the higher number win"]
+        )
 
     def _judge_round(self, peer: Peer, draws: Draws, stated: int) -> int:
         """The round that an INIT belongs to."""

@@ -1,9 +1,17 @@
 """What the Pong spec requires, as far as the wire shows it."""
 
+from dataclasses import replace
+from math import inf
+
 from dissectors.toolkit import Rule
 
 ENCODING, LOTS, BALL = "Message Encoding", "Determining Player 1 vs Player 2", "Terminology"
+CONTENTS = "Message Contents"
 UPDATES = ("BAT_UPDATE", "BALL_UPDATE")
+DRAWS, PLAY = ("INIT.*",), ("INIT.*", "BALL_UPDATE.*")
+"""A peer goes by these in settling the sides, and in playing."""
+MEMORY = 10.0
+"""An altered handover can't explain how a peer takes over the ball this many seconds later."""
 
 FRAMING = Rule("framing", "error", "Every message has one of the three types.", ENCODING)
 TRUNCATED = Rule("truncated", "error", "A connection doesn't close in the middle of a message.", ENCODING)
@@ -19,18 +27,40 @@ MESSAGE_SIZE = Rule(
 INIT_FIRST = Rule("init-first", "error", "A peer's first message is INIT.", LOTS, about=())
 ROUND = Rule("round", "error", "A peer's rounds count up from 0.", LOTS, about=())
 TIE = Rule(
-    "tie", "error", "After equal numbers, a peer draws again before it plays.", LOTS, (), reactive=True
+    "tie",
+    "error",
+    "After equal numbers, a peer draws again before it plays.",
+    LOTS,
+    (),
+    True,
+    DRAWS,
+    slack=inf,
 )
 EXTRA_INIT = Rule(
-    "extra-init", "error", "No INIT follows once the sides are settled.", LOTS, (), reactive=True
+    "extra-init", "error", "No INIT follows once the sides are settled.", LOTS, (), True, DRAWS, slack=inf
+)
+SIDES = Rule(
+    "sides", "error", "The peer with the lower number plays as player 1.", LOTS, (), True, DRAWS, slack=inf
+)
+MIRRORED = Rule(
+    "mirrored",
+    "error",
+    "Both peers use the coordinates of player 1's screen.",
+    BALL,
+    (),
+    True,
+    PLAY,
+    slack=inf,
 )
 OWNERSHIP = Rule(
     "ownership",
     "error",
-    "Only the ball's owner sends BALL_UPDATE: player 1 while x < 512, and each once more as the ball leaves.",
+    "A peer sends BALL_UPDATE only from its own half, and once more as the ball leaves it.",
     BALL,
     about=(),
     reactive=True,
+    depends_on=("INIT.*", "BALL_UPDATE.x"),
+    slack=inf,
 )
 HANDOVER = Rule(
     "handover",
@@ -39,6 +69,8 @@ HANDOVER = Rule(
     BALL,
     about=(),
     reactive=True,
+    depends_on=DRAWS,
+    slack=inf,
 )
 BAT_RATE = Rule(
     "bat-rate",
@@ -54,19 +86,34 @@ MOTION = Rule(
     "motion",
     "warning",
     "Positions follow from velocities, give or take 100 ms of travel. A serve may start anywhere.",
-    "Message Contents",
+    CONTENTS,
     UPDATES,
 )
+VELOCITY_SIGN = Rule(
+    "velocity-sign", "error", "A positive velocity increases the position.", CONTENTS, UPDATES
+)
+VELOCITY_UNIT = Rule(
+    "velocity-unit", "error", "Velocities are in position units per 20 ms.", CONTENTS, UPDATES
+)
+FIELD_ORDER = Rule(
+    "field-order", "error", "BALL_UPDATE holds x, y, vx and vy in that order.", ENCODING, ("BALL_UPDATE",)
+)
+REVERSAL, DISPLACEMENT, CROSSING = (
+    replace(rule, reactive=True, depends_on=PLAY, slack=inf, memory=MEMORY)
+    for rule in (VELOCITY_SIGN, MOTION, FIELD_ORDER)
+)
+"""These are the same rules, for when a peer is compared with what it was handed."""
 
 RULES = (
     *(FRAMING, TRUNCATED, RESERVED_BITS, BYTE_ORDER, MESSAGE_SIZE, INIT_FIRST, ROUND, TIE, EXTRA_INIT),
-    *(OWNERSHIP, HANDOVER, BAT_RATE, BALL_RATE, MOTION),
+    *(SIDES, MIRRORED, OWNERSHIP, HANDOVER, BAT_RATE, BALL_RATE, MOTION, VELOCITY_SIGN, VELOCITY_UNIT),
+    FIELD_ORDER,
 )
 
 UNJUDGED = (
     "`random` is drawn uniformly: one number can't show that.",
     "Every move of a bat is reported: only its sender knows that it moved.",
     "Updates are slower than 20 ms only if the frames are: the frame rate isn't on the wire.",
-    "Positions are from player 1's point of view: a mirrored bat looks as lawful as a true one.",
+    "A bat's position is from player 1's point of view: a mirrored one looks as lawful as a true one.",
     "Bounces, points and serves: the spec has no rules for them.",
 )

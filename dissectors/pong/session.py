@@ -8,9 +8,9 @@ from dissectors.pong.court import CENTRE, ROLES, Score
 from dissectors.pong.dialects import SPEC, SWAPPED
 from dissectors.pong.lots import Lots
 from dissectors.pong.messages import BallUpdate, Init
-from dissectors.pong.motion import Track
-from dissectors.pong.possession import GRACE, Possession
-from dissectors.toolkit import Data, Dialect, Link, Message, Peer, Session
+from dissectors.pong.motion import Referee, Track
+from dissectors.pong.possession import GRACE, PAUSE, Possession
+from dissectors.toolkit import Data, Dialect, Link, Message, Peer, Session, Turn
 
 
 class PongSession(Session):
@@ -18,19 +18,22 @@ class PongSession(Session):
 
     def opened(self, link: Link, time: float) -> None:
         self._peers = (link.client, link.server)
-        self._lots = Lots(self, link)
-        self._possession = Possession(self, link)
-        self._bats = {peer: Track(self, peer, is_ball=False) for peer in self._peers}
-        self._balls = {peer: Track(self, peer, is_ball=True) for peer in self._peers}
+        self._lots = Lots(self, link, time)
+        referees = {peer: Referee(self, peer) for peer in self._peers}
+        for peer, referee in referees.items():
+            referee.other = referees[peer.other]
+        self._possession = Possession(self, self._lots, referees)
+        self._bats = {peer: Track(referees[peer], is_ball=False) for peer in self._peers}
+        self._balls = {peer: Track(referees[peer], is_ball=True) for peer in self._peers}
         self._score = Score()
         self._is_understood = True
-        """Whether each peer can read the other. If not, neither can know who has the ball."""
+        """Whether each peer can read the other. If not, neither can know where the ball is."""
         self._last_sender: Peer | None = None
 
     def message(self, peer: Peer, message: Message, time: float) -> None:
         kind, fields = type(message), message.fields
         if kind is Init:
-            self._lots.drew(peer, message)  # type: ignore[arg-type]
+            self._lots.drew(peer, message, time)  # type: ignore[arg-type]
             return
         if peer in self._lots.watched:
             self._lots.played(peer, message.type, time)
@@ -40,22 +43,23 @@ class PongSession(Session):
             # Damaged or guessed, it says nothing sure about the game.
             self.lost(peer, time)
         elif kind is BallUpdate:
-            x, vx, track = fields["x"], fields["vx"], self._balls[peer]
+            x, track = fields["x"], self._balls[peer]
+            update = (time, x, fields["y"], fields["vx"], fields["vy"])
             if peer.role and self._is_understood:
-                is_continued = self._possession.ball(peer, x, vx, time)
+                is_continued = self._possession.ball(peer, update)
             else:
                 # Across the line, the other peer has had it, even if the capture doesn't show that.
                 is_continued = (x < CENTRE) == (self._score.x < CENTRE)
             if not is_continued or peer is not self._last_sender:
                 track.last, self._last_sender = None, peer
-            track.step(time, x, fields["y"], vx, fields["vy"])
-            if track.is_swapped:
-                self._is_understood = False
+            if self._is_understood:
+                track.step(*update)
             self._score.follow(x)
         else:
             self._bats[peer].step(time, fields["position"], 0, fields["velocity"], 0)
+            self._lots.moved_at = time
             hand = self._possession.hands[peer]
-            if hand.state == "owner" and time - hand.time > GRACE and self._is_understood:
+            if hand.state == "owner" and time - hand.last[0] > PAUSE and self._is_understood:
                 self._possession.went_on(peer, time)
 
     def dialect_found(self, peer: Peer, dialect: Dialect) -> None:
@@ -77,12 +81,18 @@ class PongSession(Session):
         self._bats[peer].last = self._balls[peer].last = None
 
     def closed(self, peer: Peer, how: Literal["fin", "reset"], time: float) -> None:
-        if self._is_understood:
-            self._possession.ended(peer, time)
+        self._conclude(peer, time, is_in_order=how == "fin")
 
     def ended(self, link: Link, time: float) -> None:
         for peer in self._peers:
-            self.closed(peer, "fin", time)
+            bat, ball = self._bats[peer].last, self._possession.hands[peer].last
+            # A later update of its bat shows that the handover isn't stuck in the network.
+            self._conclude(peer, time, is_in_order=bat is not None and bat[0] - ball[0] > GRACE)
+
+    def whose_turn(self, link: Link) -> Turn | None:
+        if not self._is_understood:
+            return None
+        return self._possession.turn() if self._last_sender else self._lots.turn()
 
     def players(self) -> list[str]:
         peers = sorted(self._peers, key=lambda peer: peer.role or "")
@@ -93,3 +103,9 @@ class PongSession(Session):
             return None
         points = ", ".join(f"{role} {count}" for role, count in zip(ROLES, self._score.points, strict=True))
         return f"{points}, going by the serves"
+
+    def _conclude(self, peer: Peer, time: float, *, is_in_order: bool) -> None:
+        if self._is_understood:
+            self._possession.ended(peer, time, is_in_order=is_in_order)
+        self._balls[peer].end()
+        self._bats[peer].end()

@@ -35,6 +35,8 @@ class Turn(NamedTuple):
     """When the wait began. By default that is when `peer` last spoke, or the connection opened."""
     depends_on: Collection[str] | None = None
     """What the peer must have been told to take its turn, as in `Rule.depends_on`."""
+    due_since: float | None = None
+    """If there is no game without this turn: when it fell due. A close then cuts the patience short."""
 
 
 class Said(NamedTuple):
@@ -116,6 +118,12 @@ class EndingWatch:
         """Call it before the session hears of the close."""
         link = peer.link
         waiting = self._check_if_waiting(peer, time)
+        if link in self._opened and not self._session.ending_due(peer):
+            # The close is no fault, but it doesn't make up for the closer's own silence before it.
+            self.check(link, time)
+            turn = None if link in self._stalled else self._turn(link)
+            if turn and turn.due_since is not None and time - turn.due_since >= IN_FLIGHT:
+                self._report_stall(turn._replace(since=turn.due_since), turn.due_since, time)
         if link in self._opened and not (waiting and link in self._stalled):
             self._judge_close(peer, how, time, waiting)
         self._opened.pop(link, None)

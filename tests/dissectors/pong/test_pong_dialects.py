@@ -64,7 +64,7 @@ def test_a_lawful_stream_that_is_joined_one_byte_early_is_not_swapped(updates, w
     dialogue = Dialogue()
     game = dialogue.connect(from_start=False, server=("10.0.0.2", 5432))
     for start in range(0, len(stream), write_size):
-        game.client(stream[start : start + write_size])
+        game.client(stream[start : start + write_size], after=0.02 * write_size / len(updates[0].raw))
     assert dialogue.blame == []
     assert dialogue.messages == updates[1:]
 

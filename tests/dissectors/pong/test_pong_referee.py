@@ -209,12 +209,12 @@ def test_a_ball_that_waits_to_be_served_owes_no_handover(reports):
     assert dialogue.findings() == []
 
 
-@pytest.mark.parametrize(("path", "blame"), [((10, 5), []), ((502, 507), [("pong.ownership", "client")])])
-def test_only_a_ball_that_was_put_on_the_centre_spot_may_stay_there(path, blame):
+@pytest.mark.parametrize("path", [(10, 5), (502, 507)])
+def test_either_peer_may_claim_the_centre_line(path):
     dialogue, game = begun()
     roll(game, "client", *path, vx=path[1] - path[0])
     roll(game, "client", 512, 512, 512)
-    assert dialogue.blame == blame
+    assert dialogue.blame == []
 
 
 def test_a_ball_that_comes_back_is_no_jump_when_only_one_direction_was_captured():
@@ -294,8 +294,8 @@ def test_a_moving_ball_is_reported_continually(wait, blame):
 @pytest.mark.parametrize(
     ("updates", "field"),
     [
-        ([ball(300 - 5 * step) for step in range(20)], "x"),
-        ([ball(200 + 5 * step, y=300 + 4 * step, vy=-4) for step in range(20)], "y"),
+        ([ball(300 - 5 * step) for step in range(5)], "x"),
+        ([ball(200 + 5 * step, y=300 + 4 * step, vy=-4) for step in range(5)], "y"),
         ([ball(150), ball(155), ball(400), ball(165), ball(170)], "x"),
         ([ball(200 + 5 * step, vx=250) for step in range(20)], "x"),
         ([bat(10 * step, 0) for step in range(20)], "position"),
@@ -309,6 +309,22 @@ def test_positions_that_contradict_velocities_are_one_warning(updates, field):
     assert [(one.rule, one.level, one.field) for one in dialogue.findings()] == [
         ("pong.motion", "warning", field)
     ]
+
+
+def test_a_ball_that_keeps_going_against_its_velocity_is_an_error():
+    dialogue, game = begun()
+    roll(game, "client", *range(300, 200, -5), vx=5)
+    assert dialogue.blame == [("pong.velocity-sign", "client")]
+
+
+@pytest.mark.parametrize("are_bats_moving", [True, False])
+@pytest.mark.parametrize("closer", ["client", "server"])
+def test_a_game_in_which_no_ball_was_played_has_stalled(are_bats_moving, closer):
+    dialogue, game = begun()
+    for step in range(400 * are_bats_moving):
+        game.client(bat(2 * step, 2))
+    game.close(closer, after=0.02 if are_bats_moving else 8)
+    assert dialogue.blame == [("session.stalled", "client")]
 
 
 @pytest.mark.parametrize(

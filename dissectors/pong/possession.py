@@ -77,7 +77,7 @@ class Possession:
         at_home = x < CENTRE if peer.role == "player1" else x > CENTRE
         is_continued, step = hand.state == "owner", x - hand.last[1]
         if hand.handed:
-            self._compare_with_handover(hand, update, at_home)
+            self._compare_with_handover(hand, update)
         if time - hand.last[0] > GRACE and hand.is_leaving() and not 0 <= step / hand.step <= SLACK_FRAMES:
             self._blame_for_no_handover(peer, time)
         if hand.rival_x is not None:
@@ -152,18 +152,18 @@ class Possession:
             hand.strays.append(x)
             if hand.knows_its_half or len(hand.strays) == STRAYS:
                 self._judge_strays(peer)
+        if before == "owner":
+            # The ball has left after one update, so the next will be about another crossing.
+            hand.handed = []
         if other.state != "owner":
             other.state, other.handed = "handed", [update] if hand.step or before == "owner" else []
 
-    def _compare_with_handover(self, hand: Hand, update: Sighting, at_home: bool) -> None:
-        """A first update from the wrong half is the ball sent straight back, unless a second follows it."""
-        handed, *earlier = hand.handed
-        if not (earlier or at_home):
-            hand.handed.append(update)
-            return
-        hand.handed = []
-        if not self._is_confused():
-            hand.takeovers.judge(handed, (*earlier, update)[0], None if at_home else update)
+    def _compare_with_handover(self, hand: Hand, update: Sighting) -> None:
+        hand.handed.append(update)
+        if len(hand.handed) == 3:
+            updates, hand.handed = hand.handed, []
+            if not self._is_confused():
+                hand.takeovers.judge(*updates)
 
     def _judge_strays(self, peer: Peer) -> None:
         hand = self.hands[peer]

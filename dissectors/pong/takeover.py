@@ -16,6 +16,10 @@ REVERSALS = 2
 """How often in a row a velocity must turn round at the handover. Once may be a bounce or a serve."""
 
 
+def _is_clear_of_walls(y: int, vy: int) -> bool:
+    return REACH * abs(vy) < y < LAST - REACH * abs(vy)
+
+
 class Takeovers:
     """Compares one peer's first updates with the handovers that it was sent."""
 
@@ -24,17 +28,19 @@ class Takeovers:
         self._reversals = {"vx": 0, "vy": 0}
         self._displacements = 0
 
-    def judge(self, handed: Sighting, first: Sighting, second: Sighting | None) -> None:
-        """`first` and `second` are the taker's next updates. It may have sent only one."""
+    def judge(self, handed: Sighting, first: Sighting, second: Sighting) -> None:
+        """`first` and `second` are the taker's next updates. One odd update alone proves nothing."""
         (_, old_x, old_y, old_vx, old_vy), (_, x, y, vx, vy) = handed, first
         if not old_vx or abs(abs(vx) - abs(old_vx)) > 1 or abs(abs(vy) - abs(old_vy)) > 1:
+            return
+        if abs(second[2] - y) > REACH * abs(vy) or (second[4] != vy and _is_clear_of_walls(y, vy)):
             return
         role, reach = self._referee.peer.role, REACH * max(abs(old_vx), abs(old_vy))
         change = f"it was handed the ball at x={old_x} y={old_y}, and goes on from x={x} y={y}"
         if max(abs(x - old_y), abs(y - old_x)) <= reach / 2 and abs(old_x - old_y) > reach:
             self._referee.report(rules.CROSSING, f"{role} exchanges x and y: {change}", "x")
             return
-        goes_back = second is not None and (second[1] - x) * old_vx < 0
+        goes_back = (second[1] - x) * old_vx < 0
         is_x_mirrored = goes_back and 0 <= (LAST - x - old_x) / old_vx <= REACH
         frames = ((LAST - x if is_x_mirrored else x) - old_x) / old_vx
         if abs(frames) > REACH:
@@ -52,8 +58,7 @@ class Takeovers:
         if self._displacements == REVERSALS:
             text = f"{role} moves the ball as it takes over: {change}; is its y scaled to 0 to {LAST}?"
             self._referee.report(rules.DISPLACEMENT, text, "y")
-        is_clear_of_walls = REACH * abs(old_vy) < old_y < LAST - REACH * abs(old_vy)
-        for name, old, new in (("vx", old_vx, vx), ("vy", old_vy * is_clear_of_walls, vy)):
+        for name, old, new in (("vx", old_vx, vx), ("vy", old_vy * _is_clear_of_walls(old_y, old_vy), vy)):
             if old * new:
                 self._reversals[name] = self._reversals[name] + 1 if old * new < 0 else 0
             if self._reversals[name] == REVERSALS:

@@ -31,7 +31,7 @@ DRIFT = 1.4
 ANGLE = 0.2
 """Rounding turns the ball's heading by less than this many radians."""
 
-Contradiction = Literal["backwards", "too slow", "too fast"]
+Contradiction = Literal["backwards", "too slow", "too fast", "erratic"]
 Sighting = tuple[float, int, int, int, int]
 """An update's time, x, y, vx and vy."""
 
@@ -52,11 +52,15 @@ class Referee:
         self.session, self.peer = session, peer
         self.has_erred = False
         self.other = self
+        self._warned: set[tuple[Rule, bool]] = set()
+        """A warning is given once for the ball, and once for the bat."""
 
     def report(self, rule: Rule, text: str, field: str | None = None) -> None:
-        if not self.has_erred:
+        subject = rule, field == "position"
+        if not (self.has_erred or subject in self._warned):
             self.has_erred = rule.level == "error"
-            self.session.report(rule, self.peer, text, field, once=True)
+            self._warned.add(subject)
+            self.session.report(rule, self.peer, text, field)
 
 
 @dataclass
@@ -100,6 +104,8 @@ class Axis:
         elif beyond > JUMP and not (is_steady and step * after > 0):
             self._referee.report(rules.MOTION, text, self._place)
             return
+        elif before * after < 0 and beyond + frames > 1:
+            kind = "erratic"
         elif beyond > 0:
             kind = "too fast"
         else:
@@ -114,7 +120,11 @@ class Axis:
         run.distance += abs(step)
         run.stated += abs(after) * seconds / FRAME
         run.seconds += seconds
-        if (run.strikes >= SUSTAINED or run.jumps >= STRIKES) and run.is_real:
+        if kind == "erratic" and run.strikes == STRIKES:
+            # No one mistake makes a velocity turn round at every step, so no error will follow.
+            self.run = None
+            self._referee.report(rules.MOTION, text, self._place)
+        elif (run.strikes >= SUSTAINED or run.jumps >= STRIKES) and run.is_real:
             self._name_cause(run, step, after)
 
     def end_run(self) -> None:

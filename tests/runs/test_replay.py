@@ -379,7 +379,7 @@ def test_a_port_check_is_not_taken_for_the_client(tmp_path):
 
 def test_a_recording_of_a_bot_passes_against_that_bot_and_fails_against_another(tmp_path):
     path = save(
-        packets([(1, b"HELO 1.0 1000 16 Ada\r\n"), GREETING[1], (1, b"SERV 5\r\n"), GREETING[3]]),
+        packets([(1, b"HELO 1.0 50 16 Ada\r\n"), GREETING[1], (1, b"SERV 5\r\n"), GREETING[3]]),
         tmp_path / "in",
     )
     with listening("play", "sppbtp", "--keep-serving") as bot:

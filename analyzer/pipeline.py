@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import time
 import typing
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from analyzer.capture.files import Capture
 from analyzer.capture.packets import PROXY_INTERFACE, Packet
+from analyzer.sessions.connection import NO_KEYS
 from analyzer.sessions.engine import Engine
 from analyzer.sessions.events import Event
 from analyzer.sessions.settings import Settings
@@ -16,6 +17,8 @@ from analyzer.transport.stream import Stream
 from analyzer.transport.tls import KeyLog
 
 Warn = Callable[[str], None]
+
+_LATE_KEYS = "its secrets come after the handshake, too late for a pipe. Save it as a file, and read that"
 
 
 class Source(typing.Protocol):
@@ -43,7 +46,9 @@ class Pipeline:
         self._feed, self._drain = self.flows.feed, self.engine.drain
 
     def open(self, paths: Sequence[str]) -> Capture:
-        return Capture(paths, warn=self._warn, on_secrets=self._add_secrets)
+        capture = Capture(paths, warn=self._warn, on_secrets=self._meet_secrets)
+        self.settings.look_for_keys = lambda: self._add_secrets(capture.secrets())
+        return capture
 
     def run(self, source: Source) -> Iterator[list[Event]]:
         """The events that each batch completes; the list may be empty."""
@@ -79,11 +84,17 @@ class Pipeline:
         restorer = Restorer(self.engine, self.flows)
         self._feed, self._drain = restorer.feed, restorer.drain
 
-    def _add_secrets(self, keylog: bytes) -> None:
+    def _meet_secrets(self, keylog: bytes) -> None:
         if self.on_secrets:
             self.on_secrets(keylog)
+        locked = self.engine.other.locked
+        if NO_KEYS in locked:
+            locked[_LATE_KEYS] += locked.pop(NO_KEYS)
+        self._add_secrets([keylog])
+
+    def _add_secrets(self, keylogs: Iterable[bytes]) -> None:
         if self.settings.forced == "raw" and self.settings.keys is None:
             return
-        if self.settings.keys is None:
-            self.settings.keys = KeyLog()
-        self.settings.keys.add(keylog)
+        for keylog in keylogs:
+            self.settings.keys = self.settings.keys or KeyLog()
+            self.settings.keys.add(keylog)

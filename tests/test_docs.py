@@ -29,6 +29,12 @@ def test_a_page_that_shows_the_wrong_output_fails(tmp_path):
         )
 
 
+@pytest.mark.parametrize(("game", "comment"), [("pong/client-bug", ""), ("pong/bots", "  # exits with 1")])
+def test_a_page_that_states_the_wrong_status_fails(game, comment, tmp_path):
+    with pytest.raises(AssertionError, match="exit status"):
+        run_page(f"```console\n$ netcord check captures/{game}.pcapng{comment}\n```", tmp_path)
+
+
 @pytest.mark.parametrize("name", PAGES)
 def test_generated_tables_are_current(name):
     text = PAGES[name].read_text()

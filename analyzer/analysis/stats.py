@@ -126,6 +126,7 @@ class Stats:
                 for label, count in engine.other.flows.most_common()
             },
             "ignored_packets": dict(flows.ignored),
+            "duplicate_packets": flows.duplicates,
         }
 
 

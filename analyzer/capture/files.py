@@ -20,6 +20,10 @@ _OVERLAP = (
     "overlaps the file before it in time, and is read after it. "
     "If they hold the same game, use `mergecap -w - FILE... | netcord read -`."
 )
+_MISJOINED = (
+    "is several captures joined out of order: time steps back after packet {:,}, so a game may be split "
+    "in two. Give the parts as separate files, or join them with `mergecap`."
+)
 
 _Item = list[Packet] | bytes | str
 """A batch, a TLS key log or a warning."""
@@ -76,6 +80,12 @@ class Capture:
             self._current = None
             self._done += source.size or 0
 
+    def secrets(self) -> Iterator[bytes]:
+        """The TLS key logs anywhere in the files that can be read twice. It reads them from end to end."""
+        for source in self._sources:
+            if source.rereadable:
+                yield from (item for item in _read(Source(source.name), True) if isinstance(item, bytes))
+
     def _first_time(self, source: Source) -> float:
         items = _read(source)
         if source.rereadable:
@@ -121,12 +131,30 @@ def _head_of(path: Path) -> bytes:
     return start
 
 
-def _read(source: Source) -> Generator[_Item, None, None]:
-    packets, has_header = 0, False
+class _Joins:
+    """Notices where one file is several that were joined in the wrong order."""
+
+    def __init__(self) -> None:
+        self._part, self._first, self._last, self._noticed = 0, -inf, -inf, False
+
+    def steps_back(self, part: int, batch: list[Packet]) -> bool:
+        """It is true at most once."""
+        time, found = batch[0][0], False
+        if part != self._part:
+            found = not self._noticed and (time < self._first or time < self._last - _OVERLAP_SECONDS)
+            self._part, self._first, self._noticed = part, time, self._noticed or found
+        self._last = batch[-1][0]
+        return found
+
+
+def _read(source: Source, only_secrets: bool = False) -> Generator[_Item, None, None]:
+    packets, has_header, joins = 0, False, _Joins()
     try:
         head, chunks = yield from _peek(source.chunks())
         head, chunks = yield from _peek(decompressed(head, chunks))
         parser = _parser(source.name, head)
+        if only_secrets and isinstance(parser, pcap.PcapParser):
+            return
         pending: list[bytes] = []
         size = 0
         for chunk in chunks:
@@ -139,7 +167,10 @@ def _read(source: Source) -> Generator[_Item, None, None]:
                 continue
             buffer = b"".join(pending)
             for item in filter(None, parser.parse(buffer)):
-                packets += len(item) if isinstance(item, list) else 0
+                if isinstance(item, list):
+                    if joins.steps_back(parser.parts, item):
+                        yield f"{source.name} {_MISJOINED.format(packets)}"
+                    packets += len(item)
                 yield item
             has_header = has_header or parser.used > 0
             pending, size = [buffer[parser.used :]], len(buffer) - parser.used
@@ -169,6 +200,10 @@ def _peek(chunks: Iterator[bytes]) -> Generator[_Item, None, tuple[bytes, Iterat
 def _parser(name: str, head: bytes) -> pcap.PcapParser | pcapng.PcapngParser:
     magic = head[:_MAGIC_BYTES]
     if magic in pcap.MAGICS:
+        if pcap.has_converted_line_ends(head[:CHUNK_BYTES]):
+            raise NetcordError(
+                f"{name} is a pcap whose line ends were converted. Copy it again in binary mode."
+            )
         return pcap.PcapParser(magic)
     if magic == pcapng.MAGIC:
         return pcapng.PcapngParser()

@@ -8,6 +8,8 @@ from analyzer.limits import BLOCK_BYTES
 
 _FILE_HEADER = 24
 _UNKNOWN = -1
+_DAY = 86_400
+_MOST_LINE_ENDS = 64
 # Magic number: ticks per second, and the extra bytes in each record header of the "modified" format.
 _VARIANTS = {0xA1B2C3D4: (10**6, 0), 0xA1B23C4D: (10**9, 0), 0xA1B2CD34: (10**6, 8)}
 MAGICS = {
@@ -26,6 +28,8 @@ class PcapParser:
         """How many bytes of the last buffer were whole records."""
         self.needed = _FILE_HEADER
         """How many bytes after those it takes to get any further."""
+        self.parts = 0
+        """How many file headers have come before the latest batch. `cat` makes several."""
 
     def parse(self, buffer: bytes) -> Iterator[list[Packet]]:
         at, link_type, ticks = 0, self._link_type, self._ticks
@@ -41,6 +45,9 @@ class PcapParser:
                 if at + _FILE_HEADER > size:
                     self.needed = _FILE_HEADER
                     break
+                yield batch
+                batch = []
+                self.parts += 1
                 # The upper bits describe a frame check sequence, which IP's own length cuts off anyway.
                 (link_field,) = struct.unpack_from(self._order + "20xI", buffer, at)
                 link_type = self._link_type = link_field & 0xFFFF
@@ -63,3 +70,38 @@ class PcapParser:
         yield batch
         if damage:
             raise DamagedCapture(damage)
+
+
+def has_converted_line_ends(head: bytes) -> bool:
+    """Whether a transfer in text mode has added or removed CRs, going by the file's first bytes.
+
+    Then all its line ends are alike, and the first record that makes no sense is a few bytes from its place.
+    """
+    pairs = head.count(b"\r\n")
+    if pairs not in (0, head.count(b"\n")):
+        return False
+    order, ticks, extra = MAGICS[head[:4]]
+    record = struct.Struct(f"{order}IIII{extra}x")
+
+    def walk(data: bytes, at: int, clock: int | None) -> tuple[list[int], int, int | None]:
+        """Where the believable records start, where the first other one does, and the last second."""
+        starts = []
+        while at + record.size <= len(data):
+            seconds, fraction, length, wire_length = record.unpack_from(data, at)
+            is_near = clock is None or abs(seconds - clock) < _DAY
+            if not (is_near and fraction < ticks and 0 < length <= wire_length <= BLOCK_BYTES):
+                break
+            starts.append(at)
+            at, clock = at + record.size + length, seconds
+        return starts, at, clock
+
+    starts, stop, clock = walk(head, _FILE_HEADER, None)
+    # Where the conversion touched a header, only undoing it shows where the records are.
+    undone = head.replace(b"\r\n", b"\n")
+    mended, mended_stop, _ = walk(undone, _FILE_HEADER, None) if pairs else (starts, stop, None)
+    if len(mended) > len(starts) + 1 or (pairs and mended_stop == len(undone) and stop != len(head)):
+        return True
+    if not starts or stop + record.size > len(head):
+        return False
+    shifts = range(1, min(head.count(b"\n", starts[-1], stop + record.size), _MOST_LINE_ENDS) + 1)
+    return any(len(walk(head, stop + (shift if pairs else -shift), clock)[0]) for shift in shifts)

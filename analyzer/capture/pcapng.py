@@ -45,6 +45,8 @@ class PcapngParser:
         """How many bytes of the last buffer were whole blocks."""
         self.needed = _SMALLEST_BLOCK
         """How many bytes after those it takes to get any further."""
+        self.parts = 0
+        """It grows between two batches where a new section begins. `cat` makes several."""
 
     def parse(self, buffer: bytes) -> Iterator[list[Packet] | bytes]:
         """Batches of packets and, in their place among them, TLS key logs."""
@@ -71,11 +73,18 @@ class PcapngParser:
         self._obsolete_header = struct.Struct(order + "8xH2xIIII").unpack_from
 
     def _read_blocks(self, buffer: bytes, batch: list[Packet]) -> bytes | None:
-        """Adds packets to the batch until the buffer is used up or a key log comes, which is returned."""
+        """Adds packets to the batch until the buffer is used up or a key log comes, which is returned.
+
+        A new section ends the batch as an empty key log would.
+        """
         at, size, key_log = self.used, len(buffer), None
         while at + _SMALLEST_BLOCK <= size and key_log is None:
             kind, length = self._block_header(buffer, at)
             if kind == SECTION_BLOCK:
+                if batch:
+                    key_log = b""
+                    break
+                self.parts += 1
                 if (order := _ORDERS.get(buffer[at + 8 : at + 12])) is None:
                     raise DamagedCapture("corrupt (a section header has no byte-order mark)")
                 self._set_order(order)

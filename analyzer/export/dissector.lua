@@ -184,8 +184,9 @@ local function add_message(tree, tvb, start, message, reading)
 end
 
 local function ask_for_more(pinfo, start, missing)
-  pinfo.desegment_offset = start
-  pinfo.desegment_len = missing > 1024 and missing or DESEGMENT_ONE_MORE_SEGMENT
+  -- From Lua 5.3 on, a length that was read from the wire is a float, which Wireshark refuses here.
+  pinfo.desegment_offset = math.floor(start)
+  pinfo.desegment_len = missing > 1024 and math.floor(missing) or DESEGMENT_ONE_MORE_SEGMENT
 end
 
 local function dissect(tvb, pinfo, tree, is_stream)

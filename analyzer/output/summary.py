@@ -79,6 +79,9 @@ def undecoded_lines(engine: Engine, flows: FlowTable | None, style: Style) -> It
         ]
     if kinds:
         yield from style.paragraph(f"not decoded: {'; '.join(kinds)}", "  ", "    ")
+    if flows and (copies := flows.duplicates):
+        text = f"dropped {counted(copies, 'duplicate packet')}: the capture has the same data twice"
+        yield from style.paragraph(text, "  ", "    ")
     for reason, count in other.locked.most_common(4):
         yield from style.paragraph(
             f"{counted(count, 'TLS connection')} not decrypted: {visible(reason)}", "  ", "    "
@@ -92,7 +95,10 @@ def undecoded_lines(engine: Engine, flows: FlowTable | None, style: Style) -> It
     if engine.games.count or raw or engine.relaying:
         return
     if not (largest := other.largest()):
-        yield "No game found: there is no TCP or UDP traffic here."
+        if flows and flows.has_unread_frames:
+            yield "No game found: netcord can't see inside these packets."
+        else:
+            yield "No game found: there is no TCP or UDP traffic here."
         return
     yield (
         "No game found. The largest flows:"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
@@ -28,6 +28,8 @@ class Settings:
     show_all: bool = False
     """Whether traffic that is no game gives events too."""
     keys: KeyLog | None = None
+    look_for_keys: Callable[[], None] | None = None
+    """Adds to `keys` what the capture holds further on. It is slow, so it waits for the first TLS."""
 
     @classmethod
     def parse(
@@ -50,6 +52,13 @@ class Settings:
             ports = range(int(match[2]), int(match[3] or match[2]) + 1)
             settings.by_port.append((match[1].lower(), ports, choose(match[4])))
         return settings
+
+    def all_keys(self) -> KeyLog | None:
+        """The keys for a connection that has turned out to be TLS."""
+        if look := self.look_for_keys:
+            self.look_for_keys = None
+            look()
+        return self.keys
 
     def choice_for(self, transport: str, ports: tuple[int, int]) -> Choice | None:
         """What the user has chosen for a connection, if anything. The last `-d` wins, then `-p`."""

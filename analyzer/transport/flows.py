@@ -24,7 +24,8 @@ from analyzer.transport.headers import (
     addresses,
     reverse,
 )
-from analyzer.transport.ip import FLOW_LABEL, MORE_OR_OFFSET, find_segment
+from analyzer.transport.ip import FLOW_LABEL, MALFORMED, MORE_OR_OFFSET, find_segment
+from analyzer.transport.link import ENCRYPTED, LINK_NAMES, OTHER_PROTOCOLS, real_link_type
 from analyzer.transport.stream import Opener, Stream
 from analyzer.transport.tcp import Backlog, TcpConnection, Tombstone
 from analyzer.transport.tcp_sender import CONTROL, TcpSender
@@ -69,6 +70,10 @@ class FlowTable:
         self.last_time: float | None = None
         self.ignored: Counter[str] = Counter()
         """Packets that reached no stream, by reason."""
+        self.has_unread_frames = False
+        """Whether some ignored packet may have held TCP or UDP after all."""
+        self._ended_copies = 0
+        self._mislabelled: set[tuple[int, int]] = set()
         self._flows: dict[_Flow, None] = {}
         self._tcp: dict[FlowKey, TcpSender] = {}
         self._udp: dict[FlowKey, UdpSender] = {}
@@ -79,6 +84,11 @@ class FlowTable:
         self._fragments = Defragmenter(self._ignore)
         self._fed_at = monotonic()
         self._swept = -inf
+
+    @property
+    def duplicates(self) -> int:
+        """How many datagrams and data segments were dropped because the capture had them twice."""
+        return self._ended_copies + sum(sender.copies for flow in self._flows for sender in flow.senders)
 
     def feed(self, batch: list[Packet]) -> None:
         """This loop is where the time goes. It reads plain packets of known flows itself, with one unpack."""
@@ -161,13 +171,18 @@ class FlowTable:
         for flow in list(self._flows):
             self._end(flow, time, self.packets)
 
-    def _route(self, packet: Packet, frame: int) -> None:
+    def _route(self, packet: Packet, frame: int, may_relabel: bool = True) -> None:
         """Takes any packet."""
         packets = [(frame, packet)]
         try:
             segment = find_segment(packets, self._fragments)
         except Ignored as reason:
-            if isinstance(reason, UnsupportedLink) and str(reason) not in self.ignored:
+            if may_relabel and len(packets) == 1 and (relabelled := self._relabel(packet)):
+                self._route(relabelled, frame, may_relabel=False)
+                return
+            unsupported = isinstance(reason, UnsupportedLink)
+            self.has_unread_frames |= unsupported or str(reason) in (MALFORMED, OTHER_PROTOCOLS, ENCRYPTED)
+            if unsupported and str(reason) not in self.ignored:
                 self._warn(
                     f"Skipping packets of {reason}. Capture on an Ethernet, loopback or `any` interface."
                 )
@@ -184,6 +199,18 @@ class FlowTable:
             )
         take = self._take_tcp if segment[0] == TCP else self._take_udp
         self._report(packets, take(segment, time, frame))
+
+    def _relabel(self, packet: Packet) -> Packet | None:
+        time, label, data, wire_length, extras = packet
+        if (real := real_link_type(label, data, max(wire_length, len(data)))) is None:
+            return None
+        if (label, real) not in self._mislabelled:
+            self._mislabelled.add((label, real))
+            self._warn(
+                f"Packets that the capture labels as {LINK_NAMES.get(label, f'link type {label}')} "
+                f"are {LINK_NAMES[real]} frames, and are read as those."
+            )
+        return time, real, data, wire_length, extras
 
     def _ignore(self, packets: list[Numbered], reason: str) -> None:
         self.ignored[reason] += len(packets)
@@ -286,6 +313,7 @@ class FlowTable:
 
     def _end(self, flow: _Flow, time: float, frame: int, remember: bool = True) -> None:
         del self._flows[flow]
+        self._ended_copies += flow.senders[0].copies + flow.senders[1].copies
         senders = self._udp if isinstance(flow, UdpFlow) else self._tcp
         for key in flow.keys:
             senders.pop(key, None)

@@ -1,11 +1,23 @@
 """From a frame to its TCP segment or UDP datagram, through IP, fragments and tunnels."""
 
 import struct
+from contextlib import suppress
 
+from analyzer.capture.packets import ETHERNET, RAW_IP
 from analyzer.limits import NESTED_HEADERS
 from analyzer.transport.fragments import Defragmenter, Numbered
 from analyzer.transport.headers import IPV4, IPV6, TCP, UDP, Ignored, Segment
-from analyzer.transport.link import BRIDGED_ETHERNET, OPEN_END, TOO_DEEP, Span, find_ip, unwrap
+from analyzer.transport.link import (
+    BRIDGED_ETHERNET,
+    OPEN_END,
+    TOO_DEEP,
+    WIRELESS,
+    Span,
+    ends_with_ip,
+    find_ip,
+    nested,
+    unwrap,
+)
 
 MALFORMED = "malformed or cut-off headers"
 MORE_OR_OFFSET = 0x3FFF
@@ -18,6 +30,8 @@ _EXTENSIONS = (0, 43, 60)
 _ROUTING = 43
 _VXLAN_PORTS, _GENEVE_PORT = (4789, 8472), 6081
 _TUNNEL_PORTS = frozenset(port.to_bytes(2) for port in (*_VXLAN_PORTS, _GENEVE_PORT))
+_TZSP_PORT = (37008).to_bytes(2)
+_TZSP_LINKS = {1: ETHERNET, 7: RAW_IP, 18: WIRELESS}
 _NAMES = {
     1: "ICMP",
     2: "IGMP",
@@ -84,7 +98,8 @@ def _descend(
             at, stop = at + 8, min(stop, at + length) if length else stop
             if at > stop:
                 raise Ignored(MALFORMED)
-            if ports[2:] not in _TUNNEL_PORTS or (inner := _udp_tunnel(ports, data, at)) is None:
+            inner = _udp_tunnel(ports, data, at) if ports[2:] in _TUNNEL_PORTS else None
+            if (inner := inner or _tzsp(ports, data, at, stop)) is None:
                 payload = data[at:stop]
                 return UDP, hosts + ports, ident, 0, 0, 0, payload, stop - at - len(payload)
             protocol, (at, link_end) = _IP_IN_IP, inner
@@ -143,3 +158,24 @@ def _udp_tunnel(ports: bytes, data: bytes, at: int) -> Span | None:
     if flags >> 14 or ethertype not in (BRIDGED_ETHERNET, IPV4, IPV6):
         return None
     return unwrap(ethertype, data, at + 8 + (flags >> 8) * 4)
+
+
+def _tzsp(ports: bytes, data: bytes, at: int, stop: int) -> Span | None:
+    """The IP packet that a router has mirrored. Away from TZSP's port, only an exact fit is believed."""
+    if min(stop, len(data)) < at + 4 or data[at] != 1 or data[at + 1] > 5 or data[at + 2]:
+        return None
+    on_its_port = ports[2:] == _TZSP_PORT
+    if data[at + 1] > 3 and on_its_port:
+        raise Ignored("TZSP keep-alives")
+    if data[at + 1] > 1 or (link_type := _TZSP_LINKS.get(data[at + 3])) is None:
+        return None
+    at += 4
+    # On its port the frame may well be ARP, which is then counted as that.
+    with suppress(IndexError, struct.error, *(() if on_its_port else (Ignored,))):
+        # Tag 1 ends the tags and tag 0 pads them. Every other one has a length.
+        while data[at] != 1:
+            at += 2 + data[at + 1] if data[at] else 1
+        span = nested(link_type, data, at + 1)
+        if on_its_port or ends_with_ip(data, span[0], stop):
+            return span
+    return None

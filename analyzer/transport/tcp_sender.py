@@ -48,8 +48,8 @@ class Held(NamedTuple):
 class TcpSender:
     __slots__ = (
         "_ack", "_delivered", "_gap", "_health", "_ident", "_progress_time", "_stopwatch", "acked",
-        "acked_time", "acks_agree", "claimed", "closed", "connection", "end", "first", "held", "hurried",
-        "isn", "next", "packets", "peer", "stream", "time",
+        "acked_time", "acks_agree", "claimed", "closed", "connection", "copies", "end", "first", "held",
+        "hurried", "isn", "next", "packets", "peer", "stream", "time",
     )  # fmt: skip
 
     peer: TcpSender
@@ -59,7 +59,7 @@ class TcpSender:
     ) -> None:
         self.connection, self.stream, self._health, self.end = connection, stream, health, end
         self.time = self._progress_time = self.acked_time = time
-        self.packets = self._ident = 0
+        self.packets = self.copies = self._ident = 0
         self.isn = self.first = self.next = self._ack = UNKNOWN
         self.acked = UNKNOWN
         """The furthest that the other end has acknowledged beyond `next`."""
@@ -283,7 +283,9 @@ class TcpSender:
         else:
             copy = time - self._progress_time <= ANONYMOUS_COPY_SECONDS
         # From a second interface, a copy can be written long after its time.
-        if not copy and time >= self._progress_time:
+        if copy or time < self._progress_time:
+            self.copies += 1
+        else:
             self._health.resends[self.end] += 1
             # Its acknowledgement could be for either sending (Karn's rule).
             self._stopwatch.cancel(time)

@@ -21,13 +21,13 @@ dumpcap writes each interface's packets in bursts, so a copy can be far from its
 class UdpSender:
     """One direction of a flow."""
 
-    __slots__ = ("_ident", "_key", "_numbered", "_sightings", "end", "packets", "stream", "time")
+    __slots__ = ("_ident", "_key", "_numbered", "_sightings", "copies", "end", "packets", "stream", "time")
 
     def __init__(self, stream: Stream, key: FlowKey, end: int, sightings: Sightings, time: float) -> None:
         self.stream = stream
         self.end = end
         self.time = time
-        self.packets = 0
+        self.packets = self.copies = 0
         self._key = key
         self._sightings = sightings
         self._ident = 0
@@ -40,6 +40,7 @@ class UdpSender:
         if mark in sightings or mark - 1 in sightings or mark + 1 in sightings:
             window = COPY_SECONDS if self._numbered and ident > 0 else ANONYMOUS_COPY_SECONDS
             if any(abs(time - sightings[m]) <= window for m in (mark - 1, mark, mark + 1) if m in sightings):
+                self.copies += 1
                 return
         if len(sightings) >= 2 * REMEMBERED_DATAGRAMS:
             for oldest in list(islice(sightings, REMEMBERED_DATAGRAMS)):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import os
 import signal
 import time
 from collections.abc import Callable
@@ -84,6 +85,8 @@ class Viewer(App[str]):
         browser = self.main.browser
         drawn = time.monotonic()
         while browser.store.end or not browser.intake.failure:
+            if not (self.is_headless or os.isatty(0)):
+                _hang_up()
             now = time.monotonic()
             busy = browser.work(SLICE_SECONDS)
             attended = now - self._touched < ATTENTION_SECONDS
@@ -93,3 +96,9 @@ class Viewer(App[str]):
                 drawn = now
                 self.main.sync()
             await asyncio.sleep(0.001 if busy and not attended else FRAME_SECONDS)
+
+
+def _hang_up() -> None:
+    """A terminal can vanish without a SIGHUP. Textual would then read it for ever, and hang if it quit."""
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    signal.raise_signal(signal.SIGHUP)

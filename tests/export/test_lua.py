@@ -280,3 +280,22 @@ def test_datagrams_with_no_tag_are_told_apart_by_their_size():
     lua = lua_dissector(protocol_of(short, long, transports={"udp": 7000})()).source
     game = capture(7000, [(CLIENT, b"\1"), (CLIENT, b"\1\2")], "udp")
     assert columns(lua, game, ["toy.type"]) == {"toy.type": ["INPUT", "STATE"]}
+
+
+@pytest.mark.parametrize("size", [7, 1100])
+def test_lengths_from_the_wire_drive_reassembly(size):
+    """With Wireshark 4.4 on the PATH this covers Lua 5.4, where a float is no integer."""
+
+    class Said(Message):
+        length = Length(UInt(16))
+        words = Text()
+
+    class Chat(Protocol):
+        name = "chat"
+        transports = {"tcp": 7777}
+        messages = [Said]
+
+    lines = ["one", "x" * 3000, "three"]
+    stream = b"".join(len(line).to_bytes(2) + line.encode() for line in lines)
+    found = columns(lua_dissector(Chat()).source, capture(7777, cut(CLIENT, stream, size)), ["chat.words"])
+    assert found == {"chat.words": lines}

@@ -1,9 +1,10 @@
 """Runs the commands and programs that a page of the manual shows, in a scratch folder.
 
 In a `console` block each `$ ` line is a command, and the lines under it must appear in its output in that
-order, with `...` standing for anything. A command that ends in `&` runs until the block ends, and one that
-serves in the foreground is stopped once it is up. A block with `title="NAME"` is saved as that file, and
-any other `python` block is run. Ports are swapped for free ones. Only root can run the sniffer.
+order, with `...` standing for anything. It must exit with 0, unless it ends in a comment such as
+`# exits with 1`. A command that ends in `&` runs until the block ends, and one that serves in the foreground
+is stopped once it is up. A block with `title="NAME"` is saved as that file, and any other `python` block is
+run. Ports are swapped for free ones. Only root can run the sniffer.
 """
 
 import contextlib
@@ -26,6 +27,7 @@ BLOCK = re.compile(r'^( *)```(\w*)(?: title="([^"]+)")?\n(.*?)^\1```$', re.DOTAL
 PORT = re.compile(r"(?:--listen|--to|--socks|sniff .* port) (?:\w+://)?(?:[\w.]+:)?(\d{2,5})\b")
 SERVES = re.compile(r"netcord (proxy|sniff -i)|--listen")
 DRAWS = re.compile(r"netcord view|--view")
+STATUS = re.compile(r"# exits with (\d)$")
 ALTERNATE_SCREEN = "\x1b[?1049h"
 PATIENCE = 100
 
@@ -93,7 +95,7 @@ def _run_block(body, folder, environment):
                     continue
                 process.expect(shown)
             else:
-                process.finish((0, 1) if re.search(r"netcord (check|diff|replay)", line) else (0,))
+                process.finish(int(stated[1]) if (stated := STATUS.search(line)) else 0)
                 process.expect(shown)
     return len(steps)
 
@@ -133,10 +135,10 @@ class Process:
             time.sleep(0.02)
         assert text.encode() in self.output, self.transcript
 
-    def finish(self, statuses):
+    def finish(self, expected):
         status = self.process.wait(PATIENCE)
         self.reader.join(PATIENCE)
-        assert status in statuses, f"exit status {status}\n{self.transcript}"
+        assert status == expected, f"exit status {status}\n{self.transcript}"
 
     def stop(self):
         for number in (signal.SIGTERM, signal.SIGKILL):

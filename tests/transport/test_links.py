@@ -207,3 +207,63 @@ def test_damaged_frames_are_all_accounted_for(cases):
     run = reassemble(packets, on_packet=lambda frame, _, stream: seen.append((frame, stream)))
     assert sorted(frame for frame, _ in seen) == list(range(1, len(packets) + 1))
     assert sum(stream is None for _, stream in seen) == run.table.ignored.total()
+
+
+def pktap(frame):
+    return struct.pack("<III", 108, 1, 1).ljust(108, b"\0") + frame
+
+
+@pytest.mark.parametrize(
+    ("label", "wrap", "real"),
+    [
+        (1, lambda body, kind: WIFI + kind + body, "802.11"),
+        (1, lambda body, kind: H("0000 0800 00000000") + WIFI + kind + body + bytes(4), "radiotap"),
+        (1, lambda body, kind: body, "raw IP"),
+        (1, lambda body, kind: bytes(12) + H("0000") + kind + body, "Linux cooked"),
+        (101, lambda body, kind: ethernet(body), "Ethernet"),
+        (113, lambda body, kind: ethernet(body), "Ethernet"),
+        (149, lambda body, kind: pktap(ethernet(body)), "PKTAP"),
+    ],
+)
+@pytest.mark.parametrize(("body", "kind"), [(V4, H("0800")), (V6, H("86dd"))], ids=["IPv4", "IPv6"])
+def test_a_mislabelled_frame_is_read_as_what_it_is(label, wrap, real, body, kind):
+    run = reassemble([packet(wrap(body, kind), time, label) for time in (0, 1)])
+    assert (run.streams[0].sent(0), run.table.ignored) == (b"gamegame", {})
+    (warning,) = run.warnings
+    assert f"are {real} frames" in warning
+
+
+def test_wireless_and_wired_frames_may_share_a_label():
+    frames = [WIFI + H("0800") + ip_udp(b"air"), ethernet(ip_udp(b"wire"))]
+    assert reassemble([packet(frame, at) for at, frame in enumerate(frames)]).streams[0].sent(0) == b"airwire"
+
+
+def test_a_frame_that_only_resembles_ip_stays_unread():
+    run = reassemble([packet(V4 + bytes(100))])
+    assert (run.streams, run.warnings, run.table.has_unread_frames) == ([], [], True)
+
+
+@pytest.mark.parametrize("port", [37008, 9000])
+@pytest.mark.parametrize(
+    "mirrored",
+    [H("01000001 01") + ethernet(V4), H("01000012 00 0a0101 29020101 01") + WIFI + H("0800") + V4],
+    ids=["Ethernet", "802.11 with tags"],
+)
+def test_tzsp_gives_the_mirrored_packet(mirrored, port):
+    run = reassemble([packet(outer(17, udp(40000, port, mirrored)), time) for time in (0, 1)])
+    assert [(stream.ends[1].port, stream.sent(0)) for stream in run.streams] == [(5432, b"gamegame")]
+
+
+def test_tzsp_that_holds_no_packet_hides_none_of_those_after_it():
+    payloads = [
+        H("01040000 01"),
+        H("01000001 01") + ethernet(bytes(28), 0x806),
+        H("01000001 01") + ethernet(V4),
+    ]
+    run = reassemble([packet(outer(17, udp(40000, 37008, payload))) for payload in payloads])
+    assert (run.streams[0].sent(0), run.table.ignored) == (b"game", {"TZSP keep-alives": 1, "ARP": 1})
+
+
+@pytest.mark.parametrize("payload", [H("01000001"), H("01000001 01") + bytes(40), H("01040000 01")])
+def test_a_game_whose_bytes_begin_like_tzsp_is_left_alone(payload):
+    assert reassemble([packet(ethernet(ip_udp(payload)))]).streams[0].sent(0) == payload

@@ -23,18 +23,18 @@ LEAVING_THE_SCREEN = "\x1b[?1049l"
 class Terminal:
     """The command's processes all inherit `alive`'s other end, so it ends only when they all have."""
 
-    def __init__(self, *arguments, stdin=None):
+    def __init__(self, *arguments, stdin=None, controlling=True):
         self.near, far = pty.openpty()
         termios.tcsetwinsize(far, (30, 120))
         self.alive, held = os.pipe()
         self.process = subprocess.Popen(
             [
                 "setsid",
-                "--ctty",
+                *(["--ctty"] if controlling else []),
                 "sh",
                 "-c",
                 'exec "$@" <"$0"',
-                stdin or "/dev/tty",
+                stdin or ("/dev/tty" if controlling else "/dev/stdin"),
                 *cli.NETCORD,
                 *arguments,
             ],
@@ -173,3 +173,11 @@ def test_sniffing_shows_live_traffic_and_records_it(tmp_path):
 def test_flags_for_printing_are_refused_with_the_viewer():
     result = cli.run("demo", "--view", "-c", 3, "--format", "csv")
     assert (result.code, "leave out either --view or --format csv, -c" in result.err) == (2, True)
+
+
+def test_it_ends_when_its_terminal_vanishes_without_a_signal():
+    with terminal("view", GAME, controlling=False) as running:
+        running.shows("HELO")
+        with open(os.devnull, "rb") as nothing:  # noqa: PTH123
+            os.dup2(nothing.fileno(), running.near)
+        assert running.ends() == -signal.SIGHUP

@@ -81,7 +81,7 @@ def _passing_records(events: Iterable[Event]) -> Iterator[dict[str, Any]]:
         message = event.message
         if message is None or event.findings or event.proxy or event.lapses:
             yield _record(event)
-        elif form := forms.get(likeness := (event.peer, event.role, message.codec)):
+        elif form := forms.get(likeness := (event.peer, event.role, message.codec, message.type)):
             form["no"] = event.no
             form["time"] = event.time
             form["frame"] = event.frame

@@ -31,7 +31,9 @@ class Registry:
         for name in classes.keys() & RESERVED_NAMES:
             raise NetcordError(f"a protocol can't be called {name}, which filters use; give it another name")
         chosen = _parse_options(options, classes)
-        self._protocols = {name: protocol(chosen.get(name)) for name, protocol in classes.items()}
+        # Where two explain some traffic equally well the earlier wins, and that should be a declared one.
+        ordered = sorted(classes.values(), key=lambda protocol: not protocol.declared)
+        self._protocols = {protocol.name: protocol(chosen.get(protocol.name)) for protocol in ordered}
 
     def __iter__(self) -> Iterator[Protocol]:
         return iter(self._protocols.values())

@@ -14,7 +14,8 @@ from __future__ import annotations
 
 import builtins
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from itertools import islice
 from typing import Any, ClassVar, Literal, Self
 
 from dissectors.toolkit.common_rules import OVERSIZE
@@ -23,19 +24,26 @@ from dissectors.toolkit.errors import EncodeError, NetcordError
 from dissectors.toolkit.extras.session import Session
 from dissectors.toolkit.fields.base import Incomplete, Malformed, Mismatch, PastLimit, Span, Values
 from dissectors.toolkit.fields.editing import check_plain
-from dissectors.toolkit.findings import Fault, Rule
+from dissectors.toolkit.findings import SIDES, Fault, Rule
 from dissectors.toolkit.formats.codec import Codec
 from dissectors.toolkit.formats.message import Data, Message, Piece
 from dissectors.toolkit.formats.structured.items import MAX_DEPTH
 from dissectors.toolkit.paths import Path
 from dissectors.toolkit.peers import Peer
-from dissectors.toolkit.protocol import Protocol
+from dissectors.toolkit.protocol import Protocol, Sample
+from dissectors.toolkit.reading.evidence import RULED_OUT, read_sample
 from dissectors.toolkit.reading.reader import Reader
 
 SYNTAX = Rule("syntax", "error", "Each message keeps to the syntax of its format.")
 MAX_TYPES = 1024
 """How many types one peer's messages may have. Tables are kept by type, and the wire can invent any."""
 OTHER_TYPE = "(other)"
+WEIGHED_PAYLOADS = 24
+"""How many of each side's payloads detection looks at."""
+MISFIT = 6.0
+"""The bits of evidence that a payload in some other format costs."""
+TOLERATED_MISFITS = 6
+"""How many more of those there may be than messages."""
 
 
 class UndeclaredMessage(Message):
@@ -134,22 +142,29 @@ class PayloadReader(Reader):
     def feed(self, data: bytes) -> list[Piece]:
         try:
             piece = self.read(data)
-        except PastLimit as limit:
-            return [Data(data, [Fault(OVERSIZE, f"the message isn't decoded, as {limit}")])]
-        except Malformed as error:
-            return [Data(data, [Fault(SYNTAX, str(error))])]
-        except Incomplete:
-            return [Data(data, [Fault(SYNTAX, "the message ends in the middle of a value")])]
+        except (Malformed, Incomplete) as error:
+            return [Data(data, [fault_for(error)])]
         except Mismatch:
             return [Data(data)]
-        if isinstance(piece, Message):
-            self.peer.codec = piece.codec
-            if piece.type not in self._names:
-                if len(self._names) < MAX_TYPES:
-                    self._names.add(piece.type)
-                else:
-                    piece.type = OTHER_TYPE  # type: ignore[misc]
-        return [piece]
+        return [self.noted(piece) if isinstance(piece, Message) else piece]
+
+    def noted(self, message: Message) -> Message:
+        """Remember how the peer writes, and keep the number of its types within the limit."""
+        self.peer.codec = message.codec
+        if message.type not in self._names:
+            if len(self._names) < MAX_TYPES:
+                self._names.add(message.type)
+            else:
+                message.type = OTHER_TYPE  # type: ignore[misc]
+        return message
+
+
+def fault_for(error: Malformed | Incomplete) -> Fault:
+    if isinstance(error, PastLimit):
+        return Fault(OVERSIZE, f"the message isn't decoded, as {error}")
+    if isinstance(error, Incomplete):
+        return Fault(SYNTAX, "the message ends in the middle of a value")
+    return Fault(SYNTAX, str(error))
 
 
 class UndeclaredProtocol(Protocol, abstract=True):
@@ -202,3 +217,31 @@ class UndeclaredProtocol(Protocol, abstract=True):
     @classmethod
     def websocket_type(cls) -> Literal["binary", "text"]:
         return "text" if cls.textual else "binary"
+
+
+def weigh_payloads(protocol: Protocol, sample: Sample, weigh: Callable[[Message], float]) -> float:
+    """Bits of evidence for a format that any program may use, from what `weigh` gives its messages.
+
+    Most of the traffic must be in the format. On WebSocket less will do, since games mix text with binary.
+    """
+    evidence, balance = 0.0, 0
+    seen: set[bytes] = set()
+    for side in SIDES:
+        peer = sample.link.peer(side)
+        style, reader = peer.codec, protocol.reader(peer)
+        pieces = (piece for pieces, _ in read_sample(reader, sample) for piece in pieces)
+        for piece in islice(pieces, WEIGHED_PAYLOADS):
+            weight = weigh(piece) if isinstance(piece, Message) else -1.0
+            if weight > 0:
+                balance += 1
+                evidence += weight * (piece.raw not in seen)
+                seen.add(piece.raw)
+            elif weight < 0 and piece.raw.strip():
+                balance -= 1
+                evidence -= MISFIT
+            if balance < -TOLERATED_MISFITS:
+                break
+        peer.codec = style
+    if balance < -TOLERATED_MISFITS:
+        return RULED_OUT
+    return max(evidence, 0.0) if balance > 0 or sample.link.transport == "websocket" else 0.0

@@ -27,7 +27,7 @@ def unforced(mode=None, **options):
     ],
 )
 def test_it_is_found_in_any_part_of_a_game_and_despite_a_broken_peer(script):
-    assert script().dialogue.messages
+    assert {message.declaration.protocol for message in script().dialogue.messages} == {"wspong"}
 
 
 @pytest.mark.parametrize("from_start", [True, False])
@@ -50,8 +50,8 @@ def test_it_is_found_in_any_part_of_a_game_and_despite_a_broken_peer(script):
         (lambda n, r: r.randbytes(n % 9), lambda n, r: r.randbytes(30)),
     ],
 )
-def test_other_traffic_in_websocket_is_left_alone(request_, reply, from_start):
+def test_other_traffic_in_websocket_is_not_taken_for_wspong(request_, reply, from_start):
     script, random = unforced(from_start=from_start), Random(1)
     for number in range(70):
         script.client(request_(number, random), after=0.1).server(reply(number, random))
-    assert not script.dialogue.messages
+    assert "wspong" not in {message.declaration.protocol for message in script.dialogue.messages}

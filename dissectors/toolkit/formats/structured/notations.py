@@ -34,6 +34,14 @@ class ValueFormat:
             raise Malformed(f"{brief(raw[stop:])} follows the {self.name} value")
         return value, faults
 
+    def load(self, raw: bytes) -> tuple[Any] | None:
+        """The value that is the whole of `raw`, if there is a flawless one. This is quick to say no."""
+        try:
+            value, stop = self.notation.load(raw, 0, min(len(raw), MAX_SIZE))
+        except ValueError:
+            return None
+        return (value,) if stop == len(raw) else None
+
     def read_first(self, data: bytes, start: int, end: int) -> tuple[Any, Sequence[Fault], int]:
         """The value that begins at `start`, and where it ends. Also raises Incomplete."""
         try:
@@ -68,6 +76,13 @@ class ValueFormat:
         """
         spans = item_spans(self.notation.parse(raw, 0, len(raw)), name, depth)
         return [span._replace(start=span.start + 8 * offset) for span in spans]
+
+    def argument_spans(self, raw: bytes, *, named: bool) -> list[Span]:
+        """The spans of an array's items, or of a lone value, as `args`. If `named`, the first is the type."""
+        item = self.notation.parse(raw, 0, len(raw))
+        items = item.children if item.kind == "array" else [item]
+        names = ["type"] * named + [f"args[{index}]" for index in range(len(items) - named)]
+        return [span for one, name in zip(items, names, strict=True) for span in item_spans(one, name, 0)]
 
 
 def _unlawful(item: Item, place: tuple[Step, ...]) -> Iterator[Fault]:

@@ -1,0 +1,1 @@
+"""JSON, MessagePack and CBOR, whose messages are plain values that carry their own names."""

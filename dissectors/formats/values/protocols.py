@@ -1,0 +1,109 @@
+"""The protocols `json`, `msgpack` and `cbor`, and how they are told from other traffic."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from dissectors.formats.values.codec import CborCodec, JsonCodec, MsgpackCodec, Style, ValueCodec, styled
+from dissectors.formats.values.readers import ValueReader, ValueStreamReader
+from dissectors.toolkit import (
+    CERTAIN,
+    TRUNCATED,
+    Message,
+    Path,
+    Peer,
+    Reader,
+    Sample,
+    Session,
+    UndeclaredProtocol,
+    leaves,
+)
+from dissectors.toolkit.undeclared import weigh_payloads
+
+NAMELESS = ("map", "array", "value")
+WEIGHED_VALUES = 16
+
+
+class ValueProtocol(UndeclaredProtocol, abstract=True):
+    transports = {"websocket": None, "tcp": None, "udp": None}
+    options = ("type",)
+    rules = (TRUNCATED,)
+    codec_class: ClassVar[type[ValueCodec]]
+
+    def __init__(self, options: Mapping[str, str] | None = None) -> None:
+        super().__init__(options)
+        style = Style()
+        if chosen := self.chosen.get("type"):
+            path = Path.parse(chosen) if "." in chosen or "[" in chosen else Path([chosen])
+            style = Style(key=str(path[0]) if len(path) == 1 else None, chosen=path)
+        self.default_codec = styled(self.codec_class, style)
+
+    def reader(self, peer: Peer, session: Session | None = None) -> Reader:
+        return (ValueStreamReader if peer.link.transport == "tcp" else ValueReader)(self, peer, session)
+
+    def from_json(self, value: Any, sender: Peer | None = None) -> Message:
+        codec = self.codec(sender)
+        assert isinstance(codec, ValueCodec)
+        return codec.reread(codec.whole(value))
+
+    def recognise(self, sample: Sample) -> float:
+        is_answered = len({chunk.side for chunk in sample.chunks}) == 2
+        is_trusted = is_answered or sample.link.transport == "websocket"
+        return min(
+            weigh_payloads(self, sample, self.weigh if is_trusted else self._weigh_unanswered), CERTAIN
+        )
+
+    def _weigh_unanswered(self, message: Message) -> float:
+        """Many programs that are no game announce themselves with one nameless map, over and over."""
+        return min(self.weigh(message), 4.0) if message.type in NAMELESS else self.weigh(message)
+
+    def weigh(self, message: Message) -> float:
+        """Many short strings of bytes are valid by chance, so the evidence lies in text and floats."""
+        if message.faults:
+            return -4.0
+        if message.codec.style.shape == "value":  # type: ignore[attr-defined]
+            return 0.0
+        evidence = 3.0 + _text_evidence(message.type) * (message.type not in NAMELESS)
+        for _, (path, value) in zip(range(WEIGHED_VALUES), leaves(message.fields), strict=False):
+            if path and isinstance(path[-1], str) and path != ("args",):
+                evidence += _text_evidence(path[-1])
+            if isinstance(value, str):
+                evidence += _text_evidence(value)
+            elif isinstance(value, float) and (value == 0 or 1e-6 < abs(value) < 1e15):
+                evidence += 6.0
+        return min(evidence, CERTAIN)
+
+
+def _text_evidence(text: str) -> float:
+    """A head that gives the right length, and then letters. Digits may have been a number."""
+    return (
+        min(3.0 + 2.0 * len(text), 20.0) if text.isprintable() and not text.lstrip("-").isdecimal() else 0.0
+    )
+
+
+class JsonProtocol(ValueProtocol):
+    """Any game's JSON, with no declaration."""
+
+    name = "json"
+    codec_class = JsonCodec
+    textual = True
+
+    def weigh(self, message: Message) -> float:
+        if message.codec.style.shape == "value":  # type: ignore[attr-defined]
+            return 0.0
+        return min(4.0 * len(message.raw.strip()), CERTAIN)
+
+
+class MsgpackProtocol(ValueProtocol):
+    """Any game's MessagePack, with no declaration."""
+
+    name = "msgpack"
+    codec_class = MsgpackCodec
+
+
+class CborProtocol(ValueProtocol):
+    """Any game's CBOR, with no declaration."""
+
+    name = "cbor"
+    codec_class = CborCodec

@@ -149,7 +149,7 @@ def _colour(event: Event) -> str:
     protocol = event.channel.protocol
     if event.message is None or protocol is None:
         return YELLOW if event.kind in ("data", "gap", "skipped") else BOLD if event.kind == "open" else DIM
-    return _TYPE_COLOURS[protocol.messages.index(type(event.message)) % len(_TYPE_COLOURS)]
+    return _TYPE_COLOURS[protocol.type_number(event.message) % len(_TYPE_COLOURS)]
 
 
 def _cut(word: str, room: int) -> Iterator[str]:

@@ -77,7 +77,8 @@ class Recording:
     def transports(self) -> dict[Transport, int | None]:
         """With their usual ports. A live program may need one that the capture lacks."""
         recorded = dict.fromkeys(track.transport for track in self.tracks)
-        return {**recorded, **(self.protocol.transports if self.protocol else {})}
+        # A format may travel in any of its ways, where a declared game needs them all.
+        return {**recorded, **(self.protocol.transports if self.protocol and self.protocol.declared else {})}
 
     def said(self) -> dict[Game | Channel, dict[Side, list[Message]]]:
         """Each session's messages, by sender."""

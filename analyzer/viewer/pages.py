@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import io
 import marshal
+import pickle
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 from analyzer.sessions.events import Channel, Event, Game, Interference
 from analyzer.sessions.registry import Registry
-from dissectors.toolkit import Codec, Finding, Link, Message, Peer, Session
+from dissectors.toolkit import Codec, Finding, Link, Message, Peer, Protocol, Session, UndeclaredCodec
 from dissectors.toolkit.peers import Address
 
+KEPT_CODECS = 1024
 PAGE_EVENTS = 128
 PAGE_BYTES = 256 << 10
 """Of raw traffic. A page ends with the event that passes it."""
@@ -56,12 +59,30 @@ def _describe_end(channel: Channel, peer: Peer) -> Row:
 
 
 def _describe_message(message: Message) -> Row:
-    return _codec_name(message.codec), message.fields
+    return _codec_name(message.codec), message.fields, message.type
 
 
-@cache
-def _codec_name(codec: Codec) -> Row:
+@lru_cache(maxsize=KEPT_CODECS)
+def _codec_name(codec: Codec) -> Row | bytes:
+    """An undeclared protocol makes its codecs as it reads, so they have no names, and are pickled."""
+    if isinstance(codec, UndeclaredCodec):
+        _CodecPickler(pickled := io.BytesIO()).dump(codec)
+        return pickled.getvalue()
     return codec.message.declaration.protocol, codec.message.type, codec.dialect.name
+
+
+class _CodecPickler(pickle.Pickler):
+    def persistent_id(self, value: Any) -> str | None:
+        return value.name if isinstance(value, Protocol) else None
+
+
+class _CodecUnpickler(pickle.Unpickler):
+    def __init__(self, pickled: bytes, registry: Registry) -> None:
+        super().__init__(io.BytesIO(pickled))
+        self._registry = registry
+
+    def persistent_load(self, name: str) -> Protocol:
+        return self._registry[name]
 
 
 def _describe_rest(event: Event) -> Row:
@@ -92,7 +113,7 @@ class Unpacker:
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
         self._end = lru_cache(maxsize=4096)(self._build_end)
-        self._codec = cache(self._find_codec)
+        self._codec = lru_cache(maxsize=KEPT_CODECS)(self._find_codec)
 
     @staticmethod
     def rows(page: bytes) -> list[Row]:
@@ -105,20 +126,29 @@ class Unpacker:
         event = Event(kind, time, frame, channel, peer, raw)
         event.no, event.role = number, role
         if message:
-            event.message = self._codec(message[0]).make(message[1], raw)
+            event.message = self._message(message, raw)
         if rest:
             event.details, findings, proxy = rest
             event.findings = [Finding(*finding) for finding in findings]
             if proxy:
                 actions, rules, new_raw, delivered, notes = proxy
-                new_message = delivered and self._codec(delivered[0]).make(delivered[1], new_raw)
+                new_message = delivered and self._message(delivered, new_raw)
                 event.proxy = Interference(actions, rules, new_raw, new_message, notes)
         return event
 
     def events(self, page: bytes) -> list[Event]:
         return list(map(self.event, self.rows(page)))
 
-    def _find_codec(self, name: Row) -> Codec:
+    def _message(self, described: Row, raw: bytes) -> Message:
+        name, fields, type = described
+        codec = self._codec(name)
+        return (
+            codec.named(type, fields, raw) if isinstance(codec, UndeclaredCodec) else codec.make(fields, raw)
+        )
+
+    def _find_codec(self, name: Row | bytes) -> Codec:
+        if isinstance(name, bytes):
+            return _CodecUnpickler(name, self._registry).load()  # type: ignore[no-any-return]
         protocol, type, dialect = name
         return self._registry[protocol].message_class(type).codec_for(dialect)
 

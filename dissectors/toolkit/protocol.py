@@ -139,6 +139,10 @@ class Protocol:
             raise NetcordError(f"{self.name} has no message {type}.{suggestion(type, named)}")
         return named[type.upper()]
 
+    def type_number(self, message: Message) -> int:
+        """A number that stands for the message's type, by which it gets a colour."""
+        return self.messages.index(type(message))
+
     def build(self, type: str, fields: Mapping[str, Any], sender: Peer | None = None) -> Message:
         """A new message, written as `sender` writes them. Values that don't fit raise EncodeError."""
         dialect = self.fixed_dialect or (sender.dialect or sender.other.dialect if sender else None)

@@ -13,6 +13,7 @@ A format such as JSON or an engine's own needs two classes:
 from __future__ import annotations
 
 import builtins
+import zlib
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
@@ -206,6 +207,9 @@ class UndeclaredProtocol(Protocol, abstract=True):
         if isinstance(value, list) and value and isinstance(value[0], str):
             return self.build(value[0], {"args": value[1:]}, sender)
         return super().from_json(value, sender)
+
+    def type_number(self, message: Message) -> int:
+        return zlib.crc32(message.type.encode(errors="replace"))
 
     def message_class(self, type: str) -> builtins.type[Message]:
         raise NetcordError(f"{self.name} declares no messages, so there is no class for {type}")

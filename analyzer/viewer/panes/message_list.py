@@ -140,4 +140,4 @@ def _title_style(event: Event) -> Style:
     protocol = event.channel.protocol
     if event.message is None or protocol is None:
         return palette.LEVELS["warning"] if event.kind in ("data", "gap", "skipped") else palette.STRONG
-    return palette.TYPES[protocol.messages.index(type(event.message)) % len(palette.TYPES)]
+    return palette.TYPES[protocol.type_number(event.message) % len(palette.TYPES)]

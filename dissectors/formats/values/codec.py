@@ -42,10 +42,12 @@ class Style(NamedTuple):
 
 class ValueMessage(UndeclaredMessage):
     def shown_fields(self) -> Values:
-        key = self.naming_key
-        return {name: one for name, one in self.fields.items() if name != key} if key else self.fields
-
-    naming_key: str | None = None
+        style, fields = self.codec.style, self.fields  # type: ignore[attr-defined]
+        if style.shape == "map":
+            for key in (style.key,) if name_of(fields.get(style.key)) else naming_keys(fields):
+                if name_of(fields[key]) == self.type:
+                    return {name: value for name, value in fields.items() if name != key}
+        return fields
 
 
 class ValueCodec(UndeclaredCodec):
@@ -108,9 +110,7 @@ class ValueCodec(UndeclaredCodec):
         codec, found = self, (shape, key, type(name) is int, body)
         if found != style[:4]:
             codec = styled(type(self), Style(*found, *style[4:]))
-        message = codec.named(name_of(name) or shape.split()[-1], fields, raw, faults)
-        message.naming_key = naming_key  # type: ignore[attr-defined]
-        return message
+        return codec.named(name_of(name) or shape.split()[-1], fields, raw, faults)
 
     def write(self, type: str, fields: Values) -> bytes:
         style = self.style

@@ -18,6 +18,8 @@ def junit_xml(verdict: Verdict) -> bytes:
         SubElement(_lone_case(root, "has game messages"), "error", message=wording.NOTHING_TO_JUDGE)
     elif verdict.unlisted_failures:
         SubElement(_lone_case(root, "unlisted sessions"), "failure", message=wording.unlisted(verdict))
+    if scope := wording.scope(verdict):
+        SubElement(_lone_case(root, "messages are declared"), "skipped", message=scope)
     for element in (*root, root):
         for total, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error")):
             element.set(total, str(len(element.findall(f".//{tag}"))))
@@ -38,16 +40,24 @@ def _suite(session: SessionVerdict) -> Element:
     rules: dict[str, list[tuple[str, Breach]]] = {rule.name: [] for rule in session.exercised}
     for breach, who, _ in wording.charges(session):
         rules.setdefault(breach.rule, []).append((who, breach))
-    for rule in sorted({*rules, *untested}):
+    lapsed: dict[str, list[str]] = {}
+    for rule, why in wording.lapses(session):
+        lapsed.setdefault(rule, []).append(why)
+    for rule in sorted({*rules, *untested, *lapsed}):
         case = SubElement(
             suite, "testcase", classname=f"{session.protocol}.session{session.number}", name=rule
         )
         found = rules.get(rule, [])
-        text = "\n\n".join(_account(name, breach) for name, breach in found)
+        text = "\n\n".join([*(_account(name, breach) for name, breach in found), *lapsed.get(rule, ())])
         if rule in untested:
             SubElement(case, "skipped", message="never exercised")
         elif failing := [f"{name}: {visible(breach.first.text)}" for name, breach in found if breach.fails]:
             SubElement(case, "failure", message="; ".join(failing), type=found[0][1].level).text = text
+        elif endings := [breach for breach in session.endings if breach.rule == rule]:
+            # A skip shows in CI, as a passed case would not, and it agrees with the exit status.
+            SubElement(case, "skipped", message=f"UNFINISHED: {visible(endings[0].first.text)}").text = text
+        elif rule in lapsed:
+            SubElement(case, "skipped", message=f"lapsed: {lapsed[rule][0]}").text = text
         elif found:
             SubElement(case, "system-out").text = text
     SubElement(suite, "system-out").text = wording.conclusion(session)

@@ -8,7 +8,15 @@ from fnmatch import fnmatchcase
 
 from analyzer.analysis.accounts import Accounts
 from analyzer.analysis.coverage import Coverage
-from analyzer.analysis.verdict import Breach, Excerpt, PeerVerdict, SessionVerdict, Verdict
+from analyzer.analysis.verdict import (
+    ENDING_RULES,
+    Breach,
+    Excerpt,
+    LapsedRule,
+    PeerVerdict,
+    SessionVerdict,
+    Verdict,
+)
 from analyzer.sessions.events import Event, Game
 from analyzer.sessions.rulebook import transport_rules
 from dissectors.toolkit import Finding, Link, NetcordError, Peer, Protocol, Rule, Session
@@ -29,9 +37,13 @@ class _Conduct:
         self.peer = peer
         self.messages = 0
         self.breaches: dict[str, Breach] = {}
+        self.lapses: dict[str, LapsedRule] = {}
 
     def merge(self, later: _Conduct) -> None:
         self.messages += later.messages
+        for rule, lapsed in later.lapses.items():
+            if (earlier := self.lapses.setdefault(rule, lapsed)) is not lapsed:
+                earlier.count += lapsed.count
         for rule, breach in later.breaches.items():
             if (known := self.breaches.setdefault(rule, breach)) is not breach:
                 first, second = sorted((known, breach), key=lambda one: one.first_no)
@@ -45,7 +57,8 @@ class _Conduct:
         breaches = sorted(
             self.breaches.values(), key=lambda one: (one.allowed, LEVELS.index(one.level), one.first_no)
         )
-        return PeerVerdict(name, peer.side, peer.role, peer.endpoint, self.messages, breaches)
+        lapses = list(self.lapses.values())
+        return PeerVerdict(name, peer.side, peer.role, peer.endpoint, self.messages, breaches, lapses)
 
 
 class _Ledger:
@@ -56,8 +69,10 @@ class _Ledger:
         self.conduct = Accounts(_Conduct, lambda peer: peer.name)
         self.capture_notes: dict[str, Breach] = {}
         self.recent: deque[Event] = deque(maxlen=LOOKAROUND)
-        self.unfinished: list[tuple[Excerpt, int]] = []
+        self.incomplete: list[tuple[Excerpt, int]] = []
         """Excerpts that lack what came after, and how many more events each waits for."""
+        self.endings: dict[Link, Excerpt] = {}
+        """The latest abandonment or stall of each connection. It is charged last, if it still stands."""
         self.coverage = Coverage(game.session.protocol)
         self.fails = False
         self.interfered = 0
@@ -70,15 +85,15 @@ class _Ledger:
 
     def excerpt(self, finding: Finding, event: Event) -> Excerpt:
         excerpt = Excerpt(finding, event, [one for one in self.recent if _is_beside(one, event)][-BEFORE:])
-        self.unfinished.append((excerpt, LOOKAROUND))
+        self.incomplete.append((excerpt, LOOKAROUND))
         return excerpt
 
     def follow_up(self, event: Event) -> None:
-        for excerpt, _ in self.unfinished:
+        for excerpt, _ in self.incomplete:
             if _is_beside(event, excerpt.event):
                 excerpt.after.append(event)
-        self.unfinished = [
-            (excerpt, left - 1) for excerpt, left in self.unfinished if left and len(excerpt.after) < AFTER
+        self.incomplete = [
+            (excerpt, left - 1) for excerpt, left in self.incomplete if left and len(excerpt.after) < AFTER
         ]
 
     def verdict(self) -> SessionVerdict:
@@ -120,7 +135,7 @@ class Referee:
         self._shown = shown
         self._ledgers: dict[Game, _Ledger] = {}
         self._latest: deque[_Ledger] = deque()
-        self._session_count = self._kept_for_failing = self._messages = 0
+        self._session_count = self._kept_for_failing = self._messages = self._lapsed = 0
         self._last_dropped = -1
         self._findings: Counter[tuple[str, str]] = Counter()
         self._coverage: dict[Protocol, Coverage] = {}
@@ -145,26 +160,41 @@ class Referee:
                     ledger.join(event.channel.link)
                 if event.unit:
                     ledger.coverage.add_unit(event.unit)
-                if ledger.unfinished:
+                if ledger.incomplete:
                     ledger.follow_up(event)
                 for finding in event.findings:
-                    self._charge(ledger, finding, event)
+                    if finding.rule in ENDING_RULES:
+                        ledger.endings[event.channel.link] = ledger.excerpt(finding, event)
+                    else:
+                        self._charge(ledger, finding, event)
+                for lapse in event.lapses:
+                    lapses = ledger.conduct.of(event.channel.link.peer(lapse.peer)).lapses
+                    lapses.setdefault(lapse.rule, LapsedRule(lapse, event.frame)).count += 1
+                    ledger.coverage.tested.add(lapse.rule)
                 ledger.recent.append(event)
+            if event.lapses:
+                self._lapsed += len(event.lapses)
             if event.findings and game:
-                self._findings.update((finding.rule, finding.level) for finding in event.findings)
+                counted = (one for one in event.findings if ledger is None or one.rule not in ENDING_RULES)
+                self._findings.update((finding.rule, finding.level) for finding in counted)
         for one in touched:
             protocol = one.session.protocol
             coverage = self._coverage.setdefault(protocol, Coverage(protocol))
             coverage.add_game(one)
+            coverage.tested.update(one.lapses)
             if listed := self._ledgers.get(one):
                 coverage.carried |= listed.coverage.carried
 
     def verdict(self) -> Verdict:
+        for ledger in self._ledgers.values():
+            self._charge_endings(ledger)
+        unfinished = 0
         levels: Counter[str] = Counter()
         failures: Counter[str] = Counter()
         for (rule, level), count in self._findings.items():
             if rule not in self._allowed:
                 levels[level] += count
+                unfinished += count * (rule in ENDING_RULES)
             if self._fails(rule, level):
                 failures[rule] += count
         for coverage in self._coverage.values():
@@ -172,7 +202,24 @@ class Referee:
         unexercised = {protocol.name: coverage.split()[1] for protocol, coverage in self._coverage.items()}
         sessions = [ledger.verdict() for ledger in self._ledgers.values()]
         allowed = self._findings.total() - levels.total()
-        return Verdict(sessions, self._session_count, self._messages, levels, allowed, failures, unexercised)
+        return Verdict(
+            sessions,
+            self._session_count,
+            self._messages,
+            levels,
+            allowed,
+            failures,
+            unexercised,
+            unfinished,
+            self._lapsed,
+            [protocol.name for protocol in self._coverage if not protocol.declared],
+        )
+
+    def _charge_endings(self, ledger: _Ledger) -> None:
+        for peer, _ in ledger.game.watch.standing:
+            if excerpt := ledger.endings.pop(peer.link, None):
+                self._findings[excerpt.finding.rule, excerpt.finding.level] += 1
+                self._charge(ledger, excerpt.finding, excerpt.event, excerpt)
 
     def _fails(self, rule: str, level: str) -> bool:
         return level in self._failing and rule not in self._allowed
@@ -186,6 +233,7 @@ class Referee:
             self._latest.append(ledger)
         if len(self._latest) > LISTED_SESSIONS:
             oldest = self._latest.popleft()
+            self._charge_endings(oldest)
             if oldest.fails and self._kept_for_failing < LISTED_SESSIONS:
                 self._kept_for_failing += 1
             else:
@@ -193,7 +241,7 @@ class Referee:
                 self._last_dropped = max(self._last_dropped, oldest.game.session.number)
         return ledger
 
-    def _charge(self, ledger: _Ledger, finding: Finding, event: Event) -> None:
+    def _charge(self, ledger: _Ledger, finding: Finding, event: Event, made: Excerpt | None = None) -> None:
         name = finding.rule
         breaches = ledger.capture_notes
         if not name.startswith("capture."):
@@ -204,7 +252,7 @@ class Referee:
             ledger.fails |= breach.fails
         breach.count += 1
         if breach.excerpt is None and (self._shown is None or self._shown(event)):
-            breach.excerpt = ledger.excerpt(finding, event)
+            breach.excerpt = made or ledger.excerpt(finding, event)
 
     def _breach(self, session: Session, finding: Finding, event: Event) -> Breach:
         name, level, protocol = finding.rule, finding.level, session.protocol

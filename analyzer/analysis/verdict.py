@@ -8,10 +8,14 @@ from typing import Literal
 
 from analyzer.sessions.events import Event, Game
 from dissectors.toolkit import Finding, Rule, Side
-from dissectors.toolkit.findings import Level
+from dissectors.toolkit.common_rules import SESSION_RULES
+from dissectors.toolkit.findings import Lapse, Level
 
 Standing = Literal["fail", "warn", "pass", "silent"]
 """A peer is `silent` if the capture has neither a message nor a fault of it."""
+Outcome = Literal["PASS", "FAIL", "UNFINISHED", "NO GAME"]
+
+ENDING_RULES = frozenset(rule.name for rule in SESSION_RULES)
 
 
 @dataclass
@@ -46,6 +50,15 @@ class Breach:
 
 
 @dataclass
+class LapsedRule:
+    """All the findings of one rule that aren't held against one peer, because of what the proxy did."""
+
+    first: Lapse
+    frame: int
+    count: int = 0
+
+
+@dataclass
 class PeerVerdict:
     name: str
     side: Side
@@ -55,6 +68,7 @@ class PeerVerdict:
     messages: int
     breaches: list[Breach]
     """The gravest first."""
+    lapses: list[LapsedRule]
 
     @property
     def levels(self) -> Counter[str]:
@@ -88,6 +102,12 @@ class SessionVerdict:
     game: Game = field(repr=False)
 
     @property
+    def endings(self) -> list[Breach]:
+        """The abandonments and stalls that aren't allowed, in their order."""
+        found = [one for peer in self.peers for one in peer.breaches if one.rule in ENDING_RULES]
+        return sorted((one for one in found if not one.allowed), key=lambda one: one.first_no)
+
+    @property
     def culprits(self) -> list[PeerVerdict]:
         """The peers that fail, in the order of their first faults."""
         failing = [peer for peer in self.peers if peer.standing == "fail"]
@@ -114,6 +134,18 @@ class Verdict:
     """The findings that fail the check, by rule."""
     unexercised: dict[str, list[Rule]] = field(repr=False)
     """By protocol, the requirements that no session put to the test."""
+    unfinished: int
+    """How many of the findings in `levels` are abandonments or stalls."""
+    lapsed: int
+    """How many findings weren't held against a peer, because of what the proxy did."""
+    undeclared: list[str]
+    """The protocols that have no declaration, so that only their framing and syntax were judged."""
+
+    @property
+    def outcome(self) -> Outcome:
+        if self.unfinished and not self.levels["error"]:
+            return "UNFINISHED"
+        return "NO GAME" if not self.messages else "FAIL" if self.failures else "PASS"
 
     @property
     def status(self) -> Literal[0, 1, 2]:

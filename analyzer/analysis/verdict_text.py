@@ -14,6 +14,7 @@ from analyzer.output.summary import session_title, story
 from analyzer.output.timeline import Timeline
 
 COLOURS = {"fail": RED, "warn": YELLOW, "pass": GREEN, "silent": DIM}
+OUTCOME_COLOURS = {"PASS": f"{BOLD};{GREEN}", "FAIL": RED, "UNFINISHED": f"{BOLD};{YELLOW}"}
 RECALLED_SESSIONS = 10
 INDENT = "    "
 
@@ -41,29 +42,37 @@ class VerdictText:
             if rules and verdict.messages:
                 names = ", ".join(rule.name for rule in rules)
                 yield from style.paragraph(f"Never exercised: {names}", "", "  ", DIM)
-            elif verdict.messages:
+            elif verdict.messages and protocol not in verdict.undeclared:
                 yield style.paint(f"Every {protocol} rule was exercised.", DIM)
         if self._hidden:
             text = f"Not shown, but counted: {counted(self._hidden, 'finding')}."
             yield from style.paragraph(text, code=DIM)
-        if rest := wording.unlisted(verdict):
-            yield from style.paragraph(rest)
-        if verdict.messages:
+        for text in filter(None, (wording.unlisted(verdict), wording.scope(verdict))):
+            yield from style.paragraph(text)
+        if verdict.outcome != "NO GAME":
             yield from self._closing(verdict)
 
     def _closing(self, verdict: Verdict) -> Iterator[str]:
         """The end is what stays on the screen, so it names the culprits again."""
         style = self._style
-        word = style.paint("PASS", f"{BOLD};{GREEN}") if verdict else style.paint("FAIL", RED)
+        word = style.paint(verdict.outcome, OUTCOME_COLOURS[verdict.outcome])
         yield ""
+        if verdict.outcome == "UNFINISHED":
+            # Scripts look for this word at the start of the last line, so nothing follows or wraps it.
+            yield from self._recall([one for one in verdict.sessions if one.endings], "")
+            yield f"{word}: {wording.totals(verdict)}"
+            return
         yield from style.paragraph(wording.totals(verdict), f"{word}: ", "  ")
-        failing = [session for session in verdict.sessions if session.standing == "fail"]
-        for session in failing[:RECALLED_SESSIONS]:
-            rules = {one.breach.rule: None for one in wording.charges(session) if one.breach.fails}
+        yield from self._recall([one for one in verdict.sessions if one.standing == "fail"], "  ")
+
+    def _recall(self, sessions: list[SessionVerdict], indent: str) -> Iterator[str]:
+        for session in sessions[:RECALLED_SESSIONS]:
+            failed = [one.breach for one in wording.charges(session) if one.breach.fails]
+            rules = {breach.rule: None for breach in (*failed, *session.endings)}
             text = f"{wording.conclusion(session)} See {', '.join(rules)}."
-            yield from style.paragraph(f"session {session.number}: {text}", "  ", INDENT)
-        if len(failing) > RECALLED_SESSIONS:
-            yield f"  and {len(failing) - RECALLED_SESSIONS:,} more above"
+            yield from self._style.paragraph(f"session {session.number}: {text}", indent, f"{indent}  ")
+        if len(sessions) > RECALLED_SESSIONS:
+            yield f"{indent}and {len(sessions) - RECALLED_SESSIONS:,} more above"
 
     def _session(self, session: SessionVerdict) -> Iterator[str]:
         style = self._style
@@ -89,6 +98,10 @@ class VerdictText:
                 self._shown += 1
                 yield ""
                 yield from self._breach(breach, breach.excerpt, who, relief)
+        for rule, text in wording.lapses(session):
+            yield ""
+            yield from style.paragraph(f"{rule} lapsed", f"  {LEVEL_MARKS['note']} ")
+            yield from style.paragraph(text, INDENT)
 
     def _breach(self, breach: Breach, excerpt: Excerpt, name: str, relief: str) -> Iterator[str]:
         style, timeline = self._style, self._timeline

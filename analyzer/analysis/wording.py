@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from analyzer.analysis.verdict import Breach, PeerVerdict, SessionVerdict, Verdict
+from analyzer.analysis.verdict import ENDING_RULES, Breach, PeerVerdict, SessionVerdict, Verdict
 from analyzer.languages.quoting import visible
 from analyzer.output.style import counted
 from analyzer.output.summary import tally
@@ -39,7 +39,15 @@ def label(peer: PeerVerdict) -> str:
 
 
 def conclusion(session: SessionVerdict) -> str:
-    """Whose bug it is, in a sentence."""
+    """Whose bug it is, and who abandoned or stalled the game, in a sentence each."""
+    endings = [_sentence(visible(one.first.text)) for one in session.endings[:NAMED_PEERS]]
+    others = [one for peer in session.peers for one in peer.breaches if one.rule not in ENDING_RULES]
+    if endings and not any(one.fails for one in others):
+        return " ".join(endings)
+    return " ".join([_blame(session), *endings])
+
+
+def _blame(session: SessionVerdict) -> str:
     culprits = session.culprits
     if len(culprits) == 1:
         text = f"{_names(culprits)} is at fault"
@@ -53,11 +61,19 @@ def conclusion(session: SessionVerdict) -> str:
         text = f"no errors, but {_names(warned)} {'has' if len(warned) == 1 else 'have'} warnings"
     elif any(one.allowed and one.level != "note" for peer in session.peers for one in peer.breaches):
         text = "only allowed rules were broken"
+    elif any(peer.lapses for peer in session.peers):
+        text = "only rules that had lapsed were broken"
+    elif not session.game.session.protocol.declared:
+        text = "no fault was found in the framing or the syntax"
     else:
         text = "no rule was broken"
     silent = [peer for peer in session.peers if peer.standing == "silent"]
     if silent and session.messages:
         text += f"; no message from {_names(silent)} was seen"
+    return _sentence(text)
+
+
+def _sentence(text: str) -> str:
     # A player's name keeps its case.
     return f"{text[0].upper() + text[1:] if text.startswith(('the ', 'both ', 'no ', 'only ')) else text}."
 
@@ -66,7 +82,33 @@ def interference(session: SessionVerdict) -> str:
     if not session.interfered:
         return ""
     events = counted(session.interfered, "event")
-    return f"The proxy interfered with {events}. Peers are judged on what they sent."
+    return f"The proxy interfered with {events}. Peers are judged on what they sent and were sent."
+
+
+def lapses(session: SessionVerdict) -> list[tuple[str, str]]:
+    """Each rule that lapsed for a peer, and a sentence that says why and what it would have charged."""
+    return [
+        (
+            one.first.rule,
+            visible(
+                f"Not held against {_names([peer])}, as {one.first.reason}. "
+                f"{f'Seen {one.count:,} times, first' if one.count > 1 else 'Seen'} in frame {one.frame}: "
+                f"{one.first.text}"
+            ),
+        )
+        for peer in session.peers
+        for one in peer.lapses
+    ]
+
+
+def scope(verdict: Verdict) -> str:
+    """What wasn't judged for want of a declaration, if anything."""
+    if not verdict.undeclared:
+        return ""
+    return (
+        f"The messages in {' and '.join(verdict.undeclared)} have no declaration, so only their framing, "
+        "their syntax and the rules of their carriers were judged. Their values, order and timing were not."
+    )
 
 
 def conduct(peer: PeerVerdict) -> str:
@@ -91,10 +133,17 @@ def gravity(breach: Breach) -> str:
 
 def totals(verdict: Verdict) -> str:
     found = [tally(verdict.levels), f"{verdict.allowed:,} allowed" if verdict.allowed else ""]
-    return (
+    parts = [
         f"{', '.join(filter(None, found)) or 'no findings'} in {counted(verdict.messages, 'message')}, "
         f"{counted(verdict.session_count, 'session')}"
-    )
+    ]
+    if verdict.lapsed:
+        parts.append(f"{counted(verdict.lapsed, 'finding')} lapsed")
+    if verdict.undeclared:
+        parts.append(f"only framing and syntax judged in {', '.join(verdict.undeclared)}")
+    if verdict.outcome == "UNFINISHED" and verdict.status == 1:
+        parts.append("fails with --strict")
+    return "; ".join(parts)
 
 
 def unlisted(verdict: Verdict) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Unpack
 
 from analyzer.analysis.referee import Referee
+from analyzer.analysis.verdict import Outcome
 from analyzer.analysis.verdict_text import VerdictText
 from analyzer.api.captures import Capture, DecodingOptions, open_capture, several
 from analyzer.output.style import Style
@@ -26,6 +27,17 @@ class Breach(NamedTuple):
     """Of the first finding."""
 
 
+class Lapse(NamedTuple):
+    """All the findings of one rule that aren't held against one peer, because of what the proxy did."""
+
+    session: int
+    peer: str
+    rule: str
+    times: int
+    text: str
+    reason: str
+
+
 @dataclass(frozen=True)
 class Verdict:
     """True if the check passes, which it doesn't where there was no game message to judge."""
@@ -36,6 +48,11 @@ class Verdict:
     """Less those of the allowed rules."""
     text: str = field(repr=False)
     """What `netcord check` prints."""
+    outcome: Outcome = "PASS"
+    """`PASS`, `FAIL`, `NO GAME`, or `UNFINISHED` if a game was abandoned or stalled and nobody erred."""
+    lapses: list[Lapse] = field(default_factory=list)
+    undeclared: list[str] = field(default_factory=list)
+    """The protocols of which only the framing, the syntax and the carriers were judged."""
 
     def __bool__(self) -> bool:
         return self.passed
@@ -64,6 +81,15 @@ def check(
         for breach in peer.breaches
         if not breach.allowed
     ]
+    lapses = [
+        Lapse(session.number, peer.name, one.first.rule, one.count, one.first.text, one.first.reason)
+        for session in verdict.sessions
+        for peer in session.peers
+        for one in peer.lapses
+    ]
     timeline = Timeline(Style())
     timeline.start = pipeline.flows.first_time
-    return Verdict(bool(verdict), verdict.messages, breaches, "\n".join(VerdictText(timeline).lines(verdict)))
+    text = "\n".join(VerdictText(timeline).lines(verdict))
+    return Verdict(
+        bool(verdict), verdict.messages, breaches, text, verdict.outcome, lapses, verdict.undeclared
+    )

@@ -66,6 +66,7 @@ def command(
     """Say which peer broke which rule of its protocol's spec.
 
     Exits with 0 if no peer made an error, 1 if one did, and 2 if no game message was decoded.
+    A game that a peer abandoned or stalled is UNFINISHED, which fails with --strict.
     -Y and -c narrow what is shown, and never change the verdict.
 
     \b
@@ -98,7 +99,7 @@ def command(
             referee.add(events)
             if as_records:
                 with _reader_may_leave():
-                    printer.show([event for event in events if event.findings])
+                    printer.show([event for event in events if event.findings or event.lapses])
         verdict = referee.verdict()
         if file or output.format == "junit":
             from analyzer.analysis.junit import junit_xml
@@ -118,8 +119,8 @@ def command(
         say_lines(undecoded_lines(pipeline.engine, pipeline.flows, Style.of(sys.stderr)))
     if verdict.status == 2:
         say(f"netcord: {wording.NOTHING_TO_JUDGE}")
-    elif as_records or output.format == "junit":
-        say(f"{'PASS' if verdict else 'FAIL'}: {wording.totals(verdict)}")
+    if verdict.outcome != "NO GAME" and (as_records or output.format == "junit"):
+        say(f"{verdict.outcome}: {wording.totals(verdict)}")
     return verdict.status
 
 

@@ -13,6 +13,7 @@ from analyzer.report.limits import TEXT_LENGTH
 from analyzer.sessions.events import Event
 
 OPEN_FINDINGS = 2
+TONES = {"PASS": "pass", "FAIL": "fail", "UNFINISHED": "warn", "NO GAME": "silent"}
 
 
 def add(parent: Element, tag: str, classes: str = "", text: str = "", **attributes: object) -> Element:
@@ -23,12 +24,11 @@ def add(parent: Element, tag: str, classes: str = "", text: str = "", **attribut
 
 
 def banner(verdict: Verdict, notices: list[str]) -> Element:
-    word, standing = (("Pass", "pass"), ("Fail", "fail"), ("No game", "silent"))[verdict.status]
     root = Element("div", id="overview")
-    line = add(root, "p", f"outcome {standing}")
-    add(line, "strong", "badge", word)
+    line = add(root, "p", f"outcome {TONES[verdict.outcome]}")
+    add(line, "strong", "badge", verdict.outcome.capitalize())
     add(line, "span", "", wording.totals(verdict) if verdict.messages else wording.NOTHING_TO_JUDGE)
-    for notice in filter(None, (*notices, wording.unlisted(verdict))):
+    for notice in filter(None, (*notices, wording.unlisted(verdict), wording.scope(verdict))):
         add(root, "p", "notice", notice)
     if len(verdict.sessions) > 1:
         tabs = add(root, "nav", "", id="sessions", aria_label="Sessions")
@@ -61,6 +61,12 @@ def session_section(session: SessionVerdict, start: float) -> Element:
         finding = _finding(card, breach, who, relief, start)
         if index < OPEN_FINDINGS and breach.level != "note" and not breach.allowed:
             finding.set("open", "")
+    for rule, text in wording.lapses(session):
+        details = add(card, "details", "finding note", open="")
+        summary = add(details, "summary")
+        add(summary, "code", "", rule)
+        add(summary, "span", "count", "lapsed")
+        add(details, "p", "said", text[:TEXT_LENGTH])
     if session.unexercised:
         details = add(card, "details", "untested")
         total = len(session.exercised) + len(session.unexercised)

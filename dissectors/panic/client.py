@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dissectors.panic import rules
-from dissectors.panic.messages import DRIVE, QUIT, SHOOT, Action, GameState
+from dissectors.panic.messages import DRIVE, MOVE, QUIT, SHOOT, Action, Event, GameState
 from dissectors.panic.roster import Player, Roster
 from dissectors.panic.seat import Seat
-from dissectors.toolkit import Message, Rule, Side
+from dissectors.toolkit import Message, Rule, Side, Turn
 
 REMEMBERED_MISTAKES = 256
+STALL_SECONDS = 8.0
+GREETING_SECONDS = 2.0
+"""A client that leaves this soon after it was greeted, without a word, probably died of the greeting."""
 
 
 class Client:
@@ -24,6 +27,8 @@ class Client:
         self._roster = roster
         self._session = seat.session
         self._has_acted = False
+        self._may_be_over = not seat.link.from_start
+        self._greeted: float | None = None
         self._server_finished = False
         self._claimed_at = 0.0
         self._replaced: tuple[GameState, float] | None = None
@@ -36,12 +41,15 @@ class Client:
         seat = self.seat
         self._ignored = (0, 0.0)
         if isinstance(message, GameState):
+            self._greeted = time
             if seat.state:
                 self._replaced = seat.state, time + rules.IN_FLIGHT
             player = self._roster.seat(message, seat.link.number)
             if message.tank_ids or self.claim is None:
                 self._become(player)
         seat.told(message, time)
+        if isinstance(message, GameState) or (isinstance(message, Event) and message.event_type == MOVE):
+            self._may_be_over = False
         if self.player and self.player.outcome is None and not self.player.is_spectator:
             self.player.outcome = seat.outcome
 
@@ -49,6 +57,7 @@ class Client:
         self._ignored = (0, 0.0)
         if side == "server":
             self.seat.lost()
+            self._may_be_over = True
         else:
             self.seat.shots.forget()
             self.late = self.late and self.player is not None
@@ -59,6 +68,30 @@ class Client:
         self._server_finished = self._server_finished or (side == "server" and how == "fin")
         if self._server_finished and len(self.gone) == 2 and self.seat.silent:
             self.check_greeting(min(self.gone.values()))
+
+    def turn(self) -> Turn | None:
+        """Nothing makes a player act, so only the server can stall, by ignoring one who does."""
+        count, since = self._ignored
+        if count < rules.IGNORED_DRIVES:
+            return None
+        expected = f"an EVENT for each of {count} drives"
+        return Turn(self.seat.link.server, expected, STALL_SECONDS, since, rules.UNANSWERED.depends_on)
+
+    @property
+    def is_playing(self) -> bool:
+        """Whether it has a part in a match that isn't over for it."""
+        player = self.player
+        if player is None or player.is_spectator or player.quit or player.outcome is not None:
+            return False
+        is_replaced = player.latest_connection != self.seat.link.number
+        is_beaten = bool(self.seat.tanks) and self.seat.tanks <= self.seat.wrecks.keys()
+        # After a loss, only more play shows that Game Over wasn't among what was lost.
+        return not (
+            is_replaced or is_beaten or self.seat.silent or self._may_be_over or self._roster.is_decided
+        )
+
+    def died_of_greeting(self, time: float) -> bool:
+        return not self._has_acted and self._greeted is not None and time - self._greeted < GREETING_SECONDS
 
     def check_greeting(self, time: float) -> None:
         """The server has sent nothing on this connection up to `time`."""
@@ -97,6 +130,7 @@ class Client:
 
     def _become(self, player: Player) -> None:
         self.player, player.connection = player, None if self.gone else self.seat.link.number
+        player.latest_connection = max(player.latest_connection, self.seat.link.number)
         self.seat.link.client.role = player.name
         if self.late and player.tanks is not None:
             self._session.exercised.add(rules.LATE_JOIN)

@@ -20,6 +20,7 @@ class Player:
     """As its GAME_STATE listed them. None if the capture lacks that."""
     connection: int | None = None
     """None once that has closed."""
+    latest_connection: int = -1
     last_action: float = float("-inf")
     team: int | None = None
     outcome: int | None = None

@@ -1,5 +1,7 @@
 """What the spec requires, as far as the wire shows it. Its sections have headings and no numbers."""
 
+from math import inf
+
 from dissectors.toolkit import Rule
 
 ACTION = ("ACTION",)
@@ -86,6 +88,7 @@ RECONNECT = Rule(
     "Reconnecting After a Lost or Broken Connection",
     (),
     reactive=True,
+    depends_on=("ACTION.player_id",),
 )
 DUPLICATE_PIECE = Rule(
     "duplicate-piece",
@@ -107,9 +110,18 @@ WRONG_PLAYER = Rule(
     "Action Message",
     (),
     reactive=True,
+    depends_on=("GAME_STATE.player_id",),
+    slack=inf,
 )
 WRONG_TANK = Rule(
-    "wrong-tank", "error", "A player drives and fires its own tanks.", "Game State Message", (), reactive=True
+    "wrong-tank",
+    "error",
+    "A player drives and fires its own tanks.",
+    "Game State Message",
+    (),
+    reactive=True,
+    depends_on=("GAME_STATE.tank_ids", "CREATE_PIECE.piece_id", "CREATE_PIECE.piece_type"),
+    slack=inf,
 )
 DESTROYED_TANK = Rule(
     "destroyed-tank",
@@ -118,6 +130,8 @@ DESTROYED_TANK = Rule(
     "Event Message",
     (),
     reactive=True,
+    depends_on=("GAME_STATE.tank_ids", "EVENT.event_type", "EVENT.piece_id"),
+    slack=IN_FLIGHT / 2,
 )
 UNANSWERED = Rule(
     "unanswered",
@@ -126,6 +140,9 @@ UNANSWERED = Rule(
     "Making Moves",
     (),
     reactive=True,
+    depends_on=("ACTION.player_id", "ACTION.action_type", "ACTION.piece_id"),
+    slack=IGNORED_SECONDS / 2,
+    memory=IGNORED_SECONDS + IN_FLIGHT,
 )
 BROADCAST = Rule(
     "broadcast",
@@ -141,9 +158,18 @@ SHOT_TURN = Rule(
     "Event Message",
     (),
     reactive=True,
+    depends_on=("ACTION.*",),
+    slack=inf,
 )
 SHOT_AMMO = Rule(
-    "shot-ammo", "warning", "A player whose shot hits is told its ammo.", "Making Moves", (), reactive=True
+    "shot-ammo",
+    "warning",
+    "A player whose shot hits is told its ammo.",
+    "Making Moves",
+    (),
+    reactive=True,
+    depends_on=("ACTION.*",),
+    slack=inf,
 )
 SHOT_ORDER = Rule(
     "shot-order",

@@ -7,7 +7,7 @@ from typing import Literal
 from dissectors.panic import rules
 from dissectors.panic.audience import Audience
 from dissectors.panic.client import Client
-from dissectors.panic.layouts import layout_of
+from dissectors.panic.layouts import PADDED, layout_of
 from dissectors.panic.messages import (
     COLOURS,
     EVENTS,
@@ -22,9 +22,9 @@ from dissectors.panic.messages import (
     GameState,
     team_of,
 )
-from dissectors.panic.roster import MAX_PLAYERS, Preview, Roster
+from dissectors.panic.roster import MAX_PLAYERS, Player, Preview, Roster
 from dissectors.panic.seat import Seat
-from dissectors.toolkit import Data, Dialect, Link, Message, Peer, Protocol, Sample, Session
+from dissectors.toolkit import Data, Dialect, Link, Message, Peer, Protocol, Sample, Session, Turn
 
 STRANGER, POSSIBLE, PROBABLE, SURE = range(4)
 """How well a new connection fits a match."""
@@ -46,6 +46,8 @@ class PanicSession(Session):
         """The colours of the tanks on the map."""
         self._started = False
         self._server_heard = False
+        self._departed: dict[Peer, Player] = {}
+        """Who played on each connection that has ended."""
 
     @property
     def _is_one_match(self) -> bool:
@@ -207,9 +209,32 @@ class PanicSession(Session):
         self._roster.disconnect(number)
 
     def ended(self, link: Link, time: float) -> None:
-        self._clients.pop(link.number, None)
+        if (client := self._clients.pop(link.number, None)) and client.player:
+            self._departed[link.client] = self._departed[link.server] = client.player
         self._audience.remove(link.number)
         self._roster.disconnect(link.number)
+
+    def whose_turn(self, link: Link) -> Turn | None:
+        client = self._clients.get(link.number)
+        return client.turn() if client and client.is_playing else None
+
+    def ending_due(self, peer: Peer) -> str | None:
+        client = self._clients.get(peer.link.number)
+        if client is None or not client.is_playing:
+            return None
+        return "quit ACTION" if peer.side == "client" else "Game Over"
+
+    def ending_hint(self, peer: Peer) -> str | None:
+        if peer.side == "server" or not self._clients[peer.link.number].died_of_greeting(self.latest_time):
+            return None
+        if self.layout is PADDED:
+            return "a client that follows the spec can't read the server's padded layout"
+        return "the released game's client reads only the padded layout (`-o panic.layout=padded` in `play`)"
+
+    def has_returned(self, peer: Peer) -> bool:
+        client = self._clients.get(peer.link.number)
+        player = client.player if client else self._departed.get(peer)
+        return player is not None and player.latest_connection > peer.link.number
 
     def players(self) -> list[str]:
         return [player.title for player in self._roster.contestants]

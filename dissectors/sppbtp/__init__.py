@@ -31,7 +31,7 @@ class Sppbtp(Protocol):
     bot = Player
     replay = SppbtpReplay
     turn_based = True
-    endings = ()
+    endings = ("QUIT",)
 
     def __init__(self, options: Mapping[str, str] | None = None) -> None:
         super().__init__(options)

@@ -35,7 +35,8 @@ class Game:
     def __init__(self, *, from_start: bool) -> None:
         self.host: Side | None = None
         self.holder: Side | None = None
-        self.left: int | None = None
+        self.left: dict[Side, int] = {}
+        """The balls that are left, as far as each player was told. The proxy can make the two differ."""
         self.done: Side | None = None
         """Who has sent a DONE that awaits its QUIT."""
         self.done_in_order = False
@@ -48,16 +49,34 @@ class Game:
         self._latest: dict[Side, str] = {}
         self._misses: Counter[Side] = Counter()
         self._finished = False
+        self._instead_of_name: str | None = None
+        """What the guest sent where its NAME was due."""
 
     def role(self, side: Side) -> Role | None:
         return None if self.host is None else "host" if side == self.host else "guest"
 
     def doubt_play(self) -> None:
-        self.holder = self.left = None
+        self.holder, self.left = None, {}
 
     def doubt_all(self) -> None:
         self.doubt_play()
-        self.whole, self.done = False, None
+        self.whole, self.done, self._instead_of_name = False, None, None
+
+    def tell_balls(self, side: Side, balls: int) -> None:
+        """`side` was sent this number in place of the one that SERV gave."""
+        if self.left.pop(side, None) and balls > 0:
+            self.left[side] = balls
+
+    def awaited(self) -> tuple[Side, str] | None:
+        """Who must speak next, and what it may say."""
+        if self.done:
+            return opposite(self.done), "QUIT"
+        if self.holder:
+            return self.holder, "DONE" if self.left.get(self.holder) == 0 else "BALL or MISS"
+        if self.whole and "SERV" not in self._said:
+            kind, host = next(name for name in STEPS if name not in self._said), self.host or "server"
+            return host if STEPS[kind].sender == "host" else opposite(host), kind
+        return None
 
     def refuse(self, side: Side) -> None:
         """`side` got ?ERR, and may send its command again or go on without it."""
@@ -66,7 +85,7 @@ class Game:
         self.whole = self.whole and kind in rules.PLAY
         self.holder = None
         if kind != "BALL":
-            self.left = None
+            self.left = {}
         if kind == "DONE":
             self.done = None
 
@@ -87,7 +106,7 @@ class Game:
         sender, after = STEPS[kind]
         if kind == "HELO" and side == "server" and self.host == "client" and "NAME" not in self._said:
             # Both have greeted, and the fault was the client's.
-            self.host, self.whole = None, False
+            self.host, self.whole, self._instead_of_name = None, False, kind
             self._said.clear()
         if sender and self.host is None:
             self.host = side if sender == "host" else opposite(side)
@@ -95,11 +114,15 @@ class Game:
             text = f"{kind} comes from the {self.role(side)}; expected it from the {sender}"
         elif sender and kind in self._said:
             text = f"{kind} comes again; expected it once"
+        elif kind == "SERV" and self._instead_of_name and "NAME" not in self._said:
+            text = f"SERV answers a {self._instead_of_name}; expected ?ERR, as the guest has sent no NAME"
         elif after and after not in self._said and self.whole:
             first = next(name for name in STEPS if name not in self._said)
             text = f"{kind} comes too early; expected the {STEPS[first].sender}'s {first} first"
         else:
             return None
+        if self.whole and self.role(side) == "guest" and self._said == {"HELO"}:
+            self._instead_of_name = kind
         # The rest of an introduction that has gone wrong is anybody's guess.
         self.whole = False
         return Fault(rules.INTRODUCTION, text)
@@ -114,28 +137,29 @@ class Game:
             fresh = in_order and not any(kind in rules.PLAY for kind in self._latest.values())
             balls = message.fields.get("balls", 0)
             self.holder = opposite(side) if fresh else None
-            self.left = balls if fresh and balls > 0 else None
+            self.left = dict.fromkeys(SIDES, balls) if fresh and balls > 0 else {}
 
     def _play(self, side: Side, kind: str) -> Fault | None:
         other, fault = opposite(side), None
         if self.holder == other:
             fault = Fault(rules.TURN, f"{kind} while the {other} has the ball; expected to wait")
-        elif self.left == 0:
+        elif self.left.get(side) == 0:
             fault = Fault(rules.BALL_COUNT, f"{kind} with no ball left; expected DONE")
         self.holder = other
         if fault:
             # The other's MISS may be what is missing, so the count is in doubt too.
             self.doubt_play()
+        # A player who was told of fewer balls can only follow the other from here on.
+        self.left = {one: left - (kind == "MISS") for one, left in self.left.items() if left}
         if kind == "MISS":
             self._misses[side] += 1
-            self.left = self.left - 1 if self.left else None
         return fault
 
     def _done(self, side: Side) -> Fault | None:
-        in_turn, left = self.holder != opposite(side), self.left
+        in_turn, left = self.holder != opposite(side), self.left.get(side)
         answered = self._latest.get(opposite(side)) if self.holder == side else None
         self.done, self._finished = side, True
-        self.done_in_order = answered == "MISS" and not left
+        self.done_in_order = answered == "MISS" and not any(self.left.values())
         self.doubt_play()
         if (left == 1 and in_turn) or (left is None and answered == "BALL"):
             self._misses[side] += 1

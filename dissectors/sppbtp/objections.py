@@ -5,13 +5,18 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from dissectors.sppbtp import rules
-from dissectors.toolkit import Peer, Session, Side
+from dissectors.toolkit import Alteration, Peer, Session, Side
 
 
 class Debt(NamedTuple):
     what: str
     due: float
     """From when on the debtor has surely seen it."""
+    time: float
+    reply: str = "silence"
+    """What the debtor has sent since, too early to prove that it had seen the fault."""
+    excuse: Alteration | None = None
+    """What the proxy did to the faulty command."""
 
 
 class Objections:
@@ -22,8 +27,17 @@ class Objections:
 
     def owe(self, culprit: Peer, what: str, time: float, *, awaited: bool) -> None:
         """A peer that `awaited` the faulty command can't have spoken before it arrived."""
-        if not culprit.misled:
-            self.debts.setdefault(culprit.other.side, Debt(what, time if awaited else time + rules.IN_FLIGHT))
+        due = time if awaited else time + rules.IN_FLIGHT
+        self.debts.setdefault(culprit.other.side, Debt(what, due, time))
+
+    def altered(self, debtor: Side, alteration: Alteration) -> None:
+        debt = self.debts.get(debtor)
+        if debt is None or alteration.time != debt.time:
+            return
+        if alteration.action == "delay":
+            self.debts[debtor] = debt._replace(due=debt.due + alteration.seconds)
+        elif alteration.action != "duplicate":
+            self.debts[debtor] = debt._replace(excuse=alteration)
 
     def hasten(self, debtor: Side, time: float) -> None:
         """The debtor has been handed the ball since, so whatever it does next comes after the fault."""
@@ -37,11 +51,16 @@ class Objections:
             self._session.exercised.add(rules.MISSING_ERR)
             if answer != "ERR":
                 text = f"{answer} follows {debt.what} from the {debtor.other.side}; expected ?ERR"
-                self._session.report(rules.MISSING_ERR, debtor, text, once=True)
+                if debt.excuse:
+                    self._session.report_lapse(rules.MISSING_ERR, debtor, text, debt.excuse)
+                else:
+                    self._session.report(rules.MISSING_ERR, debtor, text, once=True)
+        elif debt and debt.reply == "silence":
+            self.debts[debtor.side] = debt._replace(reply=answer)
 
     def give_up(self, debtor: Peer, time: float) -> None:
         """The culprit is leaving. It may do so before an answer could reach it."""
         debt = self.debts.get(debtor.side)
         if debt and time >= debt.due + rules.IN_FLIGHT:
-            self.answer(debtor, "silence", time)
+            self.answer(debtor, debt.reply, time)
         self.debts.pop(debtor.side, None)

@@ -1,11 +1,22 @@
 """What the memo requires, as far as the wire shows it."""
 
+from dataclasses import replace
+from math import inf
+
 from dissectors.toolkit import Rule
 
 PLAY = ("BALL", "MISS")
 GREETINGS = ("HELO", "NAME")
 IN_FLIGHT = 1.0
 """Seconds for which a peer may not have seen what the other sent."""
+OPENING = ("HELO", "NAME", "SERV", "ERR")
+RALLY = ("SERV", *PLAY, "DONE", "ERR")
+
+
+def _reactive(rule: Rule, *depends_on: str) -> Rule:
+    """The players take turns, so no delay can make one of them send the wrong command."""
+    return replace(rule, reactive=True, depends_on=depends_on, slack=inf)
+
 
 FRAMING = Rule("framing", "error", "Every line is a command with a known four-letter keyword.", "3")
 TRUNCATED = Rule("truncated", "error", "A connection doesn't close in the middle of a keyword.", "3")
@@ -31,42 +42,61 @@ VERSION = Rule("version", "warning", "A version is a number, so that two can be 
 VERSION_SPELLING = Rule("version-spelling", "note", "Version 1 is written 1.0.", "4", GREETINGS)
 VERSIONS_DIFFER = Rule("versions-differ", "note", "Of two versions, the lower one holds.", "4", ("NAME",))
 ROLES = Rule("roles", "error", "The side that listens sends HELO.", "3", about=("HELO",))
-RECONNECT = Rule("reconnect", "error", "A game stays on one connection.", "3", reactive=True)
-INTRODUCTION = Rule(
-    "introduction",
-    "error",
-    "A game opens with the host's HELO, the guest's NAME and the host's SERV, once each.",
-    "4",
-    about=("HELO", "NAME", "SERV"),
-    reactive=True,
+RECONNECT = _reactive(Rule("reconnect", "error", "A game stays on one connection.", "3"))
+INTRODUCTION = _reactive(
+    Rule(
+        "introduction",
+        "error",
+        "A game opens with the host's HELO, the guest's NAME and the host's SERV, once each.",
+        "4",
+        about=("HELO", "NAME", "SERV"),
+    ),
+    *OPENING,
 )
-TURN = Rule("turn", "error", "Only the player who has the ball sends BALL or MISS.", "5", PLAY, reactive=True)
-NET_POSITION = Rule(
-    "net-position", "warning", "The ball crosses within the net's height.", "5, 7", ("BALL",), reactive=True
+TURN = _reactive(
+    Rule("turn", "error", "Only the player who has the ball sends BALL or MISS.", "5", PLAY), *RALLY
 )
-BALL_COUNT = Rule(
-    "ball-count", "error", "Play lasts for as many misses as SERV gave balls.", "6", about=(), reactive=True
+NET_POSITION = _reactive(
+    Rule("net-position", "warning", "The ball crosses within the net's height.", "5, 7", ("BALL",)),
+    "HELO",
+    "BALL.net_position",
 )
-DONE_FOR_MISS = Rule(
-    "done-for-miss", "error", "The last ball ends with MISS, and DONE answers it.", "6", ("DONE",), True
+BALL_COUNT = _reactive(
+    Rule("ball-count", "error", "Play lasts for as many misses as SERV gave balls.", "6", ()), *RALLY
 )
-DONE_MISSING = Rule("done-missing", "error", "DONE or QUIT answers the last MISS.", "6", (), reactive=True)
-DONE_UNACKNOWLEDGED = Rule("done-unacknowledged", "error", "QUIT answers DONE.", "6", ("DONE",), True)
-AFTER_END = Rule(
-    "after-end",
-    "error",
-    f"Only QUIT follows DONE, and nothing follows QUIT, which is given {IN_FLIGHT:g} s to arrive.",
-    "6",
-    about=("DONE", "QUIT"),
-    reactive=True,
+DONE_FOR_MISS = _reactive(
+    Rule("done-for-miss", "error", "The last ball ends with MISS, and DONE answers it.", "6", ("DONE",)),
+    *RALLY,
 )
-MISSING_ERR = Rule(
-    "missing-err",
-    "warning",
-    f"?ERR answers an unknown, malformed or untimely command, which is given {IN_FLIGHT:g} s to arrive.",
-    "3",
-    about=(),
-    reactive=True,
+DONE_MISSING = _reactive(
+    Rule("done-missing", "error", "DONE or QUIT answers the last MISS.", "6", ()), *RALLY, "QUIT"
+)
+DONE_UNACKNOWLEDGED = _reactive(
+    Rule("done-unacknowledged", "error", "QUIT answers DONE.", "6", ("DONE",)), "MISS", "DONE", "QUIT"
+)
+AFTER_END = _reactive(
+    Rule(
+        "after-end",
+        "error",
+        f"Only QUIT follows DONE, and nothing follows QUIT, which is given {IN_FLIGHT:g} s to arrive.",
+        "6",
+        about=("DONE", "QUIT"),
+    ),
+    "MISS",
+    "DONE",
+    "QUIT",
+    "ERR",
+)
+QUIT_DELAYED = replace(AFTER_END, depends_on=(), slack=IN_FLIGHT / 2, memory=IN_FLIGHT)
+"""The one breach of that rule that a delay can explain is a command that crosses the other's QUIT."""
+MISSING_ERR = _reactive(
+    Rule(
+        "missing-err",
+        "warning",
+        f"?ERR answers an unknown, malformed or untimely command, which is given {IN_FLIGHT:g} s to arrive.",
+        "3",
+        about=(),
+    )
 )
 
 RULES = (

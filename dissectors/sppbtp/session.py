@@ -11,6 +11,7 @@ from dissectors.sppbtp.objections import Objections
 from dissectors.sppbtp.syntax import HABITS, syntax_faults, version_number
 from dissectors.toolkit import (
     SIDES,
+    Alteration,
     Data,
     Dialect,
     Fault,
@@ -18,14 +19,23 @@ from dissectors.toolkit import (
     Message,
     Peer,
     Protocol,
-    Rule,
     Sample,
     Session,
     Side,
+    Turn,
 )
 
 LONGEST_EXCHANGE = 3
 """Commands on one connection, of a program that connects anew for each exchange."""
+ANSWER_SECONDS = 10.0
+"""The silence that is a stall where a program answers by itself."""
+PLAYER_SECONDS = 30.0
+"""The silence that is a stall where a person may have to press a key first."""
+RALLY_SECONDS = 20.0
+"""The least silence that is a stall while the ball is in flight."""
+ROUND_TRIP_CELLS = 160
+"""A ball crosses at most this many cells on its way to the bat and back, on a terminal of 80 columns."""
+LONGEST_FLIGHT = 120.0
 
 
 class Suspicion(NamedTuple):
@@ -48,8 +58,8 @@ class SppbtpSession(Session):
         """On the latest connection."""
         self._closed: set[Side] = set()
         self._heard: set[Side] = set()
-        self._misled: set[Side] = set()
-        """On an earlier connection."""
+        self._improvising: set[Side] = set()
+        """Whose latest words were no command."""
         self._late_nul: set[Side] = set()
         """Whose first NUL came after its line had been shown, and so has had its own finding."""
         self._new_game(from_start=True)
@@ -60,6 +70,18 @@ class SppbtpSession(Session):
         self._hello: Message | None = None
         self._suspicion: Suspicion | None = None
         self._quit_time = 0.0
+        self._heights: dict[Side, int] = {}
+        """The net's height, as each player knows it."""
+        self._derailed: set[Side] = set()
+        """The players whom the proxy has led to speak out of order, which the other then can't follow."""
+        self._since: float | None = None
+        """When the latest command moved the game on."""
+        self._flight: float | None = None
+        """The seconds that the latest command's ball may take to come back, if that was a BALL."""
+        self._slowest = 0.0
+        """The longest that a player has taken to answer a BALL."""
+        self._refused: Side | None = None
+        """Who must get the game going again after an ?ERR."""
 
     def accepts(self, sample: Sample) -> float:
         first = b"".join(data for _, data, _ in sample.chunks if isinstance(data, bytes))[:4].upper()
@@ -77,8 +99,6 @@ class SppbtpSession(Session):
         # The end of the last exchange may be waiting for a packet that the capture lacks, and a
         # connection in between may have been an exchange of which too little was captured.
         overtakes = self._link is not None and (not self._closed or link.number > self._link.number + 1)
-        if self._link:
-            self._misled.update(side for side in SIDES if self._link.peer(side).misled)
         self._link, self._commands, self._closed = link, 0, set()
         self._connections += 1
         self._suspicion = None
@@ -86,11 +106,45 @@ class SppbtpSession(Session):
             self.lost(link.client, time)
         self._cast(link)
 
-    def report(
-        self, rule: Rule, peer: Peer, text: str, field: str | None = None, *, once: bool = False
-    ) -> None:
-        if not (rule.reactive and peer.side in self._misled):
-            super().report(rule, peer, text, field, once=once)
+    def proxy_altered(self, receiver: Peer, alteration: Alteration) -> None:
+        self._objections.altered(receiver.side, alteration)
+        if (delivered := alteration.delivered) is None:
+            return
+        if delivered.type == "SERV":
+            self._game.tell_balls(receiver.side, delivered.fields.get("balls", 0))
+        elif delivered.type == "HELO":
+            self._heights[receiver.side] = delivered.fields.get("net_height", 0)
+        elif delivered.type == "BALL":
+            self._flight = max(self._flight or 0.0, self._flight_time(delivered))
+
+    def whose_turn(self, link: Link) -> Turn | None:
+        game = self._game
+        if link is not self._link or self._connections > 1 or game.quitter:
+            return None
+        if not (awaited := game.awaited() or (self._refused and (self._refused, "a command after the ?ERR"))):
+            return None
+        side, expected = awaited
+        patience = PLAYER_SECONDS
+        if expected in ("HELO", "NAME", "SERV", "DONE"):
+            patience = ANSWER_SECONDS
+        elif self._flight is not None:
+            patience = max(RALLY_SECONDS, self._flight, 3 * self._slowest)
+        expected += ", as the server speaks first" if expected == "HELO" else ""
+        # A program may also be unable to go on with a value that the proxy gave it.
+        return Turn(link.peer(side), expected, patience, self._since)
+
+    def ending_due(self, peer: Peer) -> str | None:
+        game = self._game
+        if peer.link is not self._link or self._connections > 1 or game.quitter or game.done:
+            return None
+        if peer.side in self._improvising or (game.host == "client" and self._commands <= LONGEST_EXCHANGE):
+            # It may have its own word for QUIT, or be the program that connects anew for each exchange.
+            return None
+        # A close after the last MISS leaves no game unfinished, and has a rule of its own.
+        return None if game.left.get(peer.side) == 0 else "QUIT"
+
+    def has_returned(self, peer: Peer) -> bool:
+        return self._connections > 1
 
     def dialect_found(self, peer: Peer, dialect: Dialect) -> None:
         if not (dialect.rule is rules.STRAY_NUL and peer.side in self._late_nul):
@@ -102,6 +156,7 @@ class SppbtpSession(Session):
         self._heard.discard(peer.side)
         self._suspicion = None
         self._objections.debts.clear()
+        self._refused = None
 
     def data(self, peer: Peer, data: Data, time: float) -> None:
         game = self._game
@@ -109,6 +164,7 @@ class SppbtpSession(Session):
             self._heard.add(peer.side)
             if game.quitter or not data.raw.strip(b"\r\n\0"):
                 return
+            self._improvising.add(peer.side)
             self._objections.answer(peer, "data", time)
             in_turn = game.holder != peer.other.side
             self._objections.owe(peer, "bytes that are no command", time, awaited=in_turn)
@@ -127,8 +183,10 @@ class SppbtpSession(Session):
                 self._reconnected(peer, kind)
             self._commands += 1
         self._heard.add(peer.side)
+        self._improvising.discard(peer.side)
         if self._suspicion:
             self._review(self._suspicion, peer, kind)
+        was_owed = peer.side in self._objections.debts
         self._objections.answer(peer, kind, time)
         faults = syntax_faults(message)
         for rule, text, field in faults:
@@ -138,7 +196,9 @@ class SppbtpSession(Session):
         if game.quitter:
             crossed = game.quitter != peer.side and time - self._quit_time <= rules.IN_FLIGHT
             if kind in STEPS and not crossed:
-                self.report(rules.AFTER_END, peer, f"{kind} follows QUIT; expected the close", once=True)
+                text = f"{kind} follows QUIT; expected the close"
+                if game.quitter == peer.side or not self.is_excused(rules.QUIT_DELAYED, peer, text):
+                    self.report(rules.AFTER_END, peer, text, once=True)
         elif kind == "QUIT":
             self._leave(peer, time)
             game.quitter, game.done, self._quit_time = peer.side, None, time
@@ -146,6 +206,7 @@ class SppbtpSession(Session):
             self.lost(peer, time)
         elif kind == "ERR":
             game.refuse(peer.other.side)
+            self._refused, self._since, self._flight = peer.other.side if was_owed else peer.side, time, None
         else:
             errors = {fault.rule for fault in (*message.faults, *faults) if fault.rule.level == "error"}
             if errors - {rules.SPACING}:
@@ -153,6 +214,7 @@ class SppbtpSession(Session):
                     peer, f"a malformed {kind}", time, awaited=game.holder != peer.other.side
                 )
             self._step(peer, message, time)
+            self._time_turn(message, time)
 
     def closed(self, peer: Peer, how: Literal["fin", "reset"], time: float) -> None:
         if peer.link is not self._link or peer.side in self._closed:
@@ -168,7 +230,7 @@ class SppbtpSession(Session):
             elif game.done_in_order:
                 self.report(rules.DONE_UNACKNOWLEDGED, peer, "closed after DONE; expected QUIT first")
         elif first and how == "fin" and not game.done:
-            if game.left == 0 and game.holder == peer.side:
+            if game.left.get(peer.side) == 0 and game.holder == peer.side:
                 self.report(rules.DONE_MISSING, peer, "closed after the last MISS; expected DONE")
             self._objections.answer(peer, "a close", time)
             self._leave(peer, time)
@@ -177,7 +239,20 @@ class SppbtpSession(Session):
         return [self._game.names[side] for side in reversed(SIDES) if side in self._game.names]
 
     def result(self) -> str | None:
+        if self._game.whole and not self._heard:
+            return "nothing was said; the server must speak first, with HELO"
         return self._game.result()
+
+    def _time_turn(self, message: Message, time: float) -> None:
+        if self._flight is not None and self._since is not None:
+            self._slowest = max(self._slowest, time - self._since)
+        self._since, self._refused = time, None
+        self._flight = self._flight_time(message) if message.type == "BALL" else None
+
+    def _flight_time(self, ball: Message) -> float:
+        rate = self._hello.fields.get("ticks_per_second", 0) if self._hello else 0
+        ticks = min(max(ball.fields.get("xttm", 0), 0), 2**31)
+        return min(ROUND_TRIP_CELLS * ticks / rate, LONGEST_FLIGHT) if rate > 0 else LONGEST_FLIGHT
 
     def _reconnected(self, peer: Peer, kind: str) -> None:
         link, game = peer.link, self._game
@@ -216,28 +291,39 @@ class SppbtpSession(Session):
         if STEPS[kind].sender:
             self._cast(peer.link)
         if fault and other in self._heard:
-            self.report(fault.rule, peer, fault.text)
-            self._objections.owe(peer, f"a {kind} out of turn", time, awaited=False)
+            self._blame_order(peer, kind, fault, time)
         elif fault and fault.rule is rules.INTRODUCTION and not self._suspicion:
             opens_game = kind in rules.GREETINGS or (kind == "SERV" and peer.side == "server")
             self._suspicion = Suspicion(peer.side, fault, self._commands == 1 and not opens_game)
         elif kind in rules.PLAY:
             self._objections.hasten(other, time)
-        if game.left == 0:
+        if 0 in game.left.values():
             self.exercised.update((rules.BALL_COUNT, rules.DONE_MISSING))
         self._compare_with_hello(peer, message)
+
+    def _blame_order(self, peer: Peer, kind: str, fault: Fault, time: float) -> None:
+        rule, text, _ = fault
+        if self.is_excused(rule, peer, text):
+            self._derailed.add(peer.side)
+        elif not (peer.other.side in self._derailed and self.is_excused(rule, peer, text, peer.other)):
+            self.report(rule, peer, text)
+            if kind == "SERV" and self._objections.debts.pop(peer.side, None):
+                # This error already says that ?ERR was due, and an objection to it would help nobody.
+                return
+            self._objections.owe(peer, f"a {kind} out of turn", time, awaited=False)
 
     def _compare_with_hello(self, peer: Peer, message: Message) -> None:
         offered = self._hello.fields if self._hello and not self._hello.faults else {}
         if message.type == "HELO":
             self._hello = message
+            self._heights = dict.fromkeys(SIDES, 0 if message.faults else message.fields["net_height"])
         elif message.type == "NAME":
             ours, theirs = (version_number(one.get("version", "")) for one in (message.fields, offered))
             if ours and theirs and ours != theirs:
                 text = f"version {ours} meets {theirs}, so both must use {min(ours, theirs)}"
                 self.report(rules.VERSIONS_DIFFER, peer, text, "version")
         elif message.type == "BALL":
-            position, height = message.fields.get("net_position", 0), offered.get("net_height", 0)
+            position, height = message.fields.get("net_position", 0), self._heights.get(peer.side, 0)
             if position < 0 or 0 < height < position:
                 expected = f"0 to {height}, the net's height" if height > 0 else "0 or more"
                 text = f"net_position is {position}; expected {expected}"

@@ -8,7 +8,7 @@ from dissectors.wspong.detection import weigh_traffic
 from dissectors.wspong.messages import ARRAY, MAP, MESSAGES
 from dissectors.wspong.reader import PayloadReader
 from dissectors.wspong.replay import WspongReplay
-from dissectors.wspong.rules import RULES, UNJUDGED
+from dissectors.wspong.rules import ENDS, RULES, UNJUDGED
 from dissectors.wspong.session import WspongSession
 from dissectors.wspong.view import CourtView
 
@@ -27,6 +27,7 @@ class Wspong(Protocol):
     view = CourtView
     bot = Player
     replay = WspongReplay
+    endings = ENDS
 
     def reader(self, peer: Peer, session: Session | None = None) -> PayloadReader:
         return PayloadReader(self, peer, session)

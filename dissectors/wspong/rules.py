@@ -1,5 +1,8 @@
 """What the spec requires, as far as the wire shows it. Its sections have titles, and no numbers."""
 
+from dataclasses import replace
+from math import inf
+
 from dissectors.toolkit import Rule
 
 HELLO = ("HELLO",)
@@ -44,7 +47,11 @@ PHASE = Rule(
     "One HELLO comes first, then a game's start, play and one end. Inputs get 2 s to stop after it.",
     _STEPS,
     reactive=True,
+    depends_on=("HELLO", *STARTS, "GAME_START_STATUS.status", *ENDS),
+    slack=inf,
 )
+END_DELAYED = replace(PHASE, depends_on=(), slack=1.0, memory=2.0)
+"""The one breach of that rule that a delay can explain is an input that crosses the game's end."""
 MODE = Rule(
     "mode",
     "error",
@@ -52,6 +59,8 @@ MODE = Rule(
     "Game start, Game",
     (*STARTS, *INPUTS, "GAME_ABORTED"),
     reactive=True,
+    depends_on=("HELLO.game_mode", *STARTS),
+    slack=inf,
 )
 START_STATUS = Rule(
     "start-status",
@@ -75,6 +84,8 @@ EARLY_INPUT = Rule(
     "Game",
     INPUTS,
     reactive=True,
+    depends_on=(*(f"{start}.starting_time" for start in STARTS), "GAME_START_STATUS.status"),
+    slack=inf,
 )
 WINNER = Rule("winner", "error", "The winner is the side with the most points.", "Game", about=())
 POINT_SIDE = Rule(
@@ -92,6 +103,8 @@ UNFINISHED = Rule(
     "Disconnections",
     about=(),
     reactive=True,
+    depends_on=("HELLO", *INPUTS),
+    slack=inf,
 )
 VIOLATION_IGNORED = Rule(
     "violation-ignored",
@@ -100,6 +113,8 @@ VIOLATION_IGNORED = Rule(
     "Disconnections",
     about=(),
     reactive=True,
+    depends_on=tuple(f"{type}.*" for type in (*HELLO, *INPUTS)),
+    slack=1.0,
 )
 
 INPUT_RATE = Rule(
@@ -145,6 +160,7 @@ PAD_INPUT = Rule(
     "Game",
     about=(),
     reactive=True,
+    depends_on=tuple(f"{type}.*" for type in INPUTS),
 )
 BALL_PATH = Rule("ball-path", "warning", "The ball turns back only near a pad.", "Angles", about=())
 SERVE_ANGLE = Rule("serve-angle", "error", "A serve is within 30° of level, plus 2°.", "Angles", about=())

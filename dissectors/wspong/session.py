@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any, Literal
 
-from dissectors.toolkit import Data, Link, Message, Peer, Rule, Session, Side, brief
+from dissectors.toolkit import Data, Link, Message, Peer, Rule, Session, Side, Turn, brief
 from dissectors.wspong import rules
 from dissectors.wspong.court import LEFT, RIGHT, SIDE_NAMES
 from dissectors.wspong.messages import ABORTED, LOCAL, PLAUSIBLE_TIMES, REMOTE, PositionUpdate, sound_fields
@@ -17,6 +17,10 @@ IN_FLIGHT = 2.0
 EARLY_INPUT_SECONDS = 1.0
 CLOCK_SECONDS = 2.0
 CLOSE_SECONDS = 5.0
+UPDATE_SECONDS = 5.0
+"""The silence that is a stall during play, in which 500 updates were due."""
+ANSWER_SECONDS = 10.0
+LONGEST_GRACE = 60.0
 NO_PARAMETERS = (b"", b"\x80", b"\xa0", b"\x9f\xff", b"\xbf\xff", b"\xf6", b"\xb8\x00", b"\xb9\x00\x00")
 """The ways in which encoders write an empty structure."""
 ORDINARY_CLOSE_CODES = (None, 1000)
@@ -43,6 +47,11 @@ class WspongSession(Session):
         self._early_input: float | None = None
         self._answer_due = self._over_at = math.inf
         self._end: Message | None = None
+        self._since = time
+        """When the client said HELLO."""
+        self._grace = LONGEST_GRACE
+        self._first_close: tuple[Side, bool] | None = None
+        """Who sent a Close frame before any other close, and whether it gave a reason."""
 
     def message(self, peer: Peer, message: Message, time: float) -> None:
         if time > self._answer_due and peer.side == "server":
@@ -80,7 +89,34 @@ class WspongSession(Session):
             self._whole[peer.side] = True
         self._check_still_open(time)
         if type == "CLOSE":
-            self._close(peer, gives_reason=fields.get("code") not in ORDINARY_CLOSE_CODES)
+            gives_reason = fields.get("code") not in ORDINARY_CLOSE_CODES
+            if not self._closing:
+                self._first_close = peer.side, gives_reason
+            self._close(peer, gives_reason=gives_reason)
+
+    def whose_turn(self, link: Link) -> Turn | None:
+        if self.phase == "playing":
+            return Turn(link.server, "POSITION_UPDATE", UPDATE_SECONDS, depends_on=())
+        if self.phase == "grace":
+            return Turn(link.server, "play to begin", self._grace + ANSWER_SECONDS, depends_on=())
+        if self.phase == "greeting" and all(self._whole.values()):
+            return Turn(link.client, "HELLO", ANSWER_SECONDS)
+        if self.phase == "waiting" and self.mode == LOCAL and self._whole["server"]:
+            return Turn(link.server, "LOCAL_GAME_START", ANSWER_SECONDS, self._since)
+        return None
+
+    def ending_due(self, peer: Peer) -> str | None:
+        closer, gives_reason = self._first_close or (None, False)
+        if closer == "client":
+            # The spec gives a client no other way to withdraw.
+            return None
+        if peer.side == "client":
+            return "Close frame" if self.phase == "playing" and not closer else None
+        if self._client_erred or self.play.flooded:
+            return None
+        if self.phase == "waiting" and self._whole["server"] and not gives_reason:
+            return "game begun and no reason given"
+        return " or ".join(rules.ENDS) if self.phase in ("grace", "playing") else None
 
     def closed(self, peer: Peer, how: Literal["fin", "reset"], time: float) -> None:
         self._check_still_open(time)
@@ -107,7 +143,7 @@ class WspongSession(Session):
         if self._greeted:
             self._client_error(rules.PHASE, "a second HELLO; expected one", time)
             return
-        self._greeted, self._name = True, fields.get("id")
+        self._greeted, self._name, self._since = True, fields.get("id"), time
         if self.phase in (None, "greeting", "waiting"):
             self.mode = fields.get("game_mode")
             self.phase = "waiting" if self.phase else None
@@ -127,7 +163,9 @@ class WspongSession(Session):
             if self._whole["client"]:
                 self._client_error(rules.PHASE, f"{kind} {WHEN[phase]}", time)
         elif phase and (never_told or time > self._over_at + IN_FLIGHT):
-            self._client_error(rules.PHASE, f"{kind} {WHEN[phase]}", time)
+            text = f"{kind} {WHEN[phase]}"
+            if never_told or not self.is_excused(rules.END_DELAYED, self.link.client, text):
+                self._client_error(rules.PHASE, text, time)
         elif self.mode not in (None, ONLY_IN_MODE[kind]):
             self._client_error(rules.MODE, self._wrong_mode(kind), time)
         elif phase == "grace" and self._early_input is None:
@@ -157,7 +195,7 @@ class WspongSession(Session):
             self.phase = self.phase if kind in rules.STARTS else None
         self._over_at = time if self.phase == "over" else math.inf
         if kind in rules.STARTS:
-            self._announce(kind, fields)
+            self._announce(kind, fields, time)
         elif kind in rules.POSITIONS:
             if self._play_due:
                 self._begin_play(time)
@@ -169,7 +207,7 @@ class WspongSession(Session):
             if kind == "GAME_COMPLETED":
                 self.play.completed(message)
 
-    def _announce(self, kind: str, fields: dict[str, Any]) -> None:
+    def _announce(self, kind: str, fields: dict[str, Any], time: float) -> None:
         # The client can only follow what it is told, whatever it asked for.
         self.mode = ONLY_IN_MODE[kind] if self.mode in (None, ONLY_IN_MODE[kind]) else None
         self._enemy, self.play.side = fields.get("enemy_username"), fields.get("side")
@@ -180,6 +218,7 @@ class WspongSession(Session):
         start = fields.get("starting_time")
         if start is not None and start in PLAUSIBLE_TIMES:
             self._starting_time = start / 1000
+            self._grace = min(max(self._starting_time - time, 0.0), LONGEST_GRACE)
         elif start is not None:
             text = f"starting_time is {start}; expected milliseconds since 1970, which have 13 digits"
             self.report(rules.STARTING_TIME, self.link.server, text, "starting_time", once=True)
@@ -215,7 +254,7 @@ class WspongSession(Session):
         self.exercised.add(rules.VIOLATION_IGNORED)
 
     def _check_still_open(self, time: float) -> None:
-        if time > self._over_at + CLOSE_SECONDS and not (self._closing or self.link.client.misled):
+        if time > self._over_at + CLOSE_SECONDS and not self._closing:
             text = f"the connection is still open {time - self._over_at:.0f} s after the game's end"
             self.report(rules.STAYS_OPEN, self.link.server, text, once=True)
 

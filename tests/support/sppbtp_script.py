@@ -81,4 +81,6 @@ def play(lines, server="crlf", client="crlf", *, cut=None, hop=False, swap=False
 
 
 def found(dialogue):
-    return [(finding.rule.removeprefix("sppbtp."), finding.peer) for finding in dialogue.findings()]
+    """The findings of the memo's own rules. tests/verdicts has those of how a game ends."""
+    own = [finding for finding in dialogue.findings() if not finding.rule.startswith("session.")]
+    return [(finding.rule.removeprefix("sppbtp."), finding.peer) for finding in own]

@@ -2,6 +2,7 @@
 
 The session knows whose turn it is and what would end the game. `EndingWatch` knows who spoke last and
 who closed first, and makes the findings. A connection gets at most one of them for each silence or close.
+A finding is made as it happens, and no longer stands if the game goes on after all.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from dissectors.toolkit.alterations import Alteration
 from dissectors.toolkit.common_rules import ABANDONED, STALLED
-from dissectors.toolkit.findings import SIDES
+from dissectors.toolkit.findings import SIDES, Finding, Rule
 from dissectors.toolkit.peers import Link, Peer
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 IN_FLIGHT = 2.0
 """Seconds for which an altered message may still be on its way when a silence or a close begins."""
 NO_MESSAGE = "bytes that are no message"
+CLOSING_CONTROLS = ("CLOSE", "DISCONNECT")
 
 
 class Turn(NamedTuple):
@@ -37,6 +39,13 @@ class Turn(NamedTuple):
     """What the peer must have been told to take its turn, as in `Rule.depends_on`."""
     due_since: float | None = None
     """If there is no game without this turn: when it fell due. A close then cuts the patience short."""
+
+
+class Ending(NamedTuple):
+    """An abandonment or a stall, and the peer that it is charged to."""
+
+    peer: Peer
+    finding: Finding
 
 
 class Said(NamedTuple):
@@ -67,8 +76,6 @@ class EndingWatch:
     """Follows every connection of one session. What it reports lands among the session's findings."""
 
     def __init__(self, session: Session) -> None:
-        self.ending = ""
-        """The first abandonment or stall that still stands, in words."""
         self._session = session
         self._endings = session.protocol.ending_types()
         self._said: dict[Peer, tuple[float, str]] = {}
@@ -77,8 +84,16 @@ class EndingWatch:
         self._unsure: set[Peer] = set()
         """The peers whose last words the capture may lack, unless they have spoken since."""
         self._told_to_end: dict[Peer, Alteration] = {}
-        self._stalled: dict[Link, tuple[float, str]] = {}
-        """The start of the silence that has been reported, and its text."""
+        self._stalled: dict[Link, float] = {}
+        """The start of the silence that has been reported."""
+        self._reported: dict[Link, Ending] = {}
+        self._unconfirmed: dict[Peer, tuple[Peer, str]] = {}
+        """A close, by the other peer, until that shows that the capture has its direction too."""
+
+    @property
+    def standing(self) -> list[Ending]:
+        """The abandonments and stalls from which the game hasn't recovered, in their order."""
+        return [one for one in self._reported.values() if not self._session.has_returned(one.peer)]
 
     def opened(self, link: Link, time: float, unseen: Collection[Peer] = ()) -> None:
         """The capture may lack the whole direction of the `unseen` peers."""
@@ -91,10 +106,18 @@ class EndingWatch:
             self._check_if_waiting(peer, time)
             self._opened.pop(peer.link, None)
         self._said[peer] = time, what
+        if self._unconfirmed:
+            self._confirm(peer)
+
+    def control(self, peer: Peer, type: str, time: float) -> None:
+        """A carrier's farewell counts as a close, whichever peer then drops the connection beneath it."""
+        if type in CLOSING_CONTROLS:
+            self.closed(peer, "fin", time)
 
     def lost(self, peer: Peer) -> None:
         self._unsure.add(peer)
         self._said.pop(peer, None)
+        self._unconfirmed.pop(peer, None)
 
     def altered(self, receiver: Peer, alteration: Alteration) -> None:
         delivered = alteration.delivered
@@ -117,6 +140,7 @@ class EndingWatch:
     def closed(self, peer: Peer, how: str, time: float) -> None:
         """Call it before the session hears of the close."""
         link = peer.link
+        self._confirm(peer)
         waiting = self._check_if_waiting(peer, time)
         if link in self._opened and not self._session.ending_due(peer):
             # The close is no fault, but it doesn't make up for the closer's own silence before it.
@@ -137,6 +161,11 @@ class EndingWatch:
             self._said.pop(peer, None)
             self._told_to_end.pop(peer, None)
             self._unsure.discard(peer)
+            self._unconfirmed.pop(peer, None)
+
+    def _confirm(self, peer: Peer) -> None:
+        if close := self._unconfirmed.pop(peer, None):
+            self._report(ABANDONED, *close)
 
     def _check_if_waiting(self, leaver: Peer, time: float) -> Turn | None:
         """The turn that `leaver` was waiting for. A peer that gives up on a silent one is not to blame."""
@@ -172,11 +201,11 @@ class EndingWatch:
 
     def _review_stall(self, link: Link) -> None:
         """Forget a reported stall if the game has gone on since."""
-        if link in self._opened and (stall := self._stalled.get(link)):
+        if link in self._opened and link in self._stalled:
             turn = self._turn(link)
-            if turn is None or turn.since != stall[0]:
+            if turn is None or turn.since != self._stalled[link]:
                 del self._stalled[link]
-                self.ending = "" if self.ending == stall[1] else self.ending
+                self._reported.pop(link, None)
 
     def _excuse(self, turn: Turn, now: float) -> Alteration | None:
         """What the proxy did that may have kept a peer from taking its turn."""
@@ -189,17 +218,23 @@ class EndingWatch:
     def _report_stall(self, turn: Turn, since: float, now: float) -> None:
         text = f"{title(turn.peer)} has kept the game waiting for {duration(now - since)}"
         text += f"; expected {turn.expected}"
-        self._stalled[turn.peer.link] = since, text
+        self._stalled[turn.peer.link] = since
         if excuse := self._excuse(turn, now):
             self._session.report_lapse(STALLED, turn.peer, text, excuse)
         else:
-            self._session.report(STALLED, turn.peer, text)
-            self.ending = self.ending or text
+            self._report(STALLED, turn.peer, text)
+
+    def _report(self, rule: Rule, peer: Peer, text: str) -> None:
+        self._session.report(rule, peer, text)
+        self._reported[peer.link] = Ending(peer, Finding(rule.name, rule.level, peer.side, text))
 
     def _judge_close(self, peer: Peer, how: str, time: float, waiting: Turn | None) -> None:
         link, session = peer.link, self._session
         own, other = self._last(peer), self._last(peer.other)
         if not (own or other) or not self._is_sure(link) or not (expected := session.ending_due(peer)):
+            return
+        if any(one.peer.name == peer.name and one.peer.link is not link for one in self.standing):
+            # A program that dies closes all its connections, which is one event.
             return
         verb = "reset the connection" if how == "reset" else "closed"
         when = after_last_word(time, own, other, f"{title(peer.other)}'s")
@@ -215,5 +250,6 @@ class EndingWatch:
         # A program that dies of what the proxy sent has still died, so that is told and not excused.
         if (last := peer.alterations.last) and time - last.time <= IN_FLIGHT:
             text += f"; the proxy had just {last.describe()}"
-        self.ending = self.ending or text
-        session.report(ABANDONED, peer, "; ".join(filter(None, (text, session.ending_hint(peer)))))
+        self._unconfirmed[peer.other] = peer, "; ".join(filter(None, (text, session.ending_hint(peer))))
+        if other:
+            self._confirm(peer.other)

@@ -34,6 +34,7 @@ class Session:
         self.latest_time = 0.0
         """Of the event that the hooks are being told of."""
         self._said_once: set[tuple[Rule, str]] = set()
+        self._lapsed_once: set[tuple[Rule, str]] = set()
 
     def accepts(self, sample: Sample) -> float:
         """Whether a new connection with the same `Protocol.session_key` belongs to this game.
@@ -80,11 +81,17 @@ class Session:
 
     def ending_due(self, peer: Peer) -> str | None:
         """`peer` is the first to close. What should have ended the game before? None if it may close."""
-        return " or ".join(self.protocol.ending_types()) or None
+        endings = self.protocol.ending_types()
+        own = {message.type for message in self.protocol.sent_by(peer.side)}
+        return " or ".join([one for one in endings if one in own] or endings) or None
 
     def ending_hint(self, peer: Peer) -> str | None:
         """A likely reason why `peer` has abandoned the game."""
         return None
+
+    def has_returned(self, peer: Peer) -> bool:
+        """Whether the program that was `peer` has taken the game up again on a later connection."""
+        return False
 
     def players(self) -> list[str]:
         """Who played, for `stats` and the report."""
@@ -101,7 +108,12 @@ class Session:
         expected. With `once`, a habit is reported only the first time."""
         if not (isinstance(rule, Rule) and isinstance(peer, Peer) and isinstance(text, str)):
             raise TypeError("report takes a Rule, the peer that a hook was given, and text")
-        if (once and (rule, peer.name) in self._said_once) or self.is_excused(rule, peer, text):
+        if once and (rule, peer.name) in self._said_once:
+            return
+        if self.is_excused(rule, peer, text):
+            if once and (rule, peer.name) in self._lapsed_once:
+                self.new_lapses.pop()
+            self._lapsed_once.add((rule, peer.name))
             return
         if once:
             self._said_once.add((rule, peer.name))

@@ -88,7 +88,7 @@ class Host:
             return None
         label = str(self._started) if self._started and self._keep_serving else ""
         self._started += 1
-        match = Seat(self._lineup, "server", label)
+        match = Seat(self._lineup, "server", label, self._network.notice)
         match.over.add_done_callback(partial(self._end_match, match))
         self._matches.append(match)
         return match
@@ -108,7 +108,7 @@ class Host:
             self._network.notice(f"{next(iter(match.wires)).remote} left without a word; still listening")
         else:
             self._finished += 1
-            self._on_outcome(match.bot.outcome)
+            self._on_outcome(match.outcome)
 
     def _is_overdue(self, match: Seat) -> bool:
         """Whether its clients have waited long enough for one more."""

@@ -11,11 +11,18 @@ from dissectors.toolkit import Link, Message, Pause, Piece, Protocol
 
 
 class WireLine:
-    def __init__(self, protocol: Protocol, wire: Wire, on_piece: Callable[[WireLine, Piece], None]) -> None:
+    def __init__(
+        self,
+        protocol: Protocol,
+        wire: Wire,
+        on_piece: Callable[[WireLine, Piece], None],
+        on_sent: Callable[[Message], None],
+    ) -> None:
         self.transport = wire.transport
         self._protocol = protocol
         self._wire = wire
         self._on_piece = on_piece
+        self._on_sent = on_sent
         self._reader = protocol.reader(Link.nowhere(wire.transport).peer(wire.side).other)
         self._idle: asyncio.TimerHandle | None = None
 
@@ -26,6 +33,8 @@ class WireLine:
                 self._wire.write(self._wire.frames.message(payload, self._protocol.websocket_type()))
         elif payloads:
             self._wire.write(b"".join(payloads))
+        for message in messages:
+            self._on_sent(message)
 
     def close(self) -> None:
         self._wire.close()

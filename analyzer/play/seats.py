@@ -7,15 +7,20 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from random import Random
 
 from analyzer.play.endpoints import Endpoints
 from analyzer.play.lines import WireLine
 from analyzer.play.network import Network
+from analyzer.play.observer import Observer
 from analyzer.play.wires import Wire
 from analyzer.transport.stream import Closing
-from dissectors.toolkit import Bot, Message, NetcordError, Piece, Protocol, Side
+from dissectors.toolkit import Bot, Message, NetcordError, Piece, Protocol, Side, opposite
 from dissectors.toolkit.extras.bot import parse_settings
+
+CHECK_SECONDS = 0.25
+"""How often a seat looks for a stall."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,9 @@ def next_tick(due: float, now: float, period: float) -> float:
 class Seat:
     """The `Handler` of a bot's wires."""
 
-    def __init__(self, lineup: Lineup, side: Side, label: str) -> None:
+    def __init__(
+        self, lineup: Lineup, side: Side, label: str, notice: Callable[[str], None] = lambda text: None
+    ) -> None:
         self.protocol = lineup.protocol
         self.bot = lineup.bot(side, label)
         self.wires: dict[Wire, WireLine] = {}
@@ -62,10 +69,25 @@ class Seat:
         # A step of the system's clock must not reach the game.
         self._epoch = time.time() - self.since
         self._timer: asyncio.TimerHandle | None = None
+        self._observer = Observer(self.protocol, side, notice, partial(self._call, self.bot.peer_stalled))
+        self._next_check = 0.0
+
+    @property
+    def outcome(self) -> str:
+        """The bot's own, and how the other side abandoned or stalled the game if it did."""
+        ending = self._observer.ending
+        return f"{self.bot.outcome}; unfinished: {ending}" if ending else self.bot.outcome
+
+    @property
+    def _now(self) -> float:
+        return self._epoch + time.monotonic()
 
     def opened(self, wire: Wire) -> None:
         wire.handler = self
-        line = self.wires[wire] = WireLine(self.protocol, wire, self._hear)
+        line = self.wires[wire] = WireLine(
+            self.protocol, wire, partial(self._hear, wire), partial(self._note_sent, wire)
+        )
+        self._observer.opened(wire, self._now)
         self.bot.lines.append(line)
         if self.over.done():
             wire.close()
@@ -82,6 +104,8 @@ class Seat:
     def closed(self, wire: Wire, how: Closing) -> None:
         line = self.wires[wire]
         line.flush("close" if how == "fin" else "cut")
+        if not self.over.done():
+            self._observer.closed(wire, how, self._now)
         self._call(self.bot.closed, line)
         wire.close()
 
@@ -93,12 +117,17 @@ class Seat:
             for wire in self.wires:
                 wire.close()
 
-    def _hear(self, line: WireLine, piece: Piece) -> None:
+    def _note_sent(self, wire: Wire, message: Message) -> None:
+        self._observer.said(wire, wire.side, message, self._now)
+
+    def _hear(self, wire: Wire, line: WireLine, piece: Piece) -> None:
+        if not self.over.done():
+            self._observer.said(wire, opposite(wire.side), piece, self._now)
         self._call(self.bot.received if isinstance(piece, Message) else self.bot.garbled, line, piece)
 
     def _call(self, hook: Callable[..., None], *arguments: object) -> None:
         if not self.over.done():
-            hook(*arguments, self._epoch + time.monotonic())
+            hook(*arguments, self._now)
             if self.bot.finished:
                 self.leave()
 
@@ -107,6 +136,9 @@ class Seat:
 
     def _tick(self, due: float) -> None:
         self._schedule(next_tick(due, time.monotonic(), self.bot.period))
+        if due >= self._next_check:
+            self._next_check = due + CHECK_SECONDS
+            self._observer.check(self._now)
         self._call(self.bot.tick)
 
 
@@ -118,10 +150,10 @@ async def join(network: Network, seat: Seat, targets: Endpoints) -> None:
 
 async def play_client(network: Network, lineup: Lineup, targets: Endpoints, label: str = "") -> str:
     """Play one match as a client, and return its outcome."""
-    seat = Seat(lineup, "client", label)
+    seat = Seat(lineup, "client", label, network.notice)
     try:
         await join(network, seat, targets)
         await asyncio.shield(seat.over)
     finally:
         seat.leave()
-    return seat.bot.outcome
+    return seat.outcome

@@ -125,6 +125,7 @@ class WebSocketWire(StreamWire):
             self.write(b"")
         elif unit.type == "CLOSE":
             self._send_close(_NORMAL_CLOSURE if unit.faults else unit.payload[:2])
+            self.close_fields = unit.fields
             self._end("fin")
             super().close()
 

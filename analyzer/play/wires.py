@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 from analyzer.play.datagrams import DatagramListener, Sender
 from analyzer.play.limits import DATAGRAM_FLOWS, UNSENT_BYTES
@@ -44,6 +44,8 @@ class Wire(ABC):
         self.writable = True
         self.ended = False
         """Whether the other end has stopped sending."""
+        self.close_fields: dict[str, Any] | None = None
+        """What the other end said in its carrier's Close, if it sent one."""
         self.congested = False
         self._loop = asyncio.get_running_loop()
 

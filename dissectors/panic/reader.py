@@ -23,6 +23,8 @@ from dissectors.toolkit import (
 )
 
 ACTION_SIZE = 8
+PROOF = 4
+"""How many different messages must follow a start midway before its layout and framing are believed."""
 
 
 class LayoutReader(StreamReader):
@@ -32,11 +34,25 @@ class LayoutReader(StreamReader):
         self._guessed = False
         """Whether the layout was chosen on no evidence, so that a search for the framing may change it."""
         self._at_gap = False
+        self._proof: set[bytes] | None = None if peer.link.from_start else set()
+        """The messages that bear out the guess made at a start midway, until there are enough."""
 
     def unknown_bytes(self, data: bytes) -> Fault:
         return Fault(rules.FRAMING, f"type {data[0]} has no format and so no length; expected 1 to 47")
 
     def feed(self, data: bytes) -> list[Piece]:
+        if self._proof is None:
+            return self._feed(data)
+        # The tail of a padded message can read as a whole packed one, so the guess is the first suspect.
+        if self.dialect and not self.searching:
+            self.searching = self._trials.contradicts(bytes(self.buffer + data), self.dialect)
+        pieces = self._feed(data)
+        self._proof.update(piece.raw for piece in pieces if isinstance(piece, Message))
+        if len(self._proof) > PROOF:
+            self._proof = None
+        return pieces
+
+    def _feed(self, data: bytes) -> list[Piece]:
         if self.peer.side == "client":
             # An ACTION is the same in both little-endian layouts, so only the server can say which it is.
             if self.dialect is PADDED and self.peer.other.dialect == PACKED_LE.name:
@@ -62,7 +78,8 @@ class LayoutReader(StreamReader):
         return alone >= TYPICAL and alone - continued >= EXPECTED_ID
 
     def likely_dialects(self) -> list[Dialect]:
-        if self.dialect and not self._guessed:
+        is_open = self._guessed or (self._proof is not None and not self.protocol.fixed_dialect)
+        if self.dialect and not is_open:
             return [self.dialect]
         known = self._trials.servers_layout
         if self.peer.side == "server":

@@ -78,6 +78,15 @@ class Trials:
                 score -= OUT_OF_ORDER
         return Trial(layout, score + EXACT_FIT * (paused and position == len(data)), position, stuck=False)
 
+    def contradicts(self, data: bytes, layout: Dialect) -> bool:
+        """Whether reading on in this layout meets a fault, or a type that has no length."""
+        position = 0
+        while position < TRIAL_BYTES and (message := self.message_at(data, position, layout)):
+            if message.faults:
+                return True
+            position += len(message.raw)
+        return self.read(data, layout).stuck
+
     def merit(self, data: bytes, start: int, layout: Dialect, writes: Collection[int]) -> float:
         """The mean plausibility of the messages from `start` on, and how well they fit the writes."""
         weights: list[float] = []

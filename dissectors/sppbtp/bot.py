@@ -15,7 +15,7 @@ CELLS_A_SECOND = 10
 CROSSINGS = 24
 """About how often the ball crosses the net in a match, if that isn't too slow to watch."""
 PATIENCE = 300.0
-"""Seconds of silence before it leaves: the least that the memo allows."""
+"""Seconds of silence before it leaves a game that hasn't stalled: the least that the memo allows."""
 LAST_WORD = 5.0
 """Seconds for which it waits for the answer to DONE."""
 EXCUSES = ("good shot!", "too quick for me", "I blinked", "who moved my bat?", "nice angle")
@@ -29,6 +29,7 @@ class Player(Bot):
     balls = Setting(5, "the number of balls that SERV announces", (1, 1_000_000))
     char = Setting(True, "whether BALL has its optional character")
     text = Setting(True, "whether MISS, DONE, QUIT and ?ERR have their optional text")
+    patience = Setting(10, "the seconds for which it waits on after a stall, before it quits", (0, 300))
 
     def __init__(self, side: Side, random: Random, duration: float) -> None:
         super().__init__(side, random, duration)
@@ -64,6 +65,10 @@ class Player(Bot):
     def garbled(self, line: Line, data: Data, now: float) -> None:
         if any(fault.rule is FRAMING for fault in data.faults):
             self._send(Err, text="unknown command")
+
+    def peer_stalled(self, now: float) -> None:
+        # The memo lets a player quit at any time, and a stall is what the user came to find.
+        self.deadline = min(self.deadline, now + self.patience)
 
     def tick(self, now: float) -> None:
         if now - self.began >= 2 * (self.duration + PATIENCE):

@@ -59,7 +59,7 @@ class SppbtpSession(Session):
         self._closed: set[Side] = set()
         self._heard: set[Side] = set()
         self._improvising: set[Side] = set()
-        """Whose latest words were no command."""
+        """Whose latest words were no command, or are missing from the capture."""
         self._late_nul: set[Side] = set()
         """Whose first NUL came after its line had been shown, and so has had its own finding."""
         self._new_game(from_start=True)
@@ -137,8 +137,9 @@ class SppbtpSession(Session):
         game = self._game
         if peer.link is not self._link or self._connections > 1 or game.quitter or game.done:
             return None
-        if peer.side in self._improvising or (game.host == "client" and self._commands <= LONGEST_EXCHANGE):
-            # It may have its own word for QUIT, or be the program that connects anew for each exchange.
+        may_hop = not (self._hello and game.host == "server") and self._commands <= LONGEST_EXCHANGE
+        if may_hop or peer.side in self._improvising:
+            # It may connect anew for each exchange, or have its own word for QUIT.
             return None
         # A close after the last MISS leaves no game unfinished, and has a rule of its own.
         return None if game.left.get(peer.side) == 0 else "QUIT"
@@ -154,6 +155,7 @@ class SppbtpSession(Session):
         self._game.doubt_all()
         # One gap may stand for several of this peer's turns.
         self._heard.discard(peer.side)
+        self._improvising.add(peer.side)
         self._suspicion = None
         self._objections.debts.clear()
         self._refused = None

@@ -61,7 +61,9 @@ class Table:
 
     @property
     def findings(self):
-        return [(finding.rule.removeprefix("panic."), finding.peer) for finding in self.dialogue.findings()]
+        """The findings of the spec's own rules. tests/verdicts has those of how a game ends."""
+        own = [finding for finding in self.dialogue.findings() if not finding.rule.startswith("session.")]
+        return [(finding.rule.removeprefix("panic."), finding.peer) for finding in own]
 
     @property
     def sessions(self):

@@ -118,6 +118,9 @@ class Bot:
         """The other end has closed or lost a line."""
         self.finish("the other side left")
 
+    def peer_stalled(self, now: float) -> None:
+        """The protocol's session finds that the other side has stalled the game, and the user has been told."""
+
     def tick(self, now: float) -> None:
         """Called every `period`, from the first line on."""
 

@@ -38,6 +38,18 @@ def test_the_end_of_a_padded_move_is_no_spectators_game_state():
     assert sorted(message.type for message in dialogue.messages) == ["ACTION", "EVENT"]
 
 
+@pytest.mark.parametrize("padding", ["2301", "2303", "2100"])
+def test_the_tail_of_a_padded_event_does_not_settle_the_layout(padding):
+    moves = [move(piece, layout="padded") for piece in range(1, 7)]
+    dialogue = Dialogue("panic")
+    connection = dialogue.connect(from_start=False, server=("10.0.0.2", 4410))
+    connection.server(f"{padding} 01000000 04000000")
+    for one in moves:
+        connection.server(one)
+    assert dialogue.blame == [("panic.layout", "server")]
+    assert [message.raw for message in dialogue.messages][-6:] == moves
+
+
 def test_a_game_state_cut_to_the_size_of_a_padded_one_chooses_no_layout():
     state, *rest = script.greeting(1, [1, 2])
     dialogue = Dialogue("panic")

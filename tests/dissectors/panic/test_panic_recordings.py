@@ -11,7 +11,8 @@ PADDED = {("layout", "error", "server"): 1, ("byte-order", "note", "client"): 2}
 HABITS = {("shot-order", "note", "server"): 1, ("game-over-twice", "note", "server"): 1}
 FINDINGS = {
     "padded-2p-game": PADDED | HABITS,
-    "padded-reconnect": PADDED | {("reconnect", "error", "server"): 1},
+    "padded-reconnect": PADDED
+    | {("reconnect", "error", "server"): 1, ("session.abandoned", "warning", "client"): 1},
     "spec-2p-game": HABITS,
 }
 each_recording = pytest.mark.parametrize("name", FINDINGS)

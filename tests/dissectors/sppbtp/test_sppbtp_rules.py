@@ -46,7 +46,7 @@ CASES = [
     ("introduction", "server", [SERV, C_BALL, "S MISS"], rally(C_BALL, "S MISS")),
     ("introduction", "client", [HELO, NAME, C_BALL, SERV, S_BALL, C_BALL], rally(C_BALL)),
     ("introduction", "client", [HELO, NAME, "C SERV 3", S_BALL, C_BALL], rally()),
-    ("introduction", "client", [HELO, "C HELO 1.0 50 16 Bob", SERV, C_BALL], rally()),
+    ("introduction", "client", [HELO, "C HELO 1.0 50 16 Bob", "S ?ERR", NAME, SERV, C_BALL], rally()),
     ("introduction", "client", [C_BALL, "S MISS", C_BALL, "S MISS", C_BALL], rally()),
     ("introduction", "client", rally(NAME, "S ?ERR", C_BALL), [HELO, NAME, "S ?ERR", NAME, SERV]),
     ("turn", "server", rally(S_BALL, "C ?ERR", C_BALL, S_BALL), rally("C MISS", S_BALL)),
@@ -110,7 +110,7 @@ def test_every_rule_has_a_case():
     ],
 )
 def test_a_missing_err_is_a_warning_once_the_fault_has_surely_arrived(lines, warned):
-    findings = play(rally(*lines)).findings()
+    findings = [one for one in play(rally(*lines)).findings() if one.rule != "session.abandoned"]
     assert [(f.level, f.peer) for f in findings] == [("error", "client"), *[("warning", "server")] * warned]
 
 

@@ -117,7 +117,9 @@ class Seat:
 
     def _create(self, message: CreatePiece) -> None:
         piece_id, kind = message.piece_id, message.piece_type
-        if old := self.board.get(piece_id):
+        # Like pieces in a row can be misread as one id, if the capture begins among them.
+        is_framed = self.link.from_start or self.state or self.playing
+        if is_framed and (old := self.board.get(piece_id)):
             name = PIECES.get(old.kind, "piece")
             text = f"piece_id {piece_id} is already the {name} at {old.x}, {old.y}; expected a new id"
             self._report(rules.DUPLICATE_PIECE, text, "piece_id")

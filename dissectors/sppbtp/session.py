@@ -137,7 +137,8 @@ class SppbtpSession(Session):
         game = self._game
         if peer.link is not self._link or self._connections > 1 or game.quitter or game.done:
             return None
-        may_hop = not (self._hello and game.host == "server") and self._commands <= LONGEST_EXCHANGE
+        was_greeted = self._hello and game.host == "server" and peer.link.from_start
+        may_hop = not was_greeted and self._commands <= LONGEST_EXCHANGE
         if may_hop or peer.side in self._improvising:
             # It may connect anew for each exchange, or have its own word for QUIT.
             return None

@@ -119,7 +119,7 @@ class Bot:
         self.finish("the other side left")
 
     def peer_stalled(self, now: float) -> None:
-        """The protocol's session finds that the other side has stalled the game, and the user has been told."""
+        """By the protocol's session, the other side has stalled the game. The user has been told."""
 
     def tick(self, now: float) -> None:
         """Called every `period`, from the first line on."""

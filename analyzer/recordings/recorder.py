@@ -37,7 +37,7 @@ class Recorder:
         self._buffer = io.BytesIO()
         self._writer = PcapngWriter(self._buffer)
         self._conversations: dict[int, TcpConversation | UdpConversation] = {}
-        self._steps: list[tuple[int, _Step, int, bytes, float, int] | Event] = []
+        self._steps: list[tuple[int, _Step, int, bytes, float, int] | Event | float] = []
         self._interfered: dict[int, list[tuple[Event, int | None]]] = {}
         """By frame: events that were interfered with, and their `Mark.rank`."""
         self._decoded: dict[int, tuple[float, Decoded]] = {}
@@ -82,6 +82,10 @@ class Recorder:
         """A message or a close that no peer sent, and that has no packet to go with."""
         self._steps.append(event)
 
+    def waited(self, now: float) -> None:
+        """A game has stalled. Without a packet at this time, the recording would seem to end before that."""
+        self._steps.append(now)
+
     def flush(self) -> None:
         steps, self._steps = self._steps, []
         interfered, self._interfered = self._interfered, {}
@@ -92,6 +96,8 @@ class Recorder:
         for step in steps:
             if isinstance(step, Event):
                 self._put(self._packet_for(step), comments_on(step, None))
+            elif not isinstance(step, tuple):
+                self._put(carrier_packet(step), [])
             elif packets := self._packets(*step[:5]):
                 comments = [decoded.pop(step[0])[1].comment()] if step[0] in decoded else []
                 for packet in packets[:-1]:

@@ -61,10 +61,10 @@ def session_section(session: SessionVerdict, start: float) -> Element:
         finding = _finding(card, breach, who, relief, start)
         if index < OPEN_FINDINGS and breach.level != "note" and not breach.allowed:
             finding.set("open", "")
-    for rule, text in wording.lapses(session):
+    for name, text in wording.lapses(session):
         details = add(card, "details", "finding note", open="")
         summary = add(details, "summary")
-        add(summary, "code", "", rule)
+        add(summary, "code", "", name)
         add(summary, "span", "count", "lapsed")
         add(details, "p", "said", text[:TEXT_LENGTH])
     if session.unexercised:

@@ -137,7 +137,7 @@ class Game:
             fresh = in_order and not any(kind in rules.PLAY for kind in self._latest.values())
             balls = message.fields.get("balls", 0)
             self.holder = opposite(side) if fresh else None
-            self.left = dict.fromkeys(SIDES, balls) if fresh and balls > 0 else {}
+            self.left = {"client": balls, "server": balls} if fresh and balls > 0 else {}
 
     def _play(self, side: Side, kind: str) -> Fault | None:
         other, fault = opposite(side), None

@@ -310,10 +310,11 @@ class SppbtpSession(Session):
             self._derailed.add(peer.side)
         elif not (peer.other.side in self._derailed and self.is_excused(rule, peer, text, peer.other)):
             self.report(rule, peer, text)
-            if kind == "SERV" and self._objections.debts.pop(peer.side, None):
+            if kind == "SERV" and peer.side in self._objections.debts:
                 # This error already says that ?ERR was due, and an objection to it would help nobody.
-                return
-            self._objections.owe(peer, f"a {kind} out of turn", time, awaited=False)
+                del self._objections.debts[peer.side]
+            else:
+                self._objections.owe(peer, f"a {kind} out of turn", time, awaited=False)
 
     def _compare_with_hello(self, peer: Peer, message: Message) -> None:
         offered = self._hello.fields if self._hello and not self._hello.faults else {}

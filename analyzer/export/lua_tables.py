@@ -96,6 +96,8 @@ class Tables:
         return self._fields.index(entry) + 1
 
     def _layout(self, layout: Layout, prefix: str) -> Table:
+        if layout.trailers:
+            raise Inexpressible("a field of it ends where its trailing ones begin")
         steps: list[Table] = []
         earlier: dict[str, Field[Any]] = {}
         for step, alignment in layout.steps:
@@ -208,6 +210,9 @@ def _require_plain(field: Field[Any]) -> None:
     parts = (UInt, VarUInt, Float, Bool, Length, Checksum, List, Group, Text, Bytes)
     if not any(isinstance(field, part) and type(field).read is part.read for part in parts):
         raise Inexpressible(f"{field.name} is read by Python code ({type(field).__name__})")
+    is_ended_twice = isinstance(field, Text | Bytes) and field.length is not None and field.end
+    if is_ended_twice or (isinstance(field, List) and field.end) or getattr(field, "scale", 1) != 1:
+        raise Inexpressible(f"the dissector can't tell where {field.name} ends")
 
 
 def _runs(values: Collection[int]) -> list[list[int]]:

@@ -8,15 +8,16 @@ from itertools import accumulate
 
 from analyzer.sessions.events import Channel, Event
 from dissectors.toolkit import SIDES, Link, Message, NetcordError, Piece, Protocol, Side
+from dissectors.toolkit.loose import flaws, from_wire
 
 
 def loose_pieces(protocol: Protocol, chunks: list[bytes], side: Side | None) -> tuple[Side, list[Piece]]:
     """The sender and its pieces. With no `side`, it is the one for which the bytes make more sense."""
     sides = [side] if side else SIDES if protocol.has_sides else SIDES[:1]
-    readings = {one: protocol.decode(chunks, one) for one in sides}
-    flaws = {one: _flaws(pieces) for one, pieces in readings.items()}
-    best = min(sides, key=flaws.__getitem__)
-    if len(sides) == 2 and not any(map(any, flaws.values())) and readings["client"] != readings["server"]:
+    readings = {one: _reading(protocol, chunks, one) for one in sides}
+    flawed = {one: flaws(pieces) for one, pieces in readings.items()}
+    best = min(sides, key=flawed.__getitem__)
+    if len(sides) == 2 and not any(map(any, flawed.values())) and readings["client"] != readings["server"]:
         client, server = (getattr(readings[one][0], "type", "") for one in SIDES)
         raise NetcordError(
             f"this is {client} from the client, or {server} from the server: say which with --from"
@@ -24,9 +25,12 @@ def loose_pieces(protocol: Protocol, chunks: list[bytes], side: Side | None) -> 
     return best, readings[best]
 
 
-def _flaws(pieces: list[Piece]) -> tuple[int, int]:
-    undecoded = sum(len(piece.raw) for piece in pieces if not isinstance(piece, Message))
-    return undecoded, sum(fault.rule.level == "error" for piece in pieces for fault in piece.faults)
+def _reading(protocol: Protocol, chunks: list[bytes], side: Side) -> list[Piece]:
+    """Bytes from the wire are still in a protocol's own carriers, but the `raw` of a record isn't."""
+    pieces = from_wire(protocol, chunks, side)
+    if protocol.carriers and any(flaws(pieces)) and not any(flaws(bare := protocol.decode(chunks, side))):
+        return bare
+    return pieces
 
 
 def loose_writes(

@@ -45,6 +45,7 @@ from dissectors.toolkit.formats.structured.messages import (
 from dissectors.toolkit.formats.structured.reading import DUPLICATE_KEY, EXTRA_FIELD, MISSING_FIELD, TYPE
 from dissectors.toolkit.formats.text_lines import LineCodec, TextMessage
 from dissectors.toolkit.formats.text_words import ARGUMENTS, Word
+from dissectors.toolkit.nesting import Nested, OneOf
 from dissectors.toolkit.paths import Path, leaves
 from dissectors.toolkit.peers import Link, Peer, Transport
 from dissectors.toolkit.protocol import Protocol, Sample
@@ -114,7 +115,9 @@ __all__ = [
     "Message",
     "Mismatch",
     "MsgpackMessage",
+    "Nested",
     "NetcordError",
+    "OneOf",
     "Pace",
     "PacketReader",
     "Padding",

@@ -7,6 +7,8 @@ TRUNCATED = Rule("truncated", "error", "A message is whole when its datagram or 
 RANGE = Rule("range", "error", "Each field holds one of its accepted values.")
 RESERVED_BITS = Rule("reserved-bits", "error", "Reserved bits are zero.")
 CHECKSUM = Rule("checksum", "error", "A checksum matches the bytes that it covers.")
+PHASE = Rule("phase", "error", "A message is sent in a phase of the connection that it belongs to.")
+MISFIT = Rule("misfit", "note", "A message that begins as a listed one does also fits that one's fields.")
 FRAME_TYPE = Rule("frame-type", "error", "Messages travel in binary WebSocket frames.")
 
 SKIPPED = Rule("capture.skipped", "note", "Bytes can't be decoded because the capture lacks their context.")

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
 
 from dissectors.toolkit.alterations import Alterations
 from dissectors.toolkit.findings import Side
@@ -19,6 +20,20 @@ class Address(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
+@dataclass(slots=True)
+class State:
+    """What one peer knows of its connection. A protocol's StateTable moves it on."""
+
+    phases: dict[Side, str]
+    """The phase of each side's messages."""
+    doubt: float = 0
+    """How many more messages must fit the phase before it is believed."""
+    has_gaps: bool = False
+    """Whether a value may have been set by something that the capture lacks."""
+    values: dict[object, Any] = field(default_factory=dict)
+    """The latest value of each field that a carrier follows."""
+
+
 class Peer:
     """One end of one connection. A session may set `name` and `role`; the rest is for reading."""
 
@@ -32,6 +47,7 @@ class Peer:
         "other",
         "role",
         "side",
+        "state",
     )
 
     other: Peer
@@ -46,6 +62,7 @@ class Peer:
         self.role: str | None = None
         """Its part in the game, such as `player1`, once known."""
         self.dialect: str | None = None
+        self.state: State | None = None
         self.codec: object = None
         """What read its latest message, where no declaration says how it writes them."""
 
@@ -67,7 +84,7 @@ class Peer:
 class Link:
     """One TCP connection or UDP flow, as a protocol sees it."""
 
-    __slots__ = ("alterations", "client", "from_start", "number", "server", "transport")
+    __slots__ = ("alterations", "client", "from_start", "is_intercepted", "number", "server", "transport")
 
     def __init__(
         self, number: int, transport: Transport, client: Address, server: Address, from_start: bool
@@ -76,6 +93,8 @@ class Link:
         self.transport = transport
         self.from_start = from_start
         """Whether the capture has the connection's beginning. For UDP that is never known."""
+        self.is_intercepted = False
+        """Whether a proxy is deciding on the messages being read, and will say which are delivered."""
         self.alterations: defaultdict[str, Alterations] = defaultdict(Alterations)
         """By the receiver's name, and shared by the links of one session."""
         self.client = Peer(self, "client", client)

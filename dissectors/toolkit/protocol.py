@@ -4,9 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import inf
 from typing import Any, ClassVar, Literal, NamedTuple
 
-from dissectors.toolkit.common_rules import CHECKSUM, FRAME_TYPE, FRAMING, RANGE, RESERVED_BITS, TRUNCATED
+from dissectors.toolkit.carrying.carrier import Carrier
+from dissectors.toolkit.common_rules import (
+    CHECKSUM,
+    FRAME_TYPE,
+    FRAMING,
+    PHASE,
+    RANGE,
+    RESERVED_BITS,
+    TRUNCATED,
+)
 from dissectors.toolkit.dialects import PLAIN, ByteOrder, Dialect
 from dissectors.toolkit.errors import EncodeError, NetcordError, suggestion
 from dissectors.toolkit.extras.bot import Bot
@@ -19,8 +29,9 @@ from dissectors.toolkit.formats.message import Message, Piece
 from dissectors.toolkit.peers import Link, Peer, Transport
 from dissectors.toolkit.protocol_mistakes import check_protocol
 from dissectors.toolkit.reading.evidence import weigh_sample
-from dissectors.toolkit.reading.reader import PacketReader, Reader
+from dissectors.toolkit.reading.reader import PacketReader, Reader, SingleReader
 from dissectors.toolkit.reading.stream_reader import StreamReader
+from dissectors.toolkit.state import StateTable, Transitions
 
 USUAL_ENDINGS = ("QUIT", "BYE", "GOODBYE", "GAME_OVER")
 
@@ -57,6 +68,14 @@ class Protocol:
     messages: ClassVar[Sequence[type[Message]]]
     transports: ClassVar[Mapping[Transport, int | None]] = {"tcp": None}
     """How it travels, and on which port as a rule. A port is only a hint."""
+    carriers: ClassVar[Sequence[Carrier]] = ()
+    """The layers that it adds to its transport, lowest first. Each payload of the last is one message."""
+    transitions: ClassVar[Transitions] = {}
+    """For each phase, the messages that end it and the phase to which each leads. The first is the start."""
+    phase_per_side: ClassVar[bool] = False
+    """Whether a transition moves only the side that sent the message."""
+    partial: ClassVar[bool] = False
+    """Whether there are messages that it doesn't list, for which no peer is then blamed."""
     order: ClassVar[ByteOrder] = "big"
     dialects: ClassVar[Sequence[Dialect]] = ()
     """Its readings, if it has several. The first is written where no other is known."""
@@ -87,6 +106,7 @@ class Protocol:
         check_protocol(cls, Protocol)
         if not cls.dialects or (len(cls.dialects) == 1 and not cls.dialects[0].name):
             cls.dialects = (replace(PLAIN, order=cls.order),)
+        cls.carriers = tuple(carrier.for_protocol(cls) for carrier in cls.carriers)
         for message in cls.messages:
             message.declaration.protocol = cls.name
             message.declaration.dialects = tuple(cls.dialects)
@@ -98,7 +118,14 @@ class Protocol:
             self._set_option(option.lower(), value.lower())
         self.has_sides = any(message.declaration.sender for message in self.messages)
         """Whether content can tell the client from the server."""
-        self._matchers: dict[tuple[Side, Dialect], Matcher] = {}
+        followed = [field for carrier in self.carriers for field in carrier.follows]
+        self.state_table: StateTable | None = None
+        """What moves a connection's state, if it has any."""
+        if self.transitions or followed:
+            self.state_table = StateTable(
+                self.messages, self.transitions, followed, per_side=self.phase_per_side
+            )
+        self._matchers: dict[tuple[Side, Dialect, str | None], Matcher] = {}
         self._rules = {rule.name: rule for rule in self.all_rules()}
 
     def _set_option(self, option: str, value: str) -> None:
@@ -113,6 +140,8 @@ class Protocol:
 
     def reader(self, peer: Peer, session: Session | None = None) -> Reader:
         """A reader for what `peer` sends."""
+        if self.carriers and self.carriers[-1].gives == "messages":
+            return SingleReader(self, peer, session)
         return (StreamReader if peer.link.transport == "tcp" else PacketReader)(self, peer, session)
 
     def weigh(self, message: Message) -> float:
@@ -159,9 +188,14 @@ class Protocol:
         return self.build(value["type"], {key: one for key, one in value.items() if key != "type"}, sender)
 
     def decode(self, chunks: Iterable[bytes], side: Side, transport: Transport | None = None) -> list[Piece]:
-        """Read writes or datagrams outside any session, as the whole of what `side` sent."""
+        """Read writes or datagrams outside any session, as the whole of what `side` sent, in any phase.
+
+        If the protocol has carriers, these are their payloads.
+        """
         link = Link.nowhere(transport or next(iter(self.transports)))
         reader = self.reader(link.peer(side))
+        if self.state_table:
+            self.state_table.state_of(reader.peer).doubt = inf
         pieces = [piece for chunk in chunks for piece in reader.feed(chunk)]
         return pieces + reader.flush("close") if reader.pending else pieces
 
@@ -169,14 +203,24 @@ class Protocol:
         return [message for message in self.messages if message.declaration.sender in (None, side)]
 
     def matcher(self, side: Side, dialect: Dialect) -> Matcher:
-        if (side, dialect) not in self._matchers:
-            self._matchers[side, dialect] = Matcher(self.sent_by(side), dialect)
-        return self._matchers[side, dialect]
+        return self._matchers.get((side, dialect, None)) or self.phase_matcher(side, dialect, None)
+
+    def phase_matcher(self, side: Side, dialect: Dialect, phase: str | None) -> Matcher:
+        """For the messages of one phase, or of all."""
+        if (key := (side, dialect, phase)) not in self._matchers:
+            messages = self.sent_by(side)
+            if phase is not None:
+                messages = [one for one in messages if phase in (one.declaration.phases or [phase])]
+            self._matchers[key] = Matcher(messages, dialect)
+        return self._matchers[key]
 
     @classmethod
     def all_rules(cls) -> tuple[Rule, ...]:
         """Its own rules, and those that follow from its declarations."""
-        rules = [FRAMING, TRUNCATED]
+        # A partial declaration can't tell these faults from the messages that it lacks.
+        rules = [] if cls.partial else [FRAMING, TRUNCATED, *[PHASE] * bool(cls.transitions)]
+        if cls.partial and "tcp" in cls.transports and not cls.carriers:
+            rules.append(TRUNCATED)
         if "websocket" in cls.transports and cls.websocket_type() == "binary":
             rules.append(FRAME_TYPE)
         rules += [rule for message in cls.messages for rule in message.codec_class.rules]

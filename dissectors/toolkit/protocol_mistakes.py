@@ -6,8 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, get_args
 
+from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.dialects import Dialect
-from dissectors.toolkit.errors import DeclarationError
+from dissectors.toolkit.errors import DeclarationError, suggestion
 from dissectors.toolkit.extras.bot import Bot
 from dissectors.toolkit.extras.picture import View
 from dissectors.toolkit.extras.replay import Replay
@@ -20,8 +21,9 @@ from dissectors.toolkit.fields.strings import Bytes, Text
 from dissectors.toolkit.findings import Rule
 from dissectors.toolkit.formats.codec import BinaryCodec
 from dissectors.toolkit.formats.message import Message
-from dissectors.toolkit.overrides import override_mistake
+from dissectors.toolkit.overrides import override_mistake, takes
 from dissectors.toolkit.peers import Transport
+from dissectors.toolkit.state import named_phases
 
 if TYPE_CHECKING:
     from dissectors.toolkit.protocol import Protocol
@@ -56,7 +58,7 @@ def _attribute_mistakes(protocol: Any) -> Iterator[tuple[str, str]]:
         yield "transports", 'map "tcp", "udp" or "websocket" to its usual port, or to None'
     if protocol.order not in ("big", "little"):
         yield "order", f'it is "big" or "little", not {protocol.order!r}'
-    for attribute, item in (("dialects", Dialect), ("rules", Rule), ("unjudged", str)):
+    for attribute, item in (("dialects", Dialect), ("rules", Rule), ("unjudged", str), ("carriers", Carrier)):
         items = getattr(protocol, attribute)
         if not (isinstance(items, list | tuple) and all(isinstance(one, item) for one in items)):
             yield attribute, f"it is a list of {item.__name__} objects"
@@ -86,13 +88,39 @@ def _attribute_mistakes(protocol: Any) -> Iterator[tuple[str, str]]:
         if message.type in types:
             yield "messages", f"two are called {message.type}"
         types.add(message.type)
+    for mistake in _transition_mistakes(protocol.transitions, messages or ()):
+        yield "transitions", mistake
+
+
+def _transition_mistakes(transitions: Any, messages: Sequence[type[Message]]) -> Iterator[str]:
+    example = 'map each phase to the messages that end it, as in {"greeting": {Hello: "play"}}'
+    if not isinstance(transitions, Mapping) or not all(
+        isinstance(phase, str) and isinstance(exits, Mapping) for phase, exits in transitions.items()
+    ):
+        yield example
+    targets = [target for exits in transitions.values() for target in exits.values()]
+    for phase, exits in transitions.items():
+        for message, target in exits.items():
+            if message not in messages:
+                yield f"{getattr(message, '__name__', message)!r} isn't one of the classes in messages"
+            if phase not in (message.declaration.phases or [phase]):
+                yield f"{message.__name__} isn't sent in the phase {phase}"
+            if not (isinstance(target, str) or takes(target, 1)):
+                yield f"{message.__name__} leads to a phase's name, or to a function of its fields"
+    named = named_phases(transitions)
+    # A function may lead to a phase that the table doesn't name.
+    for message in messages if all(isinstance(target, str) for target in targets) else ():
+        for phase in message.declaration.phases:
+            if phase not in named:
+                hint = suggestion(phase, named) if named else f" To add it, {example}"
+                yield f"nothing leads to the phase {phase} of {message.__name__}.{hint}"
 
 
 def _part_mistakes(protocol: type[Protocol], base: type[Protocol]) -> Iterator[str | None]:
     yield override_mistake(protocol, base)
     # A reader of the protocol's own may frame messages, and tell them apart, by other means.
     declared_framing = protocol.reader is base.reader
-    streamed = "tcp" in protocol.transports
+    streamed = "tcp" in protocol.transports and not protocol.carriers
     for message in protocol.messages:
         yield override_mistake(message, Message)
         message.codec_class.check(message)
@@ -100,7 +128,7 @@ def _part_mistakes(protocol: type[Protocol], base: type[Protocol]) -> Iterator[s
             yield message.codec_class.stream_mistake(message)
     plain = [message for message in protocol.messages if message.codec_class is BinaryCodec]
     for first, second in combinations(plain if declared_framing else (), 2):
-        if _hides(first, second, only_streamed=protocol.transports.keys() == {"tcp"}):
+        if _hides(first, second, only_streamed=streamed and len(protocol.transports) == 1):
             yield (
                 f"{second.__name__}: its bytes would be read as {first.__name__}; "
                 "give the two different Tags, or different senders"
@@ -111,6 +139,10 @@ def _hides(first: type[Message], second: type[Message], *, only_streamed: bool) 
     """Whether nothing tells the second message from the first, which is tried before it."""
     fields = first.declaration.fields
     if first.declaration.sender not in (None, second.declaration.sender):
+        return False
+    if first.declaration.phases and not set(first.declaration.phases) >= set(
+        second.declaration.phases or [""]
+    ):
         return False
     if not all(
         isinstance(field, _PLAIN_FIELDS) and not (field.checks_values() or field.when) for field in fields

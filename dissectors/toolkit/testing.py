@@ -8,6 +8,7 @@ from random import Random
 
 from dissectors.toolkit.findings import Side
 from dissectors.toolkit.formats.message import Message, Piece
+from dissectors.toolkit.loose import from_wire, to_wire
 from dissectors.toolkit.peers import Transport
 from dissectors.toolkit.protocol import Protocol
 
@@ -19,7 +20,7 @@ def assert_round_trip(
 ) -> None:
     """Check that `message` encodes to `wire` (bytes, or hex), and that `wire` decodes to `message`."""
     data = bytes.fromhex(wire) if isinstance(wire, str) else wire
-    encoded = message.encode(dialect)
+    encoded = to_wire(protocol(), message.encode(dialect), message.declaration.sender)
     if encoded != data:
         raise AssertionError(f"{message!r} encodes to {encoded.hex(' ')}, not {data.hex(' ')}")
     decoded = _read(protocol, [data], message.declaration.sender or "client", None, dialect)
@@ -47,7 +48,7 @@ def assert_splits_anywhere(
         decoded = _read(protocol, chunks, sender, "tcp", dialect)
         if decoded != expected:
             raise AssertionError(f"cut at {cuts or 'no offset'}, it decodes to {decoded}, not {expected}")
-        if b"".join(piece.raw for piece in decoded) != data:
+        if not protocol.carriers and b"".join(piece.raw for piece in decoded) != data:
             raise AssertionError(
                 f"cut at {cuts or 'no offset'}, its messages' bytes don't add up to the stream"
             )
@@ -60,4 +61,4 @@ def _read(
     transport: Transport | None,
     dialect: str | None,
 ) -> list[Piece]:
-    return protocol({"dialect": dialect} if dialect else None).decode(chunks, side, transport)
+    return from_wire(protocol({"dialect": dialect} if dialect else None), chunks, side, transport)

@@ -8,11 +8,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from math import inf
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from dissectors.toolkit.carrying.delivery import Delivery
 from dissectors.toolkit.carrying.unit import Payload, Setup, Unit
 from dissectors.toolkit.errors import EncodeError
+from dissectors.toolkit.fields.base import Field
 from dissectors.toolkit.findings import Rule
 from dissectors.toolkit.limits import Limit
 from dissectors.toolkit.peers import Link
@@ -47,6 +48,8 @@ class Carrier(ABC):
     """The descriptions of its filter fields. Each is a key of its units' `fields`, or a unit's attribute."""
     rules: ClassVar[Sequence[Rule]] = ()
     limits: ClassVar[Sequence[Limit]] = ()
+    follows: Sequence[Field[Any]] = ()
+    """The message fields whose latest values it looks up in a peer's `state`."""
 
     def recognise(self, sample: Sample) -> float:
         """Bits of evidence that the sample is in this carrier. A negative number rules it out for good.

@@ -104,6 +104,8 @@ class FieldOptions(TypedDict, total=False):
     """Reported for a value that isn't accepted, in place of `range`."""
     order: ByteOrder | Mapping[str, ByteOrder]
     """A byte order of its own, always or in the named dialects."""
+    trailing: bool
+    """Stays at the end, after the fields that subclasses add."""
 
 
 class Field(Generic[T]):
@@ -113,6 +115,7 @@ class Field(Generic[T]):
     visible = True
     """Whether it carries a value that users see and set, unlike a tag or padding."""
     alignment = 1
+    trailing = False
 
     def __init__(self, **options: Unpack[FieldOptions]) -> None:
         self.name = ""
@@ -125,6 +128,7 @@ class Field(Generic[T]):
         self.volatile = options.get("volatile", False)
         self.rule = options.get("rule", RANGE)
         self.order = options.get("order")
+        self.trailing = options.get("trailing", False)
         self.names: Mapping[int, str] = {}
         """An enum's lower-case names, by value."""
 
@@ -142,6 +146,20 @@ class Field(Generic[T]):
 
         def __set__(self, instance, value):
             raise AttributeError(f"a message can't be changed; replace({self.name}=...) gives an edited copy")
+
+    @property
+    def known_size(self) -> int | None:
+        """Its size in bytes, if that is the same in every message."""
+        return None
+
+    @property
+    def is_open_ended(self) -> bool:
+        """Whether reading it depends on where its message ends."""
+        return self.optional or getattr(self, "takes_rest", False)
+
+    def count_of(self, value: T) -> int:
+        """What an earlier field that holds this one's count or length says for a value."""
+        return len(value)  # type: ignore[arg-type]
 
     def applies(self, earlier: Values) -> bool:
         """Whether `when` holds. It doesn't if the deciding field is missing or of another type."""

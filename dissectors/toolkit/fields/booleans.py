@@ -13,6 +13,7 @@ class Bool(Field[bool]):
     """True or false. In a binary message it is one byte."""
 
     kind = "bool"
+    known_size = 1
 
     def read(self, cursor: Cursor, earlier: Values) -> bool:
         byte = cursor.take(1)[0]

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Literal, Unpack
+from typing import Any, Literal, Unpack
 
 from dissectors.toolkit.common_rules import CHECKSUM
 from dissectors.toolkit.dialects import Dialect
-from dissectors.toolkit.errors import DeclarationError
+from dissectors.toolkit.errors import DeclarationError, suggestion
 from dissectors.toolkit.fields.base import Cursor, Field, FieldOptions, Values, brief
+from dissectors.toolkit.fields.checksums import CHECKSUMS
 from dissectors.toolkit.fields.integers import UInt, integer_mistake
 from dissectors.toolkit.findings import Fault
 from dissectors.toolkit.overrides import takes
@@ -31,6 +32,10 @@ class Computed(Field[int]):
         self.name = name
         if isinstance(self.form, Field):
             self.form.name = name
+
+    @property
+    def known_size(self) -> int | None:
+        return self.form.known_size
 
     def read(self, cursor: Cursor, earlier: Values) -> int:
         return self.form.read(cursor, earlier)
@@ -65,19 +70,25 @@ class Length(Computed):
 
 
 class Checksum(Computed):
-    """The low bits of `function` of the bytes before it, after it, or of all with zeros in its own place."""
+    """The low bits of `function` of the bytes before it, after it, or of all with zeros in its own place.
+
+    The function may be the name of a usual one, such as "crc32". It leaves out the first `skip` bytes.
+    """
 
     def __init__(
         self,
         form: UInt,
-        function: Callable[[bytes], int],
+        function: Callable[[bytes], int] | str,
         *,
         covers: Literal["before", "after", "whole"] = "before",
+        skip: int = 0,
         **options: Unpack[FieldOptions],
     ) -> None:
         options.setdefault("rule", CHECKSUM)
         super().__init__(form, **options)
-        self.function = function
+        known = CHECKSUMS.get(function) if isinstance(function, str) else None
+        self.function: Any = known.function if known else function
+        self.skip = skip
         self.covers = covers
 
     @property
@@ -91,7 +102,7 @@ class Checksum(Computed):
             covered = before + bytes(self.size) + after
         else:
             covered = before if self.covers == "before" else after
-        value = self.function(covered)
+        value = self.function(covered[self.skip :])
         if not isinstance(value, int):
             raise DeclarationError(f"{self.name}: its function gives a whole number, not {brief(value)}")
         return (value % (1 << 8 * self.size)).to_bytes(self.size, self.form.byte_order(dialect))
@@ -106,6 +117,10 @@ class Checksum(Computed):
         return True
 
     def mistake(self, *, binary: bool) -> str | None:
+        if isinstance(self.function, str):
+            return f"its function can't be {self.function!r}.{suggestion(self.function, CHECKSUMS)}"
+        if not (isinstance(self.skip, int) and self.skip >= 0):
+            return f"skip is a number of bytes, not {self.skip!r}"
         if not takes(self.function, 1):
             return "its function takes bytes and gives a number, as sum and zlib.crc32 do"
         if self.covers not in ("before", "after", "whole"):

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, Unpack
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
 
 from dissectors.toolkit.dialects import Dialect
-from dissectors.toolkit.errors import DeclarationError
+from dissectors.toolkit.errors import DeclarationError, EncodeError
 from dissectors.toolkit.fields.base import Cursor, Field, FieldOptions, Incomplete, Mismatch, T, Values
 from dissectors.toolkit.fields.computed import Length
 from dissectors.toolkit.fields.declaration import check_fields, complete_values, declared_fields
@@ -16,16 +16,23 @@ from dissectors.toolkit.fields.layout import Layout, read_field, same_value
 
 class List(Field[list[T]]):
     """Items of one kind. `count` is a number, a prefix such as UInt(bits=8), or the name of an earlier
-    field. With none, the list runs to the end of the message."""
+    field. With none, the list runs until the bytes `end` stand in an item's place, or else to the end of
+    the message."""
 
     kind = "list"
 
     def __init__(
-        self, item: Field[T], *, count: int | UInt | str | None = None, **options: Unpack[FieldOptions]
+        self,
+        item: Field[T],
+        *,
+        count: int | UInt | str | None = None,
+        end: bytes = b"",
+        **options: Unpack[FieldOptions],
     ) -> None:
         super().__init__(**options)
         self.item = item
         self.count = count
+        self.end = end
         self.alignment = getattr(count if isinstance(count, UInt) else item, "alignment", 1)
 
     def __set_name__(self, owner: type, name: str) -> None:
@@ -35,7 +42,16 @@ class List(Field[list[T]]):
 
     @property
     def takes_rest(self) -> bool:
-        return self.count is None
+        return self.count is None and not self.end
+
+    @property
+    def known_size(self) -> int | None:
+        size = self.item.known_size
+        return size * self.count if size and isinstance(self.count, int) else None
+
+    @property
+    def is_open_ended(self) -> bool:
+        return super().is_open_ended or (isinstance(self.item, Group) and self.item.is_open_ended)
 
     def read(self, cursor: Cursor, earlier: Values) -> list[T]:
         return [value for value, _ in self._read_items(cursor, earlier)]
@@ -50,7 +66,7 @@ class List(Field[list[T]]):
             # No item is shorter than a byte, so a wild count is refused without reading any.
             raise Incomplete(cursor.position + count)
         items: list[tuple[T, bytes]] = []
-        while len(items) < count if isinstance(count, int) else cursor.position < cursor.end:
+        while len(items) < count if isinstance(count, int) else self._goes_on(cursor):
             start = cursor.position
             value = read_field(self.item, f"{self.name}[{len(items)}]", cursor, earlier)
             if cursor.position == start:
@@ -58,8 +74,16 @@ class List(Field[list[T]]):
             items.append((value, cursor.data[start : cursor.position]))
         return items
 
+    def _goes_on(self, cursor: Cursor) -> bool:
+        if not self.end:
+            return cursor.position < cursor.end
+        if cursor.take(len(self.end)) == self.end:
+            return False
+        cursor.position -= len(self.end)
+        return True
+
     def write(self, value: list[T], dialect: Dialect) -> bytes:
-        return self._prefix(value, dialect) + b"".join(self.item.write(item, dialect) for item in value)
+        return self._joined([self.item.write(item, dialect) for item in value], dialect)
 
     def rewrite(self, value: list[T], dialect: Dialect, old: bytes, earlier: Values) -> bytes:
         before = self._read_items(Cursor(old, 0, len(old), dialect), earlier)
@@ -68,10 +92,13 @@ class List(Field[list[T]]):
             for item, (was, raw) in zip(value, before, strict=False)
         ]
         added = [self.item.write(item, dialect) for item in value[len(before) :]]
-        return b"".join([self._prefix(value, dialect), *kept, *added])
+        return self._joined([*kept, *added], dialect)
 
-    def _prefix(self, value: list[T], dialect: Dialect) -> bytes:
-        return self.count.write(len(value), dialect) if isinstance(self.count, UInt) else b""
+    def _joined(self, items: list[bytes], dialect: Dialect) -> bytes:
+        if self.end and any(item.startswith(self.end) for item in items):
+            raise EncodeError(f"an item of {self.name} can't begin with hex:{self.end.hex()}, which ends it")
+        prefix = self.count.write(len(items), dialect) if isinstance(self.count, UInt) else b""
+        return b"".join([prefix, *items, self.end])
 
     def coerce(self, value: Any) -> list[T]:
         if not isinstance(value, list | tuple):
@@ -92,13 +119,16 @@ class List(Field[list[T]]):
 
     def describe(self) -> str:
         count = self.count.describe() if isinstance(self.count, UInt) else self.count
-        return f"{self.item.describe()}[{'' if count is None else count}]"
+        ending = f" up to hex:{self.end.hex()}" if self.end else ""
+        return f"{self.item.describe()}[{'' if count is None else count}]{ending}"
 
     def mistake(self, *, binary: bool) -> str | None:
         if not isinstance(self.item, Field):
             return f"its item is a field such as UInt(bits=8), not {shown(self.item)}"
         if isinstance(self.count, int) and self.count < 1:
             return f"count is a positive number, not {self.count}"
+        if not isinstance(self.end, bytes) or (self.end and (self.count is not None or not binary)):
+            return 'end is bytes, such as b"\\0", for a list in a binary message that has no count'
         if binary and getattr(self.item, "takes_rest", False):
             return "its first item would take the rest of the message; give the item an extent"
         mistake = whole_bytes_mistake(self.item, "its item") if binary else self.item.mistake(binary=False)
@@ -116,7 +146,7 @@ class Group(Field[Values]):
     unit: Any
     order: Any
     visible: Any
-    members: ClassVar[tuple[Field[Any], ...]] = ()
+    members: tuple[Field[Any], ...] = ()
 
     def __init_subclass__(cls) -> None:
         cls.members = declared_fields(cls, cls.members)
@@ -129,6 +159,14 @@ class Group(Field[Values]):
         super().__init__(**options)
         self.alignment = max((member.alignment for member in self.members), default=1)
         self._layouts: dict[Dialect, Layout] = {}
+
+    @property
+    def is_open_ended(self) -> bool:
+        return self.optional or needs_outer_end(self.members) is not None
+
+    def members_of(self, value: Mapping[str, Any]) -> tuple[Field[Any], ...]:
+        """The members that make up this value."""
+        return self.members
 
     def layout(self, dialect: Dialect) -> Layout:
         if dialect not in self._layouts:
@@ -168,14 +206,11 @@ class Group(Field[Values]):
         return super().mistake(binary=binary)
 
 
-def needs_outer_end(fields: tuple[Field[Any], ...]) -> Field[Any] | None:
+def needs_outer_end(fields: Sequence[Field[Any]]) -> Field[Any] | None:
     """The first field that can only end where its message does, with no Length to say where that is."""
     for field in fields:
         if isinstance(field, Length):
             return None
-        if field.optional or getattr(field, "takes_rest", False):
-            return field
-        inner = field.item if isinstance(field, List) else field
-        if isinstance(inner, Group) and needs_outer_end(inner.members):
+        if field.is_open_ended:
             return field
     return None

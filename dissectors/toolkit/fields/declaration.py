@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import copy
 import inspect
+import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,14 +15,18 @@ from dissectors.toolkit.fields.block import group_words, is_packed
 from dissectors.toolkit.fields.computed import Checksum, Length
 from dissectors.toolkit.fields.integers import UInt
 from dissectors.toolkit.fields.markers import Padding
-from dissectors.toolkit.fields.strings import Text
 from dissectors.toolkit.overrides import override_mistake
 
 _PYTHON_TYPES = (int, float, bool, str, bytes, "int", "float", "bool", "str", "bytes")
 
 
+def type_name(owner: type) -> str:
+    """`BALL_UPDATE` for the class `BallUpdate`."""
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", owner.__name__).upper()
+
+
 def declared_fields(owner: type, inherited: Sequence[Field[Any]]) -> tuple[Field[Any], ...]:
-    """The inherited fields, then the class's own. A redeclared field keeps its place."""
+    """The inherited fields, the class's own, and the trailing ones. A redeclared one keeps its place."""
     fields = {field.name: field for field in inherited}
     for name, annotation in inspect.get_annotations(owner).items():
         if name not in vars(owner) and (isinstance(annotation, Field) or annotation in _PYTHON_TYPES):
@@ -30,7 +36,7 @@ def declared_fields(owner: type, inherited: Sequence[Field[Any]]) -> tuple[Field
             raise DeclarationError(f"{owner.__name__}.{name}: {mistake}")
         if isinstance(value, Field):
             fields[name] = value
-    return tuple(_with_padding_widths(list(fields.values())))
+    return tuple(_with_padding_widths(sorted(fields.values(), key=lambda field: bool(field.trailing))))
 
 
 def _attribute_mistake(name: str, value: Any) -> str | None:
@@ -154,12 +160,14 @@ def _fill_counts(visible: Mapping[str, Field[Any]], known: Values, old: Values) 
         content = known.get(name, old.get(name))
         if (
             counter is None
-            or not isinstance(content, str | bytes | list)
+            or not isinstance(content, str | bytes | list | dict)
             or not {name, counter} & known.keys()
         ):
             continue
-        size = len(str(content).encode(field.encoding) if isinstance(field, Text) else content)
-        if known.setdefault(counter, visible[counter].coerce(size)) != size:
+        size, scale = field.count_of(content), getattr(field, "scale", 1)
+        stated: Any = known.setdefault(counter, visible[counter].coerce(size))
+        # Several counts of bits come to the same number of bytes.
+        if math.ceil(stated * scale) != size * scale:
             raise EncodeError(
                 f"{counter} is {known[counter]}, but {name} has {size}; leave it out to have it counted"
             )

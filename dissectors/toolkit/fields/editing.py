@@ -33,11 +33,15 @@ def with_value(old: Any, field: Field[Any] | None, steps: Sequence[Step], value:
     if not steps:
         return field.coerce(value) if field else value
     step, *rest = steps
-    if isinstance(field, Group) and isinstance(old, dict) and not rest:
-        return complete_values(field.name, field.members, {str(step): value}, old)
+    inner = inner_field(field, step)
+    if isinstance(field, Group) and isinstance(old, dict):
+        members = field.members_of(old)
+        if not rest:
+            return complete_values(field.name, members, {str(step): value}, old)
+        inner = next((one for one in members if one.name == step), None)
     free_form = None if isinstance(field, List | Group) else field
     new = old.copy()
-    new[step] = with_value(old[step] if rest else None, inner_field(field, step) or free_form, rest, value)
+    new[step] = with_value(old[step] if rest else None, inner or free_form, rest, value)
     return new
 
 

@@ -25,6 +25,10 @@ class Float(Field[float]):
         self.range = range
         self.alignment = bits // 8 if bits in self._FORMATS else 1
 
+    @property
+    def known_size(self) -> int:
+        return self.bits // 8
+
     def _format(self, dialect: Dialect) -> str:
         return (">" if self.byte_order(dialect) == "big" else "<") + self._FORMATS[self.bits]
 

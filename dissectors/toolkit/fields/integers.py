@@ -56,6 +56,10 @@ class UInt(Field[int]):
         count = 1 << (self.bits or 64)
         return (-count // 2, count // 2 - 1) if self.signed else (0, count - 1)
 
+    @property
+    def known_size(self) -> int | None:
+        return (self.bits or 0) // 8 if self.packs else None
+
     def number_of(self, name: str) -> int | None:
         return next((number for number, known in self.names.items() if known == name.lower()), None)
 

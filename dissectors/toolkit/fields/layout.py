@@ -38,6 +38,7 @@ class Layout:
                 self.steps.append((first, first.alignment if dialect.aligned else 1))
         if words:
             self._add_block(words)
+        self.trailers = _trailers([step for step, _ in self.steps])
 
     def _add_block(self, words: list[list[UInt]]) -> None:
         block = Block(words, words[0][0].byte_order(self.dialect))
@@ -55,6 +56,10 @@ class Layout:
         try:
             for step, alignment in self.steps:
                 padding = body = b""
+                if trailer := self.trailers.get(step, 0):
+                    if cursor.position + trailer > cursor.end:
+                        raise Incomplete(cursor.position + trailer)
+                    cursor.end -= trailer
                 if isinstance(step, Block) or self._is_present(step, cursor, values):
                     padding = self._skip_padding(cursor, start, alignment)
                     begin = cursor.position
@@ -69,6 +74,7 @@ class Layout:
                     else:
                         values[step.name] = read_field(step, step.name, cursor, values)
                     body = cursor.data[begin : cursor.position]
+                cursor.end += trailer
                 if parts is not None:
                     parts.append((padding, body))
             tail = self._skip_padding(cursor, start, self.alignment)
@@ -139,15 +145,15 @@ class Layout:
             parts = [(b"", b"")] * (len(self.steps) + 1)
         else:
             before = self.read(Cursor(old, 0, len(old), self.dialect), parts)
-        out, absent = bytearray(), ""
+        out, absent, has_trailer = bytearray(), "", False
         prefix: tuple[Length, int, int] | None = None
         checksum: tuple[Checksum, int] | None = None
         for (step, alignment), (padding, body) in zip(self.steps, parts, strict=False):
             if isinstance(step, Field) and step.visible and step.name not in values:
                 if step.optional and step.applies(values):
-                    absent = absent or step.name
+                    absent, has_trailer = absent or step.name, step in self.trailers
                 continue
-            if absent:
+            if absent and not (has_trailer and (isinstance(step, Block) or not step.optional)):
                 raise EncodeError(f"{absent} needs a value, or the field after it would be read in its place")
             out += _padding(len(out), alignment, padding)
             if isinstance(step, Block):
@@ -185,6 +191,23 @@ class Layout:
             out[start:stop] = written
             stop = start + len(written)
         raise EncodeError(f"{length.name} can't state the length of this message")
+
+
+def _trailers(steps: Sequence[Step]) -> dict[Step, int]:
+    """For each field that would run to the message's end, the bytes to leave for fixed ones after it."""
+    trailers: dict[Step, int] = {}
+    total = 0
+    for step in reversed(steps):
+        if isinstance(step, Block):
+            total += step.size
+            continue
+        if total and step.is_open_ended:
+            trailers[step] = total
+        if not step.optional:
+            if step.known_size is None or step.when:
+                break
+            total += step.known_size
+    return trailers
 
 
 def read_field(field: Field[Any], name: str, cursor: Cursor, earlier: Values) -> Any:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import builtins
 import inspect
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
@@ -13,7 +12,7 @@ from typing import Any, ClassVar, Self, TypedDict, Unpack
 from dissectors.toolkit.dialects import PLAIN, Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError, suggestion
 from dissectors.toolkit.fields.base import Field, Span, Values
-from dissectors.toolkit.fields.declaration import complete_values, counter_of, declared_fields
+from dissectors.toolkit.fields.declaration import complete_values, counter_of, declared_fields, type_name
 from dissectors.toolkit.fields.editing import boundaries_like, check_plain, inner_field, with_value
 from dissectors.toolkit.findings import SIDES, Fault, Side
 from dissectors.toolkit.formats.codec import BinaryCodec, Codec
@@ -30,6 +29,8 @@ class MessageOptions(TypedDict, total=False):
     """Whether it is a frequent update, whose runs the timeline folds."""
     pace: str
     """How often the spec wants it, for `stats`."""
+    phase: str | Sequence[str]
+    """The phase of the connection in which it is sent, or several. By default it is sent in all."""
 
 
 @dataclass(eq=False)
@@ -41,6 +42,7 @@ class Declaration:
     sender: Side | None = None
     routine: bool = False
     pace: str = ""
+    phases: tuple[str, ...] = ()
     protocol: str = ""
     dialects: tuple[Dialect, ...] = (PLAIN,)
     codecs: dict[Dialect, Codec] = field(default_factory=dict)
@@ -80,15 +82,18 @@ class Message:
         sender = options.get("sender", parent.sender)
         if sender not in (None, *SIDES):
             raise DeclarationError(f'{cls.__name__}: sender is "client" or "server", not {sender!r}')
-        cls.type = (
-            options.get("type", "").upper() or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).upper()
-        )
+        cls.type = options.get("type", "").upper() or type_name(cls)
+        phase = options.get("phase", parent.phases)
+        phases = tuple(phase) if isinstance(phase, list | tuple) else (phase,)
+        if not all(isinstance(one, str) for one in phases):
+            raise DeclarationError(f'{cls.__name__}: phase is a name in "quotes" or several, not {phase!r}')
         cls.declaration = Declaration(
             inspect.cleandoc(cls.__doc__ or ""),
             fields,
             sender,
             options.get("routine", parent.routine),
             options.get("pace", parent.pace),
+            phases,
         )
 
     def __init__(self, /, **values: Any) -> None:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import TYPE_CHECKING, Literal
 
-from dissectors.toolkit.common_rules import FRAMING, TRUNCATED
+from dissectors.toolkit.common_rules import FRAMING, MISFIT, TRUNCATED
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.fields.base import Incomplete
 from dissectors.toolkit.findings import Fault
+from dissectors.toolkit.formats.matcher import Matcher
 from dissectors.toolkit.formats.message import Data, Message, Piece
 from dissectors.toolkit.peers import Peer
+from dissectors.toolkit.reading.phase_matcher import PhaseMatcher
 
 if TYPE_CHECKING:
     from dissectors.toolkit.extras.session import Session
@@ -39,6 +42,7 @@ class Reader(ABC):
         self.idle_time = protocol.idle_time
         self.dialect: Dialect | None = protocol.fixed_dialect
         """None until the bytes have shown it."""
+        self._states = protocol.state_table
 
     @abstractmethod
     def feed(self, data: bytes) -> list[Piece]:
@@ -46,6 +50,8 @@ class Reader(ABC):
 
     def gap(self, length: int) -> list[Piece]:
         """The capture lacks the next `length` bytes. Afterwards nothing is pending."""
+        if self._states:
+            self._states.lost(self.peer)
         return []
 
     def flush(self, why: Pause) -> list[Piece]:
@@ -62,27 +68,49 @@ class Reader(ABC):
             return [self.dialect]
         return sorted(self.protocol.dialects, key=lambda dialect: dialect.name != self.peer.other.dialect)
 
+    def current_matcher(self, dialect: Dialect) -> Matcher | PhaseMatcher:
+        """For what the peer can send, in whichever phase the connection is at the time."""
+        protocol, side = self.protocol, self.peer.side
+        if not (self._states and protocol.transitions):
+            return protocol.matcher(side, dialect)
+        state = self._states.state_of(self.peer)
+        return PhaseMatcher(
+            partial(protocol.phase_matcher, side, dialect), state, side, partial=protocol.partial
+        )
+
     def unknown_bytes(self, data: bytes) -> Fault:
         """The fault for bytes that stand where a message should begin."""
-        codecs = self.protocol.matcher(self.peer.side, self.likely_dialects()[0]).codecs
-        text = f"no message begins with {data[:4].hex(' ')}; expected one of {self._types()}"
-        return next(filter(None, (codec.explain(data) for codec in codecs)), Fault(FRAMING, text))
+        codecs = self.current_matcher(self.likely_dialects()[0]).codecs
+        types = [codec.message.type for codec in codecs]
+        known = ", ".join(types) if 0 < len(types) <= 4 else f"the {len(types)} known types"
+        text = f"no message begins with {data[:4].hex(' ')}; expected one of {known}"
+        fault = next(filter(None, (codec.explain(data) for codec in codecs)), Fault(FRAMING, text))
+        # Only a user's own declaration can be given the mark.
+        if fault.rule is FRAMING and not type(self.protocol).__module__.startswith("dissectors."):
+            return fault._replace(text=f"{fault.text} (if the declaration lacks it, set partial = True)")
+        return fault
+
+    def unlisted(self, data: bytes) -> list[Fault]:
+        """Like `unknown_bytes`, but a partial declaration blames nobody for them."""
+        fault = self.unknown_bytes(data)
+        return [] if self.protocol.partial and fault.rule is FRAMING else [fault]
 
     def cut_short(self, data: bytes, ending: str) -> Fault:
         return Fault(TRUNCATED, f"the {ending} ends {count_bytes(len(data))} into a message")
-
-    def _types(self) -> str:
-        types = [message.type for message in self.protocol.sent_by(self.peer.side)]
-        return ", ".join(types) if len(types) <= 4 else f"the {len(types)} known types"
 
 
 class PacketReader(Reader):
     """Reads datagrams or WebSocket messages, each of which holds whole messages."""
 
+    _is_trying = False
+
     def feed(self, data: bytes) -> list[Piece]:
         if self.dialect:
             return self.split(data, self.dialect)
+        # Trying a dialect must leave the connection's state alone.
+        self._is_trying = True
         readings = [(self.split(data, dialect), dialect) for dialect in self.likely_dialects()]
+        self._is_trying = False
         scores = [
             sum(self.weigh(piece) if isinstance(piece, Message) else -len(piece.raw) for piece in pieces)
             for pieces, _ in readings
@@ -91,10 +119,10 @@ class PacketReader(Reader):
         pieces, dialect = readings[scores.index(best)]
         if best > 0 and scores.count(best) == 1:
             self.dialect = dialect
-        return pieces
+        return self.split(data, dialect) if self._states else pieces
 
     def split(self, data: bytes, dialect: Dialect) -> list[Piece]:
-        matcher = self.protocol.matcher(self.peer.side, dialect)
+        matcher = self.current_matcher(dialect)
         pieces: list[Piece] = []
         position, end = 0, len(data)
         while position < end:
@@ -102,13 +130,43 @@ class PacketReader(Reader):
                 piece: Piece | None = matcher.read(data, position, end, True)
                 if piece is None or not piece.raw:
                     unknown = data[position : matcher.frame_end(data, position, end)]
-                    piece = Data(unknown, [self.unknown_bytes(unknown)])
+                    piece = Data(unknown, self.unlisted(unknown))
+                elif self._states and isinstance(piece, Message) and not self._is_trying:
+                    self._states.sent(self.peer, piece)
             except Incomplete:
                 unit = "datagram" if self.peer.link.transport == "udp" else "WebSocket message"
-                piece = Data(data[position:], [self.cut_short(data[position:], unit)])
+                piece = self.misfit(data[position:], self.cut_short(data[position:], unit))
             pieces.append(piece)
             position += len(piece.raw)
-        return pieces or [Data(b"", [Fault(FRAMING, "the message is empty")])]
+        return pieces or [
+            Data(b"", [] if self.protocol.partial else [Fault(FRAMING, "the message is empty")])
+        ]
+
+    def misfit(self, data: bytes, fault: Fault) -> Data:
+        """Bytes that begin as a message does. To a partial declaration they may be one that it lacks."""
+        if self.protocol.partial:
+            fault = Fault(MISFIT, f"{fault.text}, so it is taken for one that isn't listed")
+        return Data(data, [fault])
+
+
+class SingleReader(PacketReader):
+    """Reads the payloads of a declaration's own carriers, each of which is exactly one message."""
+
+    def split(self, data: bytes, dialect: Dialect) -> list[Piece]:
+        if not data:
+            return super().split(data, dialect)
+        try:
+            message = self.current_matcher(dialect).read(data, 0, len(data), True)
+        except Incomplete:
+            return [self.misfit(data, self.cut_short(data, "payload"))]
+        if message is None:
+            return [Data(data, self.unlisted(data))]
+        if extra := len(data) - len(message.raw):
+            text = f"it begins as {message.type} does, but has {count_bytes(extra)} more"
+            return [self.misfit(data, Fault(FRAMING, text))]
+        if self._states and not self._is_trying:
+            self._states.sent(self.peer, message)
+        return [message]
 
 
 def count_bytes(count: int) -> str:

@@ -50,7 +50,7 @@ class StreamReader(Reader):
         self._owed = 0
         """Bytes still to come of a message whose middle the capture lacks."""
         self._habits: set[tuple[Rule, str | None]] = set()
-        self._matcher = protocol.matcher(peer.side, self.dialect) if self.dialect else None
+        self._matcher = self.current_matcher(self.dialect) if self.dialect else None
 
     def feed(self, data: bytes) -> list[Piece]:
         if self._matcher and not (self.pending or self.searching or self._owed):
@@ -60,6 +60,8 @@ class StreamReader(Reader):
             except Incomplete:
                 message = None
             if message is not None and len(message.raw) == len(data) and not message.faults:
+                if self._states:
+                    self._states.sent(self.peer, message)
                 return [message]
         if len(self.writes) < LOOKAHEAD:
             self.writes.append(self.pending)
@@ -79,7 +81,7 @@ class StreamReader(Reader):
         self._owed = max(remaining - length, 0)
         if length > remaining:
             self.searching = True
-        return pieces
+        return pieces + super().gap(length)
 
     def flush(self, why: Pause) -> list[Piece]:
         pieces = self._advance(why)
@@ -99,7 +101,7 @@ class StreamReader(Reader):
         return best.dialect if settled or forced else None
 
     def chain(self, data: bytes, start: int, dialect: Dialect) -> Chain:
-        matcher = self.protocol.matcher(self.peer.side, dialect)
+        matcher = self.current_matcher(dialect)
         write_end = self._next_write(start, len(data)) if start in self.writes else -1
         position, evidence, fills = start, 0.0, False
         while position < len(data) and position - start < LOOKAHEAD:
@@ -151,13 +153,13 @@ class StreamReader(Reader):
         if not (dialect := self.dialect or self.choose_dialect(data, pause)):
             return position
         self.settle(dialect)
-        matcher = self.protocol.matcher(self.peer.side, dialect)
+        matcher = self.current_matcher(dialect)
         end = len(data)
         while position < end:
             try:
                 piece: Piece | None = matcher.read(data, position, end)
                 if (piece is None or not piece.raw) and (stop := matcher.frame_end(data, position, end)):
-                    piece = Data(data[position:stop], [self.unknown_bytes(data[position:stop])])
+                    piece = Data(data[position:stop], self.unlisted(data[position:stop]))
             except Incomplete as incomplete:
                 size, limit = incomplete.needed - position, self.protocol.max_message_size
                 if size > limit:
@@ -168,9 +170,11 @@ class StreamReader(Reader):
                     self._waiting = Incomplete(size, exact=incomplete.exact)
                 break
             if piece is None or not piece.raw:
-                self._lose_framing(position, self.unknown_bytes(data[position : position + 64]))
+                self._lose_framing(position, *self.unlisted(data[position : position + 64]))
                 break
             self._habits.update((fault.rule, fault.field) for fault in piece.faults)
+            if self._states and isinstance(piece, Message):
+                self._states.sent(self.peer, piece)
             pieces.append(piece)
             position += len(piece.raw)
         return position
@@ -178,9 +182,11 @@ class StreamReader(Reader):
     def settle(self, dialect: Dialect) -> None:
         """Read this dialect from now on."""
         self.dialect = dialect
-        self._matcher = self.protocol.matcher(self.peer.side, dialect)
+        self._matcher = self.current_matcher(dialect)
 
-    def _lose_framing(self, position: int, reason: Fault) -> None:
+    def _lose_framing(self, position: int, reason: Fault | None = None) -> None:
+        if self._states:
+            self._states.lost(self.peer)
         self.searching = True
         self._reason = reason
         self._scanned = position + 1
@@ -227,8 +233,10 @@ class StreamReader(Reader):
     def _resume(self, data: bytes, start: int, dialect: Dialect, pieces: list[Piece]) -> None:
         self.searching, self._scanned = False, 0
         self.settle(dialect)
-        message = self.protocol.matcher(self.peer.side, dialect).read(data, start, len(data))
+        message = self.current_matcher(dialect).read(data, start, len(data))
         assert message is not None
+        if self._states:
+            self._states.sent(self.peer, message)
         guess = Fault(RESYNC, "a guess: messages seem to begin here")
         message.faults = [*message.faults, guess]
         pieces.append(message)

@@ -7,6 +7,8 @@ from analyzer.api.proxy import Proxy
 from analyzer.api.verdicts import Breach, Verdict, check
 from analyzer.proxy.rules.plugin import Plugin
 from analyzer.proxy.rules.transit import Transit
+from dissectors.carriers.compression import Compression
+from dissectors.carriers.framing import Framing
 from dissectors.toolkit import (
     AnyValue,
     Bool,
@@ -34,7 +36,9 @@ from dissectors.toolkit import (
     List,
     Message,
     MsgpackMessage,
+    Nested,
     NetcordError,
+    OneOf,
     Padding,
     Peer,
     Picture,
@@ -72,6 +76,7 @@ __all__ = [
     "CborMessage",
     "Checksum",
     "Colour",
+    "Compression",
     "Cursor",
     "Data",
     "DeclarationError",
@@ -81,6 +86,7 @@ __all__ = [
     "Field",
     "Finding",
     "Float",
+    "Framing",
     "Group",
     "Heading",
     "Int",
@@ -91,7 +97,9 @@ __all__ = [
     "List",
     "Message",
     "MsgpackMessage",
+    "Nested",
     "NetcordError",
+    "OneOf",
     "Padding",
     "Peer",
     "Picture",

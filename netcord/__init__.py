@@ -7,8 +7,7 @@ from analyzer.api.proxy import Proxy
 from analyzer.api.verdicts import Breach, Verdict, check
 from analyzer.proxy.rules.plugin import Plugin
 from analyzer.proxy.rules.transit import Transit
-from dissectors.carriers.compression import Compression
-from dissectors.carriers.framing import Framing
+from dissectors.carriers.framing import Compression, Framing
 from dissectors.toolkit import (
     AnyValue,
     Bool,

@@ -8,7 +8,7 @@ import lz4.frame
 import pytest
 import zstandard
 
-from dissectors.carriers.compression import Compression
+from dissectors.carriers.framing import Compression
 from dissectors.toolkit import DeclarationError, Link, Message, Protocol, Sample, Tag, UInt, VarUInt
 from dissectors.toolkit.carrying.stack import Stack
 from dissectors.toolkit.protocol import Chunk

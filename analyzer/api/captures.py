@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, TypedDict, Unpack
 
 from analyzer.api.event import Event
@@ -38,8 +38,16 @@ def read(capture: Capture, filter: str = "", **decoding: Unpack[DecodingOptions]
     events = chain.from_iterable(pipeline.run(source))
     if not filter:
         return map(Event, events)
-    matches = parse_filter(filter, Vocabulary(pipeline.settings.registry)).matches
-    return (Event(event) for event in events if matches(event))
+    chosen = parse_filter(filter, Vocabulary(pipeline.settings.registry, pipeline.settings.forced))
+
+    def matching() -> Iterator[Event]:
+        yield from (Event(event) for event in events if chosen.matches(event))
+        chosen.names.conclude(_warn)
+
+    # Only the capture can show that a name is a mistake. Such a filter mostly matches nothing, so reading
+    # up to the first match finds that out.
+    found = matching()
+    return chain(list(islice(found, 1)), found) if chosen.names.refusal else found
 
 
 def open_capture(capture: Capture, decoding: DecodingOptions) -> tuple[Pipeline, Source]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from analyzer.languages.field_names import value_at
 from analyzer.output.describe import one_line
 from analyzer.output.records import plain, record
 from analyzer.sessions import events
@@ -92,6 +93,10 @@ class Event:
     @property
     def message(self) -> Message | None:
         return self._event.message
+
+    def get(self, path: str, default: Any = None) -> Any:
+        """The value at a path such as `players[0].hp`, or a list if it leads to several."""
+        return value_at(self._event.message, path, default)
 
     def record(self) -> dict[str, Any]:
         """What `--format jsonl` prints for it."""

@@ -15,10 +15,14 @@ if TYPE_CHECKING:
     from analyzer.export.scapy_layers import ScapyLayers
 
 
-def build(protocol: str | type[Protocol], message: str, /, **fields: Any) -> Message:
-    """A message from its type and fields, or from its text form. `raw` holds its bytes."""
+def build(
+    protocol: str | type[Protocol], message: str | dict[str, Any] | list[Any], /, **fields: Any
+) -> Message:
+    """A message from its type and fields, from its text form, or from plain JSON. `raw` holds its bytes."""
     chosen = protocol_named(protocol)
-    return chosen.message_class(message).build(fields) if fields else parse_message(message, chosen)
+    if not isinstance(message, str):
+        return chosen.from_json(message)
+    return chosen.build(message, fields) if fields else parse_message(message, chosen)
 
 
 def decode(

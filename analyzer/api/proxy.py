@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import threading
 from collections import deque
@@ -14,8 +15,9 @@ from analyzer.api.event import Event
 from analyzer.languages.filters import parse_filter
 from analyzer.proxy.plan import Certificates, Plan, Route, RuleSet, new_seed
 from analyzer.proxy.rules.plugin import Plugin
+from analyzer.proxy.rules.transit import Content
 from analyzer.sessions.events import Event as WireEvent
-from dissectors.toolkit import Message, NetcordError, Side
+from dissectors.toolkit import NetcordError, Side
 from dissectors.toolkit.peers import Address
 
 KEPT_EVENTS = 100_000
@@ -81,6 +83,7 @@ class Proxy:
     def __exit__(self, *_: object) -> None:
         self._service.stop()
         self._thread.join()
+        self.notices += self._service.chain.doubts()
         if self._failure:
             raise self._failure
 
@@ -97,27 +100,33 @@ class Proxy:
 
     def events(self, filter: str = "") -> list[Event]:
         """The events so far, or the last 100,000 of them. They can still be had after the block."""
-        matches = parse_filter(filter, self._service.chain.vocabulary).matches
+        chosen = parse_filter(filter, self._service.chain.vocabulary)
         if self._thread.is_alive():
             self._service.call(self._service.board.flush)
         with self._news:
-            return [Event(event) for event in self._events if matches(event)]
+            events = [Event(event) for event in self._events if chosen.matches(event)]
+        chosen.names.raise_refusal()
+        return events
 
     def wait_for(self, filter: str, timeout: float = 10.0) -> Event:
         """The first event that matches, even if it has come already. Raises TimeoutError."""
-        matches = parse_filter(filter, self._service.chain.vocabulary).matches
+        chosen = parse_filter(filter, self._service.chain.vocabulary)
         deadline, seen = monotonic() + timeout, 0
         with self._news:
             while True:
                 for event in self._events:
-                    if event.no > seen and matches(event):
+                    if event.no > seen and chosen.matches(event):
                         return Event(event)
                 seen = self._events[-1].no if self._events else 0
                 if not self._news.wait(deadline - monotonic()) or monotonic() > deadline:
-                    raise TimeoutError(f"no event matched `{filter}` in {timeout:g} s")
+                    chosen.names.raise_refusal()
+                    doubts = "".join(f"; {doubt}" for doubt in chosen.names.doubts())
+                    raise TimeoutError(f"no event matched `{filter}` in {timeout:g} s{doubts}")
 
-    def inject(self, content: str | Message | bytes, to: Side, conn: int | None = None) -> None:
-        """Text is a message as the timeline prints it, or hex."""
+    def inject(self, content: str | Content, to: Side, conn: int | None = None) -> None:
+        """Text is a message as the timeline prints it, or JSON, or hex. A dict or a list is JSON too."""
+        if isinstance(content, dict | list):
+            content = json.dumps(content)
         self._service.call(self._service.inject, content, to, conn)
 
     def add_rule(self, rule: str) -> int:

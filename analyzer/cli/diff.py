@@ -46,7 +46,7 @@ def command(
     if first == second == "-":
         raise click.UsageError("Standard input can be only one of the two.")
     settings = decoding.settings()
-    focus = Focus(settings.registry, ignore, filter)
+    focus = Focus(settings.registry, ignore, filter, settings.forced)
     with Transcript(first, focus) as old, Transcript(second, focus) as new:
         for run in (old, new):
             pipeline = Pipeline(settings, warn)
@@ -59,6 +59,7 @@ def command(
                 raise NetcordError(f"{run.name} holds no game. {way_out}, or compare bytes with -p raw.")
             if run.lost_bytes:
                 warn(f"{run.name} lacks {counted(run.lost_bytes, 'byte')}, whose messages count as not sent")
+        focus.conclude(warn)
         if not old.length and not new.length:
             raise NetcordError("there is nothing to compare: no message is left in either run")
         comparison = Comparison(old, new, count)

@@ -14,13 +14,14 @@ from analyzer.cli.proxy_options import control_option
 def command(
     message: tuple[str, ...], to: str | None, conn: int | None, release: bool, control: str | None
 ) -> None:
-    """Send a message, or raw bytes in hex, through a running proxy.
+    """Send a message, as the timeline prints it or as JSON, or raw bytes in hex, through a running proxy.
 
     It lands between two whole messages, in the session's dialect, and no rule sees it.
 
     \b
     Examples:
       netcord inject --to client 'BALL_UPDATE x=512 y=256 vx=5 vy=-3'
+      netcord inject --to server '{"type": "chat", "text": "hello"}'
       netcord inject --conn 2 --to server 41 00 00 05
     """
     from analyzer.output.console import say

@@ -34,6 +34,6 @@ def command(files: tuple[str, ...], decoding: Decoding, output: Output, write: s
     from analyzer.pipeline import Pipeline
 
     settings = decoding.settings()
-    printer = output.printer(settings.registry)
+    printer = output.printer(settings.registry, settings.forced)
     pipeline = Pipeline(settings, warn)
     print_timeline(pipeline, pipeline.open(files), printer, write)

@@ -81,7 +81,7 @@ def command(
     if speed is not None and (lockstep or not 0.001 <= speed <= 1e6):
         raise click.UsageError("--speed takes a factor such as 0.5 or 10, and doesn't go with --lockstep.")
     settings = without_plugin_options(decoding, ruleset.plugins).settings()
-    focus = Focus(settings.registry, ignore, free_play=free_play)
+    focus = Focus(settings.registry, ignore, chosen=settings.forced, free_play=free_play)
     recording = _load(file, settings, sessions, conns)
     endpoints = place.endpoints(recording)
     protocol = recording.protocol
@@ -95,10 +95,13 @@ def command(
     with Transcript(file, focus) as expected, Transcript("the live run", focus) as heard:
         stage = Stage(recording, place.side, focus, expected, heard)
         stage.attach(board := Switchboard(chain, show, say))
+        focus.conclude(warn)
         if expected.lost_bytes:
             warn(f"{file} lacks {counted(expected.lost_bytes, 'byte')}, whose messages are left out")
         with contextlib.ExitStack() as stack:
-            printer = stack.enter_context(contextlib.closing(output.printer(settings.registry, live=True)))
+            printer = stack.enter_context(
+                contextlib.closing(output.printer(settings.registry, protocol, live=True))
+            )
             if write:
                 board.recorder = stack.enter_context(contextlib.closing(Recorder(write, say)))
             legs = counted(len(stage.legs), "connection")
@@ -108,7 +111,7 @@ def command(
             if not run_until_stopped(perform(stage, pace, endpoints, place.trust(), say)):
                 say("stopped")
                 return 130
-        for doubt in idle_rules(chain):
+        for doubt in (*idle_rules(chain), *printer.doubts()):
             warn(doubt)
         status = _give_verdict(stage, output)
         if board.recorder:

@@ -2,6 +2,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator, Sequence
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,8 @@ from analyzer.cli.check import allow_option, strict_option
 from analyzer.cli.options import Decoding, capture_files, decoding_options, filter_option
 
 if TYPE_CHECKING:
+    from analyzer.languages.terms import Term
+    from analyzer.languages.unchecked_names import NameWatch
     from analyzer.languages.vocabulary import Vocabulary
     from analyzer.report.recording import Recordings
 
@@ -21,7 +24,12 @@ if TYPE_CHECKING:
     "-w", "--write", required=True, metavar="OUT.html", type=click.Path(readable=False), help="The page."
 )
 @click.option(
-    "-e", "--field", "fields", multiple=True, metavar="FIELD", help="Plot this field, as in pong.x."
+    "-e",
+    "--field",
+    "fields",
+    multiple=True,
+    metavar="FIELD",
+    help="Plot this field, as in pong.x or players[0].hp.",
 )
 @filter_option
 @strict_option
@@ -61,10 +69,14 @@ def command(
     from analyzer.report.recording import Recordings
 
     settings = decoding.settings()
-    vocabulary = Vocabulary(settings.registry)
+    vocabulary = Vocabulary(settings.registry, settings.forced)
     plotted = _plottable(fields, vocabulary)
-    shown = parse_filter(filter, vocabulary).matches if filter else None
-    referee, recordings = Referee(settings.registry, strict=strict, allow=allow), Recordings(shown)
+    shown = parse_filter(filter, vocabulary)
+    referee = Referee(settings.registry, strict=strict, allow=allow)
+    recordings = Recordings(
+        shown.matches if filter else None, {name: term for name, (term, _) in plotted.items()}
+    )
+    watches = [watch for _, watch in plotted.values()]
     notices = [f"The messages and plots are those that match {visible(filter)}"] if filter else []
 
     def notice(text: str) -> None:
@@ -79,37 +91,39 @@ def command(
         for events in read_files(pipeline, files):
             referee.add(events)
             recordings.add(events)
+            for watch, event in product(watches, events):
+                watch.see(event)
+        for watch in (shown.names, *watches):
+            watch.conclude(warn)
         recordings.finish()
         verdict, start = referee.verdict(), pipeline.flows.first_time
         for text in _omissions(recordings, start or 0.0):
             notice(text)
         names = ["standard input" if name == "-" else Path(name).name for name in files]
         title = names[0] + (f" and {len(names) - 1:,} more" if len(names) > 1 else "")
-        page = render(title, start, verdict, recordings, plotted=plotted, notices=notices)
+        page = render(title, start, verdict, recordings, plotted=list(plotted), notices=notices)
         file.write(page)
     if not verdict.messages or pipeline.engine.other.locked:
         say_lines(undecoded_lines(pipeline.engine, pipeline.flows, Style.of(sys.stderr)))
     if verdict.messages and not recordings.rows:
         warn("no event matches the filter, so the page has only the verdict")
-    for name in plotted:
-        if recordings.rows and not any(one.plotted([name]) for one in recordings.sessions.values()):
+    for name, (_, watch) in plotted.items():
+        is_plotted = any(one.plotted([name]) for one in recordings.sessions.values())
+        if recordings.rows and not (is_plotted or watch.doubts()):
             warn(f"no message on the page has a number called {name}, so it isn't plotted")
     size = f"{len(page) / 1e6:.1f} MB" if len(page) >= 1e6 else f"{len(page) / 1e3:.0f} kB"
     say(f"wrote {write} ({size}): {wording.totals(verdict)}")
 
 
-def _plottable(fields: Sequence[str], vocabulary: Vocabulary) -> list[str]:
+def _plottable(fields: Sequence[str], vocabulary: Vocabulary) -> dict[str, tuple[Term, NameWatch]]:
+    from analyzer.languages.filters import parse_column, split_names
     from dissectors.toolkit import NetcordError
-    from dissectors.toolkit.errors import suggestion
 
-    numeric = [name for name, term in vocabulary.fields.items() if term.sort in ("number", "any")]
-    names = list(dict.fromkeys(part.strip().lower() for given in fields for part in given.split(",")))
-    for name in names:
-        if name not in numeric:
-            raise NetcordError(
-                f"-e: no message has a number called {name} to plot.{suggestion(name, numeric)}"
-            )
-    return names
+    plotted = {name: parse_column(name, vocabulary, is_field=True) for name in split_names(fields)}
+    for name, (term, _) in plotted.items():
+        if term.sort not in ("number", "list", "any"):
+            raise NetcordError(f"-e: no message has a number called {name} to plot")
+    return plotted
 
 
 def _omissions(recordings: Recordings, start: float) -> Iterator[str]:

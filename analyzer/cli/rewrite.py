@@ -71,6 +71,8 @@ def command(file: str, write: str, ruleset: RuleSet, decoding: Decoding) -> None
             )
             out.seek(0)
             out.truncate()
+        for watch in chain.watches():
+            watch.raise_refusal()
         if not rewriter.connections:
             way_out = "Give its --keylog" if pipeline.engine.other.locked else "Name one with -p"
             raise NetcordError(f"{file} holds no game. {way_out}, or take all its TCP and UDP with --all.")

@@ -74,6 +74,8 @@ def print_timeline(pipeline: Pipeline, source: Source, printer: Printer, write: 
             unread = not _show(printer, events)
             if printer.done or (unread and not export):
                 break
+        for watch in () if source.live else printer.watches:
+            watch.raise_refusal()
         with contextlib.suppress(BrokenPipeError):
             printer.close()
         if export:
@@ -84,6 +86,8 @@ def print_timeline(pipeline: Pipeline, source: Source, printer: Printer, write: 
         say(f"stopped after {counted(printer.shown, 'event')}")
     elif not unread:
         print_summary(pipeline.engine, pipeline.flows)
+        for doubt in printer.doubts():
+            warn(doubt)
         if printer.matches and not printer.shown and pipeline.engine.games.count:
             say("No event matches the filter.")
 

@@ -55,7 +55,7 @@ def command(
         view_sniff(interfaces, bpf, decoding, output.filter, write)
         return
     settings = decoding.settings(live=True)
-    printer = output.printer(settings.registry, live=True)
+    printer = output.printer(settings.registry, settings.forced, live=True)
     with closing(sniffer.Sniffer(interfaces, bpf, warn=warn)) as source:
         say(f"listening on {', '.join(interfaces)}")
         print_timeline(Pipeline(settings, warn), source, printer, write)

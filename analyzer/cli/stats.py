@@ -41,10 +41,11 @@ def command(files: tuple[str, ...], decoding: Decoding, format: str, filter: str
     from analyzer.pipeline import Pipeline
 
     settings = decoding.settings()
-    matches = parse_filter(filter, Vocabulary(settings.registry)).matches if filter else None
+    chosen = parse_filter(filter, Vocabulary(settings.registry, settings.forced))
     pipeline, stats = Pipeline(settings, warn), Stats()
     for events in read_files(pipeline, files):
-        stats.add([event for event in events if matches(event)] if matches else events)
+        stats.add([event for event in events if chosen.matches(event)] if filter else events)
+    chosen.names.conclude(warn)
     record = stats.record(pipeline)
     if format == "json":
         write_data(dump_lines([record]))

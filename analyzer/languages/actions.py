@@ -7,10 +7,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
+from analyzer.languages.field_names import AtItem
 from analyzer.languages.messages import Draft
-from analyzer.languages.terms import Term
+from analyzer.languages.terms import Several, Term
 from analyzer.sessions.events import Event
 from dissectors.toolkit import EncodeError, Side
+from dissectors.toolkit.paths import Path
 
 
 @dataclass(frozen=True)
@@ -28,26 +30,39 @@ class Set(Action):
     name = "set"
     assignments: Sequence[Assignment]
 
-    def changes(self, event: Event) -> dict[str, Any]:
+    def changes(self, event: Event) -> dict[str | Path, Any]:
         """The new values, all worked out from the message as it is. Fields that it lacks are passed over.
 
         Raises EncodeError if one can't be worked out.
         """
-        changes: dict[str, Any] = {}
+        changes: dict[str | Path, Any] = {}
         for target, term in self.assignments:
-            if event.message is not None and (field := target.fields.get(type(event.message))):
-                value = term.get(event)
-                if value is None:
-                    raise EncodeError(f"the new {field.name} can't be worked out for this message")
-                rounds = field.kind == "int" and isinstance(value, float) and math.isfinite(value)
-                place, old = changes, event.message.fields
-                for group in target.groups.get(type(event.message), ()):
-                    if not isinstance(inner := old.get(group.name), dict):
-                        break
-                    place, old = place.setdefault(group.name, dict(inner)), inner
-                else:
-                    place[field.name] = round(value) if rounds and not term.literal else value
+            declared = target.declared.get(type(event.message))  # type: ignore[arg-type]
+            is_whole = declared is not None and declared.field.kind == "int"
+            if declared and len(declared.path) == 1:
+                changes[declared.field.name] = _new_value(term, event, declared.field.name, None, is_whole)
+            elif target.places:
+                for place, old in target.places(event):
+                    changes[place] = _new_value(term, AtItem(event, place), place, old, is_whole)
         return changes
+
+
+def _new_value(term: Term, event: Any, place: str | Path, old: Any, is_whole: bool) -> Any:
+    value = term.get(event)
+    if term.literal:
+        return value
+    if value is None:
+        hint = f'. If {term.name} is text, write "{term.name}"' if term.undeclared else ""
+        raise EncodeError(f"the new {place} can't be worked out for this message{hint}")
+    if type(value) is Several and not (isinstance(old, list) or (old is None and not is_whole)):
+        raise EncodeError(f"there are {len(value)} values for the new {place}; choose one with an index")
+    if (
+        isinstance(value, float)
+        and math.isfinite(value)
+        and (is_whole or (type(old) is int and not value % 1))
+    ):
+        return round(value)
+    return list(value) if type(value) is Several else value
 
 
 @dataclass(frozen=True)
@@ -75,6 +90,8 @@ class Inject(Action):
     """The message as each protocol that has it reads it, or raw bytes."""
     to: Side | None = None
     """None is the way that the message's declared sender sends, or else that of what set the rule off."""
+    otherwise: bytes | None = None
+    """What the other protocols get, if the text reads as bytes too, as `[130, 0, 1]` does."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +109,7 @@ class Split(Action):
 class Mutate(Action):
     name = "mutate"
     target: Term | None = None
-    """The field to change, whose `fields` has its declaration in each message. None is any."""
+    """The field to change. None is any."""
 
 
 @dataclass(frozen=True)

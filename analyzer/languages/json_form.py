@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Iterator
 from typing import Any
 
-from dissectors.toolkit import Field, Group, List
+from dissectors.toolkit import Field, Group, List, Message
+from dissectors.toolkit.paths import Path
 
 
 def plain(value: Any) -> Any:
@@ -35,3 +37,26 @@ def from_plain(value: Any, field: Field[Any] | None) -> Any:
         with contextlib.suppress(KeyError, ValueError):
             return {"bytes": bytes.fromhex, "float": float, "int": int}[field.kind](value)
     return value
+
+
+def differences(old: Any, new: Any, place: Path = Path()) -> Iterator[tuple[Path, Any, Any]]:  # noqa: B008
+    """The smallest parts in which two values differ, each with its path and both its values."""
+    if isinstance(old, dict) and isinstance(new, dict) and old.keys() == new.keys():
+        for key in old:
+            yield from differences(old[key], new[key], Path((*place, key)))
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for index, pair in enumerate(zip(old, new, strict=True)):
+            yield from differences(*pair, Path((*place, index)))
+    elif (old != new and plain(old) != plain(new)) or isinstance(old, bool) != isinstance(new, bool):
+        yield place, old, new
+
+
+def patched(message: Message, values: dict[str, Any]) -> Message:
+    """The message with these values for some of its fields. The bytes of all that is the same are kept."""
+    changes = {}
+    for path, old, new in differences({name: message.fields[name] for name in values}, values):
+        changes[path] = new
+        if isinstance(old, bytes) and isinstance(new, str):
+            with contextlib.suppress(ValueError):
+                changes[path] = bytes.fromhex(new)
+    return message.edit(changes) if changes else message

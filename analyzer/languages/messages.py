@@ -4,17 +4,36 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
-from analyzer.languages.json_form import from_plain, plain
+from analyzer.languages.field_names import is_free_form
+from analyzer.languages.json_form import from_plain, patched
 from analyzer.languages.pasted.own_output import TIMELINE_START, is_record
 from analyzer.languages.quoting import quoted
 from analyzer.languages.scanner import LanguageError, Scanner
-from dissectors.toolkit import EncodeError, Field, Float, Group, List, Message, NetcordError, Protocol, Text
+from dissectors.toolkit import (
+    EncodeError,
+    Field,
+    Float,
+    Group,
+    List,
+    Message,
+    NetcordError,
+    Peer,
+    Protocol,
+    Text,
+)
 from dissectors.toolkit.errors import suggestion
+from dissectors.toolkit.undeclared import UndeclaredProtocol
 
 _TYPE = re.compile(r"\??([^\W\d]\w*)")
+_ANY_TYPE = re.compile(r"[\w$@/][\w$@/.:-]*")
+_WORD = re.compile(r"\w+")
+_KEY = re.compile(r"""(?:(\w+)|"(?:[^"\\]|\\.)*+")\s*=(?!=)""")
+_TYPE_AND_KEY = re.compile(rf"""(?:{_ANY_TYPE.pattern}|"[^"]*")\s+{_KEY.pattern}""")
+_QUOTED_TYPE = re.compile(r'"[^"\\]*[g-z][^"\\]*"', re.IGNORECASE)
+_JSON_START = re.compile(r"""\{\s*["}]|\[\s*["{\[]""")
 _ASSIGNMENT = re.compile(r"([^\W\d]\w*)\s*=(?!=)")
 _BARE_TEXT = re.compile(r"[^\s\"'“‘#,\]}]+")
 _DATA = re.compile(r"(?:data|ping|pong) [\d,]+ bytes?:")
@@ -62,31 +81,61 @@ def format_fields(
     return words
 
 
+def format_type(type: str) -> str:
+    return type if type.isascii() and _ANY_TYPE.fullmatch(type) else quoted(type)
+
+
 def format_message(message: Message, *, short: bool = False) -> str:
-    return " ".join([message.type, *format_fields(message.fields, message.declaration.visible, short=short)])
+    words = format_fields(message.shown_fields(), message.declaration.visible, short=short)
+    return " ".join([format_type(message.type), *words])
 
 
 class Draft(NamedTuple):
-    """A message as it was typed, which can be built in any dialect."""
+    """A message as it was typed, which can be built in the way that any sender writes."""
 
-    message_class: type[Message]
-    values: dict[str, Any]
+    protocol: Protocol
+    type: str | None
+    """It is None where `values` is the plain JSON of the whole message."""
+    values: Any
     recorded: Message | None = None
-    """From a record's bytes, which may have bits that no field shows."""
+    """A record's own message, whose bytes may have bits that no field shows."""
 
-    def build(self, dialect: str | None = None) -> Message:
-        if self.recorded is not None and dialect in (None, self.recorded.codec.dialect.name):
+    def build(self, sender: Peer | None = None) -> Message:
+        if self.recorded is not None:
             return self.recorded
-        return self.message_class.build(self.values, dialect)
+        if self.type is None:
+            return self.protocol.from_json(self.values, sender)
+        return self.protocol.build(self.type, self.values, sender)
 
 
-def parse_message(text: str, protocol: Protocol, dialect: str | None = None) -> Message:
-    """Build a message, in the forced dialect if there is one, else in `dialect`, else in the first."""
+def parse_draft(text: str, protocol: Protocol) -> Draft:
     scanner = Scanner(text, "message")
     draft = scan_message(scanner, protocol)
     if not scanner.finished:
         raise scanner.expected("NAME=VALUE (text with spaces needs quotes)")
-    return draft.build(protocol.fixed_dialect.name if protocol.fixed_dialect else dialect)
+    return draft
+
+
+def parse_message(text: str, protocol: Protocol, sender: Peer | None = None) -> Message:
+    """Build a message, in the forced dialect if there is one, and else as `sender` writes."""
+    message = parse_draft(text, protocol).build(sender)
+    forced = protocol.fixed_dialect
+    if protocol.declared and forced and message.codec.dialect is not forced:
+        return message.build(message.fields, forced)
+    return message
+
+
+def is_json(scanner: Scanner) -> bool:
+    """Whether a JSON map or list stands next, other than the record of bytes that are no message."""
+    start = scanner.last_end
+    try:
+        if record := _scan_record(scanner):
+            return bool(record["kind"] == "message")
+        return bool(scanner.peek(_JSON_START) or (scanner.peek(_OPENING) and scanner.json()))
+    except LanguageError:
+        return False
+    finally:
+        scanner.move_to(start)
 
 
 def peek_type(scanner: Scanner) -> str | None:
@@ -104,7 +153,10 @@ def peek_type(scanner: Scanner) -> str | None:
 
 def looks_like_message(scanner: Scanner) -> bool:
     """Whether text that reads neither as bytes nor as a message was meant as a message."""
-    return peek_type(scanner) is not None and not scanner.peek(_BYTES_START)
+    if scanner.peek(_JSON_START) or scanner.peek(_TYPE_AND_KEY):
+        return True
+    is_quoted_type = scanner.peek(_QUOTED_TYPE)
+    return bool(is_quoted_type) or (peek_type(scanner) is not None and not scanner.peek(_BYTES_START))
 
 
 def _scan_record(scanner: Scanner) -> dict[str, Any] | None:
@@ -122,47 +174,71 @@ def _from_record(record: dict[str, Any], protocol: Protocol) -> Draft:
         raise NetcordError("this record is not a message's")
     if record.get("protocol") not in (None, protocol.name):
         raise NetcordError(f"this record is of {record['protocol']}, not of {protocol.name}")
-    message_class = protocol.message_class(str(record.get("type")))
-    values = {
-        name: from_plain(one, message_class.declaration.visible.get(name)) for name, one in fields.items()
-    }
+    type = str(record.get("type"))
+    if isinstance(protocol, UndeclaredProtocol):
+        codec, values = protocol.default_codec, fields
+    else:
+        message_class = protocol.message_class(type)
+        declared = message_class.declaration.visible
+        codec = message_class.codec_for(record.get("dialect"))  # type: ignore[assignment]
+        values = {name: from_plain(one, declared.get(name)) for name, one in fields.items()}
     try:
-        message = message_class.codec_for(record.get("dialect")).reread(bytes.fromhex(record["raw"]))
+        message = codec.reread(bytes.fromhex(record["raw"]))
     except (KeyError, TypeError, ValueError, EncodeError):
-        return Draft(message_class, values)
-    if message.fields.keys() != values.keys():
-        return Draft(message_class, values)
-    if changed := {name: values[name] for name, old in message.fields.items() if plain(old) != fields[name]}:
-        message = message.replace(**changed)
-    return Draft(message_class, message.fields, message)
+        return Draft(protocol, type, values)
+    if message.fields.keys() != values.keys() or message.type.upper() != type.upper():
+        return Draft(protocol, type, values)
+    return Draft(protocol, type, values, patched(message, values))
 
 
 def scan_message(scanner: Scanner, protocol: Protocol) -> Draft:
-    """The text form, perhaps within a line of the timeline, or a JSON record."""
+    """The text form, perhaps within a line of the timeline, or plain JSON, or a JSON record."""
     start = scanner.position
-    if record := _scan_record(scanner):
+    if scanner.peek(_OPENING):
+        value = scanner.json()
         try:
-            draft = _from_record(record, protocol)
-            draft.build()
+            draft = _from_record(value, protocol) if is_record(value) else Draft(protocol, None, value)
+            if protocol.declared:
+                draft.build()
         except NetcordError as error:
             raise scanner.error(str(error), start) from None
         return draft
     scanner.take(TIMELINE_START)
+    draft = _scan_declared(scanner, protocol) if protocol.declared else _scan_undeclared(scanner, protocol)
+    if "\n" in scanner.text[scanner.last_end : scanner.position]:
+        scanner.take(_UNDERNEATH)
+    return draft
+
+
+def _scan_declared(scanner: Scanner, protocol: Protocol) -> Draft:
     start = scanner.position
     if not (match := scanner.take(_TYPE)):
         raise scanner.expected(f"a message type, such as {protocol.messages[0].type}")
     try:
-        message_class = protocol.message_class(match[1])
+        message = protocol.message_class(match[1])
     except NetcordError as error:
         raise scanner.error(str(error), start) from None
-    draft = Draft(message_class, _scan_fields(scanner, message_class.type, message_class.declaration.visible))
+    draft = Draft(protocol, message.type, _scan_fields(scanner, message.type, message.declaration.visible))
     try:
         draft.build()
     except EncodeError as error:
         raise scanner.error(str(error), scanner.last_end) from None
-    if "\n" in scanner.text[scanner.last_end : scanner.position]:
-        scanner.take(_UNDERNEATH)
     return draft
+
+
+def _scan_undeclared(scanner: Scanner, protocol: Protocol) -> Draft:
+    """Only the connection's own style of writing can say whether the values fit, so they aren't tried."""
+    type = match[0] if (match := scanner.take(_ANY_TYPE)) else scanner.string()
+    if type is None:
+        raise scanner.expected("a message's type and fields, or JSON")
+    values: dict[str, Any] = {}
+    while scanner.peek(_KEY):
+        start, key = scanner.position, _scan_key(scanner)
+        if key in values:
+            raise scanner.error(f"{key} is given twice", start)
+        values[key] = scan_plain(scanner)
+        scanner.symbol(",")
+    return Draft(protocol, type, values)
 
 
 def _scan_fields(scanner: Scanner, owner: str, fields: Mapping[str, Field[Any]]) -> dict[str, Any]:
@@ -186,21 +262,26 @@ def _scan_fields(scanner: Scanner, owner: str, fields: Mapping[str, Field[Any]])
     return values
 
 
-def _scan_free_form(scanner: Scanner, field: Field[Any]) -> list[Any] | dict[str, Any]:
-    """A list or a group in a field that takes anything."""
+def _scan_key(scanner: Scanner) -> str:
+    key = match[0] if (match := scanner.take(_WORD)) else scanner.string()
+    if key is None:
+        raise scanner.expected("NAME=VALUE or }")
+    if not scanner.symbol(":"):
+        scanner.require("=")
+    return key
+
+
+def scan_plain(scanner: Scanner) -> Any:
+    """A value that no field declares, in the text form or in JSON."""
+    if not (opening := scanner.symbol("[", "{")):
+        return _scan_scalar(scanner, "a value")
     scanner.enter()
-    is_list = scanner.symbol("[", "{") == "["
     entries = []
-    while not scanner.symbol("]" if is_list else "}"):
-        key = "" if is_list else scanner.name() or scanner.string()
-        if key is None:
-            raise scanner.expected("NAME=VALUE or }")
-        if not is_list:
-            scanner.require("=")
-        entries.append((key, _scan_value(scanner, field)))
+    while not scanner.symbol("]" if opening == "[" else "}"):
+        entries.append(("" if opening == "[" else _scan_key(scanner), scan_plain(scanner)))
         scanner.symbol(",")
     scanner.depth -= 1
-    return [value for _, value in entries] if is_list else dict(entries)
+    return [value for _, value in entries] if opening == "[" else dict(entries)
 
 
 def _scan_value(scanner: Scanner, field: Field[Any]) -> Any:
@@ -214,11 +295,15 @@ def _scan_value(scanner: Scanner, field: Field[Any]) -> Any:
         values = _scan_fields(scanner, field.name, {one.name: one for one in field.members if one.visible})
         scanner.require("}")
         return values
-    if field.kind == "group" and not isinstance(field, Group) and scanner.peek(_OPENING):
-        return _scan_free_form(scanner, field)
+    if is_free_form(field):
+        return scan_plain(scanner)
     if isinstance(field, Text) and not scanner.peek(_ASSIGNMENT) and (word := scanner.take(_BARE_TEXT)):
         # A shell eats quotes, so one word of text may go without.
         return word[0]
+    return _scan_scalar(scanner, f"a value for {field.name} ({field.describe()})", field.names.values())
+
+
+def _scan_scalar(scanner: Scanner, wanted: str, names: Collection[str] = ()) -> Any:
     if sign := scanner.symbol("-", "+"):
         if (number := scanner.number()) is None:
             raise scanner.expected("a number")
@@ -226,5 +311,5 @@ def _scan_value(scanner: Scanner, field: Field[Any]) -> Any:
     if (literal := scanner.literal()) is not None:
         return literal
     if scanner.peek(_ASSIGNMENT) or not (name := scanner.name()):
-        raise scanner.expected(f"a value for {field.name} ({field.describe()})")
-    return name if name.lower() in field.names.values() else _CONSTANTS.get(name.lower(), name)
+        raise scanner.expected(wanted)
+    return name if name.lower() in names else _CONSTANTS.get(name.lower(), name)

@@ -25,6 +25,25 @@ def in_network(host: str, network: Network) -> bool:
         return False
 
 
+class BareWord(str):
+    """Text that was typed without quotes, in lower case."""
+
+    __slots__ = ()
+
+
+def equals_or_is_called(value: Any, other: Any) -> bool:
+    if type(other) is not BareWord:
+        return bool(value == other)
+    if not isinstance(value, str):
+        raise TypeError
+    return value.lower() == other
+
+
+def item(whole: Any, index: Any) -> Any:
+    """A map's keys are text, even where a number was sent."""
+    return whole[str(index) if isinstance(whole, dict) else index]
+
+
 def contains(whole: Any, part: Any) -> bool:
     return (
         part.encode(errors="replace") if isinstance(whole, bytes) and isinstance(part, str) else part
@@ -118,6 +137,19 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "floor": (1, math.floor),
 }
 """Each with its number of arguments."""
+
+
+def for_each(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function, applied to each of an operand's several values, as in `players.hp * 2`."""
+
+    def apply(*values: Any) -> Any:
+        if Several not in map(type, values):
+            return function(*values)
+        count = max(len(value) for value in values if type(value) is Several)
+        columns = [value if type(value) is Several else [value] * count for value in values]
+        return Several(function(*row) for row in zip(*columns, strict=True))
+
+    return apply
 
 
 def calculate(function: Callable[..., Any], *operands: Term) -> Getter:

@@ -5,15 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
 from typing import Any
 
 from analyzer.languages import actions
-from analyzer.languages.filters import ExpressionParser
-from analyzer.languages.messages import Draft, looks_like_message, peek_type, scan_message
+from analyzer.languages.filters import ExpressionParser, by_game, readings
+from analyzer.languages.messages import Draft, is_json, looks_like_message, peek_type, scan_message
 from analyzer.languages.pasted import end_of_paste, parse_hex
 from analyzer.languages.scanner import NAME, LanguageError, Scanner
 from analyzer.languages.terms import Term
+from analyzer.languages.unchecked_names import NameWatch
 from analyzer.languages.vocabulary import ACTIONS, Vocabulary
 from analyzer.sessions.events import Event
 from dissectors.toolkit import EncodeError, NetcordError
@@ -54,16 +54,39 @@ class ProxyRule:
     """Whether its condition asks for WebSocket's control frames."""
     names_messages: bool = False
     """Whether it names a type, a field or a carrier. On reliable UDP, any other rule acts on datagrams."""
+    types: frozenset[str] = frozenset()
+    """The types that it names, as they were typed."""
+    undeclared: frozenset[str] = frozenset()
+    """The protocols with no declaration, which are among `protocols` unless a name rules them out."""
+    names: NameWatch = field(default_factory=NameWatch)
+
+    @property
+    def declared(self) -> frozenset[str]:
+        """The declared protocols that have every name in it."""
+        return (self.protocols or frozenset()) - self.undeclared
 
     @property
     def warnings(self) -> Sequence[str]:
         """Its doubts, if it has some whichever protocol it meets."""
-        doubted = self.protocols and self.protocols <= self.doubts.keys()
-        return self.doubts[min(self.protocols)] if self.protocols and doubted else ()
+        declared = self.declared
+        return self.doubts[min(declared)] if declared and declared <= self.doubts.keys() else ()
 
 
 def parse_rule(text: str, vocabulary: Vocabulary) -> ProxyRule:
-    return _RuleParser(Scanner(text, "rule"), vocabulary).parse()
+    strict, open, names = readings(text, "rule", vocabulary, lambda parser: _RuleParser(parser).parse())
+    rule = open or strict
+    assert rule
+    if strict and open:
+        protocols = strict.protocols and strict.protocols | (
+            (open.protocols or frozenset()) & open.undeclared
+        )
+        matches = by_game(strict.matches, open.matches)
+        rule = replace(open, matches=matches, protocols=protocols, doubts=strict.doubts)
+    elif open and open.protocols:
+        if names.refusal and not open.protocols & open.undeclared:
+            raise names.refusal
+        rule = replace(open, protocols=open.protocols & open.undeclared or open.protocols, doubts={})
+    return replace(rule, names=names)
 
 
 def parse_rule_file(text: str, vocabulary: Vocabulary, name: str) -> list[ProxyRule]:
@@ -72,27 +95,42 @@ def parse_rule_file(text: str, vocabulary: Vocabulary, name: str) -> list[ProxyR
     for number, line in enumerate(text.split("\n"), 1):
         try:
             if not Scanner(line, "rule").finished:
-                rules.append(parse_rule(line, vocabulary))
+                rules.append(rule := parse_rule(line, vocabulary))
+                if refusal := rule.names.refusal:
+                    rule.names.refusal = NetcordError(f"{name}, line {number}: {refusal}")
         except LanguageError as error:
             raise NetcordError(f"{name}, line {number}: {error}") from None
     return rules
 
 
 def protocol_of(rules: Iterable[ProxyRule], chosen: str | None = None) -> str | None:
-    """The one protocol that the rules need, if they need any. `chosen` is the user's own choice."""
+    """The one protocol that the rules need, or else the one declared protocol that they fit, if any.
+
+    `chosen` is the user's own choice.
+    """
     candidates: frozenset[str] | None = frozenset([chosen]) if chosen else None
+    undeclared: frozenset[str] = frozenset()
+    types: set[str] = set()
     for rule in rules:
         if rule.protocols is None:
             continue
+        undeclared, types = rule.undeclared, types | rule.types
         if candidates is not None and not candidates & rule.protocols:
             raise NetcordError(
-                f"the rule `{rule.text}` is for {_either(rule.protocols)}, "
-                f"but {'the protocol is' if chosen else 'the rules before it are for'} {_either(candidates)}"
+                f"the rule `{rule.text}` is for {_either(rule.declared or rule.protocols)}, but "
+                f"{'the protocol is' if chosen else 'the rules before it are for'} "
+                f"{_either(candidates - undeclared or candidates)}"
             )
         candidates = rule.protocols if candidates is None else candidates & rule.protocols
-    if candidates is not None and len(candidates) > 1:
-        raise NetcordError(f"the rules could be for {_either(candidates)}: say which with -p PROTOCOL")
-    return min(candidates) if candidates else None
+    if not candidates or len(candidates) == 1:
+        return min(candidates) if candidates else None
+    declared = candidates - undeclared
+    # Declared types are in capitals, so `type == init` is as likely to be another game's.
+    if len(declared) > 1 and (declared == candidates or all(map(str.isupper, types))):
+        others = _either(candidates & undeclared)
+        hint = f". For a game with no declaration, that is {others}" if others else ""
+        raise NetcordError(f"the rules could be for {_either(declared)}: say which with -p PROTOCOL{hint}")
+    return min(declared) if len(declared) == 1 else None
 
 
 def _either(names: Iterable[str]) -> str:
@@ -100,10 +138,10 @@ def _either(names: Iterable[str]) -> str:
 
 
 class _RuleParser:
-    def __init__(self, scanner: Scanner, vocabulary: Vocabulary) -> None:
-        self.scanner = scanner
-        self.vocabulary = vocabulary
-        self.expressions = ExpressionParser(scanner, vocabulary)
+    def __init__(self, expressions: ExpressionParser) -> None:
+        self.scanner = expressions.scanner
+        self.vocabulary = expressions.vocabulary
+        self.expressions = expressions
         self.doubts: dict[str, list[str]] = {}
 
     def parse(self) -> ProxyRule:
@@ -133,6 +171,8 @@ class _RuleParser:
             self.doubts,
             self.expressions.names_controls,
             self.expressions.names_messages or bool(by_action),
+            frozenset(self.expressions.types),
+            self.vocabulary.undeclared,
         )
 
     def _protocols(self, by_action: list[frozenset[str]]) -> frozenset[str] | None:
@@ -203,32 +243,17 @@ class _RuleParser:
         except LanguageError as error:
             raise self.scanner.error(error.reason, start + error.position) from None
 
-    def _target(self, *, in_groups: bool = False) -> Term:
-        start, name = self.scanner.position, (self.scanner.name() or "").lower()
-        if not name:
-            raise self.scanner.expected("a field's name")
-        term = self.vocabulary.fields.get(name)
-        if term is None:
-            raise self.scanner.error(
-                f"there is no field {name}.{suggestion(name, self.vocabulary.fields)}", start
-            )
-        for holder in chain.from_iterable(term.groups.values()):
-            if holder.kind == "list" or not in_groups:
-                raise self.scanner.error(f"{name} is inside a {holder.kind}; a plugin can change it", start)
-        self.expressions.named.append(frozenset(message.declaration.protocol for message in term.fields))
-        return replace(term, name=name)
-
     def _set(self) -> actions.Set:
         scanner = self.scanner
         assignments: list[actions.Assignment] = []
         while not assignments or scanner.symbol(","):
-            target = self._target(in_groups=True)
+            target = self.expressions.field(whole=True)
             if scanner.symbol("=="):
                 raise scanner.error("write = to set a field", scanner.last_end - 2)
             scanner.require("=")
             start, value = scanner.position, self.expressions.value_for(target)
             self.expressions.check_sorts(target, value, start)
-            if value.literal:
+            if value.literal and value.value is not None:
                 self._doubt(target, value.value)
             assignments.append(actions.Assignment(target, value))
         return actions.Set(tuple(assignments))
@@ -247,47 +272,61 @@ class _RuleParser:
 
     def _mutate(self) -> actions.Mutate:
         name = self.scanner.peek(NAME)
-        if name and name[0].lower() not in _MODIFIERS:
-            return actions.Mutate(self._target())
+        if not self.scanner.finished and not (name and name[0].lower() in _MODIFIERS):
+            return actions.Mutate(self.expressions.field(whole=True))
         self.expressions.named.append(frozenset(self.vocabulary.protocols))
         return actions.Mutate()
 
     def _inject(self) -> actions.Inject:
         scanner = self.scanner
-        content = self._content()
+        action = self._content()
         if not scanner.symbol("to"):
-            return actions.Inject(content)
+            return action
         if not (side := scanner.symbol("client", "server")):
             raise scanner.expected("client or server")
-        return actions.Inject(content, "client" if side == "client" else "server")
+        return replace(action, to="client" if side == "client" else "server")
 
-    def _content(self) -> dict[str, Draft] | bytes:
+    def _content(self) -> actions.Inject:
         scanner, start = self.scanner, self.scanner.last_end
-        type_name = peek_type(scanner) or ""
+        type_name, as_json = peek_type(scanner) or "", is_json(scanner)
+        data = None
         if not self.vocabulary.protocols_with(type_name):
             try:
-                return self._hex()
+                data = self._hex()
             except LanguageError:
                 scanner.move_to(start)
                 if not looks_like_message(scanner):
                     raise
-        return self._drafts(type_name)
+        if data is not None and not (as_json and self.expressions.is_open):
+            self.expressions.names_messages |= as_json and self.vocabulary.may_be_undeclared
+            return actions.Inject(data)
+        scanner.move_to(start)
+        self.expressions.names_messages = True
+        drafts = self._drafts(type_name, as_json=as_json)
+        if data is None:
+            self.expressions.named.append(frozenset(drafts))
+        return actions.Inject(drafts, otherwise=data)
 
-    def _drafts(self, type_name: str) -> dict[str, Draft]:
-        scanner, start = self.scanner, self.scanner.position
-        if not (names := self.vocabulary.protocols_with(type_name)):
-            types = [message.type for one in self.vocabulary.protocols.values() for message in one.messages]
+    def _drafts(self, type_name: str, *, as_json: bool) -> dict[str, Draft]:
+        scanner, start, protocols = self.scanner, self.scanner.position, self.vocabulary.protocols
+        names = self.vocabulary.protocols_with(type_name)
+        if as_json and not names:
+            names = frozenset(protocols) - self.vocabulary.undeclared
+        if not names and not self.expressions.is_open:
+            types = [message.type for one in protocols.values() for message in one.messages]
+            self.expressions.unknown = type_name if scanner.text.startswith(type_name, start) else ""
             raise scanner.error(f"there is no message {type_name}.{suggestion(type_name, types)}")
         drafts, errors, end = {}, [], start
-        for name in sorted(names):
+        for name in sorted(names | self.expressions.others):
             scanner.move_to(start)
             try:
-                drafts[name] = scan_message(scanner, self.vocabulary.protocols[name])
+                drafts[name] = scan_message(scanner, protocols[name])
                 end = scanner.last_end
             except LanguageError as error:
                 errors.append(error)
-        if not drafts:
+        # A declared type that is spelt as declared is meant for its own protocol.
+        is_declared = names and not as_json and scanner.text.startswith(type_name, start)
+        if not drafts or (is_declared and self.vocabulary.may_be_declared and not drafts.keys() & names):
             raise max(errors, key=lambda error: error.position)
         scanner.move_to(end)
-        self.expressions.named.append(frozenset(drafts))
         return drafts

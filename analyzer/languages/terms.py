@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from analyzer.sessions.events import Event
 from dissectors.toolkit import Field, Message
+from dissectors.toolkit.paths import Path
 
+Found = list[tuple[Path, Any]]
 Getter = Callable[[Event], Any]
 Sort = Literal["number", "text", "bytes", "list", "test", "word", "address", "endpoint", "any"]
 """A `word` is text that is compared in any case and may be typed without quotes."""
@@ -16,6 +18,15 @@ Sort = Literal["number", "text", "bytes", "list", "test", "word", "address", "en
 
 class Several(list[Any]):
     """The values of a name that goes through a list, as opposed to one value that is a list."""
+
+
+class Declared(NamedTuple):
+    path: Path
+    """The path, with its keys spelt as they are declared."""
+    field: Field[Any]
+    """The last field on the way."""
+    spreads: bool
+    """Whether it goes through each item of a list."""
 
 
 @dataclass(frozen=True)
@@ -29,15 +40,28 @@ class Term:
     """Whether `get` gives a list of values, any of which may match."""
     constants: Mapping[str, Any] | None = None
     """All the values that it takes, by their lower-case names."""
-    fields: Mapping[type[Message], Field[Any]] = field(default_factory=dict)
-    """The declarations behind a field's name."""
     literal: bool = False
-    groups: Mapping[type[Message], tuple[Field[Any], ...]] = field(default_factory=dict)
-    """The groups and lists around each of `fields`, the outermost first."""
+    declared: Mapping[type[Message], Declared] = field(default_factory=dict)
+    """The declarations behind a field's name."""
+    undeclared: frozenset[str] = frozenset()
+    """The protocols with no declaration whose messages may have it."""
+    path: Path | None = None
+    """Where it is in their messages."""
+    places: Callable[[Event], Found] | None = None
+    """For a field's name: each value that it leads to, and where that is."""
+    spreads: bool = False
+    """Whether it may give `Several` values."""
     size: int | None = None
     """A slice's length."""
     instead: str = ""
     """For a name that needs the captured packet: the name to use where there is none."""
+
+    @property
+    def fields(self) -> dict[type[Message], Field[Any]]:
+        return {message: one.field for message, one in self.declared.items()}
+
+    def path_in(self, message: Message) -> Path | None:
+        return found.path if (found := self.declared.get(type(message))) else self.path
 
     @property
     def value(self) -> Any:
@@ -47,6 +71,8 @@ class Term:
 
 def constant(value: Any) -> Term:
     sort: Sort = "number"
-    if isinstance(value, str | bytes | list):
+    if value is None or isinstance(value, dict):
+        sort = "any"
+    elif isinstance(value, str | bytes | list):
         sort = "text" if isinstance(value, str) else "bytes" if isinstance(value, bytes) else "list"
     return Term(lambda event: value, sort, literal=True)

@@ -7,11 +7,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from analyzer.languages import wireshark
-from analyzer.languages.terms import Getter, Several, Sort, Term
+from analyzer.languages.field_names import declared_at, declared_names, field_term, innermost
+from analyzer.languages.terms import Getter, Term
+from analyzer.languages.unchecked_names import SeenNames
 from analyzer.sessions.events import KINDS, Event
 from analyzer.sessions.rulebook import transport_rules
-from dissectors.toolkit import SIDES, Field, Group, List, Message, Peer, Protocol
+from dissectors.toolkit import SIDES, Peer, Protocol
 from dissectors.toolkit.findings import LEVELS
+from dissectors.toolkit.paths import Path
 
 CONTROL_TYPES = ("UPGRADE", "ACCEPT", "REFUSE", "PING", "PONG", "CLOSE")
 ACTIONS = (
@@ -19,14 +22,6 @@ ACTIONS = (
     "replace", "hold", "close", "reset",
 )  # fmt: skip
 _RANKS = {level: len(LEVELS) - index for index, level in enumerate(LEVELS)}
-_SORTS: dict[str, Sort] = {
-    "int": "number",
-    "float": "number",
-    "bool": "number",
-    "text": "text",
-    "bytes": "bytes",
-    "list": "list",
-}
 _LAST_COMPARISON = re.compile(r"([\w.]+)\s*(?:[=!<>]=?|\b(?:eq|ne)\b|\bin\s*\{[^}]*?)\s*$", re.IGNORECASE)
 
 
@@ -121,79 +116,71 @@ def _record_terms(protocols: Sequence[Protocol]) -> Iterator[tuple[str, Term, st
     yield from wireshark.terms()
 
 
-Path = tuple[Field[Any], ...]
-"""A field, after the groups and lists that hold it."""
-
-
-def _field_paths(fields: Iterable[Field[Any]], above: Path = ()) -> Iterator[Path]:
-    for field in fields:
-        if field.visible:
-            yield (*above, field)
-            if isinstance(inner := innermost(field), Group):
-                yield from _field_paths(inner.members, (*above, field))
-
-
-def innermost(field: Field[Any]) -> Field[Any]:
-    """A list's item, or any other field itself."""
-    return innermost(field.item) if isinstance(field, List) else field
-
-
-def _descend(value: Any, path: Path) -> Iterator[Any]:
-    if not path:
-        yield value
-    elif isinstance(value, list):
-        for item in value:
-            yield from _descend(item, path)
-    elif isinstance(value, dict) and path[0].name in value:
-        yield from _descend(value[path[0].name], path[1:])
-
-
-def sort_of(fields: Iterable[Field[Any]]) -> Sort:
-    sorts = {_SORTS.get(field.kind, "any") for field in fields}
-    return sorts.pop() if len(sorts) == 1 else "any"
-
-
-def _field_term(paths: dict[Any, Path]) -> Term:
-    fields = {message: path[-1] for message, path in paths.items()}
-    groups = {message: path[:-1] for message, path in paths.items() if len(path) > 1}
-
-    def get(event: Any) -> Any:
-        path = paths.get(type(event.message))
-        return event.message.fields.get(path[0].name) if path else None
-
-    def get_nested(event: Any) -> Any:
-        path = paths.get(type(event.message))
-        values = Several(_descend(event.message.fields, path) if path else ())
-        return values[0] if len(values) == 1 else values or None
-
-    return Term(get_nested if groups else get, sort_of(fields.values()), fields=fields, groups=groups)
+def _is_declared(choice: object) -> bool:
+    return not isinstance(choice, Protocol) or choice.declared
 
 
 class Vocabulary:
-    def __init__(self, protocols: Iterable[Protocol], *, has_packets: bool = True) -> None:
+    def __init__(
+        self, protocols: Iterable[Protocol], chosen: object = None, *, has_packets: bool = True
+    ) -> None:
+        """`chosen` is what `-p` names, if anything."""
         self.has_packets = has_packets
         """Whether filters run while the captured packets are still at hand."""
         self.protocols = {protocol.name: protocol for protocol in protocols}
+        self.undeclared = frozenset(name for name, one in self.protocols.items() if not one.declared)
+        self.may_be_undeclared = bool(self.undeclared) and (chosen is None or not _is_declared(chosen))
+        self.may_be_declared = chosen is None or _is_declared(chosen)
+        self.seen = SeenNames()
+        """The names of games with no declaration. Whoever wants them completed adds their messages."""
         described = list(_record_terms(list(self.protocols.values())))
         self.meanings = {name: meaning for name, _, meaning in described}
         """The names that aren't protocols or fields, and what they mean."""
-        found: dict[str, dict[type[Message], Path]] = {}
-        for protocol in self.protocols.values():
-            for message in protocol.messages:
-                for path in _field_paths(message.declaration.fields):
-                    name = ".".join(field.name for field in path).lower()
-                    for spelling in (name, f"{protocol.name}.{name}"):
-                        found.setdefault(spelling, {})[message] = path
-        self.fields = {name: _field_term(declared) for name, declared in found.items()}
-        self.terms = {**self.fields, **{name: term for name, term, _ in described}}
+        self.fields = {
+            spelling.lower(): None
+            for protocol in self.protocols.values()
+            for message in protocol.messages
+            for name in declared_names(message.declaration.fields)
+            for spelling in (name, f"{protocol.name}.{name}")
+        }.keys()
+        """The names of the declared fields."""
+        self.terms = {name: term for name, term, _ in described}
+        """All names but those of fields."""
         for name, protocol in self.protocols.items():
-            self.terms.setdefault(name, Term(self._speaks(protocol), "test"))
             types = _words(message.type for message in protocol.messages)
-            self.terms.setdefault(f"{name}.type", Term(self._type_in(protocol), "word", constants=types))
+            only = frozenset(() if protocol.declared else [name])
+            for spelling, term in (
+                (name, Term(self._speaks(protocol), "test")),
+                (f"{name}.type", Term(self._type_in(name), "word", constants=types, undeclared=only)),
+            ):
+                if spelling not in self.fields:
+                    self.terms.setdefault(spelling, term)
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.fields, *self.terms]
+
+    def field(self, path: Path, *, anywhere: bool = False) -> Term | None:
+        """The field at a path, which may begin with a protocol's name.
+
+        With `anywhere`, a path that begins with none may also be of any protocol with no declaration.
+        """
+        owner = self.protocols.get(str(path[0]).lower()) if len(path) > 1 else None
+        inner = Path(path[1:])
+        declared = {
+            message: found
+            for protocol in self.protocols.values()
+            for message in protocol.messages
+            if (found := (protocol is owner and declared_at(message, inner)) or declared_at(message, path))
+        }
+        undeclared = self.undeclared if anywhere and not owner else frozenset()
+        if owner and not owner.declared:
+            undeclared, path = frozenset([owner.name]), inner
+        return field_term(declared, undeclared, path) if declared or undeclared else None
 
     @staticmethod
-    def _type_in(protocol: Protocol) -> Getter:
-        return lambda event: event.type if type(event.message) in protocol.messages else None
+    def _type_in(protocol: str) -> Getter:
+        return lambda e: e.type if e.message and e.message.declaration.protocol == protocol else None
 
     @staticmethod
     def _speaks(protocol: Protocol) -> Getter:
@@ -214,10 +201,13 @@ class Vocabulary:
         word = re.search(r"[\w.-]*$", text[-200:])
         begun = word[0] if word else ""
         comparison = _LAST_COMPARISON.search(text[: len(text) - len(begun)][-200:])
-        left = self.terms.get(comparison[1].lower()) if comparison else None
-        choices: Iterable[str] = self.terms
+        left = comparison and (
+            self.terms.get(comparison[1].lower()) or self.field(Path(comparison[1].split(".")))
+        )
+        choices: Iterable[str] = [*self.names, *self.seen.paths]
         if left and left.constants:
             choices = [value if isinstance(value, str) else name for name, value in left.constants.items()]
+            choices += self.seen.types if left is self.terms["type"] else []
         elif left:
             choices = [name for field in left.fields.values() for name in innermost(field).names.values()]
         return sorted({choice for choice in choices if choice.lower().startswith(begun.lower())})

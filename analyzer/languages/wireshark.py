@@ -33,6 +33,11 @@ def advice(name: str) -> str:
     return next((f" {text}" for pattern, text in _ADVICE.items() if re.fullmatch(pattern, name)), "")
 
 
+def is_reserved(name: str) -> bool:
+    """Whether it is among the names of packets and findings, and so is no game's field."""
+    return bool(re.match(r"(?i)(tcp|udp|ip|ipv6|eth|_ws|finding)\.|frame\.(time|cap_|protocols)", name))
+
+
 def _packet(event: Event) -> Packet | None:
     return event.channel.packets.get(event.frame) if event.channel.packets else None
 

@@ -22,7 +22,8 @@ class Output:
     unfold: bool = False
     color: str = "auto"
 
-    def printer(self, registry: Registry, *, live: bool = False) -> Printer:
+    def printer(self, registry: Registry, chosen: object = None, *, live: bool = False) -> Printer:
+        """`chosen` is what `-p` names, if anything."""
         from analyzer.output.printer import LivePrinter, Printer
 
-        return (LivePrinter if live else Printer)(self, registry)
+        return (LivePrinter if live else Printer)(self, registry, chosen)

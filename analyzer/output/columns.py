@@ -7,14 +7,14 @@ import io
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from analyzer.languages.filters import parse_column, split_names
 from analyzer.languages.messages import format_value
 from analyzer.languages.quoting import visible
-from analyzer.languages.terms import Getter, Term
+from analyzer.languages.terms import Getter
+from analyzer.languages.unchecked_names import NameWatch
 from analyzer.languages.vocabulary import Vocabulary
 from analyzer.output.describe import describe
 from analyzer.sessions.events import Event
-from dissectors.toolkit import NetcordError
-from dissectors.toolkit.errors import suggestion
 
 DEFAULT_COLUMNS = (
     "no", "time", "frame", "conn", "session", "protocol", "src", "dst", "from", "kind", "type",
@@ -25,8 +25,9 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 class Columns:
     def __init__(self, names: Sequence[str], vocabulary: Vocabulary) -> None:
-        self.names = [name.strip() for given in names for name in given.split(",")] or list(DEFAULT_COLUMNS)
-        self._getters = [_getter(name.lower(), vocabulary) for name in self.names]
+        self.names = split_names(names) or list(DEFAULT_COLUMNS)
+        self.watches: list[NameWatch] = []
+        self._getters = [_getter(name, vocabulary, self.watches) for name in self.names]
 
     def rows(self, events: Iterable[Event]) -> Iterator[list[Any]]:
         """An event that has none of the fields gives no row."""
@@ -48,14 +49,13 @@ class Columns:
         return "".join("\t".join(map(_cell, row)) + "\n" for row in self.rows(events))
 
 
-def _getter(name: str, vocabulary: Vocabulary) -> Getter:
-    if name == "fields":
+def _getter(name: str, vocabulary: Vocabulary, watches: list[NameWatch]) -> Getter:
+    if name.lower() == "fields":
         return lambda event: " ".join(describe(event)[1]) if event.type else None
-    if name == "findings":
+    if name.lower() == "findings":
         return lambda event: "; ".join(f"{f.level} {f.rule}: {f.text}" for f in event.findings) or None
-    if name not in vocabulary.terms:
-        raise NetcordError(f"-e: there is no field {name}.{suggestion(name, vocabulary.terms)}")
-    term: Term = vocabulary.terms[name]
+    term, watch = parse_column(name, vocabulary)
+    watches += [watch] if watch.is_needed else []
     if not term.several:
         return term.get
     spelling = {value: word for word, value in (term.constants or {}).items() if not isinstance(value, str)}

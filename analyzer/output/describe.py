@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from analyzer.languages.messages import format_fields
+from analyzer.languages.json_form import differences
+from analyzer.languages.messages import format_fields, format_value
 from analyzer.languages.quoting import quoted, visible
 from analyzer.sessions.events import Event, Interference
 from dissectors.toolkit import Message, count_bytes
@@ -66,8 +67,10 @@ def describe_changes(event: Event, proxy: Interference) -> list[str]:
         or event.message.fields.keys() != proxy.message.fields.keys()
     ):
         return ["→", title, *after]
-    pairs = zip(describe_message(event.message)[1][: len(event.message.fields)], after, strict=False)
-    changed = [f"{old} → {new.partition('=')[2]}" for old, new in pairs if old != new]
+    changed = []
+    for path, old, new in differences(event.message.fields, proxy.message.fields):
+        field = event.message.field_at(path)
+        changed.append(f"{visible(str(path))}={format_value(old, field)} → {format_value(new, field)}")
     return changed or ["→", *describe_bytes(proxy.raw)]
 
 

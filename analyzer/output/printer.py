@@ -32,10 +32,13 @@ CLOSING_PATIENCE = 2.0
 class Printer:
     """Writes to stdout, and waits for it: from a file nothing is ever dropped."""
 
-    def __init__(self, output: Output, registry: Registry) -> None:
+    def __init__(self, output: Output, registry: Registry, chosen: object = None) -> None:
         needs_names = output.filter or output.fields or output.format == "csv"
-        vocabulary = Vocabulary(registry if needs_names else ())
-        self.matches = parse_filter(output.filter, vocabulary).matches if output.filter else None
+        vocabulary = Vocabulary(registry if needs_names else (), chosen)
+        filter = parse_filter(output.filter, vocabulary)
+        self.matches = filter.matches if output.filter else None
+        self.watches = [filter.names]
+        """What looks out for the names in the filter and the columns."""
         self.shown = 0
         self.done = False
         """Whether `-c` has been reached."""
@@ -60,6 +63,7 @@ class Printer:
 
     def _use_columns(self, columns: Columns, format: str) -> None:
         self._has_row = columns.has_row
+        self.watches += columns.watches
         if format == "csv":
             self._header = columns.header().encode()
             self._render = lambda events: columns.csv(events).encode()
@@ -73,6 +77,9 @@ class Printer:
     def select(self, events: list[Event]) -> list[Event]:
         if events and self.timeline.start is None:
             self.timeline.start = events[0].time
+        for watch in self.watches[1:]:
+            for event in events:
+                watch.see(event)
         if self.matches:
             events = list(filter(self.matches, events))
         if self._count is not None:
@@ -84,6 +91,10 @@ class Printer:
     def show(self, events: list[Event]) -> None:
         if (events := self.select(events)) and not self.broken:
             self._put(self._render(events))
+
+    def doubts(self) -> list[str]:
+        """The names that never occurred."""
+        return list(dict.fromkeys(doubt for watch in self.watches for doubt in watch.doubts()))
 
     def show_folded(self) -> None:
         self._put(_joined(self._folding.flush()) if self._folding else b"")
@@ -105,8 +116,10 @@ class Printer:
 class LivePrinter(Printer):
     """Never waits: a thread writes, and what a slow reader has no room for becomes a `skipped` event."""
 
-    def __init__(self, output: Output, registry: Registry) -> None:
-        super().__init__(output, registry)
+    def __init__(self, output: Output, registry: Registry, chosen: object = None) -> None:
+        super().__init__(output, registry, chosen)
+        for watch in self.watches:
+            watch.early_notice = warn
         self._tabular = bool(output.fields) or output.format == "csv"
         self._stdout = sys.stdout
         """Kept, since a plugin's own printing is sent elsewhere."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from analyzer.languages.vocabulary import innermost
+from analyzer.languages.field_names import innermost
 from dissectors.toolkit import (
     BinaryCodec,
     Bytes,

@@ -8,11 +8,11 @@ import queue
 import signal
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from analyzer.output.choices import Output
-from analyzer.output.console import say
+from analyzer.output.console import say, warn
 from analyzer.output.style import counted
 from analyzer.output.summary import print_summary
 from analyzer.proxy.service import Service
@@ -60,10 +60,12 @@ def raise_file_limit() -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
-def sum_up(service: Service) -> None:
+def sum_up(service: Service, doubts: Sequence[str] = ()) -> None:
     print_summary(service.board.engine)
     if rules := service.rules():
         say("\n".join(f"  {rule.text}: {counted(rule.hits, 'hit')}" for rule in rules))
+    for doubt in dict.fromkeys((*service.chain.doubts(), *doubts)):
+        warn(doubt)
     if recorder := service.board.recorder:
         say(recorder.summary())
 
@@ -84,7 +86,9 @@ def run_in_foreground(start: Start, output: Output) -> None:
     try:
         with prints_to_stderr:
             service = start(show, notices.say)
-        printer = output.printer(service.chain.settings.registry, live=True)
+        printer = output.printer(service.chain.settings.registry, service.chain.chosen, live=True)
+        for watch in printer.watches:
+            watch.early_notice = notices.say
         signal.signal(signal.SIGINT, stop)
         signal.signal(signal.SIGTERM, stop)
         if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
@@ -94,7 +98,7 @@ def run_in_foreground(start: Start, output: Output) -> None:
         gc.set_threshold(50_000, 10, 10)
         with contextlib.closing(printer), prints_to_stderr:
             service.run(lambda: notices.say("\n".join(service.banner)))
-        summary = partial(sum_up, service)
+        summary = partial(sum_up, service, printer.doubts())
     finally:
         notices.close(summary)
     service.require_whole_recording()

@@ -5,22 +5,27 @@ from __future__ import annotations
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import pairwise
+from functools import lru_cache
+from itertools import islice, pairwise
 from typing import Any
 
 import orjson
 
 from analyzer.languages.quoting import visible
+from analyzer.languages.terms import Term
 from analyzer.output.describe import describe
 from analyzer.output.style import Style
 from analyzer.output.timeline import Timeline
 from analyzer.report import limits
 from analyzer.report.film import Film
 from analyzer.sessions.events import Event, Game
-from dissectors.toolkit import Peer
+from dissectors.toolkit import Message, Peer
+from dissectors.toolkit.paths import Path, leaves
 
 RANKS = {"note": 1, "warning": 2, "error": 3}
 DEFAULT_PLOTS = 2
+_OFFERED_VALUES = 64
+"""How many of a field's inner values the page offers to plot, besides those that `-e` names."""
 
 
 class Column:
@@ -34,10 +39,12 @@ class Column:
 class Recording:
     """Each event is a row. A lane is the rows of one type from one peer to another."""
 
-    def __init__(self, game: Game, film: Film) -> None:
+    def __init__(self, game: Game, film: Film, wanted: Mapping[str, Term]) -> None:
         self.game = game
         self.film = film
         self.columns: defaultdict[str, Column] = defaultdict(Column)
+        self._wanted = wanted
+        self._columns_of: dict[str, dict[str, None]] = {name: {} for name in wanted}
         self._lanes: dict[tuple[Peer, str, str], int] = {}
         self._lane, self._no, self._frame, self._conn, self._length = (array("q") for _ in range(5))
         self._time = array("d")
@@ -49,7 +56,7 @@ class Recording:
         title, words = describe(event)
         message = event.message
         if message is not None and not event.injected:
-            self._add_numbers(message.fields, "")
+            self._add_numbers(event, message)
         lane = (event.peer, title, "injected" if event.injected else event.kind)
         self._lane.append(self._lanes.setdefault(lane, len(self._lanes)))
         self._no.append(event.no)
@@ -69,9 +76,7 @@ class Recording:
 
     def plotted(self, wanted: Sequence[str]) -> list[str]:
         """Those of the fields named by `-e` that the session has."""
-        prefix = f"{self.game.session.protocol.name}."
-        names = {name.lower(): name for name in self.columns}
-        return [names[short] for name in wanted if (short := name.removeprefix(prefix)) in names]
+        return list({column: None for name in wanted for column in self._columns_of.get(name, ())})
 
     def parts(self, start: float, wanted: Sequence[str]) -> Iterator[tuple[str, bytes | bytearray]]:
         """Named pieces, each of which the page unpacks when it first needs it. Times count from `start`."""
@@ -109,17 +114,32 @@ class Recording:
             ]
             yield f"field{number}", orjson.dumps({"rows": _steps(column.rows), "values": values})
 
-    def _add_numbers(self, fields: Mapping[str, Any], above: str) -> None:
-        for name, value in fields.items():
-            # NaN fails the comparison too.
-            if isinstance(value, int | float) and abs(value) < 1e100:
-                if above + name in self.columns or len(self.columns) < limits.FIELDS:
-                    column = self.columns[above + name]
-                    column.rows.append(len(self._no))
-                    column.values.append(value)
-            elif isinstance(value, dict):
-                named = {key: item for key, item in value.items() if str(key).isidentifier()}
-                self._add_numbers(named, f"{above}{name}.")
+    def _add_numbers(self, event: Event, message: Message) -> None:
+        """Each item of a list has a column of its own, and those that `-e` names are given room first."""
+        for name, term in self._wanted.items():
+            for place, found in term.places(event) if term.places else ():
+                for path, value in leaves(found, place):
+                    if self._add_number(column := _column_name(path), value):
+                        self._columns_of[name][column] = None
+        for name, field in message.shown_fields().items():
+            for path, value in islice(leaves(field, (name,)), _OFFERED_VALUES):
+                if (
+                    len(self.columns) < limits.FIELDS - len(self._wanted)
+                    or _column_name(path) in self.columns
+                ):
+                    self._add_number(_column_name(path), value)
+
+    def _add_number(self, name: str, value: Any) -> bool:
+        # NaN fails the comparison too.
+        if not (isinstance(value, int | float) and abs(value) < 1e100):
+            return False
+        if name not in self.columns and len(self.columns) >= limits.FIELDS:
+            return False
+        column = self.columns[name]
+        if not column.rows or column.rows[-1] != len(self._no):
+            column.rows.append(len(self._no))
+            column.values.append(value)
+        return True
 
     def _liveliest(self) -> list[str]:
         """The fields that take the most different values."""
@@ -131,7 +151,11 @@ class Recording:
 class Recordings:
     """Give `add` every event. A session's rows are those that `shown` picks, and its film starts there."""
 
-    def __init__(self, shown: Callable[[Event], object] | None = None) -> None:
+    def __init__(
+        self, shown: Callable[[Event], object] | None = None, wanted: Mapping[str, Term] | None = None
+    ) -> None:
+        """`wanted` holds the fields that `-e` names."""
+        self._wanted = wanted or {}
         self.sessions: dict[Game, Recording] = {}
         self.rows = 0
         self.cut: Event | None = None
@@ -160,7 +184,7 @@ class Recordings:
             film = recording.film if recording else self._waiting_film(game)
             if is_shown:
                 if recording is None:
-                    recording = self.sessions[game] = Recording(game, self._films.pop(game))
+                    recording = self.sessions[game] = Recording(game, self._films.pop(game), self._wanted)
                     film.rolling = True
                 self.rows += 1
                 self._size += recording.add(event)
@@ -177,6 +201,11 @@ class Recordings:
                 del self._films[next(iter(self._films))]
             self._films[game] = Film(game.session.protocol)
         return self._films[game]
+
+
+@lru_cache(maxsize=4096)
+def _column_name(path: Path) -> str:
+    return visible(str(path))
 
 
 def _remarks(event: Event) -> Iterator[str]:

@@ -21,6 +21,8 @@ def make_chain(
     for handler in chain.active:
         if isinstance(handler, RuleHandler) and isinstance(handler.rule.action, Hold):
             raise NetcordError(f"nobody could release what `{handler.text}` holds: use drop or delay")
+    for watch in chain.watches():
+        watch.early_notice = None
     return chain
 
 
@@ -30,4 +32,7 @@ def decode_next_as(chain: Chain, protocol: Protocol | None) -> None:
 
 
 def idle_rules(chain: Chain) -> list[str]:
-    return [f"`{rule.text}` matched nothing" for rule in chain.statuses() if not rule.hits]
+    return [
+        *(f"`{rule.text}` matched nothing" for rule in chain.statuses() if not rule.hits),
+        *chain.doubts(),
+    ]

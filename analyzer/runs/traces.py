@@ -11,7 +11,7 @@ from urllib.parse import quote, quote_plus
 from analyzer.runs.limits import REPLACED_TEXTS
 from analyzer.sessions.events import Event
 from analyzer.transport.websocket.handshake import HEAD_END
-from dissectors.toolkit import EncodeError, Message, NetcordError
+from dissectors.toolkit import EncodeError, Message, NetcordError, UndeclaredMessage
 
 SHORTEST = 3
 """Shorter text turns up in other bytes by chance."""
@@ -97,6 +97,8 @@ def _without_stale_bytes(message: Message) -> bytes:
         text, nul, stale = raw.partition(b"\0")
         blanked = text + nul + bytes(len(stale))
         return blanked if blanked != raw and message.codec.decode(blanked, 0, len(raw)) == message else raw
+    if isinstance(message, UndeclaredMessage):
+        return raw
     try:
         fresh = message.build(message.fields, message.codec.dialect).raw
     except EncodeError:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
+from analyzer.languages.messages import format_type
 from analyzer.runs.focus import Focus
 from analyzer.runs.limits import COMPARED_CONNECTIONS
 from analyzer.sessions.events import Event
@@ -109,7 +110,9 @@ class Transcript:
         if message := message or event.message:
             lane.dialects.add(message.codec.dialect.name)
             faults = self._focus.faults(message) if message.faults else ()
-            self._append(lane, message.type, event, message.fields, self._focus.fields(message), faults)
+            # A game may have a type called data, which must not be taken for undecoded bytes.
+            title = '"data"' if message.type == "data" else format_type(message.type)
+            self._append(lane, title, event, message.fields, self._focus.fields(message), faults)
         elif was_closed:
             # The answer to a close is a race: with unread bytes it turns into a reset, or never comes.
             return

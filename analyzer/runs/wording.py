@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import reduce
 from typing import Any, get_args
 
+from analyzer.languages.json_form import differences
 from analyzer.languages.messages import format_fields, format_value
 from analyzer.languages.quoting import visible
 from analyzer.output.describe import describe_bytes
 from analyzer.output.style import BOLD, DIM, GREEN, RED, Style, counted
 from analyzer.runs.comparison import Change, Comparison, Difference
 from analyzer.runs.transcript import Entry, Talk, Transcript
-from dissectors.toolkit import Field, Side
+from dissectors.toolkit import Field, Path, Side
+from dissectors.toolkit.fields.editing import inner_field
 
 CONTEXT = 3
 LISTED_CONNECTIONS = 5
@@ -93,10 +96,17 @@ def _changes(difference: Difference, old: Entry, new: Entry, declared: Mapping[s
     def value(entry: Entry, name: str) -> str:
         return format_value(entry.compared[name], declared.get(name)) if name in entry.compared else "absent"
 
-    parts = [
-        f"{visible(name)} is {value(new, name)}, not {value(old, name)}"
-        for name in difference.changed_fields()
-    ]
+    parts = []
+    for name in difference.changed_fields():
+        inner = list(differences(old.compared.get(name), new.compared.get(name), Path([name])))
+        if inner and len(inner[0][0]) > 1:
+            for path, was, now in inner:
+                field = reduce(inner_field, path[1:], declared.get(name))
+                parts.append(
+                    f"{visible(str(path))} is {format_value(now, field)}, not {format_value(was, field)}"
+                )
+        else:
+            parts.append(f"{visible(name)} is {value(new, name)}, not {value(old, name)}")
     parts += [f"only + breaks the rule {rule}" for rule in new.faults if rule not in old.faults]
     parts += [f"only - breaks the rule {rule}" for rule in old.faults if rule not in new.faults]
     return "; ".join(parts)

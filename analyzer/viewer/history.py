@@ -11,23 +11,29 @@ from analyzer.viewer.listing import Listing
 from analyzer.viewer.matches import Matches
 from analyzer.viewer.pages import Unpacker
 from analyzer.viewer.store import Store
+from dissectors.toolkit import Protocol, UndeclaredMessage
 
 
 class History:
     """No call does more than about a page's work, so that the screen can be drawn in between."""
 
-    def __init__(self, registry: Registry, *, live: bool) -> None:
+    def __init__(self, registry: Registry, chosen: object = None, *, live: bool) -> None:
+        """`chosen` is what `-p` names, if anything."""
         self.registry = registry
-        self.vocabulary = Vocabulary(registry, has_packets=False)
+        self.vocabulary = Vocabulary(registry, chosen, has_packets=False)
         self.store = Store(Unpacker(registry), live=live)
         self.matches = Matches(self.store)
         self.findings: Counter[str] = Counter()
         """By level."""
         self.start_time = 0.0
+        self._protocols: set[Protocol] = set()
         self.everything = self.listing = Listing(self.parse(""), folded=False, start=0)
 
     def parse(self, filter_text: str) -> Filter:
-        return parse_filter(filter_text, self.vocabulary)
+        filter = parse_filter(filter_text, self.vocabulary)
+        if filter.names.refusal and self._protocols and all(one.declared for one in self._protocols):
+            raise filter.names.refusal
+        return filter
 
     def add(self, page: bytes) -> None:
         first_row = self.store.end
@@ -35,6 +41,11 @@ class History:
         if not first_row:
             self.start_time = events[0].time
         self.matches.add(first_row, events)
+        self._protocols.update(filter(None, {event.channel.protocol for event in events}))
+        if not all(one.declared for one in self._protocols):
+            for event in events:
+                if isinstance(event.message, UndeclaredMessage):
+                    self.vocabulary.seen.add(event.message.type, event.message)
         self.findings.update(finding.level for event in events for finding in event.findings)
         for listing in {self.everything, self.listing}:
             if listing.scanned == first_row:

@@ -26,7 +26,9 @@ if TYPE_CHECKING:
 @contextlib.contextmanager
 def opened(job: Job, decoding: Decoding, filter_text: str, *, live: bool) -> Iterator[Viewer]:
     """A viewer that is ready to run. What keeps the job from starting is raised before any screen."""
-    with contextlib.closing(History(decoding.registry(), live=live)) as history:
+    registry, name = decoding.registry(), decoding.protocol
+    chosen = registry[name] if name and name in registry else name
+    with contextlib.closing(History(registry, chosen, live=live)) as history:
         filter = history.parse(filter_text)
         worker = Worker(job, live=live)
         try:

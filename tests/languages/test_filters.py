@@ -130,7 +130,7 @@ def test_a_filter_picks_its_events(events, text, expected):
 )
 def test_a_mistake_is_pointed_at(text, column, words):
     with pytest.raises(LanguageError) as caught:
-        parse_filter(text, VOCABULARY)
+        parse_filter(text, Vocabulary(Registry(), Registry()["pong"]))
     assert f"column {column}:" in str(caught.value)
     assert words in str(caught.value)
 

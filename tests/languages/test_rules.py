@@ -10,7 +10,7 @@ from analyzer.languages.scanner import LanguageError
 from analyzer.languages.vocabulary import Vocabulary
 from analyzer.sessions.registry import Registry
 from analyzer.text_files import decode_text
-from dissectors.toolkit import Group, List, Message, NetcordError, Protocol, UInt
+from dissectors.toolkit import NetcordError
 from tests.support.dialogue import Dialogue
 
 VOCABULARY = Vocabulary(Registry())
@@ -117,7 +117,7 @@ def test_a_rule_for_another_protocol_is_refused():
 )
 def test_a_bad_rule_is_refused_with_its_position(text, column, words):
     with pytest.raises(LanguageError) as caught:
-        rule(text)
+        parse_rule(text, Vocabulary(Registry(), Registry()["pong"]))
     assert f"column {column}:" in str(caught.value)
     assert words in str(caught.value)
 
@@ -167,27 +167,6 @@ def test_control_frames_must_be_asked_for(condition, names):
 
 def test_injected_hex_may_begin_with_a_letter():
     assert rule("inject deadbeef to client").action == actions.Inject(bytes.fromhex("deadbeef"), "client")
-
-
-def test_set_reaches_into_groups_but_not_into_lists():
-    class Point(Group):
-        x = UInt(8)
-        y = UInt(8)
-
-    class Move(Message):
-        goal = Point()
-        via = List(Point(), count=1)
-
-    class Walk(Protocol):
-        name, messages = "walk", [Move]
-
-    dialogue = Dialogue("walk", extra=[Walk])
-    dialogue.connect().client("01020304")
-    event, vocabulary = dialogue.events[1], Vocabulary([Walk()])
-    changes = parse_rule("set goal.x = goal.y, goal.y = goal.x", vocabulary).action.changes(event)
-    assert event.message.replace(**changes).raw.hex() == "02010304"
-    with pytest.raises(LanguageError, match="inside a list"):
-        parse_rule("set via.x = 1", vocabulary)
 
 
 @pytest.mark.parametrize(

@@ -2,29 +2,38 @@
 
 from __future__ import annotations
 
-from analyzer.languages.messages import looks_like_message, parse_message, peek_type
+from analyzer.languages.messages import is_json, looks_like_message, parse_message, peek_type
 from analyzer.languages.pasted import parse_hex
 from analyzer.languages.scanner import LanguageError, Scanner
 from analyzer.languages.vocabulary import Vocabulary
-from dissectors.toolkit import Message, NetcordError, Protocol
+from dissectors.toolkit import Message, NetcordError, Peer, Protocol
 from dissectors.toolkit.errors import suggestion
 
+_UNKNOWN_YET = "the connection's protocol isn't known yet: start the proxy with -p PROTOCOL"
 
-def parse_content(text: str, protocol: Protocol | None, vocabulary: Vocabulary) -> Message | bytes:
-    """With no `protocol`, the message must be one that only one protocol can read."""
-    type_name = peek_type(Scanner(text, "message"))
+
+def parse_content(
+    text: str, protocol: Protocol | None, vocabulary: Vocabulary, sender: Peer | None = None
+) -> Message | bytes:
+    """With no `protocol`, the message must be one that only one declared protocol can read."""
+    scanner = Scanner(text, "message")
+    type_name = peek_type(scanner)
     names = vocabulary.protocols_with(type_name or "")
-    if not names:
+    is_undeclared = protocol is not None and not protocol.declared
+    if not names and not (is_undeclared and is_json(scanner)):
         try:
             return parse_hex(text)
         except LanguageError:
-            if not looks_like_message(Scanner(text, "message")):
+            if not looks_like_message(scanner):
                 raise
     if protocol:
-        return parse_message(text, protocol)
+        return parse_message(text, protocol, sender)
+    if not names and is_json(scanner):
+        raise NetcordError(_UNKNOWN_YET)
     if not names:
         types = [message.type for one in vocabulary.protocols.values() for message in one.messages]
-        raise NetcordError(f"there is no message {type_name}.{suggestion(type_name or '', types)}")
+        hint = suggestion(type_name or "", types)
+        raise NetcordError(f"there is no message {type_name}.{hint}" if hint else _UNKNOWN_YET)
     readings, errors = [], []
     for name in sorted(names):
         try:
@@ -32,7 +41,7 @@ def parse_content(text: str, protocol: Protocol | None, vocabulary: Vocabulary) 
         except NetcordError as error:
             errors.append(error)
     if len(readings) > 1:
-        raise NetcordError("the connection's protocol isn't known yet: start the proxy with -p PROTOCOL")
+        raise NetcordError(_UNKNOWN_YET)
     if not readings:
         raise errors[0]
     return readings[0]

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from analyzer.languages.rules import ProxyRule, parse_rule, parse_rule_file, protocol_of
+from analyzer.languages.unchecked_names import NameWatch
 from analyzer.languages.vocabulary import Vocabulary
 from analyzer.proxy.plan import RuleSet
 from analyzer.proxy.rules.handlers import Handler, HandlerState, PluginHandler, RuleHandler
@@ -43,7 +44,9 @@ class Chain:
         plugins = load_plugins(ruleset.plugins, decoding.options)
         decoding = without_plugin_options(decoding, ruleset.plugins)
         self.settings = replace(decoding, keylog=(), show_all=True).settings()
-        self.vocabulary = Vocabulary(self.settings.registry)
+        self.chosen = self.settings.forced
+        """What `-p` names, if anything."""
+        self.vocabulary = Vocabulary(self.settings.registry, self.chosen)
         self.seed = ruleset.seed
         self.active: list[Handler] = []
         self.plain_delays: list[Handler] = []
@@ -73,7 +76,8 @@ class Chain:
         for handler in handlers:
             if decision:
                 if decision.dropped:
-                    break
+                    handler.see(event)
+                    continue
                 event = decision.edited_event()
             if handler.matches(event):
                 state = states.get(handler)
@@ -88,6 +92,13 @@ class Chain:
 
     def statuses(self) -> list[RuleStatus]:
         return [RuleStatus(one.number, one.text, one.enabled, one.hits) for one in self._all]
+
+    def watches(self) -> list[NameWatch]:
+        return [one.rule.names for one in self._all if isinstance(one, RuleHandler)]
+
+    def doubts(self) -> list[str]:
+        """The names in the rules that never occurred."""
+        return list(dict.fromkeys(doubt for watch in self.watches() for doubt in watch.doubts()))
 
     def add(self, text: str) -> int:
         added = RuleHandler(parse_rule(text, self.vocabulary), self._notice)
@@ -137,6 +148,11 @@ class Chain:
 
     def _install(self, handlers: Sequence[Handler]) -> None:
         """Nothing changes if it raises."""
+        in_play = self.protocols_in_play()
+        if in_play and in_play.isdisjoint(self.vocabulary.undeclared):
+            for new in handlers:
+                if not new.number and isinstance(new, RuleHandler) and new.rule.names.refusal:
+                    raise new.rule.names.refusal
         name = self._protocol_for(handlers)
         if self._chosen is None:
             self.settings.forced = self.settings.registry[name] if name else None
@@ -147,6 +163,7 @@ class Chain:
                 handler.number = self._numbered = self._numbered + 1
                 handler.label = f"{handler.text} {seen[handler.text]}"
                 if isinstance(handler, RuleHandler):
+                    handler.rule.names.early_notice = self._notice
                     for doubt in handler.rule.doubts.get(name, ()) if name else handler.rule.warnings:
                         self._notice(f"`{handler.text}`: {doubt}")
         self._all = list(handlers)

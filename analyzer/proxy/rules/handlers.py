@@ -8,12 +8,13 @@ from random import Random
 
 from analyzer.languages import actions
 from analyzer.languages.rules import MAX_DELAY, ProxyRule
+from analyzer.languages.terms import Term
 from analyzer.proxy.limits import PLUGIN_SESSIONS
 from analyzer.proxy.rules.plugin import Loaded, Plugin
 from analyzer.proxy.rules.transit import Decision, Transit
 from analyzer.sessions.events import Event
 from analyzer.user_code import describe_failure
-from dissectors.toolkit import SIDES, Message, Side
+from dissectors.toolkit import SIDES, Side
 
 _COMPLAINTS = 5
 """How many different failures of one rule or plugin are told on stderr. The timeline has them all."""
@@ -56,6 +57,9 @@ class Handler:
     def matches(self, event: Event) -> bool:
         raise NotImplementedError
 
+    def see(self, event: Event) -> None:
+        """Take note of an event, which an earlier handler may have dropped."""
+
     def act(self, decision: Decision, event: Event, state: HandlerState) -> None:
         """`event` is the decision's, with the edits so far."""
         raise NotImplementedError
@@ -81,21 +85,37 @@ class RuleHandler(Handler):
         )
         # `drop chance 10%` is about the game, and shouldn't swallow a WebSocket's Close.
         self._takes_controls = self.only_delays or rule.names_controls
-        self._types: set[type[Message]] | None = None
+        self._controls = {type.upper() for type in rule.types}
+        self._watch = rule.names if rule.names.is_needed else None
+        self._targets: list[Term] = []
         if isinstance(action, actions.Set):
-            self._types = {message for target, _ in action.assignments for message in target.fields}
+            self._targets = [target for target, _ in action.assignments]
         elif isinstance(action, actions.Mutate) and action.target:
-            self._types = set(action.target.fields)
-        if self._types:
-            declared = {message.declaration.sender for message in self._types}
+            self._targets = [action.target]
+        self._types = {
+            message
+            for target in self._targets
+            for message, one in target.declared.items()
+            if len(one.path) == 1
+        }
+        """The declared messages that are sure to have a target."""
+        if self._targets and not any(target.undeclared for target in self._targets):
+            declared = {message.declaration.sender for target in self._targets for message in target.declared}
             self.senders = [side for side in SIDES if declared & {side, None}]
         self._needs_fields = isinstance(action, actions.Mutate)
 
+    def see(self, event: Event) -> None:
+        self.rule.names.see(event)
+
     def matches(self, event: Event) -> bool:
-        if self._types is not None:
+        if self._watch:
+            self._watch.see(event)
+        if self._targets:
             if type(event.message) not in self._types:
-                return False
-        elif (event.kind == "control" and not self._takes_controls) or (
+                return self.rule.matches(event) and any(
+                    one.places and one.places(event) for one in self._targets
+                )
+        elif (event.kind == "control" and not (self._takes_controls or event.type in self._controls)) or (
             self._needs_fields and not (event.message and event.message.fields)
         ):
             return False
@@ -120,21 +140,23 @@ class RuleHandler(Handler):
 def _perform(action: actions.Action, transit: Transit, event: Event) -> None:
     match action:
         case actions.Set():
-            transit.set(**action.changes(event))
+            transit.set(action.changes(event))
         case actions.Delay(seconds=seconds, jitter=jitter):
             spread = transit.random.uniform(-jitter, jitter) if jitter else 0.0
             transit.delay(min(max(seconds + spread, 0.0), MAX_DELAY))
-        case actions.Inject(content=content, to=to):
+        case actions.Inject(content=content, to=to, otherwise=otherwise):
             protocol = event.channel.protocol
             if isinstance(content, bytes):
                 transit.inject(content, to)
             elif protocol and protocol.name in content:
-                transit.inject(content[protocol.name].build(), to)
+                sender = event.peer.other if to == event.peer.side else event.peer
+                transit.inject(content[protocol.name].build(sender), to)
+            elif otherwise:
+                transit.inject(otherwise, to)
         case actions.Split(size=size):
             transit.split(size)
         case actions.Mutate(target=target):
-            assert event.message is not None
-            transit.mutate(target.fields[type(event.message)].name if target else None)
+            transit.mutate(target.path_in(event.message) if target and event.message else None)
         case actions.Replace(raw=raw):
             transit.replace(raw)
         case _:

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from random import Random
 from typing import Any, NamedTuple
 
+from analyzer.languages.field_names import find, value_at
 from analyzer.languages.messages import format_value
 from analyzer.languages.rules import MAX_DELAY
 from analyzer.sessions.delivered import lone_message
 from analyzer.sessions.events import Event, Interference
 from analyzer.transport.stream import Closing
-from dissectors.toolkit import SIDES, EncodeError, Message, NetcordError, Side, opposite
+from dissectors.toolkit import SIDES, EncodeError, Message, NetcordError, Peer, Side, UndeclaredMessage, opposite
+from dissectors.toolkit.paths import Path, leaves
+
+Content = Message | bytes | dict[str, Any] | list[Any]
+"""A dict or a list is a message as plain JSON."""
 
 
 class Injection(NamedTuple):
@@ -124,31 +129,43 @@ class Transit:
         """Seeded, and private to this plugin, connection and direction."""
         return self._decision.stream()
 
-    def set(self, /, **changes: Any) -> None:
-        """Change fields, and no other bit. A value that doesn't fit raises EncodeError."""
-        self._edit(changes)
+    def get(self, path: str, default: Any = None) -> Any:
+        """The value at a path such as `players[0].hp`, or a list if it leads to several."""
+        return value_at(self._decision.message, path, default)
+
+    def set(self, paths: Mapping[Any, Any] | None = None, /, **changes: Any) -> None:
+        """Change fields, and no other bit. A value that doesn't fit raises EncodeError.
+
+        `set({"players[0].hp": 1})` changes what the paths lead to.
+        """
+        self._edit({**paths, **changes} if paths and changes else paths or changes)
         self._decision.did("set")
 
-    def mutate(self, field: str | None = None) -> str | None:
-        """Put a boundary value in this field, or in any. Returns `NAME=VALUE`, or None if none fits."""
+    def mutate(self, field: Path | str | None = None) -> str | None:
+        """Put a boundary value at this path, or in any field. Returns `NAME=VALUE`, or None if none fits."""
         if (message := self._decision.message) is None:
             return None
-        declared = message.declaration.visible
-        names = [name for name in message.fields if name in declared and field in (None, name)]
+        if field is not None:
+            places = find(message, Path.parse(field) if isinstance(field, str) else field)
+        elif declared := message.declaration.visible:
+            places = [(Path([name]), value) for name, value in message.fields.items() if name in declared]
+        else:
+            places = list(leaves(message.shown_fields()))
         random = self.random
-        for name in random.sample(names, len(names)):
-            values = [value for value in declared[name].boundaries() if value != message.fields[name]]
+        for path, old in random.sample(places, len(places)):
+            values = [value for value in message.boundaries(path) if value != old]
             for value in random.sample(values, len(values)):
                 try:
-                    self._edit({name: value})
+                    self._edit({path: value})
                 except EncodeError:
                     continue
                 self._decision.did("mutate")
-                return f"{name}={format_value(value, declared[name])}"
+                return f"{path}={format_value(value, message.field_at(path))}"
         return None
 
-    def replace(self, content: Message | bytes) -> None:
+    def replace(self, content: Content) -> None:
         """Deliver this instead. A message is written in the dialect of the one that it replaces."""
+        content = self._built(content, self._decision.event.peer)
         if isinstance(content, Message):
             self._decision.message = in_dialect(
                 content, self._decision.message.codec.dialect if self._decision.message else None
@@ -195,12 +212,13 @@ class Transit:
         self._decision.held_by = self._decision.source
         self._decision.did("hold")
 
-    def inject(self, content: Message | bytes, to: Side | None = None) -> None:
+    def inject(self, content: Content, to: Side | None = None) -> None:
         """Send something more, which no rule or plugin sees. It goes to `to`, or else the way that such
         a message always goes, or else the way that this one does."""
         if to not in (None, *SIDES):
             raise NetcordError(f'to is "client" or "server", not {to!r}')
-        sender = None
+        sender, peer = None, self._decision.event.peer
+        content = self._built(content, peer.other if to == peer.side else peer)
         if isinstance(content, Message):
             sender = content.declaration.sender
         else:
@@ -228,20 +246,30 @@ class Transit:
         if self._decision.source not in self._decision.sources:
             self._decision.sources += (self._decision.source,)
 
-    def _edit(self, changes: dict[str, Any]) -> None:
-        if self._decision.message is None:
+    def _built(self, content: Content, sender: Peer) -> Message | bytes:
+        if not isinstance(content, dict | list):
+            return content
+        if (protocol := self._decision.event.channel.protocol) is None:
+            raise EncodeError("the connection's protocol isn't known, so only bytes can be sent")
+        return protocol.from_json(content, sender)
+
+    def _edit(self, changes: Mapping[Any, Any]) -> None:
+        if (message := self._decision.message) is None:
             raise EncodeError("these bytes are no message, and have no fields")
-        self._decision.message = self._decision.message.replace(**changes)
+        is_flat = changes.keys() <= message.fields.keys()
+        self._decision.message = message.replace(**changes) if is_flat else message.edit(changes)
         self._decision.raw = self._decision.message.raw
 
 
 def in_dialect(message: Message, dialect: Any) -> Message:
-    if dialect is None or message.codec.dialect is dialect:
+    if dialect is None or message.codec.dialect is dialect or isinstance(message, UndeclaredMessage):
         return message
     return message.build(message.fields, dialect)
 
 
 def _checked_bytes(content: object) -> bytes:
     if not isinstance(content, bytes | bytearray | memoryview):
-        raise NetcordError(f"only a Message or bytes can be sent, not {type(content).__name__}")
+        raise NetcordError(
+            f"only a Message, bytes, a dict or a list can be sent, not {type(content).__name__}"
+        )
     return bytes(content)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from textual.app import ComposeResult
 from textual.binding import Binding
@@ -12,7 +13,7 @@ from textual.content import Content
 from textual.suggester import SuggestFromList
 from textual.widgets import Input, Label
 
-from analyzer.languages.messages import format_value, parse_message
+from analyzer.languages.messages import format_type, format_value, parse_draft
 from analyzer.languages.quoting import quoted, visible
 from analyzer.languages.vocabulary import Vocabulary
 from analyzer.proxy.relay.breakpoints import Held
@@ -22,56 +23,90 @@ from analyzer.viewer.dialogs.dialog import Dialog
 from analyzer.viewer.panes.bars import Key
 from analyzer.viewer.panes.prompt import Hint, reason
 from analyzer.viewer.remote import Remote
-from dissectors.toolkit import Field, Message, NetcordError, Protocol
+from dissectors.toolkit import Field, NetcordError, Path, Protocol
+from dissectors.toolkit.paths import Step, leaves
+
+_MOST_LINES = 200
 
 
 class Form(VerticalScroll, can_focus=False, inherit_bindings=False):
-    """One line for each field. Bytes, and a message with a value that no field allows, get one for all."""
+    """One line for each field, or with no declaration for each value inside one.
+
+    Bytes, a very large message and one with a value that no field allows get one line for all.
+    """
 
     def __init__(self, held: Held, protocol: Protocol | None) -> None:
         super().__init__()
         self.held = held
         self.protocol = protocol
         self._type = ""
-        self._inputs: dict[Field[Any], Input] = {}
+        self._values: dict[str, Any] = {}
+        self._lines: list[_Line] = []
         self._whole = Input(held.text, compact=True)
         with contextlib.suppress(NetcordError):
-            if protocol:
-                message = parse_message(held.text, protocol)
-                self._type = message.type
-                self._inputs = {
-                    field: _input(message, field) for field in message.declaration.visible.values()
-                }
+            if protocol and not held.text.startswith("hex:"):
+                draft = parse_draft(held.text, protocol)
+                self._type, self._values = format_type(str(draft.type)), draft.values
+                if protocol.declared:
+                    message = draft.build()
+                    for name, field in message.declaration.visible.items():
+                        self._lines.append(_line(Path([name]), message.fields, field))
+                elif len(paths := [path for path, _ in leaves(draft.values)]) <= _MOST_LINES:
+                    self._lines = [_line(path, draft.values, None) for path in paths]
         self._original = self._text()
 
     def compose(self) -> ComposeResult:
         held = self.held
         yield _label(f" {self._type or 'Sent'} from the {held.sender}, on connection {held.conn}", "lead")
         yield _label(f" by the rule: {held.rule}", "remark")
-        for field, entry in self._inputs.items():
-            remark = "; ".join(filter(None, (field.describe(), field.unit, field.doc)))
-            yield Horizontal(_label(f" {field.name}", "name"), entry, _label(f" {remark}", "remark"))
-        if not self._inputs:
+        for path, field, entry, _ in self._lines:
+            remark = "; ".join(filter(None, (field.describe(), field.unit, field.doc))) if field else ""
+            yield Horizontal(_label(f" {path}", "name"), entry, _label(f" {remark}", "remark"))
+        if not self._lines:
             yield Horizontal(_label(" content", "name"), self._whole)
 
     def on_mount(self) -> None:
         self.query(Input).first().focus()
 
     def _text(self) -> str:
-        words = [self._type]
-        for field, entry in self._inputs.items():
-            if value := entry.value.strip():
-                is_bare = field.kind == "text" and not value.startswith('"')
-                words.append(f"{field.name}={quoted(value) if is_bare else value}")
-        return " ".join(words) if self._inputs else self._whole.value
+        if not self._lines:
+            return self._whole.value
+        typed = {line.path: line.text for line in self._lines}
+        if self.protocol and self.protocol.declared:
+            return " ".join([self._type, *(f"{path[0]}={text}" for path, text in typed.items() if text)])
+        return " ".join([self._type, *_words(self._values, (), typed)])
 
     def edit(self) -> str | None:
         return None if self._text() == self._original else self._text()
 
 
-def _input(message: Message, field: Field[Any]) -> Input:
-    value = format_value(message.fields[field.name], field) if field.name in message.fields else ""
-    return Input(value, compact=True, suggester=SuggestFromList(field.names.values()))
+class _Line(NamedTuple):
+    path: Path
+    field: Field[Any] | None
+    entry: Input
+    is_text: bool
+
+    @property
+    def text(self) -> str:
+        value = self.entry.value.strip()
+        return quoted(value) if value and self.is_text and not value.startswith('"') else value
+
+
+def _line(path: Path, values: dict[str, Any], field: Field[Any] | None) -> _Line:
+    found = path.values(values)
+    suggester = SuggestFromList(field.names.values() if field else ())
+    entry = Input(format_value(found[0], field) if found else "", compact=True, suggester=suggester)
+    return _Line(path, field, entry, field.kind == "text" if field else isinstance(found[0], str))
+
+
+def _words(value: Any, place: tuple[Step, ...], typed: dict[Path, str]) -> Iterator[str]:
+    """A map's or a list's entries in the text form, with what was typed in place of each plain value."""
+    for step, inner in value.items() if isinstance(value, dict) else enumerate(value):
+        if (text := typed.get(Path((*place, step)))) is None:
+            text = " ".join(_words(inner, (*place, step), typed))
+            text = f"{{{text}}}" if isinstance(inner, dict) else f"[{text}]"
+        if text:
+            yield text if isinstance(step, int) else f"{step if step.isidentifier() else quoted(step)}={text}"
 
 
 def _label(text: str, style: str) -> Label:

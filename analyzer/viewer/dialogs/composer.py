@@ -8,8 +8,9 @@ from collections.abc import Callable, Sequence
 from textual.app import ComposeResult
 from textual.binding import Binding
 
+from analyzer.languages.field_names import innermost
 from analyzer.languages.messages import format_message
-from analyzer.languages.vocabulary import Vocabulary, innermost
+from analyzer.languages.vocabulary import Vocabulary
 from analyzer.proxy.relay.composing import parse_content
 from analyzer.proxy.relay.injection import Injected, OpenConnection
 from analyzer.sessions.events import Event
@@ -81,7 +82,7 @@ class ComposerDialog(Dialog):
                 self._choices.cursor = index
         draft = format_message(selected.message) if selected and selected.message else ""
         self._prompt = Prompt(
-            "message", "TYPE field=value …, or hex", self._check, self._complete, value=draft
+            "message", "TYPE field=value …, JSON or hex", self._check, self._complete, value=draft
         )
 
     def contents(self) -> ComposeResult:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 from rich.style import Style
@@ -10,7 +12,7 @@ from textual.binding import Binding
 from textual.message import Message as Notification
 from textual.strip import Strip
 
-from analyzer.languages.messages import format_value
+from analyzer.languages.messages import format_type, format_value
 from analyzer.output.describe import describe, describe_changes
 from analyzer.output.style import LEVEL_MARKS
 from analyzer.output.tree import tree_rows
@@ -18,7 +20,7 @@ from analyzer.sessions.events import Event
 from analyzer.viewer import palette
 from analyzer.viewer.browser import Browser
 from analyzer.viewer.panes.pane import Line, Moved, ScrollingPane, strip, wrap
-from dissectors.toolkit import Message, Span
+from dissectors.toolkit import Message, Path, Span
 
 LONGEST_TEXT = 4000
 
@@ -109,14 +111,28 @@ class FieldTree(ScrollingPane):
         message = self.event and self.event.message
         if not message:
             return
-        span, text = self.current and self.current.span, f"type == {message.type}"
-        if (
-            span
-            and not span.depth
-            and type(value := message.fields.get(span.name)) in (int, float, str, bytes)
-        ):
-            text += f" && {message.declaration.protocol}.{span.name} == {format_value(value, span.field)}"
+        span, text = self.current and self.current.span, f"type == {format_type(message.type)}"
+        if span and (path := _path_of(span, message)):
+            name = Path((message.declaration.protocol, *path))
+            text += f" && {name} == {format_value(path.values(message.fields)[0], span.field)}"
         self.post_message(self.FilterWanted(text))
+
+
+def _path_of(span: Span, message: Message) -> Path | None:
+    """The path to the one plain value that a span shows, if it shows one."""
+    names: list[str] = []
+    for one in message.spans():
+        names[one.depth :] = [one.name]
+        if (one.name, one.start, one.depth) == (span.name, span.start, span.depth):
+            break
+    steps: list[str | int] = []
+    for outer, name in pairwise(["", *names]):
+        # An item's span has its list's name and its index, as in `players[1]`.
+        key, index = item.groups() if (item := re.fullmatch(r"(.+)\[(\d{1,9})\]", name)) else (name, "")
+        steps += [name] if not index else [int(index)] if key == outer else [key, int(index)]
+    path = Path(steps)
+    found = path.values(message.fields)
+    return path if len(found) == 1 and type(found[0]) in (int, float, str, bytes, bool) else None
 
 
 def _entries(event: Event, width: int) -> Iterator[Entry]:

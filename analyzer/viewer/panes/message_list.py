@@ -63,7 +63,8 @@ class MessageList(ScrollingPane):
         if browser.history.is_scanning or not (browser.intake.finished or browser.is_live):
             return ["Reading…"]
         if browser.store.end:
-            return ["No event matches the filter. Press f to change it, or Esc to clear it."]
+            doubts = [doubt[0].upper() + doubt[1:] for doubt in self.browser.filter.names.doubts()]
+            return ["No event matches the filter. Press f to change it, or Esc to clear it.", *doubts]
         return ["Waiting for traffic…"] if browser.is_live else [*browser.intake.summary] or ["Nothing came."]
 
     def line(self, index: int, width: int) -> Strip:

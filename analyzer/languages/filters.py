@@ -621,7 +621,7 @@ class ExpressionParser:
         typed = scanner.text[start:end]
         is_type = self.vocabulary.may_be_declared and self.vocabulary.protocols_with(typed)
         if not term or not term.places or (is_type and not term.declared):
-            raise self._no_field(path, typed, self.vocabulary.fields if whole else self.vocabulary.names)
+            raise self._no_field(path, typed, whole=whole)
         scanner.move_to(end)
         is_inside = any(
             is_free_form(one.field) and one.path[-1] != one.field.name for one in term.declared.values()
@@ -634,7 +634,9 @@ class ExpressionParser:
         self.named.append(term.undeclared.union(message.declaration.protocol for message in term.declared))
         return replace(term, name=typed if term.undeclared else typed.lower())
 
-    def _no_field(self, path: Path, typed: str, known: Iterable[str]) -> LanguageError:
+    def _no_field(self, path: Path, typed: str, *, whole: bool) -> LanguageError:
+        known = self.vocabulary.fields if whole else self.vocabulary.names
+        noun = "field" if whole or self.scanner.what == "field" else "name"
         self.unknown, general = typed, str(path.general())
         hint = suggestion(general, known) or " `netcord protocols` lists the fields."
         if self.vocabulary.field(path.general()):
@@ -642,7 +644,7 @@ class ExpressionParser:
         if self.vocabulary.protocols_with(typed.upper()):
             hint = f" For that message, write type == {typed.upper()}."
         hint = wireshark.advice(typed.lower()) or hint
-        return self.scanner.error(f"there is no name {typed}.{hint}")
+        return self.scanner.error(f"there is no {noun} {typed}.{hint}")
 
 
 def _scan_path(scanner: Scanner) -> tuple[Path, int]:

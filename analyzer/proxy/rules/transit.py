@@ -12,7 +12,16 @@ from analyzer.languages.rules import MAX_DELAY
 from analyzer.sessions.delivered import lone_message
 from analyzer.sessions.events import Event, Interference
 from analyzer.transport.stream import Closing
-from dissectors.toolkit import SIDES, EncodeError, Message, NetcordError, Peer, Side, UndeclaredMessage, opposite
+from dissectors.toolkit import (
+    SIDES,
+    EncodeError,
+    Message,
+    NetcordError,
+    Peer,
+    Side,
+    UndeclaredMessage,
+    opposite,
+)
 from dissectors.toolkit.paths import Path, leaves
 
 Content = Message | bytes | dict[str, Any] | list[Any]

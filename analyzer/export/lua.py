@@ -27,7 +27,7 @@ def lua_dissector(protocol: Protocol) -> Dissector:
             "in Wireshark as packet comments, use `netcord read FILE -w OUT.pcapng`."
         )
     messages = [message for message in protocol.messages if message.type not in reasons]
-    tables = Tables()
+    tables = Tables(protocol.carriers)
     dialects = [
         {"name": dialect.name, "messages": [tables.message(message, dialect) for message in messages]}
         for dialect in protocol.dialects
@@ -48,6 +48,10 @@ def lua_dissector(protocol: Protocol) -> Dissector:
         "dialects": dialects,
     }
     omissions = [f"{type} is left out and shows as data: {reason}" for type, reason in reasons.items()]
+    if protocol.transitions:
+        omissions.append("Phases aren't followed: where several messages fit, the first listed is shown")
+    if any(carrier.as_fields() == () for carrier in protocol.carriers):
+        omissions.append("Nothing is inflated, so messages may show as data once compression is on")
     header = [
         f"A Wireshark dissector for {name}, made by `netcord export lua {name}`.",
         f"Load it with `wireshark -X lua_script:{name}.lua`, or put it in the Lua plugins folder.",
@@ -69,7 +73,7 @@ def _inexpressible(protocol: Protocol) -> dict[str, str]:
     for message in protocol.messages:
         try:
             for dialect in protocol.dialects:
-                Tables().message(message, dialect)
+                Tables(protocol.carriers).message(message, dialect)
         except Inexpressible as reason:
             reasons[message.type] = str(reason)
     return reasons

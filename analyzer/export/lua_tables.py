@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import codecs
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from analyzer.export.conditions import MOST_BITS, truth_table
@@ -26,6 +26,7 @@ from dissectors.toolkit import (
     VarUInt,
     ZigZag,
 )
+from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.fields.block import Block
 from dissectors.toolkit.fields.layout import Layout
 
@@ -52,7 +53,8 @@ class Inexpressible(Exception):
 class Tables:
     """Translates messages, and gathers the Wireshark fields that they need."""
 
-    def __init__(self) -> None:
+    def __init__(self, carriers: Sequence[Carrier] = ()) -> None:
+        self._carriers = carriers
         self._fields: list[Table] = []
         self._capacities: dict[str, tuple[int, int]] = {}
 
@@ -60,10 +62,15 @@ class Tables:
         codec = message.codec_for(dialect)
         if not isinstance(codec, BinaryCodec):
             raise Inexpressible("it isn't laid out in binary fields")
+        fields: list[Field[Any]] = []
+        for carrier in self._carriers:
+            if (own := carrier.as_fields()) is None:
+                raise Inexpressible(f"the dissector can't undo its {carrier.name}")
+            fields += own
         return {
             "type": message.type,
             "sender": message.declaration.sender,
-            **self._layout(codec.layout, ""),
+            **self._layout(Layout([*fields, *message.declaration.fields], dialect), ""),
         }
 
     def fields(self) -> list[Table]:

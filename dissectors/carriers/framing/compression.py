@@ -182,6 +182,9 @@ class Compression(Carrier):
             return "threshold is a number, or an integer field of a listed message, as in Hello.threshold"
         return None if self.size is None else integer_mistake(self.size, "the size")
 
+    def as_fields(self) -> Sequence[Field[Any]] | None:
+        return () if self.flag or self.follows else None
+
     def threshold_of(self, peer: Peer) -> int | None:
         """The threshold as one peer knows it, or None if there is none or the capture doesn't show it."""
         if not isinstance(self.threshold, Field):

@@ -18,6 +18,7 @@ from dissectors.toolkit.common_rules import OVERSIZE, RESYNC, SKIPPED
 from dissectors.toolkit.dialects import PLAIN, Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError
 from dissectors.toolkit.fields.base import Cursor, Incomplete, Mismatch
+from dissectors.toolkit.fields.computed import Length
 from dissectors.toolkit.fields.integers import UInt, VarUInt, integer_mistake
 from dissectors.toolkit.findings import SIDES, Fault, Rule
 from dissectors.toolkit.limits import MIB
@@ -89,6 +90,13 @@ class Framing(Carrier):
         if len(sizes) != 3 or not all(isinstance(n, int) for n in (self.plus, *sizes)) or min(sizes) < 0:
             return "plus, offset and preamble are numbers of bytes"
         return None if self.length is None else integer_mistake(self.length, "the length")
+
+    def as_fields(self) -> Sequence[Length] | None:
+        if self.length is None or self.offset or any(self.preamble):
+            return None
+        length = Length(self.length, whole=self.whole, plus=self.plus)
+        length.name = "length"
+        return [length]
 
     def measure(self, data: bytes | bytearray, start: int) -> tuple[int, int]:
         """Where the length of the frame at `start` ends, and where the frame does, even past the data.

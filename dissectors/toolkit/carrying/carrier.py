@@ -71,6 +71,10 @@ class Carrier(ABC):
         """
         return self
 
+    def as_fields(self) -> Sequence[Field[Any]] | None:
+        """The fields that it puts before a message that isn't compressed, or None if fields can't say."""
+        return None
+
     @abstractmethod
     def reader(self, link: Link) -> CarrierReader: ...
 

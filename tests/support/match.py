@@ -22,7 +22,7 @@ class Match:
 
     `bots` gives a class to play the "client" or the "server" in place of the protocol's own bot.
     The network drops the share `loss` of the datagrams, and holds everything back between the two times of
-    `outage`.
+    `outage`. With `captured`, the capture has only that many of the clients.
     """
 
     def __init__(
@@ -39,6 +39,7 @@ class Match:
         bots=None,
         loss=0.0,
         outage=(0, 0),
+        captured=None,
     ):
         self.protocol = Registry()[name]
         self.packets = []
@@ -59,6 +60,8 @@ class Match:
             self.now, _, action, arguments = heapq.heappop(self._queue)
             action(*arguments)
         assert all(bot.finished for bot in (self.server, *self.clients)), "the match never ended"
+        hidden = [bytes([10, 0, 0, 10 + number]) for number in range(own.clients)][captured or own.clients :]
+        self.packets = [one for one in self.packets if not any(host in one[2][26:34] for host in hidden)]
 
     def at(self, time, action, *arguments):
         heapq.heappush(self._queue, (time, next(self._order), action, arguments))

@@ -69,6 +69,7 @@ class SessionStats:
             "dialects": {name: list(spoken) for name, spoken in game.dialects.items()},
             "players": session.players(),
             "result": session.result(),
+            "ending": next((one.finding.text for one in game.watch.standing), None),
             "start": self.start,
             "duration": _rounded(self.end - self.start),
             "messages": sum(one["count"] for one in types),

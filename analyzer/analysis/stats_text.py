@@ -9,7 +9,7 @@ from itertools import groupby
 from analyzer.analysis.stats import Record
 from analyzer.languages.quoting import visible
 from analyzer.output.style import BOLD, CYAN, DIM, GREEN, YELLOW, Style, counted
-from analyzer.output.summary import session_title, story, tally
+from analyzer.output.summary import ending, session_title, story, tally
 from analyzer.sessions.events import Game
 
 BARS = "▁▂▃▄▅▆▇█"
@@ -35,7 +35,7 @@ def stats_lines(record: Record, games: Sequence[Game], style: Style) -> Iterator
         facts.append(tally(game.findings))
         for key, what in (("undecoded_bytes", "that are no message"), ("lost_bytes", "not captured")):
             facts.append(f"{counted(session[key], 'byte')} {what}" if session[key] else "")
-        for text in filter(None, (story(game), "; ".join(filter(None, facts)))):
+        for text in filter(None, (story(game), ending(game), "; ".join(filter(None, facts)))):
             yield from style.paragraph(text, "  ")
         yield from _types(session["types"], style)
         yield from _connections(session, style)

@@ -8,6 +8,7 @@ from analyzer.analysis.verdict import ENDING_RULES, Breach, PeerVerdict, Session
 from analyzer.languages.quoting import visible
 from analyzer.output.style import counted
 from analyzer.output.summary import tally
+from dissectors.toolkit import count_bytes
 from dissectors.toolkit.findings import LEVELS
 
 MARKS = {"fail": "✗", "warn": "!", "pass": "✓", "silent": "?"}
@@ -70,6 +71,8 @@ def _blame(session: SessionVerdict) -> str:
     silent = [peer for peer in session.peers if peer.standing == "silent"]
     if silent and session.messages:
         text += f"; no message from {_names(silent)} was seen"
+    if session.game.session.protocol.partial and (size := session.game.undecoded_bytes):
+        text += f"; {count_bytes(size)} that the declaration doesn't cover went unjudged"
     return _sentence(text)
 
 

@@ -49,6 +49,11 @@ def story(game: Game) -> str:
     return visible("; ".join(filter(None, (" v ".join(game.session.players()), game.session.result()))))
 
 
+def ending(game: Game) -> str | None:
+    """Who first abandoned or stalled the game, and how, safe to print."""
+    return next((visible(one.finding.text) for one in game.watch.standing), None)
+
+
 def tally(levels: Counter[str]) -> str:
     return ", ".join(counted(levels[level], level) for level in LEVELS if levels[level])
 
@@ -56,7 +61,11 @@ def tally(levels: Counter[str]) -> str:
 def _game_lines(game: Game, style: Style) -> Iterator[str]:
     yield from style.paragraph(session_title(game), "  ", "    ")
     types = listed(game.messages.most_common())
-    details = [story(game), counted(game.messages.total(), "message") + (f": {types}" if types else "")]
+    details = [
+        story(game),
+        ending(game),
+        counted(game.messages.total(), "message") + (f": {types}" if types else ""),
+    ]
     if game.undecoded_bytes:
         details.append(f"{count_bytes(game.undecoded_bytes)} outside any message, shown as data")
     if game.lost_bytes:

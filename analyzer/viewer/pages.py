@@ -12,6 +12,7 @@ from typing import Any
 from analyzer.sessions.events import Channel, Event, Game, Interference
 from analyzer.sessions.registry import Registry
 from dissectors.toolkit import Codec, Finding, Link, Message, Peer, Protocol, Session, UndeclaredCodec
+from dissectors.toolkit.findings import Lapse
 from dissectors.toolkit.peers import Address
 
 KEPT_CODECS = 1024
@@ -30,7 +31,9 @@ def pack(events: Sequence[Event]) -> bytes:
         end = ends.get(event.peer)
         if end is None:
             end = ends[event.peer] = _describe_end(event.channel, event.peer)
-        rest = _describe_rest(event) if event.findings or event.proxy or event.details else None
+        rest = (
+            _describe_rest(event) if event.findings or event.lapses or event.proxy or event.details else None
+        )
         message = event.message and _describe_message(event.message)
         rows.append(
             (event.kind, event.no, event.time, event.frame, end, event.role, event.raw, message, rest)
@@ -91,6 +94,7 @@ def _describe_rest(event: Event) -> Row:
     return (
         event.details,
         [tuple(finding) for finding in event.findings],
+        [tuple(lapse) for lapse in event.lapses],
         proxy and (proxy.actions, proxy.rules, proxy.raw, delivered, proxy.notes),
     )
 
@@ -128,7 +132,8 @@ class Unpacker:
         if message:
             event.message = self._message(message, raw)
         if rest:
-            event.details, findings, proxy = rest
+            event.details, findings, lapses, proxy = rest
+            event.lapses = [Lapse(*lapse) for lapse in lapses]
             event.findings = [Finding(*finding) for finding in findings]
             if proxy:
                 actions, rules, new_raw, delivered, notes = proxy

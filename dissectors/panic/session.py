@@ -48,6 +48,8 @@ class PanicSession(Session):
         self._server_heard = False
         self._departed: dict[Peer, Player] = {}
         """Who played on each connection that has ended."""
+        self._last_turn: Turn | None = None
+        """What the connection that ended last was waiting for, which is asked once more after its end."""
 
     @property
     def _is_one_match(self) -> bool:
@@ -209,14 +211,16 @@ class PanicSession(Session):
         self._roster.disconnect(number)
 
     def ended(self, link: Link, time: float) -> None:
+        self._last_turn = self.whose_turn(link)
         if (client := self._clients.pop(link.number, None)) and client.player:
             self._departed[link.client] = self._departed[link.server] = client.player
         self._audience.remove(link.number)
         self._roster.disconnect(link.number)
 
     def whose_turn(self, link: Link) -> Turn | None:
-        client = self._clients.get(link.number)
-        return client.turn() if client and client.is_playing else None
+        if client := self._clients.get(link.number):
+            return client.turn() if client.is_playing else None
+        return self._last_turn if self._last_turn and self._last_turn.peer.link is link else None
 
     def ending_due(self, peer: Peer) -> str | None:
         client = self._clients.get(peer.link.number)

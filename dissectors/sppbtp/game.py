@@ -46,7 +46,7 @@ class Game:
         self.whole = from_start
         """Whether a command that wasn't seen wasn't sent."""
         self._said: set[str] = set()
-        self._latest: dict[Side, str] = {}
+        self.latest: dict[Side, str] = {}
         self._misses: Counter[Side] = Counter()
         self._finished = False
         self._instead_of_name: str | None = None
@@ -80,7 +80,7 @@ class Game:
 
     def refuse(self, side: Side) -> None:
         """`side` got ?ERR, and may send its command again or go on without it."""
-        kind = self._latest.get(side)
+        kind = self.latest.get(side)
         self._said.discard(kind or "")
         self.whole = self.whole and kind in rules.PLAY
         self.holder = None
@@ -91,7 +91,7 @@ class Game:
 
     def step(self, side: Side, message: Message) -> Fault | None:
         """Follow a command of STEPS, and return what is wrong with its place."""
-        kind = self._latest[side] = message.type
+        kind = self.latest[side] = message.type
         if self.done and self.done_in_order:
             self.doubt_all()
             return Fault(rules.AFTER_END, f"{kind} follows DONE; expected QUIT")
@@ -134,7 +134,7 @@ class Game:
             self.names[side] = message.fields["name"]
         if message.type == "SERV":
             # After a loss or an early BALL, play may be under way already.
-            fresh = in_order and not any(kind in rules.PLAY for kind in self._latest.values())
+            fresh = in_order and not any(kind in rules.PLAY for kind in self.latest.values())
             balls = message.fields.get("balls", 0)
             self.holder = opposite(side) if fresh else None
             self.left = {"client": balls, "server": balls} if fresh and balls > 0 else {}
@@ -157,7 +157,7 @@ class Game:
 
     def _done(self, side: Side) -> Fault | None:
         in_turn, left = self.holder != opposite(side), self.left.get(side)
-        answered = self._latest.get(opposite(side)) if self.holder == side else None
+        answered = self.latest.get(opposite(side)) if self.holder == side else None
         self.done, self._finished = side, True
         self.done_in_order = answered == "MISS" and not any(self.left.values())
         self.doubt_play()

@@ -23,6 +23,7 @@ from dissectors.toolkit import (
     Session,
     Side,
     Turn,
+    opposite,
 )
 
 LONGEST_EXCHANGE = 3
@@ -130,8 +131,9 @@ class SppbtpSession(Session):
         elif self._flight is not None:
             patience = max(RALLY_SECONDS, self._flight, 3 * self._slowest)
         expected += ", as the server speaks first" if expected == "HELO" else ""
-        # A program may also be unable to go on with a value that the proxy gave it.
-        return Turn(link.peer(side), expected, patience, self._since)
+        # A program may also be unable to go on with a value that the proxy has just given it.
+        values = f"{game.latest.get(opposite(side))}.*"
+        return Turn(link.peer(side), expected, patience, self._since, (*STEPS, "ERR", "QUIT", values))
 
     def ending_due(self, peer: Peer) -> str | None:
         game = self._game

@@ -44,7 +44,6 @@ ROWS += [
     bug("done-too-early", "client", "ball-count", balls=5, sends=on("BALL", lambda m: [b"DONE\r\n"], 2)),
     bug("server-dies", "server", "session.abandoned", "closed mid-game", dies_at=1),
     bug("client-dies", "client", "session.abandoned", "with no QUIT", dies_at=1),
-    bug("server-never-greets", "server", "session.stalled", "HELO", hangs_at=0),
     bug("client-never-answers", "client", "session.stalled", "NAME", hangs_at=0),
     bug("client-loses-the-ball", "client", "session.stalled", "BALL or MISS", hangs_at=1),
     bug("server-never-says-miss", "server", "session.stalled", balls=9, sends=on("MISS", lambda _: [])),

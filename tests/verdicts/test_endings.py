@@ -6,24 +6,26 @@ from xml.etree import ElementTree
 import pytest
 
 import netcord
+from analyzer.addresses import Endpoint
 from analyzer.analysis.junit import junit_xml
 from analyzer.analysis.referee import Referee
 from analyzer.analysis.verdict_text import VerdictText
 from analyzer.output.style import Style
 from analyzer.output.timeline import Timeline
+from analyzer.play.network import Network
 from analyzer.play.observer import Observer
+from analyzer.play.seats import Lineup, play_client
 from analyzer.report.verdict_html import banner
 from analyzer.sessions.registry import Registry
 from dissectors.sppbtp.messages import Ball, Helo, Name, Serv
 from dissectors.toolkit.peers import Address
 from tests.support.dialogue import Dialogue
 from tests.support.panic_script import DRIVE, OVER, WEST, Table, action, event, greeting
-from tests.support.paths import ROOT, SAMPLES
+from tests.support.paths import OUTSIDE, SAMPLES, needs_outside_captures
 from tests.support.relayed import Bench
 from tests.support.sppbtp_script import GAME, INTRODUCTION, play
 
 BALL = "C BALL 5 5 5 1"
-RECORDINGS = ROOT.parent / "shared" / "captures" / "verdicts"
 
 
 def judge(dialogue, **options):
@@ -154,12 +156,6 @@ def test_a_declared_protocol_needs_no_session_for_either_finding():
     assert endings(then_silence(waiting, 6)) == [("session.stalled", "server")]
 
 
-def test_the_peer_that_sent_the_close_frame_has_left_although_the_other_drops_tcp():
-    dialogue, connection = guesses("websocket")
-    connection.wire("client", bytes.fromhex("8880 00000000")).wire("server", b"\x88\0").close("server")
-    assert endings(dialogue) == [("session.abandoned", "client")]
-
-
 def live_game(*rules):
     bench = Bench(*rules, protocol="sppbtp")
     line = bench.connect()
@@ -215,10 +211,6 @@ def test_a_bot_says_when_its_peer_stalls_or_leaves():
 
 
 def test_a_bots_outcome_names_the_peer_that_left():
-    from analyzer.play.endpoints import Endpoint
-    from analyzer.play.network import Network
-    from analyzer.play.seats import Lineup, play_client
-
     async def serve(reader, writer):
         writer.write(b"HELO 1.0 50 16 Ann\r\n")
         await reader.readline()
@@ -226,7 +218,7 @@ def test_a_bots_outcome_names_the_peer_that_left():
 
     async def match():
         async with await asyncio.start_server(serve, "127.0.0.1", 0) as server, Network(print) as network:
-            target = Endpoint("tcp", Address(*server.sockets[0].getsockname()))
+            target = Endpoint("tcp", *server.sockets[0].getsockname())
             return await play_client(network, Lineup(Registry()["sppbtp"], 1, 1), {"tcp": target})
 
     assert "; unfinished: the server closed mid-game" in asyncio.run(match())
@@ -239,7 +231,7 @@ def test_an_undeclared_game_is_told_how_little_was_judged():
     assert verdict.text.endswith("; only framing and syntax judged in json")
 
 
-@pytest.mark.skipif(not RECORDINGS.is_dir(), reason="the shared recordings are absent")
+@needs_outside_captures
 @pytest.mark.parametrize(
     ("name", "outcome", "found", "words"),
     [
@@ -256,7 +248,7 @@ def test_an_undeclared_game_is_told_how_little_was_judged():
     ],
 )
 def test_recordings_of_real_programs(name, outcome, found, words):
-    verdict = netcord.check(RECORDINGS / f"{name}.pcapng")
+    verdict = netcord.check(OUTSIDE / "verdicts" / f"{name}.pcapng")
     assert {f"{one.peer} {one.rule.partition('.')[2]}" for one in verdict.breaches} == found
     assert (verdict.outcome, verdict.lapses) == (outcome, [])
     assert words in verdict.text

@@ -13,8 +13,9 @@ ROWS = [row for path in FILES for row in import_module(f"tests.verdicts.{path.st
 
 
 @pytest.mark.parametrize("row", [row for row in ROWS if not row.finding], ids=str)
-def test_lawful_peers_get_no_error(row):
-    assert [finding for finding, _ in row.findings() if finding.level == "error"] == []
+def test_lawful_peers_get_no_error_and_finish_their_game(row):
+    found = [finding for finding, _ in row.findings()]
+    assert [one for one in found if one.level == "error" or one.rule.startswith("session.")] == []
 
 
 @pytest.mark.parametrize("row", [row for row in ROWS if row.finding], ids=str)

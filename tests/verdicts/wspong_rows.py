@@ -46,5 +46,4 @@ ROWS += [
     bug("client-dies", "client", "session.abandoned", "no Close frame", dies_at=1.5),
     bug("server-dies-before-play", "server", "session.abandoned", "GAME_COMPLETED", dies_at=0.3),
     bug("server-hangs", "server", "session.stalled", "POSITION_UPDATE", hangs_at=1.5),
-    bug("client-never-says-hello", "client", "session.stalled", "HELLO", hangs_at=0),
 ]

@@ -103,7 +103,7 @@ class EndingWatch:
     def heard(self, peer: Peer, what: str, time: float) -> None:
         """`what` is a message's type, or `NO_MESSAGE`. Call it before the session hears of the message."""
         if what in self._endings:
-            self._check_if_waiting(peer, time)
+            self.check(peer.link, time)
             self._opened.pop(peer.link, None)
         self._said[peer] = time, what
         if self._unconfirmed:
@@ -141,15 +141,15 @@ class EndingWatch:
         """Call it before the session hears of the close."""
         link = peer.link
         self._confirm(peer)
-        waiting = self._check_if_waiting(peer, time)
-        if link in self._opened and not self._session.ending_due(peer):
-            # The close is no fault, but it doesn't make up for the closer's own silence before it.
-            self.check(link, time)
-            turn = None if link in self._stalled else self._turn(link)
-            if turn and turn.due_since is not None and time - turn.due_since >= IN_FLIGHT:
+        # A silence that came before the close is the cause, whichever peer then gave up.
+        self.check(link, time)
+        if link in self._opened and link not in self._stalled:
+            turn = self._turn(link)
+            if expected := self._session.ending_due(peer):
+                waiting = turn if turn and turn.peer.name != peer.name else None
+                self._judge_close(peer, how, time, expected, waiting)
+            elif turn and turn.due_since is not None and time - turn.due_since >= IN_FLIGHT:
                 self._report_stall(turn._replace(since=turn.due_since), turn.due_since, time)
-        if link in self._opened and not (waiting and link in self._stalled):
-            self._judge_close(peer, how, time, waiting)
         self._opened.pop(link, None)
 
     def ended(self, link: Link, time: float) -> None:
@@ -166,15 +166,6 @@ class EndingWatch:
     def _confirm(self, peer: Peer) -> None:
         if close := self._unconfirmed.pop(peer, None):
             self._report(ABANDONED, *close)
-
-    def _check_if_waiting(self, leaver: Peer, time: float) -> Turn | None:
-        """The turn that `leaver` was waiting for. A peer that gives up on a silent one is not to blame."""
-        self._review_stall(leaver.link)
-        turn = self._turn(leaver.link)
-        if turn is None or turn.peer.name == leaver.name:
-            return None
-        self.check(leaver.link, time)
-        return turn
 
     def _is_sure(self, link: Link) -> bool:
         return all(peer in self._said or peer not in self._unsure for peer in (link.client, link.server))
@@ -228,10 +219,13 @@ class EndingWatch:
         self._session.report(rule, peer, text)
         self._reported[peer.link] = Ending(peer, Finding(rule.name, rule.level, peer.side, text))
 
-    def _judge_close(self, peer: Peer, how: str, time: float, waiting: Turn | None) -> None:
+    def _judge_close(self, peer: Peer, how: str, time: float, expected: str, waiting: Turn | None) -> None:
         link, session = peer.link, self._session
         own, other = self._last(peer), self._last(peer.other)
-        if not (own or other) or not self._is_sure(link) or not (expected := session.ending_due(peer)):
+        if not (own or other) or not self._is_sure(link):
+            return
+        if session.protocol.partial and own and own.what == NO_MESSAGE:
+            # That may have been a farewell which the declaration doesn't list.
             return
         if any(one.peer.name == peer.name and one.peer.link is not link for one in self.standing):
             # A program that dies closes all its connections, which is one event.

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import re
-from typing import Literal, NamedTuple, cast, get_args
+from typing import Literal, NamedTuple
 
+from dissectors.carriers import built_in_carriers
 from dissectors.toolkit import NetcordError
+from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.errors import suggestion
 from dissectors.toolkit.peers import Address
 
-Scheme = Literal["tcp", "udp", "tls", "ws", "wss"]
-SCHEMES: tuple[Scheme, ...] = get_args(Scheme)
+Scheme = str
+Socket = Literal["tcp", "udp", "tls"]
+SOCKETS: tuple[Socket, ...] = ("tcp", "udp", "tls")
 LOOPBACK = "127.0.0.1"
 _DEFAULT_PORTS = {"ws": 80, "wss": 443}
 _ENDPOINT = re.compile(
@@ -27,7 +30,16 @@ class Endpoint(NamedTuple):
     host: str
     port: int
     path: str = ""
-    """Of a WebSocket, with its query."""
+    """What a carrier that begins with HTTP asks for, with its query."""
+
+    @property
+    def socket(self) -> Socket:
+        """What it connects with."""
+        return schemes()[self.scheme or "tcp"][0]
+
+    @property
+    def carrier(self) -> type[Carrier] | None:
+        return schemes()[self.scheme or "tcp"][1]
 
     @property
     def address(self) -> Address:
@@ -37,6 +49,11 @@ class Endpoint(NamedTuple):
         return f"{self.scheme}://{self.address}{self.path}" if self.scheme else f"{self.address}{self.path}"
 
 
+def schemes() -> dict[Scheme, tuple[Socket, type[Carrier] | None]]:
+    named = {scheme: (below, one) for one in built_in_carriers() for scheme, below in one.schemes.items()}
+    return {**{socket: (socket, None) for socket in SOCKETS}, **named}
+
+
 def parse_listen(text: str) -> Endpoint:
     """`[SCHEME://][HOST:]PORT`. With no host it is loopback, and port 0 is any free one."""
     return _parse(text, "listen on", "PORT or HOST:PORT")
@@ -44,7 +61,7 @@ def parse_listen(text: str) -> Endpoint:
 
 def parse_target(text: str) -> Endpoint:
     """`[SCHEME://][HOST:]PORT[/PATH]`. With no host it is loopback."""
-    endpoint = _parse(text, "connect to", "HOST:PORT, or udp://, tls://, ws:// or wss:// and that")
+    endpoint = _parse(text, "connect to", "HOST:PORT, or a scheme such as udp:// or ws:// and that")
     if endpoint.port == 0:
         raise NetcordError(f"can't connect to {text!r}: give the port that the other program listens on")
     return endpoint
@@ -58,8 +75,8 @@ def _parse(text: str, verb: str, form: str) -> Endpoint:
         hint = " (an IPv6 address goes in brackets, as in [::1]:5432)" if text.count(":") > 2 else ""
         raise refuse(f"write {form}{hint}")
     scheme = match["scheme"].lower() if match["scheme"] else None
-    if scheme and scheme not in SCHEMES:
-        raise refuse(f"there is no scheme {scheme}.{suggestion(scheme, SCHEMES)}")
+    if scheme and scheme not in schemes():
+        raise refuse(f"there is no scheme {scheme}.{suggestion(scheme, schemes())}")
     host, digits, path = match["ipv6"] or match["host"], match["port"], match["path"] or ""
     if digits is None and re.fullmatch(r"[0-9]{1,9}", host):
         host, digits = "", host
@@ -68,7 +85,7 @@ def _parse(text: str, verb: str, form: str) -> Endpoint:
     port = int(digits) if digits else _DEFAULT_PORTS[scheme or ""]
     if port > 65535:
         raise refuse("a port is at most 65535")
-    if scheme in ("tcp", "udp", "tls"):
+    if scheme and scheme not in _DEFAULT_PORTS:
         if path not in ("", "/"):
             raise refuse("only ws:// and wss:// take a path")
         path = ""
@@ -76,6 +93,4 @@ def _parse(text: str, verb: str, form: str) -> Endpoint:
         host.encode("idna")
     except UnicodeError:
         raise refuse("that is no host name") from None
-    return Endpoint(
-        cast("Scheme | None", scheme), host or LOOPBACK, port, f"/{path}" if path[:1] == "?" else path
-    )
+    return Endpoint(scheme, host or LOOPBACK, port, f"/{path}" if path[:1] == "?" else path)

@@ -1,9 +1,8 @@
 """How much netcord holds and how long it waits, between a capture and its byte streams."""
 
-from typing import NamedTuple
-
-KIB = 1024
-MIB = 1024 * KIB
+from dissectors.toolkit.limits import KIB as KIB
+from dissectors.toolkit.limits import MIB as MIB
+from dissectors.toolkit.limits import Limit as Limit
 
 BLOCK_BYTES = 16 * MIB
 INTERFACES = 65_536
@@ -21,14 +20,6 @@ FRAGMENTS_PER_DATAGRAM = 1_024
 FRAGMENT_BYTES = 8 * MIB
 FRAGMENT_SECONDS = 30.0
 NESTED_HEADERS = 32
-
-
-class Limit(NamedTuple):
-    name: str
-    value: float
-    unit: str
-    beyond: str
-    """What happens past it."""
 
 
 _GAP = "The hole becomes a gap, and decoding goes on."

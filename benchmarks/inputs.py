@@ -13,8 +13,9 @@ import netcord
 from analyzer.bundled_files import bundled_folder
 from analyzer.capture.packets import ETHERNET, Packet
 from analyzer.transport.synthesis import TcpConversation, UdpConversation
-from analyzer.transport.websocket import FrameWriter, accept_reply, upgrade_request
 from benchmarks.tls_pair import TlsPair
+from dissectors.carriers.websocket.frame_writer import FrameWriter
+from dissectors.carriers.websocket.handshake import accept_reply, upgrade_request
 from dissectors.toolkit.peers import Address
 
 START = 1_766_000_000.0

@@ -13,8 +13,9 @@ import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from analyzer.transport.websocket import FrameWriter, accept_reply, upgrade_request
 from benchmarks.inputs import WEBSOCKET_KEY
+from dissectors.carriers.websocket.frame_writer import FrameWriter
+from dissectors.carriers.websocket.handshake import accept_reply, upgrade_request
 
 HOST = "127.0.0.1"
 PATIENCE = 10.0

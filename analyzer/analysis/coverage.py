@@ -5,26 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 from analyzer.sessions.events import Game
-from analyzer.transport.websocket import RULES, Unit
 from dissectors.toolkit import Protocol, Rule
-
-_FIN, _RSV1 = 0x80, 0x40
-_WEBSOCKET_TESTS = {
-    "UPGRADE": ("request", "key", "version"),
-    "ACCEPT": ("reply", "accept"),
-    "ACCEPT extensions": ("extension", "deflate-parameters"),
-    "ACCEPT subprotocol": ("subprotocol",),
-    "binary": ("mask", "reserved-bits", "opcode", "length"),
-    "text": ("mask", "reserved-bits", "opcode", "length", "utf8"),
-    "fragmented": ("continuation",),
-    "compressed": ("deflate-bit", "deflate-data", "deflate-window"),
-    "PING": ("control-size", "control-fragment"),
-    "PONG": ("control-size", "control-fragment"),
-    "CLOSE": ("control-size", "control-fragment", "close-payload", "after-close", "no-close"),
-    "CLOSE code": ("close-code",),
-    "CLOSE reason": ("utf8",),
-}
-"""What a WebSocket may carry, and the rules that this puts to the test."""
+from dissectors.toolkit.carrying.carrier import Carrier
+from dissectors.toolkit.carrying.unit import Unit
 
 
 @dataclass
@@ -35,16 +18,19 @@ class Coverage:
     types: set[str] = field(default_factory=set)
     tested: set[str] = field(default_factory=set)
     """Full names of the rules that were broken, or that a session says it has tested."""
-    carried: set[str] = field(default_factory=set)
-    """What its WebSockets carried, in the words of `_WEBSOCKET_TESTS`."""
+    carriers: dict[str, Carrier] = field(default_factory=dict)
+    _latest: dict[Carrier, object] = field(default_factory=dict)
+    """What each carrier's latest unit exercised. The next one usually gives the same object."""
 
-    def add_unit(self, unit: Unit) -> None:
-        carried = self.carried
-        carried.add(unit.type)
-        if unit.kind != "message":
-            carried.update(f"{unit.type} {name}" for name, value in unit.fields.items() if value)
-        elif unit.wire and unit.wire[0] & (_FIN | _RSV1) != _FIN:
-            carried.update(["compressed"] * unit.compressed, ["fragmented"] * (unit.wire[0] < _FIN))
+    def add_unit(self, unit: Unit | None) -> None:
+        while unit:
+            carrier = unit.layer.carrier
+            if (rules := carrier.exercises(unit)) is not self._latest.get(carrier):
+                if len(self._latest) > 64:
+                    self._latest.clear()
+                self._latest[carrier], self.carriers[carrier.name] = rules, carrier
+                self.tested.update(map(self.protocol.rule_name, rules))
+            unit = unit.below
 
     def add_game(self, game: Game) -> None:
         self.types.update(game.messages)
@@ -54,9 +40,11 @@ class Coverage:
         """The requirements that were exercised, and the others, under their full names."""
         rules = [replace(rule, name=self.protocol.rule_name(rule)) for rule in self.protocol.all_rules()]
         tested = self.tested | {rule.name for rule in rules if self._concerns(rule)}
-        if self.carried:
-            rules += RULES
-            tested |= {f"websocket.{name}" for one in self.carried for name in _WEBSOCKET_TESTS.get(one, ())}
+        known = {rule.name for rule in rules}
+        carried = {
+            self.protocol.rule_name(rule): rule for one in self.carriers.values() for rule in one.rules
+        }
+        rules += [replace(rule, name=name) for name, rule in carried.items() if name not in known]
         required = [rule for rule in rules if rule.level != "note"]
         return [one for one in required if one.name in tested], [
             one for one in required if one.name not in tested

@@ -183,7 +183,7 @@ class Referee:
             coverage.add_game(one)
             coverage.tested.update(one.lapses)
             if listed := self._ledgers.get(one):
-                coverage.carried |= listed.coverage.carried
+                coverage.carriers |= listed.coverage.carriers
 
     def verdict(self) -> Verdict:
         for ledger in self._ledgers.values():

@@ -14,7 +14,7 @@ _REFUSED = "It is refused."
 LIMITS: tuple[Limit, ...] = (
     Limit("Traffic that detection weighs", detection.SAMPLE_BYTES, "bytes", _NO_GAME),
     Limit(
-        "The same, with an upgrade or a long first message", detection.UPGRADE_SAMPLE_BYTES, "bytes", _NO_GAME
+        "The same, with an upgrade or a long first message", detection.LONG_SAMPLE_BYTES, "bytes", _NO_GAME
     ),
     Limit(
         "Other traffic held back while a connection is being recognised",

@@ -36,6 +36,13 @@ def _record(event: Event) -> dict[str, Any]:
     }
     if channel.over:
         result["over"] = channel.over
+    if channel.layers:
+        result["layers"] = channel.layers
+        number, reliable = event.delivery
+        if number is not None:
+            result["channel"] = number
+        if reliable is not None:
+            result["reliable"] = reliable
     if event.role:
         result["role"] = event.role
     if message is not None:
@@ -81,7 +88,9 @@ def _passing_records(events: Iterable[Event]) -> Iterator[dict[str, Any]]:
         message = event.message
         if message is None or event.findings or event.proxy or event.lapses:
             yield _record(event)
-        elif form := forms.get(likeness := (event.peer, event.role, message.codec, message.type)):
+        elif form := forms.get(
+            likeness := (event.peer, event.role, message.codec, message.type, event.unit and event.delivery)
+        ):
             form["no"] = event.no
             form["time"] = event.time
             form["frame"] = event.frame

@@ -46,7 +46,7 @@ def resolve(endpoint: Endpoint) -> list[Destination]:
 
 
 def bind(endpoint: Endpoint) -> socket.socket:
-    is_udp = endpoint.scheme == "udp"
+    is_udp = endpoint.socket == "udp"
     with contextlib.ExitStack() as stack:
         try:
             family, name = resolve(endpoint)[0]

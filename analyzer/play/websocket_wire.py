@@ -7,15 +7,16 @@ import os
 from collections.abc import Mapping
 
 from analyzer.play.wires import LINGER, Handler, StreamWire
-from analyzer.transport.websocket import FrameWriter, Unit, WebSocketLayer, accept_reply, upgrade_request
-from analyzer.transport.websocket.handshake import Head, parse_head
+from dissectors.carriers.websocket.frame_writer import FrameWriter
+from dissectors.carriers.websocket.handshake import Head, accept_reply, parse_head, upgrade_request
+from dissectors.carriers.websocket.reader import WebSocketReader
 from dissectors.toolkit import Side, Transport
+from dissectors.toolkit.carrying.unit import Unit
 
 HANDSHAKE_SECONDS = 10.0
 DEFLATE = "permessage-deflate"
 _NORMAL_CLOSURE = (1000).to_bytes(2)
 _REFUSAL = b"HTTP/1.1 426 Upgrade Required\r\nUpgrade: websocket\r\nContent-Length: 0\r\n\r\n"
-_OURS, _THEIRS = 0, 1
 
 
 def request_for(host: str, path: str, headers: Mapping[str, str]) -> bytes:
@@ -58,7 +59,8 @@ class WebSocketWire(StreamWire):
         """The second compresses only where the handshake has agreed to that."""
         self.request, self.reply = request, b""
         self._compresses = compresses
-        self._layer = WebSocketLayer(_OURS if side == "client" else _THEIRS, handshake=True)
+        self._layer = WebSocketReader(handshake=True)
+        self._ours = int(side == "server")
         self._sent_close = False
         self._pong = b""
         """An answer that waits for the end of our own frame."""
@@ -69,8 +71,8 @@ class WebSocketWire(StreamWire):
             return
         if data:
             super().write(data)
-            self._sent_close = any(unit.type == "CLOSE" for unit in self._layer.feed(_OURS, data))
-        if self._pong and not self._layer.pending(_OURS):
+            self._sent_close = any(unit.type == "CLOSE" for unit in self._layer.feed(self._ours, data))
+        if self._pong and not self._layer.pending(self._ours):
             pong, self._pong = self._pong, b""
             self.write(pong)
 
@@ -82,7 +84,7 @@ class WebSocketWire(StreamWire):
             super().close()
 
     def data_received(self, data: bytes) -> None:
-        for unit in self._layer.feed(_THEIRS, data):
+        for unit in self._layer.feed(1 - self._ours, data):
             if not self.ready.done():
                 self._shake_hands(unit)
             elif self.is_open and not self.ended:
@@ -130,5 +132,5 @@ class WebSocketWire(StreamWire):
             super().close()
 
     def _send_close(self, payload: bytes) -> None:
-        if not self._layer.pending(_OURS):
+        if not self._layer.pending(self._ours):
             self.write(self.frames.control("CLOSE", payload))

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from analyzer.addresses import Endpoint, parse_listen, parse_target
 from analyzer.sessions.choices import Decoding
 from dissectors.toolkit import NetcordError
+from dissectors.toolkit.carrying.carrier import Carrier
 
 if TYPE_CHECKING:
     from analyzer.proxy.rules.plugin import Plugin
@@ -26,17 +27,19 @@ class Route(NamedTuple):
         near, far = parse_listen(listen), parse_target(to)
         near = near._replace(scheme=near.scheme or far.scheme or "tcp")
         far = far._replace(scheme=far.scheme or near.scheme)
-        if (near.scheme == "udp") != (far.scheme == "udp"):
+        if (near.socket == "udp") != (far.socket == "udp"):
             raise NetcordError(f"can't relay {near} to {far}: UDP goes only to UDP")
         return cls(near, far)
 
     @property
     def has_tls(self) -> bool:
-        return bool({self.listen.scheme, self.target.scheme} & {"tls", "wss"})
+        return "tls" in (self.listen.socket, self.target.socket)
 
     @property
-    def is_websocket(self) -> bool:
-        return bool({self.listen.scheme, self.target.scheme} & {"ws", "wss"})
+    def carriers(self) -> list[Carrier]:
+        """The one that a scheme names, if any does."""
+        carrier = self.target.carrier or self.listen.carrier
+        return [carrier()] if carrier else []
 
 
 @dataclass(frozen=True)

@@ -166,7 +166,7 @@ class Service:
             if plan.control:
                 await self._answer_at(stack.enter_context(control.listening(plan.control)), stack)
             for route, listener in zip(plan.routes, listeners, strict=True):
-                if route.listen.scheme == "udp":
+                if route.listen.socket == "udp":
                     stack.callback(DatagramPort(listener, route, board, self.clock).close)
                 else:
                     accept = handshakes.accept if handshakes and route.has_tls else streams.accept

@@ -117,11 +117,12 @@ class Restorer:
         """Decode as the proxy did, unless the user has chosen otherwise."""
         settings, flow = self._engine.settings, self._by_ends.get(decoded[2:])
         protocol = next((one for one in settings.registry if one.name == decoded.protocol), None)
-        if not (flow and protocol) or flow.connection.verdict or settings.forced:
+        if not (flow and protocol) or flow.connection.detection or settings.forced:
             return
         settings.forced = protocol
         try:
-            flow.connection.announce(time, websocket=decoded.over in ("ws", "wss"))
+            named = [one for one in settings.registry.carriers if decoded.over in one.schemes]
+            flow.connection.announce(time, named, now=True)
         finally:
             settings.forced = None
 

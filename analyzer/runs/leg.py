@@ -17,7 +17,7 @@ from analyzer.runs.transcript import Lane, Talk
 from analyzer.runs.writes import HANDSHAKE, Chunk
 from analyzer.sessions.events import Event
 from analyzer.transport.stream import Closing
-from analyzer.transport.websocket import FrameWriter
+from dissectors.carriers.websocket.frame_writer import FrameWriter
 from dissectors.toolkit import SIDES, Message, Replay, Side
 
 

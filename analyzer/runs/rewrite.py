@@ -20,7 +20,9 @@ from analyzer.runs.writes import HANDSHAKE, Chunk, Write
 from analyzer.sessions.events import Channel, Event
 from analyzer.transport.stream import Closing
 from analyzer.transport.synthesis import TcpConversation, UdpConversation
-from analyzer.transport.websocket import FrameWriter, accept_reply, upgrade_request
+from dissectors.carriers.websocket import WebSocket
+from dissectors.carriers.websocket.frame_writer import FrameWriter
+from dissectors.carriers.websocket.handshake import accept_reply, upgrade_request
 from dissectors.toolkit import SIDES
 
 _ANY_KEY = "AAAAAAAAAAAAAAAAAAAAAA=="
@@ -114,9 +116,8 @@ class Rewriter:
             relay = self._relay(conduit, write.channel)
             relay.feed(end, data, self.now)
             conduit.has_begun = True
-            if whole and relay.pending(end) and (decoder := relay.connection.decoder):
-                decoder.flush(end, "idle")
-                self._board.route(self.now)
+            if whole and relay.connection.pending(end):
+                relay.fell_silent(end, self.now)
         conduit.leave_hole(end, sum(debris) - leading)
 
     def _advance(self, time: float) -> None:
@@ -148,7 +149,7 @@ class Rewriter:
         decode_next_as(self._chain, channel.protocol)
         ends = link.client.address, link.server.address
         relay = conduit.relay = self._board.open(
-            conduit, channel.transport, *ends, self.now, websocket=is_websocket
+            conduit, channel.transport, *ends, self.now, carriers=[WebSocket(True)] if is_websocket else []
         )
         if is_websocket and (conduit.has_begun or not link.from_start):
             conduit.is_reframed = [True, True]

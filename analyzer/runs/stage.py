@@ -105,10 +105,10 @@ class Stage:
             wire.close()
             return
         ends = (wire.local, wire.remote) if self.side == "client" else (wire.remote, wire.local)
-        is_websocket = wire.transport == "websocket"
+        carriers = [one for one in self.board.chain.settings.registry.carriers if one.name == wire.transport]
         leg.wire = wire
         leg.relay = relay = self.board.open(
-            leg, leg.track.channel.transport, *ends, self.now(), websocket=is_websocket
+            leg, leg.track.channel.transport, *ends, self.now(), carriers=carriers
         )
         self._by_wire[wire] = self._by_number[relay.number] = leg
         if isinstance(wire, WebSocketWire):

@@ -10,7 +10,7 @@ from urllib.parse import quote, quote_plus
 
 from analyzer.runs.limits import REPLACED_TEXTS
 from analyzer.sessions.events import Event
-from analyzer.transport.websocket.handshake import HEAD_END
+from dissectors.carriers.websocket.handshake import HEAD_END
 from dissectors.toolkit import EncodeError, Message, NetcordError, UndeclaredMessage
 
 SHORTEST = 3

@@ -1,17 +1,31 @@
-"""One connection on its way through the engine: decrypted if need be, detected, and then decoded."""
+"""One connection on its way through the engine.
+
+    bytes → openings → TLS → openings → carriers → decoder
+
+Until the protocol is known, each write is kept as a step. The decoder then runs those steps, so the events
+are the same however long detection took. Live traffic can't wait for that, and gets provisional events
+meanwhile, from a decoder with no protocol.
+"""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from collections.abc import Iterable, Sequence
+from math import inf
+from typing import TYPE_CHECKING, Literal
 
+from analyzer.sessions.carried import CarriedDecoder
 from analyzer.sessions.decoder import Decoder
-from analyzer.sessions.detection import Detector, Origin, Verdict
-from analyzer.sessions.events import Channel, Interference
+from analyzer.sessions.detection import Detection, Detector, Origin
+from analyzer.sessions.events import Channel, Event, Interference
 from analyzer.sessions.games import OtherFlow
-from analyzer.sessions.websocket_decoder import WebSocketDecoder
+from analyzer.sessions.openings import Arrival, Screen
+from analyzer.sessions.steps import Step
 from analyzer.transport.stream import Closing, TcpHealth
 from analyzer.transport.tls import Gap, TlsLayer, looks_like_tls
 from dissectors.toolkit import Fault, Link, Message, Sample
+from dissectors.toolkit.carrying.carrier import Carrier
+from dissectors.toolkit.carrying.stack import Layer
+from dissectors.toolkit.carrying.unit import Unit
 
 if TYPE_CHECKING:
     from analyzer.sessions.engine import Engine
@@ -21,20 +35,8 @@ _NO_SAMPLE = Sample(Link.nowhere("tcp"), ())
 """Shared by the flows that are no game, of which thousands may be open."""
 PROMISING_SECONDS = 3.0
 """How long live bytes that may yet be a game's wait, before they are shown undecoded."""
-
-
-class Step(NamedTuple):
-    """A call to the decoder, kept until there is one and until it is this step's turn."""
-
-    call: Literal["open", "feed", "gap", "fault", "close", "finish", "altered"]
-    arguments: tuple[Any, ...]
-    time: float
-    frame: int
-    decrypted: bool = False
-
-    @property
-    def size(self) -> int:
-        return len(self.arguments[1]) if self.call == "feed" else 0
+LATE_OPENING_UNITS = 64
+"""How many units of openings are kept to be shown with the game that follows them."""
 
 
 class Connection:
@@ -45,17 +47,23 @@ class Connection:
         "_detector",
         "_direct",
         "_engine",
+        "_judged",
         "_late",
+        "_layers",
+        "_other",
         "_preview",
+        "_screens",
         "_shown",
         "_tls",
         "_tls_possible",
         "decoder",
+        "detection",
+        "events",
         "health",
+        "is_aside",
         "origin",
         "tls",
         "unwanted_bytes",
-        "verdict",
         "wanted",
     )
 
@@ -64,19 +72,29 @@ class Connection:
         self.wanted = True
         self.unwanted_bytes = 0
         self.health: TcpHealth | None = None
-        self.verdict: Verdict | None = None
+        self.detection: Detection | None = None
         self.decoder: Decoder | None = None
+        self.events = [] if engine.relaying else engine.events
+        """Where its events go. A relay takes them from here after each call."""
         self.tls = False
         """Whether a relay has taken TLS off these bytes."""
+        self.is_aside = False
+        """Whether it has carried only other traffic so far, so that no other connection waits for it."""
         self._engine = engine
         self._detector: Detector | None = None
+        self._layers: Sequence[Layer] = ()
+        """The carriers that were recognised, until the decoder has them."""
         self._direct: Decoder | None = None
         """The decoder, when bytes can go straight to it."""
         self._late: list[Step] = []
-        """Steps whose turn came before the verdict."""
+        """Steps whose turn came during detection."""
         self._preview: Decoder | None = None
-        self._shown = 0
-        """How many late steps have been shown as plain bytes."""
+        self._shown = self._judged = 0
+        """How many late steps have been shown with no protocol, and how many a relay has seen so."""
+        self._other: str | None = None
+        """The name of the other traffic that it has carried."""
+        self._screens: list[Screen | None] = [self._new_screen(), None]
+        """For the bytes as they come, and for those that TLS gives."""
         self._tls: TlsLayer | None = None
         self._tls_possible = origin.transport == "tcp" and not engine.relaying
         self._decrypted = False
@@ -85,43 +103,37 @@ class Connection:
     def feed(self, end: int, data: bytes, time: float, frame: int) -> None:
         if self._direct and not self._engine.held:
             self._direct.feed(end, data, time, frame)
-        elif self._tls and self._decrypted:
-            self.unwanted_bytes += len(data)
-            self._take_plaintext(end, self._tls.feed(end, data), time, frame)
         else:
-            self._arrive("feed", end, data, time, frame)
+            self.unwanted_bytes += len(data)
+            self._screen(Arrival(end, data, time, frame), decrypted=False)
 
     def gap(self, end: int, length: int, time: float, frame: int) -> None:
-        self._arrive("gap", end, length, time, frame)
+        self._screen(Arrival(end, length, time, frame), decrypted=False)
 
     def fault(self, end: int, fault: Fault, time: float, frame: int) -> None:
         self._submit(Step("fault", (end, fault), time, frame))
 
     def close(self, end: int, how: Closing, time: float, frame: int) -> None:
-        if self._tls:
-            self._take_plaintext(end, self._tls.finish(end), time, frame)
-        self._submit(Step("close", (end, how), time, frame))
+        self._finish_direction(end, time, frame, closed=True)
+        step = Step("close", (end, how), time, frame)
+        if self.detection is None and self._detector and (self._decrypted or not self._tls):
+            self._detector.add(step)
+        self._submit(step)
 
     def finish(self, time: float, frame: int) -> None:
+        for end in (0, 1) if any(self._screens) else ():
+            self._finish_direction(end, time, frame, closed=False)
         self._submit(Step("finish", (), time, frame))
-        if self.verdict is None:
-            only_handshake = self._tls is not None and not self._decrypted
+        if self.detection is None:
             detector = self._get_detector()
-            self._decide(detector.no_game("TLS") if only_handshake else detector.judge(ended=True))
-        assert self.verdict is not None
-        if self.verdict.protocol is None:
+            label = "TLS" if self._tls and not self._decrypted else None if detector.steps else self._other
+            self._decide(detector.no_game(label) if label else detector.judge(ended=True))
+        assert self.detection is not None
+        if self.detection.protocol is None:
             number, transport, addresses = self.origin[:3]
-            client, server = addresses[self.verdict.client_end], addresses[1 - self.verdict.client_end]
-            self._engine.other.add(
-                OtherFlow(self.unwanted_bytes, number, transport, client, server, self.verdict.label)
-            )
-
-    def announce(self, time: float, *, websocket: bool, tls: bool = False) -> None:
-        """A relay has made this connection, and knows its carrier. If the user has chosen the protocol,
-        every event from now on is made within the call that completes it."""
-        self.tls = tls
-        self._engine.undecided[self] = time
-        self._decide(self._get_detector().chosen(websocket))
+            client_end, label = self.detection.client_end, self.detection.label
+            client, server = addresses[client_end], addresses[1 - client_end]
+            self._engine.other.add(OtherFlow(self.unwanted_bytes, number, transport, client, server, label))
 
     def altered(self, end: int, sent: Message | bytes, how: Interference, time: float, frame: int) -> None:
         """A relay has interfered with what this end sent, or has sent something in its name."""
@@ -129,22 +141,188 @@ class Connection:
 
     def hurry(self, now: float) -> None:
         """Live traffic can't wait for certainty. Take a likely protocol, or show the bytes meanwhile."""
-        engine, detector = self._engine, self._get_detector()
-        del engine.undecided[self]
-        if self._tls and not self._decrypted:
+        engine = self._engine
+        for decrypted, screen in enumerate(self._screens):
+            if screen:
+                self._pass(screen.release(), decrypted=bool(decrypted))
+        engine.undecided.pop(self, None)
+        if self.detection or (self._tls and not self._decrypted):
             return
-        self._decide(detector.judge(impatient=True))
-        if self.verdict is not None or not engine.settings.show_all:
+        detector = self._get_detector()
+        if detector.steps or not self._other:
+            self._decide(detector.judge(impatient=True))
+        if self.detection is not None or not engine.settings.show_all:
             return
-        engine.release(before=float("inf"))
-        if self._preview is None:
-            if detector.promising and now - self._late[0].time < PROMISING_SECONDS:
-                engine.undecided[self] = now
+        engine.release(before=inf)
+        if not self._shown and detector.promising and now - self._late[0].time < PROMISING_SECONDS:
+            engine.undecided[self] = now
+        else:
+            self._show_late()
+
+    def run(self, step: Step) -> None:
+        """It is this step's turn."""
+        if self.detection is None:
+            self._late.append(step)
+            if step.call == "opening" and (self.is_aside or len(self._late) > LATE_OPENING_UNITS):
+                self._let_go_of_opening()
+        elif self.wanted and self._is_current(step):
+            (self.decoder or self._start_decoder(self.detection)).run(step)
+
+    # For a relay, which has made the connection and must act on each write as it comes.
+
+    def announce(self, time: float, carriers: Sequence[Carrier] = (), *, now: bool = False) -> None:
+        """Take the carriers that are known to be there, and the protocol if the user has chosen one.
+
+        If it depends on the traffic how that protocol travels, the choice waits, unless it must be `now`.
+        """
+        detector = self._get_detector()
+        for carrier in carriers[len(detector.layers) :]:
+            detector.push(carrier)
+        self._engine.undecided.setdefault(self, time)
+        self._decide(detector.chosen(now=now))
+
+    @property
+    def current_decoder(self) -> Decoder:
+        """The decoder, or during detection one that has the carriers but no protocol."""
+        if self.decoder:
+            return self.decoder
+        detector = self._get_detector()
+        if self._preview is None or len(self._preview.channel.layers) != len(detector.layers):
+            self._preview = self._make_decoder(detector.no_game(), detector.layers, [])
+        return self._preview
+
+    def provisional_events(self) -> list[Event]:
+        """During detection: the events, with no protocol, of what has come since the last call."""
+        steps, self._judged = self._late[self._judged :], len(self._late)
+        return self._previewed(steps)
+
+    def pending(self, end: int) -> int:
+        """How many of this end's bytes are in no event yet, and in no unit of the bottom carrier."""
+        decoder = self.current_decoder
+        if layers := decoder.channel.stack.layers:
+            held = layers[0].pending(end)
+        else:
+            held = reader.pending if (reader := decoder.directions[end].reader) else 0
+        return held + screen.pending(end) if (screen := self._screens[0]) else held
+
+    @property
+    def may_be_opening(self) -> bool:
+        """Whether the bytes in doubt look like an opening, whose sender is waiting for an answer."""
+        holder = self._screens[0] and self._screens[0].holder
+        return bool(holder and holder.is_promising)
+
+    def stop_decoding(self) -> None:
+        """A protocol's own code has failed. From now on, each write is one `data` event."""
+        engine, old = self._engine, self.decoder
+        if old:
+            engine.watched.pop(old, None)
+            for end in (0, 1):
+                engine.waiting.pop((old, end), None)
+        engine.undecided.pop(self, None)
+        self.events.clear()
+        self._detector, self._late, self._screens = None, [], [None, None]
+        self.detection = Detection(None, Sample(self.origin.link(self.origin.transport, 0), ()), 0)
+        self.decoder = self._direct = self._make_decoder(self.detection, (), self.events)
+
+    # From the transport to a step
+
+    def _new_screen(self) -> Screen | None:
+        settings = self._engine.settings
+        if self.origin.transport == "udp" or not settings.registry.openings or settings.forced == "raw":
+            return None
+        return Screen(settings.registry.openings, self.origin.link("tcp", 0))
+
+    def _screen(self, arrival: Arrival, *, decrypted: bool) -> None:
+        if screen := self._screens[decrypted]:
+            self._pass(screen.feed(arrival), decrypted=decrypted)
+            if screen.holder:
+                self._engine.undecided.setdefault(self, arrival.time)
+        else:
+            self._pass((arrival,), decrypted=decrypted)
+
+    def _pass(self, arrivals: Iterable[Arrival], *, decrypted: bool) -> None:
+        for end, content, time, frame in arrivals:
+            if isinstance(content, Unit):
+                self._take_opening(end, content, time, frame)
+                continue
+            call: Literal["feed", "gap"] = "gap" if isinstance(content, int) else "feed"
+            step = Step(call, (end, content), time, frame, decrypted)
+            self.is_aside = False
+            if decrypted or not self._tls:
+                self._sample(step)
+                continue
+            if not self._decrypted and self._engine.settings.show_all:
+                self._submit(step)
+            self._decrypt(end, content, time, frame)
+        if (screen := self._screens[decrypted]) and screen.is_over:
+            self._screens[decrypted] = None
+            self._go_direct()
+
+    def _take_opening(self, end: int, unit: Unit, time: float, frame: int) -> None:
+        self._submit(Step("opening", (end, unit), time, frame))
+        if unit.kind == "other" and self.detection is None and not (self._detector and self._detector.steps):
+            self._other, self.is_aside = unit.layer.carrier.title or unit.layer.carrier.name, True
+            self._engine.release()
+
+    def _finish_direction(self, end: int, time: float, frame: int, *, closed: bool) -> None:
+        if screen := self._screens[0]:
+            self._pass(screen.finish(end, time, frame, closed=closed), decrypted=False)
+        if self._tls and closed:
+            self._take_plaintext(end, self._tls.finish(end), time, frame)
+        if screen := self._screens[1]:
+            self._pass(screen.finish(end, time, frame, closed=closed), decrypted=True)
+
+    def _sample(self, step: Step) -> None:
+        if self.detection is not None:
+            self._submit(step)
+            return
+        detector, keys = self._get_detector(), self._engine.settings.keys
+        detector.add(step)
+        self._submit(step)
+        self._engine.undecided.setdefault(self, step.time)
+        if self._tls_possible and (keys is not None or detector.choice != "raw"):
+            encrypted = looks_like_tls(detector.head)
+            if encrypted is None and len(detector.steps) < 8:
                 return
-            self._preview = self._make_decoder(detector.no_game())
-        for step in self._late[self._shown :]:
-            self._call(self._preview, step)
-        self._shown = len(self._late)
+            self._tls_possible = False
+            keys = self._engine.settings.all_keys() if encrypted else None
+            if encrypted and keys is None:
+                self._give_up_decrypting(NO_KEYS)
+                return
+            if encrypted and keys is not None:
+                self._tls, self._detector = TlsLayer(keys), None
+                self._screens[1] = self._new_screen()
+                for earlier in detector.steps:
+                    earlier.units = None
+                    if earlier.call != "close":
+                        self._decrypt(earlier.arguments[0], earlier.arguments[1], earlier.time, step.frame)
+                return
+        self._decide(detector.judge())
+
+    def _decrypt(self, end: int, data: bytes | int, time: float, frame: int) -> None:
+        if tls := self._tls:
+            results = tls.gap(end, data) if isinstance(data, int) else tls.feed(end, data)
+            self._take_plaintext(end, results, time, frame)
+            if tls.locked and not self._decrypted:
+                self._give_up_decrypting(tls.locked)
+
+    def _take_plaintext(self, end: int, results: list[bytes | Gap | Fault], time: float, frame: int) -> None:
+        for result in results:
+            if isinstance(result, Fault):
+                self.fault(end, result, time, frame)
+            elif type(result) is bytes and self._decrypted and self.decoder and not self._engine.held:
+                self.decoder.feed(end, result, time, frame)
+            else:
+                self._decrypted = True
+                data = result if isinstance(result, bytes) else result.length
+                self._screen(Arrival(end, data, time, frame), decrypted=True)
+
+    def _give_up_decrypting(self, reason: str) -> None:
+        self._tls = None
+        self._engine.other.locked[reason] += 1
+        self._decide(self._get_detector().no_game("TLS"))
+
+    # From a step to events
 
     def _get_detector(self) -> Detector:
         if self._detector is None:
@@ -152,120 +330,93 @@ class Connection:
             self._detector = Detector(self.origin, engine.settings, engine.games, relayed=engine.relaying)
         return self._detector
 
-    def _arrive(
-        self, call: Literal["feed", "gap"], end: int, data: bytes | int, time: float, frame: int
-    ) -> None:
-        if isinstance(data, bytes):
-            self.unwanted_bytes += len(data)
-        if not self._decrypted and (self._tls is None or self._engine.settings.show_all):
-            self._submit(Step(call, (end, data), time, frame))
-        if self._tls:
-            self._decrypt(end, data, time, frame)
-        elif self.verdict is None:
-            self._sample(end, data, time, frame)
-
-    def _sample(self, end: int, data: bytes | int, time: float, frame: int) -> None:
-        detector, keys = self._get_detector(), self._engine.settings.keys
-        detector.add(end, data, time)
-        self._engine.undecided.setdefault(self, time)
-        if self._tls_possible and (keys is not None or detector.choice != "raw"):
-            encrypted = looks_like_tls(detector.head)
-            if encrypted is None and len(detector.chunks) < 8:
-                return
-            self._tls_possible = False
-            if encrypted and keys is None:
-                self._give_up_decrypting(NO_KEYS)
-                return
-            if encrypted and keys is not None:
-                self._tls, self._detector = TlsLayer(keys), None
-                for chunk in detector.chunks:
-                    self._decrypt(*chunk, frame)
-                return
-        self._decide(detector.judge())
-
-    def _decrypt(self, end: int, data: bytes | int, time: float, frame: int) -> None:
-        if tls := self._tls:
-            self._take_plaintext(
-                end, tls.gap(end, data) if isinstance(data, int) else tls.feed(end, data), time, frame
-            )
-            if tls.locked and not self._decrypted:
-                self._give_up_decrypting(tls.locked)
-
-    def _take_plaintext(self, end: int, results: list[bytes | Gap | Fault], time: float, frame: int) -> None:
-        for result in results:
-            if type(result) is bytes and self._decrypted and self.decoder and not self._engine.held:
-                self.decoder.feed(end, result, time, frame)
-                continue
-            if isinstance(result, Fault):
-                self.fault(end, result, time, frame)
-                continue
-            self._decrypted = True
-            data = result if isinstance(result, bytes) else result.length
-            self._submit(Step("feed" if isinstance(result, bytes) else "gap", (end, data), time, frame, True))
-            if self.verdict is None:
-                self._sample(end, data, time, frame)
-
-    def _give_up_decrypting(self, reason: str) -> None:
-        self._tls = None
-        self._engine.other.locked[reason] += 1
-        self._decide(self._get_detector().no_game("TLS"))
-
-    def _decide(self, verdict: Verdict | None) -> None:
-        if verdict is None:
+    def _decide(self, detection: Detection | None) -> None:
+        if detection is None:
             return
-        engine = self._engine
-        self.verdict, self._detector = verdict, None
-        engine.undecided.pop(self, None)
-        if verdict.protocol:
-            engine.games.remember(verdict.protocol, verdict.sample.link)
-        self.wanted = bool(verdict.protocol) or engine.settings.show_all or verdict.label == "raw"
-        if not self.wanted:
-            self.verdict = verdict._replace(sample=_NO_SAMPLE)
+        engine, layers = self._engine, self._get_detector().layers
+        self.detection, self._detector, self._preview = detection, None, None
+        if not (self._screens[0] and self._screens[0].holder):
+            engine.undecided.pop(self, None)
+        if detection.protocol:
+            engine.games.remember(detection.protocol, detection.sample.link)
+        self.wanted = bool(detection.protocol) or engine.settings.show_all or detection.label == "raw"
+        if self.wanted:
+            self._layers = layers
+        else:
+            self.detection = detection._replace(sample=_NO_SAMPLE)
         late, self._late = self._late, []
-        start = len(engine.events)
+        start = len(self.events)
         for count, step in enumerate(late, 1):
             self.run(step)
             if count == self._shown:
                 # These were shown already, and ran again only to bring the decoder up to date.
-                del engine.events[start:]
+                del self.events[start:]
         engine.release()
 
     def _submit(self, step: Step) -> None:
         engine = self._engine
         if not self.wanted:
             return
-        if engine.held or (self.verdict is None and not engine.relaying):
+        if engine.held or (self.detection is None and not (engine.relaying or self.is_aside)):
             engine.hold(self, step)
         else:
             self.run(step)
 
-    def run(self, step: Step) -> None:
-        """It is this step's turn."""
-        if self.verdict is None:
-            self._late.append(step)
-        elif self.wanted:
-            self._call(self.decoder or self._start_decoder(self.verdict), step)
+    def _is_current(self, step: Step) -> bool:
+        """Encrypted bytes are shown only if nothing could be decrypted."""
+        return step.decrypted == self._decrypted or (step.call != "feed" and step.call != "gap")
 
-    def _call(self, decoder: Decoder, step: Step) -> None:
-        if step.decrypted == self._decrypted or step.call not in ("feed", "gap"):
-            getattr(decoder, step.call)(*step.arguments, step.time, step.frame)
+    def _previewed(self, steps: list[Step]) -> list[Event]:
+        decoder = self.current_decoder
+        for step in steps:
+            if step.call != "finish" and self._is_current(step):
+                decoder.run(step)
+        events = decoder.events[:]
+        decoder.events.clear()
+        return events
 
-    def _start_decoder(self, verdict: Verdict) -> Decoder:
-        self.decoder = self._make_decoder(verdict)
-        if verdict.protocol and not self._tls:
-            self._direct = self.decoder
+    def _show_late(self) -> None:
+        self.events += self._previewed(self._late[self._shown :])
+        self._shown = len(self._late)
+
+    def _let_go_of_opening(self) -> None:
+        """Other traffic may go on for ever, so it isn't kept for a game that may follow."""
+        # A relay has yet to see the latest steps.
+        late = self._late[: self._judged if self._engine.relaying else None]
+        if self._engine.settings.shows_other:
+            self.events += self._previewed(late[self._shown :])
+            self._shown = len(late)
+        kept = [step for step in late if step.call != "opening"]
+        dropped = len(late) - len(kept)
+        self._late[: len(late)] = kept
+        self._shown, self._judged = min(self._shown, len(kept)), max(self._judged - dropped, 0)
+
+    def _start_decoder(self, detection: Detection) -> Decoder:
+        self.decoder = self._make_decoder(detection, self._layers, self.events)
+        self._go_direct()
         # The sample has done its work, and a long game shouldn't keep it.
-        verdict.sample.chunks = ()
+        detection.sample.chunks = detection.sample.units = self._layers = ()
         return self.decoder
 
-    def _make_decoder(self, verdict: Verdict) -> Decoder:
-        link, protocol, secure = verdict.sample.link, verdict.protocol, self._decrypted or self.tls
-        game = self._engine.games.join(protocol, verdict.sample) if protocol else None
-        channel = Channel(link, self.origin.transport, None, protocol, game, self.health, verdict.client_end)
-        channel.stream, channel.packets = self.origin.stream, self._engine.packets
-        channel.epoch = self._engine.epoch or 0.0
-        if link.transport == "websocket":
-            channel.over = "wss" if secure else "ws"
-            return WebSocketDecoder(self._engine, channel, verdict.upgraded)
-        channel.over = "tls" if secure else None
-        return Decoder(self._engine, channel)
+    def _go_direct(self) -> None:
+        if self.decoder and self.decoder.game and not (self._tls or self._screens[0]):
+            self._direct = self.decoder
+
+    def _make_decoder(
+        self, detection: Detection, recognised: Sequence[Layer], events: list[Event]
+    ) -> Decoder:
+        engine, link, protocol = self._engine, detection.sample.link, detection.protocol
+        game = engine.games.join(protocol, detection.sample) if protocol else None
+        channel = Channel(
+            link, self.origin.transport, None, protocol, game, self.health, detection.client_end
+        )
+        channel.stream, channel.packets = self.origin.stream, engine.packets
+        channel.epoch = engine.epoch or 0.0
+        layers = [*recognised, *(Layer(one.carrier, link, one.client_end) for one in detection.tried)]
+        layers += [
+            Layer(carrier, link, detection.client_end) for carrier in (protocol.carriers if protocol else ())
+        ]
+        channel.carry(layers, is_secure=self._decrypted or self.tls)
+        if layers:
+            return CarriedDecoder(engine, channel, events, len(recognised))
+        return Decoder(engine, channel, events)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from analyzer.sessions.delivered import tell_session
 from analyzer.sessions.events import Channel, Event, EventKind, Interference
+from analyzer.sessions.steps import CUT_MESSAGE, Step
 from analyzer.transport.stream import Closing, CutDatagram
 from dissectors.toolkit import (
     Data,
@@ -21,7 +22,8 @@ from dissectors.toolkit import (
     StreamReader,
     count_bytes,
 )
-from dissectors.toolkit.common_rules import GAP, SKIPPED
+from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.common_rules import GAP
 from dissectors.toolkit.extras.endings import NO_MESSAGE
 
 if TYPE_CHECKING:
@@ -47,8 +49,9 @@ class Direction:
 class Decoder:
     """Both directions of one connection. With no protocol, every byte comes out as `data`."""
 
-    def __init__(self, engine: Engine, channel: Channel) -> None:
+    def __init__(self, engine: Engine, channel: Channel, events: list[Event]) -> None:
         self.engine = engine
+        self.events = events
         self.channel = channel
         self.game = channel.game
         self.session = channel.game.session if channel.game else None
@@ -58,6 +61,9 @@ class Decoder:
             Direction(peer, channel.protocol.reader(peer, self.session) if channel.protocol else None)
             for peer in peers
         ]
+
+    def run(self, step: Step) -> None:
+        getattr(self, step.call)(*step.arguments, step.time, step.frame)
 
     def open(self, time: float, frame: int) -> None:
         self.channel.opened = time
@@ -74,12 +80,13 @@ class Decoder:
 
     def feed(self, end: int, data: bytes, time: float, frame: int) -> None:
         if self.engine.waiting:
-            self.engine.expire(time)
+            self.engine.expire(time, self)
             if self.directions[1 - end].arrivals:
                 self.flush(1 - end, "reply")
         direction = self.directions[end]
-        if self.engine.on_write:
-            self.engine.on_write(self.channel, direction.peer, data, time)
+        # A subclass reads a carrier's stream with this method, and those bytes are no write.
+        if self.engine.on_write and not self.channel.layers:
+            self.tell_write(end, data, time)
         reader = direction.reader
         if reader is None:
             self.emit("data", direction.peer, time, frame, data)
@@ -95,7 +102,56 @@ class Decoder:
             for piece in pieces:
                 self.emit_piece(direction, piece, time, frame)
 
+    def tell_write(self, end: int, data: bytes, time: float) -> None:
+        if self.engine.on_write:
+            self.engine.on_write(self.channel, self.directions[end].peer, data, time)
+
+    def opening(self, end: int, unit: Unit, time: float, frame: int) -> None:
+        """Something that precedes the game, such as a SOCKS request."""
+        if unit.wire:
+            self.tell_write(end, unit.wire, time)
+        self.take_unit(end, unit, time, frame)
+
+    def take_unit(self, end: int, unit: Unit, time: float, frame: int) -> None:
+        """Show a unit that no protocol reads."""
+        direction = self.directions[end]
+        if unit.kind == "gap":
+            event = self._emit_gap(end, unit.fields.get("length", 0), time, frame, unit.faults)
+            event.unit = unit if unit.is_carried else None
+            return
+        if unit.kind == "absorbed" or (unit.kind == "other" and not self.engine.settings.shows_other):
+            self.emit_absorbed(end, unit, time, frame)
+            return
+        if unit.kind == "control":
+            if (game := self.game) and not unit.layer.carrier.opening:
+                game.session.latest_time = time
+                game.session.control(direction.peer, unit.type, unit.fields, time)
+                game.watch.control(direction.peer, unit.type, time)
+            details = {"type": unit.type, "fields": unit.fields}
+            event = self.emit("control", direction.peer, time, frame, unit.payload, details=details)
+        elif self.game and unit.kind == "data" and unit.payload:
+            event = self.emit_piece(direction, Data(unit.payload), time, frame)
+        else:
+            event = self.emit("data", direction.peer, time, frame, unit.payload)
+        event.unit = unit if unit.is_carried else None
+        if unit.faults:
+            self.attach(event, unit.faults)
+
+    def emit_absorbed(self, end: int, unit: Unit, time: float, frame: int) -> None:
+        """A unit has nothing to show. Whoever rebuilds the traffic must still learn of it."""
+        peer = self.directions[end].peer
+        if unit.faults and unit.kind != "other":
+            self.emit("data", peer, time, frame, faults=unit.faults).unit = unit
+        elif self.engine.shows_absorbed:
+            self.events.append(event := Event("absorbed", time, frame, self.channel, peer))
+            event.unit = unit
+
     def gap(self, end: int, length: int, time: float, frame: int) -> None:
+        self._emit_gap(end, length, time, frame)
+
+    def _emit_gap(
+        self, end: int, length: int, time: float, frame: int, faults: Sequence[Fault] = ()
+    ) -> Event:
         self.flush(1 - end, "reply")
         direction = self.directions[end]
         if direction.reader:
@@ -104,20 +160,16 @@ class Decoder:
             self.game.lost_bytes += length
             self.game.session.lost(direction.peer, time)
             self.game.watch.lost(direction.peer)
-        fault = Fault(GAP, f"the capture lacks {count_bytes(length)} that the {direction.peer.side} sent")
-        self.emit("gap", direction.peer, time, frame, faults=[fault], details={"length": length})
+        what = count_bytes(length) if length else "something"
+        faults = faults or [Fault(GAP, f"the capture lacks {what} that the {direction.peer.side} sent")]
+        return self.emit("gap", direction.peer, time, frame, faults=faults, details={"length": length})
 
     def fault(self, end: int, fault: Fault, time: float, frame: int) -> None:
         self.emit("data", self.directions[end].peer, time, frame, faults=[fault])
 
-    def close(self, end: int, how: Closing, time: float, frame: int) -> None:
+    def close(self, end: int, how: Closing, time: float, frame: int, faults: Sequence[Fault] = ()) -> None:
         self.flush(1 - end, "reply")
         self.flush(end, "close" if how == "fin" else "cut")
-        self.emit_close(end, how, time, frame)
-
-    def emit_close(
-        self, end: int, how: Closing, time: float, frame: int, faults: Sequence[Fault] = ()
-    ) -> None:
         peer = self.directions[end].peer
         if game := self.game:
             game.session.latest_time = time
@@ -189,7 +241,7 @@ class Decoder:
         event = Event("message", time, frame, self.channel, peer, piece.raw, piece)
         if piece.faults or session.findings or session.new_lapses:
             self.attach(event, piece.faults)
-        self.engine.events.append(event)
+        self.events.append(event)
         return event
 
     def _note_dialect(self, direction: Direction, message: Message) -> None:
@@ -215,7 +267,7 @@ class Decoder:
     ) -> Event:
         event = Event(kind, time, frame, self.channel, peer, raw, None, details)
         self.attach(event, faults)
-        self.engine.events.append(event)
+        self.events.append(event)
         return event
 
     def attach(self, event: Event, faults: Sequence[Fault]) -> None:
@@ -253,5 +305,5 @@ def _read_cut(reader: Reader, beginning: bytes) -> list[Piece]:
         pieces.append(piece)
         left -= len(piece.raw)
     if left:
-        pieces.append(Data(beginning[-left:], [Fault(SKIPPED, "the start of a message that the gap cut")]))
+        pieces.append(Data(beginning[-left:], [CUT_MESSAGE]))
     return pieces

@@ -20,7 +20,7 @@ def lone_message(raw: bytes, channel: Channel, sender: Peer, like: Message | Non
         return None
     codecs = [like.codec] if like else []
     for dialect in protocol.dialects:
-        if dialect.name == sender.dialect and "websocket" not in protocol.transports:
+        if dialect.name == sender.dialect and not channel.layers:
             codecs += protocol.matcher(sender.side, dialect).codecs
     for codec in codecs:
         with contextlib.suppress(EncodeError):

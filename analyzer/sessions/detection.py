@@ -1,27 +1,39 @@
-"""Deciding what a connection speaks, and which end is its client, from its first traffic."""
+"""Deciding what a connection speaks, and which end is its client, from its first traffic.
+
+Detection recurses. A carrier that is recognised goes on the connection's stack at once and for good, and
+the question is asked again of what comes out of it. A carrier whose own evidence is too weak for that,
+such as a length prefix, is only tried out, and counts if a protocol is recognised above it.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from analyzer.sessions.games import Games
 from analyzer.sessions.settings import Choice, Settings
 from analyzer.sessions.signatures import known_protocol
-from analyzer.transport.stream import CutDatagram
-from analyzer.transport.websocket import WebSocketLayer, guess_client_end, upgrade_verdict
-from dissectors.toolkit import CERTAIN, FAMILIAR_HINT, LIKELY, Link, Protocol, Sample, Transport
+from analyzer.sessions.steps import Step, transport_unit
+from dissectors.toolkit import CERTAIN, FAMILIAR_HINT, LIKELY, SIDES, Link, Protocol, Sample, Transport
+from dissectors.toolkit.carrying.carrier import Carrier
+from dissectors.toolkit.carrying.stack import Layer
+from dissectors.toolkit.carrying.unit import Unit
 from dissectors.toolkit.peers import Address
 from dissectors.toolkit.protocol import Chunk
 from dissectors.toolkit.reading.evidence import PORT_HINT
 
 SAMPLE_BYTES = 4096
-UPGRADE_SAMPLE_BYTES = 65536
-"""More, since cookies can make the upgrade request alone long. One long message may take as much."""
+LONG_SAMPLE_BYTES = 65536
+"""For traffic on a carrier, whose handshake alone may be long. One long message may take as much."""
 SAMPLE_CHUNKS = 512
+SAMPLE_STEPS = 2048
+"""Unlike the chunks, these include the writes that hold only a carrier's own traffic."""
 FIRST_WEIGHING = 3
 """The sample is weighed at this many chunks and then as it grows by half, to keep the time linear."""
 EAGER_CHUNKS = 12
+UNKNOWN_PAYLOADS = 8
+"""After this many that look like no protocol, live traffic is shown under its carrier's name."""
+MAX_LAYERS = 6
 FIRST_EPHEMERAL_PORT = 32768
 
 
@@ -40,24 +52,99 @@ class Origin(NamedTuple):
         return Link(self.number, transport, client, server, self.from_start)
 
 
-class Verdict(NamedTuple):
+class Offer(NamedTuple):
+    evidence: float
+    carrier: Carrier
+    client_end: int
+
+
+class Detection(NamedTuple):
     protocol: Protocol | None
     sample: Sample
     """Its link is the connection's from now on."""
     client_end: int
-    upgraded: bool = False
-    """Whether the bytes begin with WebSocket's HTTP upgrade."""
+    tried: tuple[Offer, ...] = ()
+    """The carriers that were only tried out, and that belong on the stack after all."""
     label: str = "unknown"
     """What it is, if it is no game."""
+
+
+class Level:
+    """The sample as it comes out of some layers. The last of them may be only `tried`."""
+
+    __slots__ = ("_chunks", "layers", "origin", "payloads", "traffic", "tried")
+
+    def __init__(self, origin: Origin, layers: list[Layer], tried: tuple[Offer, ...] = ()) -> None:
+        self.origin = origin
+        self.layers = layers
+        self.tried = tried
+        self.traffic: list[tuple[int, Unit, float]] = []
+        self.payloads = 0
+        self._chunks: tuple[list[Chunk], list[Chunk]] = ([], [])
+        """The chunks, for each choice of client."""
+
+    @property
+    def name(self) -> Transport:
+        return self.layers[-1].carrier.name if self.layers else self.origin.transport
+
+    @property
+    def is_stream(self) -> bool:
+        return self.layers[-1].carrier.gives == "stream" if self.layers else self.origin.transport == "tcp"
+
+    @property
+    def from_start(self) -> bool:
+        known = [layer.reader.from_start for layer in self.layers if layer.reader.from_start is not None]
+        return known[-1] if known else self.origin.from_start
+
+    def add(self, end: int, units: Sequence[Unit], time: float) -> None:
+        for unit in units:
+            self.traffic.append((end, unit, time))
+            data: bytes | int = unit.payload
+            if unit.kind == "gap":
+                data = unit.fields.get("length", 0)
+            elif unit.kind == "data" and not unit.is_carried:
+                # A cut datagram would look like a malformed one.
+                data = len(unit.payload)
+            elif unit.kind != "stream" and unit.kind != "message":
+                continue
+            self.payloads += 1
+            self._chunks[0].append(Chunk(SIDES[end], data, time))
+            self._chunks[1].append(Chunk(SIDES[1 - end], data, time))
+
+    def link(self, client_end: int) -> Link:
+        link = self.origin.link(self.name, client_end)
+        if self.layers:
+            link.from_start, link.is_stream = self.from_start, self.is_stream
+        return link
+
+    def sample(self, client_end: int, complete: bool = False) -> Sample:
+        sample = Sample(self.link(client_end), self._chunks[client_end], False, complete)
+        if self.layers:
+            sample.units = [(SIDES[end ^ client_end], unit) for end, unit, _ in self.traffic]
+        return sample
+
+    def takes(self, carrier: Carrier) -> bool:
+        shape = "stream" if self.is_stream else "messages"
+        is_new = all(layer.carrier.name != carrier.name for layer in self.layers)
+        return (self.name in carrier.runs_on or shape in carrier.runs_on) and is_new
+
+    def through(self, offer: Offer, link: Link) -> Level:
+        """What a carrier would make of it."""
+        layer = Layer(offer.carrier, link, offer.client_end)
+        level = Level(self.origin, [*self.layers, layer], (*self.tried, offer))
+        for end, unit, time in self.traffic:
+            level.add(end, list(layer.lift(end, [unit], time)), time)
+        return level
 
 
 class Detector:
     """Collects one connection's sample, and weighs it for each protocol that is still in question."""
 
     __slots__ = (
-        "_cut",
+        "_doubts",
         "_games",
-        "_heads",
+        "_is_undecided",
+        "_level",
         "_limit",
         "_origin",
         "_relayed",
@@ -66,8 +153,9 @@ class Detector:
         "_size",
         "_weighed",
         "choice",
-        "chunks",
+        "layers",
         "promising",
+        "steps",
     )
 
     def __init__(self, origin: Origin, settings: Settings, games: Games, *, relayed: bool) -> None:
@@ -76,117 +164,222 @@ class Detector:
         self._games = games
         self._relayed = relayed
         """A relay knows its client, and wants each of the first chunks weighed as it comes."""
+        self.layers: list[Layer] = []
+        """The carriers that have been recognised. They have read every step."""
         self.choice = self._users_choice()
-        self.chunks: list[tuple[int, bytes | int, float]] = []
+        self.steps: list[Step] = []
         self.promising = True
         """Whether some protocol has evidence, or there was no payload to weigh yet."""
-        self._heads = [b"", b""]
-        self._cut = [False, False]
-        """By end, whether a gap has ended its head."""
+        self._level = Level(origin, self.layers)
         self._size = 0
         self._limit = SAMPLE_BYTES
         self._weighed = 0
-        self._ruled_out: set[tuple[str, str, int]] = set()
+        self._ruled_out: set[tuple[str, int]] = set()
+        self._is_undecided = False
+        """Whether a carrier's handshake may have begun."""
+        self._doubts = False
+        """Whether a carrier has some evidence, but not enough."""
 
     def _users_choice(self) -> Choice | None:
         first, second = self._origin.addresses
-        return self._settings.choice_for(self._origin.transport, (first.port, second.port))
+        choice = self._settings.choice_for(self._origin.transport, (first.port, second.port))
+        is_game = any(layer.carrier.is_game for layer in self.layers)
+        return choice or (self._settings.forced if is_game else None)
 
-    def add(self, end: int, data: bytes | int, time: float) -> None:
-        """Add bytes, or the length of a gap."""
-        # A cut datagram would look like a malformed one.
-        self.chunks.append((end, len(data) if isinstance(data, CutDatagram) else data, time))
-        if isinstance(data, int):
-            self._cut[end] |= bool(self._heads[end])
-            return
-        self._size += len(data)
-        if len(self._heads[end]) < UPGRADE_SAMPLE_BYTES and not self._cut[end]:
-            self._heads[end] += data
+    def add(self, step: Step) -> None:
+        """Add a write, a gap or a close."""
+        end, argument = step.arguments
+        units = [transport_unit(step.call, argument)]
+        for layer in self.layers:
+            units = list(layer.lift(end, units, step.time))
+        step.units = units
+        self.steps.append(step)
+        self._size += step.size
+        self._level.add(end, units, step.time)
+
+    def push(self, carrier: Carrier, client_end: int = 0) -> None:
+        """Put a carrier on the stack, and have it read all that has come."""
+        layer = Layer(carrier, self._level.link(client_end), client_end)
+        self.layers.append(layer)
+        self._level = Level(self._origin, self.layers)
+        for step in self.steps:
+            step.units = list(layer.lift(step.arguments[0], step.units or (), step.time))
+            self._level.add(step.arguments[0], step.units, step.time)
+        self._ruled_out.clear()
+        self._weighed, self._limit = 0, LONG_SAMPLE_BYTES
+        self.choice = self._users_choice()
 
     @property
     def head(self) -> bytes:
         """The first bytes of the end that spoke first."""
-        return (self._heads[self.chunks[0][0]] or b"".join(self._heads)) if self.chunks else b""
+        sample = self._level.sample(self.steps[0].arguments[0]) if self.steps else None
+        return (sample.head("client") or sample.head("server")) if sample else b""
 
-    def judge(self, *, ended: bool = False, impatient: bool = False) -> Verdict | None:
-        """The verdict, or None to wait. When `impatient`, a likely protocol will do, but none needn't."""
+    def judge(self, *, ended: bool = False, impatient: bool = False) -> Detection | None:
+        """The answer, or None to wait. When `impatient`, a likely protocol will do, but none needn't."""
         if self.choice == "raw":
             return self.no_game("raw")
-        upgraded = self._upgraded()
-        limit = self._limit if upgraded is False else UPGRADE_SAMPLE_BYTES
-        complete = ended or self._size >= limit or len(self.chunks) >= SAMPLE_CHUNKS
-        if upgraded is None and not (complete or impatient):
+        is_early = len(self.steps) <= EAGER_CHUNKS
+        if is_early or self._is_undecided or impatient or self._is_due(ended):
+            while self._push_recognised(hurried=impatient or self._relayed or self._is_complete(ended)):
+                pass
+        complete = self._is_complete(ended)
+        hurried = complete or impatient
+        if self._is_undecided and not hurried:
             return None
-        if not (upgraded or self.choice) and (label := known_protocol(self._origin.transport, self.head)):
+        is_plain = is_early and not (self.layers or self.choice)
+        if is_plain and (label := known_protocol(self._origin.transport, self.head)):
             return self.no_game(label)
-        count = len(self.chunks)
-        due = count >= max(FIRST_WEIGHING, 1.5 * self._weighed) or (
-            (self._relayed or self.choice) and count <= EAGER_CHUNKS
-        )
-        if not (complete or impatient or due):
+        count = self._level.payloads
+        is_eager = (self._relayed or self.choice) and (is_early or self._weighed < count <= EAGER_CHUNKS)
+        if not (hurried or is_eager or self._is_due(ended)):
             return None
         self._weighed = count
+        return self._weigh(ended=ended, complete=complete, hurried=hurried)
 
-        best, best_score, wants_more, weighed = None, -1.0, False, False
-        for verdict in self._readings(bool(upgraded), complete or impatient):
-            if self.choice and (self._origin.from_start or upgraded or self._origin.transport == "udp"):
-                return verdict
-            if (score := self._score(verdict)) > best_score:
-                best, best_score = verdict, score
-            wants_more |= verdict.sample.wants_more
-            weighed |= bool(verdict.sample.chunks)
-        self.promising = best_score > 0 or upgraded is None or (best is not None and not weighed)
-        if complete or impatient:
-            if best and (self.choice or best_score >= LIKELY):
-                return best
-        elif best_score >= CERTAIN:
-            return best
-        if complete and wants_more and not ended and limit <= self._size < UPGRADE_SAMPLE_BYTES:
-            self._limit = min(2 * self._size, UPGRADE_SAMPLE_BYTES)
-            return None
-        return self.no_game() if complete or best is None else None
-
-    def chosen(self, websocket: bool) -> Verdict | None:
-        """The verdict that the user's choice gives before any traffic, if there is a choice."""
+    def chosen(self, *, now: bool) -> Detection | None:
+        """What the user's choice gives with no more traffic, if it leaves no doubt or if it must be `now`."""
         self.choice = self._users_choice()
         if not isinstance(self.choice, Protocol):
             return self.no_game("raw") if self.choice else None
-        link = self._origin.link("websocket" if websocket else self._origin.transport, 0)
-        return Verdict(self.choice, Sample(link, ()), 0, websocket)
+        if now or (self.choice.declared and self._origin.transport == "tcp"):
+            readings = list(self._readings(self._level, complete=False))
+            return max(readings, key=self._score, default=None) if self.steps else next(iter(readings), None)
+        return None
 
-    def no_game(self, label: str | None = None) -> Verdict:
-        upgraded = label is None and bool(self._upgraded())
-        end = self._upgrading_end() if upgraded else self._client_by_port()
-        sample = Sample(self._origin.link("websocket" if upgraded else self._origin.transport, end), ())
-        return Verdict(None, sample, end, upgraded, label or ("WebSocket" if upgraded else "unknown"))
+    def no_game(self, label: str | None = None) -> Detection:
+        end = self._client_ends(self._level)[0]
+        titles = [layer.carrier.title or layer.carrier.name for layer in reversed(self.layers)]
+        return Detection(
+            None, Sample(self._level.link(end), ()), end, (), label or " in ".join(titles) or "unknown"
+        )
 
-    def _upgraded(self) -> bool | None:
-        if self._origin.transport == "udp" or not self.chunks:
+    def _is_complete(self, ended: bool) -> bool:
+        limit = LONG_SAMPLE_BYTES if self._is_undecided else self._limit
+        is_long = self._level.payloads >= SAMPLE_CHUNKS or len(self.steps) >= SAMPLE_STEPS
+        return ended or is_long or self._size >= limit
+
+    def _is_due(self, ended: bool) -> bool:
+        return self._level.payloads >= max(FIRST_WEIGHING, 1.5 * self._weighed) or self._is_complete(ended)
+
+    # Carriers
+
+    def _push_recognised(self, *, hurried: bool) -> bool:
+        level = self._level
+        self._is_undecided = False
+        carriers = [carrier for carrier in self._settings.registry.carriers if carrier.standalone]
+        offers = [offer for offer in self._offers(level, carriers) if offer.carrier.standalone]
+        best = max(offers, key=lambda offer: offer.evidence, default=None)
+        is_datagrams = level.name == "udp"
+        self._doubts = best is not None and (best.evidence > 0 or is_datagrams)
+        if best is None or best.evidence < (LIKELY if hurried else CERTAIN):
             return False
-        verdicts = {end: upgrade_verdict(head) for end, head in enumerate(self._heads) if head}
-        undecided = [end for end, verdict in verdicts.items() if verdict is None]
-        if any(verdicts.values()) or any(self._is_cut_upgrade(end) for end in undecided):
-            return True
-        return None if undecided and len(undecided) == len(verdicts) else False
-
-    def _is_cut_upgrade(self, end: int) -> bool:
-        """A snapshot length leaves only the start of an HTTP head. Its status may tell, or what follows."""
-        if not self._cut[end]:
+        if is_datagrams and self._is_declared_whole(best.carrier):
+            self._doubts = False
             return False
-        if self._heads[end].startswith((b"HTTP/1.1 101", b"HTTP/1.0 101")):
-            return True
-        later = [(at, data) for at, data, _ in self.chunks[:EAGER_CHUNKS] if isinstance(data, bytes)][1:]
-        return guess_client_end(later) is not None
+        self.push(best.carrier, best.client_end)
+        return True
 
-    def _upgrading_end(self) -> int:
-        if self._origin.from_start:
-            return 0
-        return 1 if self._heads[0].startswith(b"HTTP/") or self._heads[1].startswith(b"GET ") else 0
+    def _offers(self, level: Level, carriers: Sequence[Carrier]) -> Iterator[Offer]:
+        carriers = [carrier for carrier in carriers if level.takes(carrier)]
+        if not carriers or len(level.layers) >= MAX_LAYERS:
+            return
+        for end in self._client_ends(level, by_port=True):
+            sample = level.sample(end)
+            for carrier in carriers:
+                if level.tried or (carrier.name, end) not in self._ruled_out:
+                    offers = [Offer(evidence, one, end) for evidence, one in carrier.candidates(sample)]
+                    if not (offers or level.tried) and sample.chunks:
+                        self._ruled_out.add((carrier.name, end))
+                    yield from offers
+            self._is_undecided |= sample.undecided and not level.tried
 
-    def _client_by_port(self, protocol: Protocol | None = None) -> int:
+    def _is_declared_whole(self, carrier: Carrier) -> bool:
+        """Whether a user's protocol describes these datagrams, with the carrier's headers and all."""
+        return any(
+            reading.protocol
+            and reading.protocol.name in self._settings.registry.added
+            and carrier.name not in reading.protocol.transports
+            and self._score(reading) >= LIKELY
+            for reading in self._readings(self._level, complete=False)
+        )
+
+    # Protocols
+
+    def _weigh(self, *, ended: bool, complete: bool, hurried: bool) -> Detection | None:
+        """A declared protocol wins over a format with no declaration, so the latter may have to wait."""
+        forced = self.choice if isinstance(self.choice, Protocol) else None
+        is_oriented = self._level.from_start or self._origin.transport == "udp"
+        best: dict[bool, tuple[float, Detection]] = {}
+        wants_more = weighed = is_expected = False
+        for reading in self._readings(self._level, hurried):
+            assert reading.protocol is not None
+            declared = reading.protocol.declared
+            if (
+                forced
+                and declared
+                and is_oriented
+                and (hurried or reading.tried or not self._may_be_carried())
+            ):
+                return reading
+            score = self._score(reading)
+            if declared not in best or score > best[declared][0]:
+                best[declared] = score, reading
+            wants_more |= reading.sample.wants_more
+            weighed |= bool(reading.sample.chunks)
+            is_expected |= declared and reading.sample.expected
+        declared_score = best[True][0] if True in best else 0.0
+        score, reading_ = best.get(declared_score >= LIKELY or False not in best, (0.0, None))
+        top = max(score, declared_score)
+        self.promising = top > 0 or self._is_undecided or self._doubts or (bool(best) and not weighed)
+
+        has_rival = False in best and declared_score < LIKELY and (declared_score > 0 or is_expected)
+        enough = CERTAIN
+        if hurried or (self._relayed and not has_rival and declared_score < LIKELY):
+            enough = LIKELY
+        is_chosen = forced and (hurried or (is_oriented and (score > 0 or forced.name == self._level.name)))
+        if reading_ and (is_chosen or (score >= enough and (hurried or not has_rival))):
+            return reading_
+        if complete and wants_more and not ended and self._limit <= self._size < LONG_SAMPLE_BYTES:
+            self._limit = min(2 * self._size, LONG_SAMPLE_BYTES)
+            return None
+        is_hopeless = hurried and top <= 0 and self._level.payloads >= UNKNOWN_PAYLOADS
+        if complete or not (best or self._doubts):
+            return self._carrier_alone() or self.no_game()
+        return self._carrier_alone() if is_hopeless else None
+
+    def _may_be_carried(self) -> bool:
+        """Whether a carrier may yet turn out to be beneath the user's choice."""
+        return any(
+            offer.evidence > 0
+            for offer in self._offers(self._level, self._settings.registry.carriers)
+            if offer.carrier.standalone
+        )
+
+    def _carrier_alone(self) -> Detection | None:
+        for layer in reversed(self.layers):
+            if layer.carrier.is_game:
+                return self.no_game()._replace(
+                    protocol=self._settings.registry.unknown_payloads[layer.carrier.name]
+                )
+        return None
+
+    def _client_ends(
+        self, level: Level, protocol: Protocol | None = None, *, by_port: bool = False
+    ) -> Sequence[int]:
+        """The ends that may be the client, the likelier first."""
+        if level.layers:
+            likelier = level.layers[-1].client_end
+            is_known = level.from_start or self._origin.transport == "tcp"
+        else:
+            likelier = self._client_by_port(protocol) if by_port or self._origin.transport == "tcp" else 0
+            is_known = False
+        if self._relayed or self._origin.from_start:
+            return (0,)
+        return (likelier,) if is_known or (protocol and not protocol.has_sides) else (likelier, 1 - likelier)
+
+    def _client_by_port(self, protocol: Protocol | None) -> int:
         """With no handshake, the server is on the protocol's port, or else on the lower one."""
-        if self._origin.from_start or self._origin.transport == "udp":
-            return 0
         ports = [address.port for address in self._origin.addresses]
         for end in (0, 1):
             chosen = any(ports[1 - end] in ports_ for _, ports_, _ in self._settings.by_port)
@@ -194,67 +387,67 @@ class Detector:
                 return end
         return int(ports[0] < ports[1] and ports[0] < FIRST_EPHEMERAL_PORT)
 
-    def _readings(self, upgraded: bool, complete: bool) -> Iterator[Verdict]:
-        """Each protocol, carrier and choice of client that may explain the sample, the likelier first."""
-        origin = self._origin
+    def _readings(self, level: Level, complete: bool) -> Iterator[Detection]:
+        """Each protocol, stack and choice of client that may explain the sample, the likelier first."""
+        registry = self._settings.registry
         forced = self.choice if isinstance(self.choice, Protocol) else None
-        protocols = [forced] if forced else list(self._settings.registry)
-        for protocol in protocols if not upgraded else ():
-            if origin.transport in protocol.transports or (forced and "websocket" not in protocol.transports):
-                likelier = self._client_by_port(protocol)
-                doubtful = protocol.has_sides and not (origin.from_start or self._relayed)
-                for end in (likelier, 1 - likelier) if doubtful else (likelier,):
-                    if (protocol.name, origin.transport, end) not in self._ruled_out:
-                        sample = Sample(
-                            origin.link(origin.transport, end), self._oriented(end), False, complete
-                        )
-                        yield Verdict(protocol, sample, end)
-
-        protocols = [one for one in protocols if "websocket" in one.transports or (forced and upgraded)]
-        lacks_bytes = not origin.from_start or any(isinstance(data, int) for _, data, _ in self.chunks)
-        if not protocols or not (upgraded or forced or (origin.transport == "tcp" and lacks_bytes)):
-            return
-        raw = [(end, data) for end, data, _ in self.chunks if isinstance(data, bytes)]
-        client_end = self._upgrading_end() if upgraded else guess_client_end(raw)
-        if client_end is None and not forced:
-            return
-        if client_end is None or origin.from_start:
-            client_end = self._client_by_port(forced)
-        chunks = self._unwrapped(client_end, upgraded)
-        for protocol in protocols:
-            if (protocol.name, "websocket", client_end) not in self._ruled_out:
-                link = origin.link("websocket", client_end)
-                link.from_start = upgraded
-                yield Verdict(protocol, Sample(link, chunks, False, complete), client_end, upgraded)
-
-    def _oriented(self, client_end: int) -> list[Chunk]:
-        return [
-            Chunk("client" if end == client_end else "server", data, time) for end, data, time in self.chunks
+        named = [
+            one for one in registry.carriers if forced and one.name in forced.transports and level.takes(one)
         ]
+        for protocol in [forced] if forced else registry:
+            if _rides(protocol, level) or (forced and not (named or level.tried)):
+                for end in self._client_ends(level, protocol):
+                    if level.tried or (protocol.name, end) not in self._ruled_out:
+                        yield Detection(
+                            protocol, _sample_for(protocol, level, end, complete), end, level.tried
+                        )
 
-    def _unwrapped(self, client_end: int, upgraded: bool) -> list[Chunk]:
-        layer = WebSocketLayer(client_end, handshake=upgraded)
-        chunks = []
-        for (end, data, _), chunk in zip(self.chunks, self._oriented(client_end), strict=True):
-            if isinstance(data, int):
-                layer.gap(end, data)
-                chunks.append(chunk)
-            else:
-                units = layer.feed(end, data)
-                chunks += [chunk._replace(data=unit.payload) for unit in units if unit.kind == "message"]
-        return chunks
+        offers = list(self._offers(level, registry.carriers))
+        weak = [
+            one for one in offers if not one.carrier.standalone or (level.tried and one.evidence >= LIKELY)
+        ]
+        # The user's choice implies its carrier, even one for which there is no evidence.
+        if (
+            forced
+            and not _rides(forced, level)
+            and not any(one.carrier.name in forced.transports for one in weak)
+        ):
+            implied = [one for one in offers if one.carrier.name in forced.transports]
+            weak += sorted(implied, key=lambda offer: -offer.evidence)[:1]
+        for offer in sorted(weak, key=lambda offer: -offer.evidence):
+            yield from self._readings(level.through(offer, level.link(offer.client_end)), complete)
 
-    def _score(self, verdict: Verdict) -> float:
-        protocol, sample = verdict.protocol, verdict.sample
+    def _score(self, reading: Detection) -> float:
+        protocol, sample = reading.protocol, reading.sample
         assert protocol is not None
         link = sample.link
         sample.familiar = self._games.is_familiar(protocol, link)
         sample.expected = protocol.name in self._settings.registry.added
         evidence = protocol.recognise(sample) if sample.chunks or sample.familiar else 0.0
-        if evidence < 0 and not self.choice:
-            self._ruled_out.add((protocol.name, link.transport, verdict.client_end))
+        if evidence < 0 and not (self.choice or reading.tried):
+            self._ruled_out.add((protocol.name, reading.client_end))
         if evidence <= 0:
             return 0.0
         ports = [link.server.address.port] + ([link.client.address.port] if link.transport == "udp" else [])
         evidence += PORT_HINT * (protocol.transports.get(link.transport) in ports)
         return evidence + FAMILIAR_HINT * sample.familiar
+
+
+def _rides(protocol: Protocol, level: Level) -> bool:
+    """A protocol travels where it says. With no declaration, `udp` stands for any carrier of messages,
+    and `tcp` for any stream."""
+    plain = "tcp" if level.is_stream else "udp"
+    return level.name in protocol.transports or (not protocol.declared and plain in protocol.transports)
+
+
+def _sample_for(protocol: Protocol, level: Level, client_end: int, complete: bool) -> Sample:
+    """The sample, through the protocol's own framing and compression."""
+    if not protocol.carriers:
+        return level.sample(client_end, complete)
+    link = level.link(client_end)
+    for carrier in protocol.carriers:
+        level = level.through(Offer(0.0, carrier, client_end), link)
+    sample = level.sample(client_end, complete)
+    sample.link.transport = link.transport
+    sample.wants_more = any(level.layers[-1].pending(end) > SAMPLE_BYTES // 2 for end in (0, 1))
+    return sample

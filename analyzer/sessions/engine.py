@@ -8,13 +8,14 @@ from math import inf
 from typing import Literal
 
 from analyzer.capture.packets import Packet
-from analyzer.sessions.connection import Connection, Step
+from analyzer.sessions.connection import Connection
 from analyzer.sessions.decoder import Decoder
 from analyzer.sessions.detection import Origin
 from analyzer.sessions.events import Channel, Event
 from analyzer.sessions.games import Games, OtherTraffic
 from analyzer.sessions.recent_packets import RecentPackets
 from analyzer.sessions.settings import Settings
+from analyzer.sessions.steps import Step
 from dissectors.toolkit import Peer
 from dissectors.toolkit.peers import Address
 
@@ -31,12 +32,15 @@ class Engine:
 
     While one connection is undecided, what comes after its first packet is held, so that the order
     survives detection. When too much is held, the undecided connection steps out of line instead.
-    A relay passes `relaying`: nothing is held, and its bytes are never TLS.
+    A relay passes `relaying`: nothing is held, its bytes are never TLS, and each connection keeps its own
+    events.
     """
 
     def __init__(self, settings: Settings, *, relaying: bool = False) -> None:
         self.settings = settings
         self.relaying = relaying
+        self.shows_absorbed = relaying
+        """Whether a unit with nothing to show gives an `absorbed` event, which is never for the user."""
         self.games = Games()
         self.other = OtherTraffic()
         self.connections = 0
@@ -83,7 +87,8 @@ class Engine:
 
     def drain(self) -> list[Event]:
         """The events since the last call, numbered."""
-        events, self.events = self.events, []
+        events = self.events[:]
+        self.events.clear()
         number = self._numbered
         for event in events:
             event.no = number = number + 1
@@ -118,7 +123,7 @@ class Engine:
         while held:
             connection, step = held[0]
             crowded = len(held) > HELD_STEPS or self._held_bytes > HELD_BYTES
-            if connection.verdict is None and not crowded and step.time > before:
+            if connection.detection is None and not (crowded or connection.is_aside) and step.time > before:
                 break
             held.popleft()
             self._held_bytes -= step.size
@@ -128,12 +133,15 @@ class Engine:
         self._next_idle = min(self._next_idle, until) if self.waiting else until
         self.waiting[decoder, end] = until
 
-    def expire(self, now: float) -> None:
-        """Tell the readers whose peers have been silent for long enough."""
+    def expire(self, now: float, fed: Decoder | None = None) -> None:
+        """Tell the readers whose peers have been silent for long enough.
+
+        A relay takes only the events of the connection that it has `fed`, so it asks for each in turn.
+        """
         if now < self._next_idle:
             return
         for (decoder, end), until in list(self.waiting.items()):
-            if until <= now:
+            if until <= now and not (self.relaying and fed and decoder is not fed):
                 decoder.flush(end, "idle")
                 if (decoder, end) in self.waiting:
                     self.waiting[decoder, end] = float("inf")

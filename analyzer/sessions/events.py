@@ -8,16 +8,18 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 from dissectors.toolkit import Finding, Link, Message, Peer, Protocol, Session
+from dissectors.toolkit.carrying.stack import Layer, Stack
 from dissectors.toolkit.extras.endings import EndingWatch
 from dissectors.toolkit.findings import Lapse
 
 if TYPE_CHECKING:
     from analyzer.sessions.recent_packets import RecentPackets
     from analyzer.transport.stream import TcpHealth
-    from analyzer.transport.websocket import Unit
+    from dissectors.toolkit.carrying.unit import Unit
 
-EventKind = Literal["open", "message", "control", "data", "gap", "close", "skipped"]
+EventKind = Literal["open", "message", "control", "data", "gap", "close", "skipped", "absorbed"]
 KINDS: tuple[EventKind, ...] = ("open", "message", "control", "data", "gap", "close", "skipped")
+"""The kinds that a user sees."""
 
 
 @dataclass(slots=True, eq=False)
@@ -48,7 +50,8 @@ class Channel:
 
     link: Link
     transport: Literal["tcp", "udp"]
-    over: Literal["tls", "ws", "wss"] | None = None
+    over: str | None = None
+    """The scheme of what lies directly on TCP, such as `tls` or `wss`."""
     protocol: Protocol | None = None
     game: Game | None = None
     health: TcpHealth | None = None
@@ -60,6 +63,16 @@ class Channel:
     epoch: float = 0.0
     """When the capture began."""
     packets: RecentPackets | None = None
+    stack: Stack = field(default_factory=Stack)
+    layers: tuple[str, ...] = ()
+    """The names of its carriers, from the transport up."""
+
+    def carry(self, layers: list[Layer], *, is_secure: bool) -> None:
+        self.stack.layers = layers
+        self.layers = tuple(layer.carrier.name for layer in layers)
+        schemes = layers[0].carrier.schemes if layers and self.transport == "tcp" else {}
+        named = [scheme for scheme, below in schemes.items() if (below == "tls") == is_secure]
+        self.over = named[0] if named else "tls" if is_secure else None
 
 
 @dataclass(slots=True)
@@ -128,7 +141,7 @@ class Event:
         self.lapses: Sequence[Lapse] = ()
         self.proxy: Interference | None = None
         self.unit: Unit | None = None
-        """The WebSocket unit that it came in."""
+        """The carrier's unit that it came in."""
 
     @property
     def type(self) -> str | None:
@@ -146,6 +159,16 @@ class Event:
     @property
     def dialect(self) -> str | None:
         return (self.message.codec.dialect.name or None) if self.message is not None else None
+
+    @property
+    def delivery(self) -> tuple[int | None, bool | None]:
+        """Its carrier's channel and whether it was sent reliably, where the carrier has those."""
+        unit = self.unit
+        while unit:
+            if unit.channel is not None or unit.reliable is not None:
+                return unit.channel, unit.reliable
+            unit = unit.below
+        return None, None
 
     @property
     def injected(self) -> bool:

@@ -1,4 +1,4 @@
-"""The protocols that are known: built in, installed through an entry point, or loaded from a file."""
+"""The known protocols and carriers: built in, installed through an entry point, or loaded from a file."""
 
 from __future__ import annotations
 
@@ -12,22 +12,37 @@ from types import ModuleType
 
 import dissectors
 from analyzer.user_code import count_as_users, load_file
+from dissectors.carriers import built_in_carriers
 from dissectors.toolkit import NetcordError, Protocol
+from dissectors.toolkit.carrying.carrier import Carrier
+from dissectors.toolkit.carrying.unknown_payload import protocol_for
 from dissectors.toolkit.errors import suggestion
 
 ENTRY_POINT_GROUP = "netcord.protocols"
 RESERVED_NAMES = frozenset({"raw", "tcp", "udp", "ip", "tls", "websocket", "capture", "finding", "proxy"})
+Declared = type[Protocol] | type[Carrier]
 
 
 class Registry:
     """One instance of each protocol, with the user's options applied. A later one replaces its namesake."""
 
-    def __init__(self, extra: Iterable[type[Protocol] | str] = (), options: Sequence[str] = ()) -> None:
+    def __init__(self, extra: Iterable[Declared | str] = (), options: Sequence[str] = ()) -> None:
         """`extra` holds protocol classes and paths of Python files; `options` reads `panic.layout=spec`."""
-        added = (*_installed(), *_extra(extra))
+        users = (*_installed(), *_extra(extra))
+        added = [one for one in users if issubclass(one, Protocol)]
+        carriers = {one.name: one for one in (*built_in_carriers(), *users) if issubclass(one, Carrier)}
+        self.all_carriers = [one() for one in carriers.values() if one.runs_on]
+        self.carriers = [one for one in self.all_carriers if not one.opening]
+        self.openings = [one for one in self.all_carriers if one.opening]
+        self.unknown_payloads = {one.name: protocol_for(type(one))() for one in self.carriers if one.is_game}
+        """By carrier, the protocol of its sessions whose payloads nothing decodes."""
+        for protocol in added:
+            self._check_transports(protocol)
         self.added = frozenset(protocol.name for protocol in added)
         """The names of the user's own protocols."""
-        classes = {protocol.name: protocol for protocol in (*_built_in(), *added)}
+        classes = {
+            protocol.name: protocol for protocol in (*_built_in(), *added) if issubclass(protocol, Protocol)
+        }
         for name in classes.keys() & RESERVED_NAMES:
             raise NetcordError(f"a protocol can't be called {name}, which filters use; give it another name")
         chosen = _parse_options(options, classes)
@@ -39,12 +54,26 @@ class Registry:
         return iter(self._protocols.values())
 
     def __contains__(self, name: str) -> bool:
-        return name.lower() in self._protocols
+        return name.lower() in self._protocols or name.lower() in self.unknown_payloads
 
     def __getitem__(self, name: str) -> Protocol:
         if name not in self:
-            raise _unknown(name, self._protocols)
-        return self._protocols[name.lower()]
+            raise _unknown(name, [*self._protocols, *self.unknown_payloads])
+        return self._protocols.get(name.lower()) or self.unknown_payloads[name.lower()]
+
+    def transports_of(self, name: str) -> set[str]:
+        """Which of `tcp` and `udp` may be at the bottom, for a transport or a carrier."""
+        below = next((one.runs_on for one in self.carriers if one.name == name), None)
+        if below is None:
+            return {name} if name in ("tcp", "udp") else {"tcp", "udp"}
+        return {transport for one in below if one != name for transport in self.transports_of(one)}
+
+    def _check_transports(self, protocol: type[Protocol]) -> None:
+        known = ["tcp", "udp", *(one.name for one in self.carriers)]
+        for name in protocol.transports.keys() - known:
+            raise NetcordError(
+                f"{protocol.__name__}.transports: there is no transport {name}.{suggestion(name, known)}"
+            )
 
 
 def _unknown(name: str, known: Iterable[str]) -> NetcordError:
@@ -69,19 +98,19 @@ def _parse_options(options: Sequence[str], known: Mapping[str, object]) -> dict[
     return chosen
 
 
-def _declared_in(module: ModuleType) -> list[type[Protocol]]:
-    """The protocols that a module or its submodules declare, as opposed to import."""
+def _declared_in(module: ModuleType) -> list[Declared]:
+    """The protocols and carriers that a module or its submodules declare, as opposed to import."""
     return [
         value
         for value in vars(module).values()
         if isinstance(value, type)
-        and issubclass(value, Protocol)
+        and issubclass(value, Protocol | Carrier)
         and f"{value.__module__}.".startswith(f"{module.__name__}.")
         and hasattr(value, "name")
     ]
 
 
-def _built_in() -> Iterator[type[Protocol]]:
+def _built_in() -> Iterator[Declared]:
     for found in pkgutil.iter_modules(dissectors.__path__, "dissectors."):
         yield from _declared_in(importlib.import_module(found.name))
 
@@ -92,7 +121,7 @@ def _entry_points(search_path: tuple[str, ...]) -> EntryPoints:
     return entry_points(group=ENTRY_POINT_GROUP)
 
 
-def _installed() -> Iterator[type[Protocol]]:
+def _installed() -> Iterator[Declared]:
     for entry in _entry_points(tuple(sys.path)):
         try:
             loaded = entry.load()
@@ -103,7 +132,7 @@ def _installed() -> Iterator[type[Protocol]]:
         count_as_users(sys.modules[entry.module])
         if isinstance(loaded, ModuleType):
             yield from _declared_in(loaded)
-        elif isinstance(loaded, type) and issubclass(loaded, Protocol):
+        elif isinstance(loaded, type) and issubclass(loaded, Protocol | Carrier):
             yield loaded
         else:
             raise NetcordError(
@@ -111,7 +140,7 @@ def _installed() -> Iterator[type[Protocol]]:
             )
 
 
-def _extra(sources: Iterable[type[Protocol] | str]) -> Iterator[type[Protocol]]:
+def _extra(sources: Iterable[Declared | str]) -> Iterator[Declared]:
     for source in sources:
         if isinstance(source, type):
             yield source

@@ -30,6 +30,8 @@ class Settings:
     keys: KeyLog | None = None
     look_for_keys: Callable[[], None] | None = None
     """Adds to `keys` what the capture holds further on. It is slow, so it waits for the first TLS."""
+    shows_other: bool = False
+    """Whether what a carrier knows to be no game, such as a web page, gives events too."""
 
     @classmethod
     def parse(
@@ -44,7 +46,9 @@ class Settings:
         def choose(name: str) -> Choice:
             return "raw" if name.lower() == "raw" else registry[name]
 
-        settings = cls(registry, choose(protocol) if protocol else None, show_all=show_all)
+        settings = cls(
+            registry, choose(protocol) if protocol else None, show_all=show_all, shows_other=show_all
+        )
         for text in decode_as:
             match = _DECODE_AS.fullmatch(text)
             if not match or not int(match[2]) <= int(match[3] or match[2]) <= 65535:
@@ -66,6 +70,6 @@ class Settings:
             if transport == chosen_transport and (ports[0] in chosen_ports or ports[1] in chosen_ports):
                 return choice
         if isinstance(self.forced, Protocol):
-            carriers = {"udp"} if transport == "udp" else {"tcp", "websocket"}
-            return self.forced if carriers & self.forced.transports.keys() else None
+            fits = any(transport in self.registry.transports_of(name) for name in self.forced.transports)
+            return self.forced if fits else None
         return self.forced

@@ -1,1 +1,1 @@
-"""From packets to byte streams: link, IP, TCP, UDP, TLS and WebSocket."""
+"""From packets to byte streams: link, IP, TCP, UDP and TLS."""

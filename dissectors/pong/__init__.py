@@ -29,7 +29,7 @@ class Pong(Protocol):
     replay = PongReplay
 
     def reader(self, peer: Peer, session: Session | None = None) -> Reader:
-        if peer.link.transport != "tcp":
+        if not peer.link.is_stream:
             return super().reader(peer, session)
         return PongReader(self, peer, session)
 

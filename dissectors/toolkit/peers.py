@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from dissectors.toolkit.alterations import Alterations
 from dissectors.toolkit.findings import Side
 
-Transport = Literal["tcp", "udp", "websocket"]
+Transport = str
+"""`tcp`, `udp`, or the name of a carrier, such as `websocket` or `enet`."""
 
 
 class Address(NamedTuple):
@@ -84,13 +85,24 @@ class Peer:
 class Link:
     """One TCP connection or UDP flow, as a protocol sees it."""
 
-    __slots__ = ("alterations", "client", "from_start", "is_intercepted", "number", "server", "transport")
+    __slots__ = (
+        "alterations",
+        "client",
+        "from_start",
+        "is_intercepted",
+        "is_stream",
+        "number",
+        "server",
+        "transport",
+    )
 
     def __init__(
         self, number: int, transport: Transport, client: Address, server: Address, from_start: bool
     ) -> None:
         self.number = number
         self.transport = transport
+        self.is_stream = transport == "tcp"
+        """Whether the protocol's reader gets a stream of bytes, and not one whole payload at a time."""
         self.from_start = from_start
         """Whether the capture has the connection's beginning. For UDP that is never known."""
         self.is_intercepted = False

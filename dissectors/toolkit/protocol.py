@@ -8,6 +8,7 @@ from math import inf
 from typing import Any, ClassVar, Literal, NamedTuple
 
 from dissectors.toolkit.carrying.carrier import Carrier
+from dissectors.toolkit.carrying.unit import Unit
 from dissectors.toolkit.common_rules import (
     CHECKSUM,
     FRAME_TYPE,
@@ -37,7 +38,7 @@ USUAL_ENDINGS = ("QUIT", "BYE", "GOODBYE", "GAME_OVER")
 
 
 class Chunk(NamedTuple):
-    """One write, datagram or WebSocket message. A number stands for that many lost bytes."""
+    """One write, datagram or carrier's message. A number stands for that many lost bytes."""
 
     side: Side
     data: bytes | int
@@ -58,6 +59,21 @@ class Sample:
     """Whether the user has loaded or installed this protocol, and so is probably looking for it."""
     wants_more: bool = False
     """Set by a protocol that finds the sample ending inside one long message."""
+    undecided: bool = False
+    """Set by a carrier whose handshake may have begun, so that no protocol is chosen before it ends."""
+    units: Sequence[tuple[Side, Unit]] = ()
+    """The same traffic as the carriers below have cut it, with their own controls."""
+
+    def head(self, side: Side) -> bytes:
+        """What one side sent before its first gap."""
+        parts = []
+        for sender, data, _ in self.chunks:
+            if sender == side:
+                if isinstance(data, bytes):
+                    parts.append(data)
+                elif parts:
+                    break
+        return b"".join(parts)
 
 
 class Protocol:
@@ -142,7 +158,7 @@ class Protocol:
         """A reader for what `peer` sends."""
         if self.carriers and self.carriers[-1].gives == "messages":
             return SingleReader(self, peer, session)
-        return (StreamReader if peer.link.transport == "tcp" else PacketReader)(self, peer, session)
+        return (StreamReader if peer.link.is_stream else PacketReader)(self, peer, session)
 
     def weigh(self, message: Message) -> float:
         """Bits of evidence that a decoded message is real: negative if it is implausible.
@@ -193,6 +209,8 @@ class Protocol:
         If the protocol has carriers, these are their payloads.
         """
         link = Link.nowhere(transport or next(iter(self.transports)))
+        if self.carriers:
+            link.is_stream = self.carriers[-1].gives == "stream"
         reader = self.reader(link.peer(side))
         if self.state_table:
             self.state_table.state_of(reader.peer).doubt = inf
@@ -245,6 +263,10 @@ class Protocol:
     @classmethod
     def websocket_type(cls) -> Literal["binary", "text"]:
         return "text" if cls.messages[0].codec_class.textual else "binary"
+
+    def message_type(self) -> str:
+        """`text` or `binary`: how its messages travel on a carrier that tells those apart."""
+        return self.websocket_type()
 
     @classmethod
     def rule_name(cls, rule: Rule) -> str:

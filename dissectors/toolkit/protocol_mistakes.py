@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
 from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.dialects import Dialect
@@ -22,7 +22,6 @@ from dissectors.toolkit.findings import Rule
 from dissectors.toolkit.formats.codec import BinaryCodec
 from dissectors.toolkit.formats.message import Message
 from dissectors.toolkit.overrides import override_mistake, takes
-from dissectors.toolkit.peers import Transport
 from dissectors.toolkit.state import named_phases
 
 if TYPE_CHECKING:
@@ -52,10 +51,16 @@ def _attribute_mistakes(protocol: Any) -> Iterator[tuple[str, str]]:
         yield misnomer, f"it has no effect; write something like {_MISNOMERS[misnomer]}"
     transports = protocol.transports if isinstance(protocol.transports, Mapping) else {}
     if not transports or not all(
-        transport in get_args(Transport) and isinstance(port, int | None)
+        isinstance(transport, str)
+        and transport.islower()
+        and transport not in ("ws", "wss", "tls")
+        and isinstance(port, int | None)
         for transport, port in transports.items()
     ):
-        yield "transports", 'map "tcp", "udp" or "websocket" to its usual port, or to None'
+        yield (
+            "transports",
+            'map "tcp", "udp" or "websocket" to its usual port, or to None; "enet" and the like work too',
+        )
     if protocol.order not in ("big", "little"):
         yield "order", f'it is "big" or "little", not {protocol.order!r}'
     for attribute, item in (("dialects", Dialect), ("rules", Rule), ("unjudged", str), ("carriers", Carrier)):

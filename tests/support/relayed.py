@@ -6,7 +6,8 @@ from analyzer.proxy.plan import RuleSet
 from analyzer.proxy.relay.switchboard import Switchboard
 from analyzer.proxy.rules.chain import Chain
 from analyzer.sessions.choices import Decoding
-from analyzer.transport.websocket import accept_reply, upgrade_request
+from dissectors.carriers.websocket import WebSocket
+from dissectors.carriers.websocket.handshake import accept_reply, upgrade_request
 from dissectors.toolkit.peers import Address
 from tests.support.dialogue import ENDS, START, WEBSOCKET_KEY
 
@@ -35,7 +36,9 @@ class Bench:
         self._opened += 1
         client, server = Address("10.0.0.1", 50000 + self._opened), Address("10.0.0.2", port)
         carrier = "udp" if transport == "udp" else "tcp"
-        line.relay = self.board.open(line, carrier, client, server, self.time, websocket=transport == "ws")
+        line.relay = self.board.open(
+            line, carrier, client, server, self.time, carriers=[WebSocket()] if transport == "ws" else []
+        )
         if transport == "ws":
             header = f"Sec-WebSocket-Extensions: {extensions}\r\n".encode() if extensions else b""
             line.client(upgrade_request("game", "/", WEBSOCKET_KEY)[:-2] + header + b"\r\n")

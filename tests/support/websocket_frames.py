@@ -3,7 +3,7 @@
 import random
 import zlib
 
-from analyzer.transport.websocket import WebSocketLayer
+from dissectors.carriers.websocket.reader import WebSocketReader
 
 CLIENT, SERVER = 0, 1
 KEY = bytes.fromhex("37fa213d")
@@ -39,7 +39,7 @@ def offering(head, extensions):
 
 
 def opened(extensions=""):
-    layer = WebSocketLayer(CLIENT, handshake=True)
+    layer = WebSocketReader(handshake=True)
     layer.feed(CLIENT, offering(REQUEST, extensions))
     layer.feed(SERVER, offering(REPLY, extensions))
     return layer

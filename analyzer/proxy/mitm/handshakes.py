@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import ipaddress
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -32,9 +32,9 @@ from analyzer.proxy.mitm.tls_transport import TlsTransport
 from analyzer.proxy.plan import Plan, Route
 from analyzer.proxy.sockets.tcp import Streams
 from dissectors.toolkit import NetcordError
+from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.peers import Address
 
-_SECURE = ("tls", "wss")
 _HANDSHAKE_RECORD = b"\x16\x03"
 _LOCAL_NAMES = ("localhost", "127.0.0.1", "::1")
 
@@ -60,7 +60,7 @@ class Handshakes:
         self._tasks: set[asyncio.Task[None]] = set()
         self.certificate = self._setup.authority.certificate
         self.banner: list[str] = []
-        if plan.socks or any(route.listen.scheme in _SECURE for route in plan.routes):
+        if plan.socks or any(route.listen.socket == "tls" for route in plan.routes):
             self.banner += [
                 f"CA certificate: {self.certificate}",
                 "a TLS client must trust it: name it in SSL_CERT_FILE or NODE_EXTRA_CA_CERTS, or import it",
@@ -101,8 +101,8 @@ class Handshakes:
             reset(call.client.transport)
             raise
         hello = None
-        if route.listen.scheme in _SECURE:
-            if route.target.scheme in _SECURE:
+        if route.listen.socket == "tls":
+            if route.target.socket == "tls":
                 await first_bytes(call.client, call.server)
                 if call.server.data or call.server.ended:
                     raise self._server_failure(call, HandshakeFailed(NO_TLS if call.server.data else HUNG_UP))
@@ -111,18 +111,18 @@ class Handshakes:
             if (hello := await client_hello(call.client)) is None:
                 if call.client.data.startswith(_HANDSHAKE_RECORD):
                     raise NetcordError("its TLS ClientHello is malformed or cut short")
-                plain = "ws" if route.is_websocket else "tcp"
+                plain = next((scheme for one in route.carriers for scheme in one.schemes), "tcp")
                 raise NetcordError(
                     f"it began no TLS handshake. For a client without TLS, use --listen {plain}://PORT"
                 )
-        protocol = b"http/1.1" if route.is_websocket else b""
-        if route.target.scheme in _SECURE:
+        protocol = b"http/1.1" if route.carriers else b""
+        if route.target.socket == "tls":
             names = _server_names(call.target.host, hello.sni if hello else None)
-            protocol = await self._secure_server(call, names, _offers(hello, route.is_websocket))
+            protocol = await self._secure_server(call, names, _offers(hello, bool(route.carriers)))
         if hello:
             own = address_of(call.client.transport.get_extra_info("sockname")).host
             await self._secure_client(call, [hello.sni or own, own, *_LOCAL_NAMES], protocol)
-        self._relay(call, websocket=route.is_websocket)
+        self._relay(call, route.carriers)
 
     async def _follow_socks(self, call: Call) -> None:
         if not await socks.negotiate(call.client, partial(self._connect, call)):
@@ -141,7 +141,7 @@ class Handshakes:
             Bypass(self._streams, call.client.transport, call.server.transport)
             self._hand_over(call)
         else:
-            self._relay(call, websocket=request == "upgrade")
+            self._relay(call, ())
 
     async def _connect(self, call: Call, target: Address) -> Address:
         """Returns the proxy's own end of the new connection."""
@@ -200,12 +200,10 @@ class Handshakes:
     def _broke(self, who: str, reason: str) -> None:
         self._notice(f"TLS with {who} has failed: {reason}")
 
-    def _relay(self, call: Call, *, websocket: bool) -> None:
+    def _relay(self, call: Call, carriers: Sequence[Carrier]) -> None:
         client, server = call.client.transport, call.server.transport
         tls = isinstance(client, TlsTransport) or isinstance(server, TlsTransport)
-        self._streams.splice(
-            client, server, (call.client.peer, call.server.peer), websocket=websocket, tls=tls
-        )
+        self._streams.splice(client, server, (call.client.peer, call.server.peer), carriers=carriers, tls=tls)
         self._hand_over(call)
 
     @staticmethod

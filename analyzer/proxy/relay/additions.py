@@ -36,23 +36,13 @@ class Additions:
         With `due`, the lane is between two messages just now, whatever it may hold of a third.
         """
         self._board.catch_up()
-        lane, is_sent = self._relay.lanes[end], True
+        lane = self._relay.lanes[end]
         if isinstance(content, Message):
             content = in_dialect(content, self._relay.dialect(end))
         raw = content.raw if isinstance(content, Message) else content
-        if due is None:
-            is_sent = lane.inject(self.framed(end, raw), now)
-        else:
-            lane.outlet.send(self.framed(end, raw), due, now)
+        is_sent = lane.inject(lane.rebuilder.new(content, now) if lane.rebuilder else [raw], due, now)
         self.show(end, content, ["inject"], source, now)
         return raw, is_sent
-
-    def framed(self, end: int, raw: bytes) -> bytes:
-        relay = self._relay
-        if not relay.is_websocket:
-            return raw
-        protocol = relay.channel.protocol
-        return relay.lanes[end].framer.added(raw, protocol.websocket_type() if protocol else None)
 
     def follow_up(self, lane: Lane, decision: Decision, due: float, now: float) -> None:
         """Carry out what a message has set off."""
@@ -81,17 +71,20 @@ class Additions:
         event = Event("data", now, board.frame, relay.channel, relay.peer(end), raw, message)
         event.proxy = Interference(actions, [source] if source else [], raw, message, [*notes])
         relay.connection.altered(end, content, event.proxy, now, board.frame)
-        if relay.connection in board.engine.undecided:
+        if relay.is_undecided and relay.connection in board.engine.undecided:
             self._unshown.append(event)
             if board.recorder:
                 board.recorder.added(event)
         else:
             board.add_event(self._decoded(event))
 
-    def show_overdue(self) -> None:
-        if self._unshown and self._relay.connection not in self._board.engine.undecided:
-            self._board.overdue += map(self._decoded, self._unshown)
-            self._unshown = []
+    def take_overdue(self) -> list[Event]:
+        """The injections that can now be shown, among the events that detection had kept back."""
+        relay = self._relay
+        if not self._unshown or (relay.is_undecided and relay.connection in self._board.engine.undecided):
+            return []
+        unshown, self._unshown = self._unshown, []
+        return [self._decoded(event) for event in unshown]
 
     def show_closes(self, now: float) -> None:
         """The connection is over, so they have been carried out."""
@@ -111,8 +104,10 @@ class Additions:
         self._board.breakpoints.forget(relay)
         for lane in relay.lanes:
             relay.connection.altered(lane.end, b"", Interference(["close"], [], b""), now, self._board.frame)
-            if relay.is_websocket and how == "fin":
-                lane.outlet.send(lane.framer.close_frame(), due, now)
+            if lane.rebuilder and how == "fin":
+                lane.inject(lane.rebuilder.close(now), due, now)
+        if relay.reliable and how == "fin":
+            relay.reliable.close(due, now)
         for lane in relay.lanes:
             if how == "fin" and lane.outlet.is_closing:
                 continue

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from analyzer.languages.messages import format_message
 from analyzer.proxy.relay.composing import parse_content
+from analyzer.proxy.relay.outlet import Outlet, joined
+from analyzer.proxy.relay.rebuilding import Redo
 from analyzer.proxy.relay.release_queue import Parcel
 from analyzer.proxy.rules.transit import Decision, in_dialect
 from dissectors.toolkit import Message, NetcordError, Side
@@ -29,8 +31,10 @@ class Held(NamedTuple):
 class _Stop(NamedTuple):
     held: Held
     lane: Lane
+    outlet: Outlet
     parcel: Parcel
     decision: Decision
+    redo: Redo | None
 
 
 class Breakpoints:
@@ -45,36 +49,37 @@ class Breakpoints:
     def held(self) -> list[Held]:
         return [stop.held for stop in self._stops.values()]
 
-    def add(self, lane: Lane, parcel: Parcel, decision: Decision) -> None:
+    def add(self, lane: Lane, outlet: Outlet, parcel: Parcel, decision: Decision, redo: Redo | None) -> None:
         event = decision.event
         self._numbered += 1
         text = format_message(decision.message) if decision.message else f"hex:{decision.raw.hex()}"
         held = Held(self._numbered, lane.relay.number, event.peer.side, text, decision.held_by, event.time)
         if not self._stops:
             self._notice(f"holding the {held.sender}'s {text[:80]}; `netcord inject --release` forwards it")
-        self._stops[held.number] = _Stop(held, lane, parcel, decision)
+        self._stops[held.number] = _Stop(held, lane, outlet, parcel, decision, redo)
 
     def forward(self, number: int, text: str | None, now: float) -> None:
         """Deliver it, or `text` in its place. If the text is refused, the message stays held."""
-        held, lane, parcel, decision = self._find(number)
+        held, lane, outlet, parcel, decision, redo = self._find(number)
         relay, wire = lane.relay, parcel.data
         content = decision.message or decision.raw
         if text is not None and text != held.text:
             content = _edited(
                 decision.message, parse_content(text, relay.channel.protocol, relay.board.chain.vocabulary)
             )
-            wire = relay.additions.framed(lane.end, content.raw if isinstance(content, Message) else content)
+            raw = content.raw if isinstance(content, Message) else content
+            wire = joined(redo([raw], now)) if redo else raw
         del self._stops[number]
         note = f"held for {now - held.time:.1f} s"
         relay.additions.show(lane.end, content, ["inject", "hold"], held.rule, now, [note])
-        lane.outlet.queue.let_go(parcel, wire, now)
-        lane.outlet.advance(now)
+        outlet.queue.let_go(parcel, wire, now)
+        outlet.advance(now)
 
     def drop(self, number: int, now: float) -> None:
-        _, lane, parcel, _ = self._find(number)
+        _, _, outlet, parcel, _, redo = self._find(number)
         del self._stops[number]
-        lane.outlet.queue.let_go(parcel, None, now)
-        lane.outlet.advance(now)
+        outlet.queue.let_go(parcel, joined(redo([], now)) if redo else None, now)
+        outlet.advance(now)
 
     def of(self, relay: Relay) -> list[int]:
         return [number for number, stop in self._stops.items() if stop.lane.relay is relay]
@@ -82,9 +87,9 @@ class Breakpoints:
     def forget(self, relay: Relay) -> None:
         """Its connection is ending, and what was held is lost."""
         for number in self.of(relay):
-            _, lane, parcel, _ = self._stops.pop(number)
-            if parcel in lane.outlet.queue.parcels:
-                lane.outlet.queue.let_go(parcel, None, 0.0)
+            _, _, outlet, parcel, _, _ = self._stops.pop(number)
+            if parcel in outlet.queue.parcels:
+                outlet.queue.let_go(parcel, None, 0.0)
 
     def _find(self, number: int) -> _Stop:
         if number not in self._stops:

@@ -1,19 +1,30 @@
-"""One connection through the proxy, without I/O. End 0 is the client, and end 1 the server."""
+"""One connection through the proxy, without I/O. End 0 is the client, and end 1 the server.
+
+Each write is fed to the connection's decoder, whose events go to the lane of their sender, which puts them
+to the rules and rebuilds the bytes. Until the protocol is known the lanes get provisional events, and
+remember what the rules did to them for the events that are made later. While no rule watches a direction,
+its writes go straight on, and are decoded afterwards in a batch.
+"""
 
 from __future__ import annotations
 
+import heapq
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import TYPE_CHECKING, Literal
 
 from analyzer.proxy.relay.additions import Additions
 from analyzer.proxy.relay.lane import Lane
-from analyzer.sessions.decoder import Decoder
-from analyzer.sessions.events import Channel
-from analyzer.sessions.websocket_decoder import WebSocketDecoder
+from analyzer.proxy.relay.outlet import Outlet
+from analyzer.proxy.relay.rebuilding import Rebuilder
+from analyzer.proxy.relay.reliable import ReliableLink
+from analyzer.sessions.events import Channel, Event
 from analyzer.transport.stream import Closing
 from analyzer.user_code import describe_failure
-from dissectors.toolkit import Link, Peer, Protocol
+from dissectors.toolkit import Peer, Protocol
+from dissectors.toolkit.carrying.carrier import Carrier
+from dissectors.toolkit.carrying.unit import Unit
 from dissectors.toolkit.peers import Address
 
 if TYPE_CHECKING:
@@ -48,14 +59,14 @@ class Relay:
         transport: Literal["tcp", "udp"],
         addresses: tuple[Address, Address],
         now: float,
-        websocket: bool,
     ) -> None:
         self.board = board
         self.ends = ends
         self.transport = transport
         self.addresses = addresses
         self.is_over = False
-        self.is_websocket = websocket
+        self.is_undecided = True
+        self.reliable: ReliableLink | None = None
         self.states: dict[Handler, HandlerState] = {}
         self.connection = board.engine.open(
             transport, *addresses, transport == "tcp", now, board.next_frame()
@@ -64,27 +75,23 @@ class Relay:
         self.lanes = (Lane(self, 0), Lane(self, 1))
         self._has_ended = [False, False]
         self.additions = Additions(self)
-        self._is_broken = False
-        """Whether the protocol's own code has failed, so that only bytes are relayed from now on."""
         self._complaints: set[str] = set()
-        self._stand_in: Decoder | None = self._new_stand_in(now)
-        """Until the protocol is known, this cuts the traffic into writes or frames for the rules."""
-        self._decoder = self._stand_in
+        self._decoder = self.connection.current_decoder
 
     @property
     def channel(self) -> Channel:
         return self._decoder.channel
 
+    @property
+    def outlets(self) -> list[Outlet]:
+        """Those that feed others come first."""
+        return [
+            *(self.reliable.outlets.values() if self.reliable else ()),
+            *(one.outlet for one in self.lanes),
+        ]
+
     def peer(self, end: int) -> Peer:
         return self._decoder.directions[end].peer
-
-    def pending(self, end: int) -> int:
-        """How many of this end's bytes are in no event yet."""
-        decoder = self._decoder
-        if isinstance(decoder, WebSocketDecoder):
-            return decoder.layer.pending(end)
-        reader = decoder.directions[end].reader
-        return reader.pending if reader else 0
 
     def feed(self, end: int, data: bytes, now: float) -> None:
         """This end has sent some bytes of a stream, or one datagram."""
@@ -100,11 +107,17 @@ class Relay:
         else:
             if board.backlog:
                 board.catch_up()
+            if self.reliable:
+                self.reliable.prepare()
             self.decode(end, data, now, board.admit(self, end, data, now), is_sent=False)
 
     def observe(self, end: int, data: bytes, now: float) -> None:
-        """Decode and record bytes that the driver has delivered itself, such as a WebSocket's upgrade."""
+        """Decode and record bytes that the driver has delivered itself, such as a carrier's handshake."""
         self.board.postpone(self, end, data, now)
+
+    def fell_silent(self, end: int, now: float) -> None:
+        """This end is known to send no more of the message that it has begun."""
+        self.call_decoder(now, self._decoder.flush, end, "idle")
 
     def closed(self, end: int, how: Closing, now: float) -> None:
         """This end has sent its FIN, or has been reset or lost. A reset may follow a FIN."""
@@ -117,8 +130,7 @@ class Relay:
             frame = board.next_frame()
             if board.recorder:
                 board.recorder.closed(self.number, end, how, now)
-            self._call_decoder(self.connection.close, end, how, now, frame)
-            board.route(now)
+            self.call_decoder(now, self.connection.close, end, how, now, frame)
             lane.give_up_waiting(now)
         if how == "reset":
             board.breakpoints.forget(self)
@@ -137,60 +149,80 @@ class Relay:
         if self.is_over:
             return
         self.board.catch_up()
-        self._call_decoder(self.connection.finish, now, self.board.frame)
-        self.board.route(now)
+        self.call_decoder(now, self.connection.finish, now, self.board.frame)
         self.additions.show_closes(now)
         self.is_over = True
-        for lane in self.lanes:
-            lane.outlet.abandon()
+        for outlet in self.outlets:
+            outlet.abandon()
         self.board.remove(self)
         self.ends.done()
 
     # The rest is for the switchboard and the lanes.
 
-    def decode(self, end: int, data: bytes, now: float, frame: int, *, is_sent: bool) -> None:
-        board, lane = self.board, self.lanes[end]
-        lane.frame, lane.time = frame, now
-        if self._stand_in is None:
-            try:
-                self.connection.feed(end, data, now, frame)
-            except Exception as error:
-                self._give_up_decoding(error)
-        else:
-            self._call_decoder(self.connection.feed, end, data, now, frame)
-        if self._stand_in is None:
-            board.route(now, None if is_sent else lane, data)
-            return
-        board.route(now)
-        self._stand_in.feed(end, data, now, frame)
-        events = board.scratch.drain()
-        lane.take(events, None if is_sent else data, now)
-        board.publish(events if self._is_broken else [])
+    def announce(self, carriers: Sequence[Carrier], now: float) -> None:
+        self.call_decoder(now, self.connection.announce, now, carriers)
 
-    def review(self) -> None:
-        """Start to use the real decoder, if the protocol has become known."""
-        if self._stand_in and not self._is_broken and (decoder := self.connection.decoder):
-            self._stand_in, self._decoder = None, decoder
-            self.is_websocket = isinstance(decoder, WebSocketDecoder)
-            if self.board.recorder:
-                self.board.recorder.decoded(decoder.channel, max(lane.time for lane in self.lanes))
-            for lane in self.lanes if not self.is_websocket else ():
-                lane.give_up_waiting(lane.time)
-        self.additions.show_overdue()
-
-    def assume(self, protocol: Protocol, now: float) -> None:
+    def assume(self, protocol: Protocol, now: float, *, at_once: bool = True) -> None:
         """Stop waiting for detection, as the user has named the protocol."""
         settings = self.board.chain.settings
         if self.is_undecided:
             forced, settings.forced = settings.forced, protocol
-            is_websocket = self.is_websocket or (self.transport == "tcp" and "tcp" not in protocol.transports)
-            self._call_decoder(self.connection.announce, now, websocket=is_websocket, tls=self.connection.tls)
+            self.call_decoder(now, self.connection.announce, now, now=at_once)
             settings.forced = forced
-            self.board.route(now)
 
-    @property
-    def is_undecided(self) -> bool:
-        return self._stand_in is not None and not self._is_broken
+    def decode(self, end: int, data: bytes, now: float, frame: int, *, is_sent: bool) -> None:
+        lane = self.lanes[end]
+        lane.frame, lane.time = frame, now
+        try:
+            self.connection.feed(end, data, now, frame)
+        except Exception as error:
+            self._stop_decoding(error, now)
+            self.connection.feed(end, data, now, frame)
+        self.take_events(now, None if is_sent else lane, data)
+
+    def call_decoder(
+        self, time: float, call: Callable[..., object], /, *arguments: object, **options: object
+    ) -> None:
+        try:
+            call(*arguments, **options)
+        except Exception as error:
+            self._stop_decoding(error, time)
+        self.take_events(time)
+
+    def take_events(self, now: float, fed: Lane | None = None, data: bytes | None = None) -> None:
+        """Give the connection's new events to their lanes. `data` is what `fed` has yet to send on."""
+        connection, board = self.connection, self.board
+        events = judged = connection.events[:]
+        connection.events.clear()
+        if self.is_undecided:
+            self._follow_detection(events)
+            if self.is_undecided:
+                judged = connection.provisional_events()
+                for lane in self.lanes:
+                    lane.recall(_sent_by(lane, events))
+            if overdue := self.additions.take_overdue():
+                events = list(heapq.merge(events, overdue, key=attrgetter("frame")))
+        board.number(events)
+        if (
+            fed
+            and len(judged) == 1
+            and judged[0].peer is self._decoder.directions[fed.end].peer
+            and judged[0].raw
+        ):
+            fed.take(judged, data, now)
+        else:
+            # The fed lane is last, so that what it injects into the other finds that one up to date.
+            for lane in self.lanes if fed is not self.lanes[0] else self.lanes[::-1]:
+                own = _sent_by(lane, judged)
+                if lane is fed:
+                    lane.take(own, data, now)
+                elif own and (lane.withheld or lane.waiting):
+                    lane.take(own, None, now)
+                elif own:
+                    lane.recall(own)
+                    if lane.rebuilder:
+                        lane.rebuilder.follow(own, were_rebuilt=False)
+        board.publish(events, now)
 
     def deliver_ending(self, end: int, how: Closing, now: float) -> None:
         if self.transport == "tcp":
@@ -216,34 +248,47 @@ class Relay:
             or next(iter(spoken), None)
         )
 
-    def _call_decoder(self, call: Callable[..., None], *arguments: object, **options: object) -> None:
-        if self._is_broken:
+    def _follow_detection(self, events: list[Event]) -> None:
+        """Take up the carriers and the protocol that have become known."""
+        connection, earlier = self.connection, self._decoder
+        self._decoder = decoder = connection.current_decoder
+        if decoder is earlier:
             return
-        try:
-            call(*arguments, **options)
-        except Exception as error:
-            self._give_up_decoding(error)
-        if self._stand_in:
-            self.review()
+        self.is_undecided = connection.decoder is None
+        if self.board.recorder and not self.is_undecided:
+            self.board.recorder.decoded(decoder.channel, max(lane.time for lane in self.lanes))
+        layers = decoder.channel.stack.layers
+        for lane in self.lanes:
+            lane.rebuilder = Rebuilder(decoder, lane.end) if layers else None
+            if lane.rebuilder and lane.rebuilder.is_nested:
+                lane.rebuilder.has_passed_part = _is_out_of_step(_sent_by(lane, events), lane.frame)
+        if not layers:
+            self.reliable = None
+        elif self.transport == "udp" and not self.reliable and ReliableLink.suits(layers[0].carrier):
+            self.reliable = ReliableLink(self, layers[0])
 
-    def _give_up_decoding(self, error: Exception) -> None:
-        now = max(lane.time for lane in self.lanes)
+    def _stop_decoding(self, error: Exception, now: float) -> None:
         self.complain(f"decoding failed, so only bytes are relayed from here on: {describe_failure(error)}")
-        engine = self.board.engine
-        engine.events[:] = [event for event in engine.events if event.channel.link.number != self.number]
-        engine.undecided.pop(self.connection, None)
-        engine.watched.pop(self._decoder, None)
-        for end in (0, 1):
-            engine.waiting.pop((self._decoder, end), None)
-        self._is_broken, self.is_websocket = True, False
-        self._stand_in = self._decoder = self._new_stand_in(now)
-        self.review()
+        self.connection.stop_decoding()
+        self._follow_detection([])
         for lane in self.lanes:
             lane.give_up_waiting(now)
 
-    def _new_stand_in(self, now: float) -> Decoder:
-        link = Link(self.number, "websocket" if self.is_websocket else self.transport, *self.addresses, True)
-        channel = Channel(link, self.transport, "ws" if self.is_websocket else None, opened=now)
-        if self.is_websocket:
-            return WebSocketDecoder(self.board.scratch, channel, upgraded=True)
-        return Decoder(self.board.scratch, channel)
+
+def _sent_by(lane: Lane, events: list[Event]) -> list[Event]:
+    side = "server" if lane.end else "client"
+    return [event for event in events if event.peer.side == side and event.kind not in ("open", "close")]
+
+
+def _is_out_of_step(events: list[Event], frame: int) -> bool:
+    """Whether the payloads before this frame, which went on during detection, ended inside a message."""
+    lower: dict[Unit, None] = {}
+    taken = 0
+    for event in events:
+        unit = event.unit
+        if unit and event.frame < frame and unit.kind in ("message", "stream", "absorbed"):
+            if unit.kind == "stream":
+                lower[unit], taken = None, taken + len(event.raw)
+            elif unit.below:
+                lower[unit.below], taken = None, taken + len(unit.wire)
+    return taken < sum(len(unit.payload) for unit in lower if unit.kind == "stream")

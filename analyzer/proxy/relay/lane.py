@@ -1,29 +1,33 @@
-"""The deciding half of one direction: it matches events to bytes, and puts whole messages to the rules.
+"""The deciding half of one direction: it puts whole messages to the rules, and keeps track of their bytes.
 
-Bytes that the decoder has made no event of yet are either all withheld, or have all been sent on. In
-the second case the receiver is in the middle of a message, and nothing may come between its bytes.
+Bytes that are in no event yet are either all withheld, or have all been sent on. In the second case the
+receiver is in the middle of a message, and nothing may come between its bytes. Counting is enough to tell
+the two apart. Say that 3 bytes of a message went by before there was a rule, and a write now brings its
+other 5 and a whole second message of 4. The events hold 12 bytes and the write 9, so the first 3 are gone:
+the first message is finished as it came, and only the second goes to the rules.
 """
 
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import replace
 from itertools import groupby
 from math import inf
 from typing import TYPE_CHECKING
 
 from analyzer.proxy.limits import STALL_SECONDS, WAITING_INJECTIONS
-from analyzer.proxy.relay.framing import Framer, merged
 from analyzer.proxy.relay.outlet import Outlet
+from analyzer.proxy.relay.rebuilding import Outcome, Rebuilder, payloads_of
 from analyzer.proxy.rules.transit import Decision
-from analyzer.recordings.marks import Mark, Marks
 from analyzer.sessions.events import Event, Interference
 from dissectors.toolkit import NetcordError
+from dissectors.toolkit.carrying.unit import Unit
 
 if TYPE_CHECKING:
     from analyzer.proxy.relay.connection import Relay
     from analyzer.proxy.rules.handlers import Handler
 
-_HANDSHAKE = ("UPGRADE", "ACCEPT", "REFUSE")
+REMEMBERED_ACTS = 4096
 
 
 class Lane:
@@ -32,81 +36,109 @@ class Lane:
     def __init__(self, relay: Relay, end: int) -> None:
         self.relay = relay
         self.end = end
-        self.outlet = Outlet(relay, end)
-        self.framer = Framer(masked=end == 0)
-        self.marks = Marks()
+        self.outlet = Outlet(relay, end, ordered=relay.transport == "tcp")
+        self.rebuilder: Rebuilder | None = None
+        """There is one if the connection has carriers."""
         self.withheld = bytearray()
         self.waiting: list[bytes] = []
         """Injections, until the receiver has the rest of a message."""
         self.alarm = inf
         self.frame = 0
-        """Of the latest bytes, and their time."""
         self.time = 0.0
+        """The latest bytes came in this frame, and at this time."""
+        self.early_acts: dict[Unit | int, Event] = {}
+        """What the rules did to a unit or to a whole write, by its frame, before its events were made."""
         self._batch: list[Event] = []
         self._ranks: dict[Event, int] | None = None
 
     @property
     def is_clear(self) -> bool:
         """Whether bytes could go straight through."""
-        outlet = self.outlet
-        return not (
-            self.withheld
-            or self.waiting
-            or outlet.is_closing
-            or outlet.queue.parcels
-            or outlet.overtaken
-            or self.framer.rewriting
-        )
+        outlet, rebuilder = self.outlet, self.rebuilder
+        if self.withheld or self.waiting or outlet.is_closing or outlet.queue.parcels or outlet.overtaken:
+            return False
+        reliable = self.relay.reliable
+        return not (rebuilder and (rebuilder.is_needed or (reliable and reliable.intercepts)))
 
     def take(self, events: list[Event], data: bytes | None, now: float) -> None:
         """The decoder has made these events, after being fed `data`, which nobody has been sent yet."""
-        relay, withheld = self.relay, self.withheld
-        pending = relay.pending(self.end)
+        relay, withheld, rebuilder = self.relay, self.withheld, self.rebuilder
         self._batch, self._ranks = events, None
-        if len(events) == 1 and not (pending or withheld or self.outlet.is_closing):
+        if relay.transport == "udp":
+            self._take_datagram(events, data, now)
+            return
+        pending = relay.connection.pending(self.end)
+        if len(events) == 1 and not (pending or withheld or rebuilder or self.outlet.is_closing):
             event = events[0]
-            if event.kind == "message" and data == (event.unit.wire if event.unit else event.raw):
+            if event.kind == "message" and data == event.raw:
                 self._forward_one(event, now)
                 return
-        if relay.transport == "udp":
-            for event in events if self.marks.frames else ():
-                self.marks.apply(event)
-            self._forward([e for e in events if data is not None and e.frame == self.frame], now)
-            return
-        data = data or b""
-        gone = pending - len(withheld) - len(data)
-        unit = None
-        for event in events:
-            if event.unit is None:
-                gone += len(event.raw)
-            elif event.unit is not unit:
-                unit = event.unit
-                gone += len(unit.wire)
+        is_sent, data = data is None and not withheld, data or b""
+        groups = _grouped(events)
+        gone = pending - len(withheld) - len(data) + sum(map(_size, groups))
         if gone > 0:
-            fresh = self._finish_begun(events, gone, data, now)
+            fresh = self._finish_begun(groups, gone, data, now)
             if fresh is None:
+                if rebuilder:
+                    rebuilder.follow(events, were_rebuilt=False)
                 return
-            events = fresh
-        self._forward(events, now)
+            groups = fresh
+        self._forward(groups, now)
+        if rebuilder:
+            rebuilder.follow(events, were_rebuilt=not is_sent)
+            relay.board.wake(self, rebuilder.due)
         if pending or withheld:
             withheld += data
             del withheld[: max(len(withheld) - pending, 0)]
             self._wait_for_rest(now)
+        if self.waiting and not self._is_mid_message():
+            self._send_waiting(now)
 
-    def inject(self, wire: bytes, now: float) -> bool:
-        """Send bytes between two messages. False if they must wait for the end of one."""
-        outlet = self.outlet
-        if outlet.is_closing:
+    def recall(self, events: list[Event]) -> None:
+        """Tell on these events what was done to their bytes before they were made."""
+        acts = self.early_acts
+        for event in events if acts else ():
+            while acts and next(iter(acts.values())).frame < event.frame:
+                del acts[next(iter(acts))]
+            keys: list[Unit | int] = [*event.unit.chain(), event.frame] if event.unit else [event.frame]
+            earlier = next((acts[key] for key in keys if key in acts), None)
+            if earlier is None or earlier.proxy is None or event.kind in ("open", "close", "absorbed"):
+                continue
+            if earlier.proxy.raw == earlier.raw:
+                event.proxy = replace(earlier.proxy, raw=event.raw, message=event.message)
+            else:
+                # What was delivered in place of them all is told once.
+                event.proxy = earlier.proxy
+                told = acts[earlier.unit or earlier.frame] = Event(
+                    "data", earlier.time, earlier.frame, earlier.channel, earlier.peer, earlier.raw
+                )
+                told.unit, told.proxy = earlier.unit, replace(earlier.proxy, raw=None, message=None)
+
+    def inject(self, writes: list[bytes], due: float | None, now: float) -> bool:
+        """Send something between two messages. False if it must wait for the end of one.
+
+        With `due`, the lane is between two messages just now, whatever it may hold of a third.
+        """
+        outlet, relay = self.outlet, self.relay
+        if due is None and outlet.is_closing:
             raise NetcordError("that direction of the connection is closed")
-        if outlet.is_full or len(self.waiting) >= WAITING_INJECTIONS:
+        if due is None and (outlet.is_full or len(self.waiting) >= WAITING_INJECTIONS):
             raise NetcordError("too much is waiting for that peer already")
-        if self.relay.pending(self.end) > len(self.withheld):
-            self.waiting.append(wire)
+        if relay.reliable:
+            relay.reliable.add(self.end, writes, due or now, now)
+        elif due is None and relay.transport == "tcp" and self._is_mid_message():
+            self.waiting += writes
             return False
-        outlet.send(wire, now, now)
+        else:
+            for write in writes:
+                outlet.send(write, due or now, now)
         return True
 
     def advance(self, now: float) -> None:
+        if self.rebuilder and self.rebuilder.due <= now:
+            self.inject(self.rebuilder.tick(now), now, now)
+        if self.rebuilder:
+            self.relay.board.wake(self, self.rebuilder.due)
         self._wait_for_rest(now)
 
     def give_up_waiting(self, now: float) -> None:
@@ -115,59 +147,10 @@ class Lane:
             self.withheld.clear()
             self._pass_part(data, now)
 
-    def _wait_for_rest(self, now: float) -> None:
-        # Part of a frame is of no use to a WebSocket, whose other frames aren't kept waiting by it.
-        # Two letters begin no frame, but HTTP or something else altogether.
-        if self.withheld and (not self.relay.is_websocket or self.withheld[:2].isalpha()):
-            chain = self.relay.board.chain
-            if len(chain.plain_delays) == len(chain.active) or now >= self.time + STALL_SECONDS:
-                self.give_up_waiting(now)
-            else:
-                self.relay.board.wake(self, self.time + STALL_SECONDS)
-
-    def _finish_begun(self, events: list[Event], gone: int, data: bytes, now: float) -> list[Event] | None:
-        """The first `gone` bytes of the events were sent earlier. Send the rest of the message that they
-        end in, and return the events after it, or None if it hasn't ended."""
-        rest = count = 0
-        unit = None
-        for event in events:
-            if event.unit is None or event.unit is not unit:
-                if gone <= 0:
-                    break
-                unit = event.unit
-                size = len(unit.wire if unit else event.raw)
-                # A ping between two fragments comes out before the message that began earlier.
-                if unit and unit.kind == "control" and event.frame == self.frame and unit.wire in data:
-                    rest += size
-                else:
-                    gone -= size
-            count += 1
-        if part := data if gone > 0 else data[: rest - gone]:
-            self._pass_part(part, now)
-        for event in events[:count] if self.marks.frames else ():
-            self.marks.apply(event)
-        if gone > 0:
-            return None
-        waiting, self.waiting = self.waiting, []
-        for wire in waiting:
-            self.outlet.send(wire, now, now)
-        return events[count:]
-
-    def _pass_part(self, data: bytes, now: float) -> None:
-        """Send part of a message, which only a delay can apply to."""
-        relay, due = self.relay, now
-        if plain_delays := relay.board.chain.plain_delays:
-            channel = relay.channel
-            event = Event("data", self.time, self.frame, channel, relay.peer(self.end), data)
-            if decision := self._consult(event, plain_delays):
-                due = self.time + decision.seconds
-                if event.proxy and not relay.is_undecided:
-                    self.marks.add(self.frame, Mark(data, None, event.proxy))
-        self.outlet.send(data, due, now)
-
-    def _consult(self, event: Event, handlers: list[Handler]) -> Decision | None:
+    def consult(self, event: Event, handlers: list[Handler] | None = None) -> Decision | None:
         relay = self.relay
-        decision = relay.board.chain.run(event, relay.states, handlers)
+        chain = relay.board.chain
+        decision = chain.run(event, relay.states, chain.active if handlers is None else handlers)
         if decision is None or not (decision.sources or decision.injections):
             return None
         if decision.sources:
@@ -175,92 +158,205 @@ class Lane:
             self._note(event)
         return decision
 
+    def pass_uncut(self, data: bytes, events: list[Event], handlers: list[Handler], now: float) -> None:
+        """Put a whole datagram to the rules, and tell what they did on the events that it gave."""
+        decision = None
+        if handlers:
+            self._batch, self._ranks = [], None
+            event = Event("data", self.time, self.frame, self.relay.channel, self.relay.peer(self.end), data)
+            decision = self.consult(event, handlers)
+            if event.proxy:
+                self._remember(event)
+                self.recall([one for one in events if one.frame == self.frame])
+        self.deliver(Outcome(payloads_of(decision) if decision else [data], decision), self.outlet, now, now)
+
+    def deliver(self, outcome: Outcome, outlet: Outlet, earliest: float, now: float) -> float:
+        """Send one outcome by itself. Returns when it is due."""
+        writes, decision, redo = outcome
+        due = max(decision.event.time + decision.seconds, earliest) if decision else earliest
+        if decision is None or decision.is_simple:
+            for write in writes:
+                outlet.send(write, due, now)
+            if outlet.overtaken:
+                outlet.send_overtaken(due, now)
+        else:
+            if writes and (parcel := outlet.send_specially(writes, decision, due, now)):
+                self.relay.board.breakpoints.add(self, outlet, parcel, decision, redo)
+            self.relay.additions.follow_up(self, decision, due, now)
+        return due
+
+    def _take_datagram(self, events: list[Event], data: bytes | None, now: float) -> None:
+        reliable, rebuilder = self.relay.reliable, self.rebuilder
+        if self.early_acts:
+            self.recall(events)
+        fresh = [event for event in events if event.frame == self.frame] if len(events) > 1 else events
+        if data is not None and reliable:
+            reliable.take(self, fresh, data, now)
+            return
+        if data is None:
+            pass
+        elif not rebuilder and len(fresh) == 1 and fresh[0].kind == "message" and not self.outlet.is_closing:
+            self._forward_one(fresh[0], now)
+        elif (groups := _grouped(fresh, keeps_empty=not data)) and sum(map(_size, groups)) == len(data):
+            self._forward(groups, now)
+        else:
+            self.pass_uncut(data, fresh, self.relay.board.chain.for_datagrams, now)
+        if rebuilder:
+            rebuilder.follow(events, were_rebuilt=data is not None)
+
+    def _is_mid_message(self) -> bool:
+        has_passed_part = bool(self.rebuilder and self.rebuilder.has_passed_part)
+        return has_passed_part or self.relay.connection.pending(self.end) > len(self.withheld)
+
+    def _send_waiting(self, now: float) -> None:
+        waiting, self.waiting = self.waiting, []
+        for write in waiting:
+            self.outlet.send(write, now, now)
+
+    def _wait_for_rest(self, now: float) -> None:
+        """A sender may be waiting for an answer to what we take for part of a message."""
+        if not self.withheld or (
+            self.rebuilder and self.rebuilder.stack.layers[0].reader.awaits_rest(self.end)
+        ):
+            return
+        chain = self.relay.board.chain
+        is_over = len(chain.plain_delays) == len(chain.active) or now >= self.time + STALL_SECONDS
+        if is_over or self.relay.connection.may_be_opening:
+            self.give_up_waiting(now)
+        else:
+            self.relay.board.wake(self, self.time + STALL_SECONDS)
+
+    def _finish_begun(
+        self, groups: list[list[Event]], gone: int, data: bytes, now: float
+    ) -> list[list[Event]] | None:
+        """The first `gone` bytes of the events were sent earlier. Send the rest of the message that they
+        end in, and return the events after it, or None if it hasn't ended."""
+        count = 0
+        while gone > 0 and count < len(groups):
+            gone -= _size(groups[count])
+            count += 1
+        if part := data if gone > 0 else data[:-gone]:
+            self._pass_part(part, now)
+        self.recall([event for group in groups[:count] for event in group])
+        if gone > 0:
+            return None
+        if not (self.rebuilder and self.rebuilder.has_passed_part):
+            self._send_waiting(now)
+        return groups[count:]
+
+    def _pass_part(self, data: bytes, now: float) -> None:
+        """Send part of a message, which only a delay can apply to."""
+        relay, due = self.relay, now
+        if plain_delays := relay.board.chain.plain_delays:
+            event = Event("data", self.time, self.frame, relay.channel, relay.peer(self.end), data)
+            if decision := self.consult(event, plain_delays):
+                due = self.time + decision.seconds
+                self._remember(event)
+        self.outlet.send(data, due, now)
+
+    def _remember(self, event: Event) -> None:
+        self.early_acts[event.unit or event.frame] = event
+        if len(self.early_acts) > REMEMBERED_ACTS:
+            del self.early_acts[next(iter(self.early_acts))]
+
     def _note(self, event: Event) -> None:
         relay, interference = self.relay, event.proxy
         assert interference is not None
         if relay.is_undecided:
-            self.marks.add(event.frame, Mark(event.raw, self._rank(event), interference))
+            self._remember(event)
         if recorder := relay.board.recorder:
             recorder.interfered(event, self._rank(event))
         relay.connection.altered(self.end, event.message or event.raw, interference, event.time, event.frame)
 
     def _rank(self, event: Event) -> int | None:
+        """How many equal messages came before it in its frame. A recording tells them apart by this."""
         if event.channel.protocol is None and event.unit is None:
             return None
         if self._ranks is None:
             seen: Counter[tuple[int, bytes]] = Counter()
             self._ranks = {}
             for one in self._batch:
-                self._ranks[one] = seen[one.frame, one.raw]
-                seen[one.frame, one.raw] += 1
+                if one.kind != "absorbed":
+                    self._ranks[one] = seen[one.frame, one.raw]
+                    seen[one.frame, one.raw] += 1
         return self._ranks.get(event)
 
     def _forward_one(self, event: Event, now: float) -> None:
         """One whole message in one write, which is by far the commonest case."""
-        decision = self._consult(event, self.relay.board.chain.active)
-        wire = (
-            self.framer.relayed(event.unit, decision)
-            if event.unit
-            else decision.raw
-            if decision
-            else event.raw
-        )
-        if self.outlet.overtaken or (decision and not decision.is_simple):
-            self._schedule(wire, decision, [], now, now)
+        decision, outlet = self.consult(event), self.outlet
+        if decision is None and not outlet.overtaken:
+            outlet.send(event.raw, now, now)
+        elif decision and decision.is_simple and not outlet.overtaken:
+            outlet.send(decision.raw, now + decision.seconds, now)
         else:
-            self.outlet.send(wire, now + decision.seconds if decision else now, now)
+            self.deliver(
+                Outcome(payloads_of(decision) if decision else [event.raw], decision), outlet, now, now
+            )
 
-    def _forward(self, events: list[Event], now: float) -> None:
+    def _forward(self, groups: list[list[Event]], now: float) -> None:
         """Messages that came in one write and share their time leave in one write."""
-        handlers = self.relay.board.chain.active
+        outlet = self.outlet
         run: list[bytes] = []
         run_due, frame = now, 0
-        for _, pieces in groupby(events, lambda event: id(event.unit or event)):
-            group = list(pieces)
-            unit = group[0].unit
+        for group in groups:
             if run and group[0].frame != frame:
-                self.outlet.send(b"".join(run), run_due, now)
+                outlet.send(b"".join(run), run_due, now)
                 run.clear()
             frame = group[0].frame
-            if self.outlet.is_closing:
+            if outlet.is_closing:
                 self._miss(group)
-            elif unit:
-                decisions = [
-                    None if unit.type in _HANDSHAKE else self._consult(one, handlers) for one in group
-                ]
-                decision = decisions[0] if len(group) == 1 else merged(group, decisions)
-                run_due = self._schedule(self.framer.relayed(unit, decision), decision, run, run_due, now)
-            # With no bytes it is only a finding, unless it is an empty datagram.
-            elif group[0].raw or self.relay.transport == "udp":
-                decision = self._consult(group[0], handlers)
-                run_due = self._schedule(
-                    decision.raw if decision else group[0].raw, decision, run, run_due, now
-                )
+                continue
+            outcome = self._decide(group, now)
+            writes, decision, _ = outcome
+            due = max(decision.event.time + decision.seconds, now) if decision and decision.seconds else now
+            is_simple = decision is None or decision.is_simple
+            if run and (due != run_due or not (is_simple or (decision and decision.only_dropped))):
+                outlet.send(b"".join(run), run_due, now)
+                run.clear()
+            if is_simple and not outlet.overtaken:
+                run += writes
+            else:
+                self.deliver(outcome, outlet, now, now)
+            run_due = due
         if run:
-            self.outlet.send(b"".join(run), run_due, now)
-
-    def _schedule(
-        self, wire: bytes, decision: Decision | None, run: list[bytes], run_due: float, now: float
-    ) -> float:
-        """Add to the run of bytes that leave together, or end it. Returns the run's time."""
-        outlet = self.outlet
-        due = max(decision.event.time + decision.seconds, now) if decision and decision.seconds else now
-        is_simple = decision is None or decision.is_simple
-        if run and (due != run_due or not (is_simple or (decision and decision.only_dropped))):
             outlet.send(b"".join(run), run_due, now)
-            run.clear()
-        if is_simple and not outlet.overtaken:
-            run.append(wire)
-        elif decision is None or is_simple:
-            outlet.send(wire, due, now)
-            outlet.send_overtaken(due, now)
-        else:
-            if not decision.dropped and (parcel := outlet.send_specially(wire, decision, due, now)):
-                self.relay.board.breakpoints.add(self, parcel, decision)
-            self.relay.additions.follow_up(self, decision, due, now)
-        return due
+
+    def _decide(self, group: list[Event], now: float) -> Outcome:
+        if group[0].unit is None:
+            decision = self.consult(group[0])
+            return Outcome(payloads_of(decision) if decision else [group[0].raw], decision)
+        root = group[0].unit.bottom
+        if root.layer.carrier.opening or self.rebuilder is None:
+            return Outcome([root.wire] if root.wire else [], None)
+        try:
+            return self.rebuilder.decide(root, group, self.consult, now)
+        except NetcordError as error:
+            self.relay.complain(f"a message went on unchanged: {error}")
+            for event in group:
+                if event.proxy:
+                    event.proxy = Interference([], event.proxy.rules, event.raw, event.message, [str(error)])
+            return Outcome([root.wire], None)
 
     def _miss(self, events: list[Event]) -> None:
         for event in events:
-            event.proxy = Interference(["drop"], [], None, notes=["the connection was closing"])
-            self._note(event)
+            if event.kind != "absorbed":
+                event.proxy = Interference(["drop"], [], None, notes=["the connection was closing"])
+                self._note(event)
+
+
+def _grouped(events: list[Event], *, keeps_empty: bool = False) -> list[list[Event]]:
+    """Each event by itself, or together with those that ended in the same unit of the bottom carrier.
+
+    An event with no bytes is only a finding, unless it is an empty datagram.
+    """
+    if len(events) == 1 and (events[0].unit or events[0].raw):
+        return [events]
+    kept = [event for event in events if event.unit or event.raw or keeps_empty]
+    return [
+        list(group) for _, group in groupby(kept, lambda event: event.unit.bottom if event.unit else event)
+    ]
+
+
+def _size(group: list[Event]) -> int:
+    unit = group[0].unit
+    return len(unit.bottom.wire if unit else group[0].raw)

@@ -1,4 +1,4 @@
-"""The delivering half of one direction: it frames, times and writes what the rules have decided."""
+"""The delivering half of one direction: it times and writes what the rules have decided."""
 
 from __future__ import annotations
 
@@ -22,8 +22,8 @@ SPLIT_SECONDS = 0.05
 class Outlet:
     """Delivers what `end` sends to the other end."""
 
-    def __init__(self, relay: Relay, end: int) -> None:
-        self.queue = ReleaseQueue(ordered=relay.transport == "tcp")
+    def __init__(self, relay: Relay, end: int, *, ordered: bool) -> None:
+        self.queue = ReleaseQueue(ordered=ordered)
         self.overtaken: list[Parcel] = []
         """A message that waits to go after the next."""
         self.alarm = inf
@@ -41,21 +41,27 @@ class Outlet:
     def is_full(self) -> bool:
         return self.is_blocked or self.queue.size > QUEUED_BYTES
 
+    def write(self, data: bytes, now: float) -> None:
+        self._relay.ends.write(1 - self._end, data)
+
     def send(self, data: bytes, due: float, now: float) -> None:
         if self.is_closing:
             return
         if due <= now and not self.queue.parcels:
-            self._relay.ends.write(1 - self._end, data)
+            self.write(data, now)
         else:
             self._put(Parcel(due, data), now)
 
-    def send_specially(self, wire: bytes, decision: Decision, due: float, now: float) -> Parcel | None:
+    def send_specially(
+        self, writes: list[bytes], decision: Decision, due: float, now: float
+    ) -> Parcel | None:
         """Deliver a message that isn't just one write in its turn. Returns its parcel if it is held."""
         if decision.held:
-            parcel = Parcel(inf, wire)
+            parcel = Parcel(inf, joined(writes))
             return parcel if not self.is_closing and self._put(parcel, now) else None
-        size = decision.piece_size or len(wire) or 1
-        pieces = [wire[at : at + size] for at in range(0, len(wire) or 1, size)] * decision.copies
+        pieces = writes
+        if size := decision.piece_size:
+            pieces = [write[at : at + size] for write in writes for at in range(0, len(write) or 1, size)]
         is_paced = decision.piece_size and self._relay.board.paces_pieces
         gap = min(PIECE_GAP, SPLIT_SECONDS / len(pieces)) if is_paced else 0.0
         if decision.reordered and not self.overtaken:
@@ -92,7 +98,7 @@ class Outlet:
             self.send_overtaken(now, now)
         while parcel := self.queue.take(now):
             if parcel.data is not None:
-                relay.ends.write(1 - self._end, parcel.data)
+                self.write(parcel.data, now)
             elif parcel.ending:
                 self.is_closed = not self.queue.parcels
                 relay.deliver_ending(1 - self._end, parcel.ending, now)
@@ -123,3 +129,8 @@ class Outlet:
         elif due < self.alarm:
             relay.board.wake(self, due)
         return True
+
+
+def joined(writes: list[bytes]) -> bytes | None:
+    """One write stays the same object, since it may say how it is to be sent."""
+    return None if not writes else writes[0] if len(writes) == 1 else b"".join(writes)

@@ -6,19 +6,18 @@ import heapq
 import itertools
 import typing
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import inf
-from operator import attrgetter
 from typing import TYPE_CHECKING, Literal
 
 from analyzer.proxy.relay.breakpoints import Breakpoints
 from analyzer.proxy.relay.connection import Ends, Relay
-from analyzer.proxy.relay.lane import Lane
 from analyzer.proxy.rules.chain import Chain
 from analyzer.sessions.engine import PATIENCE, Engine
 from analyzer.sessions.events import Event
 from analyzer.user_code import describe_failure
 from dissectors.toolkit import Protocol
+from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.peers import Address
 
 if TYPE_CHECKING:
@@ -45,8 +44,6 @@ class Switchboard:
         self.chain = chain
         self.notice = notice
         self.engine = Engine(chain.settings, relaying=True)
-        self.scratch = Engine(chain.settings, relaying=True)
-        """Takes the events that only the rules see."""
         self.relays: dict[int, Relay] = {}
         self.breakpoints = Breakpoints(notice)
         self.recorder: Recorder | None = None
@@ -60,8 +57,6 @@ class Switchboard:
         """What has been forwarded, and not decoded yet."""
         self.trigger: Event | None = None
         """The message whose rules are injecting."""
-        self.overdue: list[Event] = []
-        """What was injected during detection, to be shown among the events that its end brings."""
         self._on_events = on_events
         self._events: list[Event] = []
         self._added: dict[Event, list[Event]] = {}
@@ -83,21 +78,17 @@ class Switchboard:
         server: Address,
         now: float,
         *,
-        websocket: bool = False,
+        carriers: Sequence[Carrier] = (),
         tls: bool = False,
     ) -> Relay:
-        """A `websocket` stream begins with the HTTP upgrade. With `tls`, the bytes are the plaintext."""
+        """`carriers` are those that the user has named. With `tls`, the bytes are the plaintext."""
         self.catch_up()
-        choice = self.chain.settings.choice_for(transport, (client.port, server.port))
-        if isinstance(choice, Protocol) and transport == "tcp" and "tcp" not in choice.transports:
-            websocket = True
-        relay = Relay(self, ends, transport, (client, server), now, websocket)
+        relay = Relay(self, ends, transport, (client, server), now)
+        relay.connection.tls = tls
         self.relays[relay.number] = relay
         if self.recorder:
             self.recorder.opened(relay.number, transport, client, server, now)
-        relay.connection.announce(now, websocket=websocket, tls=tls)
-        relay.review()
-        self.route(now)
+        relay.announce(carriers, now)
         self._plan_batch(now + BATCH_SECONDS)
         return relay
 
@@ -106,7 +97,7 @@ class Switchboard:
         self.catch_up()
         if isinstance(protocol := self.chain.settings.forced, Protocol):
             for relay in list(self.relays.values()):
-                relay.assume(protocol, now)
+                relay.assume(protocol, now, at_once=protocol.declared)
 
     def advance(self, now: float) -> None:
         alarms = self._alarms
@@ -129,10 +120,11 @@ class Switchboard:
             self.breakpoints.forget(relay)
             for lane in relay.lanes:
                 lane.give_up_waiting(now)
-                lane.outlet.send_overtaken(now, now)
-                for parcel in lane.outlet.queue.parcels:
+            for outlet in relay.outlets:
+                outlet.send_overtaken(now, now)
+                for parcel in outlet.queue.parcels:
                     parcel.due = now
-                lane.outlet.advance(now)
+                outlet.advance(now)
             relay.finish(now)
         self.flush()
 
@@ -178,36 +170,21 @@ class Switchboard:
         finally:
             self._is_catching_up = False
 
-    def route(self, now: float, fed: Lane | None = None, data: bytes | None = None) -> None:
-        """Give the engine's new events to their lanes. `data` is what `fed` has yet to send on."""
-        events = self.engine.events
-        if not (events or fed or self.overdue):
-            return
-        self.engine.events = []
-        if fed and len(events) == 1 and events[0].peer is fed.relay.peer(fed.end):
-            events[0].no = self._numbered + 1
-            fed.take(events, data, now)
-        else:
-            for lane, own in self._by_lane(events, fed).items():
-                if lane is fed:
-                    lane.take(own, data, now)
-                elif not lane.relay.is_undecided and (lane.withheld or lane.waiting):
-                    lane.take(own, None, now)
-                elif lane.marks.frames:
-                    for event in own:
-                        lane.marks.apply(event)
-        self.publish(events)
-        if self._batch_due == inf:
-            self._plan_batch(now + BATCH_SECONDS)
+    def number(self, events: list[Event]) -> None:
+        """Give events the numbers that they will probably be shown with, since a rule may ask."""
+        for number, event in enumerate(events, self._numbered + 1):
+            event.no = number
 
-    def publish(self, events: list[Event]) -> None:
+    def publish(self, events: list[Event], now: float) -> None:
+        if len(events) != 1 or events[0].kind == "absorbed":
+            events = [event for event in events if event.kind != "absorbed"]
         if self._added:
             events = self._with_added(events)
-        if self.overdue:
-            events, self.overdue = list(heapq.merge(events, self.overdue, key=attrgetter("frame"))), []
         for event in events:
             event.no = self._numbered = self._numbered + 1
         self._events += events
+        if self._batch_due == inf and (events or self.engine.undecided):
+            self._plan_batch(now + BATCH_SECONDS)
 
     def add_event(self, event: Event) -> None:
         """Show something that the proxy sent, after the message that set it off."""
@@ -216,7 +193,7 @@ class Switchboard:
             return
         if self.recorder:
             self.recorder.added(event)
-        self.publish([event])
+        self.publish([event], event.time)
         self._plan_batch(event.time)
 
     def wake(self, timed: Timed, when: float) -> None:
@@ -239,8 +216,8 @@ class Switchboard:
     def remove(self, relay: Relay) -> None:
         del self.relays[relay.number]
         self.breakpoints.forget(relay)
-        for lane in relay.lanes:
-            lane.alarm = lane.outlet.alarm = inf
+        for timed in filter(None, (*relay.lanes, *relay.outlets, relay.reliable)):
+            timed.alarm = inf
         if self.recorder:
             self.recorder.finished(relay.number)
 
@@ -262,18 +239,6 @@ class Switchboard:
                 self.recorder.added(one)
         return merged
 
-    def _by_lane(self, events: list[Event], fed: Lane | None) -> dict[Lane, list[Event]]:
-        lanes: dict[Lane, list[Event]] = {}
-        for number, event in enumerate(events, self._numbered + 1):
-            event.no = number
-            relay = self.relays.get(event.channel.link.number)
-            if relay and event.kind != "open" and event.kind != "close":
-                lanes.setdefault(relay.lanes[event.peer.side == "server"], []).append(event)
-        if fed:
-            # Last, so that what it injects into the other lane finds that one up to date.
-            lanes[fed] = lanes.pop(fed, [])
-        return lanes
-
     def _plan_batch(self, when: float) -> None:
         self._batch_due = min(self._batch_due, when)
         if when < self.due:
@@ -283,16 +248,12 @@ class Switchboard:
     def _finish_batch(self, now: float) -> None:
         engine = self.engine
         self.catch_up()
-        if engine.undecided or engine.waiting:
-            hurried = [self.relays.get(connection.origin.number) for connection in engine.undecided]
-            try:
-                engine.tick(now)
-            except Exception as error:
-                self.notice(f"decoding failed: {describe_failure(error)}")
-                engine.waiting.clear()
-            for relay in filter(None, hurried):
-                relay.review()
-            self.route(now)
+        for connection, since in list(engine.undecided.items()):
+            if now - since >= PATIENCE:
+                self.relays[connection.origin.number].call_decoder(now, connection.hurry, now)
+        for (decoder, _), until in list(engine.waiting.items()):
+            if until <= now:
+                self.relays[decoder.channel.link.number].call_decoder(now, engine.expire, now, decoder)
         while self._finishing:
             self._finishing.pop().finish(now)
         try:
@@ -301,8 +262,10 @@ class Switchboard:
             self.notice(f"decoding failed: {describe_failure(error)}")
             engine.watched.clear()
             stall = inf
-        self.publish(engine.events)
-        engine.events = []
+        for relay in [relay for relay in self.relays.values() if relay.connection.events]:
+            if self.recorder:
+                self.recorder.waited(now)
+            relay.take_events(now)
         self.flush()
         waits = [stall, *engine.waiting.values(), *(since + PATIENCE for since in engine.undecided.values())]
         self._batch_due = max(min(waits, default=inf), now + BATCH_SECONDS)

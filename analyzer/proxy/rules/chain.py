@@ -44,6 +44,7 @@ class Chain:
         plugins = load_plugins(ruleset.plugins, decoding.options)
         decoding = without_plugin_options(decoding, ruleset.plugins)
         self.settings = replace(decoding, keylog=(), show_all=True).settings()
+        self.settings.shows_other = decoding.show_all
         self.chosen = self.settings.forced
         """What `-p` names, if anything."""
         self.vocabulary = Vocabulary(self.settings.registry, self.chosen)
@@ -51,6 +52,9 @@ class Chain:
         self.active: list[Handler] = []
         self.plain_delays: list[Handler] = []
         """Those that can act on part of a message."""
+        self.for_messages: list[Handler] = []
+        self.for_datagrams: list[Handler] = []
+        """On reliable UDP, each active one acts on one or the other."""
         self.is_watching = [False, False]
         """By end: whether any of them may act on what it sends."""
         self.protocols_in_play: Callable[[], set[str]] = lambda: set(likely)
@@ -172,6 +176,8 @@ class Chain:
     def _activate(self) -> None:
         self.active = [one for one in self._all if one.enabled]
         self.plain_delays = [one for one in self.active if one.only_delays]
+        self.for_messages = [one for one in self.active if one.needs_messages]
+        self.for_datagrams = [one for one in self.active if not one.needs_messages]
         self.is_watching = [any(side in one.senders for one in self.active) for side in SIDES]
 
     def _protocol_for(self, handlers: Iterable[Handler]) -> str | None:

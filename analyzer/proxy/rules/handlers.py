@@ -40,6 +40,8 @@ class HandlerState:
 class Handler:
     only_delays = False
     """Whether it only delays, whatever the content, and so needn't wait for a whole message."""
+    needs_messages = False
+    """Whether it acts on a reliable carrier's messages, and not on the datagrams that hold them."""
     is_random = True
     senders: Collection[Side] = SIDES
     """The sides whose messages it may act on."""
@@ -80,6 +82,7 @@ class RuleHandler(Handler):
         self._always = rule.chance == 1 and rule.every == 1 and not rule.once
         is_delay = isinstance(action, actions.Delay)
         self.only_delays = is_delay and self._always and rule.protocols is None
+        self.needs_messages = rule.names_messages or isinstance(action, actions.Mutate)
         self.is_random = (
             rule.chance < 1 or isinstance(action, actions.Mutate) or getattr(action, "jitter", 0) > 0
         )
@@ -167,6 +170,8 @@ class PluginHandler(Handler):
     def __init__(self, loaded: Loaded, notice: Callable[[str], None]) -> None:
         super().__init__(f"plugin {loaded.name}", notice)
         self.plugin = loaded.plugin
+        # A plugin that handles undecoded bytes too, and is for no one game, simulates the network.
+        self.needs_messages = bool(self.plugin.protocol) or self.plugin.data is Plugin.data
         self.plugin.log = lambda _, text: notice(f"{loaded.name}: {text}")  # type: ignore[method-assign, assignment]
         self._instances: OrderedDict[Hashable, Plugin] = OrderedDict()
 

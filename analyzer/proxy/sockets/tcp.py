@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import cast
 
 from analyzer.output.style import counted
@@ -15,6 +15,7 @@ from analyzer.proxy.relay.connection import Relay
 from analyzer.proxy.relay.switchboard import Switchboard
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import NetcordError
+from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.peers import Address
 
 LINGER = 2.0
@@ -48,7 +49,7 @@ class Streams:
         server: asyncio.Transport,
         addresses: tuple[Address, Address],
         *,
-        websocket: bool = False,
+        carriers: Sequence[Carrier] = (),
         tls: bool = False,
     ) -> None:
         """Relay between two connected transports whose reading is paused, and resume them."""
@@ -57,7 +58,7 @@ class Streams:
             transport.set_protocol(one)
             one.connection_made(transport)
             one.is_paused = True
-        self._join(sockets, addresses, websocket, tls)
+        self._join(sockets, addresses, carriers, tls)
 
     async def close(self) -> None:
         """After the switchboard has finished."""
@@ -87,12 +88,16 @@ class Streams:
             connected.close()
             reset(client.transport)
             return
-        self._join((client, server), (client.peer, server_address), route.is_websocket, False)
+        self._join((client, server), (client.peer, server_address), route.carriers, False)
 
     def _join(
-        self, sockets: tuple[Socket, Socket], addresses: tuple[Address, Address], websocket: bool, tls: bool
+        self,
+        sockets: tuple[Socket, Socket],
+        addresses: tuple[Address, Address],
+        carriers: Sequence[Carrier],
+        tls: bool,
     ) -> None:
-        relay = self.board.open(Pair(sockets), "tcp", *addresses, self.clock(), websocket=websocket, tls=tls)
+        relay = self.board.open(Pair(sockets), "tcp", *addresses, self.clock(), carriers=carriers, tls=tls)
         for one in sockets:
             one.relay = relay
         for one in sockets:

@@ -23,6 +23,7 @@ class DatagramPort:
         self.board = board
         self.clock = clock
         self.target = route.target
+        self.carriers = route.carriers
         self.flows: dict[Sender, Flow] = {}
         try:
             first, *others = resolve(route.target)
@@ -60,7 +61,9 @@ class Flow:
         self._port = port
         self._client = client
         self._server = DatagramClient(port.destinations, self._received, self._refused)
-        self.relay = port.board.open(self, "udp", address_of(client.name), self._server.remote, self.heard)
+        self.relay = port.board.open(
+            self, "udp", address_of(client.name), self._server.remote, self.heard, carriers=port.carriers
+        )
 
     def write(self, end: int, data: bytes) -> None:
         try:

@@ -139,7 +139,7 @@ class Framing(Carrier):
         if not runs:
             return [(0.0, _usual_lengths()[0])]
         weighed = [(_weigh_lengths(one, runs, sample), one) for one in _usual_lengths()]
-        if sample.link.transport == "tcp":
+        if sample.link.is_stream:
             weighed += [(_weigh_delimiter(one, runs), one) for one in _usual_delimiters()]
         weighed.sort(key=lambda pair: -pair[0])
         fitting = [pair for pair in weighed[:OFFERED_VARIANTS] if pair[0] > 0]
@@ -357,7 +357,7 @@ def _runs(sample: Sample) -> list[_Run]:
 
 def _weigh_lengths(framing: Framing, runs: list[_Run], sample: Sample) -> float:
     """Bits of evidence that lengths of this form tile the runs. It is negative if they can't."""
-    is_stream = sample.link.transport == "tcp"
+    is_stream = sample.link.is_stream
     evidence = 0.0
     for data, ends in runs:
         # A capture that begins inside a frame has its first whole one at the start of a later write.

@@ -31,8 +31,11 @@ class Carrier(ABC):
 
     name: ClassVar[str]
     """Lower case. It is a layer's name in records, and starts the names of its filter fields and rules."""
+    title: ClassVar[str] = ""
+    """Its name as people write it, if that differs."""
     runs_on: ClassVar[Collection[str]]
-    """What it may be found on: `tcp`, `udp`, a carrier's name, or any `stream` or any `messages`."""
+    """What it may be found on: `tcp`, `udp`, a carrier's name, or any `stream` or any `messages`.
+    If this is empty, it is only used where a protocol lists it among its `carriers`."""
     gives: Literal["stream", "messages"] = "messages"
     opening: ClassVar[bool] = False
     """Whether it only precedes a TCP stream, and then hands on the bytes unchanged, as SOCKS does."""
@@ -42,6 +45,8 @@ class Carrier(ABC):
     """Whether its own evidence is enough. If not, it counts only beneath a protocol that is recognised."""
     is_game: ClassVar[bool] = False
     """Whether it makes a session under its own name, where nothing decodes its payloads."""
+    types: ClassVar[Collection[str]] = ()
+    """`text` and `binary`, if it tells those types of message apart."""
     schemes: ClassVar[Mapping[str, Literal["tcp", "udp", "tls"]]] = {}
     """The schemes that name it in an address, and what each one connects with."""
     fields: ClassVar[Mapping[str, str]] = {}
@@ -122,6 +127,10 @@ class CarrierReader(ABC):
         """The loss, resends and round trips of what this end sent. The record goes on being updated."""
         return None
 
+    def awaits_rest(self, end: int) -> bool:
+        """Whether the bytes held are surely part of a unit, so that a proxy may keep them back for long."""
+        return False
+
 
 class CarrierWriter:
     """Writes one direction. Each method returns the writes, datagrams or messages for the layer below.
@@ -139,6 +148,8 @@ class CarrierWriter:
     """Whether the handshake is over, so that `send` may be called."""
     failure: str | None = None
     """Why the handshake or the connection failed."""
+    rewrites = False
+    """Whether it has changed so much that later units must go through it, even if no rule acts on them."""
 
     def __init__(self, name: str) -> None:
         self._name = name

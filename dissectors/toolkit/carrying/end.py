@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from math import inf
 
 from dissectors.toolkit.carrying.carrier import Carrier
-from dissectors.toolkit.carrying.stack import Stack, send_each
+from dissectors.toolkit.carrying.stack import Stack
 from dissectors.toolkit.carrying.unit import Setup, Unit
 from dissectors.toolkit.peers import Link
 
@@ -80,6 +80,4 @@ class CarrierEnd:
             self._pass_down(index, self._writers[index].close(now), now)
 
     def _pass_down(self, index: int, writes: list[bytes], now: float) -> None:
-        for writer in reversed(self._writers[:index]):
-            writes = send_each(writer, writes, None, now)
-        self.write(writes, now)
+        self.write(self.stack.pass_down(self.end, index, writes, now), now)

@@ -22,20 +22,25 @@ Replacement = tuple[Unit, list[bytes]]
 
 
 class Layer:
-    """One carrier on one connection."""
+    """One carrier on one connection. Its callers may number the ends otherwise: `client_end` is theirs."""
 
-    __slots__ = ("_writers", "carrier", "reader")
+    __slots__ = ("carrier", "client_end", "reader", "writers")
 
-    def __init__(self, carrier: Carrier, link: Link) -> None:
+    def __init__(self, carrier: Carrier, link: Link, client_end: int = 0) -> None:
         self.carrier = carrier
+        self.client_end = client_end
         self.reader: CarrierReader = carrier.reader(link)
-        self._writers: list[CarrierWriter | None] = [None, None]
+        self.writers: list[CarrierWriter | None] = [None, None]
+        """Each is made when it is first needed."""
 
     def writer(self, end: int) -> CarrierWriter:
-        writer = self._writers[end]
+        writer = self.writers[end]
         if writer is None:
-            writer = self._writers[end] = self.carrier.writer(self.reader, end)
+            writer = self.writers[end] = self.carrier.writer(self.reader, end ^ self.client_end)
         return writer
+
+    def pending(self, end: int) -> int:
+        return self.reader.pending(end ^ self.client_end)
 
     def own(self, units: Iterable[Unit]) -> Iterator[Unit]:
         """Mark units as this layer's."""
@@ -44,16 +49,17 @@ class Layer:
             yield unit
 
     def lift(self, end: int, units: Iterable[Unit], now: float) -> Iterator[Unit]:
-        """Read the units of the layer below."""
-        reader = self.reader
+        """Read the units of the layer below, or of the transport."""
+        reader, end = self.reader, end ^ self.client_end
         for lower in units:
             if lower.kind != "message" and lower.kind != "stream":
                 if lower.kind == "gap":
                     yield from self.own(reader.gap(end, lower.fields.get("length", 0)))
+                elif lower.kind == "end":
+                    yield from self.own(reader.finish(end, closed=lower.closing))
                 yield lower
                 continue
-            # A bare write is handed to the bottom layer as a unit of no layer.
-            below = reader.below = lower if hasattr(lower, "layer") else None
+            below = reader.below = lower if lower.is_carried else None
             faults, unit = lower.faults, None
             for unit in reader.feed(end, lower.payload, now):
                 unit.layer, unit.below = self, below
@@ -67,7 +73,7 @@ class Layer:
 
 
 class Stack:
-    """End 0 is the client."""
+    """Unless its layers say otherwise, end 0 is the client."""
 
     __slots__ = ("layers",)
 
@@ -79,7 +85,7 @@ class Stack:
         if not self.layers:
             return (Unit("stream", "", data, data),)
         bottom = self.layers[0]
-        units = bottom.own(bottom.reader.feed(end, data, now))
+        units = bottom.own(bottom.reader.feed(end ^ bottom.client_end, data, now))
         return self.lift(end, units, now, 1) if len(self.layers) > 1 else units
 
     def lift(self, end: int, units: Iterable[Unit], now: float, start: int = 0) -> Iterable[Unit]:
@@ -88,16 +94,31 @@ class Stack:
             units = layer.lift(end, units, now)
         return units
 
-    def finish(self, end: int, now: float, *, closed: bool = False) -> Iterator[Unit]:
-        for index, layer in enumerate(self.layers):
-            yield from self.lift(end, layer.own(layer.reader.finish(end, closed=closed)), now, index + 1)
+    def gap(self, end: int, length: int, now: float) -> Iterable[Unit]:
+        return self.lift(end, [Unit("gap", fields={"length": length})], now)
 
-    def send(self, end: int, payload: bytes, like: Unit | None, now: float, stop: int = 0) -> list[bytes]:
-        """Write a new message down through the layers, as far as the one at `stop`."""
+    def finish(self, end: int, now: float, *, closed: bool = False) -> Iterator[Unit]:
+        return (unit for unit in self.lift(end, [Unit("end", closing=closed)], now) if unit.kind != "end")
+
+    def send(
+        self, end: int, payload: bytes, like: Unit | None, now: float, stop: int = 0, type: str = ""
+    ) -> list[bytes]:
+        """Write a new message down through the layers, as far as the one at `stop`.
+
+        `type` is `text` or `binary`, for a top carrier that tells those apart.
+        """
         likes = {unit.layer.carrier.name: unit for unit in like.chain()} if like else {}
+        if self.layers and type in (top := self.layers[-1].carrier).types:
+            likes[top.name] = Unit("message", type, compressed=bool(like and like.compressed))
         writes = [payload]
         for layer in reversed(self.layers[stop:]):
             writes = send_each(layer.writer(end), writes, likes.get(layer.carrier.name), now)
+        return writes
+
+    def pass_down(self, end: int, index: int, writes: list[bytes], now: float, stop: int = 0) -> list[bytes]:
+        """Write what the layer at `index` has to say through those below it, as far as the one at `stop`."""
+        for layer in reversed(self.layers[stop:index]):
+            writes = send_each(layer.writer(end), writes, None, now)
         return writes
 
 
@@ -116,6 +137,7 @@ def rebuilt_payloads(
     if replacements[0][0] is unit:
         return replacements[0][1]
     parts = []
+    writer: CarrierWriter
     for child, group in groupby(replacements, lambda one: next(u for u in one[0].chain() if u.below is unit)):
         writer = child.layer.writer(end)
         if child.kind != "absorbed":

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 NO_FIELDS: dict[str, Any] = {}
 """Every unit that has no fields shares this, so it must never be changed."""
 
-UnitKind = Literal["message", "stream", "control", "data", "gap", "other", "absorbed"]
+UnitKind = Literal["message", "stream", "control", "data", "gap", "other", "absorbed", "end"]
 
 
 class Unit:
@@ -27,6 +27,7 @@ class Unit:
     - `gap`: something that was sent and that the capture lacks. `fields` may give its `length`.
     - `other`: traffic that is no part of a game, such as a web page. No rule acts on it.
     - `absorbed`: a lower unit that completed nothing in this layer. Only a stack makes these.
+    - `end`: the direction is over. Only a transport makes these, and no reader is fed one.
 
     On a stream, every byte is in the `wire` of exactly one unit, and the wires come in order.
     """
@@ -104,6 +105,11 @@ class Unit:
         while unit:
             yield unit
             unit = unit.below
+
+    @property
+    def is_carried(self) -> bool:
+        """Whether a carrier made it. If not, it stands for a write, gap or close of the transport."""
+        return hasattr(self, "layer")
 
     @property
     def bottom(self) -> Unit:

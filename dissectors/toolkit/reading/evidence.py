@@ -110,7 +110,7 @@ def _is_stranger(reader: Reader, piece: Piece, *, alone: bool) -> bool:
     """Whether a piece that is no plausible message is at least framed as one."""
     if isinstance(piece, Message):
         return piece.codec.evidence >= LIKELY
-    if reader.peer.link.transport != "tcp" and alone:
+    if not reader.peer.link.is_stream and alone:
         return True
     matcher = reader.protocol.matcher(reader.peer.side, reader.likely_dialects()[0])
     try:
@@ -121,7 +121,7 @@ def _is_stranger(reader: Reader, piece: Piece, *, alone: bool) -> bool:
 
 def read_sample(reader: Reader, sample: Sample) -> Iterator[tuple[list[Piece], bool]]:
     """The pieces of each chunk that the reader's peer sent, and whether they make up exactly that chunk."""
-    streamed = sample.link.transport == "tcp"
+    streamed = sample.link.is_stream
     room = SAMPLE_BYTES
     reader.guesses = 0 if sample.link.from_start else GUESSES
     for side, data, _ in sample.chunks:

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from functools import partial
 from typing import TYPE_CHECKING, Literal
 
+from dissectors.toolkit.carrying.unit import Unit
 from dissectors.toolkit.common_rules import FRAMING, MISFIT, TRUNCATED
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.fields.base import Incomplete
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 Pause = Literal["reply", "idle", "close", "cut"]
 """Why no more bytes are coming for now: the other peer spoke, this one was silent for the reader's
 `idle_time`, it closed the connection, or the stream ended through no act of its own."""
+_PAYLOAD_NAMES = {"udp": "datagram", "websocket": "WebSocket message"}
 
 
 class Reader(ABC):
@@ -34,6 +36,8 @@ class Reader(ABC):
     """How many bytes it holds that are in no piece yet."""
     guesses = 1 << 62
     """At how many more offsets inside a write it may look for lost framing. Detection allows few."""
+    unit: Unit | None = None
+    """The carrier's unit whose payload is being fed, if there is one."""
 
     def __init__(self, protocol: Protocol, peer: Peer, session: Session | None = None) -> None:
         self.protocol = protocol
@@ -134,7 +138,7 @@ class PacketReader(Reader):
                 elif self._states and isinstance(piece, Message) and not self._is_trying:
                     self._states.sent(self.peer, piece)
             except Incomplete:
-                unit = "datagram" if self.peer.link.transport == "udp" else "WebSocket message"
+                unit = _PAYLOAD_NAMES.get(self.peer.link.transport, "payload")
                 piece = self.misfit(data[position:], self.cut_short(data[position:], unit))
             pieces.append(piece)
             position += len(piece.raw)

@@ -59,7 +59,7 @@ def _weigh(reader: Reader, sample: Sample, witness: Witness) -> float:
 
 def _read(reader: Reader, sample: Sample) -> Iterator[tuple[list[Piece], bool]]:
     """The pieces that the reader's peer sent, and whether they make up exactly one write."""
-    step = SLICE if sample.link.transport == "tcp" else SAMPLE_BYTES
+    step = SLICE if sample.link.is_stream else SAMPLE_BYTES
     room = SAMPLE_BYTES
     reader.guesses = FREE_SKIP if sample.link.from_start else GUESSES
     for side, data, _ in sample.chunks:

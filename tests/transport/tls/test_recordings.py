@@ -3,7 +3,7 @@ import json
 import pytest
 
 from analyzer.transport.tls import KeyLog, TlsLayer
-from analyzer.transport.websocket import WebSocketLayer
+from dissectors.carriers.websocket.reader import WebSocketReader
 from tests.support.followed_streams import followed_stream
 from tests.support.paths import OUTSIDE, SAMPLES, needs_outside_captures
 from tests.support.tls_sessions import decrypt
@@ -21,7 +21,7 @@ def test_the_recorded_wss_game_gives_all_its_messages(conn):
     base = SAMPLES / "wspong" / "wss-tls13"
     expected = json.loads(base.with_suffix(".expected.json").read_text())["messages"]
     client, server = plaintext(base.with_suffix(".pcap"), base.with_suffix(".keylog"), conn)
-    layer = WebSocketLayer(0, handshake=True)
+    layer = WebSocketReader(handshake=True)
     units = layer.feed(0, client) + layer.feed(1, server)
     assert (len(messages(units)), broken(units)) == (sum(each["conn"] == conn for each in expected), [])
 

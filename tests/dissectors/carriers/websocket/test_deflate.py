@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analyzer.transport.websocket import WebSocketLayer, limits
+from dissectors.carriers.websocket import limits
+from dissectors.carriers.websocket.reader import WebSocketReader
 from tests.support.websocket_frames import (
-    CLIENT,
     SERVER,
     SPLITS,
     blamed,
@@ -54,7 +54,7 @@ def test_endless_final_blocks_are_refused():
 
 
 def test_a_message_that_needs_lost_history_is_data():
-    units = WebSocketLayer(CLIENT, handshake=False).feed(SERVER, AGAIN)
+    units = WebSocketReader(handshake=False).feed(SERVER, AGAIN)
     assert ([unit.kind for unit in units], broken(units)) == (["data"], ["capture.resync", "history"])
 
 
@@ -78,7 +78,7 @@ def test_a_gap_inside_an_uncompressed_message_keeps_the_history():
 
 def test_everything_inflates_again_once_the_unknown_window_has_passed():
     noise = random.Random(1).randbytes(40_000)
-    layer = WebSocketLayer(CLIENT, handshake=False)
+    layer = WebSocketReader(handshake=False)
     units = [layer.feed(SERVER, frame(0xC2, each))[0] for each in deflated(b"lost", noise, noise[-99:])[1:]]
     assert messages(units) == [noise, noise[-99:]]
 
@@ -88,7 +88,7 @@ WORDS = st.sampled_from([bytes(9), b"\xff" * 9, b"left pad", b"right pad", b"bal
 
 @given(st.lists(st.lists(WORDS, max_size=5).map(b"".join), min_size=2, max_size=12), st.integers(1, 4))
 def test_joining_midway_never_makes_up_a_byte(payloads, missed):
-    layer = WebSocketLayer(CLIENT, handshake=False)
+    layer = WebSocketReader(handshake=False)
     for payload, wire in list(zip(payloads, deflated(*payloads), strict=True))[missed:]:
         (unit,) = layer.feed(SERVER, frame(0xC2, wire))
         assert unit.payload == payload or "history" in broken([unit])

@@ -2,7 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analyzer.transport.websocket import WebSocketLayer, limits
+from dissectors.carriers.websocket import limits
+from dissectors.carriers.websocket.reader import WebSocketReader
 from tests.support.websocket_frames import (
     CLIENT,
     KEY,
@@ -51,11 +52,11 @@ def test_every_short_length_decodes(end, key):
 
 @pytest.mark.parametrize("how", SPLITS)
 def test_a_ping_between_fragments_in_the_segment_of_the_reply(how):
-    layer = WebSocketLayer(CLIENT, handshake=True)
+    layer = WebSocketReader(handshake=True)
     layer.feed(CLIENT, REQUEST)
     units = feed(layer, SERVER, REPLY + hx("020182 8900 80020200"), how)
     assert [unit.type for unit in units] == ["ACCEPT", "PING", "binary"]
-    assert (units[2].payload, units[2].wire, broken(units)) == (hx("820200"), hx("020182 80020200"), [])
+    assert (units[2].payload, units[2].wire, broken(units)) == (hx("820200"), hx("020182 8900 80020200"), [])
 
 
 def test_bytes_inside_a_frame_that_look_like_a_frame_stay_payload():
@@ -116,7 +117,7 @@ STEPS = st.tuples(st.integers(0, 1), FRAMES | HTTP | st.binary(min_size=1) | st.
 
 @given(st.booleans(), st.lists(STEPS, max_size=30), st.sampled_from(SPLITS))
 def test_every_byte_of_any_input_ends_up_in_one_unit(handshake, steps, how):
-    layer = WebSocketLayer(CLIENT, handshake=handshake)
+    layer = WebSocketReader(handshake=handshake)
     sent, shown = [b"", b""], [b"", b""]
     for end, step in steps:
         if isinstance(step, int):

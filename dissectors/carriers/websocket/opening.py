@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-from analyzer.transport.websocket import handshake, rules
-from analyzer.transport.websocket.deflate import Deflate
-from analyzer.transport.websocket.handshake import Head
-from analyzer.transport.websocket.limits import MAX_HEAD_BYTES
-from analyzer.transport.websocket.unit import Unit, data_unit
+from dissectors.carriers.websocket import handshake, rules
+from dissectors.carriers.websocket.deflate import Deflate
+from dissectors.carriers.websocket.handshake import Head
+from dissectors.carriers.websocket.limits import MAX_HEAD_BYTES
 from dissectors.toolkit import Fault
+from dissectors.toolkit.carrying.unit import Unit, data_unit
 
 # No lawful frame starts with two letters: the first would set RSV1, and be followed by a mask bit.
 _HEAD_START = re.compile(rb"[A-Z]{3}|[A-Z]{1,2}\Z")
@@ -125,7 +125,7 @@ class HttpReader:
         if not agreement.accepted:
             agreement.unknown_extension = handshake.has_unknown_extension(head)
         faults = list(handshake.request_faults(head))
-        return Unit("control", "UPGRADE", wire, wire, faults, head.fields(), False)
+        return Unit("control", "UPGRADE", wire, wire, faults, head.fields(), handshake=True)
 
     def _reply(self, head: Head, wire: bytes) -> Unit:
         agreement = self._agreement
@@ -139,13 +139,13 @@ class HttpReader:
             agreement.deflate = handshake.agreed_deflate(head)
             agreement.unknown_extension = handshake.has_unknown_extension(head)
             faults = list(handshake.reply_faults(head, asked))
-            return Unit("control", "ACCEPT", wire, wire, faults, head.fields(), False)
+            return Unit("control", "ACCEPT", wire, wire, faults, head.fields(), handshake=True)
         agreement.refused = True
         if head.status not in (204, 304) and not (request and request.method == "HEAD"):
             self._expect_body(head)
         if request and not asked:
             return data_unit(wire)
-        return Unit("control", "REFUSE", wire, wire, (), head.fields(), False)
+        return Unit("control", "REFUSE", wire, wire, (), head.fields(), handshake=True)
 
     def _expect_body(self, head: Head) -> None:
         self._chunked = head.has("transfer-encoding", "chunked")

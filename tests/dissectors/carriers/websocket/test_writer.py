@@ -11,7 +11,8 @@ from websockets.extensions.permessage_deflate import (
 from websockets.server import ServerProtocol
 from websockets.uri import parse_uri
 
-from analyzer.transport.websocket import FrameWriter, WebSocketLayer
+from dissectors.carriers.websocket.frame_writer import FrameWriter
+from dissectors.carriers.websocket.reader import WebSocketReader
 from dissectors.toolkit import EncodeError
 from tests.support.websocket_frames import CLIENT, SERVER, broken, feed, messages
 
@@ -43,7 +44,7 @@ def connected(**options):
     server.send_response(server.accept(server.events_received()[0]))
     client.receive_data(reply := sent(server))
     client.events_received()
-    layer = WebSocketLayer(CLIENT, handshake=True)
+    layer = WebSocketReader(handshake=True)
     assert broken(layer.feed(CLIENT, request) + layer.feed(SERVER, reply)) == []
     return (client, server), layer
 

@@ -7,9 +7,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from analyzer.transport.websocket import frames
-from analyzer.transport.websocket.frames import Header
-from analyzer.transport.websocket.limits import MAX_MESSAGE_BYTES
+from dissectors.carriers.websocket import frames
+from dissectors.carriers.websocket.frames import Header
+from dissectors.carriers.websocket.limits import MAX_MESSAGE_BYTES
 
 SURE_FRAMES = 4
 """About one random offset in 40 passes for a header, so this many in a row are no accident."""

@@ -3,7 +3,9 @@ import struct
 
 import pytest
 
-from analyzer.transport.websocket import WebSocketLayer, guess_client_end, limits
+from dissectors.carriers.websocket import limits
+from dissectors.carriers.websocket.reader import WebSocketReader
+from dissectors.carriers.websocket.resync import guess_client_end
 from tests.support.websocket_frames import (
     CLIENT,
     KEY,
@@ -35,7 +37,7 @@ def framed(end):
 def test_joining_at_any_offset_finds_the_following_frames(end, how):
     frames = framed(end)
     for offset in range(1, len(frames[0]) + 1):
-        units = feed(WebSocketLayer(CLIENT, handshake=False), end, b"".join(frames)[offset:], how)
+        units = feed(WebSocketReader(handshake=False), end, b"".join(frames)[offset:], how)
         assert messages(units) == PAYLOADS[end][1:]
         assert broken(units) == ["capture.skipped"] * (offset < len(frames[0])) + ["capture.resync"]
 
@@ -43,26 +45,24 @@ def test_joining_at_any_offset_finds_the_following_frames(end, how):
 @pytest.mark.parametrize("end", [CLIENT, SERVER])
 def test_a_cut_that_imitates_a_frame_costs_at_most_one_more_message(end):
     for seed in range(300):
-        units = feed(
-            WebSocketLayer(CLIENT, handshake=False), end, b"".join(framed(end))[1 + seed % 8 :], seed
-        )
+        units = feed(WebSocketReader(handshake=False), end, b"".join(framed(end))[1 + seed % 8 :], seed)
         assert (messages(units)[-10:], blamed(units)) == (PAYLOADS[end][-10:], [])
 
 
 def test_a_segment_that_is_one_frame_decodes_at_once_as_a_guess():
-    (unit,) = WebSocketLayer(CLIENT, handshake=False).feed(SERVER, framed(SERVER)[0])
+    (unit,) = WebSocketReader(handshake=False).feed(SERVER, framed(SERVER)[0])
     assert unit.kind == "message"
     assert "guess" in unit.faults[0].text
 
 
 def test_the_last_frame_is_found_when_the_stream_ends():
-    layer = WebSocketLayer(CLIENT, handshake=False)
+    layer = WebSocketReader(handshake=False)
     assert layer.feed(SERVER, b"xyz" + frame(0x82, b"abc")) == []
     assert [unit.payload for unit in layer.finish(SERVER)] == [b"xyz", b"abc"]
 
 
 def test_a_wrong_guess_is_taken_back_without_blame():
-    layer = WebSocketLayer(CLIENT, handshake=False)
+    layer = WebSocketReader(handshake=False)
     units = layer.feed(SERVER, b"\x82\x01a") + layer.feed(SERVER, b"\xb7\x33" + b"".join(framed(SERVER)))
     assert (messages(units)[1:], blamed(units)) == (PAYLOADS[SERVER], [])
 
@@ -86,7 +86,7 @@ def test_a_gap_whose_length_is_overstated_blames_nobody(excess):
 
 
 def test_a_client_that_never_masks_is_found_midway_and_told_once():
-    units = WebSocketLayer(CLIENT, handshake=False).feed(CLIENT, b"".join(framed(SERVER)))
+    units = WebSocketReader(handshake=False).feed(CLIENT, b"".join(framed(SERVER)))
     assert (messages(units), broken(units)) == (PAYLOADS[SERVER], ["capture.resync", "mask"])
 
 
@@ -104,7 +104,7 @@ def test_no_loss_is_blamed_on_the_peer_or_gives_a_false_message():
 
 
 def test_bytes_without_frames_are_not_held_for_ever():
-    layer = WebSocketLayer(CLIENT, handshake=False)
+    layer = WebSocketReader(handshake=False)
     units = layer.feed(SERVER, b"z" * 3 * limits.MAX_SEARCH_BYTES)
     assert set(broken(units)) == {"capture.skipped"}
     assert layer.pending(SERVER) < limits.MAX_SEARCH_BYTES
@@ -140,6 +140,6 @@ def test_noise_is_not_taken_for_frames():
 
 
 def test_a_guessed_frame_that_does_not_inflate_is_nobodys_fault():
-    units = WebSocketLayer(0, handshake=False).feed(1, bytes.fromhex("c202ffff" + "8203820200" * 4))
+    units = WebSocketReader(handshake=False).feed(1, bytes.fromhex("c202ffff" + "8203820200" * 4))
     assert [fault.rule.name for fault in units[0].faults] == ["capture.resync", "capture.skipped"]
     assert [unit.payload for unit in units[1:]] == [bytes.fromhex("820200")] * 4

@@ -5,8 +5,8 @@ from __future__ import annotations
 import zlib
 from dataclasses import dataclass
 
-from analyzer.transport.websocket import rules
-from analyzer.transport.websocket.limits import MAX_FINAL_BLOCKS, MAX_MESSAGE_BYTES
+from dissectors.carriers.websocket import rules
+from dissectors.carriers.websocket.limits import MAX_FINAL_BLOCKS, MAX_MESSAGE_BYTES
 from dissectors.toolkit import Fault
 
 FULL_WINDOW_BITS = 15

@@ -1,6 +1,7 @@
 import pytest
 
-from analyzer.transport.websocket import RULES, WebSocketLayer
+from dissectors.carriers.websocket.reader import WebSocketReader
+from dissectors.carriers.websocket.rules import RULES
 from tests.support.websocket_frames import (
     CLIENT,
     KEY,
@@ -151,7 +152,7 @@ HEAD_CASES = [
 @pytest.mark.parametrize(("rule", "bad", "close"), HEAD_CASES, ids=[case[0] for case in HEAD_CASES])
 def test_a_faulty_handshake_gets_one_finding_and_a_near_miss_none(rule, bad, close):
     for (request, reply), expected in ((bad, [rule]), (close, [])):
-        layer = WebSocketLayer(CLIENT, handshake=True)
+        layer = WebSocketReader(handshake=True)
         assert broken(layer.feed(CLIENT, request) + layer.feed(SERVER, reply)) == expected
 
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from analyzer.transport.websocket import frames, rules
-from analyzer.transport.websocket.frames import Header
-from analyzer.transport.websocket.limits import MAX_MESSAGE_BYTES, MAX_SEARCH_BYTES
-from analyzer.transport.websocket.messages import Assembler
-from analyzer.transport.websocket.resync import SURE_FRAMES, BoundarySearch, is_plausible
-from analyzer.transport.websocket.unit import Unit, data_unit
+from dissectors.carriers.websocket import frames, rules
+from dissectors.carriers.websocket.frames import Header
+from dissectors.carriers.websocket.limits import MAX_MESSAGE_BYTES, MAX_SEARCH_BYTES
+from dissectors.carriers.websocket.messages import Assembler
+from dissectors.carriers.websocket.resync import SURE_FRAMES, BoundarySearch, is_plausible
 from dissectors.toolkit import RESYNC, SKIPPED, Fault
+from dissectors.toolkit.carrying.unit import Unit, data_unit
 
 _GUESS = Fault(RESYNC, "a WebSocket frame seems to start here; this is a guess")
 _NOT_DEFLATE = Fault(SKIPPED, "these bytes don't inflate, so they may be no frame")

@@ -2,14 +2,14 @@ import json
 
 import pytest
 
-from analyzer.transport.websocket import WebSocketLayer
+from dissectors.carriers.websocket.reader import WebSocketReader
 from tests.support.followed_streams import followed_stream
 from tests.support.paths import OUTSIDE, SAMPLES, needs_outside_captures
 from tests.support.websocket_frames import blamed, messages
 
 
 def units_of(path):
-    layer = WebSocketLayer(0, handshake=True)
+    layer = WebSocketReader(handshake=True)
     return [unit for end, data in followed_stream(path) for unit in layer.feed(end, data)]
 
 

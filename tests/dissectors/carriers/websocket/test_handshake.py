@@ -1,13 +1,9 @@
 import pytest
 
-from analyzer.transport.websocket import (
-    Deflate,
-    WebSocketLayer,
-    accept_reply,
-    limits,
-    upgrade_request,
-    upgrade_verdict,
-)
+from dissectors.carriers.websocket import limits
+from dissectors.carriers.websocket.deflate import Deflate
+from dissectors.carriers.websocket.handshake import accept_reply, upgrade_request, upgrade_verdict
+from dissectors.carriers.websocket.reader import WebSocketReader
 from tests.support.websocket_frames import (
     CLIENT,
     KEY,
@@ -32,9 +28,9 @@ def named(units):
 @pytest.mark.parametrize("how", SPLITS)
 @pytest.mark.parametrize("newline", [b"\r\n", b"\n"])
 def test_heads_are_read_however_they_are_cut(newline, how):
-    layer = WebSocketLayer(1, handshake=True)
-    (upgrade,) = feed(layer, 1, REQUEST.replace(b"\r\n", newline), how)
-    accept, message = feed(layer, 0, REPLY.replace(b"\r\n", newline) + frame(0x82, b"\n\n"), how)
+    layer = WebSocketReader(handshake=True)
+    (upgrade,) = feed(layer, CLIENT, REQUEST.replace(b"\r\n", newline), how)
+    accept, message = feed(layer, SERVER, REPLY.replace(b"\r\n", newline) + frame(0x82, b"\n\n"), how)
     assert (upgrade.type, upgrade.fields) == ("UPGRADE", {"path": "/chat", "host": "game.test"})
     assert (accept.type, accept.fields["status"], message.payload) == ("ACCEPT", 101, b"\n\n")
     assert broken([upgrade, accept, message]) == []
@@ -45,9 +41,7 @@ def test_heads_are_read_however_they_are_cut(newline, how):
 def test_one_direction_alone_decodes(end, head, key, how):
     first, second = deflated(b"Hello", b"Hello")
     wire = frame(0x41, first[:2], key) + frame(0x80, first[2:], key) + frame(0xC1, second, key)
-    units = feed(
-        WebSocketLayer(CLIENT, handshake=True), end, offering(head, "permessage-deflate") + wire, how
-    )
+    units = feed(WebSocketReader(handshake=True), end, offering(head, "permessage-deflate") + wire, how)
     assert (messages(units), broken(units)) == ([b"Hello"] * 2, [])
 
 
@@ -60,7 +54,7 @@ def test_one_direction_alone_decodes(end, head, key, how):
     ],
 )
 def test_a_refused_upgrade_can_be_tried_again(rest, how):
-    layer = WebSocketLayer(CLIENT, handshake=True)
+    layer = WebSocketReader(handshake=True)
     units = feed(layer, CLIENT, REQUEST, how) + feed(
         layer, SERVER, b"HTTP/1.1 401 Unauthorized\r\n" + rest, how
     )
@@ -69,7 +63,7 @@ def test_a_refused_upgrade_can_be_tried_again(rest, how):
 
 
 def test_nothing_after_a_refusal_is_a_frame_or_a_fault():
-    layer = WebSocketLayer(CLIENT, handshake=True)
+    layer = WebSocketReader(handshake=True)
     layer.feed(CLIENT, REQUEST)
     units = layer.feed(SERVER, b"HTTP/1.0 404 Not Found\r\n\r\n\x82\x01a") + layer.feed(
         CLIENT, frame(0x82, b"a", KEY)
@@ -80,7 +74,7 @@ def test_nothing_after_a_refusal_is_a_frame_or_a_fault():
 
 @pytest.mark.parametrize(("method", "body"), [(b"GET", b"OKAY"), (b"HEAD", b"")])
 def test_plain_requests_before_the_upgrade_are_data(method, body):
-    layer = WebSocketLayer(CLIENT, handshake=True)
+    layer = WebSocketReader(handshake=True)
     units = layer.feed(CLIENT, method + b" / HTTP/1.1\r\nHost: a\r\n\r\n")
     units += layer.feed(SERVER, b"HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\n" + body)
     units += layer.feed(CLIENT, REQUEST) + layer.feed(SERVER, b"HTTP/1.1 100 Continue\r\n\r\n" + REPLY)
@@ -88,20 +82,20 @@ def test_plain_requests_before_the_upgrade_are_data(method, body):
 
 
 def test_a_gap_before_the_reply_does_not_hide_it():
-    layer = WebSocketLayer(CLIENT, handshake=True)
+    layer = WebSocketReader(handshake=True)
     layer.feed(CLIENT, REQUEST)
     layer.gap(SERVER, 200)
     assert named(layer.feed(SERVER, REPLY + frame(0x82, b"a"))) == ["ACCEPT", "binary"]
 
 
 def test_frames_are_found_after_a_reply_that_lost_its_middle():
-    layer = WebSocketLayer(CLIENT, handshake=True)
+    layer = WebSocketReader(handshake=True)
     units = layer.feed(SERVER, REPLY[:40]) + layer.gap(SERVER, 10) + layer.feed(SERVER, REPLY[50:])
     assert messages(units + layer.feed(SERVER, frame(0x82, b"a"))) == [b"a"]
 
 
 def test_an_endless_head_is_not_held():
-    layer = WebSocketLayer(CLIENT, handshake=True)
+    layer = WebSocketReader(handshake=True)
     units = layer.feed(CLIENT, b"GET /" + b"a" * limits.MAX_HEAD_BYTES)
     assert broken(units) == ["limit"]
     assert layer.pending(CLIENT) < 10

@@ -47,3 +47,22 @@ INCOMPLETE = _rule("incomplete", "note", "A gap or the end of the stream cut a m
 LIMIT = _rule("limit", "note", "A message or an HTTP head is past netcord's limit")
 
 RULES: tuple[Rule, ...] = tuple(rule for rule in list(globals().values()) if isinstance(rule, Rule))
+
+_FRAME = (MASK, RESERVED_BITS, OPCODE, LENGTH)
+_CONTROL = (CONTROL_SIZE, CONTROL_FRAGMENT)
+EXERCISED_BY = {
+    "UPGRADE": (REQUEST, KEY, VERSION),
+    "ACCEPT": (REPLY, ACCEPT),
+    "ACCEPT extensions": (EXTENSION, DEFLATE_PARAMETERS),
+    "ACCEPT subprotocol": (SUBPROTOCOL,),
+    "binary": _FRAME,
+    "text": (*_FRAME, UTF8),
+    "fragmented": (CONTINUATION,),
+    "compressed": (DEFLATE_BIT, DEFLATE_DATA, DEFLATE_WINDOW),
+    "PING": _CONTROL,
+    "PONG": _CONTROL,
+    "CLOSE": (*_CONTROL, CLOSE_PAYLOAD, AFTER_CLOSE, NO_CLOSE),
+    "CLOSE code": (CLOSE_CODE,),
+    "CLOSE reason": (UTF8,),
+}
+"""What a WebSocket may carry, and the rules that this puts to the test."""

@@ -5,13 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from analyzer.transport.websocket import frames, rules
-from analyzer.transport.websocket.deflate import Inflater
-from analyzer.transport.websocket.frames import Header
-from analyzer.transport.websocket.limits import MAX_MESSAGE_BYTES
-from analyzer.transport.websocket.opening import Agreement
-from analyzer.transport.websocket.unit import NO_FIELDS, Unit, data_unit
+from dissectors.carriers.websocket import frames, rules
+from dissectors.carriers.websocket.deflate import Inflater
+from dissectors.carriers.websocket.frames import Header
+from dissectors.carriers.websocket.limits import MAX_MESSAGE_BYTES
+from dissectors.carriers.websocket.opening import Agreement
 from dissectors.toolkit import Fault, Rule
+from dissectors.toolkit.carrying.unit import NO_FIELDS, Unit, data_unit
+
+_TOO_LONG = Fault(rules.LIMIT, f"the message's fragments exceed {MAX_MESSAGE_BYTES:,} bytes")
 
 
 @dataclass(slots=True)
@@ -60,12 +62,22 @@ class Assembler:
         elif opcode == frames.CONTINUATION:
             self._continue(first, payload, wire, faults, units)
         elif opcode in frames.CONTROL_TYPES:
-            units.append(self._control(first, payload, wire, faults))
+            self._interleave(self._control(first, payload, wire, faults), units)
         else:
             if not self._agreement.unknown_extension:
                 faults.append(Fault(rules.OPCODE, f"opcode {opcode} is reserved"))
             self.orphans_expected |= not first & frames.FIN
-            units.append(data_unit(wire, faults, payload))
+            self._interleave(data_unit(wire, faults, payload), units)
+
+    def _interleave(self, unit: Unit, units: list[Unit]) -> None:
+        """A frame between two fragments leaves its bytes in the message's wire, to keep their order."""
+        units.append(unit)
+        if held := self.fragments:
+            held.wire += unit.wire
+            unit.detail, unit.wire = unit.wire, b""
+            if len(held.wire) > MAX_MESSAGE_BYTES:
+                self.orphans_expected = True
+                units.append(self.abandon(_TOO_LONG))
 
     def abandon(self, fault: Fault, wire: bytes = b"", payload: bytes = b"") -> Unit:
         """Gives up the message in progress, with these last bytes of it."""
@@ -126,8 +138,7 @@ class Assembler:
         held.wire += wire
         if len(held.wire) > MAX_MESSAGE_BYTES:
             self.orphans_expected = not final
-            text = f"the message's fragments exceed {MAX_MESSAGE_BYTES:,} bytes"
-            units.append(self.abandon(Fault(rules.LIMIT, text)))
+            units.append(self.abandon(_TOO_LONG))
         elif final:
             self.fragments = None
             units.append(self._message(held.first, bytes(held.payload), bytes(held.wire), held.faults))
@@ -164,7 +175,7 @@ class Assembler:
         if name == "CLOSE":
             self.sent_close = True
             fields = _close_fields(payload, faults)
-        return Unit("control", name, payload, wire, faults or (), fields, False)
+        return Unit("control", name, payload, wire, faults or (), fields, closing=name == "CLOSE")
 
 
 def _close_fields(payload: bytes, faults: list[Fault]) -> dict[str, Any]:

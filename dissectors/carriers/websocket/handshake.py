@@ -8,16 +8,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from analyzer.transport.websocket import rules
-from analyzer.transport.websocket.deflate import FULL_WINDOW_BITS, Deflate
-from analyzer.transport.websocket.limits import MAX_HEAD_BYTES
+from dissectors.carriers.websocket import rules
+from dissectors.carriers.websocket.deflate import FULL_WINDOW_BITS, Deflate
+from dissectors.carriers.websocket.limits import MAX_HEAD_BYTES
 from dissectors.toolkit import Fault
 
 HEAD_END = re.compile(rb"\n\r?\n")
 _REQUEST_LINE = re.compile(r"([A-Za-z]+) +(\S+) +(HTTP/\d\.\d)")
 _STATUS_LINE = re.compile(r"(HTTP/\d\.\d) +(\d{3})(?: +(.*))?")
 _GUID = "258EAFA5-E914-47DA-95CA-C5AB0DC85B11"
-_DEFLATE = "permessage-deflate"
+DEFLATE = "permessage-deflate"
 _FLAGS = ("server_no_context_takeover", "client_no_context_takeover")
 _WINDOWS = ("server_max_window_bits", "client_max_window_bits")
 _WINDOW_VALUES = {str(bits): bits for bits in range(8, FULL_WINDOW_BITS + 1)}
@@ -167,34 +167,38 @@ def reply_faults(reply: Head, request: Head | None) -> Iterator[Fault]:
             yield Fault(rules.ACCEPT, "Sec-WebSocket-Accept is missing")
     elif (key := request.headers.get("sec-websocket-key")) and accept != accept_value(key):
         yield Fault(rules.ACCEPT, f"{_shown(reply, 'Sec-WebSocket-Accept')}, expected {accept_value(key)!r}")
+    if len(_deflate_parameters(reply)) > 1:
+        yield Fault(rules.DEFLATE_PARAMETERS, f"picks {DEFLATE} twice, expected once", "extensions")
     offers = _deflate_parameters(request) if request else []
     for chosen in _deflate_parameters(reply)[:1]:
         mismatches = [_mismatch(dict(offer), dict(chosen)) for offer in offers]
         unfit = mismatches[0] if mismatches and all(mismatches) else None
         if problem := _parameter_problem(chosen, is_offer=False) or unfit:
             yield Fault(rules.DEFLATE_PARAMETERS, problem, "extensions")
+    subprotocol = reply.headers.get("sec-websocket-protocol")
+    if subprotocol == "":
+        yield Fault(rules.SUBPROTOCOL, "Sec-WebSocket-Protocol is empty, expected a name or no such header")
     if request is None:
         return
     if extra := {name for name, _ in reply.extensions()} - {name for name, _ in request.extensions()}:
         yield Fault(rules.EXTENSION, f"picks {min(extra)[:80]!r}, which wasn't offered", "extensions")
-    subprotocol = reply.headers.get("sec-websocket-protocol")
     if subprotocol and subprotocol not in request.items("sec-websocket-protocol"):
         yield Fault(rules.SUBPROTOCOL, f"picks {subprotocol[:80]!r}, which wasn't offered", "subprotocol")
 
 
 def _deflate_parameters(head: Head) -> list[Parameters]:
-    return [parameters for name, parameters in head.extensions() if name == _DEFLATE]
+    return [parameters for name, parameters in head.extensions() if name == DEFLATE]
 
 
 def _parameter_problem(parameters: Parameters, *, is_offer: bool) -> str | None:
     if len(dict(parameters)) < len(parameters):
-        return f"a parameter of {_DEFLATE} is repeated"
+        return f"a parameter of {DEFLATE} is repeated"
     for name, value in parameters:
         if name in _FLAGS:
             if value is not None:
                 return f"{name} has a value, expected none"
         elif name not in _WINDOWS:
-            return f"{name[:80]!r} is no parameter of {_DEFLATE}"
+            return f"{name[:80]!r} is no parameter of {DEFLATE}"
         elif value not in _WINDOW_VALUES and not (is_offer and value is None and name.startswith("client")):
             return f"{name} is {(value or '')[:20]!r}, expected 8 to 15"
     return None
@@ -205,8 +209,12 @@ def _mismatch(offer: dict[str, str | None], chosen: dict[str, str | None]) -> st
         return "sets client_max_window_bits, which the client didn't offer"
     if "server_no_context_takeover" in offer and "server_no_context_takeover" not in chosen:
         return "accepts an offer without the server_no_context_takeover that it asks for"
-    asked, given = (_window(each, "server_max_window_bits") for each in (offer, chosen))
-    return f"server_max_window_bits is {given}, expected at most {asked}" if given > asked else None
+    for name in _WINDOWS:
+        asked, given = _window(offer, name), _window(chosen, name)
+        # A reply may leave out the client's window, which the offer only hints at (§7.1.2.2).
+        if given > asked and (name in chosen or name.startswith("server")):
+            return f"{name} is {given}, expected at most {asked}"
+    return None
 
 
 def _window(parameters: dict[str, str | None], name: str) -> int:
@@ -221,4 +229,4 @@ def agreed_deflate(reply: Head) -> Deflate | None:
 
 
 def has_unknown_extension(head: Head) -> bool:
-    return any(name != _DEFLATE for name, _ in head.extensions())
+    return any(name != DEFLATE for name, _ in head.extensions())

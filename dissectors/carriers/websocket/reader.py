@@ -2,29 +2,30 @@
 
 from __future__ import annotations
 
-from analyzer.transport.websocket import rules
-from analyzer.transport.websocket.deflate import Deflate
-from analyzer.transport.websocket.messages import Assembler
-from analyzer.transport.websocket.opening import Agreement, HttpReader
-from analyzer.transport.websocket.reader import FrameReader
-from analyzer.transport.websocket.unit import NO_FIELDS, Unit, data_unit
+from dissectors.carriers.websocket import rules
+from dissectors.carriers.websocket.deflate import Deflate
+from dissectors.carriers.websocket.frame_reader import FrameReader
+from dissectors.carriers.websocket.messages import Assembler
+from dissectors.carriers.websocket.opening import Agreement, HttpReader
 from dissectors.toolkit import Fault
+from dissectors.toolkit.carrying.carrier import CarrierReader
+from dissectors.toolkit.carrying.unit import Unit, data_unit
 
 _from_bytes = int.from_bytes
 _SLICE = 1 << 16
 """Losing the framing copies the rest of a feed, so a huge one is taken in pieces."""
 
 
-class WebSocketLayer:
-    """Turns bytes into units. With `handshake` it starts with HTTP, and otherwise joins midway."""
+class WebSocketReader(CarrierReader):
+    """With `handshake` it starts with HTTP, and otherwise it joins midway."""
 
-    def __init__(self, client_end: int, *, handshake: bool) -> None:
-        self._client_end = client_end
+    def __init__(self, *, handshake: bool) -> None:
+        self.from_start = handshake
         self._agreement = Agreement()
         self._openings: list[HttpReader | None] = []
         self._readers: list[FrameReader] = []
         for end in (0, 1):
-            client = end == client_end
+            client = end == 0
             self._readers.append(FrameReader(Assembler(self._agreement, client=client)))
             self._openings.append(opening := HttpReader(self._agreement, client=client))
             if not handshake:
@@ -39,21 +40,23 @@ class WebSocketLayer:
         return self._agreement.deflate
 
     def pending(self, end: int) -> int:
-        """How many bytes are held that are in no unit yet."""
         opening = self._openings[end]
         return len(opening.held) if opening else self._readers[end].pending
 
-    def feed(self, end: int, data: bytes) -> list[Unit]:
+    def awaits_rest(self, end: int) -> bool:
+        return self._openings[end] is None and not self._readers[end].lost
+
+    def feed(self, end: int, data: bytes, now: float = 0.0) -> list[Unit]:
         # Nearly all game traffic is one short binary frame at a time.
         size = len(data)
         if self._idle[end] and 1 < size < 128 and data[0] == 0x82:
-            if end != self._client_end:
+            if end:
                 if data[1] == size - 2:
-                    return [Unit("message", "binary", data[2:], data, (), NO_FIELDS, False)]
+                    return [Unit("message", "binary", data[2:], data)]
             elif data[1] == size + 122 and size > 5:
                 size -= 6
                 payload = (_from_bytes(data[6:]) ^ _from_bytes((data[2:6] * 31)[:size])).to_bytes(size)
-                return [Unit("message", "binary", payload, data, (), NO_FIELDS, False)]
+                return [Unit("message", "binary", payload, data)]
 
         units: list[Unit] = []
         reader = self._readers[end]
@@ -72,7 +75,6 @@ class WebSocketLayer:
         return units
 
     def gap(self, end: int, length: int) -> list[Unit]:
-        """Bytes are missing here: `length` of them, or 0 if that isn't known."""
         self._idle[end] = False
         if opening := self._openings[end]:
             return opening.gap(length)
@@ -81,10 +83,7 @@ class WebSocketLayer:
         return units
 
     def finish(self, end: int, *, closed: bool = False) -> list[Unit]:
-        """Gives up what is held. `closed` says that this end sent FIN or RST.
-
-        If the first end to do so never sent Close, the last unit is `data` with no bytes, only the fault.
-        """
+        """If the first end to close never sent Close, the last unit has no bytes, only that fault."""
         self._idle[end] = False
         units: list[Unit] = []
         reader, opening = self._readers[end], self._openings[end]

@@ -1,11 +1,11 @@
-"""Frames for the proxy and the bots to send."""
+"""Writing single frames."""
 
 from __future__ import annotations
 
 import os
 
-from analyzer.transport.websocket import frames
-from analyzer.transport.websocket.deflate import Deflate, compress_alone
+from dissectors.carriers.websocket import frames
+from dissectors.carriers.websocket.deflate import Deflate, compress_alone
 from dissectors.toolkit import EncodeError
 from dissectors.toolkit.errors import suggestion
 

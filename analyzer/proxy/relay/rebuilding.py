@@ -1,0 +1,186 @@
+"""Putting what the rules have decided back through a connection's carriers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import groupby
+from math import inf
+from operator import attrgetter
+from typing import NamedTuple
+
+from analyzer.proxy.rules.transit import Decision
+from analyzer.sessions.decoder import Decoder
+from analyzer.sessions.events import Event
+from dissectors.toolkit import Message
+from dissectors.toolkit.carrying.stack import Replacement, rebuilt_payloads
+from dissectors.toolkit.carrying.unit import Payload, Unit
+
+REMEMBERED_TYPES = 64
+Redo = Callable[[list[bytes], float], list[bytes]]
+"""Gives the writes for a held message again, with other payloads in its place."""
+
+
+class Outcome(NamedTuple):
+    """What is to be delivered for one message, or for one unit of the bottom carrier."""
+
+    writes: list[bytes]
+    decision: Decision | None
+    """It says when and how they go, and what they set off."""
+    redo: Redo | None = None
+
+
+class Rebuilder:
+    """Writes one direction of a connection that has carriers.
+
+    Above a reliable carrier it stops short: its writes are then payloads, each like its unit, which that
+    carrier numbers only when they are due.
+    """
+
+    def __init__(self, decoder: Decoder, end: int) -> None:
+        self.stack = stack = decoder.channel.stack
+        self.is_nested = len(stack.layers) > 1 or decoder.channel.link.is_stream
+        """Whether a message may span several units of the bottom carrier."""
+        self.has_passed_part = False
+        """Whether the receiver has the start of such a message, so that its rest must go as it came."""
+        self._owes_part = False
+        """Whether the start of such a message was kept back, so that its rest must be rebuilt."""
+        self._decoder = decoder
+        self._end = end
+        self._floor = int(stack.layers[0].carrier.reliable and decoder.channel.transport == "udp")
+        self._likes: dict[str | None, Unit] = {}
+        """The unit of the latest message of each type."""
+
+    @property
+    def is_needed(self) -> bool:
+        """Whether traffic must go through it even if no rule acts."""
+        for layer in self.stack.layers:
+            if (writer := layer.writers[self._end]) and writer.rewrites:
+                return True
+        return self._owes_part
+
+    @property
+    def due(self) -> float:
+        due = inf
+        for layer in self.stack.layers[self._floor :]:
+            if (writer := layer.writers[self._end]) and writer.due < due:
+                due = writer.due
+        return due
+
+    def follow(self, events: Sequence[Event], *, were_rebuilt: bool) -> None:
+        """Take note of what the sender's latest write has given."""
+        for event in events:
+            if (
+                event.message
+                and event.unit
+                and (event.type in self._likes or len(self._likes) < REMEMBERED_TYPES)
+            ):
+                self._likes[event.message.type] = event.unit
+        if self.is_nested:
+            reader = self._decoder.directions[self._end].reader
+            is_partial = bool(reader and reader.pending) or any(
+                layer.pending(self._end) for layer in self.stack.layers[1:]
+            )
+            self.has_passed_part = is_partial and (self.has_passed_part or not were_rebuilt)
+            self._owes_part = is_partial and not self.has_passed_part
+
+    def decide(
+        self, root: Unit, events: Sequence[Event], consult: Callable[[Event], Decision | None], now: float
+    ) -> Outcome:
+        """Put the events that ended in a bottom unit to the rules."""
+        if self.has_passed_part:
+            return Outcome(self._written(root, [(root, [root.payload])], now, False), None)
+        tops: list[Replacement] = []
+        decided: list[tuple[int, Decision]] = []
+        for unit, same in groupby(events, attrgetter("unit")):
+            group = list(same)
+            is_open = not (unit.handshake or unit.kind in ("other", "gap"))
+            decisions = [consult(one) if is_open and one.kind != "absorbed" else None for one in group]
+            decision = decisions[0] if len(group) == 1 else _merged_pieces(group, decisions)
+            if decision:
+                decided.append((len(tops), decision))
+                payloads = payloads_of(decision)
+            elif unit.kind == "stream":
+                payloads = [data] if (data := b"".join(one.raw for one in group)) else []
+            else:
+                payloads = [unit.payload]
+            tops.append((unit, payloads))
+        if not decided:
+            return Outcome(self._written(root, tops, now, False), None)
+        index, decision = next((one for one in decided if one[1].held), decided[0])
+        if len(decided) > 1:
+            decision = _merged(decision, [one for _, one in decided])
+        writes = self._written(root, tops, now, decision.held or decision.reordered)
+        return Outcome(writes, decision, partial(self._redo, root, tops, index) if decision.held else None)
+
+    def new(self, content: Message | bytes, now: float) -> list[bytes]:
+        """The writes for a message of the proxy's own. It travels like the last one of its type."""
+        raw, like = (
+            (content, None) if isinstance(content, bytes) else (content.raw, self._likes.get(content.type))
+        )
+        protocol = self._decoder.channel.protocol
+        type = protocol.message_type() if protocol and (protocol.declared or not self._likes) else ""
+        writes = self.stack.send(self._end, raw, like, now, self._floor, type)
+        if self._floor and like:
+            return [one if isinstance(one, Payload) else Payload.of(one, like.bottom) for one in writes]
+        return writes
+
+    def tick(self, now: float) -> list[bytes]:
+        return self._from_writers(lambda writer: writer.tick(now) if writer.due <= now else [], now)
+
+    def close(self, now: float) -> list[bytes]:
+        return self._from_writers(lambda writer: writer.close(now), now)
+
+    def _from_writers(self, ask: Callable[..., list[bytes]], now: float) -> list[bytes]:
+        stack, end = self.stack, self._end
+        return [
+            write
+            for index in reversed(range(self._floor, len(stack.layers)))
+            for write in stack.pass_down(end, index, ask(stack.layers[index].writer(end)), now, self._floor)
+        ]
+
+    def _written(self, root: Unit, tops: list[Replacement], now: float, moved: bool) -> list[bytes]:
+        payloads = rebuilt_payloads(self._end, root, tops, now, moved=moved)
+        if self._floor:
+            return [one if isinstance(one, Payload) else Payload.of(one, root) for one in payloads]
+        return root.layer.writer(self._end).relay(root, payloads, now, moved=moved)
+
+    def _redo(
+        self, root: Unit, tops: list[Replacement], index: int, payloads: list[bytes], now: float
+    ) -> list[bytes]:
+        return self._written(root, [*tops[:index], (tops[index][0], payloads), *tops[index + 1 :]], now, True)
+
+
+def payloads_of(decision: Decision) -> list[bytes]:
+    return [] if decision.dropped else [decision.raw] * (1 if decision.held else decision.copies)
+
+
+def _merged_pieces(events: Sequence[Event], decisions: Sequence[Decision | None]) -> Decision | None:
+    """The decision for one payload that holds several messages. It stays one payload."""
+    if not (decided := [decision for decision in decisions if decision]):
+        return None
+    whole = _merged(decided[0], decided)
+    parts = [
+        part
+        for event, decision in zip(events, decisions, strict=True)
+        for part in (payloads_of(decision) if decision else [event.raw])
+    ]
+    whole.raw, whole.message, whole.dropped = b"".join(parts), None, not parts
+    return whole
+
+
+def _merged(first: Decision, decisions: Sequence[Decision]) -> Decision:
+    """Messages that travel together are delayed, held and reordered together."""
+    whole = Decision(first.event)
+    whole.raw, whole.message = first.raw, first.message
+    for decision in decisions:
+        whole.seconds = max(whole.seconds, decision.seconds)
+        whole.piece_size = whole.piece_size or decision.piece_size
+        whole.reordered |= decision.reordered
+        whole.held |= decision.held
+        whole.ending = whole.ending or decision.ending
+        whole.ended_by = whole.ended_by or decision.ended_by
+        whole.injections += decision.injections
+        whole.held_by = whole.held_by or decision.held_by
+        whole.is_simple &= decision.is_simple
+    return whole

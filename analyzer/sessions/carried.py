@@ -1,0 +1,113 @@
+"""Decoding a connection whose messages travel on a stack of carriers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from analyzer.sessions.decoder import Decoder, read_whole
+from analyzer.sessions.events import Channel, Event
+from analyzer.sessions.steps import Step, transport_unit
+from analyzer.transport.stream import Closing, CutDatagram
+from dissectors.toolkit import FRAME_TYPE, Fault, Message, Pause
+from dissectors.toolkit.carrying.unit import Unit
+
+if TYPE_CHECKING:
+    from analyzer.sessions.engine import Engine
+
+
+class CarriedDecoder(Decoder):
+    """Each event has the unit that it came in. The first `recognised` layers have already read the steps
+    that came during detection."""
+
+    def __init__(self, engine: Engine, channel: Channel, events: list[Event], recognised: int) -> None:
+        super().__init__(engine, channel, events)
+        self._stack = channel.stack
+        self._recognised = recognised
+        protocol = channel.protocol
+        self._wants_binary = bool(protocol and protocol.declared and protocol.message_type() == "binary")
+        self._has_closed = [False, False]
+
+    def run(self, step: Step) -> None:
+        if step.units is None:
+            super().run(step)
+            return
+        end, argument = step.arguments
+        if step.call == "feed":
+            self.tell_write(end, argument, step.time)
+        units = self._stack.lift(end, step.units, step.time, self._recognised)
+        if step.call == "close":
+            self._close(end, argument, units, step.time, step.frame)
+        else:
+            self._take(end, units, step.time, step.frame)
+
+    def feed(self, end: int, data: bytes, time: float, frame: int) -> None:
+        if self.engine.on_write:
+            self.tell_write(end, data, time)
+        if type(data) is CutDatagram:
+            self._take(end, [transport_unit("feed", data)], time, frame)
+        else:
+            self._take(end, self._stack.feed(end, data, time), time, frame)
+
+    def gap(self, end: int, length: int, time: float, frame: int) -> None:
+        self._take(end, self._stack.gap(end, length, time), time, frame)
+
+    def close(self, end: int, how: Closing, time: float, frame: int, faults: Sequence[Fault] = ()) -> None:
+        self._close(end, how, self._stack.finish(end, time, closed=True), time, frame)
+
+    def finish(self, time: float, frame: int) -> None:
+        for end in (0, 1):
+            self._take(end, self._stack.finish(end, time), time, frame)
+        super().finish(time, frame)
+
+    def flush(self, end: int, why: Pause) -> None:
+        start = len(self.events)
+        super().flush(end, why)
+        self._tie(end, start)
+
+    def _close(self, end: int, how: Closing, units: Iterable[Unit], time: float, frame: int) -> None:
+        """A unit with no bytes only says what is wrong with the close."""
+        faults: list[Fault] = []
+        for unit in units:
+            if unit.kind == "data" and not unit.payload:
+                faults += unit.faults
+            elif unit.kind != "end":
+                self._take(end, [unit], time, frame)
+        super().close(end, how, time, frame, faults)
+
+    def _take(self, end: int, units: Iterable[Unit], time: float, frame: int) -> None:
+        direction, events = self.directions[end], self.events
+        reader = direction.reader
+        for unit in units:
+            if reader is None or (unit.kind != "message" and unit.kind != "stream"):
+                self.take_unit(end, unit, time, frame)
+                if unit.closing and self.channel.transport == "udp" and not self._has_closed[end]:
+                    self._has_closed[end] = True
+                    super().close(end, "fin", time, frame)
+                continue
+            reader.unit, start = unit, len(events)
+            if unit.kind == "stream":
+                super().feed(end, unit.payload, time, frame)
+                start = self._tie(end, start)
+            else:
+                pieces = read_whole(reader, unit.payload)
+                # Text that is no message has its own fault.
+                if unit.type == "text" and self._wants_binary and any(isinstance(p, Message) for p in pieces):
+                    assert self.session is not None
+                    self.session.report(
+                        FRAME_TYPE, direction.peer, "a text frame; expected a binary one", once=True
+                    )
+                for piece in pieces:
+                    self.emit_piece(direction, piece, time, frame).unit = unit
+            if len(events) == start:
+                self.emit_absorbed(end, unit, time, frame)
+            elif unit.faults:
+                self.attach(events[start], unit.faults)
+
+    def _tie(self, end: int, start: int) -> int:
+        """Give a stream's new events the unit in which they ended. Returns the index of the first."""
+        direction, events = self.directions[end], self.events
+        own = [index for index in range(start, len(events)) if events[index].peer is direction.peer]
+        for index in own:
+            events[index].unit = direction.reader.unit if direction.reader else None
+        return own[0] if own else len(events)

@@ -1,0 +1,116 @@
+"""Taking what precedes a game, such as a SOCKS handshake, off the start of a TCP stream."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from analyzer.sessions.steps import transport_unit
+from dissectors.toolkit import LIKELY, SIDES, Link, Sample
+from dissectors.toolkit.carrying.carrier import Carrier
+from dissectors.toolkit.carrying.stack import Layer
+from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.protocol import Chunk
+
+OPENINGS_IN_A_ROW = 4
+HELD_CHUNKS = 512
+HELD_BYTES = 65536
+
+
+class Arrival(NamedTuple):
+    end: int
+    content: bytes | int | Unit
+    """The stream's bytes, the length of a gap, or a unit of an opening."""
+    time: float
+    frame: int
+
+
+class Screen:
+    """Holds a stream's first bytes until they are known to be an opening, or not to be one.
+
+    What follows an opening goes to another screen, since a PROXY header may precede a SOCKS handshake.
+    """
+
+    __slots__ = ("_carriers", "_depth", "_held", "_layer", "_link", "_next", "_passes", "is_promising")
+
+    def __init__(self, carriers: Sequence[Carrier], link: Link, depth: int = 1) -> None:
+        self.is_promising = False
+        """Whether the bytes that it holds look like an opening so far."""
+        self._carriers = carriers
+        self._link = link
+        self._depth = depth
+        self._held: list[Arrival] = []
+        self._passes = depth > OPENINGS_IN_A_ROW
+        self._layer: Layer | None = None
+        self._next: Screen | None = None
+
+    @property
+    def is_over(self) -> bool:
+        """Whether every byte would now come out as it went in."""
+        if self._layer and self._next:
+            return self._layer.reader.is_over and self._next.is_over
+        return self._passes
+
+    @property
+    def holder(self) -> Screen | None:
+        """The screen that holds bytes in doubt, if one does."""
+        return self if self._held else self._next and self._next.holder
+
+    def pending(self, end: int) -> int:
+        if self._layer and self._next:
+            return self._layer.pending(end) + self._next.pending(end)
+        return sum(len(data) for at, data, _, _ in self._held if at == end and isinstance(data, bytes))
+
+    def feed(self, arrival: Arrival) -> Iterator[Arrival]:
+        if self._passes:
+            yield arrival
+        elif self._layer:
+            call = "feed" if isinstance(arrival.content, bytes) else "gap"
+            yield from self._read(transport_unit(call, arrival.content), arrival)  # type: ignore[arg-type]
+        else:
+            self._held.append(arrival)
+            if self._recognise():
+                held, self._held = self._held, []
+                for one in held:
+                    yield from self.feed(one)
+
+    def release(self) -> Iterator[Arrival]:
+        """Stop waiting: the bytes in doubt are no opening."""
+        if self._next:
+            yield from self._next.release()
+        elif self._held:
+            held, self._held, self._passes = self._held, [], True
+            yield from held
+
+    def finish(self, end: int, time: float, frame: int, *, closed: bool) -> Iterator[Arrival]:
+        if self._next:
+            yield from self._read(Unit("end", closing=closed), Arrival(end, 0, time, frame))
+            yield from self._next.finish(end, time, frame, closed=closed)
+        else:
+            yield from self.release()
+
+    def _read(self, lower: Unit, arrival: Arrival) -> Iterator[Arrival]:
+        assert self._layer and self._next
+        for unit in self._layer.lift(arrival.end, [lower], arrival.time):
+            if unit.kind == "stream":
+                yield from self._next.feed(arrival._replace(content=unit.payload))
+            elif unit.is_carried:
+                yield arrival._replace(content=unit)
+            elif unit.kind == "gap" and self._layer.reader.is_over:
+                yield from self._next.feed(arrival)
+
+    def _recognise(self) -> bool:
+        """Returns whether the doubt is over. In every opening, the client speaks first."""
+        held = self._held
+        chunks = [Chunk(SIDES[end], data, time) for end, data, time, _ in held if not isinstance(data, Unit)]
+        sample = Sample(self._link, chunks)
+        offers = [offer for carrier in self._carriers for offer in carrier.candidates(sample)]
+        evidence, carrier = max(offers, key=lambda offer: offer[0], default=(0.0, None))
+        self.is_promising = evidence > 0
+        if carrier and evidence >= LIKELY:
+            self._layer = Layer(carrier, self._link)
+            self._next = Screen(self._carriers, self._link, self._depth + 1)
+            return True
+        is_full = len(held) >= HELD_CHUNKS or self.pending(0) + self.pending(1) >= HELD_BYTES
+        self._passes = not offers or is_full or (held[0].end == 1 and not self.is_promising)
+        return self._passes

@@ -1,0 +1,45 @@
+"""What has happened on a connection, kept until its protocol is known and until it is its turn."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+from analyzer.transport.stream import CutDatagram
+from dissectors.toolkit import Fault
+from dissectors.toolkit.carrying.unit import Unit, data_unit
+from dissectors.toolkit.common_rules import SKIPPED
+
+Call = Literal["open", "feed", "gap", "fault", "close", "finish", "altered", "opening"]
+CUT_MESSAGE = Fault(SKIPPED, "the start of a message that the gap cut")
+
+
+class Step:
+    """A call to the decoder. Where it has arguments, the first is the sender's end."""
+
+    __slots__ = ("arguments", "call", "decrypted", "frame", "time", "units")
+
+    def __init__(
+        self, call: Call, arguments: tuple[Any, ...], time: float, frame: int, decrypted: bool = False
+    ) -> None:
+        self.call = call
+        self.arguments = arguments
+        self.time = time
+        self.frame = frame
+        self.decrypted = decrypted
+        self.units: list[Unit] | None = None
+        """If it came during detection: what the carriers that were recognised have made of it."""
+
+    @property
+    def size(self) -> int:
+        return len(self.arguments[1]) if self.call == "feed" else 0
+
+
+def transport_unit(call: Call, argument: Any) -> Unit:
+    """A write, gap or close of the transport, in the form that a carrier is fed."""
+    if call == "gap":
+        return Unit("gap", fields={"length": argument})
+    if call == "close":
+        return Unit("end", closing=True)
+    if type(argument) is CutDatagram:
+        return data_unit(argument, [CUT_MESSAGE])
+    return Unit("stream", "", argument, argument)

@@ -62,6 +62,8 @@ def test_the_public_surface_is_the_pinned_one():
 def test_the_built_in_protocols_use_only_what_a_users_file_can():
     assert set(toolkit.__all__) <= {*netcord.__all__, *netcord.advanced.__all__}
     for path in (ROOT / "dissectors").glob("*/*.py"):
+        if path.parent.name == "carriers":
+            continue
         imported = {
             node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)
         }

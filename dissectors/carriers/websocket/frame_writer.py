@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import os
+import secrets
 
 from dissectors.carriers.websocket import frames
 from dissectors.carriers.websocket.deflate import Deflate, compress_alone
@@ -35,7 +35,7 @@ class FrameWriter:
         return self._frame(_opcode(type, frames.CONTROL_TYPES), payload)
 
     def _frame(self, bits: int, payload: bytes) -> bytes:
-        key = os.urandom(4) if self._masked else b""
+        key = secrets.token_bytes(4) if self._masked else b""
         return frames.write_header(frames.FIN | bits, len(payload), key) + frames.apply_mask(payload, key)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import base64
-import os
+import secrets
 from collections.abc import Mapping, Sequence
 from math import inf
 
@@ -109,7 +109,7 @@ class WebSocketWriter(CarrierWriter):
             headers["Sec-WebSocket-Extensions"] = f"{DEFLATE}; client_max_window_bits"
         path = asked.get("path", "")
         path = setup.path or (path if path.startswith("/") and path.isascii() and path.isprintable() else "/")
-        key = base64.b64encode(os.urandom(16)).decode()
+        key = base64.b64encode(secrets.token_bytes(16)).decode()
         return [_with_headers(upgrade_request(setup.host, path, key), headers)]
 
     def heard(self, units: Sequence[Unit], now: float) -> list[bytes]:

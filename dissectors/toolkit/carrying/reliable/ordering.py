@@ -108,7 +108,7 @@ class Ordering(Generic[T]):
         return []
 
     def _advance(self) -> list[T]:
-        items = []
+        items: list[T] = []
         while True:
             self._acked.discard(self.next)
             items += self._followers.pop(self.next, ())

@@ -49,6 +49,14 @@ def test_frames_that_no_rule_touches_keep_their_masks_and_fragments():
     assert line.got("server") == [frames]
 
 
+@pytest.mark.parametrize("protocol", [None, "wspong"])
+def test_a_rule_that_never_matches_leaves_a_ping_between_its_fragments(protocol):
+    line = Bench("drop if type == GAME_ABORTED", protocol=protocol).connect("ws")
+    frames = [sent(HELLO[:2], fin=False), sent(b"hi", Opcode.PING), sent(HELLO[2:], Opcode.CONT)]
+    line.client(*frames, every=0.001)
+    assert line.stream("server") == b"".join(frames)
+
+
 def test_an_edited_message_is_framed_anew_even_with_a_ping_between_its_fragments():
     line = Bench("set game_mode = 1").connect("ws")
     line.client(sent(HELLO[:2], fin=False), sent(b"hi", Opcode.PING), sent(HELLO[2:], Opcode.CONT))
@@ -60,11 +68,12 @@ def test_an_edited_message_is_framed_anew_even_with_a_ping_between_its_fragments
     [("drop once", [1, 2, 3]), ("duplicate once", [0, 0, 1, 2, 3]), ("reorder once", [1, 0, 2, 3])],
 )
 @pytest.mark.parametrize("protocol", [None, "wspong"])
-def test_compressed_messages_still_inflate_after_an_earlier_one_was_meddled_with(rule, order, protocol):
+@pytest.mark.parametrize("plain", [[], [1]])
+def test_compressed_messages_still_inflate_after_one_was_meddled_with(rule, order, protocol, plain):
     bench = Bench(rule, protocol=protocol)
     line = bench.connect("ws", extensions="permessage-deflate")
     payloads = [b"\x78" + bytes([len(words)]) + words for words in WORDS]
-    frames = list(compressed(payloads, plain=[1]))
+    frames = list(compressed(payloads, plain))
     line.server(*frames[:2])
     bench.chain.remove(1)
     line.server(*frames[2:])

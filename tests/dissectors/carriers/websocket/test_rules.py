@@ -132,6 +132,7 @@ HEAD_CASES = [
         (subprotocol(REQUEST, "a, b"), subprotocol(REPLY, "a, b")),
         (subprotocol(REQUEST, "a, b"), subprotocol(REPLY, "b")),
     ),
+    ("subprotocol", (REQUEST, subprotocol(REPLY, "")), (subprotocol(REQUEST, "a"), REPLY)),
     *(
         ("deflate-parameters", deal(*bad), deal(*good))
         for bad, good in [
@@ -143,6 +144,11 @@ HEAD_CASES = [
                 ("; server_max_window_bits=10", ""),
                 ("; server_max_window_bits=10", "; server_max_window_bits=9"),
             ),
+            (
+                ("; server_max_window_bits=10", "; server_max_window_bits=12"),
+                ("; server_max_window_bits=10", "; server_max_window_bits=10"),
+            ),
+            ((f", {PMD}", f", {PMD}"), (f", {PMD}", "")),
             (("", "; fast"), ("", "; client_no_context_takeover")),
         ]
     ),

@@ -124,7 +124,7 @@ _OUTPUT_OPTIONS = (
     verbose_option,
     hex_option,
     click.option("-c", "--count", type=click.IntRange(1), metavar="N", help="Stop after showing N events."),
-    click.option("--unfold", is_flag=True, help="On a terminal, show every routine update."),
+    click.option("--unfold", is_flag=True, help="Show every routine update and acknowledgement."),
     color_option,
 )
 

@@ -86,6 +86,8 @@ def print_timeline(pipeline: Pipeline, source: Source, printer: Printer, write: 
         say(f"stopped after {counted(printer.shown, 'event')}")
     elif not unread:
         print_summary(pipeline.engine, pipeline.flows)
+        if printer.hidden:
+            say(f"  hid {counted(printer.hidden, 'routine control')} of the carriers, which --unfold shows")
         for doubt in printer.doubts():
             warn(doubt)
         if printer.matches and not printer.shown and pipeline.engine.games.count:

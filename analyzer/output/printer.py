@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 import threading
 import time
@@ -40,6 +41,8 @@ class Printer:
         self.watches = [filter.names]
         """What looks out for the names in the filter and the columns."""
         self.shown = 0
+        self.hidden = 0
+        """How many routine controls the timeline has left out."""
         self.done = False
         """Whether `-c` has been reached."""
         self.broken = False
@@ -47,6 +50,8 @@ class Printer:
         self._count = output.count
         self._has_row: Callable[[Event], bool] | None = None
         self._header = b""
+        self._asked_for: set[str] | None = None
+        """The filter's words, if routine controls are hidden. A filter that names one gets it."""
         self._folding: FoldingTimeline | None = None
         style = Style.of(sys.stdout, output.color)
         self._terminal = style.terminal
@@ -55,6 +60,8 @@ class Printer:
         if output.fields or output.format == "csv":
             self._use_columns(Columns(output.fields, vocabulary), output.format)
         elif output.format == "timeline":
+            words = set(re.findall(r"\w+", output.filter.upper()))
+            self._asked_for = None if output.unfold or "CONTROL" in words else words
             # Whoever counts events or asks for the bytes wants to see each message.
             if style.terminal and not (output.unfold or output.verbose or output.hex or output.count):
                 self._folding = FoldingTimeline(self.timeline)
@@ -82,6 +89,10 @@ class Printer:
                 watch.see(event)
         if self.matches:
             events = list(filter(self.matches, events))
+        if (asked := self._asked_for) is not None:
+            self.hidden += len(events)
+            events = [e for e in events if e.kind != "control" or not e.is_routine_control or e.type in asked]
+            self.hidden -= len(events)
         if self._count is not None:
             events = list(filter(self._has_row, events))[: self._count - self.shown]
             self.done = self.shown + len(events) >= self._count

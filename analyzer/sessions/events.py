@@ -171,6 +171,13 @@ class Event:
         return None, None
 
     @property
+    def is_routine_control(self) -> bool:
+        """Whether it is a carrier's upkeep, such as an acknowledgement, and nothing is remarked about it."""
+        if self.kind != "control" or not (self.unit and self.unit.routine):
+            return False
+        return not (self.findings or self.proxy or self.lapses)
+
+    @property
     def injected(self) -> bool:
         """Whether the proxy sent it, and not `peer`."""
         return self.proxy is not None and self.proxy.is_injection

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import time
 import typing
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -28,6 +29,14 @@ class Source(typing.Protocol):
     def live(self) -> bool: ...
 
     def __iter__(self) -> Iterator[list[Packet]]: ...
+
+
+def collect_rarely() -> None:
+    """Tune the garbage collector of a process that is netcord's own."""
+    # Events hold no cycles, and looking for some among thousands at a time is a fifth of the work.
+    # Ended connections do leave some, so the older generations must still get their turn.
+    gc.freeze()
+    gc.set_threshold(10_000, 1, 1)
 
 
 class Pipeline:

@@ -34,7 +34,7 @@ COMMANDS = {
         "protocols": "List protocols, or describe one.",
         "encode": "Turn a message into hex.",
         "decode": "Turn hex into messages.",
-        "export": "Generate a Wireshark dissector.",
+        "export": "Write a Wireshark dissector, or captures as Parquet.",
     },
 }
 SUMMARIES = {name: summary for section in COMMANDS.values() for name, summary in section.items()}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import gc
 import signal
 from collections.abc import Iterator, Sequence
 
@@ -12,16 +11,13 @@ from analyzer.output.files import output_file, what_was_written
 from analyzer.output.printer import Printer
 from analyzer.output.style import counted
 from analyzer.output.summary import print_summary
-from analyzer.pipeline import Pipeline, Source
+from analyzer.pipeline import Pipeline, Source, collect_rarely
 from analyzer.sessions.events import Event
 
 
 def batches(pipeline: Pipeline, source: Source) -> Iterator[list[Event]]:
     """The events of a source, with progress shown for a file. Ctrl-C ends a live source as if it ran out."""
-    # Events hold no cycles, and looking for some among thousands at a time is a fifth of the work.
-    # Ended connections do leave some, so the older generations must still get their turn.
-    gc.freeze()
-    gc.set_threshold(10_000, 1, 1)
+    collect_rarely()
     progress = Progress()
     with _stop_requests(enabled=source.live) as stops:
         for events in pipeline.run(source):

@@ -41,6 +41,16 @@ def output_path(name: str, also_read: Sequence[str] = ()) -> Path:
     return path
 
 
+def output_folder(name: str) -> Path:
+    """The folder for a command's several outputs, made if need be."""
+    path = expand_home(name)
+    if not name or (path.exists() and not path.is_dir()):
+        raise NetcordError(f"the output takes the name of a folder, and {name or 'an empty name'} is none")
+    with _explaining_errors(name):
+        path.mkdir(parents=True, exist_ok=True)
+    return path
+
+
 def is_same_file(first: str, second: str) -> bool:
     """Whether two names stand for one regular file, which may be yet to be made. `-` is stdin."""
     one, other = _status(first), _status(second)

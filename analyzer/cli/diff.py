@@ -34,13 +34,13 @@ def command(
     import sys
 
     from analyzer.cli.running import read_files
+    from analyzer.diff.comparison import Comparison, pair_talks
+    from analyzer.diff.focus import Focus
+    from analyzer.diff.transcript import Transcript
+    from analyzer.diff.wording import comparison_lines
     from analyzer.output.console import print_lines, warn
     from analyzer.output.style import Style, counted
     from analyzer.pipeline import Pipeline
-    from analyzer.runs.comparison import Comparison, pair_talks
-    from analyzer.runs.focus import Focus
-    from analyzer.runs.transcript import Transcript
-    from analyzer.runs.wording import comparison_lines
     from dissectors.toolkit import NetcordError
 
     if first == second == "-":

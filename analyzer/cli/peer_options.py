@@ -12,8 +12,8 @@ import click
 from analyzer.cli.options import gathered
 
 if TYPE_CHECKING:
-    from analyzer.play.endpoints import Carried, Endpoints
-    from analyzer.play.network import Trust
+    from analyzer.net.endpoints import Carried, Endpoints
+    from analyzer.net.network import Trust
     from dissectors.toolkit import Side
 
 
@@ -53,12 +53,12 @@ class Place:
 
     def endpoints(self, protocol: Carried) -> Endpoints:
         from analyzer.addresses import parse_listen, parse_target
-        from analyzer.play.endpoints import assign
+        from analyzer.net.endpoints import assign
 
         return assign(protocol, [*map(parse_listen, self.listen), *map(parse_target, self.to)])
 
     def trust(self) -> Trust:
-        from analyzer.play.network import Trust
+        from analyzer.net.network import Trust
 
         return Trust(self.ca, self.insecure)
 

@@ -48,12 +48,12 @@ def command(
     import secrets
 
     from analyzer.languages.quoting import visible
+    from analyzer.net.endpoints import bind_all, complete
+    from analyzer.net.network import Network
+    from analyzer.net.supervision import run_until_stopped
     from analyzer.output.console import print_lines, say
-    from analyzer.play.endpoints import bind_all, complete
     from analyzer.play.host import FILL_AFTER, Host
-    from analyzer.play.network import Network
     from analyzer.play.seats import Lineup, play_client
-    from analyzer.play.supervision import run_until_stopped
 
     side, protocol = place.side, decoding.registry()[name]
     if side == "client" and keep_serving:

@@ -9,8 +9,8 @@ from analyzer.cli.peer_options import Place, Seconds, ignore_option, place_optio
 from analyzer.cli.proxy_options import RuleSet, record_option, ruleset_options
 
 if TYPE_CHECKING:
-    from analyzer.runs.recording import Recording
-    from analyzer.runs.stage import Stage
+    from analyzer.replay.live_run import LiveRun
+    from analyzer.replay.recording import Recording
     from analyzer.sessions.settings import Settings
 
 
@@ -62,18 +62,18 @@ def command(
     import math
     from dataclasses import replace
 
+    from analyzer.diff.focus import Focus
+    from analyzer.diff.transcript import Transcript
+    from analyzer.net.supervision import run_until_stopped
     from analyzer.output.console import say, warn
     from analyzer.output.style import counted
-    from analyzer.play.supervision import run_until_stopped
+    from analyzer.proxy.offline_rules import decode_next_as, idle_rules, make_chain
     from analyzer.proxy.relay.switchboard import Switchboard
     from analyzer.proxy.rules.plugin import without_plugin_options
     from analyzer.recordings.recorder import Recorder
-    from analyzer.runs.focus import Focus
-    from analyzer.runs.offline_rules import decode_next_as, idle_rules, make_chain
-    from analyzer.runs.performance import Pace
-    from analyzer.runs.replay import perform
-    from analyzer.runs.stage import Stage
-    from analyzer.runs.transcript import Transcript
+    from analyzer.replay.live_run import LiveRun
+    from analyzer.replay.player import Pace
+    from analyzer.replay.running import replay_side
     from analyzer.sessions.events import Event
 
     if side not in (None, place.side):
@@ -89,12 +89,12 @@ def command(
     decode_next_as(chain, protocol)
 
     def show(events: list[Event]) -> None:
-        stage.take(events)
+        live.take(events)
         printer.show(events)
 
     with Transcript(file, focus) as expected, Transcript("the live run", focus) as heard:
-        stage = Stage(recording, place.side, focus, expected, heard)
-        stage.attach(board := Switchboard(chain, show, say))
+        live = LiveRun(recording, place.side, focus, expected, heard)
+        live.attach(board := Switchboard(chain, show, say))
         focus.conclude(warn)
         if expected.lost_bytes:
             warn(f"{file} lacks {counted(expected.lost_bytes, 'byte')}, whose messages are left out")
@@ -104,16 +104,16 @@ def command(
             )
             if write:
                 board.recorder = stack.enter_context(contextlib.closing(Recorder(write, say)))
-            legs = counted(len(stage.legs), "connection")
+            legs = counted(len(live.legs), "connection")
             seed = f", with --seed {ruleset.seed}" if chain.active else ""
             say(f"replaying the {place.side} of {recording.name} on {legs}{seed}")
             pace = Pace(math.inf if lockstep else speed or 1.0, timeout)
-            if not run_until_stopped(perform(stage, pace, endpoints, place.trust(), say)):
+            if not run_until_stopped(replay_side(live, pace, endpoints, place.trust(), say)):
                 say("stopped")
                 return 130
         for doubt in (*idle_rules(chain), *printer.doubts()):
             warn(doubt)
-        status = _give_verdict(stage, output)
+        status = _give_verdict(live, output)
         if board.recorder:
             board.recorder.require_whole()
         return status
@@ -124,8 +124,8 @@ def _load(file: str, settings: Settings, sessions: tuple[int, ...], conns: tuple
     from analyzer.output.console import say, warn
     from analyzer.output.style import counted
     from analyzer.pipeline import Pipeline
-    from analyzer.runs.recording import choose
-    from analyzer.runs.writes import writes_of
+    from analyzer.recordings.writes import writes_of
+    from analyzer.replay.recording import choose
     from dissectors.toolkit import NetcordError
 
     pipeline = Pipeline(settings, warn)
@@ -140,18 +140,18 @@ def _load(file: str, settings: Settings, sessions: tuple[int, ...], conns: tuple
     return recording
 
 
-def _give_verdict(stage: Stage, output: Output) -> int:
+def _give_verdict(live: LiveRun, output: Output) -> int:
     import contextlib
     import sys
 
     from analyzer.output.console import print_lines, say_lines
     from analyzer.output.style import Style
-    from analyzer.runs.outcome import outcome
+    from analyzer.replay.outcome import outcome
 
     # Records on stdout must stay records.
     is_prose = output.format == "timeline" and not output.fields
     style = Style.of(sys.stdout if is_prose else sys.stderr, output.color)
-    departed, lines = outcome(stage, style)
+    departed, lines = outcome(live, style)
     with contextlib.suppress(BrokenPipeError):
         (print_lines if is_prose else say_lines)(["", *lines])
     return int(departed)

@@ -9,8 +9,8 @@ from analyzer.cli.proxy_options import RuleSet, ruleset_options
 
 if TYPE_CHECKING:
     from analyzer.pipeline import Pipeline
-    from analyzer.runs.rewrite import Rewriter
-    from analyzer.runs.traces import Traces
+    from analyzer.rewrite.rewriter import Rewriter
+    from analyzer.rewrite.traces import Traces
 
 
 @click.command()
@@ -43,12 +43,12 @@ def command(file: str, write: str, ruleset: RuleSet, decoding: Decoding) -> None
     from analyzer.output.console import warn
     from analyzer.output.files import output_file
     from analyzer.pipeline import Pipeline
+    from analyzer.proxy.offline_rules import idle_rules, make_chain
     from analyzer.proxy.rules.plugin import without_plugin_options
-    from analyzer.runs.offline_rules import idle_rules, make_chain
-    from analyzer.runs.rereading import rereadable
-    from analyzer.runs.rewrite import Rewriter
-    from analyzer.runs.traces import Traces
-    from analyzer.runs.writes import writes_of
+    from analyzer.recordings.writes import writes_of
+    from analyzer.rewrite.rereading import rereadable
+    from analyzer.rewrite.rewriter import Rewriter
+    from analyzer.rewrite.traces import Traces
     from dissectors.toolkit import NetcordError
 
     settings = without_plugin_options(decoding, ruleset.plugins).settings()
@@ -91,8 +91,8 @@ def _sum_up(rewriter: Rewriter, pipeline: Pipeline, traces: Traces, write: str, 
         say(f"  the rules acted {counted(rewriter.changed, 'time')}, with --seed {seed}")
     if texts := len(traces.replaced):
         say(f"  {counted(texts, 'text')} replaced, and wiped from padding, HTTP heads and undecoded bytes")
-    if rewriter.debris:
-        say(f"  left out {counted(rewriter.debris, 'byte')} that holes in the capture made unreadable")
+    if rewriter.unreadable:
+        say(f"  left out {counted(rewriter.unreadable, 'byte')} that holes in the capture made unreadable")
     if ignored := pipeline.flows.ignored.total():
         say(f"  left out {counted(ignored, 'packet')} of no TCP connection or UDP flow")
     others = pipeline.engine.other.flows.total()

@@ -1,1 +1,1 @@
-"""Taking one side of a live game: as a bot, or from a recording."""
+"""Taking one side of a live game as a bot."""

@@ -7,11 +7,11 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from analyzer.play.endpoints import Port, endpoints_of, reachable
+from analyzer.net.endpoints import Port, endpoints_of, reachable
+from analyzer.net.network import Network
+from analyzer.net.wires import Wire
 from analyzer.play.limits import MATCH_CONNECTIONS, MATCHES
-from analyzer.play.network import Network
 from analyzer.play.seats import Lineup, Seat, join
-from analyzer.play.wires import Wire
 from analyzer.transport.stream import Closing
 
 FILL_AFTER = 5.0

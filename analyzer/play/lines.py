@@ -5,8 +5,8 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Callable
 
-from analyzer.play.websocket_wire import WebSocketWire
-from analyzer.play.wires import Wire
+from analyzer.net.websocket_wire import WebSocketWire
+from analyzer.net.wires import Wire
 from dissectors.toolkit import Link, Message, Pause, Piece, Protocol
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from functools import wraps
 from typing import Concatenate, ParamSpec
 
-from analyzer.play.wires import Wire
+from analyzer.net.wires import Wire
 from analyzer.transport.stream import Closing
 from analyzer.user_code import describe_failure
 from dissectors.toolkit import Link, Message, Piece, Protocol, Sample, Session, Side

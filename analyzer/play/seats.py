@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from functools import partial
 from random import Random
 
-from analyzer.play.endpoints import Endpoints
+from analyzer.net.endpoints import Endpoints
+from analyzer.net.network import Network
+from analyzer.net.wires import Wire
 from analyzer.play.lines import WireLine
-from analyzer.play.network import Network
 from analyzer.play.observer import Observer
-from analyzer.play.wires import Wire
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import Bot, Message, NetcordError, Piece, Protocol, Side, opposite
 from dissectors.toolkit.extras.bot import parse_settings

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from analyzer.addresses import parse_listen
-from analyzer.play.endpoints import Port, assign, bind_all
+from analyzer.net.endpoints import Port, assign, bind_all
+from analyzer.net.network import Network
+from analyzer.net.supervision import surface_errors
 from analyzer.play.host import Host
-from analyzer.play.network import Network
 from analyzer.play.seats import Lineup, play_client
-from analyzer.play.supervision import surface_errors
 from analyzer.proxy.plan import Plan, Route
 from analyzer.proxy.service import Service
 from analyzer.sessions.events import Event

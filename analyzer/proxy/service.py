@@ -17,7 +17,7 @@ from math import inf
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from analyzer.addresses import Endpoint
-from analyzer.play.sockets import BACKLOG, address_of, bind, resolve
+from analyzer.net.sockets import BACKLOG, address_of, bind, resolve
 from analyzer.proxy.plan import Plan
 from analyzer.proxy.relay import injection
 from analyzer.proxy.relay.breakpoints import Held

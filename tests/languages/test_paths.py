@@ -7,13 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netcord
+from analyzer.diff.focus import Focus
 from analyzer.languages.filters import parse_filter
 from analyzer.languages.messages import format_message, parse_message
 from analyzer.languages.rules import parse_rule, protocol_of
 from analyzer.languages.scanner import LanguageError
 from analyzer.languages.vocabulary import Vocabulary
 from analyzer.output.columns import Columns
-from analyzer.runs.focus import Focus
 from analyzer.sessions.registry import Registry
 from dissectors.toolkit import AnyValue, Group, JsonMessage, List, Message, NetcordError, Protocol, UInt
 from tests.support.cli import run

@@ -13,11 +13,11 @@ from websockets.sync.client import connect
 from websockets.sync.server import serve
 
 from analyzer.addresses import parse_listen
-from analyzer.play.endpoints import assign, bind_all, endpoints_of
+from analyzer.net.endpoints import assign, bind_all, endpoints_of
+from analyzer.net.network import Network
+from analyzer.net.supervision import surface_errors
 from analyzer.play.host import PROBE_SECONDS, Host
-from analyzer.play.network import Network
 from analyzer.play.seats import Lineup, next_tick, play_client
-from analyzer.play.supervision import surface_errors
 from analyzer.sessions.registry import Registry
 from tests.support.cli import run
 from tests.support.live import PATIENCE, listening, read_to_end

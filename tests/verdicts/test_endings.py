@@ -10,9 +10,9 @@ from analyzer.addresses import Endpoint
 from analyzer.analysis.junit import junit_xml
 from analyzer.analysis.referee import Referee
 from analyzer.analysis.verdict_text import VerdictText
+from analyzer.net.network import Network
 from analyzer.output.style import Style
 from analyzer.output.timeline import Timeline
-from analyzer.play.network import Network
 from analyzer.play.observer import Observer
 from analyzer.play.seats import Lineup, play_client
 from analyzer.report.verdict_html import banner

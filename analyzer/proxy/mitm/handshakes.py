@@ -12,7 +12,7 @@ from functools import partial
 from mitmproxy.tls import ClientHello
 from OpenSSL import SSL
 
-from analyzer.play.sockets import address_of, dial, reset
+from analyzer.net.sockets import address_of, dial, reset
 from analyzer.proxy.mitm import socks
 from analyzer.proxy.mitm.bypass import Bypass
 from analyzer.proxy.mitm.inbox import Inbox

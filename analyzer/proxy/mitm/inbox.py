@@ -6,7 +6,7 @@ import asyncio
 from collections.abc import Callable
 from typing import cast
 
-from analyzer.play.sockets import address_of
+from analyzer.net.sockets import address_of
 from dissectors.toolkit.peers import Address
 
 

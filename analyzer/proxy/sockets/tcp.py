@@ -8,8 +8,8 @@ import socket
 from collections.abc import Callable, Sequence
 from typing import cast
 
+from analyzer.net.sockets import address_of, dial, reset
 from analyzer.output.style import counted
-from analyzer.play.sockets import address_of, dial, reset
 from analyzer.proxy.plan import Route
 from analyzer.proxy.relay.connection import Relay
 from analyzer.proxy.relay.switchboard import Switchboard

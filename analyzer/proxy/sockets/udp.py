@@ -5,8 +5,8 @@ from __future__ import annotations
 import socket
 from collections.abc import Callable
 
-from analyzer.play.datagrams import DatagramClient, DatagramListener, Sender
-from analyzer.play.sockets import address_of, reason_for, resolve
+from analyzer.net.datagrams import DatagramClient, DatagramListener, Sender
+from analyzer.net.sockets import address_of, reason_for, resolve
 from analyzer.proxy.limits import UDP_FLOWS
 from analyzer.proxy.plan import Route
 from analyzer.proxy.relay.switchboard import Switchboard

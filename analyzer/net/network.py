@@ -11,12 +11,12 @@ from functools import partial
 from typing import Self
 
 from analyzer.addresses import Endpoint
-from analyzer.play.datagrams import DatagramClient
-from analyzer.play.endpoints import Port
-from analyzer.play.limits import CONNECT_SECONDS
-from analyzer.play.sockets import BACKLOG, dial, reason_for, resolve
-from analyzer.play.websocket_wire import WebSocketWire, request_for
-from analyzer.play.wires import LINGER, DatagramServer, DatagramWire, Handler, StreamWire
+from analyzer.net.datagrams import DatagramClient
+from analyzer.net.endpoints import Port
+from analyzer.net.limits import CONNECT_SECONDS
+from analyzer.net.sockets import BACKLOG, dial, reason_for, resolve
+from analyzer.net.websocket_wire import WebSocketWire, request_for
+from analyzer.net.wires import LINGER, DatagramServer, DatagramWire, Handler, StreamWire
 from dissectors.toolkit import NetcordError
 
 RETRY_SECONDS = 1.5

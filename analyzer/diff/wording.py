@@ -6,13 +6,13 @@ from collections.abc import Iterator, Mapping
 from functools import reduce
 from typing import Any, get_args
 
+from analyzer.diff.comparison import Change, Comparison, Difference
+from analyzer.diff.transcript import Entry, Talk, Transcript
 from analyzer.languages.json_form import differences
 from analyzer.languages.messages import format_fields, format_value
 from analyzer.languages.quoting import visible
 from analyzer.output.describe import describe_bytes
 from analyzer.output.style import BOLD, DIM, GREEN, RED, Style, counted
-from analyzer.runs.comparison import Change, Comparison, Difference
-from analyzer.runs.transcript import Entry, Talk, Transcript
 from dissectors.toolkit import Field, Path, Side
 from dissectors.toolkit.fields.editing import inner_field
 

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analyzer.runs.alignment import align
-from analyzer.runs.limits import LOOKAHEAD
-from analyzer.runs.transcript import Entry
+from analyzer.diff.alignment import align
+from analyzer.diff.limits import LOOKAHEAD
+from analyzer.diff.transcript import Entry
 
 
 def entries(said):

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from functools import partial
 from math import inf
 
-from analyzer.runs.leg import Leg
-from analyzer.runs.recording import Step, Track
-from analyzer.runs.stage import Stage
-from analyzer.runs.writes import Write
+from analyzer.recordings.writes import Write
+from analyzer.replay.leg import Leg
+from analyzer.replay.live_run import LiveRun
+from analyzer.replay.recording import Step, Track
 from analyzer.sessions.events import Event
 from dissectors.toolkit import NetcordError, opposite
 
@@ -38,18 +38,18 @@ class GaveUp(Exception):
     """The message says what never came."""
 
 
-class Performance:
+class Player:
     """`connect` makes a track's connection. A server has none, and waits for its clients."""
 
-    def __init__(self, stage: Stage, pace: Pace, connect: Callable[[Track], Awaitable[None]] | None) -> None:
-        self._stage = stage
+    def __init__(self, live: LiveRun, pace: Pace, connect: Callable[[Track], Awaitable[None]] | None) -> None:
+        self._live = live
         self._speed = pace.speed
         self._lockstep = pace.speed == inf
         self._timeout = pace.timeout or TIMEOUT_SECONDS
         self._first_timeout = pace.timeout or FIRST_CLIENT_SECONDS
         self._connect = connect
-        self._start = stage.recording.steps[0].act.time
-        self._origin = stage.now()
+        self._start = live.recording.steps[0].act.time
+        self._origin = live.now()
         """The time today of the recording's start. It slips when the live side is late."""
         self._done_until = self._start
         """The recorded time of the last thing that was done or waited for."""
@@ -61,28 +61,28 @@ class Performance:
         self._lacks_client = False
 
     async def run(self) -> None:
-        stage = self._stage
+        live = self._live
         try:
-            for step in stage.recording.steps:
-                leg, act = stage.legs[step.track], step.act
+            for step in live.recording.steps:
+                leg, act = live.legs[step.track], step.act
                 if isinstance(act, Event) and act.kind == "open":
                     await self._open(leg, act.time)
-                elif step.side != stage.side:
+                elif step.side != live.side:
                     self._expect(leg, step)
                 elif isinstance(act, Write):
                     await self._write(leg, step, act)
                 elif act.kind == "close":
                     await self._close(leg, act)
-            await self._let_catch_up(stage.recording.steps[-1].act.time)
+            await self._let_catch_up(live.recording.steps[-1].act.time)
             await self._await_deliveries()
         except GaveUp as reason:
-            stage.problems.append(str(reason))
+            live.problems.append(str(reason))
 
     def clock(self, recorded: float) -> float:
-        return max(self._origin + (recorded - self._start) / self._speed, self._stage.now())
+        return max(self._origin + (recorded - self._start) / self._speed, self._live.now())
 
     async def _open(self, leg: Leg, time: float) -> None:
-        is_first = not any(one.wire for one in self._stage.legs.values())
+        is_first = not any(one.wire for one in self._live.legs.values())
         if self._connect:
             # A proxy may note a connection only after what the server said, elsewhere, on getting it.
             await self._until(
@@ -98,14 +98,14 @@ class Performance:
         elif leg.track.transport != "udp" or is_first:
             patience = self._first_timeout if is_first else 0 if self._lacks_client else self._patience(time)
             # A client's first datagram may come before or after its connection.
-            legs = self._stage.legs.values() if leg.track.transport == "udp" else [leg]
+            legs = self._live.legs.values() if leg.track.transport == "udp" else [leg]
             if not await self._until(lambda: any(one.wire for one in legs), patience):
                 reason = f"timed out after {patience:.3g} s waiting for connection {leg.track.conn}"
                 if is_first:
                     raise NetcordError(reason)
                 if leg.takes_turns:
                     raise GaveUp(reason)
-                self._stage.problems.append(
+                self._live.problems.append(
                     f"connection {leg.track.conn} never came; --conn N plays only some"
                 )
                 leg.is_lost = self._lacks_client = True
@@ -124,7 +124,7 @@ class Performance:
         return leg.recorded.all if self._lockstep else leg.recorded.cues
 
     async def _write(self, leg: Leg, step: Step, write: Write) -> None:
-        stage, wire = self._stage, leg.wire
+        live, wire = self._live, leg.wire
         events = [event for part in write.parts for event in part.chunk.events]
         # A program can't have waited in the middle of a write, so its first message decides.
         first = events[0].message if events else None
@@ -139,42 +139,42 @@ class Performance:
             gap = min(write.time - then, _ROUTINE_GAP if is_routine else _WRITE_GAP)
             await self._pause_until(max(self.clock(write.time), now + gap), leg)
         if wire and not await self._until(lambda: not wire.congested, self._timeout):
-            raise GaveUp(f"the {opposite(stage.side)} stopped reading connection {leg.track.conn}")
+            raise GaveUp(f"the {opposite(live.side)} stopped reading connection {leg.track.conn}")
         if leg.has_ended and not is_farewell:
             self._note_leaving(leg, write.time + RACE_SECONDS * is_routine)
         data = write.rebuilt(partial(leg.adapted, clock=self.clock))
         if data or write.is_empty:
-            stage.send(leg, data)
-        self._written[leg] = write.time, stage.now()
+            live.send(leg, data)
+        self._written[leg] = write.time, live.now()
         self._done_until = write.time
 
     def _note_leaving(self, leg: Leg, time: float) -> None:
-        stage = self._stage
-        is_early = time < min(*leg.closed_at.values(), stage.recording.steps[-1].act.time + 1e-6)
+        live = self._live
+        is_early = time < min(*leg.closed_at.values(), live.recording.steps[-1].act.time + 1e-6)
         if is_early and not (leg.is_cut or leg in self._left):
             self._left.add(leg)
             if not self._may_leave(leg):
-                stage.problems.append(
-                    f"the {opposite(stage.side)} closed connection {leg.track.conn} "
-                    f"while the {stage.side} had more to say"
+                live.problems.append(
+                    f"the {opposite(live.side)} closed connection {leg.track.conn} "
+                    f"while the {live.side} had more to say"
                 )
-        if all(one.has_ended for one in stage.legs.values() if one.track.transport != "udp") and self._left:
+        if all(one.has_ended for one in live.legs.values() if one.track.transport != "udp") and self._left:
             # Whoever is left can only be shutting down, so there is no pace to keep.
             self._speed = inf
 
     def _may_leave(self, leg: Leg) -> bool:
-        focus = self._stage.focus
-        return focus.ignores("close") or (focus.free_play and leg.track.session in self._stage.finished_games)
+        focus = self._live.focus
+        return focus.ignores("close") or (focus.free_play and leg.track.session in self._live.finished_games)
 
     async def _close(self, leg: Leg, event: Event) -> None:
         await self._before_closing(leg, event.time)
         if leg.relay and event.details:
-            leg.relay.closed(leg.our_end, event.details["how"], self._stage.now())
+            leg.relay.closed(leg.our_end, event.details["how"], self._live.now())
 
     async def _before_closing(self, leg: Leg, time: float) -> None:
         """A program stops when it is hung up on, so it must first have had its say."""
         await self._let_catch_up(time)
-        if leg.closed_at[opposite(self._stage.side)] <= time:
+        if leg.closed_at[opposite(self._live.side)] <= time:
             await self._until(lambda: leg.has_ended, min(self._timeout, CLOSE_SECONDS))
         elif not leg.has_ended:
             await self._pause_until(self.clock(time), leg)
@@ -188,27 +188,27 @@ class Performance:
                 await self._await_cue(leg, time)
 
     async def _await_cue(self, leg: Leg, time: float) -> None:
-        stage = self._stage
+        live = self._live
         patience = self._patience(time)
 
         def is_settled() -> bool:
             return self._has_come(leg) or leg.has_ended
 
         await self._until(is_settled, patience / 2)
-        heard = stage.live_messages
+        heard = live.messages
         await self._until(is_settled, patience / 2)
         if self._has_come(leg):
             self._reached(time)
-        elif leg.has_ended and stage.focus.free_play and self._may_leave(leg):
+        elif leg.has_ended and live.focus.free_play and self._may_leave(leg):
             leg.is_lost = True
         elif not (leg.has_ended or leg.takes_turns) and (
-            stage.live_messages > heard or leg.live.cues.reaches(leg.recorded.cues)
+            live.messages > heard or leg.live.cues.reaches(leg.recorded.cues)
         ):
             # The game has gone its own way: it is still talking, or only lockstep asked for more.
             leg.is_lost = True
             self._reached(time)
         else:
-            other, played = opposite(stage.side), time - self._start
+            other, played = opposite(live.side), time - self._start
             why = f"the {other} closed" if leg.has_ended else f"timed out waiting for the {other} on"
             raise GaveUp(f"stopped {played:.3f} s into the recording: {why} connection {leg.track.conn}")
 
@@ -221,7 +221,7 @@ class Performance:
         """What fails to come now is left to the comparison."""
 
         def stragglers() -> list[Leg]:
-            legs = self._stage.legs.values()
+            legs = self._live.legs.values()
             over = {leg.track.session for leg in legs if leg.has_ended}
             return [
                 leg
@@ -235,50 +235,48 @@ class Performance:
         for leg in stragglers():
             leg.is_lost = True
         # The close of a stream may overtake the last datagrams.
-        flows = [leg for leg in self._stage.legs.values() if leg.track.transport == "udp" and not leg.is_lost]
+        flows = [leg for leg in self._live.legs.values() if leg.track.transport == "udp" and not leg.is_lost]
         await self._until(lambda: all(leg.live.all.reaches(leg.recorded.all) for leg in flows), RACE_SECONDS)
 
     async def _await_deliveries(self) -> None:
         """What a rule has delayed is still to go, and the live side's last words still to come."""
-        stage = self._stage
-        outlets = [leg.relay.lanes[leg.our_end].outlet for leg in stage.legs.values() if leg.relay]
+        live = self._live
+        outlets = [leg.relay.lanes[leg.our_end].outlet for leg in live.legs.values() if leg.relay]
         await self._until(lambda: all(one.queue.due == inf and not one.overtaken for one in outlets), inf)
-        closing = [leg for leg in stage.legs.values() if leg.closed_at[opposite(stage.side)] < inf]
+        closing = [leg for leg in live.legs.values() if leg.closed_at[opposite(live.side)] < inf]
         await self._until(lambda: all(leg.has_ended for leg in closing), min(self._timeout, CLOSE_SECONDS))
 
     def _patience(self, time: float) -> float:
         """A live program takes its time however fast we play, so what it took before is added."""
-        delayed = [
-            leg.relay.lanes[leg.our_end].outlet.queue for leg in self._stage.legs.values() if leg.relay
-        ]
+        delayed = [leg.relay.lanes[leg.our_end].outlet.queue for leg in self._live.legs.values() if leg.relay]
         dues = [queue.parcels[-1].due for queue in delayed if queue.parcels and queue.parcels[-1].due < inf]
-        now = self._stage.now()
+        now = self._live.now()
         busy_until = max(now + time - self._done_until, self.clock(time), now)
         return self._timeout + busy_until - now + max(max(dues, default=now) - now, 0)
 
     def _reached(self, time: float) -> None:
-        self._origin = max(self._origin, self._stage.now() - (time - self._start) / self._speed)
+        self._origin = max(self._origin, self._live.now() - (time - self._start) / self._speed)
         self._done_until = max(self._done_until, time)
 
     async def _sleep_until(self, time: float) -> None:
-        await asyncio.sleep(max(time - self._stage.now(), 0))
+        await asyncio.sleep(max(time - self._live.now(), 0))
 
     async def _pause_until(self, time: float, leg: Leg) -> None:
         """Most of a long pause is cut short if the live side hangs up."""
-        if (long_part := time - self._stage.now() - CLOSE_SECONDS) > 0 and await self._until(
+        if (long_part := time - self._live.now() - CLOSE_SECONDS) > 0 and await self._until(
             lambda: leg.has_ended, long_part
         ):
             return
         await self._sleep_until(time)
 
     async def _until(self, condition: Callable[[], bool], seconds: float) -> bool:
-        stage = self._stage
-        deadline = stage.now() + seconds
+        live = self._live
+        deadline = live.now() + seconds
         while not condition():
-            if (left := deadline - stage.now()) <= 0:
+            if (left := deadline - live.now()) <= 0:
                 return False
-            stage.changed.clear()
+            live.changed.clear()
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(min(left, _POLL)):
-                    await stage.changed.wait()
+                    await live.changed.wait()
         return True

@@ -7,14 +7,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from math import inf
 
-from analyzer.play.websocket_wire import WebSocketWire
-from analyzer.play.wires import Wire
+from analyzer.diff.focus import Focus
+from analyzer.diff.transcript import Lane, Talk
+from analyzer.net.websocket_wire import WebSocketWire
+from analyzer.net.wires import Wire
 from analyzer.proxy.relay.connection import Relay
-from analyzer.runs.cues import Tally
-from analyzer.runs.focus import Focus
-from analyzer.runs.recording import Track
-from analyzer.runs.transcript import Lane, Talk
-from analyzer.runs.writes import HANDSHAKE, Chunk
+from analyzer.recordings.writes import HANDSHAKE, Chunk
+from analyzer.replay.cues import Tally
+from analyzer.replay.recording import Track
 from analyzer.sessions.events import Event
 from analyzer.transport.stream import Closing
 from dissectors.carriers.websocket.frame_writer import FrameWriter
@@ -58,7 +58,7 @@ class Leg:
         """What to send for a recorded chunk."""
         unit = chunk.events[0].unit
         # The wire shakes hands and answers pings by itself.
-        if chunk.is_debris or (unit and unit.type in (*HANDSHAKE, "PONG")):
+        if chunk.is_unreadable or (unit and unit.type in (*HANDSHAKE, "PONG")):
             return b""
         payloads = [payload for event in chunk.events for payload in self._payloads(event, clock)]
         if unit is None:

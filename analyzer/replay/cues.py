@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from typing import NamedTuple
 
-from analyzer.runs.focus import Focus
+from analyzer.diff.focus import Focus
 from analyzer.sessions.events import Event
 from dissectors.toolkit import Replay
 

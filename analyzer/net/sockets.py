@@ -13,7 +13,7 @@ from operator import itemgetter
 from typing import Any
 
 from analyzer.addresses import Endpoint
-from analyzer.play.limits import CONNECT_SECONDS
+from analyzer.net.limits import CONNECT_SECONDS
 from dissectors.toolkit import NetcordError
 from dissectors.toolkit.peers import Address
 

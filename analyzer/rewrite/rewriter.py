@@ -11,12 +11,12 @@ from math import inf
 from analyzer.capture.packets import Packet
 from analyzer.capture.writer import PcapngWriter
 from analyzer.limits import TRACKED_FLOWS
+from analyzer.proxy.offline_rules import decode_next_as
 from analyzer.proxy.relay.connection import Relay
 from analyzer.proxy.relay.switchboard import Switchboard
 from analyzer.proxy.rules.chain import Chain
-from analyzer.runs.offline_rules import decode_next_as
-from analyzer.runs.traces import Traces
-from analyzer.runs.writes import HANDSHAKE, Chunk, Write
+from analyzer.recordings.writes import HANDSHAKE, Chunk, Write
+from analyzer.rewrite.traces import Traces
 from analyzer.sessions.events import Channel, Event
 from analyzer.transport.stream import Closing
 from analyzer.transport.synthesis import TcpConversation, UdpConversation
@@ -67,7 +67,7 @@ class Rewriter:
         self, chain: Chain, writer: PcapngWriter, traces: Traces, notice: Callable[[str], None]
     ) -> None:
         self.now = -inf
-        self.packets = self.changed = self.connections = self.decrypted = self.debris = 0
+        self.packets = self.changed = self.connections = self.decrypted = self.unreadable = 0
         self._chain = chain
         self._writer = writer
         self._traces = traces
@@ -108,9 +108,9 @@ class Rewriter:
         # known where each one ends, and none may slip through.
         whole = not all(handler.only_delays for handler in self._chain.active)
         data = write.rebuilt(partial(self._prepared, conduit, end), whole=whole)
-        debris = [(part.stop - part.start) * part.chunk.is_debris for part in write.parts]
-        leading = sum(takewhile(bool, debris))
-        self.debris += sum(debris)
+        unreadable = [(part.stop - part.start) * part.chunk.is_unreadable for part in write.parts]
+        leading = sum(takewhile(bool, unreadable))
+        self.unreadable += sum(unreadable)
         conduit.leave_hole(end, leading)
         if data or write.is_empty:
             relay = self._relay(conduit, write.channel)
@@ -118,7 +118,7 @@ class Rewriter:
             conduit.has_begun = True
             if whole and relay.connection.pending(end):
                 relay.fell_silent(end, self.now)
-        conduit.leave_hole(end, sum(debris) - leading)
+        conduit.leave_hole(end, sum(unreadable) - leading)
 
     def _advance(self, time: float) -> None:
         board = self._board
@@ -160,7 +160,7 @@ class Rewriter:
         return relay
 
     def _prepared(self, conduit: Conduit, end: int, chunk: Chunk) -> bytes:
-        if chunk.is_debris:
+        if chunk.is_unreadable:
             # No rule could see what these bytes hold.
             conduit.is_reframed[end] = True
             return b""

@@ -14,7 +14,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from analyzer.play.sockets import Destination, address_of
+from analyzer.net.sockets import Destination, address_of
 from dissectors.toolkit.peers import Address
 
 LARGEST_DATAGRAM = 65_535

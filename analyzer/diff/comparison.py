@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Literal, NamedTuple, TypeVar
 
-from analyzer.runs.alignment import align
-from analyzer.runs.transcript import Entry, Lane, Talk, Transcript
+from analyzer.diff.alignment import align
+from analyzer.diff.transcript import Entry, Lane, Talk, Transcript
 from dissectors.toolkit import SIDES, Side
 
 T = TypeVar("T")

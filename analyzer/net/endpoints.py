@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from analyzer.addresses import Endpoint, Scheme
-from analyzer.play.sockets import bind
+from analyzer.net.sockets import bind
 from dissectors.toolkit import NetcordError, Transport
 
 SCHEMES: dict[Transport, tuple[Scheme, ...]] = {

@@ -12,21 +12,21 @@ from websockets.sync.client import connect
 from websockets.sync.server import serve
 
 from analyzer.addresses import parse_listen, parse_target
+from analyzer.diff.focus import Focus
+from analyzer.diff.transcript import Transcript
+from analyzer.net.endpoints import assign
+from analyzer.net.network import Trust
+from analyzer.net.supervision import surface_errors
 from analyzer.pipeline import Pipeline
-from analyzer.play.endpoints import assign
-from analyzer.play.network import Trust
-from analyzer.play.supervision import surface_errors
+from analyzer.proxy.offline_rules import decode_next_as, make_chain
 from analyzer.proxy.plan import RuleSet
 from analyzer.proxy.relay.switchboard import Switchboard
-from analyzer.runs.focus import Focus
-from analyzer.runs.offline_rules import decode_next_as, make_chain
-from analyzer.runs.outcome import compare
-from analyzer.runs.performance import Pace
-from analyzer.runs.recording import choose
-from analyzer.runs.replay import perform
-from analyzer.runs.stage import Stage
-from analyzer.runs.transcript import Transcript
-from analyzer.runs.writes import writes_of
+from analyzer.recordings.writes import writes_of
+from analyzer.replay.live_run import LiveRun
+from analyzer.replay.outcome import compare
+from analyzer.replay.player import Pace
+from analyzer.replay.recording import choose
+from analyzer.replay.running import replay_side
 from analyzer.sessions.choices import Decoding
 from analyzer.transport.synthesis import TcpConversation, UdpConversation
 from dissectors.toolkit.peers import Address
@@ -49,11 +49,11 @@ async def play_side(path, side, endpoint, pace, notice, decoding):
     decode_next_as(chain, recording.protocol)
     focus = Focus(settings.registry)
     with Transcript("recorded", focus) as expected, Transcript("live", focus) as heard:
-        stage = Stage(recording, side, focus, expected, heard)
-        stage.attach(Switchboard(chain, stage.take, print))
-        await perform(stage, pace, assign(recording, [endpoint]), Trust(), notice)
-        comparison = compare(stage)
-        assert (stage.problems, dict(comparison.changes), comparison.dialects) == ([], {}, {}), side
+        live = LiveRun(recording, side, focus, expected, heard)
+        live.attach(Switchboard(chain, live.take, print))
+        await replay_side(live, pace, assign(recording, [endpoint]), Trust(), notice)
+        comparison = compare(live)
+        assert (live.problems, dict(comparison.changes), comparison.dialects) == ([], {}, {}), side
         return comparison.same
 
 

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from analyzer.runs.limits import UNDECODED_WRITES
 from analyzer.sessions.engine import Engine
 from analyzer.sessions.events import Channel, Event
 from dissectors.toolkit import SKIPPED, Peer
 
+UNDECODED_WRITES = 20_000
 HANDSHAKE = ("UPGRADE", "ACCEPT", "REFUSE")
 
 
@@ -21,7 +21,7 @@ class Chunk:
 
     events: list[Event]
     wire: bytes
-    is_debris: bool = False
+    is_unreadable: bool = False
     """Whether it is unreadable only because the capture lacks what came with it."""
     stand_in: bytes | None = None
     """What is sent in its place, once that is decided."""
@@ -84,7 +84,7 @@ def writes_of(engine: Engine, batches: Iterable[list[Event]]) -> Iterator[Write 
                 if event.kind == "gap":
                     holed.add(event.channel.link.number)
                     if last and last.events[0].peer is event.peer:
-                        last.is_debris = _is_unreadable(last.events[0])
+                        last.is_unreadable = _is_unreadable(last.events[0])
                 elif (
                     event.kind == "open"
                     and event.channel.transport == "tcp"
@@ -97,7 +97,7 @@ def writes_of(engine: Engine, batches: Iterable[list[Event]]) -> Iterator[Write 
                 event.raw or event.unit or not waiting[0].rest
             ):
                 last = Chunk([event], event.unit.wire if event.unit else event.raw)
-                last.is_debris = event.channel.link.number in holed and _is_unreadable(event)
+                last.is_unreadable = event.channel.link.number in holed and _is_unreadable(event)
                 _spread(last, waiting)
                 if not waiting:
                     del open_writes[event.peer]

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
+from analyzer.diff.focus import Focus
+from analyzer.diff.limits import COMPARED_CONNECTIONS
 from analyzer.languages.messages import format_type
-from analyzer.runs.focus import Focus
-from analyzer.runs.limits import COMPARED_CONNECTIONS
 from analyzer.sessions.events import Event
 from dissectors.toolkit import SIDES, Message, NetcordError, Protocol, Side, opposite
 

@@ -12,9 +12,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, cast
 
-from analyzer.play.datagrams import DatagramListener, Sender
-from analyzer.play.limits import DATAGRAM_FLOWS, UNSENT_BYTES
-from analyzer.play.sockets import address_of, reset
+from analyzer.net.datagrams import DatagramListener, Sender
+from analyzer.net.limits import DATAGRAM_FLOWS, UNSENT_BYTES
+from analyzer.net.sockets import address_of, reset
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import Side, Transport
 from dissectors.toolkit.peers import Address

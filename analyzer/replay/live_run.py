@@ -7,13 +7,13 @@ import time
 from collections import Counter
 from math import inf
 
-from analyzer.play.websocket_wire import WebSocketWire
-from analyzer.play.wires import Wire
+from analyzer.diff.focus import Focus
+from analyzer.diff.transcript import Transcript
+from analyzer.net.websocket_wire import WebSocketWire
+from analyzer.net.wires import Wire
 from analyzer.proxy.relay.switchboard import Switchboard
-from analyzer.runs.focus import Focus
-from analyzer.runs.leg import Leg
-from analyzer.runs.recording import Recording
-from analyzer.runs.transcript import Transcript
+from analyzer.replay.leg import Leg
+from analyzer.replay.recording import Recording
 from analyzer.sessions.events import Channel, Event, Game
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import Replay, Side, opposite
@@ -22,7 +22,7 @@ PROBE_SECONDS = 0.1
 """A first connection that is gone this soon without a word was only checking that the port is open."""
 
 
-class Stage:
+class LiveRun:
     """The `Handler` of the wires. Give its `take` the switchboard's events."""
 
     def __init__(
@@ -38,7 +38,7 @@ class Stage:
         """Departures that no message shows."""
         self.broken_rules: Counter[str] = Counter()
         """The live side's errors, but for those of a kind that the recorded side made too."""
-        self.live_messages = 0
+        self.messages = 0
         self.finished_games: set[Game | Channel] = set()
         """The recorded sessions whose live game has come to its end."""
         self._excused: set[str] = set()
@@ -46,7 +46,7 @@ class Stage:
         self._timer: asyncio.TimerHandle | None = None
         self._by_wire: dict[Wire, Leg] = {}
         self._by_number: dict[int, Leg] = {}
-        self._at_the_door: Wire | None = None
+        self._unconfirmed: Wire | None = None
         self._ended: set[Game | Channel] = set()
         """The sessions whose end the capture has."""
         self._is_over = False
@@ -82,19 +82,19 @@ class Stage:
             leg.relay.feed(leg.our_end, data, self.now())
 
     def opened(self, wire: Wire) -> None:
-        self._let_in()
+        self._confirm()
         if self.side == "server" and wire.transport == "tcp" and not self._by_wire:
-            self._at_the_door = wire
-            asyncio.get_running_loop().call_later(PROBE_SECONDS, self._let_in)
+            self._unconfirmed = wire
+            asyncio.get_running_loop().call_later(PROBE_SECONDS, self._confirm)
         else:
-            self._seat(wire)
+            self._assign(wire)
 
-    def _let_in(self) -> None:
-        wire, self._at_the_door = self._at_the_door, None
+    def _confirm(self) -> None:
+        wire, self._unconfirmed = self._unconfirmed, None
         if wire:
-            self._seat(wire)
+            self._assign(wire)
 
-    def _seat(self, wire: Wire) -> None:
+    def _assign(self, wire: Wire) -> None:
         leg = next(
             (one for one in self.legs.values() if not one.wire and one.track.transport == wire.transport),
             None,
@@ -120,14 +120,14 @@ class Stage:
         self.changed.set()
 
     def received(self, wire: Wire, data: bytes, payload: bytes | None) -> None:
-        self._let_in()
+        self._confirm()
         if (leg := self._by_wire.get(wire)) and leg.relay and not self._is_over:
             leg.relay.feed(1 - leg.our_end, data, self.now())
             self.board.flush()
 
     def closed(self, wire: Wire, how: Closing) -> None:
-        if wire is self._at_the_door:
-            self._at_the_door = None
+        if wire is self._unconfirmed:
+            self._unconfirmed = None
             wire.close()
         elif (leg := self._by_wire.get(wire)) and leg.relay and not self._is_over:
             leg.relay.closed(1 - leg.our_end, how, self.now())
@@ -148,7 +148,7 @@ class Stage:
                 self.finished_games.add(leg.track.session)
             if side != self.side:
                 if message:
-                    self.live_messages += 1
+                    self.messages += 1
                     counterparts = leg.counterparts[message.type]
                     for answer in leg.hooks.heard(message, counterparts.popleft() if counterparts else None):
                         asyncio.get_running_loop().call_soon(self.send, leg, leg.framed(answer))

@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from analyzer.play.websocket_wire import DEFLATE
-from analyzer.runs.limits import REPLAYED_BYTES, REPLAYED_STEPS
-from analyzer.runs.writes import Write
+from analyzer.net.websocket_wire import DEFLATE
+from analyzer.recordings.writes import Write
+from analyzer.replay.limits import REPLAYED_BYTES, REPLAYED_STEPS
 from analyzer.sessions.events import Channel, Event, Game
 from dissectors.toolkit import Message, NetcordError, Peer, Protocol, Side, Transport, opposite
 
@@ -57,7 +57,7 @@ class Step(NamedTuple):
             yield self.act
         else:
             for part in self.act.parts:
-                if part.is_last and not part.chunk.is_debris:
+                if part.is_last and not part.chunk.is_unreadable:
                     yield from part.chunk.events
 
 

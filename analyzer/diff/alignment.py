@@ -6,8 +6,8 @@ from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 
-from analyzer.runs.limits import LOOKAHEAD
-from analyzer.runs.transcript import Entry
+from analyzer.diff.limits import LOOKAHEAD
+from analyzer.diff.transcript import Entry
 
 EVIDENCE = 8
 """How many pairs are tried to judge a way of going on."""

@@ -6,7 +6,7 @@ import base64
 import os
 from collections.abc import Mapping
 
-from analyzer.play.wires import LINGER, Handler, StreamWire
+from analyzer.net.wires import LINGER, Handler, StreamWire
 from dissectors.carriers.websocket.frame_writer import FrameWriter
 from dissectors.carriers.websocket.handshake import Head, accept_reply, parse_head, upgrade_request
 from dissectors.carriers.websocket.reader import WebSocketReader

@@ -1,0 +1,1 @@
+"""Comparing what was said in two runs of a game."""

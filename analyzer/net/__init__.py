@@ -1,0 +1,1 @@
+"""The sockets of the proxy, the bots, `replay` and `fuzz`."""

@@ -1,0 +1,1 @@
+"""Playing one side of a recording against a live program."""

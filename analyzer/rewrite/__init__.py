@@ -1,0 +1,1 @@
+"""Applying the proxy's rules to a capture."""

@@ -2,8 +2,9 @@
 
 from dissectors.carriers.enet.compression import MAX_BYTES
 from dissectors.carriers.enet.evidence import weigh
-from dissectors.carriers.enet.reader import CHECKSUM, EnetReader
-from dissectors.toolkit.carrying.carrier import Carrier
+from dissectors.carriers.enet.reader import CHECKSUM, COMPRESSION, EnetReader
+from dissectors.carriers.enet.writer import EnetWriter
+from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader
 from dissectors.toolkit.carrying.reliable.limits import LIMITS
 from dissectors.toolkit.limits import Limit
 from dissectors.toolkit.peers import Link
@@ -12,6 +13,7 @@ from dissectors.toolkit.protocol import Sample
 
 class Enet(Carrier):
     name = "enet"
+    title = "ENet"
     runs_on = ("udp",)
     reliable = True
     is_game = True
@@ -21,7 +23,7 @@ class Enet(Carrier):
         "reliable": "Whether ENet resends the message until it arrives",
         "compressed": "Whether its datagram was compressed",
     }
-    rules = (*EnetReader.rules, CHECKSUM)
+    rules = (*EnetReader.rules, CHECKSUM, COMPRESSION)
     limits = (
         *LIMITS,
         Limit(
@@ -37,3 +39,7 @@ class Enet(Carrier):
 
     def reader(self, link: Link) -> EnetReader:
         return EnetReader()
+
+    def writer(self, reader: CarrierReader, end: int) -> EnetWriter:
+        assert isinstance(reader, EnetReader)
+        return EnetWriter(self.name, reader, end)

@@ -11,11 +11,12 @@ from dissectors.toolkit.fields.base import Malformed, PastLimit
 from dissectors.toolkit.findings import Fault, Rule
 
 CHECKSUM = Rule("enet.checksum", "error", "A datagram's CRC-32 is right, if the connection has one")
+COMPRESSION = Rule("enet.compression", "note", "A datagram is compressed in a way that netcord doesn't know")
 CHECKSUM_TRIES = 8
 """If no two of so many datagrams agree on the connect id, the game has a checksum of its own."""
 
-Held = tuple[Command, bool, bool]
-"""A command, whether it was compressed, and whether it passed untouched."""
+Held = tuple[bytes, Command, bool, bool]
+"""A command's bytes, the command, whether it was compressed, and whether it passed untouched."""
 
 
 class EnetReader(ReliableReader[Held]):
@@ -33,19 +34,27 @@ class EnetReader(ReliableReader[Held]):
         self.connect_id: int | None = None
         self.has_crc = False
         """Whether the checksum has been shown to be ENet's own CRC-32."""
-        self.unreliable: list[dict[int, tuple[int, int]]] = [{}, {}]
-        """By end and channel, the reliable and unreliable numbers of the last that the receiver was given."""
+        self.has_own_compression = False
         self.groups = [0, 0]
         """By end, the number of the last unsequenced message that the receiver was given."""
-        self._guessed_ids: list[int] = []
+        self._guessed_ids: dict[bytes, int] = {}
+
+    def obstacle(self) -> str | None:
+        if self.format.layout.checksum_size and not self.has_crc:
+            return "its checksum isn't ENet's own CRC-32"
+        return "netcord doesn't know its compression" if self.has_own_compression else None
 
     def _read(self, end: int, data: bytes, now: float, units: list[Unit]) -> None:
         try:
             datagram = self.format.parse(data)
-        except Malformed:
-            if int.from_bytes(data[:2]) & 0x3FFF == self.addresses[end] != wire.NO_PEER:
+        except Malformed as error:
+            if not int.from_bytes(data[:2]) & 0x3FFF == self.addresses[end] != wire.NO_PEER:
+                units.append(self._foreign(data))
+            elif isinstance(error, wire.UnknownCompression):
+                self.has_own_compression = self.format.codec is None
+                units.append(data_unit(data, [Fault(COMPRESSION, str(error))]))
+            else:
                 raise
-            units.append(self._foreign(data))
             return
         if len(datagram.checksum) == 4 and not self._is_intact(datagram):
             units.append(
@@ -76,11 +85,11 @@ class EnetReader(ReliableReader[Held]):
             is_right = wire.checksum(datagram.head, connect_id, datagram.body) == datagram.checksum
             self.has_crc |= is_right
             return is_right or not self.has_crc
-        if len(self._guessed_ids) < CHECKSUM_TRIES:
+        if len(self._guessed_ids) < CHECKSUM_TRIES and datagram.checksum not in self._guessed_ids:
             guess = wire.connect_id_of(datagram)
-            if guess in self._guessed_ids:
-                self.connect_id = guess
-            self._guessed_ids.append(guess)
+            if guess in self._guessed_ids.values():
+                self.connect_id, self.has_crc = guess, True
+            self._guessed_ids[datagram.checksum] = guess
         return True
 
     def _control(self, end: int, command: Command, stamp: int, now: float) -> Unit:
@@ -90,7 +99,7 @@ class EnetReader(ReliableReader[Held]):
         if code == wire.CONNECT and fields["connect_id"] != self.connect_id:
             self.restart()
             self.addresses[end] = wire.NO_PEER
-            self.unreliable, self.groups = [{}, {}], [0, 0]
+            self.groups = [0, 0]
         sender = self.senders[end]
         if code & wire.WANTS_ACK:
             if code != wire.CONNECT:
@@ -100,7 +109,7 @@ class EnetReader(ReliableReader[Held]):
             number = ordering.unwrap(values[2])
             if not self._is_new(sender, SYSTEM, number, stamp, now):
                 return routine("RESEND", data, SYSTEM, sequence=values[2])
-            ordering.add(number, (command, False, True), now)
+            ordering.add(number, (data, command, False, True), now)
             list(ordering.give_up(now))
             sender.reserve(SYSTEM, number)
             if not self.intercepted:
@@ -135,7 +144,7 @@ class EnetReader(ReliableReader[Held]):
         rest = min(max(values[5] - values[6] - 1, 0), MAX_FRAGMENTS) if values[0] == wire.FRAGMENT else 0
         passed = self._passes(sender, channel, number, rest, data, stamp, now)
         self._release_all(
-            end, ordering.add(number, (command, datagram.compressed, passed), now), command, units
+            end, ordering.add(number, (data, command, datagram.compressed, passed), now), command, units
         )
 
     def _unreliable(
@@ -143,7 +152,7 @@ class EnetReader(ReliableReader[Held]):
     ) -> None:
         values, _, data = command
         sender, channel = self.senders[end], values[1]
-        held = command, datagram.compressed, not self.intercepted
+        held = data, command, datagram.compressed, not self.intercepted
         if sender.remember(values) is not None:
             units.append(routine("DUPLICATE", data, channel))
         elif values[0] == wire.UNSEQUENCED:
@@ -155,9 +164,7 @@ class EnetReader(ReliableReader[Held]):
             ordering = self.ordering(sender, channel, values[2] + 1)
             after = ordering.unwrap(values[2])
             if not self.intercepted:
-                sender.reserve(channel, after)
-                given = self.unreliable[end]
-                given[channel] = max(given.get(channel, (after, 0)), (after, values[3]))
+                sender.reserve_sequenced(channel, (after, values[3]))
             if after < ordering.next or not self.intercepted or ordering.held < MAX_EARLY_PIECES:
                 self._release_all(end, ordering.follow(after, held, now), command, units)
 
@@ -168,28 +175,24 @@ class EnetReader(ReliableReader[Held]):
             self._release(end, piece, units)
 
     def _release(self, end: int, piece: Held, units: list[Unit]) -> None:
-        (values, payload, data), compressed, passed = piece
+        data, (values, payload, _), compressed, passed = piece
         sender, code, channel = self.senders[end], values[0], values[1]
         if code == wire.FRAGMENT or code == wire.UNRELIABLE_FRAGMENT:
             try:
                 whole = self._join(sender, values, payload)
             except Malformed as error:
                 units.append(self._refused(data, error))
-                units[-1].passed = True
                 return
             if whole is None:
                 units.append(routine("FRAGMENT", data, channel, index=values[6], count=values[5]))
                 return
             payload = whole
-        if self.intercepted and (code == wire.UNRELIABLE or code == wire.UNRELIABLE_FRAGMENT):
-            # With a new number, the receiver would take what it is meant to discard.
-            ordering = sender.orderings[channel]
-            place = ordering.unwrap(values[2]), values[3]
-            if sender.is_stale(channel, place) and not passed:
+        if code != wire.UNSEQUENCED:
+            is_reliable = code & wire.WANTS_ACK
+            place = sender.orderings[channel].unwrap(values[2]), 0 if is_reliable else values[3]
+            if sender.is_stale(channel, place) and self.intercepted and not (is_reliable or passed):
                 units.append(routine("LATE", data, channel))
                 return
-        elif self.intercepted and code != wire.UNSEQUENCED:
-            sender.is_stale(channel, (sender.orderings[channel].unwrap(values[2]), 0))
         unit = self._message(end, SHAPES[code].name, payload, data, channel, code >= wire.WANTS_ACK, passed)
         unit.compressed, unit.detail = compressed, code
         units.append(unit)

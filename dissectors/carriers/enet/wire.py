@@ -107,6 +107,10 @@ class Datagram(NamedTuple):
     compressed: bool
 
 
+class UnknownCompression(Malformed):
+    """A game may bring a compressor of its own, so this needn't be the sender's fault."""
+
+
 class Format:
     """Finds out from a connection's datagrams how they are laid out and compressed."""
 
@@ -145,7 +149,9 @@ class Format:
         return Datagram(address, sent_time, commands, data[:size], data[size:start], body, compressed)
 
     def _inflate(self, data: bytes) -> tuple[bytes, list[Command]]:
-        failure = Malformed("the datagram is marked as compressed, and no known method inflates it")
+        failure: Malformed = UnknownCompression(
+            "the datagram is marked as compressed, and no known method inflates it"
+        )
         for name in sorted(CODECS, key=lambda name: name != self.codec):
             if name == "range coder" and first_byte(data) not in SHAPES:
                 continue

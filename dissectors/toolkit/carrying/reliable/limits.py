@@ -6,6 +6,7 @@ MAX_MESSAGE_BYTES = 32 * MIB
 MAX_FRAGMENTS = 65536
 MAX_UNFINISHED = 256
 MAX_EARLY_PIECES = 8192
+PIECE_BYTES = 4096
 MAX_UNACKNOWLEDGED = 8192
 PATIENCE = 10.0
 TIMEOUT = 15.0
@@ -22,7 +23,7 @@ LIMITS: tuple[Limit, ...] = (
         "The oldest is given up, as it is when together they are larger than one message may be.",
     ),
     Limit(
-        "Pieces of one peer that wait for an earlier one",
+        "Pieces of one peer, of up to 4 KiB, that wait for an earlier one",
         MAX_EARLY_PIECES,
         "pieces",
         "The earlier one is shown as a gap. The proxy instead acknowledges no more until it comes.",

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections import OrderedDict
 from collections.abc import Iterator
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
-from dissectors.toolkit.carrying.reliable.limits import MAX_EARLY_PIECES
+from dissectors.toolkit.carrying.reliable.limits import MAX_EARLY_PIECES, PIECE_BYTES
 
-T = TypeVar("T")
+T = TypeVar("T", bound=tuple[Any, ...])
+"""An item is a tuple that begins with its bytes."""
 LOOK_BACK = 256
 """In a capture that begins mid-game, this many pieces before the first may still come."""
 
@@ -17,6 +18,10 @@ def distance(number: int, base: int, bits: int) -> int:
     """How far a counter of so many bits is ahead of `base`. It is negative if it is behind."""
     half = 1 << bits - 1
     return (number - base + half) % (2 * half) - half
+
+
+def _weight(item: tuple[Any, ...]) -> int:
+    return 1 + len(item[0]) // PIECE_BYTES
 
 
 class Ordering(Generic[T]):
@@ -38,7 +43,7 @@ class Ordering(Generic[T]):
         self.bits = bits
         self.next = first
         self.held = 0
-        """How many items wait for an earlier one."""
+        """How many items wait for an earlier one. A long one counts as several."""
         self._early: dict[int, T] = {}
         self._followers: dict[int, list[T]] = {}
         self._since = 0.0
@@ -60,7 +65,7 @@ class Ordering(Generic[T]):
             return [item]
         if number > self.next:
             self._early[number] = item
-            return self._hold(now)
+            return self._hold(item, now)
         if not (self.held or self._acked):
             self.next += 1
             return [item]
@@ -72,7 +77,7 @@ class Ordering(Generic[T]):
         if number < self.next:
             return [item]
         self._followers.setdefault(number, []).append(item)
-        return self._hold(now)
+        return self._hold(item, now)
 
     def acknowledge(self, number: int, *, and_earlier: bool = False) -> None:
         """The receiver has this one. If we don't, the capture lacks it and no resend will come."""
@@ -101,10 +106,10 @@ class Ordering(Generic[T]):
     def _is_acked(self, number: int) -> bool:
         return number < self._acked_below or number in self._acked
 
-    def _hold(self, now: float) -> list[T]:
+    def _hold(self, item: T, now: float) -> list[T]:
         if not self.held:
             self._since = now
-        self.held += 1
+        self.held += _weight(item)
         return []
 
     def _advance(self) -> list[T]:
@@ -114,6 +119,6 @@ class Ordering(Generic[T]):
             items += self._followers.pop(self.next, ())
             self.next += 1
             if self.next not in self._early:
-                self.held -= len(items)
+                self.held -= sum(map(_weight, items))
                 return items
             items.append(self._early.pop(self.next))

@@ -42,14 +42,19 @@ class Outbox:
         self.window = WINDOW
         self.flying: OrderedDict[Key, Piece] = OrderedDict()
         self.queued: deque[Piece] = deque()
+        self._successors: dict[Key, Piece] = {}
         self._delivery = delivery
         self._round_trip = FIRST_WAIT
         self._deviation = 0.0
 
     def __len__(self) -> int:
-        return len(self.flying) + len(self.queued)
+        return len(self.flying) + len(self.queued) + len(self._successors)
 
-    def queue(self, key: Key, data: bytes, now: float) -> None:
+    def queue(self, key: Key, data: bytes, now: float, after: Key | None = None) -> None:
+        """With `after`, the piece is sent only when that one has been acknowledged."""
+        if after:
+            self._successors[after] = Piece(key, data)
+            return
         self.queued.append(Piece(key, data))
         if len(self.flying) < self.window:
             self.due = min(self.due, now)
@@ -88,6 +93,8 @@ class Outbox:
             self._delivery.add_round_trip(took)
             if len(piece.sendings) > 1:
                 self._delivery.lost += list(piece.sendings).index(stamp)
+        if key in self._successors:
+            self.queued.appendleft(self._successors.pop(key))
         if self.queued:
             self.due = now
         elif not self.flying:
@@ -119,4 +126,5 @@ class Outbox:
     def clear(self) -> None:
         self.flying.clear()
         self.queued.clear()
+        self._successors.clear()
         self.due = inf

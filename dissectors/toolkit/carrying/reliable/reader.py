@@ -11,19 +11,18 @@ from abc import abstractmethod
 from collections import OrderedDict
 from collections.abc import Hashable, Iterable, Iterator
 from math import inf
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple
 
 from dissectors.toolkit.carrying.carrier import CarrierReader
 from dissectors.toolkit.carrying.delivery import Delivery
 from dissectors.toolkit.carrying.reliable.limits import MAX_EARLY_PIECES, MAX_UNACKNOWLEDGED, PATIENCE
-from dissectors.toolkit.carrying.reliable.ordering import Ordering, distance
+from dissectors.toolkit.carrying.reliable.ordering import Ordering, T, distance
 from dissectors.toolkit.carrying.reliable.outbox import Outbox
 from dissectors.toolkit.carrying.reliable.reassembly import Reassembly
 from dissectors.toolkit.carrying.unit import Unit, data_unit
 from dissectors.toolkit.fields.base import Malformed, PastLimit
 from dissectors.toolkit.findings import Fault, Rule
 
-T = TypeVar("T")
 RECENT_PIECES = 2048
 
 
@@ -55,8 +54,12 @@ class Sender(Generic[T]):
         """By counter, the highest number that the receiver may have been given."""
         self.passed: dict[int, int] = {}
         """By counter, the highest number of a message that passed untouched, wholly or in part."""
+        self.sequenced: dict[int, tuple[int, int]] = {}
+        """By channel, the place of the last sequenced message that the receiver was given. A place is the
+        number of the ordered message before it, and its own number since that one."""
+        self.has_left = False
         self.newest: dict[int, tuple[int, int]] = {}
-        """By channel, the place of the newest sequenced message. A receiver discards older ones."""
+        """By channel, the place of the newest message that this end has sent."""
         self.owed: list[Any] = []
         """The acknowledgements that its latest datagram asks for."""
         self.highest: dict[int, tuple[int, int]] = {}
@@ -72,13 +75,23 @@ class Sender(Generic[T]):
             self.recent.popitem(last=False)
         return before
 
+    def next_number(self, counter: int, first: int) -> int:
+        number = self.last[counter] = self.last.get(counter, first - 1) + 1
+        return number
+
     def reserve(self, counter: int, number: int) -> None:
         """The numbers up to this one belong to what has passed untouched."""
         if number > self.passed[counter]:
             self.passed[counter] = number
             self.last[counter] = max(number, self.last[counter])
 
+    def reserve_sequenced(self, channel: int, place: tuple[int, int]) -> None:
+        self.reserve(channel, place[0])
+        self.sequenced[channel] = max(place, self.sequenced.get(channel, place))
+
     def is_stale(self, channel: int, place: tuple[int, int]) -> bool:
+        """A receiver discards a sequenced message that comes after a newer one. A proxy must do it in the
+        receiver's stead, since its new number would make it look fresh."""
         if place < self.newest.get(channel, place):
             return True
         self.newest[channel] = place
@@ -137,6 +150,10 @@ class ReliableReader(CarrierReader, Generic[T]):
 
     def delivery(self, end: int) -> Delivery:
         return self.senders[end].delivery
+
+    def obstacle(self) -> str | None:
+        """Why netcord can't write this connection, if it can't."""
+        return None
 
     def restart(self) -> None:
         """A new connection begins between the same ports."""

@@ -48,6 +48,10 @@ class Reassembly:
             self.abandon(min(self._messages, key=lambda one: self._messages[one].reliable))
         return None
 
+    def count(self, key: Hashable) -> int:
+        """How many fragments an unfinished message has in all, or 0 if there is no such message."""
+        return self._messages[key].count if key in self._messages else 0
+
     def abandon(self, key: Hashable) -> None:
         if message := self._messages.pop(key, None):
             self.size -= sum(map(len, message.parts.values()))

@@ -1,0 +1,254 @@
+"""Turning RakNet's frames into messages.
+
+Three counters are at work. A datagram's number is what is acknowledged, and a resend has a new one. A
+frame's reliable index tells the copies. Its ordering index gives its place in its channel.
+"""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from dataclasses import dataclass, field
+from math import inf
+
+from dissectors.carriers.raknet import wire
+from dissectors.carriers.raknet.wire import Frame
+from dissectors.toolkit.carrying.reliable.limits import MAX_UNACKNOWLEDGED, PATIENCE
+from dissectors.toolkit.carrying.reliable.ordering import distance
+from dissectors.toolkit.carrying.reliable.outbox import Key
+from dissectors.toolkit.carrying.reliable.reader import ReliableReader, Rules, Sender, routine
+from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.fields.base import Malformed
+from dissectors.toolkit.peers import Link
+
+RELIABLE_INDEX = -1
+"""This counter stands beside those of the channels."""
+HANDSHAKE_TIME = 10.0
+"""A request to connect that comes later than this after the last one begins a new connection."""
+MOST_ACKED = 4096
+"""No more numbers than this are taken from one ACK or NAK."""
+
+Held = tuple[bytes, Frame | None, bytes, bool]
+"""A whole message, its last frame, that frame's bytes, and whether it passed untouched."""
+
+
+@dataclass
+class Given:
+    """What one end's receiver was given, beyond what every reliable layer has."""
+
+    datagram: int | None = None
+    """The highest number of a datagram."""
+    frames: OrderedDict[int, list[int]] = field(default_factory=OrderedDict)
+    """By the numbers of the latest datagrams, the reliable indexes in each."""
+    split_id: int = -1
+    spare: list[int] = field(default_factory=list)
+    """The receiver waits for these reliable indexes, whose frames were lost before the proxy intercepted."""
+    lacking: float = -inf
+    """When it last acknowledged a datagram that the capture lacks."""
+    losing: float = -inf
+    """When it last said that it had missed a datagram."""
+
+    def add(self, number: int, indexes: list[int]) -> None:
+        if self.datagram is None or distance(number, self.datagram, 24) > 0:
+            self.datagram = number
+        self.frames[number] = indexes
+        if len(self.frames) > MAX_UNACKNOWLEDGED:
+            self.frames.popitem(last=False)
+
+
+class RakNetReader(ReliableReader[Held]):
+    rules = Rules.of("raknet")
+    bits = stamp_bits = 24
+
+    def __init__(self, link: Link) -> None:
+        super().__init__()
+        self.link = link
+        self.given = [Given(), Given()]
+        self.mtu = 576
+        self.version: int | None = None
+        self._requested = -inf
+        self._is_connected = False
+
+    def _read(self, end: int, data: bytes, now: float, units: list[Unit]) -> None:
+        if name := wire.offline_name(data):
+            units.append(self._offline(name, data, now))
+        elif not data or not data[0] & wire.CONNECTED:
+            units.append(self._foreign(data))
+        elif data[0] & (wire.IS_ACK | wire.IS_NAK):
+            units.append(self._receipt(1 - end, data, now))
+        else:
+            self._frame_set(end, data, now, units)
+
+    def _offline(self, name: str, data: bytes, now: float) -> Unit:
+        fields = wire.offline_fields(name, data)
+        is_opening = name.startswith("OPEN_")
+        if is_opening:
+            if self._is_connected and now - self._requested > HANDSHAKE_TIME:
+                self.restart()
+                self.given, self._is_connected = [Given(), Given()], False
+            self.from_start = True
+            self._requested, self.version = now, fields.get("version", self.version)
+            if name.endswith("_2"):
+                self.mtu = min(max(fields.get("mtu", 0), 400), 1500)
+        closing = name in wire.REFUSALS and not self._is_connected
+        return Unit(
+            "control",
+            name,
+            data,
+            data,
+            fields=fields,
+            handshake=is_opening or "PONG" in name,
+            closing=closing,
+        )
+
+    def _receipt(self, end: int, data: bytes, now: float) -> Unit:
+        """An ACK or a NAK of what `end` sent."""
+        outbox, given, is_ack = self.senders[end].outbox, self.given[end], data[0] & wire.IS_ACK
+        ranges = wire.cut_ranges(data)
+        room = MOST_ACKED
+        for numbers in ranges:
+            for number in numbers[:room]:
+                indexes = given.frames.get(number)
+                if not is_ack:
+                    given.losing = now
+                elif indexes is None and given.frames and distance(number, next(iter(given.frames)), 24) > 0:
+                    given.lacking = now
+                for index in indexes or ():
+                    (outbox.acknowledge if is_ack else outbox.hurry)((RELIABLE_INDEX, index), number, now)
+            room = max(room - len(numbers), 0)
+        return routine(
+            "ACK" if is_ack else "NAK", data, datagrams=[[one.start, one.stop - 1] for one in ranges]
+        )
+
+    def _patience(self, end: int, now: float) -> float:
+        """An acknowledgement doesn't say which frames a datagram had that the capture lacks."""
+        given = self.given[end]
+        if now - given.lacking > PATIENCE:
+            return PATIENCE
+        return 0.0 if now - given.losing > PATIENCE else 1.0
+
+    def _gap(self, end: int, counter: int) -> list[Unit]:
+        return [Unit("gap")] if counter == RELIABLE_INDEX else []
+
+    def _frame_set(self, end: int, data: bytes, now: float, units: list[Unit]) -> None:
+        sender, frames, stamp = self.senders[end], wire.cut_frames(data), int.from_bytes(data[1:4], "little")
+        if frames and not self._is_connected:
+            self._is_connected = True
+            if wire.internal_name(frames[0][0].body) in ("CONNECTION_REQUEST", "CONNECTION_REQUEST_ACCEPTED"):
+                self.from_start = True
+        if self.intercepted and not all(self._has_room_for(sender, frame) for frame, _ in frames):
+            return
+        sender.owed.append(stamp)
+        self.mtu = max(self.mtu, min(len(data) + wire.UDP_OVERHEAD, 1500))
+        if sender.remember(("datagram", stamp), hash(data)) == hash(data) or not frames:
+            units.append(routine("DUPLICATE" if frames else "EMPTY", data, datagram=stamp))
+            return
+        if not self.intercepted:
+            self.given[end].add(stamp, [frame.number for frame, _ in frames if frame.mode >= wire.RELIABLE])
+        for frame, raw in frames:
+            try:
+                self._frame(end, frame, raw, stamp, now, units)
+            except Malformed as error:
+                units.append(self._refused(raw, error))
+
+    def _has_room_for(self, sender: Sender[Held], frame: Frame) -> bool:
+        counters = [(RELIABLE_INDEX, frame.number)] * (frame.mode >= wire.RELIABLE)
+        for counter, seen in counters + [(frame.channel, frame.order)] * frame.is_ordered:
+            ordering = self.ordering(sender, counter, seen)
+            if not self._has_room(sender, ordering, ordering.unwrap(seen)):
+                return False
+        return True
+
+    def _frame(self, end: int, frame: Frame, raw: bytes, stamp: int, now: float, units: list[Unit]) -> None:
+        sender, number, order = self.senders[end], None, 0
+        if frame.mode >= wire.RELIABLE:
+            indexes = self.ordering(sender, RELIABLE_INDEX, frame.number)
+            number = indexes.unwrap(frame.number)
+            if not self._is_new(sender, RELIABLE_INDEX, number, stamp, now):
+                units.append(routine("RESEND", raw, index=frame.number))
+                return
+            indexes.add(number, (b"", None, b"", False), now)
+        if frame.is_ordered:
+            ordering = self.ordering(sender, frame.channel, frame.order)
+            order = ordering.unwrap(frame.order)
+        passed = self._goes_on(end, frame, raw, number, order, stamp, now)
+        payload: bytes | None = frame.body
+        if frame.split:
+            count, key, index = frame.split
+            payload = sender.fragments.add(key, index, count, frame.body, reliable=number is not None)
+            if payload is None:
+                units.append(routine("FRAGMENT", raw, frame.channel, index=index, count=count))
+                return
+            sender.recent.pop(("split", key), None)
+        assert payload is not None
+        pieces: list[Held] = [(payload, frame, raw, passed)]
+        if frame.mode in wire.SEQUENCED:
+            pieces = ordering.follow(order - 1, pieces[0], now)
+        elif frame.is_ordered and ordering.is_new(order):
+            pieces = ordering.add(order, pieces[0], now)
+        if not pieces:
+            units.append(routine("EARLY", raw, frame.channel, order=frame.order))
+        for piece in pieces:
+            self._release(end, piece, units)
+
+    def _goes_on(
+        self, end: int, frame: Frame, raw: bytes, number: int | None, order: int, stamp: int, now: float
+    ) -> bool:
+        """Whether a new frame reaches the receiver as it is, because its message began to pass untouched."""
+        sender, given = self.senders[end], self.given[end]
+        if not self.intercepted:
+            if number is not None:
+                self._passes(sender, RELIABLE_INDEX, number, 0, raw, stamp, now)
+            if frame.mode in wire.SEQUENCED:
+                sender.reserve_sequenced(frame.channel, (order - 1, frame.sequence))
+            elif frame.is_ordered:
+                sender.reserve(frame.channel, order)
+            if frame.split:
+                sender.remember(("split", frame.split[1]))
+                if given.split_id < 0 or distance(frame.split[1], given.split_id, 16) > 0:
+                    given.split_id = frame.split[1]
+            return True
+        if number is None:
+            return False
+        if number <= sender.passed[RELIABLE_INDEX]:
+            given.spare.append(frame.number)
+        has_place = frame.mode == wire.RELIABLE_ORDERED and order <= sender.passed[frame.channel]
+        if not (has_place or (frame.split and ("split", frame.split[1]) in sender.recent)):
+            return False
+        if frame.split and ("split", frame.split[1]) not in sender.recent:
+            sender.remember(("split", frame.split[1]))
+            if distance(frame.split[1], given.split_id, 16) > 0:
+                given.split_id = frame.split[1]
+        self.queue(end, frame, now)
+        return True
+
+    def queue(self, end: int, frame: Frame, now: float, after: Key | None = None) -> Key:
+        """Give a reliable frame the next index that its receiver awaits, and put it in the outbox."""
+        sender, spare = self.senders[end], self.given[end].spare
+        number = spare.pop() if spare else sender.next_number(RELIABLE_INDEX, 0) & 0xFFFFFF
+        sender.outbox.queue((RELIABLE_INDEX, number), frame._replace(number=number).encode(), now, after)
+        return RELIABLE_INDEX, number
+
+    def _release(self, end: int, piece: Held, units: list[Unit]) -> None:
+        payload, frame, raw, passed = piece
+        if frame is None:
+            return
+        sender, reliable = self.senders[end], frame.mode >= wire.RELIABLE
+        if frame.is_ordered:
+            order = sender.orderings[frame.channel].unwrap(frame.order)
+            is_sequenced = frame.mode in wire.SEQUENCED
+            is_stale = sender.is_stale(
+                frame.channel, (order - 1, frame.sequence) if is_sequenced else (order, -1)
+            )
+            if is_stale and is_sequenced and self.intercepted and not passed:
+                units.append(routine("LATE", raw, frame.channel))
+                return
+        if name := wire.internal_name(payload):
+            unit = Unit("control", name, payload, raw, channel=frame.channel, reliable=reliable)
+            unit.closing = name in ("DISCONNECTION_NOTIFICATION", "INVALID_PASSWORD")
+            unit.handshake = name.startswith(("CONNECTION_REQUEST", "NEW_"))
+            unit.routine, unit.passed = not (unit.closing or unit.handshake), passed and self.intercepted
+            self._requested = -inf if unit.closing else self._requested
+        else:
+            unit = self._message(end, wire.MODES[frame.mode], payload, raw, frame.channel, reliable, passed)
+        unit.detail = frame.mode
+        units.append(unit)

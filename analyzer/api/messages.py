@@ -5,8 +5,8 @@ from __future__ import annotations
 import functools
 from typing import TYPE_CHECKING, Any
 
-from analyzer.languages.messages import parse_message
-from analyzer.languages.pasted import Write, parse_writes
+from analyzer.languages.messages import parse_message, parse_traffic
+from analyzer.languages.pasted import Write
 from analyzer.sessions.loose_bytes import loose_writes
 from analyzer.sessions.registry import Registry
 from dissectors.toolkit import Data, Message, NetcordError, Protocol, Side
@@ -29,8 +29,9 @@ def decode(
     protocol: str | type[Protocol], data: bytes | str, side: Side | None = None, dialect: str | None = None
 ) -> list[Message]:
     """The messages in bytes or hex. Bytes that are no message raise NetcordError."""
-    writes = parse_writes(data) if isinstance(data, str) else [Write(bytes(data))]
-    pieces = [piece for _, piece in loose_writes(protocol_named(protocol, dialect), writes, side)]
+    chosen = protocol_named(protocol, dialect)
+    writes = parse_traffic(data, chosen) if isinstance(data, str) else [Write(bytes(data))]
+    pieces = [piece for _, piece in loose_writes(chosen, writes, side)]
     for piece in pieces:
         if isinstance(piece, Data):
             reason = piece.faults[0].text if piece.faults else "they are no message"

@@ -90,16 +90,21 @@ def command(
             "-e chooses columns, which JUnit XML doesn't have. Use --junit OUT.xml beside it."
         )
     settings = decoding.settings()
-    printer = replace(output, unfold=True).printer(settings.registry)
+    printer = replace(output, unfold=True).printer(settings.registry, settings.forced)
     as_records = bool(output.fields) or output.format in ("jsonl", "csv")
     referee = Referee(settings.registry, strict=strict, allow=allow, shown=printer.matches)
     pipeline = Pipeline(settings, warn)
+    watches = [watch for watch in printer.watches if watch.is_needed]
     with output_file(junit) if junit else contextlib.nullcontext() as file:
         for events in read_files(pipeline, files):
             referee.add(events)
+            for watch in watches:
+                watch.see_all(events)
             if as_records:
                 with _reader_may_leave():
                     printer.show([event for event in events if event.findings or event.lapses])
+        for watch in watches:
+            watch.conclude(warn)
         verdict = referee.verdict()
         if file or output.format == "junit":
             from analyzer.analysis.junit import junit_xml

@@ -48,7 +48,7 @@ def command(
       netcord decode pong '82 00 01 00 00 05 ff fd' -V
       netcord decode wspong 8101 --from client
     """
-    from analyzer.languages.pasted import parse_writes
+    from analyzer.languages.messages import parse_traffic
     from analyzer.output.console import print_lines, write_data
     from analyzer.output.describe import one_line
     from analyzer.output.records import dump_lines, record
@@ -60,7 +60,7 @@ def command(
 
     protocol = decoding.registry()[name]
     text = decode_text(sys.stdin.buffer.read()) if digits == ("-",) else " ".join(digits)
-    events = loose_events(protocol, loose_writes(protocol, parse_writes(text), side))
+    events = loose_events(protocol, loose_writes(protocol, parse_traffic(text, protocol), side))
     if format == "jsonl":
         placeless = ("time", "frame", "conn", "session", "src", "dst")
         write_data(

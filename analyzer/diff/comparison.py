@@ -11,7 +11,8 @@ from typing import Literal, NamedTuple, TypeVar
 
 from analyzer.diff.alignment import align
 from analyzer.diff.transcript import Entry, Lane, Talk, Transcript
-from dissectors.toolkit import SIDES, Side
+from analyzer.languages.json_form import differences
+from dissectors.toolkit import SIDES, Path, Side
 
 T = TypeVar("T")
 Change = Literal["changed", "missing", "extra"]
@@ -39,6 +40,15 @@ class Difference(NamedTuple):
             return []
         old, new = self.old.compared, self.new.compared
         return [name for name in old | new if repr(old.get(name)) != repr(new.get(name))]
+
+    def changed_paths(self) -> list[str]:
+        """The changed values by the names that `--ignore` takes."""
+        old, new = (entry.compared if entry else {} for entry in (self.old, self.new))
+        paths: dict[str, None] = {}
+        for name in self.changed_fields():
+            inner = [path for path, _, _ in differences(old.get(name), new.get(name), Path([name]))]
+            paths |= {str(path.general()): None for path in inner or [Path([name])]}
+        return list(paths)
 
 
 @dataclass
@@ -100,7 +110,7 @@ class Comparison:
     def _note(self, difference: Difference) -> None:
         side, entry = difference.side, difference.entry
         self.changes[side, entry.title, difference.change] += 1
-        self.fields[side, entry.title].update(difference.changed_fields())
+        self.fields[side, entry.title].update(difference.changed_paths())
         rank = min(entry.rank, (difference.new or entry).rank)
         keep = heapq.heappush if len(self._earliest) < self.shown else heapq.heappushpop
         keep(self._earliest, (-rank, -next(self._serial), difference))

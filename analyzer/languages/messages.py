@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 from analyzer.languages.field_names import is_free_form
 from analyzer.languages.json_form import from_plain, patched
-from analyzer.languages.pasted.own_output import TIMELINE_START, is_record
+from analyzer.languages.pasted import Write, parse_writes
+from analyzer.languages.pasted.own_output import TIMELINE_START, is_record, records_in, sender_of
 from analyzer.languages.quoting import quoted
 from analyzer.languages.scanner import LanguageError, Scanner
 from dissectors.toolkit import (
@@ -125,6 +126,24 @@ def parse_message(text: str, protocol: Protocol, sender: Peer | None = None) -> 
     return message
 
 
+def parse_traffic(text: str, protocol: Protocol) -> list[Write]:
+    """What `decode` takes: bytes in any pasted form, or else lines of the timeline, or JSON."""
+    scanner = Scanner(text, "message")
+    as_json = is_json(scanner) and not records_in(text)
+    if as_json and isinstance(protocol, UndeclaredProtocol) and protocol.textual:
+        return [Write(text.strip().encode(errors="replace"))]
+    try:
+        return parse_writes(text)
+    except LanguageError:
+        if not (as_json or scanner.peek(TIMELINE_START)) or not looks_like_message(scanner):
+            raise
+    writes = []
+    while not scanner.finished:
+        line = scanner.peek(TIMELINE_START)
+        writes.append(Write(scan_message(scanner, protocol).build().raw, sender_of(line) if line else ""))
+    return writes
+
+
 def is_json(scanner: Scanner) -> bool:
     """Whether a JSON map or list stands next, other than the record of bytes that are no message."""
     start = scanner.last_end
@@ -155,8 +174,18 @@ def looks_like_message(scanner: Scanner) -> bool:
     """Whether text that reads neither as bytes nor as a message was meant as a message."""
     if scanner.peek(_JSON_START) or scanner.peek(_TYPE_AND_KEY):
         return True
+    if scanner.peek(TIMELINE_START):
+        return not _is_data_line(scanner)
     is_quoted_type = scanner.peek(_QUOTED_TYPE)
     return bool(is_quoted_type) or (peek_type(scanner) is not None and not scanner.peek(_BYTES_START))
+
+
+def _is_data_line(scanner: Scanner) -> bool:
+    start = scanner.last_end
+    scanner.take(TIMELINE_START)
+    is_data = bool(scanner.peek(_DATA))
+    scanner.move_to(start)
+    return is_data
 
 
 def _scan_record(scanner: Scanner) -> dict[str, Any] | None:
@@ -213,7 +242,9 @@ def scan_message(scanner: Scanner, protocol: Protocol) -> Draft:
 def _scan_declared(scanner: Scanner, protocol: Protocol) -> Draft:
     start = scanner.position
     if not (match := scanner.take(_TYPE)):
-        raise scanner.expected(f"a message type, such as {protocol.messages[0].type}")
+        error = scanner.expected(f"a message type, such as {protocol.messages[0].type}")
+        is_hex = scanner.peek(_BYTES_START)
+        raise scanner.error(f"{error.reason}. `netcord decode` reads hex") if is_hex else error
     try:
         message = protocol.message_class(match[1])
     except NetcordError as error:

@@ -78,6 +78,10 @@ class NameWatch:
             notice, self.early_notice = self.early_notice, None
             notice(f"for the {message.declaration.protocol} game that has begun: {self.refusal}")
 
+    def see_all(self, events: Iterable[Event]) -> None:
+        for event in events:
+            self.see(event)
+
     @property
     def is_refused(self) -> bool:
         """Whether all that it has seen is of declared protocols, for which the text is wrong."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from analyzer.languages.json_form import differences
-from analyzer.languages.messages import format_fields, format_value
+from analyzer.languages.messages import format_fields, format_type, format_value
 from analyzer.languages.quoting import quoted, visible
 from analyzer.sessions.events import Event, Interference
 from dissectors.toolkit import Message, count_bytes
@@ -34,10 +34,10 @@ def describe(event: Event, short: bool = False) -> tuple[str, list[str]]:
 
 
 def describe_message(message: Message, short: bool = False) -> tuple[str, list[str]]:
-    words = format_fields(message.fields, message.declaration.visible, short=short)
+    words = format_fields(message.shown_fields(), message.declaration.visible, short=short)
     if remark := message.remark():
         words.append(f"# {visible(remark)}")
-    return message.type, words
+    return format_type(message.type), words
 
 
 def describe_bytes(data: bytes) -> list[str]:
@@ -63,7 +63,7 @@ def describe_changes(event: Event, proxy: Interference) -> list[str]:
     title, after = describe_message(proxy.message)
     if (
         event.message is None
-        or event.message.type != title
+        or event.message.type != proxy.message.type
         or event.message.fields.keys() != proxy.message.fields.keys()
     ):
         return ["→", title, *after]

@@ -192,6 +192,7 @@ def test_a_dumped_capture_decodes_to_its_messages(command):
 )
 def test_netcords_own_output_is_taken_back(text):
     assert parse_message(text, PROTOCOLS["pong"]).raw == BALL
+    assert [message.raw for message in netcord.decode("pong", text)] == [BALL]
     assert parse_rule(f"inject {text}", VOCABULARY).action.content["pong"].build().raw == BALL
 
 

@@ -270,6 +270,7 @@ def test_scripts_and_plugins_take_paths():
     "command",
     [
         ("read", "-e", "players.hq"),
+        ("check", "-Y", "players.hq > 1"),
         ("stats", "-Y", "players.hq > 1"),
         ("report", "-w", "out", "-e", "players.hq"),
         ("rewrite", "-w", "out", "--rule", "set players.hq = 1"),
@@ -283,3 +284,12 @@ def test_a_name_that_never_occurred_is_reported_and_on_a_declared_game_is_an_err
     result = run(*command, ARENA, cwd=tmp_path)
     assert result.code == 0
     assert "players.hq. Did you mean players.hp?" in result.err
+
+
+def test_decode_takes_json_and_several_lines_of_the_timeline():
+    assert netcord.decode("json", STATE.decode())[0].raw == STATE
+    lines = '   0.716  0 → client  join name="a"\n   0.807  0 ← server  "you are" id=3\n'
+    assert [one.raw for one in netcord.decode("json", lines)] == [
+        b'{"type":"join","name":"a"}',
+        b'{"type":"you are","id":3}',
+    ]

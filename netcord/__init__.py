@@ -1,5 +1,8 @@
 """netcord's public Python API. Everything that is promised to keep working is named here."""
 
+from netcord import _shadowing  # noqa: F401
+
+# isort: split
 from analyzer.api.captures import read
 from analyzer.api.event import Event
 from analyzer.api.messages import build, decode, scapy_layers

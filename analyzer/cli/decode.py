@@ -51,7 +51,7 @@ def command(
     from analyzer.languages.messages import parse_traffic
     from analyzer.output.console import print_lines, write_data
     from analyzer.output.describe import one_line
-    from analyzer.output.records import dump_lines, record
+    from analyzer.output.records import dump_lines, record, spanned_record
     from analyzer.output.style import Style
     from analyzer.output.timeline import Timeline
     from analyzer.sessions.loose_bytes import loose_events, loose_writes
@@ -63,9 +63,8 @@ def command(
     events = loose_events(protocol, loose_writes(protocol, parse_traffic(text, protocol), side))
     if format == "jsonl":
         placeless = ("time", "frame", "conn", "session", "src", "dst")
-        write_data(
-            dump_lines({k: v for k, v in record(event).items() if k not in placeless} for event in events)
-        )
+        records = map(spanned_record if verbose else record, events)
+        write_data(dump_lines({k: v for k, v in one.items() if k not in placeless} for one in records))
     else:
         timeline = Timeline(Style.of(sys.stdout, color), verbose=verbose, hex=hex)
         is_dialogue = len({event.peer for event in events}) > 1

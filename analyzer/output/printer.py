@@ -16,7 +16,7 @@ from analyzer.output.choices import Output
 from analyzer.output.columns import Columns
 from analyzer.output.console import Progress, for_stdout, warn, write_data
 from analyzer.output.folding import SAMPLE_SECONDS, FoldingTimeline
-from analyzer.output.records import dump_lines, json_lines
+from analyzer.output.records import dump_lines, json_lines, spanned_record
 from analyzer.output.style import Style
 from analyzer.output.timeline import Timeline
 from analyzer.sessions.events import Event
@@ -67,6 +67,8 @@ class Printer:
                 self._folding = FoldingTimeline(self.timeline)
             lines = (self._folding or self.timeline).render
             self._render = lambda events: _joined(lines(events))
+        elif output.verbose:
+            self._render = lambda events: dump_lines(map(spanned_record, events))
 
     def _use_columns(self, columns: Columns, format: str) -> None:
         self._has_row = columns.has_row

@@ -9,6 +9,7 @@ import orjson
 
 from analyzer.languages.json_form import plain as plain
 from analyzer.languages.quoting import visible_lines
+from analyzer.output.spans import leaves
 from analyzer.sessions.events import Event, Interference
 from dissectors.toolkit import Finding
 
@@ -16,6 +17,15 @@ from dissectors.toolkit import Finding
 def record(event: Event) -> dict[str, Any]:
     """An event as plain JSON data."""
     return plain(_record(event))  # type: ignore[no-any-return]
+
+
+def spanned_record(event: Event) -> dict[str, Any]:
+    """A record that also says where each leaf of its message lies, as `-V` asks."""
+    result = record(event)
+    if event.message is not None:
+        spans = leaves(event.message)
+        result["spans"] = plain([{"name": span.name, "bit": span.start, "bits": span.bits} for span in spans])
+    return result
 
 
 def _record(event: Event) -> dict[str, Any]:

@@ -24,11 +24,12 @@ class TreeRow(NamedTuple):
 
 def tree_rows(message: Message) -> list[TreeRow]:
     return [
-        TreeRow(span, _bits(message.raw, span), _text(message, span), _note(span)) for span in message.spans()
+        TreeRow(span, shown_bits(message.raw, span), _text(message, span), _note(span))
+        for span in message.spans()
     ]
 
 
-def _bits(raw: bytes, span: Span) -> str:
+def shown_bits(raw: bytes, span: Span) -> str:
     first, last = span.start // 8, -(-(span.start + span.bits) // 8)
     if (span.start % 8 == 0 and span.bits % 8 == 0) or last - first > SHOWN_BYTES:
         more = " .." if last - first > SHOWN_BYTES else ""

@@ -101,9 +101,12 @@ def command(
             notice(text)
         names = ["standard input" if name == "-" else Path(name).name for name in files]
         title = names[0] + (f" and {len(names) - 1:,} more" if len(names) > 1 else "")
-        page = render(title, start, verdict, recordings, plotted=list(plotted), notices=notices)
+        locked = pipeline.engine.other.locked
+        page = render(
+            title, start, verdict, recordings, plotted=list(plotted), notices=notices, undecrypted=locked
+        )
         file.write(page)
-    if not verdict.messages or pipeline.engine.other.locked:
+    if not verdict.messages or locked:
         say_lines(undecoded_lines(pipeline.engine, pipeline.flows, Style.of(sys.stderr)))
     if verdict.messages and not recordings.rows:
         warn("no event matches the filter, so the page has only the verdict")

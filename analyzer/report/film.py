@@ -50,6 +50,12 @@ class Film:
         if event.findings or event.proxy or not (event.message and event.message.is_routine()):
             self._due = min(self._due, self._time + MOMENT_SECONDS)
 
+    def keep_still(self) -> None:
+        """Keep the picture as it stands, although the film isn't rolling yet."""
+        self.rolling = True
+        self.flush()
+        self.rolling = False
+
     def flush(self) -> None:
         """Keep the picture as it stands, if it may have changed."""
         if self.rolling and self._changed:

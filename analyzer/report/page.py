@@ -5,22 +5,26 @@ from __future__ import annotations
 import base64
 import hashlib
 import html
+import math
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from importlib.resources import files
 from string import Template
 from xml.etree.ElementTree import Element, tostring
 
-from analyzer.analysis.verdict import Verdict
+from analyzer.analysis.verdict import SessionVerdict, Verdict
+from analyzer.analysis.wording import charges
 from analyzer.languages.quoting import visible
 from analyzer.report import limits
-from analyzer.report.recording import Recordings
+from analyzer.report.recording import Recording, Recordings
 from analyzer.report.verdict_html import banner, session_section
 
 STYLES = ("page.css", "widgets.css")
-SCRIPTS = ("dom.js", "session.js", "board.js", "replay.js", "plot.js", "plots.js", "rows.js", "main.js")
+SCRIPTS = ("dom", "session", "board", "inspector", "replay", "plot", "plots", "rows", "main")
 """They share one scope, in this order."""
+FAR_APART = 86_400
+"""A session that begins this many seconds from the capture's first packet counts its times by itself."""
 
 
 def render(
@@ -31,34 +35,55 @@ def render(
     *,
     plotted: Sequence[str] = (),
     notices: Sequence[str] = (),
+    undecrypted: Mapping[str, int] = {},
 ) -> bytes:
-    """`start` is the time of the capture's first packet, and `plotted` names fields as `-e` does."""
+    """`start` is the time of the capture's first packet, and `plotted` names fields as `-e` does.
+
+    `undecrypted` counts the TLS connections that stayed closed, by reason.
+    """
     style = "".join(map(_asset, STYLES))
-    script = f'"use strict";\nconst RAW_BYTES = {limits.RAW_BYTES};\n{"".join(map(_asset, SCRIPTS))}'
+    script = f'"use strict";\nconst RAW_BYTES = {limits.RAW_BYTES};\n'
+    script += "".join(_asset(f"{name}.js") for name in SCRIPTS)
     policy = (
         f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "
         "img-src data:; base-uri 'none'; form-action 'none'"
     )
-    origin = start or 0.0
+    sections: list[str] = []
+    parts: list[str] = []
+    for session in verdict.sessions:
+        recording = recordings.sessions.get(session.game)
+        own_start = _own_start(session, recording, start or 0.0)
+        origin = (start or 0.0) if own_start is None else own_start
+        sections.append(_markup(session_section(session, origin, _date(own_start))))
+        if recording:
+            allowed = {charge.breach.rule for charge in charges(session) if charge.breach.allowed}
+            parts += _packed(session.number, recording.parts(origin, plotted, allowed))
     page = Template(_asset("page.html")).substitute(
         title=html.escape(visible(title)),
-        date=_date(start),
+        date=f"captured {date}" if (date := _date(start)) else "",
         policy=policy,
         style=style,
         script=script,
-        overview=_markup(banner(verdict, list(notices))),
-        sessions="\n".join(_markup(session_section(session, origin)) for session in verdict.sessions),
-        parts="\n".join(_parts(recordings, origin, plotted)),
+        overview=_markup(banner(verdict, list(notices), undecrypted)),
+        sessions="\n".join(sections),
+        parts="\n".join(parts),
     )
     return page.encode()
 
 
-def _parts(recordings: Recordings, start: float, plotted: Sequence[str]) -> Iterator[str]:
+def _own_start(session: SessionVerdict, recording: Recording | None, start: float) -> int | None:
+    """The second in which the page first shows something of a session, if that is far from `start`."""
+    excerpts = [charge.breach.excerpt for charge in charges(session)]
+    times = [event.time for one in excerpts if one for event in (*one.before, one.event)]
+    first = min([*times, recording.start] if recording else times, default=start)
+    return math.floor(first) if abs(first - start) >= FAR_APART else None
+
+
+def _packed(session: int, parts: Iterable[tuple[str, bytes | bytearray]]) -> Iterator[str]:
     # Nothing from the wire can end a script element once it is base64.
-    for game, recording in recordings.sessions.items():
-        for name, content in recording.parts(start, plotted):
-            packed = base64.b64encode(zlib.compress(content)).decode()
-            yield f'<script type="text/plain" id="session-{game.session.number}-{name}">{packed}</script>'
+    for name, content in parts:
+        packed = base64.b64encode(zlib.compress(content)).decode()
+        yield f'<script type="text/plain" id="session-{session}-{name}">{packed}</script>'
 
 
 def _asset(name: str) -> str:
@@ -75,6 +100,6 @@ def _markup(element: Element) -> str:
 
 def _date(time: float | None) -> str:
     try:
-        return f"captured {datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S} UTC" if time else ""
+        return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S} UTC" if time else ""
     except (OverflowError, ValueError, OSError):
         return ""

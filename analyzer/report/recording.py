@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import islice, pairwise
 from typing import Any
@@ -17,12 +17,12 @@ from analyzer.output.describe import describe
 from analyzer.output.style import Style
 from analyzer.output.timeline import Timeline
 from analyzer.report import limits
+from analyzer.report.faulty_bytes import faulty_bytes
 from analyzer.report.film import Film
 from analyzer.sessions.events import Event, Game
 from dissectors.toolkit import Message, Peer
 from dissectors.toolkit.paths import Path, leaves
 
-RANKS = {"note": 1, "warning": 2, "error": 3}
 DEFAULT_PLOTS = 2
 _OFFERED_VALUES = 64
 """How many of a field's inner values the page offers to plot, besides those that `-e` names."""
@@ -48,14 +48,26 @@ class Recording:
         self._lanes: dict[tuple[Peer, str, str], int] = {}
         self._lane, self._no, self._frame, self._conn, self._length = (array("q") for _ in range(5))
         self._time = array("d")
-        self._rank, self._routine = bytearray(), bytearray()
+        self._routine = bytearray()
+        self._roles: dict[str | None, int] = {}
+        self._role = array("I")
+        self._faulty: dict[str, list[tuple[int, int]]] = {}
+        """By row, where each run of faulty bytes starts and stops."""
+        self.unlisted: list[int] = []
+        """The rows that the filter rejects, which are kept because they have findings."""
         self._texts, self._raws = bytearray(), bytearray()
 
-    def add(self, event: Event) -> int:
+    @property
+    def start(self) -> float:
+        return self._time[0]
+
+    def add(self, event: Event, is_listed: bool = True) -> int:
         """Returns about how many bytes the row takes."""
         title, words = describe(event)
         message = event.message
-        if message is not None and not event.injected:
+        if not is_listed:
+            self.unlisted.append(len(self._no))
+        elif message is not None and not event.injected:
             self._add_numbers(event, message)
         lane = (event.peer, title, "injected" if event.injected else event.kind)
         self._lane.append(self._lanes.setdefault(lane, len(self._lanes)))
@@ -64,7 +76,12 @@ class Recording:
         self._conn.append(event.channel.link.number)
         self._time.append(event.time)
         self._length.append(len(event.raw))
-        self._rank.append(max(RANKS[one.level] for one in event.findings) if event.findings else 0)
+        self._role.append(self._roles.setdefault(event.role, len(self._roles)))
+        if event.findings and len(self._faulty) < limits.MARKED_FINDINGS:
+            ranges = [one for finding in event.findings for one in faulty_bytes(event, finding).ranges]
+            self._faulty[str(len(self._no) - 1)] = [
+                (one.start, one.stop) for one in ranges if one.start < limits.RAW_BYTES
+            ]
         self._routine.append(message is not None and message.is_routine())
         text = _cut(" ".join(words))
         if event.findings or event.proxy:
@@ -78,7 +95,9 @@ class Recording:
         """Those of the fields named by `-e` that the session has."""
         return list({column: None for name in wanted for column in self._columns_of.get(name, ())})
 
-    def parts(self, start: float, wanted: Sequence[str]) -> Iterator[tuple[str, bytes | bytearray]]:
+    def parts(
+        self, start: float, wanted: Sequence[str], allowed: Collection[str]
+    ) -> Iterator[tuple[str, bytes | bytearray]]:
         """Named pieces, each of which the page unpacks when it first needs it. Times count from `start`."""
         peers = {end.name: end for peer, *_ in self._lanes for end in (peer, peer.other)}
         order = sorted(peers, key=lambda name: peers[name].side)
@@ -95,7 +114,10 @@ class Recording:
             "lane": [merged[lane] for lane in self._lane],
             "time": _steps(round((time - start) * 1e6) for time in self._time),
             "no": _steps(self._no),
-            "rank": list(self._rank),
+            "roles": [visible(role or "") for role in self._roles],
+            "role": list(self._role),
+            "allowed": sorted(allowed),
+            "unlisted": self.unlisted,
             "routine": list(self._routine),
             "filmTime": _steps(round((time - start) * 1e6) for time in self.film.times),
             "fields": list(self.columns),
@@ -105,7 +127,7 @@ class Recording:
         yield "text", self._texts
         yield "film", self.film.reel
         wire = {"frame": _steps(self._frame), "conn": list(self._conn), "length": list(self._length)}
-        yield "wire", orjson.dumps(wire)
+        yield "wire", orjson.dumps({**wire, "faulty": self._faulty})
         yield "raw", self._raws
         for number, column in enumerate(self.columns.values()):
             values = [
@@ -163,7 +185,7 @@ class Recordings:
         self.left_out: Game | None = None
         """The first session that the page had no room for."""
         self._shown = shown
-        self._films: dict[Game, Film] = {}
+        self._waiting: dict[Game, Recording] = {}
         self._size = 0
 
     def add(self, events: Iterable[Event]) -> None:
@@ -181,26 +203,30 @@ class Recordings:
             if self._size > room or (is_shown and self.rows == limits.EVENTS):
                 self.cut = event
                 return
-            film = recording.film if recording else self._waiting_film(game)
+            recording = recording or self._waiting_recording(game)
+            film = recording.film
             if is_shown:
-                if recording is None:
-                    recording = self.sessions[game] = Recording(game, self._films.pop(game), self._wanted)
-                    film.rolling = True
+                if not film.rolling:
+                    self.sessions[game], film.rolling = self._waiting.pop(game), True
                 self.rows += 1
                 self._size += recording.add(event)
             film.add(event)
+            if not is_shown and event.findings and len(recording.unlisted) < limits.UNLISTED_FINDINGS:
+                recording.add(event, is_listed=False)
+                if not film.rolling:
+                    film.keep_still()
 
     def finish(self) -> None:
         for recording in self.sessions.values():
             recording.film.flush()
 
-    def _waiting_film(self, game: Game) -> Film:
+    def _waiting_recording(self, game: Game) -> Recording:
         """A session that the filter may pick later is followed meanwhile, so that its picture is whole."""
-        if game not in self._films:
-            if len(self._films) == limits.FOLLOWED_SESSIONS:
-                del self._films[next(iter(self._films))]
-            self._films[game] = Film(game.session.protocol)
-        return self._films[game]
+        if game not in self._waiting:
+            if len(self._waiting) == limits.FOLLOWED_SESSIONS:
+                del self._waiting[next(iter(self._waiting))]
+            self._waiting[game] = Recording(game, Film(game.session.protocol), self._wanted)
+        return self._waiting[game]
 
 
 @lru_cache(maxsize=4096)

@@ -1,5 +1,7 @@
 """The page in a real browser. Any error in its console, or any request, fails the test that caused it."""
 
+import os
+
 import pytest
 
 from analyzer.analysis.referee import Referee
@@ -8,11 +10,11 @@ from analyzer.report import limits
 from analyzer.report.page import render
 from analyzer.report.recording import Recordings
 from analyzer.sessions.events import Interference
-from tests.support.browser import chromium, needs_chromium
+from tests.support.browser import chromium, firefox, needs_chromium
 from tests.support.dialogue import START, Dialogue
 from tests.support.match import Match, save
 from tests.support.paths import SAMPLES
-from tests.support.rally import FLAGS, Hit, Rally, call, capture, hit, name
+from tests.support.rally import FLAGS, Hit, Rally, call, capture, hit, name, packets
 
 pytestmark = needs_chromium
 
@@ -20,13 +22,15 @@ pytestmark = needs_chromium
 GAME = [("client" if x % 20 else "server", hit(x, spin=x % 3)) for x in range(0, 100, 10)]
 GAME[3] = ("client", GAME[3][1] + call("foul"))
 GAME[8] = ("server", GAME[8][1] + call("dawdle"))
+PANIC = SAMPLES / "panic" / "padded-2p-game.pcap"
+LONG = [("client", hit(x) + (call("foul") if x == 200 else b"")) for x in range(300)]
 WHITE_AT = """(canvas, share) => canvas.getContext("2d")
     .getImageData(share * canvas.width, canvas.height / 2, 1, 1).data[0] > 200"""
 
 
 @pytest.fixture(scope="module")
 def browser():
-    with chromium() as started:
+    with (firefox if os.environ.get("TEST_BROWSER") == "firefox" else chromium)() as started:
         yield started
 
 
@@ -34,13 +38,16 @@ def browser():
 def show(browser):
     pages, trouble = [], []
 
-    def opened(path, width=1300, **options):
+    def opened(path, width=1300, link="", **options):
         page = browser.new_page(viewport={"width": width, "height": 900}, **options)
         pages.append(page)
         page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
         page.on("pageerror", trouble.append)
-        page.on("request", lambda request: request.url == path.as_uri() or trouble.append(request.url))
-        page.goto(path.as_uri())
+        page.on(
+            "request",
+            lambda request: request.url.startswith((path.as_uri(), "data:")) or trouble.append(request.url),
+        )
+        page.goto(path.as_uri() + link)
         if options.get("java_script_enabled", True):
             page.wait_for_selector("body[data-ready]")
         page.trouble = trouble
@@ -58,6 +65,15 @@ def report(tmp_path):
         source = source or capture(tmp_path / file, *sessions, every=1)
         assert main(["report", str(source), "-w", str(tmp_path / "out.html"), *FLAGS, *flags]) == 0
         return tmp_path / "out.html"
+
+    return written
+
+
+@pytest.fixture
+def sample(tmp_path):
+    def written(*arguments):
+        assert main(["report", *map(str, arguments), "-w", str(tmp_path / "sample.html")]) == 0
+        return tmp_path / "sample.html"
 
     return written
 
@@ -264,9 +280,172 @@ def test_each_protocol_is_drawn_and_fits_a_phone(show, tmp_path, protocol, sampl
         source = save(Match(protocol, duration=2).packets, tmp_path / "bots.pcapng")
     assert main(["report", str(source), "-w", str(tmp_path / "out.html")]) == 0
     page = show(tmp_path / "out.html", width=360)
+    page.locator("#scrubber").evaluate("one => one.oninput({ target: { valueAsNumber: one.max / 2 } })")
     colours = """canvas => new Set(new Uint32Array(
         canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.buffer)).size"""
     assert page.locator("#boards canvas").evaluate(colours) > 3
     assert page.locator("#timing canvas").evaluate(colours) > 3
     assert page.is_visible("#sequence") == (protocol == "sppbtp")
     assert page.locator("html").evaluate("page => page.scrollWidth") <= 360
+
+
+def is_on_screen(locator):
+    return locator.evaluate(
+        """one => { const { x, y, width, height } = one.getBoundingClientRect();
+        return one.contains(document.elementFromPoint(x + width / 2, y + height / 2)); }"""
+    )
+
+
+def test_the_faulty_bytes_are_shown_without_scripts(show, sample):
+    anatomy = show(sample(PANIC), java_script_enabled=False).locator(".finding.error .anatomy")
+    assert anatomy.locator("figcaption").inner_text() == "Frame 7: GAME_STATE, 20 bytes"
+    assert [" ".join(text.split()) for text in anatomy.locator(".faulty").all_inner_texts()] == [
+        "3 ff padding: hex:ff should not be there",
+        "4 01 00 player_id: 1 should be 00 01",
+        "7 3f padding: hex:3f should not be there",
+    ]
+    assert "should be 01 01 01 00 01 03 00 00 00 01 00" in " ".join(anatomy.inner_text().split())
+
+
+def test_it_opens_on_the_bytes_of_the_first_error_and_the_first_next_finding_is_that(show, sample):
+    page = show(sample(PANIC))
+    page.wait_for_selector("#inspector mark")
+    assert page.locator("#inspector mark").all_inner_texts() == ["ff", "01", "00", "3f"]
+    page.click("#next-finding")
+    assert "Finding 1 of 5" in page.inner_text("#inspector")
+    assert "panic.layout" in page.inner_text("#inspector")
+    page.click("#next-finding")
+    assert "panic.byte-order" in page.inner_text("#inspector")
+
+
+def test_the_first_next_finding_passes_over_an_earlier_warning(show, report):
+    page = show(report([("client", call("dawdle")), ("client", call("foul")), ("client", hit(1))]))
+    page.keyboard.press("n")
+    assert "rally.foul" in page.inner_text("#inspector")
+
+
+def test_on_a_phone_rows_show_their_data_and_a_tap_shows_the_message_in_sight(show, sample):
+    page = show(sample(PANIC), width=390)
+    mark = page.locator("#marks button").first.bounding_box()
+    assert min(mark["width"], mark["height"]) >= 44
+    page.fill("#search", "CREATE_PIECE piece_id=4")
+    row = page.locator("#messages .row").first
+    assert row.evaluate("row => row.scrollHeight <= row.clientHeight && row.scrollWidth <= row.clientWidth")
+    row.click()
+    assert "piece_id=4" in page.inner_text("#inspector code")
+    assert is_on_screen(page.locator("#inspector code")) and is_on_screen(row)
+    page.click("#close-drawer")
+    assert not is_on_screen(page.locator("#inspector code"))
+
+
+def test_the_list_keeps_its_place_when_a_search_or_a_box_is_cleared(show, report):
+    page = show(report(LONG))
+    page.fill("#search", "x=250")
+    page.locator("#messages .row").first.click()
+    page.fill("#search", "")
+    assert "HIT x=251 spin=0" in rows(page)
+    page.check("#only-findings")
+    page.locator("#messages .row").first.click()
+    page.uncheck("#only-findings")
+    assert "HIT x=201 spin=0" in rows(page)
+
+
+def test_a_zoomed_plot_follows_the_moment(show, report):
+    page = show(report(LONG))
+    paper = page.locator("#plots .paper")
+    paper.drag_to(paper, source_position={"x": 100, "y": 50}, target_position={"x": 200, "y": 50})
+    page.locator("#scrubber").fill("280")
+    needle = page.locator("#plots .needle").evaluate("one => parseFloat(one.style.left)")
+    assert 58 <= needle <= paper.bounding_box()["width"]
+    assert page.is_visible("#unzoom")
+
+
+def test_a_search_for_a_field_means_that_field_and_that_number(show, report):
+    page = show(report([("client", hit(12)), ("client", hit(120)), ("client", name("x"))]))
+    for typed, found in [
+        ("x=12", ["HIT x=12 spin=0"]),
+        ("pin=0", []),
+        ("name=x", ['NAME name="x"']),
+        ("(", []),
+    ]:
+        page.fill("#search", typed)
+        assert rows(page) == found
+
+
+def test_a_search_finds_numbers_as_the_list_rounds_them_and_knows_the_roles(show, sample):
+    page = show(sample(SAMPLES / "wspong" / "remote-game.pcap"))
+    page.fill("#search", "POSITION_UPDATE")
+    for row in rows(page)[:8]:
+        page.fill("#search", row)
+        assert row in rows(page)
+    page = show(sample(PANIC))
+    page.fill("#search", "player2 ACTION")
+    assert set(page.locator("#messages .who").all_inner_texts()) == {"client2 player2"}
+
+
+def test_a_filtered_report_keeps_its_marks_and_shows_the_message_that_is_clicked(show, report):
+    page = show(report(GAME, flags=["-Y", "x >= 50"]))
+    assert (len(rows(page)), page.locator("#marks button").count()) == (5, 2)
+    page.click(".finding.error .culprit")
+    assert (page.inner_text("#inspector code"), captions(page)[0]) == ("CALL call=1", "x is 30")
+    page.locator(".finding.error .excerpt .row").first.click()
+    assert page.inner_text("#inspector code") == "HIT x=10 spin=1"
+    page.keyboard.press("ArrowRight")
+    assert page.inner_text("#inspector code") == "HIT x=50 spin=2"
+
+
+def test_space_plays_from_where_the_page_is_and_a_click_on_a_row_pauses(show, report):
+    page = show(report(LONG))
+    page.select_option("#speed", "0.1")
+    page.click("#forward")
+    page.keyboard.press("Space")
+    assert (page.inner_text("#play"), captions(page)[0]) == ("Pause", "x is 201")
+    page.click("#messages .row:has-text('x=199')")
+    assert (page.inner_text("#play"), captions(page)[0]) == ("Play", "x is 199")
+    assert "Space play" in page.inner_text("#keys")
+    fresh = show(report(LONG))
+    fresh.select_option("#speed", "0.1")
+    fresh.click("#play")
+    assert captions(fresh)[0] == "x is 200"
+
+
+def test_space_still_presses_a_button_that_was_reached_with_tab(show, report):
+    page = show(report(GAME))
+    page.click("#back")
+    page.keyboard.press("Tab")
+    page.keyboard.press("Space")
+    assert (page.inner_text("#play"), page.inner_text("#inspector code")) == ("Play", "CALL call=1")
+
+
+def test_a_link_to_a_missing_session_says_so(show, report):
+    page = show(report(GAME), link="#session-7")
+    assert page.inner_text("#missing") == "This report has no session 7. This is session 0."
+    assert not show(report(GAME), link="#session-0").is_visible("#missing")
+
+
+def test_tls_without_keys_says_what_is_needed(show, sample):
+    text = show(sample(SAMPLES / "wspong" / "wss-tls13.pcap")).inner_text("#overview")
+    assert "not decrypted: no key log was given" in text
+    assert "--keylog" in text
+
+
+def test_an_allowed_finding_is_nowhere_shown_as_an_error(show, report):
+    page = show(report(GAME, flags=["--allow", "foul"]))
+    page.click("#messages .row.allowed")
+    assert page.inner_text("#inspector .remark").startswith("allowed error rally.foul")
+    assert page.locator(".error").count() == 0
+
+
+def test_a_session_recorded_long_after_the_first_counts_its_own_times(show, report, tmp_path):
+    late = packets(GAME, host="10.9.9.9", start=1_766_000_000 + 400 * 86_400, every=1)
+    both = save([*packets(GAME[:2], every=1), *late], tmp_path / "both.pcapng")
+    page = show(report(source=both))
+    assert "Its times count from 2027-01-21 19:33:20 UTC." in page.inner_text("#session-1")
+    assert page.inner_text("#clock") == "4.00 / 10.00 s"
+    assert page.inner_text("#session-1 .error .culprit .time") == "4.000"
+
+
+def test_long_times_within_a_session_fit_their_column(show, report, tmp_path):
+    page = show(report(source=capture(tmp_path / "slow.pcapng", GAME, every=4_000_000)))
+    times = page.locator("#messages .time, #sequence .time, .excerpt .time")
+    assert times.evaluate_all("all => all.every(one => one.scrollWidth <= one.clientWidth)")

@@ -34,3 +34,6 @@ function freshContext(canvas) {
 }
 
 const clamp = (value, least, most) => Math.max(least, Math.min(most, value));
+
+const onPhone = matchMedia("(max-width: 600px)");
+const byTouch = matchMedia("(max-width: 600px), (pointer: coarse)");

@@ -5,12 +5,16 @@ let wantedId = null;
 
 async function showSession() {
   const sections = [...document.querySelectorAll(".session")];
+  const linked = sections.find(({ id }) => `#${id}` === location.hash);
   const section =
-    sections.find(({ id }) => `#${id}` === location.hash) ??
+    linked ??
     sections.find(({ id, dataset }) => dataset.standing === "fail" && byId(`${id}-index`)) ??
     sections.find(({ id }) => byId(`${id}-index`)) ??
     sections[0];
   const id = (wantedId = section?.id ?? "");
+  const [asked, given] = [location.hash.slice(1), id].map((name) => name.replace("-", " "));
+  byId("missing").hidden = linked || !/^session/i.test(asked);
+  byId("missing").textContent = `This report has no ${asked}.${id ? ` This is ${given}.` : ""}`;
   for (const other of sections) other.hidden = other !== section;
   for (const tab of document.querySelectorAll("#sessions a"))
     tab.ariaCurrent = tab.hash === `#${id}` ? "true" : null;
@@ -20,8 +24,8 @@ async function showSession() {
   byId("stage").hidden = byId("details").hidden = !session;
   shown = session && { session, replay: new Replay(session), plots: new Plots(session) };
   if (shown) {
-    showSequence(session);
-    showMessages(session);
+    fitColumns(session);
+    shown.lists = [showSequence(session), showMessages(session)];
     shown.replay.open();
     await shown.plots.ready;
   }
@@ -36,17 +40,20 @@ function reportTrouble(error) {
 
 function redraw() {
   shown?.replay.draw();
+  shown?.replay.drawMarks();
   shown?.plots.draw();
 }
 
 byId("verdicts").onclick = ({ target }) => {
-  const { no, time } = target.closest("[data-no]")?.dataset ?? {};
-  if (!no || !shown) return;
-  const row = lastUpTo(shown.session.no, Number(no));
-  shown.replay.pause();
-  if (shown.session.no[row] === Number(no)) shown.session.select(row);
-  else shown.session.seek(Number(time));
-  byId("stage").scrollIntoView({ block: "nearest" });
+  const line = target.closest("[data-no]");
+  if (!line || !shown) return;
+  const { session, replay } = shown;
+  const no = Number(line.dataset.no);
+  const row = lastUpTo(session.no, no);
+  if (session.no[row] === no) return session.choose(row, line);
+  session.onChoice(line);
+  session.seek(Number(line.dataset.time), -1);
+  replay.inspector.quote(line);
 };
 
 const KEYS = new Map([
@@ -58,8 +65,15 @@ const KEYS = new Map([
   ["/", () => byId("search").focus()],
 ]);
 
+// Space works a control only for someone who came to it by keyboard.
+let pointed = false;
+document.addEventListener("pointerdown", () => (pointed = true), true);
+
 document.onkeydown = (event) => {
-  const taken = event.key === " " ? "button, summary, select, input:not(#scrubber)" : "select, #search";
+  if (event.key === "Tab") pointed = false;
+  if (event.key === "Escape") closeDrawer();
+  const controls = pointed ? "#search" : "button, summary, select, input:not(#scrubber)";
+  const taken = event.key === " " ? controls : pointed ? "#search" : "select, #search";
   if (
     !shown ||
     !KEYS.has(event.key) ||
@@ -70,6 +84,8 @@ document.onkeydown = (event) => {
   )
     return;
   event.preventDefault();
+  // Firefox presses a focused button when Space is released, whatever became of the key's press.
+  if (event.key === " " && !event.target.matches(".scroller, #scrubber")) event.target.blur();
   KEYS.get(event.key)(shown.replay);
 };
 
@@ -85,5 +101,6 @@ byId("theme").onclick = () => {
 };
 
 window.onresize = redraw;
+onPhone.onchange = () => shown?.lists.forEach((list) => list?.show(list.rows));
 window.onhashchange = () => showSession().catch(reportTrouble);
 window.onhashchange();

@@ -83,7 +83,8 @@ class Plot {
     const levels = this.isDuration
       ? ticks(Math.max(low, SHORTEST), high, 4, 1).map((power) => 10 ** power)
       : ticks(low, high, 4);
-    this.drawAxes(context, levels, ticks(from, to, across / 90), width, height);
+    const digits = String(ticks(from, to, across / 90).at(-1)).length;
+    this.drawAxes(context, levels, ticks(from, to, across / Math.max(90, 50 + 8 * digits)), width, height);
     this.drawFindings(context);
     for (const [series, first, last] of this.visible())
       this.drawSeries(context, series, first, last, width, height);
@@ -114,7 +115,10 @@ class Plot {
     for (const value of levels)
       context.fillText(this.format(value), MARGIN.left - 7, this.y(value), MARGIN.left - 8);
     context.textAlign = "center";
-    for (const time of times) context.fillText(`${time} s`, Math.min(this.x(time), width - 16), height - 9);
+    for (const time of times) {
+      const half = context.measureText(`${time} s`).width / 2;
+      context.fillText(`${time} s`, Math.min(this.x(time), width - half), height - 9);
+    }
     context.globalAlpha = 0.16;
     for (const value of levels) context.fillRect(MARGIN.left, Math.round(this.y(value)), width, 1);
     for (const time of times)
@@ -220,7 +224,7 @@ class Plot {
       const point = this.nearest(x, y);
       if (Math.abs(x - anchor) > 6)
         this.owner.zoom(this.timeAt(Math.min(anchor, x)), this.timeAt(Math.max(anchor, x)));
-      else if (point) this.session.select(point.series.rows[point.at]);
+      else if (point) this.session.choose(point.series.rows[point.at], paper);
       else this.session.seek(this.timeAt(x));
       release();
     };

@@ -18,13 +18,13 @@ class Plots {
     this.ready = Promise.all(chosen.map(({ drawn }) => drawn));
     byId("unzoom").onclick = () => this.zoom(session.start, session.end);
     byId("unzoom").hidden = true;
-    session.watchers.push(() => this.plots.forEach((plot) => plot.moveNeedle()));
+    session.watchers.push(() => this.follow());
   }
 
   intervals() {
-    const { lane, lanes, clock, turnBased } = this.session;
+    const { lane, lanes, clock, turnBased, listed } = this.session;
     const [last, rows, values] = [[], [], []];
-    for (let row = 0; row < lane.length; row++) {
+    for (const row of listed) {
       if (lanes[lane[row]].kind !== "message") continue;
       const key = turnBased ? 0 : lane[row];
       if (last[key] !== undefined) {
@@ -54,6 +54,16 @@ class Plots {
     this.plots.add(plot);
     place.replaceChildren(plot.element);
     plot.draw();
+  }
+
+  /** A zoomed range keeps its length, and moves on when the moment leaves it. */
+  follow() {
+    const { now, start, end } = this.session;
+    const [from, to] = this.range;
+    if (now >= from && now <= to) return this.plots.forEach((plot) => plot.moveNeedle());
+    const moved = clamp(now - (to - from) / 4, start, end - (to - from));
+    this.range = [Math.min(moved, now), Math.max(moved + (to - from), now)];
+    this.draw();
   }
 
   zoom(from, to) {

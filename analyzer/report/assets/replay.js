@@ -1,13 +1,11 @@
-// The match, its scrubber and buttons, and the message of the moment.
-
-const MARK_PLACES = 150;
+// The match, its scrubber, marks and buttons.
 
 class Replay {
   constructor(session) {
     this.session = session;
     this.boards = [];
     this.frame = null;
-    this.inspected = null;
+    this.inspector = new Inspector(session);
     this.playing = 0;
     this.untouched = false;
     Object.assign(byId("scrubber"), { min: session.start, max: session.end });
@@ -17,59 +15,74 @@ class Replay {
     byId("forward").onclick = () => this.step(1);
     byId("next-finding").onclick = () => this.nextFinding(1);
     byId("next-finding").disabled = !session.flagged.length;
-    byId("marks").replaceChildren(...this.marks());
+    this.drawMarks();
+    session.onChoice = (element) => {
+      this.pause();
+      if (element) this.inspector.bringNear(element);
+    };
     session.watchers.push(() => this.show());
   }
 
-  /** Starts at the first error, unless there is little to see yet; else in mid-game. */
+  /** Starts at the first error, or else in mid-game. */
   open() {
     const { session } = this;
-    const middle = session.lane.length >> 1;
-    const error = session.flagged.find((row) => LEVELS[session.rank[row]] === "error") ?? middle;
-    const shapes = (row) => session.scenes(session.frameAt(session.clock[row]))[0]?.shapes.length ?? 0;
-    session.select(2 * shapes(error) > shapes(middle) ? error : middle);
+    const error = session.listed.find((row) => LEVELS[session.rank[row]] === "error");
+    session.select(error ?? session.listed[session.listed.length >> 1]);
     this.untouched = true;
   }
 
-  /** Findings that would share a place share a mark, which leads to the first of the gravest. */
-  marks() {
+  /** Every finding has a tick. Those too close to have a mark each share that of the first of the gravest. */
+  drawMarks() {
     const { session } = this;
     const share = (row) => (session.clock[row] - session.start) / (session.end - session.start);
-    const places = new Map();
-    for (const row of session.flagged) {
-      const place = Math.round(share(row) * MARK_PLACES);
-      if (!places.has(place) || session.rank[row] > session.rank[places.get(place)]) places.set(place, row);
+    const [width, size] = [byId("marks").clientWidth, byTouch.matches ? 44 : 14];
+    const [ticks, marked] = [new Map(), []];
+    for (const row of session.flagged.toSorted((one, other) => session.rank[other] - session.rank[one])) {
+      const place = Math.round((share(row) * width) / 2);
+      if (ticks.has(place)) continue;
+      ticks.set(place, row);
+      if (marked.every((other) => Math.abs(share(other) - share(row)) * width >= size)) marked.push(row);
     }
-    return [...places.values()].map((row) => {
-      const { tone, remarks } = session.describe(row);
-      const mark = make("button", tone);
-      mark.style.left = `${100 * share(row)}%`;
-      mark.title = `${session.time[row].toFixed(3)} s\n${remarks.join("\n")}`;
-      mark.tabIndex = -1;
-      mark.onclick = () => this.stopAt(row);
-      return mark;
-    });
-  }
-
-  stopAt(row) {
-    this.pause();
-    this.session.select(row);
+    const placed = (tag, row) => {
+      const element = make(tag, session.describe(row).tone);
+      element.style.left = `${100 * share(row)}%`;
+      return element;
+    };
+    const marks = marked
+      .sort((one, other) => one - other)
+      .map((row) => {
+        const mark = placed("button", row);
+        const texts = session.remarks(row).map(({ text }) => text);
+        mark.title = `${session.time[row].toFixed(3)} s\n${texts.join("\n")}`;
+        mark.tabIndex = -1;
+        mark.onclick = () => session.choose(row);
+        return mark;
+      });
+    byId("marks").style.setProperty("--size", `${size}px`);
+    byId("marks").classList.toggle("empty", !marks.length);
+    byId("marks").replaceChildren(...[...ticks.values()].map((row) => placed("i", row)), ...marks);
   }
 
   step(by) {
-    this.stopAt(this.session.row + by);
+    const { session } = this;
+    const place = session.placeBeside(session.listed, by);
+    session.choose(session.listed[clamp(place, 0, session.listed.length - 1)]);
   }
 
+  /** On a fresh page it goes to the first of the gravest, even if the page opened there. */
   nextFinding(by) {
-    const { flagged, row } = this.session;
-    const place = by > 0 ? lastUpTo(flagged, row) + 1 : lastUpTo(flagged, row - 1);
-    if (flagged.length) this.stopAt(flagged.at(place % flagged.length));
+    const { session } = this;
+    const { flagged } = session;
+    if (!flagged.length) return;
+    const next = flagged.at(session.placeBeside(flagged, by) % flagged.length);
+    session.choose(this.untouched && by > 0 ? session.gravest(flagged) : next);
+    this.inspector.count();
   }
 
   playOrPause() {
     if (this.playing) return this.pause();
     const { session } = this;
-    if (this.untouched || session.now >= session.end) session.seek(session.start);
+    if (session.now >= session.end) session.seek(session.start);
     let before = performance.now();
     const tick = () => {
       const now = performance.now();
@@ -95,7 +108,7 @@ class Replay {
     byId("scrubber").value = session.now;
     byId("clock").textContent = `${session.now.toFixed(2)} / ${session.end.toFixed(2)} s`;
     if (session.frameAt(session.now) !== this.frame) this.draw();
-    if (session.row !== this.inspected) this.inspect((this.inspected = session.row));
+    this.inspector.follow();
   }
 
   draw() {
@@ -106,43 +119,4 @@ class Replay {
     }
     scenes.forEach((scene, side) => this.boards[side].show(scene));
   }
-
-  async inspect(row) {
-    const { session } = this;
-    const { sender, receiver, title, words, remarks } = session.describe(row);
-    const where = make("p", "muted", `Event ${session.no[row]} at ${session.time[row].toFixed(3)} s, `);
-    where.append(
-      make("span", `who ${sender.side}`, sender.name),
-      " → ",
-      make("span", `who ${receiver.side}`, receiver.name),
-    );
-    const dump = make("pre");
-    byId("inspector").replaceChildren(
-      where,
-      make("code", "", make("b", "", title), ` ${words}`),
-      ...remarks.map((remark) => make("p", `remark ${remark.split(" ", 1)[0]}`, remark)),
-      dump,
-    );
-    const { frame, conn, length, raw } = await session.wire(row);
-    where.append(`, connection ${conn}, frame ${frame}`);
-    dump.textContent =
-      hexDump(raw) + (length > raw.length ? `\n… ${length.toLocaleString("en")} bytes in all` : "");
-  }
-}
-
-function hexDump(bytes) {
-  const hex = (value, digits) => value.toString(16).padStart(digits, "0");
-  const width = byId("inspector").clientWidth < 500 ? 8 : 16;
-  const lines = [];
-  for (let at = 0; at < bytes.length; at += width) {
-    const line = [...bytes.subarray(at, at + width)];
-    const text = line.map((byte) => (byte >= 32 && byte < 127 ? String.fromCharCode(byte) : "·")).join("");
-    lines.push(
-      `${hex(at, 4)}  ${line
-        .map((byte) => hex(byte, 2))
-        .join(" ")
-        .padEnd(3 * width)} ${text}`,
-    );
-  }
-  return lines.join("\n");
 }

@@ -4,8 +4,8 @@ const SPARE_ROWS = 6;
 const MOST_IN_SIGHT = 432;
 
 class RowList {
-  constructor(session, scroller, height, build) {
-    Object.assign(this, { session, scroller, height, build, rows: [], built: new Map() });
+  constructor(session, scroller, measure, build) {
+    Object.assign(this, { session, scroller, measure, build, rows: [], built: new Map() });
     this.sheet = make("div");
     scroller.replaceChildren(this.sheet);
     scroller.onscroll = () => this.draw();
@@ -13,24 +13,26 @@ class RowList {
       const by = { ArrowUp: -1, ArrowDown: 1 }[event.key];
       if (!by) return;
       event.preventDefault();
-      const place = by > 0 ? lastUpTo(this.rows, session.row) + 1 : lastUpTo(this.rows, session.row - 1);
-      if (place in this.rows) session.select(this.rows[place]);
+      const place = session.placeBeside(this.rows, by);
+      if (place in this.rows) session.choose(this.rows[place]);
     };
     session.watchers.push(() => this.follow());
   }
 
+  /** The list stays at the moment that the reader is looking at. */
   show(rows) {
     this.rows = rows;
+    this.height = this.measure();
     this.built.clear();
     this.sheet.replaceChildren();
     this.sheet.style.height = `${rows.length * this.height}px`;
-    this.scroller.scrollTop = 0;
-    this.draw();
+    this.follow();
   }
 
   follow() {
     const { scroller, height } = this;
-    const top = lastUpTo(this.rows, this.session.row) * height;
+    const after = this.session.placeBeside(this.rows, 1);
+    const top = Math.max(0, after - 1) * height;
     if (top < scroller.scrollTop || top + height > scroller.scrollTop + scroller.clientHeight) {
       scroller.scrollTop = Math.round((top - scroller.clientHeight / 2) / height) * height;
     }
@@ -54,7 +56,8 @@ class RowList {
       if (!built.has(place)) {
         const element = this.build(session, row);
         element.style.top = `${place * height}px`;
-        element.onclick = () => session.select(row);
+        element.style.height = `${height}px`;
+        element.onclick = () => session.choose(row, element);
         // In order, for whoever copies them or listens to them.
         this.sheet.insertBefore(element, built.get(place + 1) ?? null);
         built.set(place, element);
@@ -64,13 +67,26 @@ class RowList {
   }
 }
 
-function rowParts(session, row) {
-  const event = session.describe(row);
-  const rules = event.remarks.map((remark) => remark.replace(/^proxy (↳ \S+).*|^\S+ ([^\s:]+).*/, "$1$2"));
-  // Floats are rounded to save room, but not within quoted text.
-  const words = event.words.replace(/"(?:\\.|[^"\\])*"|(?<==)-?\d{1,3}\.\d{5,}(?= |$)/g, (word) =>
+/** Floats are rounded to save room, but not within quoted text. */
+function rounded(words) {
+  return words.replace(/"(?:\\.|[^"\\])*"|(?<=[=[ ])-?\d{1,3}\.\d{5,}(?=[\s,\]}]|$)/g, (word) =>
     word.startsWith('"') ? word : Number(Number(word).toPrecision(4)),
   );
+}
+
+/** The columns of times and senders are as wide as their longest entry. */
+function fitColumns(session) {
+  const longest = (texts) => Math.max(...texts.map((text) => text.length));
+  const times = [session.start, session.end].map((time) => time.toFixed(3));
+  const roles = session.roles.filter((role) => !session.peers.some(({ name }) => name === role));
+  const who = longest(session.peers.map(({ name }) => name)) + longest(["", ...roles]) + 1;
+  byId("details").style.setProperty("--time", `${Math.max(7, longest(times)) + 1}ch`);
+  byId("details").style.setProperty("--who", `${clamp(who, 6, 20)}ch`);
+}
+
+function rowParts(session, row) {
+  const event = session.describe(row);
+  const [words, rules] = [rounded(event.words), event.remarks.map(({ label }) => label)];
   return {
     ...event,
     classes: `${event.tone} ${event.kind === "message" ? "" : "aside"}`,
@@ -83,7 +99,8 @@ function messageRow(session, row) {
   const { classes, time, what, sender, receiver } = rowParts(session, row);
   // With several clients, which of them the server spoke to says more than that it was the server.
   const who = session.peers.length > 2 && sender.side === "server" ? `→${receiver.name}` : sender.name;
-  return make("div", `row ${classes}`, time, make("span", `who ${sender.side}`, who), what);
+  const role = sender.role && who === sender.name ? make("span", "muted", ` ${sender.role}`) : "";
+  return make("div", `row ${classes}`, time, make("span", `who ${sender.side}`, who, role), what);
 }
 
 const lifeline = (session, peer) => (100 * peer) / Math.max(1, session.peers.length - 1);
@@ -111,31 +128,45 @@ function sequenceStep(session, row) {
 
 function showSequence(session) {
   byId("sequence-card").hidden = !session.turnBased;
-  if (!session.turnBased) return;
+  if (!session.turnBased) return null;
   byId("actors").replaceChildren(
     make("div", "", ...onLifelines(session, (peer) => make("b", peer.side, peer.name))),
   );
-  new RowList(session, byId("sequence"), 36, sequenceStep).show(session.rows(() => true));
+  const list = new RowList(session, byId("sequence"), () => (onPhone.matches ? 56 : 36), sequenceStep);
+  list.show(session.listed);
+  return list;
+}
+
+/** Each word becomes a pattern. Quotes keep a phrase together, and `x=12` is neither `vx=12` nor `x=120`. */
+function searchPatterns(typed) {
+  const escaped = (text) => text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
+  return (typed.match(/(?:"[^"]*"|\S)+/g) ?? []).map((word) => {
+    const [, name, value] = word.match(/^([^\s="]+)=(.*)$/) ?? [];
+    if (!name) return new RegExp(escaped(word.replace(/^"(.*)"$/, "$1")), "i");
+    const end = /^-?\d+$/.test(value) ? "(?!\\.?\\d)" : "";
+    return new RegExp(`(?<![\\p{L}\\d_])${escaped(name)}="?${escaped(value)}${end}`, "iu");
+  });
 }
 
 function showMessages(session) {
-  const list = new RowList(session, byId("messages"), 24, messageRow);
-  const { lanes, lane, peers, texts, rank, routine } = session;
-  const heads = lanes.map(({ from, title }) => `${peers[from].name} ${title}`.toLowerCase());
+  const list = new RowList(session, byId("messages"), () => (onPhone.matches ? 58 : 24), messageRow);
+  const { lanes, lane, texts, rank, routine, listed } = session;
+  // A row is found both by what the list shows of it and by its whole text.
+  const searchable = [];
+  const textOf = (row) => {
+    const { name, side, role } = session.sender(row);
+    const [whole, short] = [texts[row], rounded(texts[row])];
+    const labels = rank[row] ? session.remarks(row).map(({ label }) => label) : [];
+    return [name, side, role, lanes[lane[row]].title, short, short === whole ? "" : whole, ...labels].join(" ");
+  };
   const search = () => {
-    // Every word must be there, and quotes keep a phrase together.
-    const typed =
-      byId("search")
-        .value.toLowerCase()
-        .match(/(?:"[^"]*"|\S)+/g) ?? [];
-    const words = typed.map((word) => word.replace(/^"(.*)"$/, "$1"));
+    const patterns = searchPatterns(byId("search").value);
     const [onlyFindings, hideRoutine] = [byId("only-findings").checked, byId("hide-routine").checked];
-    const rows = session.rows((row) => {
+    const rows = listed.filter((row) => {
       if (!rank[row] && (onlyFindings || (hideRoutine && routine[row]))) return false;
-      const text = words.length ? `${heads[lane[row]]} ${texts[row].toLowerCase()}` : "";
-      return words.every((word) => text.includes(word));
+      return patterns.every((pattern) => pattern.test((searchable[row] ??= textOf(row))));
     });
-    const [count, total] = [rows.length, lane.length].map((number) => number.toLocaleString("en"));
+    const [count, total] = [rows.length, listed.length].map((number) => number.toLocaleString("en"));
     byId("matches").textContent =
       `${count === total ? "" : `${count} of `}${total} event${total === "1" ? "" : "s"}`;
     list.show(rows);
@@ -143,4 +174,5 @@ function showMessages(session) {
   byId("finder").oninput = search;
   byId("hide-routine").parentElement.hidden = !routine.includes(1);
   search();
+  return list;
 }

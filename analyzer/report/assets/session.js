@@ -39,8 +39,15 @@ class Session {
   }
 
   constructor(id, index, texts, frames) {
-    const { turnBased, peers, lane, rank, routine, fields, plotted } = index;
-    Object.assign(this, { id, texts, frames, turnBased, peers, lane, rank, routine, fields, plotted });
+    const { turnBased, peers, lane, roles, role, routine, fields, plotted } = index;
+    Object.assign(this, { id, texts, frames, turnBased, peers, lane, roles, role, routine, fields, plotted });
+    this.allowed = new Set(index.allowed);
+    this.rank = texts.map((text, row) =>
+      text.includes("\t") ? Math.max(0, ...this.remarks(row).map(({ rank }) => rank)) : 0,
+    );
+    // These rows have findings, and are kept for their marks although the filter rejects them.
+    this.unlisted = new Set(index.unlisted);
+    this.listed = this.rows((row) => !this.unlisted.has(row));
     this.lanes = index.lanes.map(([from, to, title, kind]) => ({ from, to, title, kind }));
     this.time = addUp(index.time, 1e6);
     this.no = addUp(index.no);
@@ -51,10 +58,11 @@ class Session {
       this.clock[row] = Math.max(this.clock[row], this.clock[row - 1]);
     this.start = this.clock[0];
     this.end = Math.max(this.clock.at(-1), this.filmTime.at(-1) ?? 0, this.start + MOMENT);
-    this.flagged = this.rows((row) => rank[row]);
+    this.flagged = this.rows((row) => this.rank[row]);
     this.now = this.start;
     this.row = 0;
     this.watchers = [];
+    this.onChoice = () => {};
   }
 
   rows(wanted) {
@@ -63,23 +71,62 @@ class Session {
     return rows;
   }
 
-  describe(row) {
-    const lane = this.lanes[this.lane[row]];
-    const [words, ...remarks] = this.texts[row].split("\t");
-    const tone = LEVELS[this.rank[row]] || (remarks.length ? "proxy" : "");
-    const sender = lane.kind === "injected" ? { name: "proxy", side: "proxy" } : this.peers[lane.from];
-    return { ...lane, sender, receiver: this.peers[lane.to], words, remarks, tone };
+  /** A row's findings, and what the proxy did to it. An allowed finding ranks as a note. */
+  remarks(row) {
+    return this.texts[row]
+      .split("\t")
+      .slice(1)
+      .map((text) => {
+        const [, level, label] = text.match(/^(\S+) (↳ \S+|[^\s:]*)/);
+        if (!this.allowed.has(label)) return { text, label, tone: level, rank: LEVELS.indexOf(level) };
+        return { text: `allowed ${text}`, label: `${label} (allowed)`, tone: "allowed", rank: 1 };
+      });
   }
 
-  seek(time, row = Math.max(0, lastUpTo(this.clock, time))) {
+  sender(row) {
+    const { kind, from } = this.lanes[this.lane[row]];
+    if (kind === "injected") return { name: "proxy", side: "proxy", role: "" };
+    const [peer, role] = [this.peers[from], this.roles[this.role[row]]];
+    return { ...peer, role: role === peer.name ? "" : role };
+  }
+
+  describe(row) {
+    const lane = this.lanes[this.lane[row]];
+    const [words, remarks] = [this.texts[row].split("\t", 1)[0], this.remarks(row)];
+    const tone = (remarks.find(({ rank }) => rank === this.rank[row]) ?? remarks[0])?.tone ?? "";
+    return { ...lane, sender: this.sender(row), receiver: this.peers[lane.to], words, remarks, tone };
+  }
+
+  /** The first of the gravest findings among these rows. */
+  gravest(rows) {
+    return rows.reduce((best, row) => (this.rank[row] > this.rank[best] ? row : best), rows[0]);
+  }
+
+  /** The place in `rows` of the one after the moment, or with -1 before it. It may be past either end. */
+  placeBeside(rows, by) {
+    const row = this.row < 0 ? lastUpTo(this.clock, this.now) + 0.5 : this.row;
+    return by > 0 ? lastUpTo(rows, row) + 1 : lastUpTo(rows, Math.ceil(row) - 1);
+  }
+
+  listedAt(time) {
+    return this.listed[Math.max(0, lastUpTo(this.listed, lastUpTo(this.clock, time)))];
+  }
+
+  /** A row of -1 stands for an event that the page has no row for. */
+  seek(time, row = this.listedAt(time)) {
     this.now = clamp(time, this.start, this.end);
     this.row = row;
     for (const watcher of this.watchers) watcher();
   }
 
   select(row) {
-    row = clamp(row, 0, this.lane.length - 1);
     this.seek(this.clock[row], row);
+  }
+
+  /** The reader has picked this row, by way of `element` if that is in a list or plot. */
+  choose(row, element) {
+    this.onChoice(element);
+    this.select(row);
   }
 
   /** Before the first frame, it gives that frame, so that the court is never blank. */
@@ -111,11 +158,12 @@ class Session {
       const kept = wire.length.map((length) => Math.min(length, RAW_BYTES));
       return { ...wire, frame: addUp(wire.frame), ends: addUp(kept), raw: new Uint8Array(raw) };
     });
-    const { frame, conn, length, ends, raw } = await this.wires;
+    const { frame, conn, length, faulty, ends, raw } = await this.wires;
     return {
       frame: frame[row],
       conn: conn[row],
       length: length[row],
+      faulty: faulty[row] ?? [],
       raw: raw.subarray(ends[row - 1] ?? 0, ends[row]),
     };
   }

@@ -33,6 +33,7 @@ class CarriedDecoder(Decoder):
             super().run(step)
             return
         end, argument = step.arguments
+        self.deliver()
         if step.call == "feed":
             self.tell_write(end, argument, step.time)
         units = self._stack.lift(end, step.units, step.time, self._recognised)
@@ -42,6 +43,8 @@ class CarriedDecoder(Decoder):
             self._take(end, units, step.time, step.frame)
 
     def feed(self, end: int, data: bytes, time: float, frame: int) -> None:
+        if self.states:
+            self.deliver()
         if self.engine.on_write:
             self.tell_write(end, data, time)
         if type(data) is CutDatagram:

@@ -61,6 +61,14 @@ class Decoder:
             Direction(peer, channel.protocol.reader(peer, self.session) if channel.protocol else None)
             for peer in peers
         ]
+        self.states = channel.protocol.state_table if channel.protocol else None
+        link.defers_delivery = self.states is not None
+
+    def deliver(self) -> None:
+        """No proxy can change the earlier messages any more, so they move their receivers' states."""
+        if self.states:
+            for direction in self.directions:
+                self.states.deliver(direction.peer)
 
     def run(self, step: Step) -> None:
         getattr(self, step.call)(*step.arguments, step.time, step.frame)
@@ -83,6 +91,8 @@ class Decoder:
             self.engine.expire(time, self)
             if self.directions[1 - end].arrivals:
                 self.flush(1 - end, "reply")
+        if self.states and not self.channel.layers:
+            self.deliver()
         direction = self.directions[end]
         # A subclass reads a carrier's stream with this method, and those bytes are no write.
         if self.engine.on_write and not self.channel.layers:
@@ -204,6 +214,8 @@ class Decoder:
     def flush(self, end: int, why: Pause) -> None:
         reader = self.directions[end].reader
         if reader and reader.pending:
+            if self.states:
+                self.states.deliver(reader.peer.other)
             self._emit_held(end, reader.flush(why))
 
     def _emit_held(self, end: int, pieces: list[Piece]) -> None:

@@ -33,12 +33,29 @@ def tell_session(
     channel: Channel, sender: Peer, sent: Message | bytes, interference: Interference, time: float
 ) -> None:
     """Let the game's referee know what the other peer got instead of what `sender` sent."""
+    _move_state(channel, sender, sent, interference)
     if game := channel.game:
         receiver = sender.other
         for alteration in _alterations(channel, sender, sent, interference, time):
             receiver.alterations.add(alteration)
             game.watch.altered(receiver, alteration)
             game.session.proxy_altered(receiver, alteration)
+
+
+def _move_state(channel: Channel, sender: Peer, sent: Message | bytes, interference: Interference) -> None:
+    """The receiver's state follows what was delivered. A held message counts as delivered in its turn."""
+    states = channel.protocol.state_table if channel.protocol else None
+    actions, raw = interference.actions, interference.raw
+    if states is None or ("hold" in actions and "drop" not in actions and not raw):
+        return
+    if interference.is_injection:
+        added = lone_message(sent, channel, sender) if isinstance(sent, bytes) else sent
+        if added and "hold" not in actions:
+            states.delivered(sender, added)
+        return
+    sent_raw = sent if isinstance(sent, bytes) else sent.raw
+    if raw != sent_raw and (original := states.on_its_way(sender, sent_raw)):
+        states.replace(sender, original, lone_message(raw, channel, sender, original) if raw else None)
 
 
 def _alterations(

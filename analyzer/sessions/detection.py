@@ -7,14 +7,24 @@ such as a length prefix, is only tried out, and counts if a protocol is recognis
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from analyzer.sessions.games import Games
 from analyzer.sessions.settings import Choice, Settings
 from analyzer.sessions.signatures import known_protocol
 from analyzer.sessions.steps import Step, transport_unit
-from dissectors.toolkit import CERTAIN, FAMILIAR_HINT, LIKELY, SIDES, Link, Protocol, Sample, Transport
+from dissectors.toolkit import (
+    CERTAIN,
+    FAMILIAR_HINT,
+    LIKELY,
+    SIDES,
+    Link,
+    Protocol,
+    Reader,
+    Sample,
+    Transport,
+)
 from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.carrying.stack import Layer
 from dissectors.toolkit.carrying.unit import Unit
@@ -128,12 +138,20 @@ class Level:
         is_new = all(layer.carrier.name != carrier.name for layer in self.layers)
         return (self.name in carrier.runs_on or shape in carrier.runs_on) and is_new
 
-    def through(self, offer: Offer, link: Link) -> Level:
-        """What a carrier would make of it."""
-        layer = Layer(offer.carrier, link, offer.client_end)
-        level = Level(self.origin, [*self.layers, layer], (*self.tried, offer))
-        for end, unit, time in self.traffic:
-            level.add(end, list(layer.lift(end, [unit], time)), time)
+    def through(self, offers: Sequence[Offer], link: Link, readers: Sequence[Reader] = ()) -> Level:
+        """What some carriers would make of it. `readers`, by end, move the state that those follow."""
+        layers = [Layer(offer.carrier, link, offer.client_end) for offer in offers]
+        level = Level(self.origin, [*self.layers, *layers], (*self.tried, *offers))
+        for end, lowest, time in self.traffic:
+            units: Iterable[Unit] = [lowest]
+            for layer in layers:
+                units = layer.lift(end, units, time)
+            for unit in units:
+                level.add(end, [unit], time)
+                if readers and unit.kind == "gap":
+                    readers[end].gap(0)
+                elif readers and unit.kind == "message":
+                    readers[end].feed(unit.payload)
         return level
 
 
@@ -415,7 +433,7 @@ class Detector:
             implied = [one for one in offers if one.carrier.name in forced.transports]
             weak += sorted(implied, key=lambda offer: -offer.evidence)[:1]
         for offer in sorted(weak, key=lambda offer: -offer.evidence):
-            yield from self._readings(level.through(offer, level.link(offer.client_end)), complete)
+            yield from self._readings(level.through([offer], level.link(offer.client_end)), complete)
 
     def _score(self, reading: Detection) -> float:
         protocol, sample = reading.protocol, reading.sample
@@ -445,9 +463,10 @@ def _sample_for(protocol: Protocol, level: Level, client_end: int, complete: boo
     if not protocol.carriers:
         return level.sample(client_end, complete)
     link = level.link(client_end)
-    for carrier in protocol.carriers:
-        level = level.through(Offer(0.0, carrier, client_end), link)
+    is_followed = any(carrier.follows for carrier in protocol.carriers)
+    readers = [protocol.reader(link.peer(SIDES[end ^ client_end])) for end in (0, 1) if is_followed]
+    level = level.through([Offer(0.0, carrier, client_end) for carrier in protocol.carriers], link, readers)
     sample = level.sample(client_end, complete)
     sample.link.transport = link.transport
-    sample.wants_more = any(level.layers[-1].pending(end) > SAMPLE_BYTES // 2 for end in (0, 1))
+    sample.wants_more = any(one.pending(end) > SAMPLE_BYTES // 2 for one in level.layers for end in (0, 1))
     return sample

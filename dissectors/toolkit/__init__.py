@@ -49,10 +49,9 @@ from dissectors.toolkit.nesting import Nested, OneOf
 from dissectors.toolkit.paths import Path, leaves
 from dissectors.toolkit.peers import Link, Peer, Transport
 from dissectors.toolkit.protocol import Protocol, Sample
-from dissectors.toolkit.reading.evidence import CERTAIN, FAMILIAR_HINT, LIKELY, RULED_OUT
+from dissectors.toolkit.reading.evidence import CERTAIN, FAMILIAR_HINT, LIKELY, RULED_OUT, weigh_with_witness
 from dissectors.toolkit.reading.reader import PacketReader, Pause, Reader, count_bytes
 from dissectors.toolkit.reading.stream_reader import Chain, StreamReader
-from dissectors.toolkit.reading.witness import weigh_with_witness
 from dissectors.toolkit.undeclared import (
     SYNTAX,
     PayloadReader,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -33,6 +33,8 @@ class State:
     """Whether a value may have been set by something that the capture lacks."""
     values: dict[object, Any] = field(default_factory=dict)
     """The latest value of each field that a carrier follows."""
+    arriving: deque[tuple[Any, Any]] = field(default_factory=deque)
+    """The other peer's messages that haven't taken effect here: each as it was sent, and as it will come."""
 
 
 class Peer:
@@ -88,8 +90,8 @@ class Link:
     __slots__ = (
         "alterations",
         "client",
+        "defers_delivery",
         "from_start",
-        "is_intercepted",
         "is_stream",
         "number",
         "server",
@@ -105,8 +107,8 @@ class Link:
         """Whether the protocol's reader gets a stream of bytes, and not one whole payload at a time."""
         self.from_start = from_start
         """Whether the capture has the connection's beginning. For UDP that is never known."""
-        self.is_intercepted = False
-        """Whether a proxy is deciding on the messages being read, and will say which are delivered."""
+        self.defers_delivery = False
+        """Whether a message moves its receiver's state only later, since a proxy may yet change it."""
         self.alterations: defaultdict[str, Alterations] = defaultdict(Alterations)
         """By the receiver's name, and shared by the links of one session."""
         self.client = Peer(self, "client", client)
@@ -117,6 +119,12 @@ class Link:
     def nowhere(cls, transport: Transport) -> Link:
         """For bytes that come with no connection."""
         return cls(0, transport, Address("0.0.0.0", 0), Address("0.0.0.0", 0), from_start=True)
+
+    def afresh(self) -> Link:
+        """The same connection, with none of the state that reading has left on this one."""
+        link = Link(self.number, self.transport, self.client.address, self.server.address, self.from_start)
+        link.is_stream = self.is_stream
+        return link
 
     def peer(self, side: Side) -> Peer:
         return self.client if side == "client" else self.server

@@ -4,6 +4,8 @@ Each peer has a state of its own, which follows what that peer has sent and what
 peer's bytes are read by its state, and bytes for a peer are written by its state. The two states differ
 only once a proxy has dropped or changed a message that moves them. If the proxy drops the message that
 turns compression on, it goes on to inflate what one peer sends, and to compress what the other does.
+What a proxy did to a message is known only after it was read, both live and in a recording. So a session's
+messages reach the receiver's state when the proxy has written them, or else before the next write is read.
 
 The phase is in doubt where a capture begins or resumes, after a message that is out of phase, and always
 on datagrams, which get lost and repeated. A message of another phase then shows where the connection
@@ -57,10 +59,33 @@ class StateTable:
         return peer.state
 
     def sent(self, sender: Peer, message: Message) -> None:
-        """Let a message take effect. Its receiver has it too, unless a proxy will say what is delivered."""
+        """Let a message take effect. If the link defers delivery, its receiver has it only with `deliver`."""
         self._follow(self.state_of(sender), sender.side, message)
-        if not sender.link.is_intercepted:
+        if sender.link.defers_delivery:
+            self.state_of(sender.other).arriving.append((message, message))
+        else:
             self.delivered(sender, message)
+
+    def on_its_way(self, sender: Peer, raw: bytes) -> Message | None:
+        """The first message with these bytes that has been neither delivered nor replaced."""
+        arriving = self.state_of(sender.other).arriving
+        return next((sent for sent, coming in arriving if sent is coming and sent.raw == raw), None)
+
+    def replace(self, sender: Peer, message: Message, other: Message | None) -> None:
+        """A proxy delivers another message, or none, for one that is on its way."""
+        arriving = self.state_of(sender.other).arriving
+        index = next(index for index, (sent, _) in enumerate(arriving) if sent is message)
+        arriving[index] = message, other
+
+    def deliver(self, sender: Peer, last: Message | None = None, *, inclusive: bool = True) -> None:
+        """Let the messages that are on their way reach the receiver: all, or those up to `last`."""
+        arriving = self.state_of(sender.other).arriving
+        count = len(arriving)
+        if last is not None:
+            count = next((index + inclusive for index, (sent, _) in enumerate(arriving) if sent is last), 0)
+        for _ in range(count):
+            if (message := arriving.popleft()[1]) is not None:
+                self.delivered(sender, message)
 
     def delivered(self, sender: Peer, message: Message) -> None:
         self._follow(self.state_of(sender.other), sender.side, message)

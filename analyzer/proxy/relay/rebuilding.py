@@ -7,7 +7,7 @@ from functools import partial
 from itertools import groupby
 from math import inf
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from analyzer.proxy.rules.transit import Decision
 from analyzer.sessions.decoder import Decoder
@@ -47,6 +47,7 @@ class Rebuilder:
         """Whether the start of such a message was kept back, so that its rest must be rebuilt."""
         self._decoder = decoder
         self._end = end
+        self._sender = decoder.directions[end].peer
         self._floor = int(stack.layers[0].carrier.reliable and decoder.channel.transport == "udp")
         self._likes: dict[str | None, Unit] = {}
         """The unit of the latest message of each type."""
@@ -57,7 +58,14 @@ class Rebuilder:
         for layer in self.stack.layers:
             if (writer := layer.writers[self._end]) and writer.rewrites:
                 return True
-        return self._owes_part
+        return self._owes_part or self._peers_disagree()
+
+    def _peers_disagree(self) -> bool:
+        """Whether the peers have heard different values for something that a carrier follows."""
+        if not self._decoder.states:
+            return False
+        sender, receiver = (self._decoder.states.state_of(one.peer) for one in self._decoder.directions)
+        return sender.values != receiver.values
 
     @property
     def due(self) -> float:
@@ -69,6 +77,8 @@ class Rebuilder:
 
     def follow(self, events: Sequence[Event], *, were_rebuilt: bool) -> None:
         """Take note of what the sender's latest write has given."""
+        if self._decoder.states:
+            self._decoder.states.deliver(self._sender)
         for event in events:
             if (
                 event.message
@@ -88,6 +98,33 @@ class Rebuilder:
         self, root: Unit, events: Sequence[Event], consult: Callable[[Event], Decision | None], now: float
     ) -> Outcome:
         """Put the events that ended in a bottom unit to the rules."""
+        states = self._decoder.states
+        if not states or not (messages := [event.message for event in events if event.message]):
+            return self._decide(root, events, consult, now)
+        # They are written by what the receiver knows before it has them.
+        states.deliver(self._sender, messages[0], inclusive=False)
+        outcome = self._decide(root, events, consult, now)
+        if outcome.redo:
+            known = dict(states.state_of(self._sender.other).values)
+            outcome = outcome._replace(redo=partial(self._redo_knowing, known, outcome.redo))
+        states.deliver(self._sender, messages[-1])
+        return outcome
+
+    def _redo_knowing(
+        self, known: dict[object, Any], redo: Redo, payloads: list[bytes], now: float
+    ) -> list[bytes]:
+        """A held message is written by what the receiver knew when it was its turn."""
+        state = self._sender.other.state
+        assert state is not None
+        latest, state.values = state.values, known
+        try:
+            return redo(payloads, now)
+        finally:
+            state.values = latest
+
+    def _decide(
+        self, root: Unit, events: Sequence[Event], consult: Callable[[Event], Decision | None], now: float
+    ) -> Outcome:
         if self.has_passed_part:
             return Outcome(self._written(root, [(root, [root.payload])], now, False), None)
         tops: list[Replacement] = []

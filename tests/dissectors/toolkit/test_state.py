@@ -83,7 +83,7 @@ def test_lost_and_late_datagrams_blame_nobody():
 
 def test_a_peer_that_a_proxy_kept_a_transition_from_stays_in_its_phase():
     protocol, link = TwoPhases(), Link.nowhere("tcp")
-    link.is_intercepted = True
+    link.defers_delivery = True
     assert protocol.reader(link.client).feed(b"\1\5") == [Hello(version=5)]
     assert protocol.reader(link.client).feed(b"\1\5") == [Login(user=5)]
     assert protocol.reader(link.server).feed(b"\1\5") == [Hello(version=5)]

@@ -45,3 +45,11 @@ def test_a_protocol_files_bot_and_session_still_play():
     result = run("demo", "tally", "--load", "tally.py", "--rule", 'set words = "a" every 2', cwd=HERE)
     assert result.code == 0
     assert "counted to 12" in result.err
+
+
+def test_a_copy_of_the_example_plugin_still_decodes():
+    result = run("decode", "minecraft", "08002f026d6363dd01 0100", "--load", "./minecraft.py", cwd=HERE)
+    assert result.out.splitlines() == [
+        'HANDSHAKE protocol_version=47 address="mc" port=25565 intent=status',
+        "STATUS_REQUEST",
+    ]

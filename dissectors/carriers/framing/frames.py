@@ -24,6 +24,7 @@ from dissectors.toolkit.findings import SIDES, Fault, Rule
 from dissectors.toolkit.limits import MIB
 from dissectors.toolkit.peers import Link
 from dissectors.toolkit.reading.reader import count_bytes
+from dissectors.toolkit.state import named_phases
 
 if TYPE_CHECKING:
     from dissectors.toolkit.protocol import Protocol, Sample
@@ -46,7 +47,7 @@ class Framing(Carrier):
 
     The length counts the bytes after it, or with `whole` all of the frame's, with `plus` added. `offset`
     bytes of the message stand before it. `preamble` bytes precede a peer's first frame, and a pair gives
-    the client's and the server's.
+    the client's and the server's. In the phase `until` there are no frames to see, as it is encrypted.
     """
 
     name = "framing"
@@ -63,7 +64,9 @@ class Framing(Carrier):
         offset: int = 0,
         end: bytes | None = None,
         preamble: int | tuple[int, int] = 0,
+        until: str | None = None,
     ) -> None:
+        self.until = until
         self.length = length
         self.whole = whole
         self.plus = plus
@@ -74,6 +77,8 @@ class Framing(Carrier):
         self.max_size = MIB
 
     def for_protocol(self, protocol: type[Protocol]) -> Framing:
+        if self.until is not None and self.until not in named_phases(protocol.transitions):
+            raise DeclarationError(f"{protocol.__name__}.carriers: no transition leads to {self.until!r}")
         if mistake := self._mistake():
             raise DeclarationError(f"{protocol.__name__}.carriers: in Framing, {mistake}")
         bound = copy.copy(self)
@@ -184,11 +189,33 @@ class FrameReader(CarrierReader):
         self._framing = framing
         self._on_datagrams = link.transport == "udp"
         self._directions = [_Direction(size, link.from_start) for size in framing.preamble]
+        self._peers = [link.peer(side) for side in SIDES]
 
     def pending(self, end: int) -> int:
         return len(self._directions[end].buffer)
 
     def feed(self, end: int, data: bytes, now: float) -> Iterator[Unit]:
+        if self._framing.until is None:
+            return self._feed(end, data)
+        return self._feed_until(end, data)
+
+    def _feed_until(self, end: int, data: bytes) -> Iterator[Unit]:
+        held, peer = self._directions[end], self._peers[end]
+
+        def is_over() -> bool:
+            return peer.state is not None and peer.state.phases[peer.side] == self._framing.until
+
+        if is_over():
+            held.buffer += data
+        else:
+            for unit in self._feed(end, data):
+                yield unit
+                if is_over():
+                    break
+        if held.buffer and is_over():
+            yield data_unit(held.take(len(held.buffer)))
+
+    def _feed(self, end: int, data: bytes) -> Iterator[Unit]:
         held = self._directions[end]
         bounded = self.below.kind == "message" if self.below else self._on_datagrams
         if bounded:

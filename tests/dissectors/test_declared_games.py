@@ -217,6 +217,10 @@ def test_raknets_frames_count_their_bodies_in_bits():
         split = Bytes(size=10, when=lambda fields: fields["is_split"])
         body = Bytes(length="bits", scale=1 / 8)
 
+    class Offline(Message):
+        kind = Tag((1, 5, 6, 7, 8, 0x1C))
+        body = Bytes()
+
     class Frames(Message):
         flags = Tag(range(0x80, 0x90))
         number = UInt(24, order="little")
@@ -226,7 +230,7 @@ def test_raknets_frames_count_their_bodies_in_bits():
         name = "mine"
         transports = {"udp": None}
         partial = True
-        messages = [Frames]
+        messages = [Offline, Frames]
 
     events = decoded(Mine, "raknet/plain.pcap")
     assert {event.type for event in events if 0x80 <= event.raw[0] < 0x90} == {"FRAMES"}

@@ -52,13 +52,19 @@ def command(
     from analyzer.proxy.demo import Demo
     from analyzer.proxy.rules.chain import Chain
     from analyzer.proxy.sockets.control import default_path
+    from dissectors.toolkit import Protocol
 
     if name and decoding.protocol and name.lower() != decoding.protocol.lower():
         raise click.UsageError(f"The demo is of {name}, so leave out -p {decoding.protocol}.")
     name = name or decoding.protocol
     if name is None:
-        needed = Chain(ruleset, decoding, lambda text: None, likely={DEFAULT_PROTOCOL}).settings.forced
-        name = getattr(needed, "name", DEFAULT_PROTOCOL)
+        settings = Chain(ruleset, decoding, lambda text: None, likely={DEFAULT_PROTOCOL}).settings
+        fitting = [settings.forced.name] if isinstance(settings.forced, Protocol) else settings.presumed
+        if len(fitting) > 1 and DEFAULT_PROTOCOL not in fitting:
+            raise click.UsageError(
+                f"The rules could be for {' or '.join(sorted(fitting))}: say which with -p."
+            )
+        name = min(fitting) if len(fitting) == 1 else DEFAULT_PROTOCOL
     decoding = replace(decoding, protocol=name)
     plan = Plan((), decoding, ruleset, write, control or default_path())
     run_proxy(partial(Demo, plan, duration or (60 if view else 10)), plan, output, view)

@@ -46,6 +46,7 @@ _ENDPOINT = re.compile(r"(\[.*\](?:/\d+)?|[^:]*):(\d{1,5})")
 _BYTE_NUMBER = re.compile(r"(?:0x[0-9a-f]{1,2}|\d{1,3})(?![\w:-])", re.IGNORECASE)
 _ON_BYTES = re.compile(r"contains\b|matches\b|[~\[]", re.IGNORECASE)
 _NULL = re.compile(r"null(?![\w.\[])", re.IGNORECASE)
+_PLAIN_WORD = re.compile(r"(?!(?:true|false)\b)[a-z_]\w*(?![\w.:(\[])", re.IGNORECASE)
 _NUMBERED_PATH = re.compile(r"\d\w*")
 _KEYS = re.compile(r"(?:\.\w+)+")
 _DISTINCTIVE = 8
@@ -272,6 +273,8 @@ class ExpressionParser:
             return (lambda value, word: bool(value.lower() == word)), self._any_type(left)
         if left.undeclared and (word := self._word_or_field(left)):
             return operators.equals_or_is_called, word
+        if left.of_carrier and left.sort == "any" and (match := self.scanner.take(_PLAIN_WORD)):
+            return operators.equals_or_is_called, constant(operators.BareWord(match[0].lower()))
         return operator.eq, self._checked_operand(left)
 
     def _any_type(self, left: Term) -> Term:
@@ -604,7 +607,7 @@ class ExpressionParser:
                 start,
             )
         self.names_controls |= name.startswith("websocket.")
-        self.names_messages |= name.rpartition(".")[2] == "type"
+        self.names_messages |= term.of_carrier or name.rpartition(".")[2] == "type"
         if (protocol := name.removesuffix(".type")) in vocabulary.protocols:
             self.named.append(frozenset([protocol]))
         return replace(term, name=name)
@@ -613,7 +616,8 @@ class ExpressionParser:
         """A path. Unless it must be `whole`, an index into declared text or bytes is left unread."""
         scanner, start = self.scanner, self.scanner.position
         path, end = _scan_path(scanner)
-        is_open = self.is_open and not wireshark.is_reserved(str(path))
+        is_carriers = len(path) > 1 and str(path[0]).lower() in self.vocabulary.carriers
+        is_open = self.is_open and not (is_carriers or wireshark.is_reserved(str(path)))
         term = self.vocabulary.field(path, anywhere=is_open)
         if not (term or whole) and isinstance(path[-1], int):
             path, end = Path(path[:-1]), scanner.text.rindex("[", start, end)
@@ -643,6 +647,8 @@ class ExpressionParser:
             hint = " Only a list has items."
         if self.vocabulary.protocols_with(typed.upper()):
             hint = f" For that message, write type == {typed.upper()}."
+        if whole and typed.lower() in self.vocabulary.terms:
+            hint = " Only a message's own fields can be used here."
         hint = wireshark.advice(typed.lower()) or hint
         return self.scanner.error(f"there is no {noun} {typed}.{hint}")
 

@@ -126,7 +126,7 @@ def protocol_of(rules: Iterable[ProxyRule], chosen: str | None = None) -> str | 
         return min(candidates) if candidates else None
     declared = candidates - undeclared
     # Declared types are in capitals, so `type == init` is as likely to be another game's.
-    if len(declared) > 1 and (declared == candidates or all(map(str.isupper, types))):
+    if len(declared) > 1 and (declared == candidates or (types and all(map(str.isupper, types)))):
         others = _either(candidates & undeclared)
         hint = f". For a game with no declaration, that is {others}" if others else ""
         raise NetcordError(f"the rules could be for {_either(declared)}: say which with -p PROTOCOL{hint}")

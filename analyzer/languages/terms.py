@@ -51,6 +51,8 @@ class Term:
     """For a field's name: each value that it leads to, and where that is."""
     spreads: bool = False
     """Whether it may give `Several` values."""
+    of_carrier: bool = False
+    """Whether it is a carrier's name, or one of its fields."""
     size: int | None = None
     """A slice's length."""
     instead: str = ""

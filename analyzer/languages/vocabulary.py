@@ -8,11 +8,14 @@ from typing import Any
 
 from analyzer.languages import wireshark
 from analyzer.languages.field_names import declared_at, declared_names, field_term, innermost
-from analyzer.languages.terms import Getter, Term
+from analyzer.languages.terms import Getter, Sort, Term
 from analyzer.languages.unchecked_names import SeenNames
 from analyzer.sessions.events import KINDS, Event
+from analyzer.sessions.registry import Registry
 from analyzer.sessions.rulebook import transport_rules
 from dissectors.toolkit import SIDES, Peer, Protocol
+from dissectors.toolkit.carrying.carrier import Carrier
+from dissectors.toolkit.carrying.unit import Unit
 from dissectors.toolkit.findings import LEVELS
 from dissectors.toolkit.paths import Path
 
@@ -22,6 +25,7 @@ ACTIONS = (
     "replace", "hold", "close", "reset",
 )  # fmt: skip
 _RANKS = {level: len(LEVELS) - index for index, level in enumerate(LEVELS)}
+_UNIT_SORTS: dict[str, Sort] = {"channel": "number", "reliable": "test", "compressed": "test"}
 _LAST_COMPARISON = re.compile(r"([\w.]+)\s*(?:[=!<>]=?|\b(?:eq|ne)\b|\bin\s*\{[^}]*?)\s*$", re.IGNORECASE)
 
 
@@ -44,13 +48,15 @@ def _of_findings(pick: Callable[[Any], Any]) -> Getter:
     return lambda event: [value for finding in event.findings if (value := pick(finding)) is not None]
 
 
-def _record_terms(protocols: Sequence[Protocol]) -> Iterator[tuple[str, Term, str]]:
+def _record_terms(
+    protocols: Sequence[Protocol], carriers: Sequence[Carrier]
+) -> Iterator[tuple[str, Term, str]]:
     """Each name that isn't a message's field, its term, and what it means."""
     types = _words([*CONTROL_TYPES, *(message.type for one in protocols for message in one.messages)])
     dialects = _words(dialect.name for one in protocols for dialect in one.dialects if dialect.name)
-    rules = [rule.name for rule in transport_rules()]
+    rules = [rule.name for rule in transport_rules()] + [rule.name for one in carriers for rule in one.rules]
     rules += [one.rule_name(rule) for one in protocols for rule in one.all_rules()]
-    names = _words(one.name for one in protocols)
+    names = _words([*(one.name for one in protocols), *(one.name for one in carriers if one.is_game)])
     sides, transports = _words(SIDES), _words(["tcp", "udp"])
 
     yield "kind", Term(lambda e: e.kind, "word", constants=_words(KINDS)), "The kind of event"
@@ -116,6 +122,28 @@ def _record_terms(protocols: Sequence[Protocol]) -> Iterator[tuple[str, Term, st
     yield from wireshark.terms()
 
 
+def _carrier_terms(carrier: Carrier) -> Iterator[tuple[str, Term, str]]:
+    name = carrier.name
+    if carrier.standalone and not carrier.opening:
+        travels = Term(lambda e: name in e.channel.layers, "test", of_carrier=True)
+        yield name, travels, f"It travelled in {carrier.title or name}"
+    for key, meaning in carrier.fields.items():
+        term = Term(_of_unit(name, key), _UNIT_SORTS.get(key, "any"), of_carrier=True)
+        yield f"{name}.{key}", term, meaning
+
+
+def _of_unit(carrier: str, key: str) -> Getter:
+    is_attribute = key in Unit.__slots__
+
+    def get(event: Event) -> Any:
+        for unit in event.unit.chain() if event.unit else ():
+            if unit.is_carried and unit.layer.carrier.name == carrier:
+                return unit.fields.get(key, getattr(unit, key) if is_attribute else None)
+        return None
+
+    return get
+
+
 def _is_declared(choice: object) -> bool:
     return not isinstance(choice, Protocol) or choice.declared
 
@@ -133,9 +161,6 @@ class Vocabulary:
         self.may_be_declared = chosen is None or _is_declared(chosen)
         self.seen = SeenNames()
         """The names of games with no declaration. Whoever wants them completed adds their messages."""
-        described = list(_record_terms(list(self.protocols.values())))
-        self.meanings = {name: meaning for name, _, meaning in described}
-        """The names that aren't protocols or fields, and what they mean."""
         self.fields = {
             spelling.lower(): None
             for protocol in self.protocols.values()
@@ -144,6 +169,17 @@ class Vocabulary:
             for spelling in (name, f"{protocol.name}.{name}")
         }.keys()
         """The names of the declared fields."""
+        carriers = [
+            *(protocols.all_carriers if isinstance(protocols, Registry) else ()),
+            *(carrier for one in self.protocols.values() for carrier in one.carriers if carrier.fields),
+        ]
+        self.carriers = frozenset(carrier.name for carrier in carriers if carrier.fields)
+        """The carriers that have fields. A path that begins with one of these is no message's."""
+        described = list(_record_terms(list(self.protocols.values()), carriers))
+        taken = {*self.fields, *self.protocols, *(name for name, _, _ in described)}
+        described += [one for carrier in carriers for one in _carrier_terms(carrier) if one[0] not in taken]
+        self.meanings = {name: meaning for name, _, meaning in described}
+        """The names that aren't protocols or fields, and what they mean."""
         self.terms = {name: term for name, term, _ in described}
         """All names but those of fields."""
         for name, protocol in self.protocols.items():

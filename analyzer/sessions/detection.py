@@ -19,6 +19,7 @@ from dissectors.toolkit import (
     FAMILIAR_HINT,
     LIKELY,
     SIDES,
+    Data,
     Link,
     Protocol,
     Reader,
@@ -30,7 +31,7 @@ from dissectors.toolkit.carrying.stack import Layer
 from dissectors.toolkit.carrying.unit import Unit
 from dissectors.toolkit.peers import Address
 from dissectors.toolkit.protocol import Chunk
-from dissectors.toolkit.reading.evidence import PORT_HINT
+from dissectors.toolkit.reading.evidence import PORT_HINT, read_sample
 
 SAMPLE_BYTES = 4096
 LONG_SAMPLE_BYTES = 65536
@@ -351,6 +352,11 @@ class Detector:
         top = max(score, declared_score)
         self.promising = top > 0 or self._is_undecided or self._doubts or (bool(best) and not weighed)
 
+        if self._settings.presumed and not forced and (presumed := self._presumed(best, hurried=hurried)):
+            self.choice = presumed
+            self._ruled_out.clear()
+            return self._weigh(ended=ended, complete=complete, hurried=True)
+
         has_rival = False in best and declared_score < LIKELY and (declared_score > 0 or is_expected)
         enough = CERTAIN
         if hurried or (self._relayed and not has_rival and declared_score < LIKELY):
@@ -365,6 +371,18 @@ class Detector:
         if complete or not (best or self._doubts):
             return self._carrier_alone() or self.no_game()
         return self._carrier_alone() if is_hopeless else None
+
+    def _presumed(self, best: dict[bool, tuple[float, Detection]], *, hurried: bool) -> Protocol | None:
+        """A protocol that the rules suggest, if it leads, or if nothing else fits the first writes."""
+        names, level = self._settings.presumed, self._level
+        score, leader = max(best.values(), key=lambda one: one[0], default=(0.0, None))
+        if leader and leader.protocol and score >= LIKELY:
+            return leader.protocol if leader.protocol.name in names else None
+        if len(names) != 1 or not _rides(protocol := self._settings.registry[min(names)], level):
+            return None
+        has_rival = self._doubts or (False in best and best[False][0] > 0)
+        is_overdue = not has_rival and (hurried or level.payloads >= FIRST_WEIGHING)
+        return protocol if level.payloads and (is_overdue or _reads_cleanly(protocol, level)) else None
 
     def _may_be_carried(self) -> bool:
         """Whether a carrier may yet turn out to be beneath the user's choice."""
@@ -456,6 +474,17 @@ def _rides(protocol: Protocol, level: Level) -> bool:
     and `tcp` for any stream."""
     plain = "tcp" if level.is_stream else "udp"
     return level.name in protocol.transports or (not protocol.declared and plain in protocol.transports)
+
+
+def _reads_cleanly(protocol: Protocol, level: Level) -> bool:
+    sample = _sample_for(protocol, level, 0, complete=False)
+    readers = [protocol.reader(sample.link.peer(side)) for side in SIDES]
+    return not any(
+        isinstance(piece, Data)
+        for one in readers
+        for pieces, _ in read_sample(one, sample)
+        for piece in pieces
+    )
 
 
 def _sample_for(protocol: Protocol, level: Level, client_end: int, complete: bool) -> Sample:

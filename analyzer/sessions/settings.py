@@ -32,6 +32,8 @@ class Settings:
     """Adds to `keys` what the capture holds further on. It is slow, so it waits for the first TLS."""
     shows_other: bool = False
     """Whether what a carrier knows to be no game, such as a web page, gives events too."""
+    presumed: frozenset[str] = frozenset()
+    """The protocols that the rules' names suggest. They need little evidence, unless another game shows."""
 
     @classmethod
     def parse(

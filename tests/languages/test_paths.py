@@ -209,7 +209,8 @@ def test_a_slip_in_a_declared_name_is_refused_at_once(text, words):
 @pytest.mark.parametrize(
     ("text", "protocol"),
     [("set players[0].hp = 1 if type == state", None), ("set x = 0 if type == move", None),
-     ("drop if type == init", None), ('set vx = "a"', None), ("set json.x = 0", "json")],
+     ("drop if type == init", None), ('set vx = "a"', None), ("set json.x = 0", "json"),
+     ("set y = 1", None), ("mutate", None)],
 )  # fmt: skip
 def test_a_rule_for_an_undeclared_game_needs_no_protocol(text, protocol):
     assert protocol_of([parse_rule(text, VOCABULARY)]) == protocol
@@ -293,3 +294,23 @@ def test_decode_takes_json_and_several_lines_of_the_timeline():
         b'{"type":"join","name":"a"}',
         b'{"type":"you are","id":3}',
     ]
+
+
+@pytest.mark.parametrize("name", ["vx", "balls", "x"])
+@pytest.mark.parametrize("transport", ["tcp", "udp"])
+def test_a_field_that_a_declared_protocol_has_too_is_set_in_an_undeclared_game(name, transport):
+    line = Bench(f"set {name} = 0").connect(transport)
+    line.client(b'{"type":"move","%s":7}\n' % name.encode())
+    assert line.got("server") == [b'{"type":"move","%s":0}\n' % name.encode()]
+
+
+def test_the_presumed_protocol_is_taken_at_its_first_message():
+    line = Bench("set vx = 0").connect()
+    line.client(BALL)
+    assert line.got("server") == [bytes.fromhex("82 00 01 00 00 00 ff fd")]
+
+
+def test_the_presumed_protocol_is_taken_where_nothing_else_fits():
+    bench = Bench("set vx = 0")
+    bench.connect().client(b"\xff\xfe", b"\xff\xfe", b"\xff\xfe")
+    assert {event.channel.protocol.name for event in bench.events} == {"pong"}

@@ -86,8 +86,8 @@ def test_the_names_in_the_rules_give_the_protocol(texts, protocol):
     assert protocol_of(map(rule, texts)) == protocol
 
 
-@pytest.mark.parametrize("text", ["set y = 1", "drop if type == INIT", "mutate"])
-def test_names_that_several_protocols_have_need_a_choice(text):
+def test_a_type_that_several_protocols_declare_needs_a_choice():
+    text = "drop if type == INIT"
     with pytest.raises(NetcordError, match="-p PROTOCOL"):
         protocol_of([rule(text)])
     assert protocol_of([rule(text)], "pong") == "pong"

@@ -277,7 +277,7 @@ def test_only_a_peer_that_was_told_something_else_counts_as_misled():
 
 def test_rules_that_fit_several_protocols_ask_for_one():
     with pytest.raises(NetcordError, match="say which with -p"):
-        Bench("set x = 1")
+        Bench("drop if type == INIT")
     with pytest.raises(NetcordError, match="is for sppbtp, but the protocol is pong"):
         Bench("set balls = 1", protocol="pong")
 

@@ -174,7 +174,7 @@ def test_a_count_ends_the_proxy(server):
     ("arguments", "words"),
     [
         (["--rule", "dellay 5ms"], "Did you mean delay?"),
-        (["--rule", "set x = 1"], "say which with -p"),
+        (["--rule", "drop if type == INIT"], "say which with -p"),
         (["--listen", "udp://0"], "for each --listen"),
         (["--plugin", "network", "-o", "network.profile=moon"], "Choose from bad-wifi"),
         (["--rules", "missing.rules"], "doesn't exist"),

@@ -159,7 +159,8 @@ class Chain:
                     raise new.rule.names.refusal
         name = self._protocol_for(handlers)
         if self._chosen is None:
-            self.settings.forced = self.settings.registry[name] if name else None
+            presumed = self.settings.presumed = self._presumed(handlers)
+            self.settings.forced = self.settings.registry[name] if name and name not in presumed else None
         seen: Counter[str] = Counter()
         for handler in handlers:
             seen[handler.text] += 1
@@ -172,6 +173,15 @@ class Chain:
                         self._notice(f"`{handler.text}`: {doubt}")
         self._all = list(handlers)
         self._activate()
+
+    def _presumed(self, handlers: Sequence[Handler]) -> frozenset[str]:
+        """The declared protocols that have every name in the rules, if an undeclared game could too."""
+        if any(isinstance(one, PluginHandler) and one.plugin.protocol for one in handlers):
+            return frozenset()
+        rules = [one.rule for one in handlers if isinstance(one, RuleHandler)]
+        needs = [rule.protocols for rule in rules if rule.protocols]
+        fitting = frozenset.intersection(*needs) if needs else frozenset()
+        return fitting - self.vocabulary.undeclared if fitting & self.vocabulary.undeclared else frozenset()
 
     def _activate(self) -> None:
         self.active = [one for one in self._all if one.enabled]

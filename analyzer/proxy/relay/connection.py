@@ -98,7 +98,7 @@ class Relay:
         board, lane = self.board, self.lanes[end]
         if self.additions.has_closed or self.is_over:
             return
-        if not board.chain.is_watching[end] and lane.is_clear:
+        if not board.chain.is_watching(end, self._decoder.channel.protocol) and lane.is_clear:
             self.ends.write(1 - end, data)
             board.postpone(self, end, data, now)
             if board.chain.active:

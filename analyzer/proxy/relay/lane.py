@@ -221,7 +221,8 @@ class Lane:
             return
         chain = self.relay.board.chain
         is_over = len(chain.plain_delays) == len(chain.active) or now >= self.time + STALL_SECONDS
-        if is_over or self.relay.connection.may_be_opening:
+        is_watched = chain.is_watching(self.end, self.relay.channel.protocol)
+        if is_over or not is_watched or self.relay.connection.may_be_opening:
             self.give_up_waiting(now)
         else:
             self.relay.board.wake(self, self.time + STALL_SECONDS)

@@ -17,7 +17,7 @@ from analyzer.proxy.rules.transit import Decision
 from analyzer.sessions.choices import Decoding
 from analyzer.sessions.events import Event
 from analyzer.text_files import read_text
-from dissectors.toolkit import SIDES, NetcordError
+from dissectors.toolkit import SIDES, NetcordError, Protocol
 
 
 class RuleStatus(NamedTuple):
@@ -55,8 +55,7 @@ class Chain:
         self.for_messages: list[Handler] = []
         self.for_datagrams: list[Handler] = []
         """On reliable UDP, each active one acts on one or the other."""
-        self.is_watching = [False, False]
-        """By end: whether any of them may act on what it sends."""
+        self._is_watching = [False, False]
         self.protocols_in_play: Callable[[], set[str]] = lambda: set(likely)
         """Settles which protocol an ambiguous rule is for: at first the `likely` ones."""
         self._all: list[Handler] = []
@@ -93,6 +92,10 @@ class Chain:
                 decision.source, decision.stream = handler.text, state.stream
                 handler.act(decision, event, state)
         return decision
+
+    def is_watching(self, end: int, protocol: Protocol | None) -> bool:
+        """Whether any of them may act on what this end sends. Only a declaration can say that none will."""
+        return self._is_watching[end] if protocol and protocol.declared else bool(self.active)
 
     def statuses(self) -> list[RuleStatus]:
         return [RuleStatus(one.number, one.text, one.enabled, one.hits) for one in self._all]
@@ -188,7 +191,7 @@ class Chain:
         self.plain_delays = [one for one in self.active if one.only_delays]
         self.for_messages = [one for one in self.active if one.needs_messages]
         self.for_datagrams = [one for one in self.active if not one.needs_messages]
-        self.is_watching = [any(side in one.senders for one in self.active) for side in SIDES]
+        self._is_watching = [any(side in one.senders for one in self.active) for side in SIDES]
 
     def _protocol_for(self, handlers: Iterable[Handler]) -> str | None:
         chosen = self._chosen

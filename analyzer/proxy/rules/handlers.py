@@ -44,7 +44,7 @@ class Handler:
     """Whether it acts on a reliable carrier's messages, and not on the datagrams that hold them."""
     is_random = True
     senders: Collection[Side] = SIDES
-    """The sides whose messages it may act on."""
+    """The sides whose messages it may act on, in a declared protocol."""
 
     def __init__(self, text: str, notice: Callable[[str], None]) -> None:
         self.text = text
@@ -102,7 +102,7 @@ class RuleHandler(Handler):
             if len(one.path) == 1
         }
         """The declared messages that are sure to have a target."""
-        if self._targets and not any(target.undeclared for target in self._targets):
+        if self._targets:
             declared = {message.declaration.sender for target in self._targets for message in target.declared}
             self.senders = [side for side in SIDES if declared & {side, None}]
         self._needs_fields = isinstance(action, actions.Mutate)

@@ -74,7 +74,8 @@ class Lane:
                 self._forward_one(event, now)
                 return
         is_sent, data = data is None and not withheld, data or b""
-        groups = _grouped(events)
+        # A control between two fragments has no bytes of its own. An earlier one was relayed in its turn.
+        groups = [one for one in _grouped(events) if one[0].frame >= self.frame or _size(one)]
         gone = pending - len(withheld) - len(data) + sum(map(_size, groups))
         if gone > 0:
             fresh = self._finish_begun(groups, gone, data, now)

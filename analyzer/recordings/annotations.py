@@ -16,6 +16,7 @@ from dissectors.toolkit import SIDES
 
 PREFIX = "netcord proxy: "
 _PROTOCOL_PREFIX = "netcord proxy decoded this connection as: "
+_INTERCEPTED_PREFIX = "netcord proxy acknowledges and renumbers from here on: "
 _PART_PREFIX = "netcord proxy, to be continued: "
 _PART_CHARACTERS = 60_000
 """A comment holds 65,535 bytes."""
@@ -71,6 +72,25 @@ class Decoded(NamedTuple):
 
     def comment(self) -> str:
         return _PROTOCOL_PREFIX + json.dumps(self._asdict())
+
+
+class Intercepted(NamedTuple):
+    """From here on, a peer's acknowledgements are of the proxy's numbers and not of the other peer's."""
+
+    carrier: str
+    client: str
+    server: str
+
+    @classmethod
+    def among(cls, comments: Iterable[str]) -> Intercepted | None:
+        for comment in comments:
+            words = comment.removeprefix(_INTERCEPTED_PREFIX).split()
+            if comment.startswith(_INTERCEPTED_PREFIX) and len(words) == len(cls._fields):
+                return cls(*words)
+        return None
+
+    def comment(self) -> str:
+        return _INTERCEPTED_PREFIX + " ".join(self)
 
 
 def carrier_packet(time: float, delivered: bytes | None = None) -> Packet:

@@ -10,7 +10,7 @@ from typing import Literal
 from analyzer.capture.packets import PROXY_INTERFACE, Packet, PacketExtras
 from analyzer.capture.writer import PcapngWriter
 from analyzer.output.files import LiveCapture, what_was_written
-from analyzer.recordings.annotations import Decoded, carrier_packet, comments_on, with_overflow
+from analyzer.recordings.annotations import Decoded, Intercepted, carrier_packet, comments_on, with_overflow
 from analyzer.recordings.background_file import BackgroundFile
 from analyzer.sessions.events import Channel, Event
 from analyzer.transport.stream import Closing
@@ -38,6 +38,7 @@ class Recorder:
         self._writer = PcapngWriter(self._buffer)
         self._conversations: dict[int, TcpConversation | UdpConversation] = {}
         self._steps: list[tuple[int, _Step, int, bytes, float, int] | Event | float] = []
+        self._intercepted: dict[int, Intercepted] = {}
         self._interfered: dict[int, list[tuple[Event, int | None]]] = {}
         """By frame: events that were interfered with, and their `Mark.rank`."""
         self._decoded: dict[int, tuple[float, Decoded]] = {}
@@ -65,6 +66,12 @@ class Recorder:
     def decoded(self, channel: Channel, now: float) -> None:
         if channel.protocol:
             self._decoded[channel.link.number] = now, Decoded.of(channel.protocol.name, channel)
+
+    def intercepted(self, channel: Channel) -> None:
+        link = channel.link
+        self._intercepted[link.number] = Intercepted(
+            channel.layers[0], link.client.endpoint, link.server.endpoint
+        )
 
     def sent(self, conn: int, end: int, data: bytes, now: float, frame: int) -> None:
         self._steps.append((conn, "data", end, data, now, frame))
@@ -100,6 +107,8 @@ class Recorder:
                 self._put(carrier_packet(step), [])
             elif packets := self._packets(*step[:5]):
                 comments = [decoded.pop(step[0])[1].comment()] if step[0] in decoded else []
+                if intercepted := self._intercepted.pop(step[0], None):
+                    comments.append(intercepted.comment())
                 for packet in packets[:-1]:
                     self._put(packet, [])
                 for event, rank in interfered.pop(step[5], []):

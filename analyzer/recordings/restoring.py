@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 
 from analyzer.capture.packets import Packet
 from analyzer.limits import TRACKED_FLOWS
-from analyzer.recordings.annotations import Annotation, Decoded, is_carrier, is_overflow, read_comments
+from analyzer.recordings.annotations import (
+    Annotation,
+    Decoded,
+    Intercepted,
+    is_carrier,
+    is_overflow,
+    read_comments,
+)
 from analyzer.recordings.background_file import WAITING_BYTES
 from analyzer.recordings.marks import Marks
 from analyzer.sessions.connection import Connection
@@ -73,7 +80,11 @@ class Restorer:
             else:
                 if notes:
                     self._notes[frame] = notes
+                intercepted = Intercepted.among(comments)
+                is_known = intercepted and self._intercept(intercepted, packet[0])
                 self._table.feed([packet])
+                if intercepted and not is_known:
+                    self._intercept(intercepted, packet[0])
             if decoded := Decoded.among(comments):
                 self._assume(decoded, packet[0])
 
@@ -125,6 +136,14 @@ class Restorer:
             flow.connection.announce(time, named, now=True)
         finally:
             settings.forced = None
+
+    def _intercept(self, note: Intercepted, time: float) -> bool:
+        """False if the flow has yet to begin."""
+        flow = self._by_ends.get(("udp", note.client, note.server))
+        for carrier in self._engine.settings.registry.carriers if flow else ():
+            if flow and carrier.name == note.carrier:
+                flow.connection.intercepted(carrier, time)
+        return bool(flow)
 
     def _take_apart(self, notes: list[Annotation], frame: int, time: float) -> None:
         for note in notes:

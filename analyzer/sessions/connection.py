@@ -181,6 +181,14 @@ class Connection:
         self._engine.undecided.setdefault(self, time)
         self._decide(detector.chosen(now=now))
 
+    def intercepted(self, carrier: Carrier, time: float) -> None:
+        """A recording says that a proxy acknowledged and renumbered this carrier's pieces from here on."""
+        if self.detection is None:
+            self.announce(time, [carrier])
+        layers = self.decoder.channel.stack.layers if self.decoder else self._layers
+        for layer in (self._detector.layers if self._detector else layers)[:1]:
+            layer.reader.intercepted = True
+
     @property
     def current_decoder(self) -> Decoder:
         """The decoder, or during detection one that has the carriers but no protocol."""

@@ -26,6 +26,8 @@ def listener(kind=socket.SOCK_STREAM, host="127.0.0.1", port=0):
 
 
 def target(server):
+    if isinstance(server, str):
+        return server
     scheme = "udp://" if server.type == socket.SOCK_DGRAM else ""
     return f"{scheme}127.0.0.1:{server.getsockname()[1]}"
 

@@ -9,6 +9,8 @@ from functools import cache
 
 import pytest
 
+from dissectors.toolkit.peers import Address
+
 
 class Peer:
     """A server with no `port`, and otherwise a client of that port. `poll` must be called all the time."""
@@ -244,3 +246,30 @@ def real_peer(name):
     if not (ctypes.util.find_library("enet") if name == "enet" else importlib.util.find_spec(name)):
         pytest.skip(f"the {name} library isn't installed")
     return PEERS[name]
+
+
+class ProxiedLink:
+    """The proxy's relay between two sockets, on the real clock and in this thread."""
+
+    def __init__(self, bench, port, carriers=()):
+        self._sockets, self._peers = (loopback_socket(), loopback_socket()), [None, ("127.0.0.1", port)]
+        self.port, self.board, self.is_done = self._sockets[0].getsockname()[1], bench.board, False
+        addresses = Address("127.0.0.1", 50001), Address("127.0.0.1", port)
+        self.relay = self.board.open(self, "udp", *addresses, time.time(), carriers=carriers)
+
+    def poll(self):
+        for end, sock in enumerate(self._sockets):
+            for data, self._peers[end] in waiting(sock):
+                self.relay.feed(end, data, time.time())
+        if self.board.due <= time.time():
+            self.board.advance(time.time())
+
+    def write(self, end, data):
+        self._sockets[end].sendto(data, self._peers[end])
+
+    def done(self):
+        self.is_done = True
+
+    def close(self):
+        for sock in self._sockets:
+            sock.close()

@@ -40,7 +40,13 @@ class Additions:
         if isinstance(content, Message):
             content = in_dialect(content, self._relay.dialect(end))
         raw = content.raw if isinstance(content, Message) else content
-        is_sent = lane.inject(lane.rebuilder.new(content, now) if lane.rebuilder else [raw], due, now)
+        trigger = self._board.trigger
+        if self._relay.reliable and trigger and not trigger.unit and isinstance(content, bytes):
+            # A rule for datagrams injects a datagram.
+            lane.outlet.send(raw, due or now, now)
+            is_sent = True
+        else:
+            is_sent = lane.inject(lane.rebuilder.new(content, now) if lane.rebuilder else [raw], due, now)
         self.show(end, content, ["inject"], source, now)
         return raw, is_sent
 
@@ -106,8 +112,9 @@ class Additions:
             relay.connection.altered(lane.end, b"", Interference(["close"], [], b""), now, self._board.frame)
             if lane.rebuilder and how == "fin":
                 lane.inject(lane.rebuilder.close(now), due, now)
-        if relay.reliable and how == "fin":
-            relay.reliable.close(due, now)
+        if relay.reliable and relay.reliable.intercepts and how == "fin":
+            relay.reliable.close(now)
+            return
         for lane in relay.lanes:
             if how == "fin" and lane.outlet.is_closing:
                 continue

@@ -19,7 +19,9 @@ from analyzer.proxy.relay.lane import Lane
 from analyzer.proxy.relay.outlet import Outlet
 from analyzer.proxy.relay.rebuilding import Rebuilder
 from analyzer.proxy.relay.reliable import ReliableLink
+from analyzer.sessions.detection import Detector
 from analyzer.sessions.events import Channel, Event
+from analyzer.sessions.steps import Step
 from analyzer.transport.stream import Closing
 from analyzer.user_code import describe_failure
 from dissectors.toolkit import Peer, Protocol
@@ -96,7 +98,8 @@ class Relay:
     def feed(self, end: int, data: bytes, now: float) -> None:
         """This end has sent some bytes of a stream, or one datagram."""
         board, lane = self.board, self.lanes[end]
-        if self.additions.has_closed or self.is_over:
+        # The goodbye on a reliable carrier must still be acknowledged.
+        if self.is_over or (self.additions.has_closed and not (self.reliable and self.reliable.intercepts)):
             return
         if not board.chain.is_watching(end, self._decoder.channel.protocol) and lane.is_clear:
             self.ends.write(1 - end, data)
@@ -107,6 +110,8 @@ class Relay:
         else:
             if board.backlog:
                 board.catch_up()
+            if self.is_undecided and self.transport == "udp" and board.chain.for_messages:
+                self._look_ahead(end, data, now)
             if self.reliable:
                 self.reliable.prepare()
             self.decode(end, data, now, board.admit(self, end, data, now), is_sent=False)
@@ -266,6 +271,16 @@ class Relay:
             self.reliable = None
         elif self.transport == "udp" and not self.reliable and ReliableLink.suits(layers[0].carrier):
             self.reliable = ReliableLink(self, layers[0])
+
+    def _look_ahead(self, end: int, data: bytes, now: float) -> None:
+        """A carrier with no handshake must be known before its first datagram is read, or rules miss that."""
+        if not (self.reliable or self.lanes[0].frame):
+            engine = self.board.engine
+            detector = Detector(self.connection.origin, engine.settings, engine.games, relayed=True)
+            detector.add(Step("feed", (end, data), now, 0))
+            detector.judge()
+            if detector.layers and detector.layers[0].carrier.reliable:
+                self.announce([detector.layers[0].carrier], now)
 
     def _stop_decoding(self, error: Exception, now: float) -> None:
         self.complain(f"decoding failed, so only bytes are relayed from here on: {describe_failure(error)}")

@@ -125,7 +125,7 @@ class Lane:
             raise NetcordError("that direction of the connection is closed")
         if due is None and (outlet.is_full or len(self.waiting) >= WAITING_INJECTIONS):
             raise NetcordError("too much is waiting for that peer already")
-        if relay.reliable:
+        if relay.reliable and writes:
             relay.reliable.add(self.end, writes, due or now, now)
         elif due is None and relay.transport == "tcp" and self._is_mid_message():
             self.waiting += writes
@@ -306,7 +306,7 @@ class Lane:
                 run.clear()
             frame = group[0].frame
             if outlet.is_closing:
-                self._miss(group)
+                self.miss(group)
                 continue
             outcome = self._decide(group, now)
             writes, decision, _ = outcome
@@ -339,7 +339,8 @@ class Lane:
                     event.proxy = Interference([], event.proxy.rules, event.raw, event.message, [str(error)])
             return Outcome([root.wire], None)
 
-    def _miss(self, events: list[Event]) -> None:
+    def miss(self, events: list[Event]) -> None:
+        """These came too late to be delivered."""
         for event in events:
             if event.kind != "absorbed":
                 event.proxy = Interference(["drop"], [], None, notes=["the connection was closing"])

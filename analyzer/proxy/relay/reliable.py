@@ -3,11 +3,16 @@
 Until something needs its messages, datagrams pass as they came, and only the rules for datagrams act. From
 then on the proxy intercepts: it acknowledges each peer's datagrams itself, and sends the messages on under
 numbers of its own once they are due. The rules for datagrams then act on those that the proxy sends.
+
+    datagram → reader → rules for messages → channel's outlet → writer → rules for datagrams → lane's outlet
+
+A message gets its number only as it leaves its channel's outlet, so the receiver never sees a hole. A goodbye
+waits until its sender's outlets are empty, and the writers go on resending after it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import groupby
 from math import inf
@@ -27,14 +32,21 @@ if TYPE_CHECKING:
 
 
 class ChannelOutlet(Outlet):
-    """Times the messages of one channel. A reliable one overtakes no other."""
+    """Times the messages of one channel."""
 
     def __init__(self, link: ReliableLink, relay: Relay, end: int, *, ordered: bool) -> None:
         super().__init__(relay, end, ordered=ordered)
         self._link = link
 
     def write(self, data: bytes, now: float) -> None:
-        self._link.send(self._end, data, now)
+        try:
+            self._link.send(self._end, data, now)
+        except NetcordError as error:
+            self._relay.complain(f"a message wasn't delivered: {error}")
+
+    def advance(self, now: float) -> None:
+        super().advance(now)
+        self._link.advance(now)
 
 
 class ReliableLink:
@@ -43,9 +55,11 @@ class ReliableLink:
     def __init__(self, relay: Relay, layer: Layer) -> None:
         self.alarm = inf
         self.intercepts = False
-        self.outlets: dict[tuple[int, int | None, bool], ChannelOutlet] = {}
+        self.outlets: dict[tuple[int, int, bool], ChannelOutlet] = {}
         self._relay = relay
         self._layer = layer
+        self._goodbyes: dict[int, Callable[[float], list[bytes]]] = {}
+        """By end, what writes the goodbye that waits."""
 
     @staticmethod
     def suits(carrier: Carrier) -> bool:
@@ -53,86 +67,113 @@ class ReliableLink:
 
     def prepare(self) -> None:
         """Called before a datagram is read, since a writer goes on from where the reader is."""
-        if not self.intercepts and self._relay.board.chain.for_messages:
-            try:
-                self.intercept()
-            except NetcordError as error:
-                self._relay.complain(f"{error}, so only rules for datagrams act")
-
-    def intercept(self) -> None:
-        carrier = self._layer.carrier
-        if _is_read_only(carrier):
-            raise NetcordError(f"netcord reads {carrier.name}, but can't write it")
-        if not self.intercepts:
-            self.intercepts = self._layer.reader.intercepted = True
-            self._layer.writer(0), self._layer.writer(1)
+        if not self.intercepts and self._relay.board.chain.for_messages and not self._obstacle():
+            self._intercept()
 
     def take(self, lane: Lane, events: list[Event], datagram: bytes, now: float) -> None:
         """The peer has sent a datagram, which has given these events."""
-        rebuilder, end = lane.rebuilder, lane.end
+        relay, rebuilder, end = self._relay, lane.rebuilder, lane.end
         assert rebuilder is not None
+        chain = relay.board.chain
         if not self.intercepts:
-            lane.pass_uncut(datagram, events, self._relay.board.chain.for_datagrams, now)
+            if chain.for_messages and any(one.unit and one.unit.bottom.kind == "message" for one in events):
+                name = self._layer.carrier.name
+                why = self._obstacle() or f"{name} wasn't recognised until then, which {name}:// would avoid"
+                relay.complain(f"a message passed that no rule could act on: {why}")
+            lane.pass_uncut(datagram, events, chain.for_datagrams, now)
             rebuilder.follow(events, were_rebuilt=False)
             return
         carried = [event for event in events if event.unit and event.kind != "close"]
         groups = [(root, list(group)) for root, group in groupby(carried, _bottom)]
         self._write(1 - end, self._layer.writer(1 - end).heard([root for root, _ in groups], now), now)
-        consult = partial(lane.consult, handlers=self._relay.board.chain.for_messages)
         for root, group in groups:
             if root.passed or root.kind == "gap":
                 continue
-            if root.routine:
+            if relay.additions.has_closed:
+                lane.miss([] if root.routine else group)
+            elif root.routine:
                 self._write(end, self._layer.writer(end).relay(root, [root.payload], now), now)
-                continue
-            outcome = rebuilder.decide(root, group, consult, now)
-            if outcome.decision:
-                # Pieces of a message would each arrive as a message.
-                outcome.decision.piece_size = 0
-            earliest = self._last_due(end, now) if root.closing else now
-            lane.deliver(outcome, self.outlet(end, root), earliest, now)
+            else:
+                if root.kind == "data" and (obstacle := self._obstacle()):
+                    relay.complain(f"datagrams are being lost: {obstacle}. Use only rules for datagrams")
+                outcome = rebuilder.decide(
+                    root, group, partial(lane.consult, handlers=chain.for_messages), now
+                )
+                self._deliver(lane, root, outcome, now)
         rebuilder.follow(events, were_rebuilt=True)
-        self._wake()
-
-    def outlet(self, end: int, like: Unit | None) -> ChannelOutlet:
-        is_ordered = like is None or (like.reliable is not False and like.kind in ("message", "stream"))
-        key = end, (like.channel or 0) if like else 0, is_ordered
-        if key not in self.outlets:
-            self.outlets[key] = ChannelOutlet(self, self._relay, end, ordered=is_ordered)
-        return self.outlets[key]
+        self._settle(now)
 
     def add(self, end: int, payloads: Iterable[bytes], due: float, now: float) -> None:
-        """Send messages of the proxy's own."""
-        self.intercept()
+        """Send messages of the proxy's own. One of an unseen type travels like the one that set it off."""
+        if not self.intercepts:
+            if why := self._obstacle():
+                raise NetcordError(why)
+            self._intercept()
+        trigger = self._relay.board.trigger
+        usual = _bottom(trigger) if trigger and trigger.unit and _bottom(trigger).kind == "message" else None
         for payload in payloads:
-            self.outlet(end, payload.like if isinstance(payload, Payload) else None).send(payload, due, now)
+            like = payload.like if isinstance(payload, Payload) else usual
+            outlet = self._outlet(end, like, is_late=due > now)
+            marked = Payload.of(payload, like) if like else payload
+            if due > now or outlet.queue.parcels:
+                outlet.send(marked, due, now)
+            else:
+                # A refusal then reaches whoever asked.
+                self.send(end, marked, now)
+        self._settle(now)
 
     def send(self, end: int, payload: bytes, now: float) -> None:
         """It is this payload's turn."""
         like, writer = payload.like if isinstance(payload, Payload) else None, self._layer.writer(end)
-        try:
-            if like is None or like.kind in ("message", "stream"):
-                self._write(end, writer.send(bytes(payload), like, now), now)
-            else:
-                self._write(end, writer.relay(like, [bytes(payload)], now), now)
-        except NetcordError as error:
-            self._relay.complain(f"a message wasn't delivered: {error}")
-        self._wake()
+        if like is None or like.kind in ("message", "stream"):
+            self._write(end, writer.send(bytes(payload), like, now), now)
+        elif like.closing:
+            self._goodbyes[end] = partial(writer.relay, like, [bytes(payload)])
+        else:
+            self._write(end, writer.relay(like, [bytes(payload)], now), now)
 
-    def close(self, due: float, now: float) -> None:
-        self.intercept()
-        for end in (0, 1):
-            for datagram in self._layer.writer(end).close(now):
-                self._relay.lanes[end].outlet.send(datagram, due, now)
+    def close(self, now: float) -> None:
+        """Say goodbye to both peers, and end the flow when they have all that was sent to them."""
+        self._goodbyes = {end: self._layer.writer(end).close for end in (0, 1)}
+        self._settle(now)
 
     def advance(self, now: float) -> None:
         for end in (0, 1):
             writer = self._layer.writer(end)
             if writer.due <= now:
                 self._write(end, writer.tick(now), now)
-            if writer.failure:
-                self._relay.complain(f"the {self._relay.peer(1 - end).side} is lost: {writer.failure}")
-        self._wake()
+                if writer.failure:
+                    self._relay.complain(f"{writer.failure}, so the proxy no longer answers either peer")
+        self._settle(now)
+
+    def _obstacle(self) -> str | None:
+        if _is_read_only(self._layer.carrier):
+            return f"netcord reads {self._layer.carrier.name}, but can't write it"
+        return self._layer.reader.obstacle()
+
+    def _intercept(self) -> None:
+        self.intercepts = self._layer.reader.intercepted = True
+        if recorder := self._relay.board.recorder:
+            recorder.flush()
+            recorder.intercepted(self._relay.channel)
+
+    def _deliver(self, lane: Lane, root: Unit, outcome: Outcome, now: float) -> None:
+        decision = outcome.decision
+        if decision:
+            # Pieces of a message would each arrive as a message.
+            decision.piece_size = 0
+        is_late = bool(decision and (decision.seconds or decision.held))
+        lane.deliver(outcome, self._outlet(lane.end, root, is_late=is_late), now, now)
+
+    def _outlet(self, end: int, like: Unit | None, *, is_late: bool) -> ChannelOutlet:
+        """As after a loss, what is ordered waits behind a late reliable message, and behind no other."""
+        is_ordered = like is None or (
+            like.ordered and like.kind in ("message", "stream") and not (is_late and like.reliable is False)
+        )
+        key = end, (like and like.channel) or 0, is_ordered
+        if key not in self.outlets:
+            self.outlets[key] = ChannelOutlet(self, self._relay, end, ordered=is_ordered)
+        return self.outlets[key]
 
     def _write(self, end: int, datagrams: list[bytes], now: float) -> None:
         relay = self._relay
@@ -147,15 +188,22 @@ class ReliableLink:
                 Outcome(payloads_of(decision) if decision else [datagram], decision), lane.outlet, now, now
             )
 
-    def _last_due(self, end: int, now: float) -> float:
-        """A goodbye must not overtake the messages that are delayed."""
-        queues = [outlet.queue for (sender, _, _), outlet in self.outlets.items() if sender == end]
-        dues = [parcel.due for queue in queues for parcel in queue.parcels if parcel.due < inf]
-        return max(dues) + 1e-3 if dues else now
+    def _settle(self, now: float) -> None:
+        """Send the goodbyes whose turn has come, and ask to be woken for the next resend."""
+        relay = self._relay
+        if relay.is_over:
+            return
+        for end in [end for end in self._goodbyes if not self._has_late_messages(end)]:
+            self._write(end, self._goodbyes.pop(end)(now), now)
+        due = min(self._layer.writer(0).due, self._layer.writer(1).due)
+        relay.board.wake(self, due)
+        if relay.additions.has_closed and due == inf and not self._goodbyes:
+            for lane in relay.lanes:
+                if not lane.outlet.is_closing:
+                    lane.outlet.close("fin", now, now)
 
-    def _wake(self) -> None:
-        if not self._relay.is_over:
-            self._relay.board.wake(self, min(self._layer.writer(0).due, self._layer.writer(1).due))
+    def _has_late_messages(self, end: int) -> bool:
+        return any(one.queue.parcels or one.overtaken for key, one in self.outlets.items() if key[0] == end)
 
 
 def _bottom(event: Event) -> Unit:

@@ -82,6 +82,7 @@ class Decision:
             kind, event.time, event.frame, event.channel, event.peer, self.raw, self.message, event.details
         )
         edited.no, edited.role, edited.findings = event.no, event.role, event.findings
+        edited.unit = event.unit
         return edited
 
     def interference(self) -> Interference | None:

@@ -40,9 +40,14 @@ class EnetReader(ReliableReader[Held]):
         self._guessed_ids: dict[bytes, int] = {}
 
     def obstacle(self) -> str | None:
+        if wire.NO_PEER in self.addresses:
+            return "ENet's handshake hasn't been seen"
+        return self.unknown_coding()
+
+    def unknown_coding(self) -> str | None:
         if self.format.layout.checksum_size and not self.has_crc:
-            return "its checksum isn't ENet's own CRC-32"
-        return "netcord doesn't know its compression" if self.has_own_compression else None
+            return "the game's checksum isn't ENet's own CRC-32"
+        return "netcord doesn't know the game's compression" if self.has_own_compression else None
 
     def _read(self, end: int, data: bytes, now: float, units: list[Unit]) -> None:
         try:
@@ -194,7 +199,7 @@ class EnetReader(ReliableReader[Held]):
                 units.append(routine("LATE", data, channel))
                 return
         unit = self._message(end, SHAPES[code].name, payload, data, channel, code >= wire.WANTS_ACK, passed)
-        unit.compressed, unit.detail = compressed, code
+        unit.compressed, unit.detail, unit.ordered = compressed, code, code != wire.UNSEQUENCED
         units.append(unit)
 
     def _join(self, sender: Sender[Held], values: tuple[int, ...], payload: bytes) -> bytes | None:

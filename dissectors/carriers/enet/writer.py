@@ -29,7 +29,7 @@ class EnetWriter(ReliableWriter[EnetReader]):
         if like and like.kind == "message":
             code = like.detail or (wire.UNRELIABLE if like.reliable is False else wire.RELIABLE)
             channel = like.channel or 0
-        if obstacle := reader.obstacle():
+        if obstacle := reader.unknown_coding():
             raise EncodeError(f"netcord can't write to this ENet connection: {obstacle}")
         if channel >= reader.channels:
             raise EncodeError(f"this ENet connection has channels 0 to {reader.channels - 1}, not {channel}")
@@ -87,6 +87,11 @@ class EnetWriter(ReliableWriter[EnetReader]):
 
     def _forward(self, control: Unit, now: float) -> list[bytes]:
         """ENet's own commands keep their numbers, since the proxy adds none between them."""
+        if control.type == "ACK" and control.channel == SYSTEM and control.fields["sequence"] == 1:
+            # VERIFY_CONNECT passed untouched, and the server takes no message until it is acknowledged.
+            stamp = self._reader.senders[1].recent.get((SYSTEM, 1))
+            self._acks += [(SYSTEM, 1, stamp)] if stamp is not None and not self._end else []
+            return self._flush(now)
         if control.type not in OWN_CONTROLS:
             return []
         if not control.wire[0] & wire.WANTS_ACK:

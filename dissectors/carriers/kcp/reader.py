@@ -203,4 +203,6 @@ class KcpReader(ReliableReader[Held]):
             self.is_kcp2k and self.prefix == 5 and payload[:1] == wire.KCP2K_UNRELIABLE_DATA
         )
         content = payload[self.has_unreliable_opcodes :]
-        return self._message(end, "unreliable", content, data, wire.KCP2K_UNRELIABLE, False, False)
+        unit = self._message(end, "unreliable", content, data, wire.KCP2K_UNRELIABLE, False, False)
+        unit.ordered = False
+        return unit

@@ -250,5 +250,5 @@ class RakNetReader(ReliableReader[Held]):
             self._requested = -inf if unit.closing else self._requested
         else:
             unit = self._message(end, wire.MODES[frame.mode], payload, raw, frame.channel, reliable, passed)
-        unit.detail = frame.mode
+        unit.detail, unit.ordered = frame.mode, frame.is_ordered
         units.append(unit)

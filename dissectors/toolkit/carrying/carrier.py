@@ -127,6 +127,10 @@ class CarrierReader(ABC):
         """The loss, resends and round trips of what this end sent. The record goes on being updated."""
         return None
 
+    def obstacle(self) -> str | None:
+        """Why a proxy can't begin to intercept this connection now, if it can't."""
+        return None
+
     def awaits_rest(self, end: int) -> bool:
         """Whether the bytes held are surely part of a unit, so that a proxy may keep them back for long."""
         return False

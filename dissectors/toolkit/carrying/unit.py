@@ -43,6 +43,7 @@ class Unit:
         "handshake",
         "kind",
         "layer",
+        "ordered",
         "passed",
         "payload",
         "reliable",
@@ -90,6 +91,8 @@ class Unit:
         """Whether its sender ends the connection with it."""
         self.detail = detail
         """Whatever the carrier's writer needs to know of it. Nothing else looks at this."""
+        self.ordered = True
+        """Whether it keeps its place among the messages of its channel."""
         self.passed = False
         """Whether it was on its way to the receiver before a proxy began to intercept. The proxy neither
         acts on it nor sends it."""

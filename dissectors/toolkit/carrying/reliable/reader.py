@@ -151,10 +151,6 @@ class ReliableReader(CarrierReader, Generic[T]):
     def delivery(self, end: int) -> Delivery:
         return self.senders[end].delivery
 
-    def obstacle(self) -> str | None:
-        """Why netcord can't write this connection, if it can't."""
-        return None
-
     def restart(self) -> None:
         """A new connection begins between the same ports."""
         self.senders = [Sender(sender.delivery) for sender in self.senders]

@@ -17,6 +17,8 @@ R = TypeVar("R", bound=ReliableReader[Any])
 ACK_DELAY = 0.001
 """An acknowledgement waits this long for a message to share a datagram with."""
 MOST_ACKS = 32
+PARTING = 2.0
+"""A goodbye is repeated only for this long, since a peer that has had it may no longer answer."""
 
 
 def batches(parts: Iterable[bytes], room: int) -> Iterator[list[bytes]]:
@@ -49,6 +51,8 @@ class ReliableWriter(CarrierWriter, ABC, Generic[R]):
         self._acks: list[Any] = []
         self._acks_due = inf
         self._farewell: Callable[[float], list[bytes]] | None = None
+        self._parted = inf
+        """When the goodbye was first sent."""
 
     @abstractmethod
     def _pack(
@@ -91,6 +95,8 @@ class ReliableWriter(CarrierWriter, ABC, Generic[R]):
             self._acks_due = min(self._acks_due, now + ACK_DELAY if len(self._acks) < MOST_ACKS else now)
         writes = []
         for unit in units:
+            if unit.handshake:
+                self._parted = inf
             if unit.closing:
                 other.has_left, self._acks_due = True, now
             if self._recorded is not None and unit.kind == "control":
@@ -101,6 +107,8 @@ class ReliableWriter(CarrierWriter, ABC, Generic[R]):
         if unit.passed or not payloads:
             return []
         if unit.kind == "control":
+            if unit.handshake:
+                self._parted = inf
             return (
                 self._after_all(lambda now: self._forward(unit, now), now)
                 if unit.closing
@@ -114,6 +122,9 @@ class ReliableWriter(CarrierWriter, ABC, Generic[R]):
         )
 
     def tick(self, now: float) -> list[bytes]:
+        if now - self._parted > PARTING:
+            self._sender.outbox.clear()
+            self._parted = inf
         if self._sender.outbox.has_timed_out(now):
             peer = "client" if self._end else "server"
             self.failure = f"the {peer} has acknowledged nothing for {TIMEOUT:g} seconds"
@@ -137,7 +148,7 @@ class ReliableWriter(CarrierWriter, ABC, Generic[R]):
         acks, self._acks, self._acks_due = self._acks, [], inf
         writes = self._pack(acks, outbox.take(now) if outbox.due <= now else [], unreliable, now)
         if self._farewell and not outbox:
-            farewell, self._farewell = self._farewell, None
+            farewell, self._farewell, self._parted = self._farewell, None, now
             writes += farewell(now)
         return writes
 

@@ -15,7 +15,7 @@ Scheme = str
 Socket = Literal["tcp", "udp", "tls"]
 SOCKETS: tuple[Socket, ...] = ("tcp", "udp", "tls")
 LOOPBACK = "127.0.0.1"
-_DEFAULT_PORTS = {"ws": 80, "wss": 443}
+_WEB_PORTS = {"tcp": 80, "tls": 443}
 _ENDPOINT = re.compile(
     r"(?:(?P<scheme>[A-Za-z]+)://)?"
     r"(?:\[(?P<ipv6>[^\[\]\s]+)\]|(?P<host>[^\s:/\[\]?]*))"
@@ -54,6 +54,12 @@ def schemes() -> dict[Scheme, tuple[Socket, type[Carrier] | None]]:
     return {**{socket: (socket, None) for socket in SOCKETS}, **named}
 
 
+def takes_path(scheme: Scheme | None) -> bool:
+    """Whether the scheme's carrier begins with an HTTP request. Its port may then be left out, too."""
+    carrier = schemes()[scheme or "tcp"][1]
+    return carrier is not None and carrier.takes_path
+
+
 def parse_listen(text: str) -> Endpoint:
     """`[SCHEME://][HOST:]PORT`. With no host it is loopback, and port 0 is any free one."""
     return _parse(text, "listen on", "PORT or HOST:PORT")
@@ -80,14 +86,16 @@ def _parse(text: str, verb: str, form: str) -> Endpoint:
     host, digits, path = match["ipv6"] or match["host"], match["port"], match["path"] or ""
     if digits is None and re.fullmatch(r"[0-9]{1,9}", host):
         host, digits = "", host
-    if digits is None and not (host and scheme in _DEFAULT_PORTS):
+    if digits is None and not (host and takes_path(scheme)):
         raise refuse(f"the port is missing; write {form}")
-    port = int(digits) if digits else _DEFAULT_PORTS[scheme or ""]
+    port = int(digits) if digits else _WEB_PORTS[schemes()[scheme or ""][0]]
     if port > 65535:
         raise refuse("a port is at most 65535")
-    if scheme and scheme not in _DEFAULT_PORTS:
+    if scheme and not takes_path(scheme):
         if path not in ("", "/"):
-            raise refuse("only ws:// and wss:// take a path")
+            raise refuse(
+                f"only {' and '.join(f'{one}://' for one in schemes() if takes_path(one))} take a path"
+            )
         path = ""
     try:
         host.encode("idna")

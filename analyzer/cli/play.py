@@ -55,18 +55,20 @@ def command(
     from analyzer.play.host import FILL_AFTER, Host
     from analyzer.play.seats import Lineup, play_client
 
-    side, protocol = place.side, decoding.registry()[name]
+    side, registry = place.side, decoding.registry()
+    protocol = registry[name]
     if side == "client" and keep_serving:
         raise click.UsageError("--keep-serving goes with --listen.")
-    lineup = Lineup(protocol, secrets.randbelow(1_000_000) if seed is None else seed, duration, settings)
-    endpoints = place.endpoints(protocol)
+    seed = secrets.randbelow(1_000_000) if seed is None else seed
+    lineup = Lineup(protocol, seed, duration, settings, registry.carriers)
+    endpoints = place.endpoints(lineup)
 
     def tell(outcome: str) -> None:
         print_lines([f"match over: {visible(outcome)}"])
 
     async def play() -> bool:
         async with Network(say, place.trust()) as network:
-            ports = bind_all(protocol, endpoints) if side == "server" else []
+            ports = bind_all(lineup, endpoints) if side == "server" else []
             for port in ports:
                 say(f"listening on {port.endpoint}")
             say(f"playing {protocol.name} as the {side}, with --seed {lineup.seed}")
@@ -75,7 +77,7 @@ def command(
                 host = Host(network, lineup, tell, keep_serving=keep_serving, fill_after=fill_after)
                 await host.serve(ports)
             else:
-                tell(await play_client(network, lineup, complete(protocol, endpoints)))
+                tell(await play_client(network, lineup, complete(lineup, endpoints)))
         return True
 
     if not run_until_stopped(play()):

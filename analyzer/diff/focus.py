@@ -124,7 +124,7 @@ class Focus:
         elif event.kind == "data":
             wanted = bool(event.raw) and "data" not in self._ignored
         else:
-            ends = event.kind == "close" or event.type in ("CLOSE", "REFUSE")
+            ends = event.is_closing or event.type == "REFUSE"
             wanted = ends and "close" not in self._ignored
         return self._filter.matches(event) and wanted and not event.injected
 

@@ -93,7 +93,7 @@ class Transcript:
         if self.start is None:
             self.start = event.time
         was_closed = talk.closed
-        if event.kind == "close" or (event.kind == "control" and event.type == "CLOSE"):
+        if event.is_closing:
             talk.closed = True
         elif event.kind == "gap" and event.details:
             self.lost_bytes += event.details["length"]

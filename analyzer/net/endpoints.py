@@ -7,29 +7,27 @@ import typing
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from analyzer.addresses import Endpoint, Scheme
+from analyzer.addresses import Endpoint, takes_path
 from analyzer.net.sockets import bind
+from analyzer.net.ways import Way
 from dissectors.toolkit import NetcordError, Transport
 
-SCHEMES: dict[Transport, tuple[Scheme, ...]] = {
-    "tcp": ("tcp", "tls"),
-    "udp": ("udp",),
-    "websocket": ("ws", "wss"),
-}
-"""The plain one is first."""
 _ATTEMPTS = 50
 
 Endpoints = dict[Transport, Endpoint]
 
 
 class Carried(typing.Protocol):
-    """A game's protocol, or a recording."""
+    """The bots of a protocol, or a recording."""
 
     @property
     def name(self) -> str: ...
 
     @property
-    def transports(self) -> Mapping[Transport, int | None]: ...
+    def transports(self) -> Mapping[Transport, int | None]:
+        """With their usual ports."""
+
+    def way(self, transport: Transport) -> Way: ...
 
 
 class Port(NamedTuple):
@@ -42,20 +40,23 @@ class Port(NamedTuple):
 
 def assign(protocol: Carried, given: Sequence[Endpoint]) -> Endpoints:
     """Each given address under its transport. One with no scheme is the protocol's stream, if it has one."""
-    transports = sorted(protocol.transports, key=lambda transport: transport == "udp")
+    ways = {transport: protocol.way(transport) for transport in protocol.transports}
+    transports = sorted(ways, key=lambda transport: ways[transport].socket == "udp")
     assigned: Endpoints = {}
     for endpoint in given:
-        fitting = [one for one in transports if endpoint.scheme in (None, *SCHEMES[one])]
+        fitting = [one for one in transports if endpoint.scheme in (None, *ways[one].schemes)]
         if not fitting:
-            schemes = " or ".join(f"{scheme}://" for one in transports for scheme in SCHEMES[one])
+            schemes = " or ".join(f"{scheme}://" for one in transports for scheme in ways[one].schemes)
             raise NetcordError(f"{protocol.name} doesn't travel on {endpoint.scheme}://; use {schemes}")
-        transport = fitting[0]
+        transport, plain = fitting[0], ways[fitting[0]].schemes[0]
         if transport in assigned:
-            way_out = f"mark one with {SCHEMES[transports[-1]][0]}://" if transports[1:] else "give one"
-            raise NetcordError(f"there are two {SCHEMES[transport][0]}:// addresses; {way_out}")
-        if endpoint.path not in ("", "/") and transport != "websocket":
-            raise NetcordError(f"{endpoint} has a path, and {protocol.name} doesn't travel on WebSocket")
-        assigned[transport] = endpoint._replace(scheme=endpoint.scheme or SCHEMES[transport][0])
+            way_out = f"mark one with {ways[transports[-1]].schemes[0]}://" if transports[1:] else "give one"
+            raise NetcordError(f"there are two {plain}:// addresses; {way_out}")
+        if endpoint.path not in ("", "/") and not takes_path(plain):
+            raise NetcordError(
+                f"{endpoint} has a path, and {protocol.name} travels on {plain}://, which has none"
+            )
+        assigned[transport] = endpoint._replace(scheme=endpoint.scheme or plain)
     return assigned
 
 
@@ -67,7 +68,7 @@ def complete(protocol: Carried, assigned: Endpoints) -> Endpoints:
         if transport not in endpoints:
             usual, usual_first = protocol.transports.get(transport), protocol.transports[first]
             port = known.port + (usual - usual_first if usual and usual_first else 0)
-            scheme = SCHEMES[transport][0]
+            scheme = protocol.way(transport).schemes[0]
             if not 0 < port <= 65535:
                 raise NetcordError(f"no {scheme}:// port goes with {known.port}; give that address too")
             endpoints[transport] = Endpoint(scheme, known.host, port)
@@ -82,11 +83,11 @@ def bind_all(protocol: Carried, assigned: Endpoints) -> list[Port]:
         ports: list[Port] = []
         try:
             for transport, endpoint in assigned.items():
-                ports.append(_bind(transport, endpoint))
+                ports.append(_bind(protocol, transport, endpoint))
             bound = endpoints_of(ports)
             for transport, endpoint in complete(protocol, bound).items():
                 if transport not in bound:
-                    ports.append(_bind(transport, endpoint))
+                    ports.append(_bind(protocol, transport, endpoint))
         except NetcordError:
             for port in ports:
                 port.socket.close()
@@ -107,11 +108,10 @@ def reachable(endpoints: Mapping[Transport, Endpoint]) -> Endpoints:
     return {key: one._replace(host=loopback.get(one.host, one.host)) for key, one in endpoints.items()}
 
 
-def _bind(transport: Transport, endpoint: Endpoint) -> Port:
-    if endpoint.scheme != SCHEMES[transport][0]:
-        raise NetcordError(
-            f"can't listen on {endpoint}: TLS is for --to only; listen on {SCHEMES[transport][0]}://"
-        )
+def _bind(protocol: Carried, transport: Transport, endpoint: Endpoint) -> Port:
+    if endpoint.socket == "tls":
+        plain = protocol.way(transport).schemes[0]
+        raise NetcordError(f"can't listen on {endpoint}: TLS is for --to only; listen on {plain}://")
     listener = bind(endpoint)
     host, port = listener.getsockname()[:2]
     return Port(transport, Endpoint(endpoint.scheme, host, port), listener)

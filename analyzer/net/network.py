@@ -1,11 +1,11 @@
-"""Listening and connecting, over TCP, UDP, TLS and WebSocket."""
+"""Listening and connecting, over TCP, UDP and TLS."""
 
 from __future__ import annotations
 
 import asyncio
 import contextlib
 import ssl
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Self
@@ -15,9 +15,10 @@ from analyzer.net.datagrams import DatagramClient
 from analyzer.net.endpoints import Port
 from analyzer.net.limits import CONNECT_SECONDS
 from analyzer.net.sockets import BACKLOG, dial, reason_for, resolve
-from analyzer.net.websocket_wire import WebSocketWire, request_for
-from analyzer.net.wires import LINGER, DatagramServer, DatagramWire, Handler, StreamWire
-from dissectors.toolkit import NetcordError
+from analyzer.net.streams import LINGER
+from analyzer.net.ways import Way
+from analyzer.net.wires import DatagramServer, DatagramSocket, Handler, StreamSocket, Wire, now
+from dissectors.toolkit import NetcordError, Side, Transport
 
 RETRY_SECONDS = 1.5
 """For how long a refused connection is tried again, since a server started with us may not be up yet."""
@@ -53,38 +54,51 @@ class Network:
         self.notice = notice
         self._trust = trust or Trust()
         self._listeners: list[asyncio.Server | DatagramServer | DatagramClient] = []
-        self._streams: set[StreamWire] = set()
+        self._streams: set[StreamSocket] = set()
+        self._wires: set[Wire] = set()
         self._resolved: dict[str, str] = {}
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        for listener in self._listeners:
-            listener.close()
-        for wire in list(self._streams):
-            wire.close()
-        if self._streams:
-            await asyncio.wait([wire.gone for wire in self._streams], timeout=LINGER + 1)
-
-    async def listen(self, port: Port, handler: Handler, *, compresses: bool = False) -> None:
-        """With `compresses`, a WebSocket client's offer of compression is accepted."""
-        loop = asyncio.get_running_loop()
-        if port.transport == "udp":
-            self._listeners.append(DatagramServer(port.socket, handler))
-        else:
-            make_wire = partial(self._accept, port, handler, compresses)
-            self._listeners.append(await loop.create_server(make_wire, sock=port.socket, backlog=BACKLOG))
-
-    async def connect(
-        self, target: Endpoint, handler: Handler, headers: Mapping[str, str] | None = None
-    ) -> None:
-        """Returns after `handler.opened`. `headers` go into a WebSocket's upgrade request."""
         try:
-            if target.scheme == "udp":
-                await self._connect_datagrams(target, handler)
-                return
-            wire = await self._connect_stream(target, handler, headers or {})
+            for listener in self._listeners:
+                if isinstance(listener, asyncio.Server):
+                    listener.close()
+            for wire in list(self._wires):
+                wire.close()
+            # A goodbye on UDP still needs its socket.
+            if endings := [*(wire.done for wire in self._wires), *(one.gone for one in self._streams)]:
+                await asyncio.wait(endings, timeout=LINGER + 1)
+        finally:
+            for listener in self._listeners:
+                listener.close()
+            for stream in list(self._streams):
+                stream.abort()
+
+    async def listen(self, port: Port, handler: Handler, way: Callable[[Transport], Way]) -> None:
+        """`way` is asked anew for each client."""
+
+        def accept() -> Wire:
+            wire = self._wire("server", port.transport, way(port.transport), handler)
+            wire.ready.add_done_callback(partial(self._tell_of_failure, wire))
+            return wire
+
+        if port.endpoint.socket == "udp":
+            self._listeners.append(DatagramServer(port.socket, accept))
+        else:
+            server = await asyncio.get_running_loop().create_server(
+                lambda: StreamSocket(accept(), self._streams), sock=port.socket, backlog=BACKLOG
+            )
+            self._listeners.append(server)
+
+    async def connect(self, target: Endpoint, handler: Handler, transport: Transport, way: Way) -> None:
+        """Returns after `handler.opened`."""
+        make_wire = partial(self._wire, "client", transport, way.towards(target), handler)
+        try:
+            connect = self._connect_datagrams if target.socket == "udp" else self._connect_stream
+            wire = await connect(target, make_wire)
             reason = await asyncio.shield(wire.ready)
         except ssl.SSLCertVerificationError as error:
             reason = (
@@ -98,44 +112,43 @@ class Network:
         if reason:
             raise NetcordError(f"can't connect to {target}: {reason}")
 
-    def _accept(self, port: Port, handler: Handler, compresses: bool) -> StreamWire:
-        kind = partial(WebSocketWire, compresses=compresses) if port.transport == "websocket" else StreamWire
-        wire = kind("server", handler, self._streams)
+    def _wire(self, side: Side, transport: Transport, way: Way, handler: Handler) -> Wire:
+        return Wire(side, transport, way, handler, self._wires)
 
-        def tell(ready: asyncio.Future[str | None]) -> None:
-            if reason := ready.result():
-                self.notice(f"no game with {wire.remote}: {reason}")
+    def _tell_of_failure(self, wire: Wire, ready: asyncio.Future[str | None]) -> None:
+        if reason := ready.result():
+            self.notice(f"no game with {wire.remote}: {reason}")
 
-        wire.ready.add_done_callback(tell)
-        return wire
-
-    async def _connect_stream(
-        self, target: Endpoint, handler: Handler, headers: Mapping[str, str]
-    ) -> StreamWire:
-        context = self._trust.context() if target.scheme in ("tls", "wss") else None
+    async def _connect_stream(self, target: Endpoint, make_wire: Callable[[], Wire]) -> Wire:
+        context = self._trust.context() if target.socket == "tls" else None
         connected = await dial(target, RETRY_SECONDS)
         with contextlib.suppress(OSError):
             self._resolved[target.host] = connected.getpeername()[0]
-        if target.scheme in ("ws", "wss"):
-            request = request_for(str(target.address), target.path or "/", headers)
-            wire: StreamWire = WebSocketWire("client", handler, self._streams, request)
-        else:
-            wire = StreamWire("client", handler, self._streams)
+        wire = make_wire()
         async with asyncio.timeout(CONNECT_SECONDS):
             await asyncio.get_running_loop().create_connection(
-                lambda: wire, sock=connected, ssl=context, server_hostname=target.host if context else None
+                lambda: StreamSocket(wire, self._streams),
+                sock=connected,
+                ssl=context,
+                server_hostname=target.host if context else None,
             )
         return wire
 
-    async def _connect_datagrams(self, target: Endpoint, handler: Handler) -> None:
+    async def _connect_datagrams(self, target: Endpoint, make_wire: Callable[[], Wire]) -> Wire:
         # A firewall may swallow a datagram without refusing it, so go where the same name's stream went.
         host = self._resolved.get(target.host, target.host)
         destinations = await asyncio.to_thread(resolve, target._replace(host=host))
+        wire, give_up = make_wire(), now() + RETRY_SECONDS
+
+        def refused() -> None:
+            if not wire.ready.done() and now() > give_up:
+                wire.fail(reason_for(ConnectionRefusedError()))
 
         def received(data: bytes) -> None:
-            wire.take(data)
+            flow.take(data)
 
-        client = DatagramClient(destinations, received)
+        client = DatagramClient(destinations, received, refused)
+        flow = DatagramSocket(client.send)
         self._listeners.append(client)
-        wire = DatagramWire("client", handler, client.send, client.local, client.remote)
-        handler.opened(wire)
+        wire.begin(flow, client.local, client.remote)
+        return wire

@@ -1,144 +1,253 @@
-"""Our end of one TCP connection or UDP flow."""
+"""Our end of one connection: a socket, the carriers that are spoken on it, and their timers."""
 
 from __future__ import annotations
 
 import asyncio
 import contextlib
 import socket
+import time
 import typing
-from abc import ABC, abstractmethod
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, cast
+from math import inf
 
 from analyzer.net.datagrams import DatagramListener, Sender
-from analyzer.net.limits import DATAGRAM_FLOWS, UNSENT_BYTES
-from analyzer.net.sockets import address_of, reset
+from analyzer.net.limits import CONNECT_SECONDS, DATAGRAM_FLOWS, UNSENT_BYTES
+from analyzer.net.sockets import address_of
+from analyzer.net.streams import LINGER, Stream
+from analyzer.net.ways import Way
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import Side, Transport
+from dissectors.toolkit.carrying.unit import Unit
 from dissectors.toolkit.peers import Address
 
-LINGER = 2.0
-"""Seconds that the other end gets to answer a close."""
+_EPOCH = time.time() - time.monotonic()
+_KEPT_WRITES = 256
+
+
+def now() -> float:
+    """Seconds since 1970, by a clock that no step of the system's reaches."""
+    return _EPOCH + time.monotonic()
 
 
 class Handler(typing.Protocol):
     def opened(self, wire: Wire) -> None:
-        """The wire is ready, and nothing has been received yet. This may change `wire.handler`."""
+        """The handshakes are over, and no message has been received yet. This may change `wire.handler`."""
 
-    def received(self, wire: Wire, data: bytes, payload: bytes | None) -> None:
-        """`payload` is what `data` holds for the game: all of it, but for a WebSocket's framing."""
+    def received(self, wire: Wire, units: list[Unit]) -> None:
+        """One write or datagram has come, and has completed these units."""
 
     def closed(self, wire: Wire, how: Closing) -> None:
         """Nothing more will come."""
 
 
-class Wire(ABC):
-    transport: Transport
+class Listener(typing.Protocol):
+    """What a socket tells of its traffic."""
 
-    def __init__(self, side: Side, handler: Handler) -> None:
-        self.side = side
-        self.handler = handler
-        self.local = self.remote = Address("", 0)
-        self.writable = True
-        self.ended = False
-        """Whether the other end has stopped sending."""
-        self.close_fields: dict[str, Any] | None = None
-        """What the other end said in its carrier's Close, if it sent one."""
-        self.congested = False
-        self._loop = asyncio.get_running_loop()
+    def hear(self, data: bytes) -> None: ...
 
-    @abstractmethod
-    def write(self, data: bytes) -> None:
-        """One write or datagram, with no framing added."""
+    def hear_end(self, how: Closing) -> None: ...
 
-    @abstractmethod
+
+class Socket(typing.Protocol):
+    listener: Listener
+    congested: bool
+
+    def write(self, data: bytes) -> None: ...
+
     def close(self) -> None:
         """Close in an orderly way, after what was written."""
 
     def shut_down(self) -> None:
         """Stop writing, and go on reading."""
-        self.close()
 
-    def reset(self) -> None:
-        self.close()
-
-    def _end(self, how: Closing) -> None:
-        if not self.ended:
-            self.ended = True
-            self.handler.closed(self, how)
+    def reset(self) -> None: ...
 
 
-class StreamWire(Wire, asyncio.Protocol):
-    transport: Transport = "tcp"
+class Wire:
+    """The `Listener` of its socket. A replay puts a relay between the two."""
 
-    def __init__(self, side: Side, handler: Handler, alive: set[StreamWire]) -> None:
-        super().__init__(side, handler)
+    socket: Socket
+    local: Address
+    remote: Address
+
+    def __init__(
+        self, side: Side, transport: Transport, way: Way, handler: Handler, alive: set[Wire]
+    ) -> None:
+        """It is in `alive` for as long as its socket is open."""
+        self.side = side
+        self.transport = transport
+        self.way = way
+        self.handler = handler
+        self.end = way.end(side)
+        self.writable = True
+        self.ended = False
+        """Whether the other end has stopped sending."""
+        self.goodbye: Unit | None = None
+        """The control with which the other end closed, if it sent one."""
+        self.opening: list[tuple[int, bytes]] = []
+        """The writes of both ends until the wire was open."""
+        self._loop = asyncio.get_running_loop()
         self.ready: asyncio.Future[str | None] = self._loop.create_future()
         """None once the wire is open, or why it never opened."""
-        self.gone: asyncio.Future[None] = self._loop.create_future()
+        self.done: asyncio.Future[None] = self._loop.create_future()
+        """Set once its socket has been told to close."""
+        self._timer: asyncio.TimerHandle | None = None
+        self._alarm = self._deadline = inf
         self._alive = alive
-        self._socket: asyncio.Transport
-        self._saw_eof = False
-        self._deadline: asyncio.TimerHandle | None = None
 
     @property
     def is_open(self) -> bool:
         """Whether the handler has been told of it."""
         return self.ready.done() and self.ready.result() is None
 
-    def write(self, data: bytes) -> None:
-        if self.writable and not self._socket.is_closing():
-            self._socket.write(data)
-            if self.congested and self._socket.get_write_buffer_size() > UNSENT_BYTES:
-                self.reset()
+    def begin(self, socket: Socket, local: Address, remote: Address) -> None:
+        self.socket, self.local, self.remote, socket.listener = socket, local, remote, self
+        self._alive.add(self)
+        self.end.open(now())
+        # A carrier that has a time limit of its own gives a better reason.
+        self._deadline = now() + CONNECT_SECONDS + 0.5
+        self._flush()
+        self._check_opening()
+
+    def send(self, payload: bytes, like: Unit | None = None, type: str = "") -> None:
+        if self.writable:
+            self.write(self.end.framed(payload, like, now(), type))
+
+    def write(self, writes: Iterable[bytes]) -> None:
+        """Writes or datagrams that are framed already."""
+        if self.writable:
+            self.end.write(writes, now())
+            self._flush()
 
     def close(self) -> None:
-        # Closing at once would turn into a reset if more came, and could cost the peer our last words.
-        self.shut_down()
-        self._abort_after(LINGER)
-
-    def shut_down(self) -> None:
-        was_writable, self.writable = self.writable, False
-        if self._saw_eof or not self._socket.can_write_eof():
-            self._socket.close()
-        elif was_writable and not self._socket.is_closing():
-            with contextlib.suppress(OSError):
-                self._socket.write_eof()
-
-    def reset(self) -> None:
+        """Say goodbye after what was sent. If a carrier does, the other end gets time to answer."""
+        if not self.writable:
+            return
         self.writable = False
-        reset(self._socket)
+        if self.is_open and not self.ended:
+            self.end.close(now())
+            self._deadline = now() + LINGER
+            has_spoken = self._flush()
+            if has_spoken if self.way.socket == "tcp" else self.end.due < inf:
+                return
+        self._let_go()
+
+    def fail(self, reason: str) -> None:
+        if not self.ready.done():
+            self.ready.set_result(reason)
+        self._end("reset")
+        self._let_go()
+
+    def hear(self, data: bytes) -> None:
+        if self.done.done() and (self.way.carriers or self.way.socket == "udp"):
+            return
+        self._keep(1 - self.end.end, data)
+        units = self.end.receive(data, now())
+        self._flush()
+        self._check_opening()
+        if self.is_open and not self.ended:
+            self.handler.received(self, units)
+            self.goodbye = next((unit for unit in units if unit.closing), None)
+            if self.goodbye:
+                self._end("fin")
+                self._let_go()
+        if not self.writable and self.way.socket == "udp" and self.end.due == inf:
+            self._let_go()
+
+    def hear_end(self, how: Closing) -> None:
+        if not self.ready.done():
+            self.fail("it closed the connection during the handshake")
+        self._end(how)
+        if how == "reset" or not self.writable:
+            self._let_go()
+
+    def _check_opening(self) -> None:
+        if failure := self.end.failure:
+            self.fail(failure)
+        elif not self.ready.done() and self.end.is_open:
+            self._deadline = inf
+            self.ready.set_result(None)
+            self.handler.opened(self)
+            self.opening = []
+
+    def _keep(self, end: int, data: bytes) -> None:
+        if not self.ready.done() and len(self.opening) < _KEPT_WRITES:
+            self.opening.append((end, data))
+
+    def _flush(self) -> bool:
+        writes = self.end.take()
+        for write in writes:
+            self._keep(self.end.end, write)
+            self.socket.write(write)
+        due = min(self.end.due, self._deadline)
+        if due < self._alarm and not self.done.done():
+            if self._timer:
+                self._timer.cancel()
+            self._alarm, self._timer = due, self._loop.call_later(due - now(), self._ring)
+        return bool(writes)
+
+    def _ring(self) -> None:
+        time, self._alarm = max(now(), self._alarm), inf
+        self.end.tick(time)
+        self._flush()
+        self._check_opening()
+        if self._deadline <= time and not self.ready.done():
+            self.fail(f"its handshake wasn't over in {CONNECT_SECONDS:g} s")
+        elif self._deadline <= time:
+            self._let_go()
+
+    def _end(self, how: Closing) -> None:
+        if self.is_open and not self.ended:
+            self.ended = True
+            self.handler.closed(self, how)
+
+    def _let_go(self) -> None:
+        self.writable = False
+        if not self.done.done():
+            self.done.set_result(None)
+            self._alive.discard(self)
+            if self._timer:
+                self._timer.cancel()
+            self.socket.close()
+
+
+class StreamSocket(Stream):
+    listener: Listener
+
+    def __init__(self, wire: Wire, alive: set[StreamSocket]) -> None:
+        super().__init__()
+        self.congested = False
+        self._wire = wire
+        self._alive = alive
+        self._is_shut = False
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._socket = cast("asyncio.Transport", transport)
+        super().connection_made(transport)
         self._alive.add(self)
-        self.remote = address_of(transport.get_extra_info("peername"))
-        self.local = address_of(transport.get_extra_info("sockname"))
-        with contextlib.suppress(OSError):
-            transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._begin()
+        self._wire.begin(self, self.local, self.remote)
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self.congested = False
+        self._alive.discard(self)
+        super().connection_lost(error)
 
     def data_received(self, data: bytes) -> None:
-        self.handler.received(self, data, data)
+        self.listener.hear(data)
 
-    def eof_received(self) -> bool:
-        self._saw_eof = True
-        if self.is_open:
-            self._end("fin")
-        return self.is_open and self.writable and self._socket.can_write_eof()
+    def ended(self, how: Closing) -> None:
+        self.listener.hear_end(how)
 
-    def connection_lost(self, exc: Exception | None) -> None:
-        self.writable = self.congested = False
-        self._alive.discard(self)
-        self.gone.set_result(None)
-        if self._deadline:
-            self._deadline.cancel()
-        if self.is_open:
-            self._end("reset" if exc else "fin")
-        elif not self.ready.done():
-            self.ready.set_result("it closed the connection during the handshake")
+    def write(self, data: bytes) -> None:
+        if not (self._is_shut or self.transport.is_closing()):
+            self.transport.write(data)
+            if self.congested and self.transport.get_write_buffer_size() > UNSENT_BYTES:
+                self.reset()
+
+    def shut_down(self) -> None:
+        self._is_shut = True
+        super().shut_down()
 
     def pause_writing(self) -> None:
         self.congested = True
@@ -146,71 +255,51 @@ class StreamWire(Wire, asyncio.Protocol):
     def resume_writing(self) -> None:
         self.congested = False
 
-    def _begin(self) -> None:
-        self.ready.set_result(None)
-        self.handler.opened(self)
 
-    def _abort_after(self, seconds: float) -> None:
-        if self._deadline is None and not self.gone.done():
-            self._deadline = self._loop.call_later(seconds, self._socket.abort)
+class DatagramSocket:
+    """One flow of a UDP socket."""
 
+    listener: Listener
+    congested = False
 
-class DatagramWire(Wire):
-    transport: Transport = "udp"
-
-    def __init__(
-        self, side: Side, handler: Handler, send: Callable[[bytes], None], local: Address, remote: Address
-    ) -> None:
-        super().__init__(side, handler)
-        self.local, self.remote = local, remote
-        self.closed_at = 0.0
+    def __init__(self, send: Callable[[bytes], None]) -> None:
+        self.closed_at = inf
         self._send = send
 
     def write(self, data: bytes) -> None:
-        if self.writable:
-            # A datagram that can't leave is lost, like any other.
-            with contextlib.suppress(OSError):
+        # A datagram that can't leave is lost, like any other.
+        with contextlib.suppress(OSError):
+            if self.closed_at == inf:
                 self._send(data)
 
-    def close(self) -> None:
-        self.writable, self.closed_at = False, self._loop.time()
-
     def take(self, data: bytes) -> None:
-        if self.writable:
-            self.handler.received(self, data, data)
+        if self.closed_at == inf:
+            self.listener.hear(data)
 
-    def forget(self) -> None:
-        self.close()
-        self._end("reset")
+    def close(self) -> None:
+        self.closed_at = min(self.closed_at, now())
+
+    shut_down = reset = close
 
 
 class DatagramServer:
     """A listening UDP socket, with one wire for each sender."""
 
-    def __init__(self, bound: socket.socket, handler: Handler) -> None:
-        self._handler = handler
-        self._wires: OrderedDict[Sender, DatagramWire] = OrderedDict()
+    def __init__(self, bound: socket.socket, make_wire: Callable[[], Wire]) -> None:
+        self._make_wire = make_wire
+        self._flows: OrderedDict[Sender, DatagramSocket] = OrderedDict()
         self._listener = DatagramListener(bound, self._received)
 
     def close(self) -> None:
         self._listener.close()
 
     def _received(self, data: bytes, client: Sender) -> None:
-        wire = self._wires.get(client)
+        flow = self._flows.get(client)
         # What was on its way when a match ended must not start the next.
-        if wire is None or (
-            not wire.writable and asyncio.get_running_loop().time() > wire.closed_at + LINGER
-        ):
-            wire = self._open(client)
-        self._wires.move_to_end(client)
-        wire.take(data)
-
-    def _open(self, client: Sender) -> DatagramWire:
-        send, local = partial(self._listener.send, client=client), self._listener.address_for(client)
-        wire = self._wires[client] = DatagramWire(
-            "server", self._handler, send, local, address_of(client.name)
-        )
-        if len(self._wires) > DATAGRAM_FLOWS:
-            self._wires.popitem(last=False)[1].forget()
-        self._handler.opened(wire)
-        return wire
+        if flow is None or now() > flow.closed_at + LINGER:
+            flow = self._flows[client] = DatagramSocket(partial(self._listener.send, client=client))
+            self._make_wire().begin(flow, self._listener.address_for(client), address_of(client.name))
+        self._flows.move_to_end(client)
+        if len(self._flows) > DATAGRAM_FLOWS:
+            self._flows.popitem(last=False)[1].listener.hear_end("reset")
+        flow.take(data)

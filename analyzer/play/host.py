@@ -13,6 +13,7 @@ from analyzer.net.wires import Wire
 from analyzer.play.limits import MATCH_CONNECTIONS, MATCHES
 from analyzer.play.seats import Lineup, Seat, join
 from analyzer.transport.stream import Closing
+from dissectors.toolkit.carrying.unit import Unit
 
 FILL_AFTER = 5.0
 PROBE_SECONDS = 0.5
@@ -47,7 +48,7 @@ class Host:
     async def serve(self, ports: Sequence[Port]) -> None:
         try:
             for port in ports:
-                await self._network.listen(port, self)
+                await self._network.listen(port, self, self._lineup.way)
             while self._keep_serving or self._matches or not self._finished:
                 await asyncio.sleep(_POLL)
                 for match in list(self._matches):
@@ -68,7 +69,7 @@ class Host:
             or self._start_match()
             or self._open_to_watch()
         ):
-            if wire.transport != "udp" or not match.wires:
+            if wire.way.socket != "udp" or not match.wires:
                 self._network.notice(f"{wire.remote} joined")
             match.opened(wire)
         else:
@@ -76,7 +77,7 @@ class Host:
             self._network.notice(f"refused {wire.remote}: no match has room{hint}")
             wire.close()
 
-    def received(self, wire: Wire, data: bytes, payload: bytes | None) -> None:
+    def received(self, wire: Wire, units: list[Unit]) -> None:
         """Only a refused wire still has this handler."""
 
     def closed(self, wire: Wire, how: Closing) -> None:

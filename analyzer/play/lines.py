@@ -5,9 +5,9 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Callable
 
-from analyzer.net.websocket_wire import WebSocketWire
 from analyzer.net.wires import Wire
-from dissectors.toolkit import Link, Message, Pause, Piece, Protocol
+from dissectors.toolkit import Message, Pause, Piece, Protocol
+from dissectors.toolkit.carrying.unit import Unit
 
 
 class WireLine:
@@ -23,26 +23,30 @@ class WireLine:
         self._wire = wire
         self._on_piece = on_piece
         self._on_sent = on_sent
-        self._reader = protocol.reader(Link.nowhere(wire.transport).peer(wire.side).other)
+        self._peer = wire.way.link().peer(wire.side)
+        self._reader = protocol.reader(self._peer.other)
         self._idle: asyncio.TimerHandle | None = None
 
     def send(self, *messages: Message) -> None:
-        payloads = [message.encode(self._protocol.fixed_dialect) for message in messages]
-        if isinstance(self._wire, WebSocketWire):
-            for payload in payloads:
-                self._wire.write(self._wire.frames.message(payload, self._protocol.websocket_type()))
-        elif payloads:
-            self._wire.write(b"".join(payloads))
+        protocol, wire = self._protocol, self._wire
+        payloads = [message.encode(protocol.fixed_dialect) for message in messages]
+        if payloads and (wire.way.is_stream or not wire.end.stack.layers):
+            payloads = [b"".join(payloads)]
+        for payload in payloads:
+            wire.send(payload, type=protocol.message_type())
         for message in messages:
+            if protocol.state_table:
+                protocol.state_table.sent(self._peer, message)
             self._on_sent(message)
 
     def close(self) -> None:
         self._wire.close()
 
-    def feed(self, payload: bytes) -> None:
+    def feed(self, unit: Unit) -> None:
         if self._idle:
             self._idle.cancel()
-        self._deliver(self._reader.feed(payload))
+        self._reader.unit = unit if unit.is_carried else None
+        self._deliver(self._reader.feed(unit.payload))
         if self._reader.pending:
             self._idle = asyncio.get_running_loop().call_later(self._reader.idle_time, self.flush, "idle")
 

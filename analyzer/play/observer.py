@@ -9,7 +9,7 @@ from typing import Concatenate, ParamSpec
 from analyzer.net.wires import Wire
 from analyzer.transport.stream import Closing
 from analyzer.user_code import describe_failure
-from dissectors.toolkit import Link, Message, Piece, Protocol, Sample, Session, Side
+from dissectors.toolkit import SIDES, Link, Message, Piece, Protocol, Sample, Session, Side
 from dissectors.toolkit.extras.endings import NO_MESSAGE, EndingWatch, duration
 
 QUIET_SECONDS = 10.0
@@ -67,9 +67,8 @@ class Observer:
         session.joined(Sample(link, ()))
         session.opened(link, now)
         watch.opened(link, now)
-        if wire.transport == "websocket":
-            session.control(link.client, "UPGRADE", {}, now)
-            session.control(link.server, "ACCEPT", {}, now)
+        for end, unit in wire.end.handshake:
+            session.control(link.peer(SIDES[end]), unit.type, unit.fields, now)
 
     @_guarded
     def said(self, wire: Wire, side: Side, piece: Piece, now: float) -> None:
@@ -91,8 +90,8 @@ class Observer:
         link, session, watch = self._links[wire]
         own = link.peer(self._side)
         session.latest_time = now
-        if wire.close_fields is not None:
-            session.control(own.other, "CLOSE", wire.close_fields, now)
+        if wire.goodbye:
+            session.control(own.other, wire.goodbye.type, wire.goodbye.fields, now)
         for peer in (own.other, own):
             watch.closed(peer, how, now)
             session.closed(peer, how, now)

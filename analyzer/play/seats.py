@@ -5,18 +5,22 @@ from __future__ import annotations
 import asyncio
 import math
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from random import Random
 
 from analyzer.net.endpoints import Endpoints
 from analyzer.net.network import Network
-from analyzer.net.wires import Wire
+from analyzer.net.ways import Way
+from analyzer.net.wires import Wire, now
 from analyzer.play.lines import WireLine
 from analyzer.play.observer import Observer
 from analyzer.transport.stream import Closing
-from dissectors.toolkit import Bot, Message, NetcordError, Piece, Protocol, Side, opposite
+from dissectors.carriers import built_in_carriers
+from dissectors.toolkit import Bot, Message, NetcordError, Piece, Protocol, Side, Transport, opposite
+from dissectors.toolkit.carrying.carrier import Carrier
+from dissectors.toolkit.carrying.unit import Unit
 from dissectors.toolkit.extras.bot import parse_settings
 
 CHECK_SECONDS = 0.25
@@ -32,6 +36,8 @@ class Lineup:
     duration: float
     settings: Sequence[str] = ()
     """As the user typed them, such as `balls=3`."""
+    carriers: Sequence[Carrier] = field(default_factory=lambda: [one() for one in built_in_carriers()])
+    """Those that the protocol's transports may name."""
 
     def __post_init__(self) -> None:
         if self.protocol.bot is None:
@@ -39,6 +45,17 @@ class Lineup:
                 f"{self.protocol.name} has no bot. Give its Protocol class one, or use `netcord replay`."
             )
         parse_settings(self.protocol.bot, self.settings)
+
+    @property
+    def name(self) -> str:
+        return self.protocol.name
+
+    @property
+    def transports(self) -> Mapping[Transport, int | None]:
+        return self.protocol.transports
+
+    def way(self, transport: Transport) -> Way:
+        return Way.named(transport, self.protocol, self.carriers)
 
     def bot(self, side: Side, label: str) -> Bot:
         """Each side and label has a random stream of its own."""
@@ -59,6 +76,7 @@ class Seat:
     def __init__(
         self, lineup: Lineup, side: Side, label: str, notice: Callable[[str], None] = lambda text: None
     ) -> None:
+        self.lineup = lineup
         self.protocol = lineup.protocol
         self.bot = lineup.bot(side, label)
         self.wires: dict[Wire, WireLine] = {}
@@ -66,8 +84,6 @@ class Seat:
         """Whether the other side has sent anything."""
         self.over: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self.since = time.monotonic()
-        # A step of the system's clock must not reach the game.
-        self._epoch = time.time() - self.since
         self._timer: asyncio.TimerHandle | None = None
         self._observer = Observer(self.protocol, side, notice, partial(self._call, self.bot.peer_stalled))
         self._next_check = 0.0
@@ -78,16 +94,12 @@ class Seat:
         ending = self._observer.ending
         return f"{self.bot.outcome}; unfinished: {ending}" if ending else self.bot.outcome
 
-    @property
-    def _now(self) -> float:
-        return self._epoch + time.monotonic()
-
     def opened(self, wire: Wire) -> None:
         wire.handler = self
         line = self.wires[wire] = WireLine(
             self.protocol, wire, partial(self._hear, wire), partial(self._note_sent, wire)
         )
-        self._observer.opened(wire, self._now)
+        self._observer.opened(wire, now())
         self.bot.lines.append(line)
         if self.over.done():
             wire.close()
@@ -96,16 +108,17 @@ class Seat:
             self._schedule(time.monotonic() + self.bot.period)
         self._call(self.bot.connected, line)
 
-    def received(self, wire: Wire, data: bytes, payload: bytes | None) -> None:
-        self.heard = True
-        if payload is not None and not self.over.done():
-            self.wires[wire].feed(payload)
+    def received(self, wire: Wire, units: list[Unit]) -> None:
+        self.heard |= not all(unit.handshake for unit in units)
+        for unit in units:
+            if unit.kind in ("message", "stream") and not self.over.done():
+                self.wires[wire].feed(unit)
 
     def closed(self, wire: Wire, how: Closing) -> None:
         line = self.wires[wire]
         line.flush("close" if how == "fin" else "cut")
         if not self.over.done():
-            self._observer.closed(wire, how, self._now)
+            self._observer.closed(wire, how, now())
         self._call(self.bot.closed, line)
         wire.close()
 
@@ -118,16 +131,16 @@ class Seat:
                 wire.close()
 
     def _note_sent(self, wire: Wire, message: Message) -> None:
-        self._observer.said(wire, wire.side, message, self._now)
+        self._observer.said(wire, wire.side, message, now())
 
     def _hear(self, wire: Wire, line: WireLine, piece: Piece) -> None:
         if not self.over.done():
-            self._observer.said(wire, opposite(wire.side), piece, self._now)
+            self._observer.said(wire, opposite(wire.side), piece, now())
         self._call(self.bot.received if isinstance(piece, Message) else self.bot.garbled, line, piece)
 
     def _call(self, hook: Callable[..., None], *arguments: object) -> None:
         if not self.over.done():
-            hook(*arguments, self._now)
+            hook(*arguments, now())
             if self.bot.finished:
                 self.leave()
 
@@ -138,14 +151,14 @@ class Seat:
         self._schedule(next_tick(due, time.monotonic(), self.bot.period))
         if due >= self._next_check:
             self._next_check = due + CHECK_SECONDS
-            self._observer.check(self._now)
+            self._observer.check(now())
         self._call(self.bot.tick)
 
 
 async def join(network: Network, seat: Seat, targets: Endpoints) -> None:
     """Connect a client's seat, with one wire for each transport."""
     for transport in seat.protocol.transports:
-        await network.connect(targets[transport], seat)
+        await network.connect(targets[transport], seat, transport, seat.lineup.way(transport))
 
 
 async def play_client(network: Network, lineup: Lineup, targets: Endpoints, label: str = "") -> str:

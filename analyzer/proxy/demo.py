@@ -32,18 +32,18 @@ class Demo(Service):
         on_notice: Callable[[str], None],
     ) -> None:
         super().__init__(plan, on_events, on_notice)
-        protocol = self.chain.settings.registry[plan.decoding.protocol or ""]
-        self._lineup = Lineup(protocol, plan.ruleset.seed, duration)
+        registry = self.chain.settings.registry
+        protocol = registry[plan.decoding.protocol or ""]
+        self._lineup = Lineup(protocol, plan.ruleset.seed, duration, (), registry.carriers)
 
     async def serve(self, on_ready: Callable[[], None]) -> None:
-        protocol = self._lineup.protocol
-        ports = bind_all(protocol, assign(protocol, [parse_listen("0")]))
+        lineup = self._lineup
+        ports = bind_all(lineup, assign(lineup, [parse_listen("0")]))
         routes = [Route(port.endpoint._replace(port=0), port.endpoint) for port in ports]
         self.plan = replace(self.plan, routes=routes)
         async with self.listening(), Network(lambda text: None) as network:
-            lineup = self._lineup
             self.banner[: -len(routes)] = [
-                f"Bots play {protocol.name} through the proxy for about {lineup.duration:g} s. "
+                f"Bots play {lineup.name} through the proxy for about {lineup.duration:g} s. "
                 f"--seed {lineup.seed} repeats their choices."
             ]
             on_ready()

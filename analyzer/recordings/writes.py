@@ -5,19 +5,22 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import NamedTuple
 
 from analyzer.sessions.engine import Engine
 from analyzer.sessions.events import Channel, Event
 from dissectors.toolkit import SKIPPED, Peer
+from dissectors.toolkit.carrying.end import CarrierEnd
+from dissectors.toolkit.carrying.stack import Replacement
+from dissectors.toolkit.carrying.unit import Unit
 
 UNDECODED_WRITES = 20_000
-HANDSHAKE = ("UPGRADE", "ACCEPT", "REFUSE")
 
 
 @dataclass(slots=True, eq=False)
 class Chunk:
-    """A message, a stretch of undecoded bytes, or a WebSocket unit with all the messages in it."""
+    """A message, a stretch of undecoded bytes, or a unit of the lowest carrier with all that ended in it."""
 
     events: list[Event]
     wire: bytes
@@ -25,6 +28,21 @@ class Chunk:
     """Whether it is unreadable only because the capture lacks what came with it."""
     stand_in: bytes | None = None
     """What is sent in its place, once that is decided."""
+
+    @property
+    def root(self) -> Unit | None:
+        """The unit of the lowest carrier, if there is one."""
+        unit = self.events[0].unit
+        return unit.bottom if unit else None
+
+    def replacements(self, payloads_of: Callable[[Event], list[bytes]]) -> list[Replacement]:
+        """Each top unit, with what is to go in its place. The messages of one unit stay together."""
+        replaced = []
+        for unit, events in groupby(self.events, lambda event: event.unit):
+            assert unit is not None
+            parts = [part for one in events if one.kind != "absorbed" for part in payloads_of(one)]
+            replaced.append((unit, [b"".join(parts)] if parts else []))
+        return replaced
 
 
 class Part(NamedTuple):
@@ -48,11 +66,13 @@ class Write:
     """Its last bytes, where no event accounts for them yet."""
     parts: list[Part] = field(default_factory=list)
     covered: int = 0
+    datagram: bytes | None = None
+    """Its bytes, on a carrier whose units don't add up to them. Its parts are then whole chunks."""
 
     @property
     def is_empty(self) -> bool:
         """As only a datagram can be."""
-        return not self.rest and not any(part.chunk.wire for part in self.parts)
+        return not (self.rest or self.datagram) and not any(part.chunk.wire for part in self.parts)
 
     def rebuilt(self, edit: Callable[[Chunk], bytes], *, whole: bool = False) -> bytes:
         """Its bytes, with each chunk edited. A chunk that took several writes is cut where it was, or
@@ -60,11 +80,30 @@ class Write:
         data = []
         for part in self.parts:
             chunk = part.chunk
-            if chunk.stand_in is None:
+            if chunk.stand_in is None or not part.start:
                 chunk.stand_in = edit(chunk)
             if part.is_last or not whole:
                 data.append(chunk.stand_in[0 if whole else part.start : None if part.is_last else part.stop])
         return b"".join(data) + self.rest[self.covered :]
+
+    def repeated(
+        self, end: CarrierEnd, payloads_of: Callable[[Event], list[bytes]], now: float
+    ) -> list[bytes]:
+        """What stands for it on a new connection, whose carriers `end` speaks."""
+
+        def writes(chunk: Chunk) -> list[bytes]:
+            if chunk.is_unreadable:
+                return []
+            return (
+                end.repeated(chunk.replacements(payloads_of), now)
+                if chunk.root
+                else payloads_of(chunk.events[0])
+            )
+
+        if self.datagram is not None:
+            return [write for part in self.parts for write in writes(part.chunk)]
+        data = self.rebuilt(lambda chunk: b"".join(writes(chunk)))
+        return [data] if data or self.is_empty else []
 
 
 def writes_of(engine: Engine, batches: Iterable[list[Event]]) -> Iterator[Write | Event]:
@@ -73,6 +112,7 @@ def writes_of(engine: Engine, batches: Iterable[list[Event]]) -> Iterator[Write 
     open_writes: dict[Peer, deque[Write]] = {}
     holed: set[int] = set()
     last: Chunk | None = None
+    latest: Write | None = None
 
     def take(events: list[Event]) -> None:
         nonlocal last
@@ -91,29 +131,43 @@ def writes_of(engine: Engine, batches: Iterable[list[Event]]) -> Iterator[Write 
                     and not event.channel.link.from_start
                 ):
                     holed.add(event.channel.link.number)
-            elif last and event.unit and event.unit is last.events[0].unit:
+            elif last and event.unit and event.unit.bottom is last.root:
                 last.events.append(event)
+            elif latest and event.unit and is_renumbered(event.channel):
+                if event.peer is latest.peer:
+                    last = Chunk([event], event.unit.bottom.wire)
+                    latest.parts.append(Part(last, 0, len(last.wire)))
             elif (waiting := open_writes.get(event.peer)) and (
                 event.raw or event.unit or not waiting[0].rest
             ):
-                last = Chunk([event], event.unit.wire if event.unit else event.raw)
+                last = Chunk([event], event.unit.bottom.wire if event.unit else event.raw)
                 last.is_unreadable = event.channel.link.number in holed and _is_unreadable(event)
                 _spread(last, waiting)
                 if not waiting:
                     del open_writes[event.peer]
 
     def on_write(channel: Channel, peer: Peer, data: bytes, time: float) -> None:
+        nonlocal latest
         take(engine.drain())
-        write = Write(channel, peer, time, data)
-        queue.append(write)
-        open_writes.setdefault(peer, deque()).append(write)
+        if is_renumbered(channel):
+            latest = Write(channel, peer, time, b"", datagram=data)
+        else:
+            latest = Write(channel, peer, time, data)
+            open_writes.setdefault(peer, deque()).append(latest)
+        queue.append(latest)
 
-    engine.on_write = on_write
+    engine.on_write, engine.shows_absorbed = on_write, True
     for events in batches:
         take(events)
         while queue and (_is_settled(queue[0]) or len(queue) > UNDECODED_WRITES):
             yield queue.popleft()
     yield from queue
+
+
+def is_renumbered(channel: Channel) -> bool:
+    """Whether its datagrams make sense only on the connection that had them, as acknowledgements do."""
+    layers = channel.stack.layers
+    return channel.transport == "udp" and bool(layers) and layers[0].carrier.standalone
 
 
 def _spread(chunk: Chunk, waiting: deque[Write]) -> None:

@@ -1,7 +1,13 @@
-"""One connection of a replay: the recorded one, the live one, and the proxy's relay between them."""
+"""One connection of a replay: the recorded one, the live one, and the proxy's relay between them.
+
+    recording → wire, with the carriers → relay, with the rules → socket → live program
+
+To the relay the wire is a peer like any other, so rules work on a replay as they do in the proxy.
+"""
 
 from __future__ import annotations
 
+import asyncio
 from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,21 +15,18 @@ from math import inf
 
 from analyzer.diff.focus import Focus
 from analyzer.diff.transcript import Lane, Talk
-from analyzer.net.websocket_wire import WebSocketWire
-from analyzer.net.wires import Wire
-from analyzer.proxy.relay.connection import Relay
-from analyzer.recordings.writes import HANDSHAKE, Chunk
+from analyzer.net.wires import Listener, Wire, now
+from analyzer.proxy.relay.switchboard import Switchboard
+from analyzer.recordings.writes import Write
 from analyzer.replay.cues import Tally
 from analyzer.replay.recording import Track
 from analyzer.sessions.events import Event
 from analyzer.transport.stream import Closing
-from dissectors.carriers.websocket.frame_writer import FrameWriter
 from dissectors.toolkit import SIDES, Message, Replay, Side
+from dissectors.toolkit.carrying.unit import Unit
 
 
 class Leg:
-    """It is also its relay's `Ends`, of which only the live one takes anything."""
-
     def __init__(self, track: Track, side: Side, hooks: Replay, focus: Focus, talk: Talk) -> None:
         protocol = track.channel.protocol
         self.takes_turns = takes_turns = protocol is None or protocol.turn_based
@@ -40,61 +43,115 @@ class Leg:
         self.closed_at = dict.fromkeys(SIDES, inf)
         """When each side closed it in the recording."""
         self.wire: Wire | None = None
-        self.relay: Relay | None = None
-        self.early: list[bytes] = []
+        self.detour: Detour | None = None
+        self.early: list[Callable[[], None]] = []
         """What waits for a client that hasn't connected, or sent a datagram, yet."""
         self.has_sent = False
-        self.is_cut = False
-        """Whether we have closed it."""
         self.is_lost = False
         """Whether the live side is no longer waited for."""
-        self._frames = FrameWriter(masked=side == "client")
+        self._likes: dict[str, Unit] = {}
 
     @property
     def has_ended(self) -> bool:
-        return self.wire is not None and self.wire.ended
+        return bool(self.wire and self.detour and (self.wire.ended or self.detour.has_ended))
 
-    def adapted(self, chunk: Chunk, clock: Callable[[float], float]) -> bytes:
-        """What to send for a recorded chunk."""
-        unit = chunk.events[0].unit
-        # The wire shakes hands and answers pings by itself.
-        if chunk.is_unreadable or (unit and unit.type in (*HANDSHAKE, "PONG")):
-            return b""
-        payloads = [payload for event in chunk.events for payload in self._payloads(event, clock)]
-        if unit is None:
-            return b"".join(payloads)
-        if unit.kind != "message" or (b"".join(payloads) == unit.payload and not unit.compressed):
-            return chunk.wire
-        frames = self._frames
-        if unit.compressed and isinstance(self.wire, WebSocketWire):
-            frames = self.wire.compressed_frames
-        return frames.message(b"".join(payloads), unit.type) if payloads else b""
+    @property
+    def is_cut(self) -> bool:
+        """Whether we have closed it."""
+        return bool(self.detour and self.detour.is_cut)
 
-    def framed(self, message: Message) -> bytes:
-        protocol = self.track.channel.protocol
-        if protocol and self.track.transport == "websocket":
-            return self._frames.message(message.raw, protocol.websocket_type())
-        return message.raw
+    def connect(self, wire: Wire, board: Switchboard) -> None:
+        self.wire, self.detour = wire, Detour(wire, board)
 
-    def _payloads(self, event: Event, clock: Callable[[float], float]) -> list[bytes]:
-        if event.message is None:
-            return [event.raw]
-        if self.hooks.skips(event.message):
-            return []
-        return [message.raw for message in self.hooks.outgoing(event.message, clock)]
+    def play(self, write: Write, clock: Callable[[float], float]) -> None:
+        """Send what stands for a recorded write."""
+
+        def payloads_of(event: Event) -> list[bytes]:
+            if event.message is None:
+                return [event.raw]
+            if event.unit:
+                self._likes[event.message.type] = event.unit
+            if self.hooks.skips(event.message):
+                return []
+            return [message.raw for message in self.hooks.outgoing(event.message, clock)]
+
+        if self.wire is None:
+            self.early.append(lambda: self.play(write, clock))
+        elif self.wire.writable:
+            self.has_sent = True
+            self.wire.write(write.repeated(self.wire.end, payloads_of, now()))
+
+    def answer(self, message: Message) -> None:
+        """Send a message that the recording doesn't have. It travels like the last one of its type."""
+        if self.wire and (protocol := self.track.channel.protocol):
+            like, self.has_sent = self._likes.get(message.type), True
+            self.wire.send(message.raw, like, "" if like else protocol.message_type())
+
+
+class Detour:
+    """Puts a relay between a wire and its socket. It is the relay's `Ends`, and the socket's listener."""
+
+    def __init__(self, wire: Wire, board: Switchboard) -> None:
+        self.has_ended = self.is_cut = False
+        self.socket = wire.socket
+        self._wire, self._board, self._ours = wire, board, wire.end.end
+        self._soon = asyncio.get_running_loop().call_soon
+        way, ends = wire.way, (wire.local, wire.remote)
+        client, server = ends[::-1] if self._ours else ends
+        self.relay = relay = board.open(self, way.socket, client, server, now(), carriers=way.carriers)
+        if way.protocol:
+            relay.assume(way.protocol, now())
+        for end, data in wire.opening:
+            relay.observe(end, data, now())
+        wire.socket, self.socket.listener = _RelayedSocket(self, wire), self
+
+    def hear(self, data: bytes) -> None:
+        self.relay.feed(1 - self._ours, data, now())
+        self._board.flush()
+
+    def hear_end(self, how: Closing) -> None:
+        self.has_ended = True
+        self.relay.closed(1 - self._ours, how, now())
+        self._board.flush()
+        self._soon(self._wire.hear_end, how)
 
     def write(self, end: int, data: bytes) -> None:
-        if end != self.our_end and self.wire:
-            self.wire.write(data)
+        if end != self._ours:
+            self.socket.write(data)
+        elif self._wire.end.stack.layers:
+            self._soon(self._wire.hear, data)
 
     def close(self, end: int, how: Closing) -> None:
-        if end != self.our_end and self.wire:
+        if end != self._ours:
             self.is_cut = True
-            (self.wire.reset if how == "reset" else self.wire.shut_down)()
+            (self.socket.reset if how == "reset" else self.socket.shut_down)()
 
     def pause(self, end: int, paused: bool) -> None:
         """A recording is no larger than memory, and nothing waits on our end."""
 
     def done(self) -> None:
-        if self.wire:
-            self.wire.close()
+        """The wire says its goodbye on the socket itself."""
+        self._wire.socket, self.socket.listener = self.socket, self._wire
+        if self._wire.done.done():
+            self.socket.close()
+        elif self.is_cut:
+            self._wire.fail("")
+        else:
+            self._soon(self._wire.close)
+
+
+class _RelayedSocket:
+    congested = False
+
+    def __init__(self, detour: Detour, wire: Wire) -> None:
+        self.listener: Listener = wire
+        self._relay, self._end = detour.relay, wire.end.end
+
+    def write(self, data: bytes) -> None:
+        self._relay.feed(self._end, data, now())
+
+    def close(self) -> None:
+        if self._relay.transport == "tcp":
+            self._relay.closed(self._end, "fin", now())
+
+    shut_down = reset = close

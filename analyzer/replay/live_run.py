@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import asyncio
-import time
 from collections import Counter
 from math import inf
 
 from analyzer.diff.focus import Focus
 from analyzer.diff.transcript import Transcript
-from analyzer.net.websocket_wire import WebSocketWire
-from analyzer.net.wires import Wire
+from analyzer.net.ways import Way
+from analyzer.net.wires import Wire, now
 from analyzer.proxy.relay.switchboard import Switchboard
 from analyzer.replay.leg import Leg
 from analyzer.replay.recording import Recording
 from analyzer.sessions.events import Channel, Event, Game
 from analyzer.transport.stream import Closing
-from dissectors.toolkit import Replay, Side, opposite
+from dissectors.toolkit import Replay, Side, Transport, opposite
+from dissectors.toolkit.carrying.unit import Unit
 
 PROBE_SECONDS = 0.1
 """A first connection that is gone this soon without a word was only checking that the port is open."""
@@ -42,9 +42,7 @@ class LiveRun:
         self.finished_games: set[Game | Channel] = set()
         """The recorded sessions whose live game has come to its end."""
         self._excused: set[str] = set()
-        self._epoch = time.time() - time.monotonic()
         self._timer: asyncio.TimerHandle | None = None
-        self._by_wire: dict[Wire, Leg] = {}
         self._by_number: dict[int, Leg] = {}
         self._unconfirmed: Wire | None = None
         self._ended: set[Game | Channel] = set()
@@ -67,72 +65,71 @@ class LiveRun:
         heard.talks = {leg.track.conn: leg.live_talk for leg in self.legs.values()}
         self._study()
 
-    def now(self) -> float:
-        """A step of the system's clock must not reach the game."""
-        return self._epoch + time.monotonic()
-
     def attach(self, board: Switchboard) -> None:
         self.board, board.on_due = board, self._set_alarm
 
-    def send(self, leg: Leg, data: bytes) -> None:
-        if leg.relay is None:
-            leg.early.append(data)
-        elif leg.wire and leg.wire.writable:
-            leg.has_sent = True
-            leg.relay.feed(leg.our_end, data, self.now())
+    def next_way(self, transport: Transport) -> Way:
+        """How to speak to the next client."""
+        leg = self._free_leg(transport)
+        return leg.track.way if leg else self.recording.way(transport)
 
     def opened(self, wire: Wire) -> None:
         self._confirm()
-        if self.side == "server" and wire.transport == "tcp" and not self._by_wire:
+        is_bare = wire.way.socket == "tcp" and not wire.opening
+        if self.side == "server" and is_bare and not self._by_number:
             self._unconfirmed = wire
+            wire.socket.listener = self
             asyncio.get_running_loop().call_later(PROBE_SECONDS, self._confirm)
         else:
             self._assign(wire)
 
+    def hear(self, data: bytes) -> None:
+        """The first connection has spoken, so it is a client."""
+        wire = self._unconfirmed
+        assert wire is not None
+        socket = wire.socket
+        self._confirm()
+        socket.listener.hear(data)
+
+    def hear_end(self, how: Closing) -> None:
+        wire, self._unconfirmed = self._unconfirmed, None
+        if wire:
+            wire.socket.listener = wire
+            wire.close()
+            wire.hear_end(how)
+
+    def _free_leg(self, transport: Transport) -> Leg | None:
+        return next(
+            (one for one in self.legs.values() if not one.wire and one.track.transport == transport), None
+        )
+
     def _confirm(self) -> None:
         wire, self._unconfirmed = self._unconfirmed, None
         if wire:
+            wire.socket.listener = wire
             self._assign(wire)
 
     def _assign(self, wire: Wire) -> None:
-        leg = next(
-            (one for one in self.legs.values() if not one.wire and one.track.transport == wire.transport),
-            None,
-        )
+        leg = self._free_leg(wire.transport)
         if leg is None or self._is_over:
             if not self._is_over and len(self.problems) < 10:
                 self.problems.append(f"{wire.remote} made a connection that the recording doesn't have")
             wire.close()
             return
-        ends = (wire.local, wire.remote) if self.side == "client" else (wire.remote, wire.local)
-        carriers = [one for one in self.board.chain.settings.registry.carriers if one.name == wire.transport]
-        leg.wire = wire
-        leg.relay = relay = self.board.open(
-            leg, leg.track.channel.transport, *ends, self.now(), carriers=carriers
-        )
-        self._by_wire[wire] = self._by_number[relay.number] = leg
-        if isinstance(wire, WebSocketWire):
-            for end, head in enumerate((wire.request, wire.reply)):
-                relay.observe(end, head, self.now())
+        leg.connect(wire, self.board)
+        assert leg.detour is not None
+        self._by_number[leg.detour.relay.number] = leg
+        self.board.flush()
         early, leg.early = leg.early, []
-        for data in early:
-            self.send(leg, data)
+        for play in early:
+            play()
         self.changed.set()
 
-    def received(self, wire: Wire, data: bytes, payload: bytes | None) -> None:
-        self._confirm()
-        if (leg := self._by_wire.get(wire)) and leg.relay and not self._is_over:
-            leg.relay.feed(1 - leg.our_end, data, self.now())
-            self.board.flush()
+    def received(self, wire: Wire, units: list[Unit]) -> None:
+        """The relay has decoded them already."""
 
     def closed(self, wire: Wire, how: Closing) -> None:
-        if wire is self._unconfirmed:
-            self._unconfirmed = None
-            wire.close()
-        elif (leg := self._by_wire.get(wire)) and leg.relay and not self._is_over:
-            leg.relay.closed(1 - leg.our_end, how, self.now())
-            self.board.flush()
-            self.changed.set()
+        self.changed.set()
 
     def take(self, events: list[Event]) -> None:
         for event in events:
@@ -151,7 +148,7 @@ class LiveRun:
                     self.messages += 1
                     counterparts = leg.counterparts[message.type]
                     for answer in leg.hooks.heard(message, counterparts.popleft() if counterparts else None):
-                        asyncio.get_running_loop().call_soon(self.send, leg, leg.framed(answer))
+                        asyncio.get_running_loop().call_soon(leg.answer, answer)
                     message = leg.hooks.incoming(message)
                 leg.live.add(event)
                 if self._is_past_the_end(leg):
@@ -161,7 +158,7 @@ class LiveRun:
         self.changed.set()
 
     def finish(self) -> None:
-        self.board.finish(self.now())
+        self.board.finish(now())
         self._is_over = True
         if self._timer:
             self._timer.cancel()
@@ -183,7 +180,7 @@ class LiveRun:
             leg = self.legs[step.track]
             for event in step.events():
                 self._excused |= self._errors(event)
-                if event.kind == "close" or (event.kind == "control" and event.type == "CLOSE"):
+                if event.is_closing:
                     leg.closed_at[step.side] = min(leg.closed_at[step.side], event.time)
                     self._ended.add(step.track.session)
                 if event.message and step.side != self.side:
@@ -196,8 +193,8 @@ class LiveRun:
         if self._timer:
             self._timer.cancel()
         if self.board.due < inf and not self._is_over:
-            self._timer = asyncio.get_running_loop().call_later(self.board.due - self.now(), self._ring)
+            self._timer = asyncio.get_running_loop().call_later(self.board.due - now(), self._ring)
 
     def _ring(self) -> None:
-        self.board.advance(self.now())
+        self.board.advance(now())
         self._set_alarm()

@@ -6,9 +6,10 @@ import asyncio
 import contextlib
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from functools import partial
 from math import inf
 
+from analyzer.net.wires import now
+from analyzer.proxy.relay.outlet import Outlet
 from analyzer.recordings.writes import Write
 from analyzer.replay.leg import Leg
 from analyzer.replay.live_run import LiveRun
@@ -49,7 +50,7 @@ class Player:
         self._first_timeout = pace.timeout or FIRST_CLIENT_SECONDS
         self._connect = connect
         self._start = live.recording.steps[0].act.time
-        self._origin = live.now()
+        self._origin = now()
         """The time today of the recording's start. It slips when the live side is late."""
         self._done_until = self._start
         """The recorded time of the last thing that was done or waited for."""
@@ -79,7 +80,7 @@ class Player:
             live.problems.append(str(reason))
 
     def clock(self, recorded: float) -> float:
-        return max(self._origin + (recorded - self._start) / self._speed, self._live.now())
+        return max(self._origin + (recorded - self._start) / self._speed, now())
 
     async def _open(self, leg: Leg, time: float) -> None:
         is_first = not any(one.wire for one in self._live.legs.values())
@@ -95,10 +96,10 @@ class Player:
                 if is_first:
                     raise
                 raise GaveUp(f"connection {leg.track.conn}: {error}") from None
-        elif leg.track.transport != "udp" or is_first:
+        elif not leg.track.is_bare_udp or is_first:
             patience = self._first_timeout if is_first else 0 if self._lacks_client else self._patience(time)
             # A client's first datagram may come before or after its connection.
-            legs = self._live.legs.values() if leg.track.transport == "udp" else [leg]
+            legs = self._live.legs.values() if leg.track.is_bare_udp else [leg]
             if not await self._until(lambda: any(one.wire for one in legs), patience):
                 reason = f"timed out after {patience:.3g} s waiting for connection {leg.track.conn}"
                 if is_first:
@@ -125,27 +126,31 @@ class Player:
 
     async def _write(self, leg: Leg, step: Step, write: Write) -> None:
         live, wire = self._live, leg.wire
-        events = [event for part in write.parts for event in part.chunk.events]
+        events = [event for part in write.parts for event in part.chunk.events if event.kind != "absorbed"]
+        if write.datagram is not None and not any(one.kind != "control" or one.is_closing for one in events):
+            # The wire acknowledges and pings by itself.
+            return
+        events = [event for event in events if not event.is_routine_control]
         # A program can't have waited in the middle of a write, so its first message decides.
         first = events[0].message if events else None
         if self._lockstep or first is None or leg.hooks.waits(first):
             await self._await_cues()
         is_routine = all(event.message and event.message.is_routine() for event in events)
-        is_farewell = any(event.kind == "control" and event.type == "CLOSE" for event in events)
+        is_farewell = any(event.is_closing for event in events)
         if is_farewell:
             await self._before_closing(leg, write.time)
-        if not (wire and not wire.writable):
-            then, now = self._written.get(leg, (-inf, -inf))
+        if not (leg.is_cut or (wire and not wire.writable)):
+            then, today = self._written.get(leg, (-inf, -inf))
             gap = min(write.time - then, _ROUTINE_GAP if is_routine else _WRITE_GAP)
-            await self._pause_until(max(self.clock(write.time), now + gap), leg)
-        if wire and not await self._until(lambda: not wire.congested, self._timeout):
+            await self._pause_until(max(self.clock(write.time), today + gap), leg)
+        if (detour := leg.detour) and not await self._until(
+            lambda: not detour.socket.congested, self._timeout
+        ):
             raise GaveUp(f"the {opposite(live.side)} stopped reading connection {leg.track.conn}")
         if leg.has_ended and not is_farewell:
             self._note_leaving(leg, write.time + RACE_SECONDS * is_routine)
-        data = write.rebuilt(partial(leg.adapted, clock=self.clock))
-        if data or write.is_empty:
-            live.send(leg, data)
-        self._written[leg] = write.time, live.now()
+        leg.play(write, self.clock)
+        self._written[leg] = write.time, now()
         self._done_until = write.time
 
     def _note_leaving(self, leg: Leg, time: float) -> None:
@@ -158,7 +163,7 @@ class Player:
                     f"the {opposite(live.side)} closed connection {leg.track.conn} "
                     f"while the {live.side} had more to say"
                 )
-        if all(one.has_ended for one in live.legs.values() if one.track.transport != "udp") and self._left:
+        if all(one.has_ended for one in live.legs.values() if not one.track.is_bare_udp) and self._left:
             # Whoever is left can only be shutting down, so there is no pace to keep.
             self._speed = inf
 
@@ -168,8 +173,8 @@ class Player:
 
     async def _close(self, leg: Leg, event: Event) -> None:
         await self._before_closing(leg, event.time)
-        if leg.relay and event.details:
-            leg.relay.closed(leg.our_end, event.details["how"], self._live.now())
+        if leg.detour and event.details and leg.track.way.socket == "tcp":
+            leg.detour.relay.closed(leg.our_end, event.details["how"], now())
 
     async def _before_closing(self, leg: Leg, time: float) -> None:
         """A program stops when it is hung up on, so it must first have had its say."""
@@ -183,7 +188,7 @@ class Player:
         awaited, self._awaited = self._awaited, {}
         for leg, time in sorted(awaited.items(), key=lambda item: item[1]):
             # A server can't send a datagram before it knows where to.
-            is_mute = leg.track.transport == "udp" and self._connect and not leg.has_sent
+            is_mute = leg.track.is_bare_udp and self._connect and not leg.has_sent
             if not (is_mute or leg.is_lost):
                 await self._await_cue(leg, time)
 
@@ -228,42 +233,45 @@ class Player:
                 for leg in legs
                 if leg.wire
                 and not (leg.is_lost or leg.has_ended or leg.live.all.reaches(leg.recorded.all))
-                and not (leg.track.transport == "udp" and leg.track.session in over)
+                and not (leg.track.is_bare_udp and leg.track.session in over)
             ]
 
         await self._until(lambda: not stragglers(), self._patience(time))
         for leg in stragglers():
             leg.is_lost = True
         # The close of a stream may overtake the last datagrams.
-        flows = [leg for leg in self._live.legs.values() if leg.track.transport == "udp" and not leg.is_lost]
+        flows = [leg for leg in self._live.legs.values() if leg.track.way.socket == "udp" and not leg.is_lost]
         await self._until(lambda: all(leg.live.all.reaches(leg.recorded.all) for leg in flows), RACE_SECONDS)
 
     async def _await_deliveries(self) -> None:
         """What a rule has delayed is still to go, and the live side's last words still to come."""
         live = self._live
-        outlets = [leg.relay.lanes[leg.our_end].outlet for leg in live.legs.values() if leg.relay]
+        outlets = self._outlets()
         await self._until(lambda: all(one.queue.due == inf and not one.overtaken for one in outlets), inf)
         closing = [leg for leg in live.legs.values() if leg.closed_at[opposite(live.side)] < inf]
         await self._until(lambda: all(leg.has_ended for leg in closing), min(self._timeout, CLOSE_SECONDS))
 
     def _patience(self, time: float) -> float:
         """A live program takes its time however fast we play, so what it took before is added."""
-        delayed = [leg.relay.lanes[leg.our_end].outlet.queue for leg in self._live.legs.values() if leg.relay]
-        dues = [queue.parcels[-1].due for queue in delayed if queue.parcels and queue.parcels[-1].due < inf]
-        now = self._live.now()
-        busy_until = max(now + time - self._done_until, self.clock(time), now)
-        return self._timeout + busy_until - now + max(max(dues, default=now) - now, 0)
+        queues = [outlet.queue for outlet in self._outlets()]
+        dues = [queue.parcels[-1].due for queue in queues if queue.parcels and queue.parcels[-1].due < inf]
+        today = now()
+        busy_until = max(today + time - self._done_until, self.clock(time), today)
+        return self._timeout + busy_until - today + max(max(dues, default=today) - today, 0)
+
+    def _outlets(self) -> list[Outlet]:
+        return [one for leg in self._live.legs.values() if leg.detour for one in leg.detour.relay.outlets]
 
     def _reached(self, time: float) -> None:
-        self._origin = max(self._origin, self._live.now() - (time - self._start) / self._speed)
+        self._origin = max(self._origin, now() - (time - self._start) / self._speed)
         self._done_until = max(self._done_until, time)
 
     async def _sleep_until(self, time: float) -> None:
-        await asyncio.sleep(max(time - self._live.now(), 0))
+        await asyncio.sleep(max(time - now(), 0))
 
     async def _pause_until(self, time: float, leg: Leg) -> None:
         """Most of a long pause is cut short if the live side hangs up."""
-        if (long_part := time - self._live.now() - CLOSE_SECONDS) > 0 and await self._until(
+        if (long_part := time - now() - CLOSE_SECONDS) > 0 and await self._until(
             lambda: leg.has_ended, long_part
         ):
             return
@@ -271,9 +279,9 @@ class Player:
 
     async def _until(self, condition: Callable[[], bool], seconds: float) -> bool:
         live = self._live
-        deadline = live.now() + seconds
+        deadline = now() + seconds
         while not condition():
-            if (left := deadline - live.now()) <= 0:
+            if (left := deadline - now()) <= 0:
                 return False
             live.changed.clear()
             with contextlib.suppress(TimeoutError):

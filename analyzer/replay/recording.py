@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
-from analyzer.net.websocket_wire import DEFLATE
-from analyzer.recordings.writes import Write
+from analyzer.net.ways import Way
+from analyzer.recordings.writes import Write, is_renumbered
 from analyzer.replay.limits import REPLAYED_BYTES, REPLAYED_STEPS
 from analyzer.sessions.events import Channel, Event, Game
-from dissectors.toolkit import Message, NetcordError, Peer, Protocol, Side, Transport, opposite
+from dissectors.carriers import built_in_carriers
+from dissectors.toolkit import SIDES, Message, NetcordError, Peer, Protocol, Side, Transport, opposite
+from dissectors.toolkit.carrying.unit import Setup, Unit
 
 
 @dataclass(eq=False)
@@ -18,10 +21,8 @@ class Track:
     """One connection to make or accept."""
 
     channel: Channel
-    path: str = ""
-    headers: dict[str, str] = field(default_factory=dict)
-    """Those of a WebSocket's upgrade that a server may insist on, and the offer to compress."""
-    compresses: bool = False
+    firsts: dict[tuple[int, str, str], Unit] = field(default_factory=dict)
+    """Each end's first unit of each carrier and type, which show how the connection was set up."""
 
     @property
     def conn(self) -> int:
@@ -29,21 +30,34 @@ class Track:
 
     @property
     def transport(self) -> Transport:
-        return self.channel.link.transport
+        """Its name among the recording's transports."""
+        protocol = self.channel.protocol
+        if protocol and protocol.declared:
+            return self.channel.link.transport
+        return next((one.name for one in self.way.carriers if one.standalone), self.channel.transport)
+
+    @cached_property
+    def way(self) -> Way:
+        channel = self.channel
+        setup = Setup(recorded=[(key[0], unit) for key, unit in self.firsts.items()])
+        carriers = [layer.carrier for layer in channel.stack.layers]
+        return Way.over(channel.transport, carriers, channel.protocol, setup)
+
+    @property
+    def is_bare_udp(self) -> bool:
+        """Whether it is a flow of datagrams with no carrier to open and close it."""
+        return self.channel.transport == "udp" and not is_renumbered(self.channel)
 
     @property
     def session(self) -> Game | Channel:
         return self.channel.game or self.channel
 
     def learn(self, event: Event) -> None:
-        """Note what a WebSocket's event shows of its handshake."""
-        if event.kind == "control" and event.type == "UPGRADE":
-            path, names = event.fields["path"], {"origin": "Origin", "subprotocol": "Sec-WebSocket-Protocol"}
-            self.path = path if path.startswith("/") and path.isascii() and path.isprintable() else ""
-            self.headers |= {names[key]: event.fields[key] for key in names if key in event.fields}
-        elif event.unit and event.unit.compressed:
-            self.compresses = True
-            self.headers["Sec-WebSocket-Extensions"] = f"{DEFLATE}; client_max_window_bits"
+        for unit in event.unit.chain() if event.unit else ():
+            if unit.kind in ("control", "message", "stream"):
+                self.firsts.setdefault(
+                    (SIDES.index(event.peer.side), unit.layer.carrier.name, unit.type), unit
+                )
 
 
 class Step(NamedTuple):
@@ -58,7 +72,7 @@ class Step(NamedTuple):
         else:
             for part in self.act.parts:
                 if part.is_last and not part.chunk.is_unreadable:
-                    yield from part.chunk.events
+                    yield from (event for event in part.chunk.events if event.kind != "absorbed")
 
 
 @dataclass
@@ -79,6 +93,12 @@ class Recording:
         recorded = dict.fromkeys(track.transport for track in self.tracks)
         # A format may travel in any of its ways, where a declared game needs them all.
         return {**recorded, **(self.protocol.transports if self.protocol and self.protocol.declared else {})}
+
+    def way(self, transport: Transport) -> Way:
+        if track := next((one for one in self.tracks if one.transport == transport), None):
+            return track.way
+        assert self.protocol is not None
+        return Way.named(transport, self.protocol, [one() for one in built_in_carriers()])
 
     def said(self) -> dict[Game | Channel, dict[Side, list[Message]]]:
         """Each session's messages, by sender."""
@@ -162,7 +182,7 @@ def _steps(acts: list[Write | Event]) -> Iterator[Step]:
         if key in tracks and isinstance(act, Event) and act.kind == "open":
             continue
         step = Step(tracks.get(key) or tracks.setdefault(key, Track(channel)), side, act)
-        for event in step.events() if channel.link.transport == "websocket" else ():
+        for event in step.events() if channel.layers else ():
             step.track.learn(event)
         yield step
 

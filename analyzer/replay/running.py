@@ -18,14 +18,13 @@ async def replay_side(
 
     async def connect(track: Track) -> None:
         target = complete(live.recording, endpoints)[track.transport]
-        await network.connect(target._replace(path=target.path or track.path), live, track.headers)
+        await network.connect(target, live, track.transport, track.way)
 
     async with Network(notice, trust) as network:
         try:
             if live.side == "server":
-                compresses = any(track.compresses for track in live.recording.tracks)
                 for port in bind_all(live.recording, endpoints):
-                    await network.listen(port, live, compresses=compresses)
+                    await network.listen(port, live, live.next_way)
                     notice(f"listening on {port.endpoint}")
             await Player(live, pace, connect if live.side == "client" else None).run()
         finally:

@@ -11,22 +11,20 @@ from math import inf
 from analyzer.capture.packets import Packet
 from analyzer.capture.writer import PcapngWriter
 from analyzer.limits import TRACKED_FLOWS
+from analyzer.net.ways import Way
 from analyzer.proxy.offline_rules import decode_next_as
 from analyzer.proxy.relay.connection import Relay
 from analyzer.proxy.relay.switchboard import Switchboard
 from analyzer.proxy.rules.chain import Chain
-from analyzer.recordings.writes import HANDSHAKE, Chunk, Write
+from analyzer.recordings.writes import Chunk, Write, is_renumbered
+from analyzer.rewrite.conversations import Conversation, Respoken
 from analyzer.rewrite.traces import Traces
 from analyzer.sessions.events import Channel, Event
 from analyzer.transport.stream import Closing
 from analyzer.transport.synthesis import TcpConversation, UdpConversation
-from dissectors.carriers.websocket import WebSocket
-from dissectors.carriers.websocket.frame_writer import FrameWriter
-from dissectors.carriers.websocket.handshake import accept_reply, upgrade_request
 from dissectors.toolkit import SIDES
-
-_ANY_KEY = "AAAAAAAAAAAAAAAAAAAAAA=="
-"""For the handshake that a relay is shown when it takes up a WebSocket midway."""
+from dissectors.toolkit.carrying.stack import rebuilt_payloads
+from dissectors.toolkit.carrying.unit import Setup
 
 
 class Conduit:
@@ -52,7 +50,8 @@ class Conduit:
         """The capture's times stand, however much a rule delays."""
 
     def done(self) -> None:
-        """Packets need no letting go."""
+        """Only the numbers of its packets are kept, for bytes that were still in flight."""
+        self.relay = None
 
     def leave_hole(self, end: int, length: int) -> None:
         if length and isinstance(self.wire, TcpConversation):
@@ -74,13 +73,16 @@ class Rewriter:
         self._board = Switchboard(chain, self._observe, notice)
         # A recorded answer keeps its time, and would land between the pieces of its question.
         self._board.paces_pieces = False
-        self._conduits: OrderedDict[Channel, Conduit] = OrderedDict()
+        self._conduits: OrderedDict[int, Conduit] = OrderedDict()
+        self._respoken: dict[int, Respoken] = {}
 
     def run(self, acts: Iterable[Write | Event]) -> None:
         for act in acts:
             self._advance(act.time)
             conduit, end = self._conduit(act.channel), SIDES.index(act.peer.side)
-            if isinstance(act, Write):
+            if is_renumbered(act.channel) and (self._chain.for_messages or self._traces):
+                self._respeak(conduit, end, act)
+            elif isinstance(act, Write):
                 self._feed(conduit, end, act)
             elif (
                 act.kind == "open"
@@ -90,7 +92,7 @@ class Rewriter:
                 self.put(conduit.wire.handshake(self.now))
             elif act.kind == "gap" and act.details:
                 conduit.leave_hole(end, act.details["length"])
-            elif act.kind == "close" and act.details:
+            elif act.kind == "close" and act.details and act.channel.transport == "tcp":
                 relay = self._relay(conduit, act.channel)
                 conduit.was_reset = act.details["how"] == "reset" and not relay.is_over
                 relay.closed(end, act.details["how"], self.now)
@@ -107,7 +109,7 @@ class Rewriter:
         # A relay lets an unfinished message pass its rules by after a while, lest a game stall. Here it is
         # known where each one ends, and none may slip through.
         whole = not all(handler.only_delays for handler in self._chain.active)
-        data = write.rebuilt(partial(self._prepared, conduit, end), whole=whole)
+        data = write.datagram or write.rebuilt(partial(self._prepared, conduit, end), whole=whole)
         unreadable = [(part.stop - part.start) * part.chunk.is_unreadable for part in write.parts]
         leading = sum(takewhile(bool, unreadable))
         self.unreadable += sum(unreadable)
@@ -127,36 +129,44 @@ class Rewriter:
             board.advance(self.now)
         self.now = max(self.now, time)
 
+    def _respeak(self, conduit: Conduit, end: int, act: Write | Event) -> None:
+        number = act.channel.link.number
+        if number not in self._respoken:
+            self._respoken[number] = Respoken(self._board, act.channel, conduit.write, lambda: self.now)
+        if isinstance(act, Write):
+            self._respoken[number].say(end, act, lambda event: [self._traces.wiped(event)])
+
     def _conduit(self, channel: Channel) -> Conduit:
-        if channel not in self._conduits:
+        number = channel.link.number
+        if number not in self._conduits:
             self.connections += 1
-            self.decrypted += channel.over in ("tls", "wss")
-            self._conduits[channel] = Conduit(self, channel)
-            if len(self._conduits) > TRACKED_FLOWS and (
-                oldest := self._conduits.popitem(last=False)[1].relay
-            ):
-                oldest.finish(self.now)
-        self._conduits.move_to_end(channel)
-        return self._conduits[channel]
+            self.decrypted += channel.is_secure
+            self._conduits[number] = Conduit(self, channel)
+            if len(self._conduits) > TRACKED_FLOWS:
+                forgotten, oldest = self._conduits.popitem(last=False)
+                respoken = self._respoken.pop(forgotten, None)
+                if relay := respoken.relay if respoken else oldest.relay:
+                    relay.finish(self.now)
+        self._conduits.move_to_end(number)
+        return self._conduits[number]
 
     def _relay(self, conduit: Conduit, channel: Channel) -> Relay:
         """Bytes that were in flight at a reset would be lost in the old relay, so they get a new one."""
         if conduit.relay and not conduit.was_reset:
             return conduit.relay
         conduit.was_reset = False
-        link = channel.link
-        is_websocket = link.transport == "websocket" and channel.protocol is not None
-        decode_next_as(self._chain, channel.protocol)
+        link, protocol = channel.link, channel.protocol
+        recorded = [layer.carrier for layer in channel.stack.layers] if protocol else []
+        way = Way.over(channel.transport, recorded, protocol, Setup())
+        decode_next_as(self._chain, protocol)
         ends = link.client.address, link.server.address
-        relay = conduit.relay = self._board.open(
-            conduit, channel.transport, *ends, self.now, carriers=[WebSocket(True)] if is_websocket else []
-        )
-        if is_websocket and (conduit.has_begun or not link.from_start):
+        relay = conduit.relay = self._board.open(conduit, way.socket, *ends, self.now, carriers=way.carriers)
+        if protocol:
+            relay.assume(protocol, self.now)
+        if way.socket == "tcp" and (conduit.has_begun or not link.from_start):
+            # A relay that took a carrier up midway would let messages pass while it looked for its place.
             conduit.is_reframed = [True, True]
-            for sender, head in enumerate(
-                (upgrade_request(str(ends[1]), "/", _ANY_KEY), accept_reply(_ANY_KEY))
-            ):
-                relay.observe(sender, head, self.now)
+            Conversation(way, lambda end, data: relay.observe(end, data, self.now)).open(self.now)
         return relay
 
     def _prepared(self, conduit: Conduit, end: int, chunk: Chunk) -> bytes:
@@ -164,23 +174,21 @@ class Rewriter:
             # No rule could see what these bytes hold.
             conduit.is_reframed[end] = True
             return b""
-        unit = chunk.events[0].unit
-        if unit is None:
-            return self._traces.wiped(chunk.events[0])
-        if unit.type in HANDSHAKE:
-            return self._traces.wiped_head(unit.wire)
-        if unit.kind == "data":
-            return self._traces.masked(unit.wire)
-        payload = b"".join(map(self._traces.wiped, chunk.events))
-        conduit.is_reframed[end] |= unit.compressed and payload != unit.payload
-        if payload == unit.payload and not (unit.compressed and conduit.is_reframed[end]):
-            return unit.wire
-        frames = FrameWriter(masked=end == 0)
-        return (
-            frames.message(payload, unit.type)
-            if unit.kind == "message"
-            else frames.control(unit.type, payload[:125])
-        )
+        root, traces = chunk.root, self._traces
+        if root is None:
+            return traces.wiped(chunk.events[0])
+        if root.kind in ("data", "other"):
+            return traces.masked(root.wire)
+        if root.handshake:
+            return traces.wiped(chunk.events[0]) if root.payload == root.wire else traces.masked(root.wire)
+        is_moved = conduit.is_reframed[end] and root.compressed
+        if not (traces or is_moved):
+            return root.wire
+        # The capture's own writers know how its carriers were set up.
+        end ^= chunk.events[0].channel.client_end
+        tops = chunk.replacements(lambda event: [traces.wiped(event)])
+        payloads = rebuilt_payloads(end, root, tops, self.now)
+        return b"".join(root.layer.writer(end).relay(root, payloads, self.now, moved=is_moved))
 
     def _observe(self, events: list[Event]) -> None:
         for event in events:

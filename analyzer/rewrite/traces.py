@@ -10,15 +10,12 @@ from urllib.parse import quote, quote_plus
 
 from analyzer.limits import Limit
 from analyzer.sessions.events import Event
-from dissectors.carriers.websocket.handshake import HEAD_END
 from dissectors.toolkit import EncodeError, Message, NetcordError, UndeclaredMessage
 
 REPLACED_TEXTS = 10_000
 LIMITS = (Limit("Different texts that the rules replace", REPLACED_TEXTS, "texts", "`rewrite` refuses it."),)
 SHORTEST = 3
 """Shorter text turns up in other bytes by chance."""
-_NEEDED_HEADERS = (b"upgrade:", b"connection:", b"sec-websocket-", b"content-length:", b"transfer-encoding:")
-_NAMING_HEADERS = (b"host:", b"sec-websocket-protocol:")
 
 
 class Traces:
@@ -33,6 +30,10 @@ class Traces:
         self._pattern = re.compile(
             b"|".join(map(re.escape, sorted(spellings, key=len, reverse=True))) or b"(?!)", re.IGNORECASE
         )
+
+    def __bool__(self) -> bool:
+        """Whether there is anything to wipe."""
+        return bool(self._old)
 
     def observe(self, event: Event) -> None:
         sent, delivered = event.message, event.proxy.message if event.proxy else event.message
@@ -55,26 +56,9 @@ class Traces:
             return event.raw
         if event.message is not None:
             return _without_stale_bytes(event.message)
-        code = 2 if event.type == "CLOSE" else 0
-        return event.raw[:code] + self.masked(event.raw[code:])
-
-    def wiped_head(self, head: bytes) -> bytes:
-        """An HTTP head less its cookies, tokens and whatever else may name a player in another spelling."""
-        if not self._old or not HEAD_END.search(head):
-            return self.masked(head)
-        start, *lines = head.splitlines()
-        method, _, rest = start.partition(b" ")
-        target, _, version = rest.rpartition(b" ")
-        if not method.startswith(b"HTTP/"):
-            start = b" ".join([method, self.masked(target), version])
-        kept = [start]
-        for line in lines:
-            name, colon, value = line.partition(b":")
-            if line.lower().startswith(_NAMING_HEADERS):
-                kept.append(name + colon + self.masked(value))
-            elif line.lower().startswith(_NEEDED_HEADERS):
-                kept.append(line)
-        return b"\r\n".join([*kept, b"", b""])
+        if event.kind == "control" and event.unit:
+            return event.unit.layer.carrier.redacted(event.unit, self.masked)
+        return self.masked(event.raw)
 
     def masked(self, data: bytes) -> bytes:
         return self._pattern.sub(lambda found: b"x" * len(found[0]), data) if self._old else data

@@ -66,9 +66,11 @@ class Channel:
     stack: Stack = field(default_factory=Stack)
     layers: tuple[str, ...] = ()
     """The names of its carriers, from the transport up."""
+    is_secure: bool = False
+    """Whether its bytes were taken out of TLS."""
 
     def carry(self, layers: list[Layer], *, is_secure: bool) -> None:
-        self.stack.layers = layers
+        self.stack.layers, self.is_secure = layers, is_secure
         self.layers = tuple(layer.carrier.name for layer in layers)
         schemes = layers[0].carrier.schemes if layers and self.transport == "tcp" else {}
         named = [scheme for scheme, below in schemes.items() if (below == "tls") == is_secure]
@@ -176,6 +178,13 @@ class Event:
         if self.kind != "control" or not (self.unit and self.unit.routine):
             return False
         return not (self.findings or self.proxy or self.lapses)
+
+    @property
+    def is_closing(self) -> bool:
+        """Whether its sender ends the connection with it."""
+        return self.kind == "close" or (
+            self.kind == "control" and self.unit is not None and self.unit.closing
+        )
 
     @property
     def injected(self) -> bool:

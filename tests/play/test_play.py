@@ -31,7 +31,7 @@ async def hosting(name, visit, duration=1.0, **options):
     protocol, outcomes = Registry()[name], []
     lineup = Lineup(protocol, 1, duration)
     async with Network(print) as network:
-        ports = bind_all(protocol, assign(protocol, [parse_listen("0")]))
+        ports = bind_all(lineup, assign(lineup, [parse_listen("0")]))
         serving = asyncio.create_task(Host(network, lineup, outcomes.append, **options).serve(ports))
         visited = await visit(network, lineup, endpoints_of(ports))
         await serving

@@ -11,6 +11,7 @@ from analyzer.analysis.junit import junit_xml
 from analyzer.analysis.referee import Referee
 from analyzer.analysis.verdict_text import VerdictText
 from analyzer.net.network import Network
+from analyzer.net.ways import Way
 from analyzer.output.style import Style
 from analyzer.output.timeline import Timeline
 from analyzer.play.observer import Observer
@@ -192,7 +193,7 @@ def test_a_close_that_the_proxy_made_is_no_abandonment(action):
 
 
 class FakeWire:
-    transport, writable, close_fields = "tcp", True, None
+    transport, writable, goodbye, end = "tcp", True, None, Way("tcp").end("client")
     local, remote = Address("127.0.0.1", 50000), Address("127.0.0.1", 7000)
 
 

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import asyncio
-import contextlib
-import socket
 from collections.abc import Callable, Sequence
-from typing import cast
 
 from analyzer.net.sockets import address_of, dial, reset
+from analyzer.net.streams import Stream
 from analyzer.output.style import counted
 from analyzer.proxy.plan import Route
 from analyzer.proxy.relay.connection import Relay
@@ -17,11 +15,6 @@ from analyzer.transport.stream import Closing
 from dissectors.toolkit import NetcordError
 from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.peers import Address
-
-LINGER = 2.0
-"""Seconds for which a peer that we have closed on may go on sending. Closing sooner would reset it."""
-DRAIN_SECONDS = 60.0
-"""How long a peer may take to read the last of a connection that has ended."""
 
 
 class Streams:
@@ -65,7 +58,7 @@ class Streams:
         for task in self._dialling:
             task.cancel()
         for one in list(self.open):
-            one.let_go(linger=0.2)
+            one.close(linger=0.2)
         if self.open:
             await asyncio.wait([one.gone for one in self.open], timeout=1)
         for one in list(self.open):
@@ -76,7 +69,7 @@ class Streams:
         try:
             connected = await dial(route.target.address)
         except NetcordError as error:
-            self.board.notice(f"turned away {client.peer}: {error}")
+            self.board.notice(f"turned away {client.remote}: {error}")
             reset(client.transport)
             return
         server = Socket(self, 1)
@@ -84,11 +77,11 @@ class Streams:
             server_address = address_of(connected.getpeername())
             await asyncio.get_running_loop().create_connection(lambda: server, sock=connected)
         except OSError:
-            self.board.notice(f"turned away {client.peer}: {route.target} reset the connection at once")
+            self.board.notice(f"turned away {client.remote}: {route.target} reset the connection at once")
             connected.close()
             reset(client.transport)
             return
-        self._join((client, server), (client.peer, server_address), route.carriers, False)
+        self._join((client, server), (client.remote, server_address), route.carriers, False)
 
     def _join(
         self,
@@ -104,31 +97,22 @@ class Streams:
             one.begin(relay)
 
 
-class Socket(asyncio.Protocol):
+class Socket(Stream):
     """One end. What happens before the other end is connected is kept for later."""
 
-    transport: asyncio.Transport
-    peer: Address
-
     def __init__(self, streams: Streams, end: int, on_made: Callable[[Socket], None] | None = None) -> None:
+        super().__init__()
         self.relay: Relay | None = None
-        self.is_paused = False
-        self.gone: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._streams = streams
         self._board = streams.board
         self._clock = streams.clock
         self._end = end
         self._on_made = on_made
         self._early: list[bytes | Closing] = []
-        self._has_ended = False
-        self._timer: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.transport = cast(asyncio.Transport, transport)
-        self.peer = address_of(transport.get_extra_info("peername"))
+        super().connection_made(transport)
         self._streams.open.add(self)
-        with contextlib.suppress(OSError, ValueError, AttributeError):
-            transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if self._on_made:
             self._on_made(self)
 
@@ -152,19 +136,9 @@ class Socket(asyncio.Protocol):
             self._early.append(data)
             self.pause(True)
 
-    def eof_received(self) -> bool:
-        self._has_ended = True
-        self._ended("fin")
-        if self._timer:
-            self._close()
-        return True
-
     def connection_lost(self, error: Exception | None) -> None:
         self._streams.open.discard(self)
-        self.gone.set_result(None)
-        if self._timer:
-            self._timer.cancel()
-        self._ended("reset" if error else "fin")
+        super().connection_lost(error)
 
     def pause_writing(self) -> None:
         if self.relay:
@@ -174,45 +148,15 @@ class Socket(asyncio.Protocol):
         if self.relay:
             self.relay.blocked(self._end, False)
 
-    def pause(self, paused: bool) -> None:
-        if paused != self.is_paused and not (self._has_ended or self.transport.is_closing()):
-            self.is_paused = paused
-            (self.transport.pause_reading if paused else self.transport.resume_reading)()
-
-    def stop_writing(self) -> None:
-        if not self.transport.is_closing():
-            with contextlib.suppress(OSError):
-                self.transport.write_eof()
-
-    def let_go(self, linger: float) -> None:
-        if self.transport.is_closing():
-            return
-        if self._timer:
-            self._timer.cancel()
-        if self._has_ended:
-            self._close()
-        else:
-            self.stop_writing()
-            self._timer = asyncio.get_running_loop().call_later(linger, self._close)
-            self.pause(False)
-
     def abort(self) -> None:
-        """Stop waiting for the peer. If it has bytes still to come, it must not see a clean end."""
         if unsent := self.transport.get_write_buffer_size():
             self._board.notice(
-                f"{self.peer} has stopped reading, so it was reset with {counted(unsent, 'byte')} undelivered"
+                f"{self.remote} has stopped reading, "
+                f"so it was reset with {counted(unsent, 'byte')} undelivered"
             )
-            reset(self.transport)
-        else:
-            self.transport.abort()
+        super().abort()
 
-    def _close(self) -> None:
-        if self._timer:
-            self._timer.cancel()
-        self._timer = asyncio.get_running_loop().call_later(DRAIN_SECONDS, self.abort)
-        self.transport.close()
-
-    def _ended(self, how: Closing) -> None:
+    def ended(self, how: Closing) -> None:
         if self.relay:
             self.relay.closed(self._end, how, self._clock())
         else:
@@ -235,11 +179,11 @@ class Pair:
         if how == "reset":
             reset(self._transports[end])
         else:
-            self._sockets[end].stop_writing()
+            self._sockets[end].shut_down()
 
     def pause(self, end: int, paused: bool) -> None:
         self._sockets[end].pause(paused)
 
     def done(self) -> None:
         for one in self._sockets:
-            one.let_go(LINGER)
+            one.close()

@@ -299,6 +299,9 @@ class CompressionWriter(CarrierWriter):
             compressed = is_always or (like is not None and like.compressed)
         return [compression.pack(payload, compressed)]
 
+    def repeat(self, unit: Unit, now: float) -> list[bytes]:
+        return self.relay(unit, [unit.payload], now)
+
     def relay(self, unit: Unit, payloads: Sequence[bytes], now: float, *, moved: bool = False) -> list[bytes]:
         threshold, writes = self._compression.threshold_of(self._receiver), []
         for payload in payloads:

@@ -347,6 +347,9 @@ class FrameWriter(CarrierWriter):
     def send(self, payload: bytes, like: Unit | None, now: float) -> list[bytes]:
         return [self._framing.frame(payload)]
 
+    def repeat(self, unit: Unit, now: float) -> list[bytes]:
+        return [] if unit.handshake or not unit.wire else [unit.wire]
+
 
 @cache
 def _usual_lengths() -> list[Framing]:

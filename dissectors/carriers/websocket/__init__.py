@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from dissectors.carriers.websocket import limits, rules
 from dissectors.toolkit import SIDES, Link, Rule, Sample
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.unit import Setup, Unit
 from dissectors.toolkit.reading.evidence import CERTAIN
 
 _FIN = 0x80
@@ -22,6 +22,7 @@ class WebSocket(Carrier):
     runs_on = ("tcp",)
     types = ("text", "binary")
     schemes = {"ws": "tcp", "wss": "tls"}
+    takes_path = True
     rules = rules.RULES
     limits = limits.LIMITS
 
@@ -53,6 +54,17 @@ class WebSocket(Carrier):
                 # Frame headers are so short that other traffic may resemble them.
                 return [(0.0, WebSocket(False, standalone=False))]
         return [(0.0, WebSocket(False))]
+
+    def as_end(self, below: list[Carrier], setup: Setup) -> tuple[list[Carrier], Setup]:
+        return [*below, WebSocket(True)], setup
+
+    def redacted(self, unit: Unit, mask: Callable[[bytes], bytes]) -> bytes:
+        from dissectors.carriers.websocket.handshake import redacted_head
+
+        if unit.handshake:
+            return redacted_head(unit.payload, mask)
+        code = 2 * unit.closing
+        return unit.payload[:code] + mask(unit.payload[code:])
 
     def reader(self, link: Link) -> CarrierReader:
         from dissectors.carriers.websocket.reader import WebSocketReader

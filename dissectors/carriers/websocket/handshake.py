@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import binascii
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,8 @@ from dissectors.carriers.websocket.deflate import FULL_WINDOW_BITS, Deflate
 from dissectors.carriers.websocket.limits import MAX_HEAD_BYTES
 from dissectors.toolkit import Fault
 
+_NEEDED_HEADERS = (b"upgrade:", b"connection:", b"sec-websocket-", b"content-length:", b"transfer-encoding:")
+_NAMING_HEADERS = (b"host:", b"sec-websocket-protocol:")
 HEAD_END = re.compile(rb"\n\r?\n")
 _REQUEST_LINE = re.compile(r"([A-Za-z]+) +(\S+) +(HTTP/\d\.\d)")
 _STATUS_LINE = re.compile(r"(HTTP/\d\.\d) +(\d{3})(?: +(.*))?")
@@ -230,3 +232,22 @@ def agreed_deflate(reply: Head) -> Deflate | None:
 
 def has_unknown_extension(head: Head) -> bool:
     return any(name != DEFLATE for name, _ in head.extensions())
+
+
+def redacted_head(head: bytes, mask: Callable[[bytes], bytes]) -> bytes:
+    """An HTTP head less its cookies, tokens and whatever else may name a player in another spelling."""
+    if not HEAD_END.search(head):
+        return mask(head)
+    start, *lines = head.splitlines()
+    method, _, rest = start.partition(b" ")
+    target, _, version = rest.rpartition(b" ")
+    if not method.startswith(b"HTTP/"):
+        start = b" ".join([method, mask(target), version])
+    kept = [start]
+    for line in lines:
+        name, colon, value = line.partition(b":")
+        if line.lower().startswith(_NAMING_HEADERS):
+            kept.append(name + colon + mask(value))
+        elif line.lower().startswith(_NEEDED_HEADERS):
+            kept.append(line)
+    return b"\r\n".join([*kept, b"", b""])

@@ -112,6 +112,14 @@ class WebSocketWriter(CarrierWriter):
         key = base64.b64encode(secrets.token_bytes(16)).decode()
         return [_with_headers(upgrade_request(setup.host, path, key), headers)]
 
+    def repeat(self, unit: Unit, now: float) -> list[bytes]:
+        if unit.handshake or unit.type == "PONG" or self._has_closed:
+            return []
+        if unit.compressed:
+            return super().repeat(unit, now)
+        self._has_closed = unit.closing
+        return [unit.wire] if unit.wire else []
+
     def heard(self, units: Sequence[Unit], now: float) -> list[bytes]:
         writes = []
         for unit in units:

@@ -6,7 +6,7 @@ It does no I/O. An `end` is 0 for the client and 1 for the server, and times are
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from math import inf
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
@@ -49,6 +49,8 @@ class Carrier(ABC):
     """`text` and `binary`, if it tells those types of message apart."""
     schemes: ClassVar[Mapping[str, Literal["tcp", "udp", "tls"]]] = {}
     """The schemes that name it in an address, and what each one connects with."""
+    takes_path: ClassVar[bool] = False
+    """Whether such an address may have a path, as where the carrier begins with an HTTP request."""
     fields: ClassVar[Mapping[str, str]] = {}
     """The descriptions of its filter fields. Each is a key of its units' `fields`, or a unit's attribute."""
     rules: ClassVar[Sequence[Rule]] = ()
@@ -79,6 +81,14 @@ class Carrier(ABC):
     def as_fields(self) -> Sequence[Field[Any]] | None:
         """The fields that it puts before a message that isn't compressed, or None if fields can't say."""
         return None
+
+    def as_end(self, below: list[Carrier], setup: Setup) -> tuple[list[Carrier], Setup]:
+        """The stack up to this carrier, and its setup, for a new connection of which netcord is one end."""
+        return [*below, self], setup
+
+    def redacted(self, unit: Unit, mask: Callable[[bytes], bytes]) -> bytes:
+        """A control's payload with nothing that names a player. `mask` blots out the names that are known."""
+        return mask(unit.payload)
 
     @abstractmethod
     def reader(self, link: Link) -> CarrierReader: ...
@@ -184,6 +194,12 @@ class CarrierWriter:
     def open(self, setup: Setup, now: float) -> list[bytes]:
         """Begin the handshake, or as the server get ready to answer it."""
         return []
+
+    def repeat(self, unit: Unit, now: float) -> list[bytes]:
+        """What to send for a unit of a recording. Controls that the writer sends by itself are left out."""
+        if unit.kind in ("message", "stream"):
+            return self.send(unit.payload, unit, now)
+        return self.close(now) if unit.closing else []
 
     def heard(self, units: Sequence[Unit], now: float) -> list[bytes]:
         """The reader has just read one write of the other end's. Acknowledge it, or answer it."""

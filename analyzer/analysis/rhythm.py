@@ -9,6 +9,51 @@ SLOTS = 512
 """Activity is counted in this many slots, whose width doubles whenever time outgrows them."""
 
 
+class Slots:
+    """An amount over time. Times are seconds since the session began."""
+
+    __slots__ = ("_amounts", "_first", "_last", "_seconds", "total")
+
+    def __init__(self) -> None:
+        self.total: float = 0
+        self._amounts: dict[int, float] = {}
+        self._seconds = 2.0**-16
+        self._first = self._last = 0.0
+
+    def add(self, time: float, amount: float) -> None:
+        """`time` must not step back."""
+        if not self._amounts:
+            self._first = time
+        self._last = time
+        while time >= SLOTS * self._seconds:
+            self._widen()
+        slot = int(time / self._seconds)
+        self._amounts[slot] = self._amounts.get(slot, 0) + amount
+        self.total += amount
+
+    def merge(self, other: Slots) -> None:
+        while self._seconds != other._seconds:
+            (self if self._seconds < other._seconds else other)._widen()
+        self._first, self._last = min(self._first, other._first), max(self._last, other._last)
+        for slot, amount in other._amounts.items():
+            self._amounts[slot] = self._amounts.get(slot, 0) + amount
+        self.total += other.total
+
+    def parts(self, duration: float, parts: int) -> list[float]:
+        """How much falls in each of so many equal parts of the session."""
+        amounts: list[float] = [0] * parts
+        for slot, amount in self._amounts.items():
+            middle = min(max((slot + 0.5) * self._seconds, self._first), self._last)
+            amounts[min(parts - 1, int(middle / duration * parts)) if duration else 0] += amount
+        return amounts
+
+    def _widen(self) -> None:
+        narrow, self._amounts = self._amounts, {}
+        self._seconds *= 2
+        for slot, amount in narrow.items():
+            self._amounts[slot // 2] = self._amounts.get(slot // 2, 0) + amount
+
+
 class Rhythm:
     """Times are seconds since the session began."""
 
@@ -19,8 +64,7 @@ class Rhythm:
         self._sum = self._squares = 0.0
         self._intervals: Counter[float] = Counter()
         """To three digits, so that there can be only a few thousand different ones."""
-        self._slots: Counter[int] = Counter()
-        self._slot_seconds = 2.0**-16
+        self._slots = Slots()
 
     def add(self, time: float) -> None:
         # A capture's clock may step back.
@@ -31,9 +75,7 @@ class Rhythm:
             self.first = time
         self.count += 1
         self.last = time
-        while time >= SLOTS * self._slot_seconds:
-            self._widen()
-        self._slots[int(time / self._slot_seconds)] += 1
+        self._slots.add(time, 1)
 
     def merge(self, later: Rhythm) -> None:
         """Take in the same messages from another connection."""
@@ -45,9 +87,7 @@ class Rhythm:
         self._sum += later._sum
         self._squares += later._squares
         self._intervals += later._intervals
-        while self._slot_seconds != later._slot_seconds:
-            (self if self._slot_seconds < later._slot_seconds else later)._widen()
-        self._slots += later._slots
+        self._slots.merge(later._slots)
 
     @property
     def rate(self) -> float | None:
@@ -72,11 +112,7 @@ class Rhythm:
 
     def activity(self, duration: float, parts: int) -> list[int]:
         """How many messages fall in each of so many equal parts of the session."""
-        counts = [0] * parts
-        for slot, count in self._slots.items():
-            middle = min(max((slot + 0.5) * self._slot_seconds, self.first), self.last)
-            counts[min(parts - 1, int(middle / duration * parts)) if duration else 0] += count
-        return counts
+        return list(map(int, self._slots.parts(duration, parts)))
 
     def _add_interval(self, interval: float) -> None:
         self._sum += interval
@@ -84,9 +120,3 @@ class Rhythm:
         self._intervals[float(f"{round(interval, 6):.3g}")] += 1
         if self.longest_silence is None or interval > self.longest_silence:
             self.longest_silence = interval
-
-    def _widen(self) -> None:
-        narrow, self._slots = self._slots, Counter()
-        self._slot_seconds *= 2
-        for slot, count in narrow.items():
-            self._slots[slot // 2] += count

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterable
 from statistics import median
 from typing import Any
 
 from analyzer.analysis.accounts import Accounts
+from analyzer.analysis.bandwidth import Bandwidth
 from analyzer.analysis.rhythm import Rhythm
 from analyzer.pipeline import Pipeline
 from analyzer.sessions.events import Channel, Event, Game
@@ -22,22 +22,36 @@ ACTIVITY_PARTS = 16
 Record = dict[str, Any]
 
 
+class _Type:
+    def __init__(self, message: Message) -> None:
+        self.pace = message.declaration.pace or None
+        self.rhythm = Rhythm()
+        self.bytes = 0
+
+
 class _Direction:
     """What one peer sent to another. A server's broadcast counts once for each client."""
 
     def __init__(self, peer: Peer) -> None:
         self.peer = peer
-        self.types: defaultdict[type[Message], Rhythm] = defaultdict(Rhythm)
+        self.types: dict[str, _Type] = {}
+
+    def add(self, message: Message, time: float) -> None:
+        kind = self.types.get(message.type) or self.types.setdefault(message.type, _Type(message))
+        kind.rhythm.add(time)
+        kind.bytes += len(message.raw)
 
     def merge(self, later: _Direction) -> None:
-        for message, rhythm in later.types.items():
-            if self.types.setdefault(message, rhythm) is not rhythm:
-                self.types[message].merge(rhythm)
+        for name, kind in later.types.items():
+            if self.types.setdefault(name, kind) is not kind:
+                self.types[name].rhythm.merge(kind.rhythm)
+                self.types[name].bytes += kind.bytes
 
 
 class SessionStats:
-    def __init__(self, game: Game, start: float) -> None:
+    def __init__(self, game: Game, start: float, ordinal: int) -> None:
         self.game = game
+        self.bandwidth = Bandwidth(ordinal)
         self.start = self.end = start
         self.directions = Accounts(_Direction, lambda peer: (peer.name, peer.other.name))
         self.channels: dict[Channel, None] = {}
@@ -49,19 +63,20 @@ class SessionStats:
         if len(self.channels) < LISTED_CONNECTIONS:
             self.channels[event.channel] = None
         if event.message is not None and not event.injected:
-            self.directions.of(event.peer).types[type(event.message)].add(event.time - self.start)
+            self.directions.of(event.peer).add(event.message, event.time - self.start)
+        self.bandwidth.add(event)
 
-    def record(self) -> Record:
+    def record(self, *, is_filtered: bool = False) -> Record:
         game, session = self.game, self.game.session
         named, others = self.directions.close()
         labelled = [(one.peer.name, one.peer.other.name, one) for one in named]
         labelled += [(f"other {one.peer.side}s", f"other {one.peer.other.side}s", one) for one in others]
         types = [
-            {"type": message.type, "from": direction.peer.side, "sender": sender, "receiver": receiver}
-            | self._timing(rhythm)
-            | {"spec": message.declaration.pace or None}
+            {"type": name, "from": direction.peer.side, "sender": sender, "receiver": receiver}
+            | self._timing(kind.rhythm)
+            | {"spec": kind.pace, "bytes": kind.bytes}
             for sender, receiver, direction in sorted(labelled, key=lambda one: one[2].peer.side)
-            for message, rhythm in sorted(direction.types.items(), key=lambda pair: -pair[1].count)
+            for name, kind in sorted(direction.types.items(), key=lambda pair: -pair[1].rhythm.count)
         ]
         return {
             "session": session.number,
@@ -77,6 +92,7 @@ class SessionStats:
             "undecoded_bytes": game.undecoded_bytes,
             "lost_bytes": game.lost_bytes,
             "types": types,
+            "bandwidth": self.bandwidth.record(None if is_filtered else game.meters, ACTIVITY_PARTS),
             "connection_count": game.connections,
             "connections": [_connection(channel) for channel in self.channels],
         }
@@ -109,10 +125,10 @@ class Stats:
                 if len(self.sessions) == LISTED_SESSIONS:
                     self.overflowed = True
                     continue
-                self.sessions[game] = SessionStats(game, event.channel.opened)
+                self.sessions[game] = SessionStats(game, event.channel.opened, len(self.sessions))
             self.sessions[game].add(event)
 
-    def record(self, pipeline: Pipeline) -> Record:
+    def record(self, pipeline: Pipeline, *, is_filtered: bool = False) -> Record:
         flows, engine = pipeline.flows, pipeline.engine
         return {
             "packets": flows.packets,
@@ -121,7 +137,7 @@ class Stats:
             "connections": engine.connections,
             "messages": self.messages,
             "session_count": engine.games.count,
-            "sessions": [session.record() for session in self.sessions.values()],
+            "sessions": [session.record(is_filtered=is_filtered) for session in self.sessions.values()],
             "other_flows": {
                 label: {"flows": count, "bytes": engine.other.sizes[label]}
                 for label, count in engine.other.flows.most_common()

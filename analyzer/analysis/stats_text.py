@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 
+from analyzer.analysis import bandwidth_table
 from analyzer.analysis.stats import Record
 from analyzer.languages.quoting import visible
 from analyzer.output.style import BOLD, CYAN, DIM, GREEN, YELLOW, Style, counted
@@ -17,6 +18,8 @@ FEWEST_BARS = 4
 SHOWN_CONNECTIONS = 8
 NAME_COLUMNS = 26
 FIGURE_COLUMNS = 36
+LEAST_SHARE = 0.02
+"""Types and fields with less of a session's bytes are summed up, so that the table fits a screen."""
 BURST_SECONDS = 0.001
 """Messages that are this close on average came at once, and have no rate worth telling."""
 
@@ -38,6 +41,7 @@ def stats_lines(record: Record, games: Sequence[Game], style: Style) -> Iterator
         for text in filter(None, (story(game), ending(game), "; ".join(filter(None, facts)))):
             yield from style.paragraph(text, "  ")
         yield from _types(session["types"], style)
+        yield from _bandwidth(session["bandwidth"], style)
         yield from _connections(session, style)
 
 
@@ -67,9 +71,32 @@ def _name_columns(style: Style) -> int:
     return NAME_COLUMNS if (style.width or 80) >= NAME_COLUMNS + FIGURE_COLUMNS else 0
 
 
-def _types(types: list[Record], style: Style) -> Iterator[str]:
+def _sparkline_column(style: Style) -> tuple[int, str]:
+    """Its width and its heading."""
     room = (style.width or 80) - _name_columns(style) - FIGURE_COLUMNS - 1
-    heading = next((text for text in (" over time", " time") if len(text) <= room + 1), "")
+    return room, next((text for text in (" over time", " time") if len(text) <= room + 1), "")
+
+
+def _bandwidth(directions: list[Record], style: Style) -> Iterator[str]:
+    room, heading = _sparkline_column(style)
+    if directions:
+        yield ""
+        titles = style.paint(_columns(*bandwidth_table.HEADINGS) + heading, DIM)
+        yield from _row("bandwidth", titles, style, "  ", BOLD)
+    for row in bandwidth_table.rows(directions, LEAST_SHARE):
+        colour = CYAN if row.side == "client" else GREEN
+        bars = sparkline(row.activity, room).rstrip() if row.activity else ""
+        figures = _columns(*row.figures)
+        figures = f"{figures} {style.paint(bars, colour)}" if bars else figures.rstrip()
+        indent = " " * {"direction": 2, "field": 5}.get(row.kind, 3)
+        code = {"direction": colour, "overhead": DIM}.get(row.kind, "")
+        yield from _row(row.name, figures, style, indent, code)
+    for sentence in bandwidth_table.sentences(directions):
+        yield from style.paragraph(sentence, "  ", "    ", YELLOW)
+
+
+def _types(types: list[Record], style: Style) -> Iterator[str]:
+    room, heading = _sparkline_column(style)
     for (sender, receiver, side), rows in groupby(
         types, lambda one: (one["sender"], one["receiver"], one["from"])
     ):
@@ -89,7 +116,9 @@ def _types(types: list[Record], style: Style) -> Iterator[str]:
                 f"{row['count']:,}", pace, seconds(row["jitter"]), seconds(row["longest_silence"])
             )
             bars = sparkline(row["activity"], room).rstrip()
-            yield from _row(row["type"], f"{figures} {style.paint(bars, colour)}" if bars else figures, style)
+            yield from _row(
+                visible(row["type"]), f"{figures} {style.paint(bars, colour)}" if bars else figures, style
+            )
             if row["spec"]:
                 seen = (
                     f"; seen: every {seconds(row['interval'])} (median)"

@@ -19,7 +19,10 @@ from analyzer.cli.options import Decoding, capture_files, color_option, decoding
 @color_option
 @decoding_options
 def command(files: tuple[str, ...], decoding: Decoding, format: str, filter: str, color: str) -> None:
-    """Count and time the messages of each session, beside what the spec asks.
+    """Count and time the messages of each session, and show where its bytes go.
+
+    Bandwidth is by direction, type and field. A field repeats when it has the value that it had
+    in the message before.
 
     Jitter is the standard deviation of the intervals between messages of one type, and silence is
     the longest of them. TCP connections also get their resends and round-trip time.
@@ -46,7 +49,7 @@ def command(files: tuple[str, ...], decoding: Decoding, format: str, filter: str
     for events in read_files(pipeline, files):
         stats.add([event for event in events if chosen.matches(event)] if filter else events)
     chosen.names.conclude(warn)
-    record = stats.record(pipeline)
+    record = stats.record(pipeline, is_filtered=bool(filter))
     if format == "json":
         write_data(dump_lines([record]))
     else:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 from dissectors.toolkit import Message, Span
 from dissectors.toolkit.paths import Path
@@ -23,24 +25,44 @@ def with_paths(spans: Sequence[Span]) -> Iterator[tuple[Span, str, bool]]:
         path = span.name
         if above:
             parent, outer = above[-1]
-            index = None if isinstance(parent.value, dict) else _INDEX.search(span.name)
-            path = outer + (index[0] if index else str(Path(("_", span.name)))[1:])
+            path = outer + _step(span.name, isinstance(parent.value, dict))
         above.append((span, path))
         yield span, path, following is None or not _holds(span, following)
 
 
 def leaves(message: Message) -> list[Span]:
     """They are in wire order, and are named by their paths."""
-    found = [span._replace(name=path) for span, path, is_leaf in with_paths(message.spans()) if is_leaf]
     tiles, at, end = [], 0, 8 * len(message.raw)
-    for span in sorted(found, key=lambda span: span.start):
+    for span, _ in keyed_leaves(message):
+        if at < span.start:
+            tiles.append(Span(SYNTAX, at, span.start - at, None))
+        tiles.append(span)
+        at = span.start + span.bits
+    return [*tiles, Span(SYNTAX, at, end - at, None)] if at < end else tiles
+
+
+def keyed_leaves(message: Message) -> Iterator[tuple[Span, int]]:
+    """Each leaf that isn't syntax, and how many bits of syntax lead up to it within what holds it."""
+    found, edges = [], [0]
+    for span, path, is_leaf in with_paths(message.spans()):
+        if is_leaf:
+            found.append((span, path))
+        else:
+            edges += span.start, span.start + span.bits
+    edges.sort()
+    at, end = 0, 8 * len(message.raw)
+    for span, path in sorted(found, key=lambda pair: pair[0].start):
         start, stop = max(span.start, at), min(span.start + span.bits, end)
         if start < stop:
-            if at < start:
-                tiles.append(Span(SYNTAX, at, start - at, None))
-            tiles.append(span._replace(start=start, bits=stop - start))
+            lead = start - max(at, edges[bisect_right(edges, start) - 1])
+            yield Span(path, start, stop - start, span.value, span.field, span.depth), lead
             at = stop
-    return [*tiles, Span(SYNTAX, at, end - at, None)] if at < end else tiles
+
+
+@lru_cache(maxsize=4096)
+def _step(name: str, is_key: bool) -> str:
+    index = None if is_key else _INDEX.search(name)
+    return index[0] if index else str(Path(("_", name)))[1:]
 
 
 def _holds(outer: Span, inner: Span) -> bool:

@@ -17,6 +17,7 @@ from analyzer.analysis.verdict import SessionVerdict, Verdict
 from analyzer.analysis.wording import charges
 from analyzer.languages.quoting import visible
 from analyzer.report import limits
+from analyzer.report.bandwidth_html import PARTS, bandwidth_card
 from analyzer.report.recording import Recording, Recordings
 from analyzer.report.verdict_html import banner, session_section
 
@@ -50,11 +51,17 @@ def render(
     )
     sections: list[str] = []
     parts: list[str] = []
+    cards: list[str] = []
     for session in verdict.sessions:
         recording = recordings.sessions.get(session.game)
         own_start = _own_start(session, recording, start or 0.0)
         origin = (start or 0.0) if own_start is None else own_start
         sections.append(_markup(session_section(session, origin, _date(own_start))))
+        if bandwidth := recordings.bandwidths.get(session.game):
+            meters = None if recordings.is_filtered else session.game.meters
+            if directions := bandwidth.record(meters, PARTS):
+                card = bandwidth_card(session.number, directions, is_open=session.standing != "fail")
+                cards.append(_markup(card))
         if recording:
             allowed = {charge.breach.rule for charge in charges(session) if charge.breach.allowed}
             parts += _packed(session.number, recording.parts(origin, plotted, allowed))
@@ -66,6 +73,7 @@ def render(
         script=script,
         overview=_markup(banner(verdict, list(notices), undecrypted)),
         sessions="\n".join(sections),
+        bandwidths="\n".join(cards),
         parts="\n".join(parts),
     )
     return page.encode()

@@ -11,6 +11,7 @@ from typing import Any
 
 import orjson
 
+from analyzer.analysis.bandwidth import Bandwidth
 from analyzer.languages.quoting import visible
 from analyzer.languages.terms import Term
 from analyzer.output.describe import describe
@@ -82,7 +83,7 @@ class Recording:
             self._faulty[str(len(self._no) - 1)] = [
                 (one.start, one.stop) for one in ranges if one.start < limits.RAW_BYTES
             ]
-        self._routine.append(message is not None and message.is_routine())
+        self._routine.append(message.is_routine() if message is not None else event.is_routine_control)
         text = _cut(" ".join(words))
         if event.findings or event.proxy:
             text = "\t".join((text, *_remarks(event)))
@@ -179,6 +180,9 @@ class Recordings:
         """`wanted` holds the fields that `-e` names."""
         self._wanted = wanted or {}
         self.sessions: dict[Game, Recording] = {}
+        self.bandwidths: dict[Game, Bandwidth] = {}
+        """They go on counting when the page is full."""
+        self.is_filtered = shown is not None
         self.rows = 0
         self.cut: Event | None = None
         """The first event that the page had no room for."""
@@ -189,20 +193,24 @@ class Recordings:
         self._size = 0
 
     def add(self, events: Iterable[Event]) -> None:
-        if self.cut:
-            return
         room = limits.CONTENT_BYTES - sum(len(one.film.reel) for one in self.sessions.values())
         for event in events:
             if (game := event.channel.game) is None:
                 continue
             recording = self.sessions.get(game)
-            is_shown = self._shown is None or self._shown(event)
+            is_shown = self._shown(event) if self._shown else not event.is_routine_control
+            if is_shown and (game in self.bandwidths or len(self.bandwidths) < limits.SESSIONS):
+                if game not in self.bandwidths:
+                    self.bandwidths[game] = Bandwidth(len(self.bandwidths))
+                self.bandwidths[game].add(event)
+            if self.cut:
+                continue
             if recording is None and len(self.sessions) == limits.SESSIONS:
                 self.left_out = self.left_out or (game if is_shown else None)
                 continue
             if self._size > room or (is_shown and self.rows == limits.EVENTS):
                 self.cut = event
-                return
+                continue
             recording = recording or self._waiting_recording(game)
             film = recording.film
             if is_shown:

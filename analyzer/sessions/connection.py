@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Literal
 from analyzer.sessions.carried import CarriedDecoder
 from analyzer.sessions.decoder import Decoder
 from analyzer.sessions.detection import Detection, Detector, Origin
-from analyzer.sessions.events import Channel, Event, Interference
+from analyzer.sessions.events import Channel, Event, Game, Interference, Meter
 from analyzer.sessions.games import OtherFlow
 from analyzer.sessions.openings import Arrival, Screen
 from analyzer.sessions.steps import Step
@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from analyzer.sessions.engine import Engine
 
 NO_KEYS = "no key log was given"
+LEAST_HEADERS = {("udp", False): 28, ("tcp", False): 40, ("udp", True): 48, ("tcp", True): 60}
+"""The bytes of a packet's headers, by transport and by whether it is on IPv6."""
 _NO_SAMPLE = Sample(Link.nowhere("tcp"), ())
 """Shared by the flows that are no game, of which thousands may be open."""
 PROMISING_SECONDS = 3.0
@@ -50,6 +52,9 @@ class Connection:
         "_judged",
         "_late",
         "_layers",
+        "_least_header",
+        "_metered_game",
+        "_meters",
         "_other",
         "_preview",
         "_screens",
@@ -98,9 +103,16 @@ class Connection:
         self._tls: TlsLayer | None = None
         self._tls_possible = origin.transport == "tcp" and not engine.relaying
         self._decrypted = False
+        self._meters = [Meter(), Meter()]
+        """By end. They are its own until it joins a game, and then the game's."""
+        self._metered_game: Game | None = None
+        self._least_header = LEAST_HEADERS[origin.transport, ":" in origin.addresses[0].host]
         self._submit(Step("open", (), time, frame))
 
     def feed(self, end: int, data: bytes, time: float, frame: int) -> None:
+        meter = self._meters[end]
+        meter.bytes += len(data)
+        meter.headers += self._least_header
         if self._direct and not self._engine.held:
             self._direct.feed(end, data, time, frame)
         else:
@@ -406,6 +418,14 @@ class Connection:
         detection.sample.chunks = detection.sample.units = self._layers = ()
         return self.decoder
 
+    def _meter_for(self, game: Game, client_end: int) -> None:
+        meters = [game.meters["client" if end == client_end else "server"] for end in (0, 1)]
+        if self._metered_game is None:
+            for meter, own in zip(meters, self._meters, strict=True):
+                meter.bytes += own.bytes
+                meter.headers += own.headers
+        self._meters, self._metered_game = meters, game
+
     def _go_direct(self) -> None:
         if self.decoder and self.decoder.game and not (self._tls or self._screens[0]):
             self._direct = self.decoder
@@ -425,6 +445,8 @@ class Connection:
             Layer(carrier, link, detection.client_end) for carrier in (protocol.carriers if protocol else ())
         ]
         channel.carry(layers, is_secure=self._decrypted or self.tls)
+        if game:
+            self._meter_for(game, detection.client_end)
         if layers:
             return CarriedDecoder(engine, channel, events, len(recognised))
         return Decoder(engine, channel, events)

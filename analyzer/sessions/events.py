@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
-from dissectors.toolkit import Finding, Link, Message, Peer, Protocol, Session
+from dissectors.toolkit import Finding, Link, Message, Peer, Protocol, Session, Side
 from dissectors.toolkit.carrying.stack import Layer, Stack
 from dissectors.toolkit.extras.endings import EndingWatch
 from dissectors.toolkit.findings import Lapse
@@ -20,6 +20,15 @@ if TYPE_CHECKING:
 EventKind = Literal["open", "message", "control", "data", "gap", "close", "skipped", "absorbed"]
 KINDS: tuple[EventKind, ...] = ("open", "message", "control", "data", "gap", "close", "skipped")
 """The kinds that a user sees."""
+
+
+@dataclass(slots=True)
+class Meter:
+    """What one side has put on the transport."""
+
+    bytes: int = 0
+    headers: int = 0
+    """The least that the IP and TCP or UDP headers of those bytes can have taken."""
 
 
 @dataclass(slots=True, eq=False)
@@ -38,6 +47,7 @@ class Game:
     """By rule."""
     undecoded_bytes: int = 0
     lost_bytes: int = 0
+    meters: dict[Side, Meter] = field(default_factory=lambda: {"client": Meter(), "server": Meter()})
     watch: EndingWatch = field(init=False)
 
     def __post_init__(self) -> None:

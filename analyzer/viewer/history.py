@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Mapping
 
 from analyzer.languages.filters import Filter, parse_filter
 from analyzer.languages.vocabulary import Vocabulary
+from analyzer.sessions.events import Meter
 from analyzer.sessions.registry import Registry
 from analyzer.viewer.listing import Listing
 from analyzer.viewer.matches import Matches
 from analyzer.viewer.pages import Unpacker
 from analyzer.viewer.store import Store
-from dissectors.toolkit import Protocol, UndeclaredMessage
+from dissectors.toolkit import Protocol, Side, UndeclaredMessage
 
 
 class History:
@@ -25,6 +27,9 @@ class History:
         self.matches = Matches(self.store)
         self.findings: Counter[str] = Counter()
         """By level."""
+        self.meters: dict[int, Mapping[Side, Meter]] = {}
+        """By session."""
+        self.has_skipped = False
         self.start_time = 0.0
         self._protocols: set[Protocol] = set()
         self.everything = self.listing = Listing(self.parse(""), folded=False, start=0)
@@ -46,6 +51,7 @@ class History:
             for event in events:
                 if isinstance(event.message, UndeclaredMessage):
                     self.vocabulary.seen.add(event.message.type, event.message)
+        self.has_skipped = self.has_skipped or any(event.kind == "skipped" for event in events)
         self.findings.update(finding.level for event in events for finding in event.findings)
         for listing in {self.everything, self.listing}:
             if listing.scanned == first_row:
@@ -55,6 +61,7 @@ class History:
             for listing in {self.everything, self.listing}:
                 listing.forget_before(row)
             self.store.forget_before(row)
+            self.meters.clear()
 
     def show(self, filter: Filter, *, folded: bool) -> None:
         """Start a new listing, which `scan` fills."""

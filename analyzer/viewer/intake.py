@@ -42,6 +42,7 @@ class Intake:
         if (delivery := self._worker.receive()) is None:
             return False
         self._pages += delivery.pages
+        self._history.meters.update(delivery.meters)
         self.progress = self.progress if delivery.progress is None else delivery.progress
         if delivery.notice:
             self._say(delivery.notice)

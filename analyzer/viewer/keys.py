@@ -41,6 +41,7 @@ SECTIONS: dict[str, Section] = {
         ("u", "Fold or unfold routine updates", {"u": "fold"}),
         ("Esc", "Stop searching, leave the zoom, or clear the filter", {"escape": "back"}),
         ("c C", "Copy the message as text, or as hex", {"c": "copy", "C": "copy_hex"}),
+        ("b", "Where this session's bytes go", {"b": "bandwidth"}),
         ("l", "The log of warnings and notices", {"l": "notices"}),
         ("? q", "This help; quit", {"question_mark,f1": "help", "q": "app.quit"}),
     ),

@@ -38,6 +38,10 @@ class Track:
         """Its last row up to this one, or else its first."""
         return self.rows[max(0, bisect_right(self.rows, row) - 1)]
 
+    def row_from(self, row: int) -> int:
+        """Its first row from this one on. It must have one."""
+        return self.rows[bisect_left(self.rows, row)]
+
 
 def session_of(event: Event) -> int | None:
     return event.channel.game.session.number if event.channel.game else None

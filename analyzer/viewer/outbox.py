@@ -5,13 +5,14 @@ from __future__ import annotations
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
-from analyzer.sessions.events import Event
+from analyzer.sessions.events import Event, Meter
 from analyzer.viewer.limits import WAITING_BYTES, WAITING_EVENTS
 from analyzer.viewer.pages import PAGE_BYTES, PAGE_EVENTS, pack
+from dissectors.toolkit import Side
 
 if TYPE_CHECKING:
     from multiprocessing.connection import Connection
@@ -25,6 +26,8 @@ PAGES_AT_ONCE = 16
 class Delivery(NamedTuple):
     pages: Sequence[bytes] = ()
     progress: float | None = None
+    meters: Mapping[int, Mapping[Side, Meter]] = {}
+    """Those of the sessions that the pages have events of."""
     notice: str | None = None
     failure: str | None = None
     last: bool = False
@@ -103,9 +106,12 @@ class Outbox:
         while self._notices:
             self._feed.send(Delivery(notice=self._notices.popleft()))
         pages = map(pack, _pages(events))
+        games = {event.channel.game for event in events}
+        meters = {game.session.number: game.meters for game in games if game}
         # A live job has the interpreter back after every page.
         while some := list(islice(pages, 1 if self._lossy else PAGES_AT_ONCE)):
-            self._feed.send(Delivery(some, self.progress))
+            self._feed.send(Delivery(some, self.progress, meters))
+            meters = {}
         return len(events) > PAGE_EVENTS
 
 

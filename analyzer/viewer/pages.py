@@ -12,6 +12,7 @@ from typing import Any
 from analyzer.sessions.events import Channel, Event, Game, Interference
 from analyzer.sessions.registry import Registry
 from dissectors.toolkit import Codec, Finding, Link, Message, Peer, Protocol, Session, UndeclaredCodec
+from dissectors.toolkit.carrying.unit import Unit
 from dissectors.toolkit.findings import Lapse
 from dissectors.toolkit.peers import Address
 
@@ -35,8 +36,20 @@ def pack(events: Sequence[Event]) -> bytes:
             _describe_rest(event) if event.findings or event.lapses or event.proxy or event.details else None
         )
         message = event.message and _describe_message(event.message)
+        carried = event.unit and (*event.delivery, event.unit.routine)
         rows.append(
-            (event.kind, event.no, event.time, event.frame, end, event.role, event.raw, message, rest)
+            (
+                event.kind,
+                event.no,
+                event.time,
+                event.frame,
+                end,
+                event.role,
+                event.raw,
+                message,
+                carried,
+                rest,
+            )
         )
     try:
         return marshal.dumps(rows)
@@ -54,7 +67,7 @@ def _describe_end(channel: Channel, peer: Peer) -> Row:
             tuple(link.server.address),
             link.from_start,
         ),
-        (channel.transport, channel.over, channel.opened, channel.stream, channel.epoch),
+        (channel.transport, channel.over, channel.opened, channel.stream, channel.epoch, channel.layers),
         channel.protocol.name if channel.protocol else None,
         channel.game.session.number if channel.game else None,
         (peer.side, peer.name, peer.other.name, peer.dialect),
@@ -111,6 +124,12 @@ def _plain(value: Any) -> Any:
     return kind(value)
 
 
+@lru_cache(maxsize=1024)
+def _unit(channel: int | None, reliable: bool | None, routine: bool) -> Unit:
+    """It stands for a carrier's unit, as far as records and the list look at one."""
+    return Unit("message", channel=channel, reliable=reliable, routine=routine)
+
+
 class Unpacker:
     """Rebuilds events that filters, views and outputs can't tell from the worker's own."""
 
@@ -125,12 +144,14 @@ class Unpacker:
         return rows
 
     def event(self, row: Row) -> Event:
-        kind, number, time, frame, end, role, raw, message, rest = row
+        kind, number, time, frame, end, role, raw, message, carried, rest = row
         channel, peer = self._end(end)
         event = Event(kind, time, frame, channel, peer, raw)
         event.no, event.role = number, role
         if message:
             event.message = self._message(message, raw)
+        if carried:
+            event.unit = _unit(*carried)
         if rest:
             event.details, findings, lapses, proxy = rest
             event.lapses = [Lapse(*lapse) for lapse in lapses]
@@ -159,10 +180,12 @@ class Unpacker:
 
     def _build_end(self, end: Row) -> tuple[Channel, Peer]:
         (number, carrier, client, server, from_start), about, name, session, who = end
-        transport, over, opened, stream, epoch = about
+        transport, over, opened, stream, epoch, layers = about
         link = Link(number, carrier, Address(*client), Address(*server), from_start)
         protocol = self._registry[name] if name else None
         game = Game(Session(protocol, session), link) if protocol and session is not None else None
         peer = link.peer(who[0])
         peer.name, peer.other.name, peer.dialect = who[1:]
-        return Channel(link, transport, over, protocol, game, opened=opened, stream=stream, epoch=epoch), peer
+        channel = Channel(link, transport, over, protocol, game, opened=opened, stream=stream, epoch=epoch)
+        channel.layers = layers
+        return channel, peer

@@ -8,15 +8,16 @@ from textual.screen import Screen
 
 from analyzer.languages.messages import format_message
 from analyzer.output.describe import one_line
-from analyzer.viewer import keys, palette
+from analyzer.viewer import keys
 from analyzer.viewer.browser import Browser
+from analyzer.viewer.dialogs.bandwidth import BandwidthDialog
 from analyzer.viewer.dialogs.dialog import TextDialog
 from analyzer.viewer.panes.bars import Key, KeyBar, Notice, StatusBar
 from analyzer.viewer.panes.field_tree import FieldTree
 from analyzer.viewer.panes.game import GamePane
 from analyzer.viewer.panes.hex_dump import HexDump
 from analyzer.viewer.panes.message_list import MessageList
-from analyzer.viewer.panes.pane import Line, Pane, wrap
+from analyzer.viewer.panes.pane import Line, Pane, paragraph
 from analyzer.viewer.panes.prompt import Prompt
 from analyzer.viewer.search import wanted_bytes
 
@@ -81,6 +82,7 @@ class MainScreen(Screen[None]):
             Key("/", "search", "search"),
             Key("e", "finding", "finding(1)"),
             Key("g", "panes" if self._zoomed is self.game else "game", "zoom_game"),
+            Key("b", "bandwidth", "bandwidth"),
             Key("u", "unfold" if browser.folded else "fold", "fold"),
             Key("←→", "step", "step(1)"),
             Key("-+", "speed", "speed(1)"),
@@ -200,11 +202,18 @@ class MainScreen(Screen[None]):
     def action_help(self) -> None:
         self.app.push_screen(TextDialog("Keys", lambda width: keys.help_lines(self.SECTIONS)))
 
+    def action_bandwidth(self) -> None:
+        browser = self.browser
+        if browser.session is None or browser.track is None:
+            browser.say("Select a message of a game to see where its bytes go.")
+        else:
+            self.app.push_screen(BandwidthDialog(browser, browser.session, browser.track))
+
     def action_notices(self) -> None:
         notices = [*self.browser.notices, *self.browser.intake.summary] or ["There is nothing to tell."]
 
         def lines(width: int) -> list[Line]:
-            return [[(f" {line}", palette.PLAIN)] for text in notices for line in wrap(text, width - 1)]
+            return [line for text in notices for line in paragraph(text, width)]
 
         self.app.push_screen(TextDialog("Log", lines, at_end=True))
 

@@ -53,7 +53,7 @@ def test_merging_two_connections_counts_the_silence_between_them():
 
 def test_a_long_game_keeps_its_shape_in_bounded_memory():
     made = rhythm(tick / 50 for tick in range(30_000) if not 7400 <= tick < 15_100)
-    assert len(made._slots) <= SLOTS
+    assert len(made._slots._amounts) <= SLOTS
     busy, silent, *_ = made.activity(600, 4)
     assert (busy, silent) == (7400, 0)
 

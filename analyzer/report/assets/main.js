@@ -16,6 +16,7 @@ async function showSession() {
   byId("missing").hidden = linked || !/^session/i.test(asked);
   byId("missing").textContent = `This report has no ${asked}.${id ? ` This is ${given}.` : ""}`;
   for (const other of sections) other.hidden = other !== section;
+  for (const card of byId("bandwidths").children) card.hidden = card.id !== `${id}-bandwidth`;
   for (const tab of document.querySelectorAll("#sessions a"))
     tab.ariaCurrent = tab.hash === `#${id}` ? "true" : null;
   shown?.replay.pause();

@@ -12,6 +12,7 @@ from textual.message import Message
 from textual.screen import ModalScreen
 from textual.strip import Strip
 
+from analyzer.languages.quoting import visible
 from analyzer.viewer import palette
 from analyzer.viewer.panes.bars import Key, KeyBar
 from analyzer.viewer.panes.pane import Line, ScrollingPane, strip
@@ -57,16 +58,17 @@ class TextPane(ScrollingPane):
 class TextDialog(Dialog):
     """`lines` gives the text for a width."""
 
-    BINDINGS = [Binding("q,question_mark,l,enter", "close")]
+    BINDINGS = [Binding("q,question_mark,l,b,v,enter", "close")]
 
     def __init__(self, heading: str, lines: Callable[[int], list[Line]], *, at_end: bool = False) -> None:
         super().__init__()
-        self.HEADING = heading
-        self._text = TextPane(lines, 1 << 30 if at_end else 0)
-        self._text.styles.height = max(3, len(lines(70)))
+        self.HEADING = visible(heading)
+        self.text = TextPane(lines, 1 << 30 if at_end else 0)
+        if not self.has_class("large"):
+            self.text.styles.height = max(3, len(lines(70)))
 
     def contents(self) -> ComposeResult:
-        yield self._text
+        yield self.text
 
 
 class Choices(ScrollingPane, can_focus=False):

@@ -47,6 +47,10 @@ def wrap(text: str, width: int) -> list[str]:
     return lines
 
 
+def paragraph(text: str, width: int, style: Style = palette.PLAIN, indent: int = 1) -> list[Line]:
+    return [[(" " * indent + line, style)] for line in wrap(text, width - indent)]
+
+
 class Pane(Widget):
     """`sync` is called after anything may have changed. It redraws only the lines that differ."""
 

@@ -74,9 +74,9 @@ _PROTOCOL_OPTIONS = (
     click.option(
         "--load",
         multiple=True,
-        metavar="FILE.py",
+        metavar="FILE",
         type=click.Path(readable=False),
-        help="Add your own protocol.",
+        help="Add your own protocol (.py), or a schema such as game.proto.",
     ),
 )
 _DECODING_OPTIONS = (

@@ -11,9 +11,10 @@ from importlib.metadata import EntryPoints, entry_points
 from types import ModuleType
 
 import dissectors
+from analyzer.schema_files import read_schema
 from analyzer.user_code import count_as_users, load_file
 from dissectors.carriers import built_in_carriers
-from dissectors.toolkit import NetcordError, Protocol
+from dissectors.toolkit import NetcordError, Protocol, UndeclaredProtocol
 from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.carrying.unknown_payload import protocol_for
 from dissectors.toolkit.errors import suggestion
@@ -27,8 +28,10 @@ class Registry:
     """One instance of each protocol, with the user's options applied. A later one replaces its namesake."""
 
     def __init__(self, extra: Iterable[Declared | str] = (), options: Sequence[str] = ()) -> None:
-        """`extra` holds protocol classes and paths of Python files; `options` reads `panic.layout=spec`."""
-        users = (*_installed(), *_extra(extra))
+        """`extra` holds classes, and paths of Python files and schemas. An option is `panic.layout=spec`."""
+        extra = list(extra)
+        schemas = {one: found for one in extra if not isinstance(one, type) and (found := read_schema(one))}
+        users = (*_installed(), *_extra(one for one in extra if one not in schemas))
         added = [one for one in users if issubclass(one, Protocol)]
         carriers = {one.name: one for one in (*built_in_carriers(), *users) if issubclass(one, Carrier)}
         self.all_carriers = [one() for one in carriers.values() if one.runs_on]
@@ -49,6 +52,10 @@ class Registry:
         # Where two explain some traffic equally well the earlier wins, and that should be a declared one.
         ordered = sorted(classes.values(), key=lambda protocol: not protocol.declared)
         self._protocols = {protocol.name: protocol(chosen.get(protocol.name)) for protocol in ordered}
+        for one in self:
+            if isinstance(one, UndeclaredProtocol) and one.schema_kind:
+                own = {path: file.content for path, file in schemas.items() if file.kind == one.schema_kind}
+                one.use_schemas(own)
 
     def __iter__(self) -> Iterator[Protocol]:
         return iter(self._protocols.values())

@@ -177,6 +177,8 @@ class UndeclaredProtocol(Protocol, abstract=True):
     """For a connection that hasn't shown a style of its own."""
     options: ClassVar[Sequence[str]] = ()
     """The names that `-o` can set."""
+    schema_kind: ClassVar[str] = ""
+    """The kind of file from which `--load` gives it names and types, such as `.proto`."""
     textual: ClassVar[bool] = False
     """Whether new messages travel in WebSocket's text frames."""
     unjudged = ("What the messages mean: their types, values, order and timing. That takes a declaration.",)
@@ -189,6 +191,9 @@ class UndeclaredProtocol(Protocol, abstract=True):
             if option not in self.options:
                 known = f"; it has {', '.join(self.options)}" if self.options else ""
                 raise NetcordError(f"{self.name} has no option {option}{known}")
+
+    def use_schemas(self, schemas: Mapping[str, Any]) -> None:
+        """Take the content of each loaded file of its `schema_kind`, by path. There may be none."""
 
     def codec(self, sender: Peer | None) -> UndeclaredCodec:
         """The codec in whose style `sender` writes: that of its latest message, or else of its peer's."""

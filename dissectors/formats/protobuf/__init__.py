@@ -1,0 +1,1 @@
+"""Protocol Buffers (protobuf.dev/programming-guides/encoding), with or without a schema."""

@@ -1,0 +1,325 @@
+"""The ways in which games say which protobuf message a payload is, since protobuf itself doesn't."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+from dissectors.formats.protobuf.guessing import guess_fields, guessed_spans, rewrite_guessed, weigh_records
+from dissectors.formats.protobuf.wire import Budget, read_varint, scan, write_varint
+from dissectors.toolkit import EncodeError, Malformed, Message, PastLimit, Side, Span, UndeclaredCodec
+from dissectors.toolkit.errors import suggestion
+from dissectors.toolkit.fields.base import Values
+from dissectors.toolkit.formats.structured.items import MAX_SIZE
+
+if TYPE_CHECKING:
+    from dissectors.formats.protobuf.message_types import MessageType
+    from dissectors.formats.protobuf.protocol import ProtobufProtocol
+
+NAMELESS = "message"
+MISFIT = -1.0
+
+
+class UnknownType(EncodeError):
+    """This codec writes no such message, though another may."""
+
+
+class IdForm(NamedTuple):
+    """How the id in front of a message is written. A size of -1 is a varint."""
+
+    size: int
+    order: Literal["big", "little"] = "big"
+
+    def read(self, raw: bytes) -> tuple[int, int]:
+        """The id, and where the message begins."""
+        if self.size < 0:
+            return read_varint(raw, 0)
+        if len(raw) < self.size:
+            raise Malformed("the message ends inside its id")
+        return int.from_bytes(raw[: self.size], self.order), self.size
+
+    def write(self, number: int) -> bytes:
+        if self.size > 0 and not 0 <= number < 256**self.size:
+            raise EncodeError(f"the id {number} doesn't fit in {8 * self.size} bits")
+        return write_varint(number) if self.size < 0 else number.to_bytes(self.size, self.order)
+
+
+NO_ID = IdForm(0)
+ID_FORMS = {
+    "none": NO_ID,
+    "u8": IdForm(1),
+    "u16be": IdForm(2),
+    "u16le": IdForm(2, "little"),
+    "u32be": IdForm(4),
+    "u32le": IdForm(4, "little"),
+    "varint": IdForm(-1),
+}
+
+
+class ProtobufCodec(UndeclaredCodec):
+    """A payload is an id, which may take no bytes, and then a body."""
+
+    protocol = "protobuf"
+
+    def __init__(self, owner: ProtobufProtocol, form: IdForm, side: Side, name: str = "") -> None:
+        self.owner, self.form, self.side, self.name = owner, form, side, name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.owner, self.form, self.side, self.name)
+
+    @abstractmethod
+    def read_body(self, number: int, body: bytes, budget: Budget) -> tuple[str, Values]: ...
+
+    @abstractmethod
+    def edit_body(self, number: int, body: bytes, message: Message, values: Values) -> bytes: ...
+
+    @abstractmethod
+    def body_spans(self, number: int, body: bytes, offset: int) -> Iterator[Span]: ...
+
+    @abstractmethod
+    def bonus(self, number: int, type: str) -> float:
+        """The bits that it adds to the evidence if a message with this id and type fits the schema."""
+
+    def read(self, raw: bytes) -> Message:
+        if len(raw) > MAX_SIZE:
+            raise PastLimit(f"it is over {MAX_SIZE:,} bytes long")
+        number, start = self.form.read(raw)
+        return self.named(*self.read_body(number, raw[start:], Budget()), raw)
+
+    def weigh(self, raw: bytes) -> float:
+        """Bits of evidence that payloads are made in this way: negative if this one can't be."""
+        budget = Budget()
+        try:
+            number, start = self.form.read(raw)
+            if len(raw) > MAX_SIZE:
+                return 0.0
+            evidence = max(weigh_records(raw[start:]), 0.0)
+            bonus = self.bonus(number, self.read_body(number, raw[start:], budget)[0])
+        except PastLimit:
+            return 0.0
+        except Malformed:
+            return MISFIT
+        if bonus < 0:
+            return max(evidence + bonus, 0.0)
+        if budget.unknown:
+            return evidence + bonus / 2 - 4.0 if evidence + bonus / 2 > 4.0 else 0.0
+        return evidence + bonus * (1.0 + min(evidence, 16.0) / 8)
+
+    def edit(self, message: Message, values: Values) -> bytes:
+        number, start = self.form.read(message.raw)
+        return message.raw[:start] + self.edit_body(number, message.raw[start:], message, values)
+
+    def spans(self, message: Message) -> list[Span]:
+        number, start = self.form.read(message.raw)
+        head = [Span("message id", 0, 8 * start, number)] if start else []
+        return [*head, *self.body_spans(number, message.raw[start:], start)]
+
+
+class GuessingCodec(ProtobufCodec):
+    """With no schema, the type is the id, or else the number of the only field that holds a message."""
+
+    def read_body(self, number: int, body: bytes, budget: Budget) -> tuple[str, Values]:
+        fields = guess_fields(body, budget)
+        if self.form.size:
+            return str(number), fields
+        inner = [key for key, value in fields.items() if type(value) is dict]
+        return inner[0] if len(inner) == 1 else NAMELESS, fields
+
+    def bonus(self, number: int, type: str) -> float:
+        """An id costs the bits that it leaves unexplained, so that of two readings the smaller wins."""
+        return -1.0 - number.bit_length() / 4 if self.form.size else 0.0
+
+    def edit_body(self, number: int, body: bytes, message: Message, values: Values) -> bytes:
+        return rewrite_guessed(body, message.fields, values)
+
+    def body_spans(self, number: int, body: bytes, offset: int) -> Iterator[Span]:
+        return guessed_spans(body, scan(body), offset, 0)
+
+    def write(self, type: str, fields: Values) -> bytes:
+        is_number = type.isascii() and type.isdecimal() and len(type) < 11
+        if not is_number and (self.form.size or type != NAMELESS):
+            raise UnknownType(f"with no schema a type is a number, not {type}; add --load FILE.proto")
+        if self.form.size:
+            return self.form.write(int(type)) + rewrite_guessed(b"", {}, fields)
+        is_whole = not is_number or isinstance(fields.get(type), dict)
+        return rewrite_guessed(b"", {}, fields if is_whole else {type: fields})
+
+
+class NumberedCodec(GuessingCodec):
+    """The id names the message, through an enum or the user's list. Other ids' fields are guessed."""
+
+    def __init__(self, owner: ProtobufProtocol, form: IdForm, side: Side, name: str = "") -> None:
+        super().__init__(owner, form, side, name)
+        self.types = owner.ids(name, side)
+
+    def read_body(self, number: int, body: bytes, budget: Budget) -> tuple[str, Values]:
+        if known := self.types.get(number):
+            return known.name, known.read(body, budget)
+        return str(number), guess_fields(body, budget)
+
+    def bonus(self, number: int, type: str) -> float:
+        return 12.0 if number in self.types else -8.0
+
+    def edit_body(self, number: int, body: bytes, message: Message, values: Values) -> bytes:
+        rewrite = self.types[number].rewrite if number in self.types else rewrite_guessed
+        return rewrite(body, message.fields, values)
+
+    def body_spans(self, number: int, body: bytes, offset: int) -> Iterator[Span]:
+        known = self.types.get(number)
+        return known.spans(body, offset, 0) if known else super().body_spans(number, body, offset)
+
+    def numbered(self, type: str, fields: Values) -> tuple[int, bytes]:
+        """A new message's id and body."""
+        if type.isascii() and type.isdecimal() and len(type) < 11:
+            number = int(type)
+        else:
+            numbers = {known.name: number for number, known in self.types.items()}
+            number = numbers[_chosen(type, list(numbers))]
+        return number, (self.types[number].rewrite if number in self.types else rewrite_guessed)(
+            b"", {}, fields
+        )
+
+    def write(self, type: str, fields: Values) -> bytes:
+        number, body = self.numbered(type, fields)
+        return self.form.write(number) + body
+
+
+class RootCodec(ProtobufCodec):
+    """Every payload is the same type of message."""
+
+    def __init__(self, owner: ProtobufProtocol, form: IdForm, side: Side, name: str = "") -> None:
+        super().__init__(owner, form, side, name)
+        self.root: MessageType = owner.schema.messages[name]
+
+    def read_body(self, number: int, body: bytes, budget: Budget) -> tuple[str, Values]:
+        return self.root.name, self.root.read(body, budget)
+
+    def bonus(self, number: int, type: str) -> float:
+        return 4.0
+
+    def edit_body(self, number: int, body: bytes, message: Message, values: Values) -> bytes:
+        return self.root.rewrite(body, message.fields, values)
+
+    def body_spans(self, number: int, body: bytes, offset: int) -> Iterator[Span]:
+        return self.root.spans(body, offset, 0)
+
+    def write(self, type: str, fields: Values) -> bytes:
+        if self.form.size:
+            raise EncodeError(f"nothing says which id a new {type} has; send it as hex")
+        return self.write_body(type, fields)
+
+    def write_body(self, type: str, fields: Values) -> bytes:
+        _chosen(type, [self.root.name])
+        return self.root.rewrite(b"", {}, fields)
+
+
+class EnvelopeCodec(RootCodec):
+    """Every payload is an envelope, and is named by the one member that it holds.
+
+    The envelope's other fields follow the member's. Where both have a name, the envelope's gets a prefix.
+    """
+
+    def __init__(self, owner: ProtobufProtocol, form: IdForm, side: Side, name: str = "") -> None:
+        super().__init__(owner, form, side, name)
+        self.members = {field.name: field for field in self.root.members}
+
+    def read_body(self, number: int, body: bytes, budget: Budget) -> tuple[str, Values]:
+        outer = self.root.read(body, budget)
+        held = [name for name in outer if name in self.members]
+        if len(held) != 1 or type(inner := outer[held[0]]) is not dict:
+            return held[0] if len(held) == 1 else self.root.name, outer
+        if len(outer) > 1:
+            inner = _merged(inner, outer, held)
+        return held[0], inner
+
+    def bonus(self, number: int, type: str) -> float:
+        return 10.0 if type in self.members else 0.0
+
+    def edit_body(self, number: int, body: bytes, message: Message, values: Values) -> bytes:
+        outer = self.root.read(body, Budget())
+        if message.type not in self.members or type(inner := outer[message.type]) is not dict:
+            return self.root.rewrite(body, outer, values)
+        own = self.members[message.type].message_type.fields_by_name
+        new_inner, header = _parted(values, {*own, *inner}, self.root, outer)
+        return self.root.rewrite(body, outer, {**header, message.type: new_inner})
+
+    def write_body(self, type: str, fields: Values) -> bytes:
+        by_message = {one.message_type.name: name for name, one in self.members.items() if one.message_type}
+        name = _chosen(type, [*self.members, self.root.name, *by_message])
+        name = name if name in self.members else by_message.get(name, "")
+        if not name or (held := self.members[name].message_type) is None:
+            return self.root.rewrite(b"", {}, fields)
+        inner, header = _parted(fields, set(held.fields_by_name), self.root, {})
+        return self.root.rewrite(b"", {}, {**header, name: inner})
+
+
+class PacketCodec(RootCodec):
+    """Every payload is an envelope with an id, and with the bytes of the message that this id names."""
+
+    def __init__(self, owner: ProtobufProtocol, form: IdForm, side: Side, name: str = "") -> None:
+        super().__init__(owner, form, side, name)
+        packet = owner.schema.packet_fields(self.root, side)
+        assert packet is not None
+        self.id_field, self.body_field, enum = packet
+        self.inner = NumberedCodec(owner, NO_ID, side, enum)
+        self._numbers: dict[Any, Any] = {
+            value.name: value.number for value in owner.schema.enums[enum].values
+        }
+
+    def _opened(self, body: bytes, budget: Budget) -> tuple[Values, int, bytes]:
+        outer = self.root.read(body, budget)
+        named: Any = outer.get(self.id_field, 0)
+        return outer, self._numbers.get(named, named), outer.get(self.body_field, b"")
+
+    def read_body(self, number: int, body: bytes, budget: Budget) -> tuple[str, Values]:
+        outer, number, body = self._opened(body, budget)
+        name, inner = self.inner.read_body(number, body, budget)
+        return name, _merged(inner, outer, [self.id_field, self.body_field])
+
+    def bonus(self, number: int, type: str) -> float:
+        return 0.0 if type.lstrip("-").isdecimal() else 12.0
+
+    def edit_body(self, number: int, body: bytes, message: Message, values: Values) -> bytes:
+        outer, number, held = self._opened(body, Budget())
+        name, inner = self.inner.read_body(number, held, Budget())
+        own = self.inner.types[number].descriptor.fields_by_name if number in self.inner.types else ()
+        new_inner, header = _parted(values, {*own, *inner}, self.root, outer)
+        edited = self.inner.edit_body(number, held, self.named(name, inner, held), new_inner)
+        return self.root.rewrite(body, outer, {**outer, **header, self.body_field: edited})
+
+    def write_body(self, type: str, fields: Values) -> bytes:
+        number, _ = self.inner.numbered(type, {})
+        own = self.inner.types[number].descriptor.fields_by_name if number in self.inner.types else ()
+        inner, header = _parted(fields, set(own), self.root, {})
+        body = self.inner.numbered(type, inner)[1]
+        return self.root.rewrite(b"", {}, {**header, self.id_field: number, self.body_field: body})
+
+
+_HEADER_PREFIX = "envelope_"
+
+
+def _merged(inner: Values, outer: Values, hidden: list[str]) -> Values:
+    header = {_HEADER_PREFIX * (key in inner) + key: one for key, one in outer.items() if key not in hidden}
+    return {**inner, **header}
+
+
+def _parted(
+    values: Values, inner_names: set[str], envelope: MessageType, old: Values
+) -> tuple[Values, Values]:
+    """The member's values, and the envelope's."""
+    inner, header = {}, {}
+    for key, value in values.items():
+        name = key.removeprefix(_HEADER_PREFIX)
+        if key not in inner_names and (name in old or name in envelope.descriptor.fields_by_name):
+            header[name] = value
+        else:
+            inner[key] = value
+    return inner, header
+
+
+def _chosen(type: str, names: list[str]) -> str:
+    found = type if type in names else next((name for name in names if name.lower() == type.lower()), None)
+    if found is None:
+        raise UnknownType(f"the schema has no message {type} for this direction.{suggestion(type, names)}")
+    return found

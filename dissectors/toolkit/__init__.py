@@ -33,6 +33,7 @@ from dissectors.toolkit.fields.markers import Padding, Reserved, Tag
 from dissectors.toolkit.fields.strings import Bytes, Text
 from dissectors.toolkit.findings import SIDES, Fault, Finding, Rule, Side, opposite
 from dissectors.toolkit.formats.codec import BinaryCodec, Codec
+from dissectors.toolkit.formats.matcher import Matcher
 from dissectors.toolkit.formats.message import Data, Message, Piece
 from dissectors.toolkit.formats.structured.fields import AnyValue, TextTag
 from dissectors.toolkit.formats.structured.messages import (
@@ -111,6 +112,7 @@ __all__ = [
     "Link",
     "List",
     "Malformed",
+    "Matcher",
     "Message",
     "Mismatch",
     "MsgpackMessage",

@@ -183,6 +183,7 @@ class StreamReader(Reader):
         """Read this dialect from now on."""
         self.dialect = dialect
         self._matcher = self.current_matcher(dialect)
+        self._waiting = None
 
     def _lose_framing(self, position: int, reason: Fault | None = None) -> None:
         if self._states:

@@ -36,7 +36,7 @@ def weigh_message(message: Message) -> float:
 
 
 def _count_errors(message: Message) -> int:
-    is_unnumbered = not (message.fields["seq"] or isinstance(message, Fleeting))
+    is_unnumbered = not (message.fields.get("seq", 1) or isinstance(message, Fleeting))
     return is_unnumbered + sum(fault.rule.level == "error" for fault in message.faults)
 
 
@@ -57,7 +57,17 @@ def _is_worth_reading(protocol: Protocol, sample: Sample) -> bool:
             return True
         if message and len(message.faults) <= tolerated_faults:
             return True
-    return False
+    # Any bytes begin a message in some dialect, so the others count only where a game is likely or begins.
+    return bool(writes) and (is_expected or _begins_with_maze(protocol, sample, writes[0]))
+
+
+def _begins_with_maze(protocol: Protocol, sample: Sample, data: bytes) -> bool:
+    if sample.link.transport != "tcp" or not sample.link.from_start or len(data) < LONGEST_MESSAGE:
+        return False
+    runs = (Init.codec_for(dialect).decode(data.ljust(8), 0, 8) for dialect in protocol.dialects[1:])
+    return any(
+        run and not run.faults and run.fields.get("seq", 1) == 1 and not run.fields["x"] for run in runs
+    )
 
 
 class PacmanWitness:
@@ -74,7 +84,7 @@ class PacmanWitness:
         fields, weight = message.fields, weigh_message(message)
         subject = (message.type, fields.get("ghost"))
         before, self._latest[subject] = self._latest.get(subject), message
-        continuity = FOLLOWS_BITS * (before is not None and _follows(message, before))
+        continuity = FOLLOWS_BITS * (before is not None and follows(message, before))
         if _count_errors(message) > 1:
             return -1.0
         if _is_filler(message, before):
@@ -84,8 +94,10 @@ class PacmanWitness:
             if self._is_expected:
                 return continuity or EXPECTED_BITS
             return continuity or (-1.0 if weight < 0 else 0.0)
-        seq, last, self._seq = fields["seq"], self._seq, fields["seq"]
-        if self._is_streamed:
+        seq, last, self._seq = fields.get("seq"), self._seq, fields.get("seq")
+        if seq is None:
+            is_in_turn = False
+        elif self._is_streamed:
             is_in_turn = seq == 1 or (last is not None and seq == following(last))
         else:
             is_in_turn = seq in (0, last)
@@ -103,7 +115,7 @@ def _is_filler(message: Message, before: Message | None) -> bool:
     return len(set(raw)) == 1 and (len(raw) > 1 or (before is not None and before.raw == raw))
 
 
-def _follows(message: Message, before: Message) -> bool:
+def follows(message: Message, before: Message) -> bool:
     if not isinstance(message, Init | PacmanUpdate | GhostUpdate | Eat):
         return False
     (x, y), (old_x, old_y) = place(message), place(before)

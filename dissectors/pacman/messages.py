@@ -1,5 +1,6 @@
 """Pacman's twelve messages."""
 
+from dissectors.pacman.packing import PackedMessage
 from dissectors.pacman.rules import GAME_OVER_CODE, PADDING, PRIORITY
 from dissectors.toolkit import Fault, Message, Reserved, Tag, UInt
 
@@ -72,7 +73,7 @@ def _cell(message: Message) -> str:
     return f"column {x // ITEM_WIDTH}, row {y}"
 
 
-class Reliable(Message):
+class Reliable(PackedMessage):
     """The header of a message that changes the game, and so travels on TCP."""
 
     seq = UInt(bits=3, default=1, volatile=True, doc="1, or the last one plus 1")
@@ -80,7 +81,7 @@ class Reliable(Message):
     priority = UInt(bits=1, range=(0, 0), default=0, rule=PRIORITY)
 
 
-class Fleeting(Message, routine=True):
+class Fleeting(PackedMessage, routine=True):
     """The header of a message that the next one replaces, and so travels on UDP."""
 
     seq = UInt(bits=3, default=0, volatile=True, doc="0, or repeats a recent priority-0 seq")

@@ -52,7 +52,7 @@ class Sequence:
         """Take a priority-0 message from TCP. Of wrong numbers in a row, only the first is a fault."""
         seq, expected = message.fields["seq"], following(self._last or 0)
         is_next = seq == 1 or seq in self._expected
-        is_resend = not is_next and seq and self._sent.get(seq) == message.raw
+        is_resend = not is_next and seq and self.is_resend(message)
         self._stream_time = time
         self.note(message, time)
         if is_resend:
@@ -69,6 +69,10 @@ class Sequence:
         if self._last is None and len(self._expected) == len(NUMBERS):
             accepted = "1 to 7"
         return None if was_astray else Fault(rules.SEQUENCE, f"seq is {seq}; expected {accepted}", "seq")
+
+    def is_resend(self, message: Message) -> bool:
+        """Whether a priority-0 message that is yet to be counted repeats an earlier one."""
+        return self._sent.get(message.fields["seq"]) == message.raw
 
     def note(self, message: Message, time: float) -> None:
         """Take a message that may or may not count as priority 0, since it was sent the wrong way."""

@@ -4,11 +4,14 @@ from analyzer.sessions.registry import Registry
 from tests.support.dialogue import START
 
 
-def altered(protocol, *, fps=None, pause=(0, 0), sends=None, dies_at=None, hangs_at=None, only=None):
+def altered(
+    protocol, *, fps=None, pause=(0, 0), sends=None, apart=False, dies_at=None, hangs_at=None, only=None
+):
     """A maker of bots for `Match`. Times are seconds into the match.
 
     `sends` is given each message and the count of its type so far, and returns the messages or bytes to
-    send in its place, or None to leave it. With `only`, just that one of several clients is changed.
+    send in its place, or None to leave it. With `apart`, each of those is a write of its own.
+    With `only`, just that one of several clients is changed.
     """
     made = []
 
@@ -30,9 +33,13 @@ def altered(protocol, *, fps=None, pause=(0, 0), sends=None, dies_at=None, hangs
         def on_connected(line, now):
             if sends:
                 send = line.send
-                line.send = lambda *messages: (
-                    (parts := [part for one in messages for part in changed(one)]) and send(*parts)
-                )
+
+                def send_changed(*messages):
+                    parts = [part for one in messages for part in changed(one)]
+                    for write in [[part] for part in parts] if apart or not parts else [parts]:
+                        send(*write)
+
+                line.send = send_changed
             if not is_hung(now):
                 connected(line, now)
 

@@ -20,7 +20,7 @@ class Row:
     match: dict = field(default_factory=dict)
     """The arguments of Match, and `capture_loss` for the share of packets that the capture lacks."""
     finding: tuple[str, str] | None = None
-    """The rule, and the side that it is charged to."""
+    """The rule, or several of which any may break first, and the side that it is charged to."""
     words: str = ""
     """What the finding's text must contain."""
 

@@ -20,12 +20,12 @@ def test_lawful_peers_get_no_error_and_finish_their_game(row):
 
 @pytest.mark.parametrize("row", [row for row in ROWS if row.finding], ids=str)
 def test_a_planted_bug_is_one_finding_for_its_peer(row):
-    rule, _ = row.finding
+    rules, culprit = row.finding[0].split(), row.finding[1]
     # A bug may also end or stall the game, which is said besides.
     found = [
         (finding, name)
         for finding, name in row.findings()
-        if finding.rule == rule or (finding.level != "note" and not finding.rule.startswith("session."))
+        if finding.rule in rules or (finding.level != "note" and not finding.rule.startswith("session."))
     ]
-    assert [(finding.rule, name) for finding, name in found] == [row.finding]
+    assert [(finding.rule, name) for finding, name in found] in [[(rule, culprit)] for rule in rules]
     assert row.words in found[0][0].text

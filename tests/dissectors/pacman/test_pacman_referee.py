@@ -60,7 +60,7 @@ def test_a_wrong_priority_is_one_error(message, transport, next_seq):
 
 def test_priority_0_on_udp_is_an_error_once_for_each_type():
     table = Table()
-    table.udp.server(eat(5)).server(eat(6), move(seq=6))
+    table.udp.server(eat(5)).server(eat(6, x=6), move(seq=6))
     table.tcp.server(m.LivesUpdate(seq=7, lives=3))
     assert [(one.rule, one.level) for one in table.findings()] == [("pacman.needs-tcp", "error")]
 
@@ -141,8 +141,9 @@ def test_an_update_that_names_no_message_is_one_error(ending):
 
 def test_an_update_may_overtake_the_stream_or_lag_behind_it():
     table = Table()
+    table.udp.client(m.ScoreUpdate(score=0))
     table.udp.server(move(seq=0)).server(move(seq=4)).server(move(seq=7)).server(move(seq=7), after=2)
-    table.tcp.server(eat(5), eat(6), eat(7), after=0.3)
+    table.tcp.server(eat(5), eat(6, x=6), eat(7, x=9), after=0.3)
     table.udp.server(move(seq=5)).server(move(seq=7), after=60)
     table.tcp.close("server")
     assert table.findings() == []

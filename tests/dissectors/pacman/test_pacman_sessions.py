@@ -89,7 +89,7 @@ def test_a_hundred_games_between_two_hosts_are_a_hundred_sessions(at_once, proto
 def test_games_that_may_be_mismatched_are_not_judged_across_transports():
     dialogue = Dialogue()
     first, _ = stream(dialogue), stream(dialogue)
-    first.client(eat(1), eat(2), eat(3))
+    first.client(eat(1), eat(2, x=6), eat(3, x=9))
     flow(dialogue, (CLIENT, 41001), (SERVER, 5432))
     flow(dialogue, (CLIENT, 41000), (SERVER, 5432)).client(move(6, seq=3))
     assert sessions(dialogue) == [0, 1, 0, 1]

@@ -35,4 +35,5 @@ def command(
         return
     answer = ask(control, {"do": "inject", "conn": conn, "to": to, "message": " ".join(message)})
     what = f"{counted(len(answer['raw']) // 2, 'byte')} to the {to} of connection {answer['conn']}"
-    say(f"queued {what}, until the other peer ends its message" if answer["waiting"] else f"sent {what}")
+    until = "until the other peer ends its message, or the next poll"
+    say(f"queued {what}, {until}" if answer["waiting"] else f"sent {what}")

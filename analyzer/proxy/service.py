@@ -113,7 +113,7 @@ class Service:
 
     def connections(self) -> list[injection.OpenConnection]:
         self.board.catch_up()
-        return [injection.describe(relay) for relay in self.board.relays.values()]
+        return [injection.describe(relay) for relay in injection.open_relays(self.board)]
 
     def inject(self, content: str | Message | bytes, to: Side, conn: int | None = None) -> injection.Injected:
         return injection.inject(self.board, content, to, conn, self.clock())

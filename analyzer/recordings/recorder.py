@@ -134,7 +134,7 @@ class Recorder:
     def _packet_for(self, event: Event) -> Packet:
         if event.kind == "close" and event.details:
             end = SIDES.index(event.peer.side)
-            return self._packets(event.channel.link.number, event.details["how"], end, b"", event.time)[0]
+            return self._packets(event.channel.number, event.details["how"], end, b"", event.time)[0]
         return carrier_packet(event.time, event.proxy.raw if event.proxy else None)
 
     def _packets(self, conn: int, step: _Step, end: int, data: bytes, time: float) -> list[Packet]:

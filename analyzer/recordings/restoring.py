@@ -95,7 +95,7 @@ class Restorer:
                 self._frame, self._rank = event.frame, 0
             events += self._added_up_to(event.frame, self._rank)
             self._rank += event.kind != "open"
-            if flow := self._flows.get(event.channel.link.number):
+            if flow := self._flows.get(event.channel.number):
                 self._restore(event, flow)
             events.append(event)
         if not self._engine.held:
@@ -158,7 +158,7 @@ class Restorer:
         flow.connection.altered(note.end, note.mark.sent, note.mark.interference, time, frame)
 
     def _restore(self, event: Event, flow: _Flow) -> None:
-        end = int(event.peer.address != flow.connection.origin.addresses[0])
+        end = (event.peer.side == "server") ^ event.channel.client_end
         flow.marks[end].apply(event)
         for note in flow.late if event.proxy is None else ():
             if note.end == end and note.mark.sent and event.raw.endswith(note.mark.sent):
@@ -173,7 +173,7 @@ class Restorer:
         events = []
         while self._added and self._added[0][:2] <= (frame, rank):
             number, _, time, flow, note = self._added.popleft()
-            if decoder := flow.connection.decoder:
+            if decoder := flow.connection.decoder or flow.connection.poll_decoder:
                 channel, peer, raw = decoder.channel, decoder.directions[note.end].peer, note.mark.sent
                 if note.closing:
                     event = Event("close", time, number, channel, peer, details={"how": note.closing})

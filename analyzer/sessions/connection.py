@@ -18,11 +18,12 @@ from analyzer.sessions.decoder import Decoder
 from analyzer.sessions.detection import Detection, Detector, Origin
 from analyzer.sessions.events import Channel, Event, Game, Interference, Meter
 from analyzer.sessions.games import OtherFlow
+from analyzer.sessions.joined import JoinedDecoder, JoinedSession
 from analyzer.sessions.openings import Arrival, Screen
 from analyzer.sessions.steps import Step
 from analyzer.transport.stream import Closing, TcpHealth
 from analyzer.transport.tls import Gap, TlsLayer, looks_like_tls
-from dissectors.toolkit import Fault, Link, Message, Sample
+from dissectors.toolkit import Fault, Link, Message, Protocol, Sample
 from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.carrying.stack import Layer
 from dissectors.toolkit.carrying.unit import Unit
@@ -49,6 +50,7 @@ class Connection:
         "_detector",
         "_direct",
         "_engine",
+        "_has_lent_number",
         "_judged",
         "_late",
         "_layers",
@@ -56,7 +58,9 @@ class Connection:
         "_metered_game",
         "_meters",
         "_other",
+        "_polled",
         "_preview",
+        "_provisional",
         "_screens",
         "_shown",
         "_tls",
@@ -67,6 +71,7 @@ class Connection:
         "health",
         "is_aside",
         "origin",
+        "poll_decoder",
         "tls",
         "unwanted_bytes",
         "wanted",
@@ -98,6 +103,12 @@ class Connection:
         """How many late steps have been shown with no protocol, and how many a relay has seen so."""
         self._other: str | None = None
         """The name of the other traffic that it has carried."""
+        self._polled: JoinedSession | None = None
+        self.poll_decoder: JoinedDecoder | None = None
+        """The session of its latest poll, and once that has had its turn, the decoder for it."""
+        self._has_lent_number = False
+        self._provisional: list[Event] = []
+        """What a relay has yet to see of the steps before `_judged`."""
         self._screens: list[Screen | None] = [self._new_screen(), None]
         """For the bytes as they come, and for those that TLS gives."""
         self._tls: TlsLayer | None = None
@@ -128,7 +139,7 @@ class Connection:
     def close(self, end: int, how: Closing, time: float, frame: int) -> None:
         self._finish_direction(end, time, frame, closed=True)
         step = Step("close", (end, how), time, frame)
-        if self.detection is None and self._detector and (self._decrypted or not self._tls):
+        if self._detector and self._detector.steps and (self._decrypted or not self._tls):
             self._detector.add(step)
         self._submit(step)
 
@@ -139,9 +150,10 @@ class Connection:
         if self.detection is None:
             detector = self._get_detector()
             label = "TLS" if self._tls and not self._decrypted else None if detector.steps else self._other
+            label = label or (None if detector.steps or self._shows_silence() else "unknown")
             self._decide(detector.no_game(label) if label else detector.judge(ended=True))
         assert self.detection is not None
-        if self.detection.protocol is None:
+        if self.detection.protocol is None and (self.unwanted_bytes > 0 or not self._polled):
             number, transport, addresses = self.origin[:3]
             client_end, label = self.detection.client_end, self.detection.label
             client, server = addresses[client_end], addresses[1 - client_end]
@@ -149,21 +161,33 @@ class Connection:
 
     def altered(self, end: int, sent: Message | bytes, how: Interference, time: float, frame: int) -> None:
         """A relay has interfered with what this end sent, or has sent something in its name."""
-        self._submit(Step("altered", (end, sent, how), time, frame))
+        if self.poll_decoder and self.is_aside and not self._engine.held:
+            self.poll_decoder.altered(end, sent, how, time, frame)
+        else:
+            self._submit(Step("altered", (end, sent, how), time, frame))
 
     def hurry(self, now: float) -> None:
         """Live traffic can't wait for certainty. Take a likely protocol, or show the bytes meanwhile."""
         engine = self._engine
         for decrypted, screen in enumerate(self._screens):
+            # A SOCKS server answers only once it has connected.
+            if (
+                screen
+                and (holder := screen.holder)
+                and holder.is_promising
+                and now < holder.since + PROMISING_SECONDS
+            ):
+                engine.undecided[self] = now
+                return
             if screen:
                 self._pass(screen.release(), decrypted=bool(decrypted))
         engine.undecided.pop(self, None)
         if self.detection or (self._tls and not self._decrypted):
             return
         detector = self._get_detector()
-        if detector.steps or not self._other:
+        if detector.steps or (not self._other and self._shows_silence()):
             self._decide(detector.judge(impatient=True))
-        if self.detection is not None or not engine.settings.show_all:
+        if self.detection is not None or not self._is_shown_undecoded():
             return
         engine.release(before=inf)
         if not self._shown and detector.promising and now - self._late[0].time < PROMISING_SECONDS:
@@ -173,7 +197,9 @@ class Connection:
 
     def run(self, step: Step) -> None:
         """It is this step's turn."""
-        if self.detection is None:
+        if step.call == "joined":
+            self._run_poll(step)
+        elif self.detection is None:
             self._late.append(step)
             if step.call == "opening" and (self.is_aside or len(self._late) > LATE_OPENING_UNITS):
                 self._let_go_of_opening()
@@ -203,9 +229,10 @@ class Connection:
 
     @property
     def current_decoder(self) -> Decoder:
-        """The decoder, or during detection one that has the carriers but no protocol."""
-        if self.decoder:
-            return self.decoder
+        """The decoder, that of its polls, or during detection one that has the carriers but no protocol."""
+        return self.decoder or (self.poll_decoder if self.is_aside else None) or self._get_preview()
+
+    def _get_preview(self) -> Decoder:
         detector = self._get_detector()
         if self._preview is None or len(self._preview.channel.layers) != len(detector.layers):
             self._preview = self._make_decoder(detector.no_game(), detector.layers, [])
@@ -214,16 +241,26 @@ class Connection:
     def provisional_events(self) -> list[Event]:
         """During detection: the events, with no protocol, of what has come since the last call."""
         steps, self._judged = self._late[self._judged :], len(self._late)
-        return self._previewed(steps)
+        earlier, self._provisional = self._provisional, []
+        return earlier + self._previewed(steps)
 
     def pending(self, end: int) -> int:
         """How many of this end's bytes are in no event yet, and in no unit of the bottom carrier."""
         decoder = self.current_decoder
-        if layers := decoder.channel.stack.layers:
+        if decoder is self.poll_decoder:
+            held = 0
+        elif layers := decoder.channel.stack.layers:
             held = layers[0].pending(end)
         else:
             held = reader.pending if (reader := decoder.directions[end].reader) else 0
         return held + screen.pending(end) if (screen := self._screens[0]) else held
+
+    def awaits_rest(self, end: int) -> bool:
+        """Whether those bytes are surely part of a unit, so that they may be kept back for long."""
+        if (screen := self._screens[0]) and screen.pending(end):
+            return screen.awaits_rest(end)
+        layers = self.current_decoder.channel.stack.layers
+        return bool(layers) and layers[0].reader.awaits_rest(end)
 
     @property
     def may_be_opening(self) -> bool:
@@ -279,10 +316,53 @@ class Connection:
             self._go_direct()
 
     def _take_opening(self, end: int, unit: Unit, time: float, frame: int) -> None:
-        self._submit(Step("opening", (end, unit), time, frame))
-        if unit.kind == "other" and self.detection is None and not (self._detector and self._detector.steps):
+        if unit.kind == "gap":
+            if self._polled:
+                self._submit(Step("joined", (end, unit, self._polled), time, frame))
+            return
+        is_polled = unit.kind in ("message", "data") and self._join(unit)
+        if is_polled or (unit.kind == "message" and not unit.payload):
+            self.unwanted_bytes -= len(unit.wire)
+        if unit.kind != "control" and not is_polled:
+            unit.kind, unit.payload = "other", unit.wire
+        if (
+            unit.kind != "control"
+            and self.detection is None
+            and not (self._detector and self._detector.steps)
+        ):
             self._other, self.is_aside = unit.layer.carrier.title or unit.layer.carrier.name, True
             self._engine.release()
+        if is_polled:
+            self._submit(Step("joined", (end, unit, self._polled), time, frame))
+        else:
+            self._submit(Step("opening", (end, unit), time, frame))
+
+    def _join(self, unit: Unit) -> bool:
+        """Find the session that a poll belongs to. Returns whether there is one."""
+        engine, link = self._engine, self.origin.link("tcp", unit.layer.client_end)
+        choice = engine.settings.choice_for("tcp", (link.client.address.port, link.server.address.port))
+        joined, is_new = (None, False) if self.detection else engine.joined.of(unit, link, choice)
+        if joined and is_new:
+            # A session takes its first connection's number, unless an earlier session has taken that.
+            if self._has_lent_number:
+                joined.link.number = engine.connections
+                engine.connections += 1
+            self._has_lent_number = True
+        self._polled = joined or self._polled
+        return joined is not None
+
+    def _run_poll(self, step: Step) -> None:
+        _, unit, joined = step.arguments
+        decoder = self.poll_decoder
+        if decoder is None or decoder.joined is not joined:
+            found = Detection(joined.protocol, Sample(joined.link, ()), unit.layer.client_end, joined=joined)
+            made = self._make_decoder(found, [unit.layer], self.events)
+            assert isinstance(made, JoinedDecoder)
+            decoder = self.poll_decoder = made
+        start = len(self.events)
+        decoder.run(step)
+        if self._engine.relaying and self.detection is None:
+            self._provisional = self.provisional_events() + self.events[start:]
 
     def _finish_direction(self, end: int, time: float, frame: int, *, closed: bool) -> None:
         if screen := self._screens[0]:
@@ -330,7 +410,12 @@ class Connection:
         for result in results:
             if isinstance(result, Fault):
                 self.fault(end, result, time, frame)
-            elif type(result) is bytes and self._decrypted and self.decoder and not self._engine.held:
+            elif (
+                type(result) is bytes
+                and self._decrypted
+                and self.decoder
+                and not (self._engine.held or self._screens[1])
+            ):
                 self.decoder.feed(end, result, time, frame)
             else:
                 self._decrypted = True
@@ -347,7 +432,9 @@ class Connection:
     def _get_detector(self) -> Detector:
         if self._detector is None:
             engine = self._engine
-            self._detector = Detector(self.origin, engine.settings, engine.games, relayed=engine.relaying)
+            self._detector = Detector(
+                self.origin, engine.settings, engine.games, engine.joined, relayed=engine.relaying
+            )
         return self._detector
 
     def _decide(self, detection: Detection | None) -> None:
@@ -359,7 +446,7 @@ class Connection:
             engine.undecided.pop(self, None)
         if detection.protocol:
             engine.games.remember(detection.protocol, detection.sample.link)
-        self.wanted = bool(detection.protocol) or engine.settings.show_all or detection.label == "raw"
+        self.wanted = bool(detection.protocol) or self._is_shown_undecoded() or detection.label == "raw"
         if self.wanted:
             self._layers = layers
         else:
@@ -382,12 +469,21 @@ class Connection:
         else:
             self.run(step)
 
+    def _is_shown_undecoded(self) -> bool:
+        settings = self._engine.settings
+        return settings.shows_other if self.is_aside else settings.show_all
+
+    def _shows_silence(self) -> bool:
+        """Whether a connection with no traffic may count as the user's choice. A browser opens spare ones."""
+        choice = self._get_detector().choice
+        return not isinstance(choice, Protocol) or choice.declared
+
     def _is_current(self, step: Step) -> bool:
         """Encrypted bytes are shown only if nothing could be decrypted."""
         return step.decrypted == self._decrypted or (step.call != "feed" and step.call != "gap")
 
     def _previewed(self, steps: list[Step]) -> list[Event]:
-        decoder = self.current_decoder
+        decoder = self._get_preview()
         for step in steps:
             if step.call != "finish" and self._is_current(step):
                 decoder.run(step)
@@ -434,13 +530,19 @@ class Connection:
         self, detection: Detection, recognised: Sequence[Layer], events: list[Event]
     ) -> Decoder:
         engine, link, protocol = self._engine, detection.sample.link, detection.protocol
-        game = engine.games.join(protocol, detection.sample) if protocol else None
+        joined = detection.joined
+        game = joined.game if joined else None
+        if protocol and not game:
+            game = engine.games.join(protocol, detection.sample)
         channel = Channel(
             link, self.origin.transport, None, protocol, game, self.health, detection.client_end
         )
         channel.stream, channel.packets = self.origin.stream, engine.packets
-        channel.epoch = engine.epoch or 0.0
+        channel.epoch, channel.number = engine.epoch or 0.0, self.origin.number
         layers = [*recognised, *(Layer(one.carrier, link, one.client_end) for one in detection.tried)]
+        if joined:
+            channel.joined, joined.game = joined, game
+            layers.append(joined.layer_for(detection.client_end))
         layers += [
             Layer(carrier, link, detection.client_end) for carrier in (protocol.carriers if protocol else ())
         ]
@@ -448,5 +550,5 @@ class Connection:
         if game:
             self._meter_for(game, detection.client_end)
         if layers:
-            return CarriedDecoder(engine, channel, events, len(recognised))
+            return (JoinedDecoder if joined else CarriedDecoder)(engine, channel, events, len(recognised))
         return Decoder(engine, channel, events)

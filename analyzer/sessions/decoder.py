@@ -247,10 +247,14 @@ class Decoder:
             return self.emit("data", peer, time, frame, piece.raw, piece.faults)
         if piece.codec.dialect is not direction.dialect:
             self._note_dialect(direction, piece)
-        game.messages[piece.type] += 1
+        is_control = piece.type in piece.codec.controls
+        if not is_control:
+            game.messages[piece.type] += 1
         game.watch.heard(peer, piece.type, time)
         session.message(peer, piece, time)
-        event = Event("message", time, frame, self.channel, peer, piece.raw, piece)
+        event = Event(
+            "control" if is_control else "message", time, frame, self.channel, peer, piece.raw, piece
+        )
         if piece.faults or session.findings or session.new_lapses:
             self.attach(event, piece.faults)
         self.events.append(event)

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from analyzer.sessions.games import Games
+from analyzer.sessions.joined import JoinedSession, JoinedSessions
 from analyzer.sessions.settings import Choice, Settings
 from analyzer.sessions.signatures import known_protocol
 from analyzer.sessions.steps import Step, transport_unit
@@ -78,6 +79,8 @@ class Detection(NamedTuple):
     """The carriers that were only tried out, and that belong on the stack after all."""
     label: str = "unknown"
     """What it is, if it is no game."""
+    joined: JoinedSession | None = None
+    """The session that it continues, whose layer goes on top of its stack."""
 
 
 class Level:
@@ -163,11 +166,13 @@ class Detector:
         "_doubts",
         "_games",
         "_is_undecided",
+        "_joined",
         "_level",
         "_limit",
         "_origin",
         "_relayed",
         "_ruled_out",
+        "_sessions",
         "_settings",
         "_size",
         "_weighed",
@@ -177,10 +182,14 @@ class Detector:
         "steps",
     )
 
-    def __init__(self, origin: Origin, settings: Settings, games: Games, *, relayed: bool) -> None:
+    def __init__(
+        self, origin: Origin, settings: Settings, games: Games, sessions: JoinedSessions, *, relayed: bool
+    ) -> None:
         self._origin = origin
         self._settings = settings
         self._games = games
+        self._sessions = sessions
+        self._joined: Detection | None = None
         self._relayed = relayed
         """A relay knows its client, and wants each of the first chunks weighed as it comes."""
         self.layers: list[Layer] = []
@@ -242,6 +251,8 @@ class Detector:
         if is_early or self._is_undecided or impatient or self._is_due(ended):
             while self._push_recognised(hurried=impatient or self._relayed or self._is_complete(ended)):
                 pass
+        if self._joined:
+            return self._joined
         complete = self._is_complete(ended)
         hurried = complete or impatient
         if self._is_undecided and not hurried:
@@ -261,7 +272,8 @@ class Detector:
         self.choice = self._users_choice()
         if not isinstance(self.choice, Protocol):
             return self.no_game("raw") if self.choice else None
-        if now or (self.choice.declared and self._origin.transport == "tcp"):
+        may_poll = any(one.name in self.choice.transports for one in self._sessions.carriers)
+        if now or (self.choice.declared and self._origin.transport == "tcp" and not may_poll):
             readings = list(self._readings(self._level, complete=False))
             return max(readings, key=self._score, default=None) if self.steps else next(iter(readings), None)
         return None
@@ -295,6 +307,11 @@ class Detector:
             return False
         if is_datagrams and self._is_declared_whole(best.carrier):
             self._doubts = False
+            return False
+        link = level.link(best.client_end)
+        handshake = (unit for _, unit, _ in level.traffic if unit.handshake)
+        if joined := self._sessions.find(best.carrier, handshake, link):
+            self._joined = Detection(joined.protocol, Sample(joined.link, ()), best.client_end, joined=joined)
             return False
         self.push(best.carrier, best.client_end)
         return True

@@ -13,6 +13,7 @@ from analyzer.sessions.decoder import Decoder
 from analyzer.sessions.detection import Origin
 from analyzer.sessions.events import Channel, Event
 from analyzer.sessions.games import Games, OtherTraffic
+from analyzer.sessions.joined import JoinedSessions
 from analyzer.sessions.recent_packets import RecentPackets
 from analyzer.sessions.settings import Settings
 from analyzer.sessions.steps import Step
@@ -42,6 +43,7 @@ class Engine:
         self.shows_absorbed = relaying
         """Whether a unit with nothing to show gives an `absorbed` event, which is never for the user."""
         self.games = Games()
+        self.joined = JoinedSessions(settings.registry)
         self.other = OtherTraffic()
         self.connections = 0
         self.epoch: float | None = None

@@ -13,6 +13,7 @@ from dissectors.toolkit.extras.endings import EndingWatch
 from dissectors.toolkit.findings import Lapse
 
 if TYPE_CHECKING:
+    from analyzer.sessions.joined import JoinedSession
     from analyzer.sessions.recent_packets import RecentPackets
     from analyzer.transport.stream import TcpHealth
     from dissectors.toolkit.carrying.unit import Unit
@@ -78,6 +79,14 @@ class Channel:
     """The names of its carriers, from the transport up."""
     is_secure: bool = False
     """Whether its bytes were taken out of TLS."""
+    joined: JoinedSession | None = None
+    """Its session, if that spans connections. The link is then the session's."""
+    number: int = -1
+    """The connection's own number, which is the link's unless it is `joined`."""
+
+    def __post_init__(self) -> None:
+        if self.number < 0:
+            self.number = self.link.number
 
     def carry(self, layers: list[Layer], *, is_secure: bool) -> None:
         self.stack.layers, self.is_secure = layers, is_secure

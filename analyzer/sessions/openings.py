@@ -31,7 +31,17 @@ class Screen:
     What follows an opening goes to another screen, since a PROXY header may precede a SOCKS handshake.
     """
 
-    __slots__ = ("_carriers", "_depth", "_held", "_layer", "_link", "_next", "_passes", "is_promising")
+    __slots__ = (
+        "_carriers",
+        "_depth",
+        "_has_handed_on",
+        "_held",
+        "_layer",
+        "_link",
+        "_next",
+        "_passes",
+        "is_promising",
+    )
 
     def __init__(self, carriers: Sequence[Carrier], link: Link, depth: int = 1) -> None:
         self.is_promising = False
@@ -40,6 +50,7 @@ class Screen:
         self._link = link
         self._depth = depth
         self._held: list[Arrival] = []
+        self._has_handed_on = [False, False]
         self._passes = depth > OPENINGS_IN_A_ROW
         self._layer: Layer | None = None
         self._next: Screen | None = None
@@ -56,10 +67,20 @@ class Screen:
         """The screen that holds bytes in doubt, if one does."""
         return self if self._held else self._next and self._next.holder
 
+    @property
+    def since(self) -> float:
+        """When the first of the bytes in doubt came."""
+        return self._held[0].time
+
     def pending(self, end: int) -> int:
         if self._layer and self._next:
             return self._layer.pending(end) + self._next.pending(end)
         return sum(len(data) for at, data, _, _ in self._held if at == end and isinstance(data, bytes))
+
+    def awaits_rest(self, end: int) -> bool:
+        if self._layer and self._next:
+            return self._layer.reader.awaits_rest(end ^ self._layer.client_end) or self._next.awaits_rest(end)
+        return False
 
     def feed(self, arrival: Arrival) -> Iterator[Arrival]:
         if self._passes:
@@ -93,24 +114,31 @@ class Screen:
         assert self._layer and self._next
         for unit in self._layer.lift(arrival.end, [lower], arrival.time):
             if unit.kind == "stream":
+                self._has_handed_on[arrival.end] = True
                 yield from self._next.feed(arrival._replace(content=unit.payload))
-            elif unit.is_carried:
-                yield arrival._replace(content=unit)
-            elif unit.kind == "gap" and self._layer.reader.is_over:
+            elif unit.kind == "gap" and (self._layer.reader.is_over or self._has_handed_on[arrival.end]):
                 yield from self._next.feed(arrival)
+            elif unit.kind != "end":
+                yield arrival._replace(content=unit)
 
     def _recognise(self) -> bool:
-        """Returns whether the doubt is over. In every opening, the client speaks first."""
-        held = self._held
-        chunks = [Chunk(SIDES[end], data, time) for end, data, time, _ in held if not isinstance(data, Unit)]
-        sample = Sample(self._link, chunks)
-        offers = [offer for carrier in self._carriers for offer in carrier.candidates(sample)]
-        evidence, carrier = max(offers, key=lambda offer: offer[0], default=(0.0, None))
+        """Returns whether the doubt is over."""
+        held, link = self._held, self._link
+        offers = []
+        for client_end in (0,) if link.from_start else (0, 1):
+            chunks = [
+                Chunk(SIDES[end ^ client_end], data, time)
+                for end, data, time, _ in held
+                if not isinstance(data, Unit)
+            ]
+            sample = Sample(link, chunks)
+            offers += [(*offer, client_end) for one in self._carriers for offer in one.candidates(sample)]
+        evidence, carrier, client_end = max(offers, key=lambda offer: offer[0], default=(0.0, None, 0))
         self.is_promising = evidence > 0
         if carrier and evidence >= LIKELY:
-            self._layer = Layer(carrier, self._link)
-            self._next = Screen(self._carriers, self._link, self._depth + 1)
+            self._layer = Layer(carrier, link, client_end)
+            self._next = Screen(self._carriers, link, self._depth + 1)
             return True
         is_full = len(held) >= HELD_CHUNKS or self.pending(0) + self.pending(1) >= HELD_BYTES
-        self._passes = not offers or is_full or (held[0].end == 1 and not self.is_promising)
+        self._passes = not offers or is_full
         return self._passes

@@ -70,7 +70,7 @@ class Registry:
 
     def transports_of(self, name: str) -> set[str]:
         """Which of `tcp` and `udp` may be at the bottom, for a transport or a carrier."""
-        below = next((one.runs_on for one in self.carriers if one.name == name), None)
+        below = next((one.runs_on for one in self.all_carriers if one.name == name), None)
         if below is None:
             return {name} if name in ("tcp", "udp") else {"tcp", "udp"}
         return {transport for one in below if one != name for transport in self.transports_of(one)}

@@ -9,7 +9,7 @@ from dissectors.toolkit import Fault
 from dissectors.toolkit.carrying.unit import Unit, data_unit
 from dissectors.toolkit.common_rules import SKIPPED
 
-Call = Literal["open", "feed", "gap", "fault", "close", "finish", "altered", "opening"]
+Call = Literal["open", "feed", "gap", "fault", "close", "finish", "altered", "opening", "joined"]
 CUT_MESSAGE = Fault(SKIPPED, "the start of a message that the gap cut")
 
 

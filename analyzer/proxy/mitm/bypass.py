@@ -3,18 +3,31 @@
 from __future__ import annotations
 
 import asyncio
+from collections.abc import Callable
 from typing import cast
 
 from analyzer.proxy.relay.connection import Relay
 from analyzer.proxy.sockets.tcp import Pair, Socket, Streams
+from analyzer.sessions.openings import Arrival, Screen
 from analyzer.transport.stream import Closing
+from dissectors.toolkit import Link
+from dissectors.toolkit.carrying.unit import Unit
 
 
 class Bypass:
-    """Stands where a relay would, between two connected transports."""
+    """Stands where a relay would, between two connected transports, until a game begins on them."""
 
-    def __init__(self, streams: Streams, client: asyncio.Transport, server: asyncio.Transport) -> None:
-        sockets = Socket(streams, 0), Socket(streams, 1)
+    def __init__(
+        self,
+        streams: Streams,
+        client: asyncio.Transport,
+        server: asyncio.Transport,
+        open_relay: Callable[[Pair], Relay],
+    ) -> None:
+        self._open_relay = open_relay
+        self._screen = Screen(streams.board.chain.settings.registry.openings, Link.nowhere("tcp"))
+        self._held = (bytearray(), bytearray())
+        self._sockets = sockets = Socket(streams, 0), Socket(streams, 1)
         for one, transport in zip(sockets, (client, server), strict=True):
             transport.set_protocol(one)
             one.connection_made(transport)
@@ -25,10 +38,19 @@ class Bypass:
             one.pause(False)
 
     def feed(self, end: int, data: bytes, now: float) -> None:
-        self._ends.write(1 - end, data)
+        self._held[end].extend(data)
+        for sender, unit, _, _ in self._screen.feed(Arrival(end, data, now, 0)):
+            if not (isinstance(unit, Unit) and unit.kind == "other"):
+                self._hand_over(now)
+                return
+            self._pass(sender, len(unit.wire))
+        # The client of a poll may wait for a 100 Continue before it sends the body.
+        if self._screen.pending(0) and self._held[0].endswith(b"\r\n\r\n"):
+            self._hand_over(now)
 
     def closed(self, end: int, how: Closing, now: float) -> None:
         if self._sending:
+            self._pass(end, len(self._held[end]))
             self._sending -= {0, 1} if how == "reset" else {end}
             self._ends.close(1 - end, how)
             if not self._sending:
@@ -36,3 +58,17 @@ class Bypass:
 
     def blocked(self, end: int, is_blocked: bool) -> None:
         self._ends.pause(1 - end, is_blocked)
+
+    def _pass(self, end: int, size: int) -> None:
+        if size:
+            self._ends.write(1 - end, bytes(self._held[end][:size]))
+            del self._held[end][:size]
+
+    def _hand_over(self, now: float) -> None:
+        relay = self._open_relay(self._ends)
+        for end, one in enumerate(self._sockets):
+            one.relay = relay
+            if self._held[end]:
+                relay.feed(end, bytes(self._held[end]), now)
+            if end not in self._sending:
+                relay.closed(end, "fin", now)

@@ -17,7 +17,7 @@ from analyzer.proxy.mitm import socks
 from analyzer.proxy.mitm.bypass import Bypass
 from analyzer.proxy.mitm.inbox import Inbox
 from analyzer.proxy.mitm.limits import HANDSHAKE_SECONDS, OPENING_SECONDS
-from analyzer.proxy.mitm.openings import client_hello, first_bytes, http_request
+from analyzer.proxy.mitm.openings import client_hello, first_bytes, is_page
 from analyzer.proxy.mitm.tls_handshake import (
     FAILURE_ALERT,
     HUNG_UP,
@@ -30,7 +30,8 @@ from analyzer.proxy.mitm.tls_handshake import (
 from analyzer.proxy.mitm.tls_setup import TlsSetup
 from analyzer.proxy.mitm.tls_transport import TlsTransport
 from analyzer.proxy.plan import Plan, Route
-from analyzer.proxy.sockets.tcp import Streams
+from analyzer.proxy.relay.connection import Relay
+from analyzer.proxy.sockets.tcp import Pair, Streams
 from dissectors.toolkit import NetcordError
 from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.peers import Address
@@ -133,12 +134,13 @@ class Handshakes:
             protocol = await self._secure_server(call, [name], _offers(hello, True))
             await self._secure_client(call, [name, call.target.host], protocol)
             await first_bytes(call.client, call.server)
-        request = await http_request(call.client)
-        if request == "page" and not self._shows_pages:
+        if await is_page(call.client) and not self._shows_pages:
             if not self._has_bypassed:
                 self._notice("ordinary HTTP requests pass through unseen and unchanged; --all includes them")
             self._has_bypassed = True
-            Bypass(self._streams, call.client.transport, call.server.transport)
+            Bypass(
+                self._streams, call.client.transport, call.server.transport, partial(self._open_relay, call)
+            )
             self._hand_over(call)
         else:
             self._relay(call, ())
@@ -205,6 +207,10 @@ class Handshakes:
         tls = isinstance(client, TlsTransport) or isinstance(server, TlsTransport)
         self._streams.splice(client, server, (call.client.peer, call.server.peer), carriers=carriers, tls=tls)
         self._hand_over(call)
+
+    def _open_relay(self, call: Call, ends: Pair) -> Relay:
+        board, tls = self._streams.board, isinstance(call.client.transport, TlsTransport)
+        return board.open(ends, "tcp", call.client.peer, call.server.peer, self._streams.clock(), tls=tls)
 
     @staticmethod
     def _hand_over(call: Call) -> None:

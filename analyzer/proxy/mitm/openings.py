@@ -5,18 +5,17 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import re
-from typing import Literal
 
 from mitmproxy.proxy.layers.tls import parse_client_hello
 from mitmproxy.tls import ClientHello
 
 from analyzer.proxy.mitm.inbox import Inbox
 from analyzer.proxy.mitm.limits import OPENING_BYTES, OPENING_SECONDS
+from dissectors.carriers.http.head import parse_head
 
 _HELLO = re.compile(rb"\x16(?:\x03(?:[\x00-\x03](?:..\x01.*|.{,2}))?)?", re.DOTALL)
 """A handshake record with a ClientHello, or the start of one."""
 _REQUEST = re.compile(rb"[A-Z]+ [!-~]+ HTTP/\d\.\d\r?\n")
-_UPGRADE = re.compile(rb"\nupgrade:[^\n]*websocket", re.IGNORECASE)
 
 
 async def first_bytes(client: Inbox, server: Inbox) -> None:
@@ -41,14 +40,14 @@ async def client_hello(client: Inbox, patience: float | None = None) -> ClientHe
     return None
 
 
-async def http_request(client: Inbox) -> Literal["upgrade", "page"] | None:
+async def is_page(client: Inbox) -> bool:
+    """Whether the client begins with an HTTP request that is no game's."""
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(OPENING_SECONDS):
             while _is_unfinished_get(client.data) and await client.more():
                 pass
-    if not _REQUEST.match(client.data):
-        return None
-    return "upgrade" if _UPGRADE.search(client.data.partition(b"\r\n\r\n")[0]) else "page"
+    head = parse_head(client.data.partition(b"\r\n\r\n")[0]) if _REQUEST.match(client.data) else None
+    return head is not None and not (head.is_upgrade or head.is_polling)
 
 
 def _is_unfinished_get(data: bytes) -> bool:

@@ -31,11 +31,15 @@ class Additions:
     def inject(
         self, end: int, content: Message | bytes, now: float, source: str = "", due: float | None = None
     ) -> tuple[bytes, bool]:
-        """Returns its bytes, and False if they wait for the end of a message.
+        """Returns its bytes, and False if they wait for the end of a message, or for a poll.
 
         With `due`, the lane is between two messages just now, whatever it may hold of a third.
         """
         self._board.catch_up()
+        joined = self._relay.joined
+        is_polled = bool(joined and joined.session.layer.reader.is_polled)
+        if joined and joined.relay is not self._relay and not is_polled:
+            return joined.relay.additions.inject(end, content, now, source)
         lane = self._relay.lanes[end]
         if isinstance(content, Message):
             content = in_dialect(content, self._relay.dialect(end))
@@ -46,7 +50,10 @@ class Additions:
             lane.outlet.send(raw, due or now, now)
             is_sent = True
         else:
-            is_sent = lane.inject(lane.rebuilder.new(content, now) if lane.rebuilder else [raw], due, now)
+            writes = lane.rebuilder.new(content, now) if lane.rebuilder else [raw]
+            is_sent = not is_polled and lane.inject(writes, due, now)
+        if joined:
+            self._board.joined.update(joined, now)
         self.show(end, content, ["inject"], source, now)
         return raw, is_sent
 
@@ -77,7 +84,7 @@ class Additions:
         event = Event("data", now, board.frame, relay.channel, relay.peer(end), raw, message)
         event.proxy = Interference(actions, [source] if source else [], raw, message, [*notes])
         relay.connection.altered(end, content, event.proxy, now, board.frame)
-        if relay.is_undecided and relay.connection in board.engine.undecided:
+        if relay.is_undecided and not relay.joined and relay.connection in board.engine.undecided:
             self._unshown.append(event)
             if board.recorder:
                 board.recorder.added(event)

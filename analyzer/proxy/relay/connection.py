@@ -15,9 +15,10 @@ from operator import attrgetter
 from typing import TYPE_CHECKING, Literal
 
 from analyzer.proxy.relay.additions import Additions
+from analyzer.proxy.relay.joined import JoinedRelay
 from analyzer.proxy.relay.lane import Lane
 from analyzer.proxy.relay.outlet import Outlet
-from analyzer.proxy.relay.rebuilding import Rebuilder
+from analyzer.proxy.relay.rebuilding import Progress, Rebuilder
 from analyzer.proxy.relay.reliable import ReliableLink
 from analyzer.sessions.detection import Detector
 from analyzer.sessions.events import Channel, Event
@@ -69,6 +70,7 @@ class Relay:
         self.is_over = False
         self.is_undecided = True
         self.reliable: ReliableLink | None = None
+        self.joined: JoinedRelay | None = None
         self.states: dict[Handler, HandlerState] = {}
         self.connection = board.engine.open(
             transport, *addresses, transport == "tcp", now, board.next_frame()
@@ -101,7 +103,8 @@ class Relay:
         # The goodbye on a reliable carrier must still be acknowledged.
         if self.is_over or (self.additions.has_closed and not (self.reliable and self.reliable.intercepts)):
             return
-        if not board.chain.is_watching(end, self._decoder.channel.protocol) and lane.is_clear:
+        is_watched = board.chain.is_watching(end, self._decoder.channel.protocol) or board.joined.owing
+        if not is_watched and lane.is_clear:
             self.ends.write(1 - end, data)
             board.postpone(self, end, data, now)
             if board.chain.active:
@@ -115,6 +118,9 @@ class Relay:
             if self.reliable:
                 self.reliable.prepare()
             self.decode(end, data, now, board.admit(self, end, data, now), is_sent=False)
+            if self.joined and lane.rebuilder:
+                for answer in lane.rebuilder.take_answers():
+                    self.feed(1 - end, answer, now)
 
     def observe(self, end: int, data: bytes, now: float) -> None:
         """Decode and record bytes that the driver has delivered itself, such as a carrier's handshake."""
@@ -170,7 +176,8 @@ class Relay:
     def assume(self, protocol: Protocol, now: float, *, at_once: bool = True) -> None:
         """Stop waiting for detection, as the user has named the protocol."""
         settings = self.board.chain.settings
-        if self.is_undecided:
+        if self.is_undecided and not self.joined:
+            at_once &= not self.connection.is_aside
             forced, settings.forced = settings.forced, protocol
             self.call_decoder(now, self.connection.announce, now, now=at_once)
             settings.forced = forced
@@ -227,6 +234,8 @@ class Relay:
                     lane.recall(own)
                     if lane.rebuilder:
                         lane.rebuilder.follow(own, were_rebuilt=False)
+        if self.joined:
+            board.joined.update(self.joined, now)
         board.publish(events, now)
 
     def deliver_ending(self, end: int, how: Closing, now: float) -> None:
@@ -260,13 +269,19 @@ class Relay:
         if decoder is earlier:
             return
         self.is_undecided = connection.decoder is None
-        if self.board.recorder and not self.is_undecided:
+        if self.board.recorder and not (self.is_undecided or decoder.channel.joined):
             self.board.recorder.decoded(decoder.channel, max(lane.time for lane in self.lanes))
         layers = decoder.channel.stack.layers
+        session = decoder.channel.joined
+        self.joined = joined = self.board.joined.join(session, self) if session else None
+        if joined:
+            self.states = joined.states
+            joined.relay = joined.relay if self.is_undecided else self
         for lane in self.lanes:
-            lane.rebuilder = Rebuilder(decoder, lane.end) if layers else None
-            if lane.rebuilder and lane.rebuilder.is_nested:
-                lane.rebuilder.has_passed_part = _is_out_of_step(_sent_by(lane, events), lane.frame)
+            progress = joined.progress[lane.end] if joined else Progress()
+            lane.rebuilder = Rebuilder(decoder, lane.end, progress) if layers else None
+            if lane.rebuilder and lane.rebuilder.is_nested and not joined:
+                progress.has_passed_part = _is_out_of_step(_sent_by(lane, events), lane.frame)
         if not layers:
             self.reliable = None
         elif self.transport == "udp" and not self.reliable and ReliableLink.suits(layers[0].carrier):
@@ -276,7 +291,9 @@ class Relay:
         """A carrier with no handshake must be known before its first datagram is read, or rules miss that."""
         if not (self.reliable or self.lanes[0].frame):
             engine = self.board.engine
-            detector = Detector(self.connection.origin, engine.settings, engine.games, relayed=True)
+            detector = Detector(
+                self.connection.origin, engine.settings, engine.games, engine.joined, relayed=True
+            )
             detector.add(Step("feed", (end, data), now, 0))
             detector.judge()
             if detector.layers and detector.layers[0].carrier.reliable:

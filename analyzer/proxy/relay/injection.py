@@ -31,9 +31,17 @@ class Injected(NamedTuple):
 
 
 def describe(relay: Relay) -> OpenConnection:
-    protocol = relay.channel.protocol
-    client, server = map(str, relay.addresses)
-    return OpenConnection(relay.number, protocol.name if protocol else None, relay.transport, client, server)
+    protocol, link = relay.channel.protocol, relay.channel.link
+    name = protocol.name if protocol else None
+    return OpenConnection(link.number, name, relay.transport, link.client.endpoint, link.server.endpoint)
+
+
+def open_relays(board: Switchboard) -> list[Relay]:
+    """One for each session that spans connections, and none for a connection that has only fetched pages."""
+    board.catch_up()
+    relays = [relay for relay in board.relays.values() if relay.joined or not relay.connection.is_aside]
+    by_link = {relay.channel.link: relay for relay in relays}
+    return [relay for relay in by_link.values() if not (relay.joined and relay.joined.session.is_closed)]
 
 
 def inject(
@@ -43,16 +51,17 @@ def inject(
     if to not in SIDES:
         raise NetcordError(f"inject to the client or the server, not to {to!r}")
     end = SIDES.index(to)
-    board.catch_up()
-    relays = [relay for relay in board.relays.values() if not relay.lanes[1 - end].outlet.is_closing]
+    relays = [
+        relay for relay in open_relays(board) if relay.joined or not relay.lanes[1 - end].outlet.is_closing
+    ]
     if not relays:
         raise NetcordError("there is no open connection to inject into; connect a client first")
-    if conn is not None and not any(relay.number == conn for relay in relays):
+    if conn is not None and not any(relay.channel.link.number == conn for relay in relays):
         raise NetcordError(f"connection {conn} isn't open. These are:{_listing(relays)}")
     fitting: dict[Relay, Message | bytes] = {}
     refusals = []
     for relay in relays:
-        if conn in (None, relay.number):
+        if conn in (None, relay.channel.link.number):
             try:
                 fitting[relay] = _read_for(relay, content)
             except NetcordError as error:
@@ -63,7 +72,7 @@ def inject(
     if isinstance(message := fitting[relay], Message):
         relay.assume(board.chain.settings.registry[message.declaration.protocol], now)
     raw, is_sent = relay.additions.inject(1 - end, fitting[relay], now)
-    return Injected(relay.number, raw, not is_sent)
+    return Injected(relay.channel.link.number, raw, not is_sent)
 
 
 def _read_for(relay: Relay, content: str | Message | bytes) -> Message | bytes:
@@ -71,7 +80,9 @@ def _read_for(relay: Relay, content: str | Message | bytes) -> Message | bytes:
     if isinstance(content, str):
         content = parse_content(content, protocol, relay.board.chain.vocabulary)
     if isinstance(content, Message) and protocol and content.declaration.protocol != protocol.name:
-        raise NetcordError(f"connection {relay.number} speaks {protocol.name}, which has no {content.type}")
+        raise NetcordError(
+            f"connection {relay.channel.link.number} speaks {protocol.name}, which has no {content.type}"
+        )
     return content
 
 

@@ -216,9 +216,7 @@ class Lane:
 
     def _wait_for_rest(self, now: float) -> None:
         """A sender may be waiting for an answer to what we take for part of a message."""
-        if not self.withheld or (
-            self.rebuilder and self.rebuilder.stack.layers[0].reader.awaits_rest(self.end)
-        ):
+        if not self.withheld or self.relay.connection.awaits_rest(self.end):
             return
         chain = self.relay.board.chain
         is_over = len(chain.plain_delays) == len(chain.active) or now >= self.time + STALL_SECONDS
@@ -264,7 +262,7 @@ class Lane:
     def _note(self, event: Event) -> None:
         relay, interference = self.relay, event.proxy
         assert interference is not None
-        if relay.is_undecided:
+        if relay.is_undecided and not event.channel.joined:
             self._remember(event)
         if recorder := relay.board.recorder:
             recorder.interfered(event, self._rank(event))
@@ -328,7 +326,7 @@ class Lane:
             decision = self.consult(group[0])
             return Outcome(payloads_of(decision) if decision else [group[0].raw], decision)
         root = group[0].unit.bottom
-        if root.layer.carrier.opening or self.rebuilder is None:
+        if self.rebuilder is None or (root.layer.carrier.opening and root.kind != "message"):
             return Outcome([root.wire] if root.wire else [], None)
         try:
             return self.rebuilder.decide(root, group, self.consult, now)

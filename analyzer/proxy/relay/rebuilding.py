@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby
 from math import inf
@@ -30,6 +31,24 @@ class Outcome(NamedTuple):
     redo: Redo | None = None
 
 
+@dataclass(slots=True)
+class Progress:
+    """How far one direction has come. The connections of one session share this."""
+
+    has_passed_part: bool = False
+    """Whether the receiver has the start of a message, so that its rest must go as it came."""
+    owes_part: bool = False
+    """Whether the start of a message was kept back, so that its rest must be rebuilt."""
+    overtaken: list[bytes] = field(default_factory=list)
+    """The payloads of a polled message that waits to go after the next."""
+    likes: dict[str | None, Unit] = field(default_factory=dict)
+    """The unit of the latest message of each type."""
+
+    @property
+    def is_owing(self) -> bool:
+        return self.owes_part or bool(self.overtaken)
+
+
 class Rebuilder:
     """Writes one direction of a connection that has carriers.
 
@@ -37,20 +56,21 @@ class Rebuilder:
     carrier numbers only when they are due.
     """
 
-    def __init__(self, decoder: Decoder, end: int) -> None:
+    def __init__(self, decoder: Decoder, end: int, progress: Progress) -> None:
         self.stack = stack = decoder.channel.stack
         self.is_nested = len(stack.layers) > 1 or decoder.channel.link.is_stream
         """Whether a message may span several units of the bottom carrier."""
-        self.has_passed_part = False
-        """Whether the receiver has the start of such a message, so that its rest must go as it came."""
-        self._owes_part = False
-        """Whether the start of such a message was kept back, so that its rest must be rebuilt."""
+        self._progress = progress
         self._decoder = decoder
         self._end = end
         self._sender = decoder.directions[end].peer
         self._floor = int(stack.layers[0].carrier.reliable and decoder.channel.transport == "udp")
-        self._likes: dict[str | None, Unit] = {}
-        """The unit of the latest message of each type."""
+        self._likes = progress.likes
+        self._is_polled = stack.layers[0].carrier.opening
+
+    @property
+    def has_passed_part(self) -> bool:
+        return self._progress.has_passed_part
 
     @property
     def is_needed(self) -> bool:
@@ -58,7 +78,7 @@ class Rebuilder:
         for layer in self.stack.layers:
             if (writer := layer.writers[self._end]) and writer.rewrites:
                 return True
-        return self._owes_part or self._peers_disagree()
+        return self._progress.is_owing or self._peers_disagree()
 
     def _peers_disagree(self) -> bool:
         """Whether the peers have heard different values for something that a carrier follows."""
@@ -70,7 +90,7 @@ class Rebuilder:
     @property
     def due(self) -> float:
         due = inf
-        for layer in self.stack.layers[self._floor :]:
+        for layer in () if self._is_polled else self.stack.layers[self._floor :]:
             if (writer := layer.writers[self._end]) and writer.due < due:
                 due = writer.due
         return due
@@ -91,8 +111,8 @@ class Rebuilder:
             is_partial = bool(reader and reader.pending) or any(
                 layer.pending(self._end) for layer in self.stack.layers[1:]
             )
-            self.has_passed_part = is_partial and (self.has_passed_part or not were_rebuilt)
-            self._owes_part = is_partial and not self.has_passed_part
+            self._progress.has_passed_part = is_partial and (self.has_passed_part or not were_rebuilt)
+            self._progress.owes_part = is_partial and not self.has_passed_part
 
     def decide(
         self, root: Unit, events: Sequence[Event], consult: Callable[[Event], Decision | None], now: float
@@ -141,6 +161,8 @@ class Rebuilder:
                 payloads = [data] if (data := b"".join(one.raw for one in group)) else []
             else:
                 payloads = [unit.payload]
+            if is_open and unit.kind != "absorbed" and (self._is_polled or self._progress.overtaken):
+                payloads = self._reordered(unit, payloads, decision)
             tops.append((unit, payloads))
         if not decided:
             return Outcome(self._written(root, tops, now, False), None)
@@ -162,11 +184,27 @@ class Rebuilder:
             return [one if isinstance(one, Payload) else Payload.of(one, like.bottom) for one in writes]
         return writes
 
+    def take_answers(self) -> Sequence[bytes]:
+        """What the sender is to be told in the receiver's name."""
+        writer = self.stack.layers[0].writer(self._end)
+        answers, writer.answers = writer.answers, ()
+        return answers
+
     def tick(self, now: float) -> list[bytes]:
         return self._from_writers(lambda writer: writer.tick(now) if writer.due <= now else [], now)
 
     def close(self, now: float) -> list[bytes]:
         return self._from_writers(lambda writer: writer.close(now), now)
+
+    def _reordered(self, unit: Unit, payloads: list[bytes], decision: Decision | None) -> list[bytes]:
+        """No poll can overtake another, so it is their messages that change places."""
+        earlier, self._progress.overtaken = self._progress.overtaken, []
+        if decision and decision.reordered and self._is_polled and not decision.held:
+            decision.reordered = False
+            if not earlier:
+                self._progress.overtaken = [Payload.of(payload, unit) for payload in payloads]
+                return []
+        return payloads + earlier
 
     def _from_writers(self, ask: Callable[..., list[bytes]], now: float) -> list[bytes]:
         stack, end = self.stack, self._end

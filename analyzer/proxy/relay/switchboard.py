@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Literal
 
 from analyzer.proxy.relay.breakpoints import Breakpoints
 from analyzer.proxy.relay.connection import Ends, Relay
+from analyzer.proxy.relay.joined import JoinedRelays
 from analyzer.proxy.rules.chain import Chain
 from analyzer.sessions.engine import PATIENCE, Engine
 from analyzer.sessions.events import Event
@@ -45,6 +46,7 @@ class Switchboard:
         self.notice = notice
         self.engine = Engine(chain.settings, relaying=True)
         self.relays: dict[int, Relay] = {}
+        self.joined = JoinedRelays()
         self.breakpoints = Breakpoints(notice)
         self.recorder: Recorder | None = None
         self.paces_pieces = True
@@ -253,7 +255,7 @@ class Switchboard:
                 self.relays[connection.origin.number].call_decoder(now, connection.hurry, now)
         for (decoder, _), until in list(engine.waiting.items()):
             if until <= now:
-                self.relays[decoder.channel.link.number].call_decoder(now, engine.expire, now, decoder)
+                self.relays[decoder.channel.number].call_decoder(now, engine.expire, now, decoder)
         while self._finishing:
             self._finishing.pop().finish(now)
         try:

@@ -24,7 +24,7 @@ from dissectors.toolkit import SIDES, Message, NetcordError, Protocol, Side, cou
 
 
 def receipt(injected: Injected, to: Side) -> str:
-    when = ", once the other side has finished its message" if injected.is_waiting else ""
+    when = ", after the other side's message or with the next poll" if injected.is_waiting else ""
     verb = "Will send" if injected.is_waiting else "Sent"
     return f"{verb} {count_bytes(len(injected.raw))} to the {to} of connection {injected.conn}{when}."
 

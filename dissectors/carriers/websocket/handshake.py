@@ -5,9 +5,11 @@ from __future__ import annotations
 import binascii
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
+from dissectors.carriers.http.head import HEAD_END as HEAD_END
+from dissectors.carriers.http.head import Head as Head
+from dissectors.carriers.http.head import parse_head as parse_head
 from dissectors.carriers.websocket import rules
 from dissectors.carriers.websocket.deflate import FULL_WINDOW_BITS, Deflate
 from dissectors.carriers.websocket.limits import MAX_HEAD_BYTES
@@ -15,9 +17,6 @@ from dissectors.toolkit import Fault
 
 _NEEDED_HEADERS = (b"upgrade:", b"connection:", b"sec-websocket-", b"content-length:", b"transfer-encoding:")
 _NAMING_HEADERS = (b"host:", b"sec-websocket-protocol:")
-HEAD_END = re.compile(rb"\n\r?\n")
-_REQUEST_LINE = re.compile(r"([A-Za-z]+) +(\S+) +(HTTP/\d\.\d)")
-_STATUS_LINE = re.compile(r"(HTTP/\d\.\d) +(\d{3})(?: +(.*))?")
 _GUID = "258EAFA5-E914-47DA-95CA-C5AB0DC85B11"
 DEFLATE = "permessage-deflate"
 _FLAGS = ("server_no_context_takeover", "client_no_context_takeover")
@@ -33,60 +32,19 @@ _FIELD_HEADERS = {
 Parameters = list[tuple[str, str | None]]
 
 
-@dataclass(slots=True)
-class Head:
-    """A request, which has a `method`, or a reply, which has a `status`."""
-
-    version: str
-    headers: dict[str, str]
-    """By lower-case name. Repeated ones are joined with commas."""
-    method: str = ""
-    path: str = ""
-    status: int = 0
-    reason: str = ""
-
-    def items(self, name: str) -> list[str]:
-        return [item for part in self.headers.get(name, "").split(",") if (item := part.strip())]
-
-    def has(self, name: str, token: str) -> bool:
-        return token in (item.lower() for item in self.items(name))
-
-    @property
-    def is_upgrade(self) -> bool:
-        """Whether it is meant as a WebSocket handshake, even a faulty one."""
-        proof = "sec-websocket-key" if self.method else "sec-websocket-accept"
-        return self.has("upgrade", "websocket") or proof in self.headers
-
-    def extensions(self) -> list[tuple[str, Parameters]]:
-        extensions = []
-        for item in self.items("sec-websocket-extensions"):
-            name, *parts = (part.strip() for part in item.lower().split(";"))
-            pairs = (part.partition("=") for part in parts if part)
-            parameters = [(key.strip(), value.strip(' \t"') if sign else None) for key, sign, value in pairs]
-            extensions.append((name, parameters))
-        return extensions
-
-    def fields(self) -> dict[str, Any]:
-        line = {"path": self.path} if self.method else {"status": self.status, "reason": self.reason}
-        return line | {name: self.headers[key] for name, key in _FIELD_HEADERS.items() if key in self.headers}
+def extensions_of(head: Head) -> list[tuple[str, Parameters]]:
+    extensions = []
+    for item in head.items("sec-websocket-extensions"):
+        name, *parts = (part.strip() for part in item.lower().split(";"))
+        pairs = (part.partition("=") for part in parts if part)
+        parameters = [(key.strip(), value.strip(' \t"') if sign else None) for key, sign, value in pairs]
+        extensions.append((name, parameters))
+    return extensions
 
 
-def parse_head(data: bytes) -> Head | None:
-    start, *lines = data.decode("latin-1").split("\n")
-    headers: dict[str, str] = {}
-    name = ""
-    for line in lines:
-        if line[:1] in (" ", "\t") and name:
-            headers[name] = f"{headers[name]} {line.strip()}".strip()
-        elif ":" in line:
-            name, _, value = line.partition(":")
-            name, value = name.strip().lower(), value.strip()
-            headers[name] = f"{headers[name]}, {value}" if name in headers else value
-    if match := _STATUS_LINE.fullmatch(start.strip()):
-        return Head(match[1], headers, status=int(match[2]), reason=match[3] or "")
-    if match := _REQUEST_LINE.fullmatch(start.strip()):
-        return Head(match[3], headers, method=match[1], path=match[2])
-    return None
+def fields_of(head: Head) -> dict[str, Any]:
+    line = {"path": head.path} if head.method else {"status": head.status, "reason": head.reason}
+    return line | {name: head.headers[key] for name, key in _FIELD_HEADERS.items() if key in head.headers}
 
 
 def upgrade_verdict(first_bytes: bytes) -> bool | None:
@@ -182,14 +140,14 @@ def reply_faults(reply: Head, request: Head | None) -> Iterator[Fault]:
         yield Fault(rules.SUBPROTOCOL, "Sec-WebSocket-Protocol is empty, expected a name or no such header")
     if request is None:
         return
-    if extra := {name for name, _ in reply.extensions()} - {name for name, _ in request.extensions()}:
+    if extra := {name for name, _ in extensions_of(reply)} - {name for name, _ in extensions_of(request)}:
         yield Fault(rules.EXTENSION, f"picks {min(extra)[:80]!r}, which wasn't offered", "extensions")
     if subprotocol and subprotocol not in request.items("sec-websocket-protocol"):
         yield Fault(rules.SUBPROTOCOL, f"picks {subprotocol[:80]!r}, which wasn't offered", "subprotocol")
 
 
 def _deflate_parameters(head: Head) -> list[Parameters]:
-    return [parameters for name, parameters in head.extensions() if name == DEFLATE]
+    return [parameters for name, parameters in extensions_of(head) if name == DEFLATE]
 
 
 def _parameter_problem(parameters: Parameters, *, is_offer: bool) -> str | None:
@@ -231,7 +189,7 @@ def agreed_deflate(reply: Head) -> Deflate | None:
 
 
 def has_unknown_extension(head: Head) -> bool:
-    return any(name != DEFLATE for name, _ in head.extensions())
+    return any(name != DEFLATE for name, _ in extensions_of(head))
 
 
 def redacted_head(head: bytes, mask: Callable[[bytes], bytes]) -> bytes:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
+from dissectors.carriers.http.head import HEAD_END, Head, parse_head
 from dissectors.carriers.websocket import handshake, rules
 from dissectors.carriers.websocket.deflate import Deflate
-from dissectors.carriers.websocket.handshake import Head
 from dissectors.carriers.websocket.limits import MAX_HEAD_BYTES
 from dissectors.toolkit import Fault
 from dissectors.toolkit.carrying.unit import Unit, data_unit
@@ -85,7 +85,7 @@ class HttpReader:
         if not _HEAD_START.match(self.held):
             self.done = not self._agreement.refused
             return None if self.done else data_unit(self._take(len(self.held)))
-        end = handshake.HEAD_END.search(self.held, max(self._searched - 2, 0), MAX_HEAD_BYTES)
+        end = HEAD_END.search(self.held, max(self._searched - 2, 0), MAX_HEAD_BYTES)
         return self._head(self._take(end.end())) if end else self._wait()
 
     def _wait(self) -> Unit | None:
@@ -109,7 +109,7 @@ class HttpReader:
         return data_unit(line)
 
     def _head(self, wire: bytes) -> Unit:
-        head = handshake.parse_head(wire)
+        head = parse_head(wire)
         self.upgrading = self._adrift = False
         if head is None or bool(head.method) != self._client:
             return data_unit(wire)
@@ -125,7 +125,7 @@ class HttpReader:
         if not agreement.accepted:
             agreement.unknown_extension = handshake.has_unknown_extension(head)
         faults = list(handshake.request_faults(head))
-        return Unit("control", "UPGRADE", wire, wire, faults, head.fields(), handshake=True)
+        return Unit("control", "UPGRADE", wire, wire, faults, handshake.fields_of(head), handshake=True)
 
     def _reply(self, head: Head, wire: bytes) -> Unit:
         agreement = self._agreement
@@ -139,13 +139,13 @@ class HttpReader:
             agreement.deflate = handshake.agreed_deflate(head)
             agreement.unknown_extension = handshake.has_unknown_extension(head)
             faults = list(handshake.reply_faults(head, asked))
-            return Unit("control", "ACCEPT", wire, wire, faults, head.fields(), handshake=True)
+            return Unit("control", "ACCEPT", wire, wire, faults, handshake.fields_of(head), handshake=True)
         agreement.refused = True
         if head.status not in (204, 304) and not (request and request.method == "HEAD"):
             self._expect_body(head)
         if request and not asked:
             return data_unit(wire)
-        return Unit("control", "REFUSE", wire, wire, (), head.fields(), handshake=True)
+        return Unit("control", "REFUSE", wire, wire, (), handshake.fields_of(head), handshake=True)
 
     def _expect_body(self, head: Head) -> None:
         self._chunked = head.has("transfer-encoding", "chunked")

@@ -7,14 +7,14 @@ import secrets
 from collections.abc import Mapping, Sequence
 from math import inf
 
+from dissectors.carriers.http.head import Head, parse_head
 from dissectors.carriers.websocket.frame_writer import FrameWriter
 from dissectors.carriers.websocket.frames import SHORT_LENGTH, is_utf8
 from dissectors.carriers.websocket.handshake import (
     DEFLATE,
-    Head,
     accept_reply,
     agreed_deflate,
-    parse_head,
+    extensions_of,
     upgrade_request,
 )
 from dissectors.carriers.websocket.limits import HANDSHAKE_SECONDS, INTERLEAVED_SECONDS
@@ -166,7 +166,7 @@ def _reply_to(request: Head, *, compresses: bool) -> bytes:
     # A browser gives up unless one of the subprotocols that it offers is chosen.
     if offered := request.items("sec-websocket-protocol"):
         headers["Sec-WebSocket-Protocol"] = offered[0]
-    if compresses and (offers := [asked for name, asked in request.extensions() if name == DEFLATE]):
+    if compresses and (offers := [asked for name, asked in extensions_of(request) if name == DEFLATE]):
         # RFC 7692 §7.1: what an offer asks of the server is granted by repeating it.
         granted = [f"{key}={value}" if value else key for key, value in offers[0] if key.startswith("server")]
         headers["Sec-WebSocket-Extensions"] = "; ".join([DEFLATE, *granted])

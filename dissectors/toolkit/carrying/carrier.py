@@ -6,9 +6,9 @@ It does no I/O. An `end` is 0 for the client and 1 for the server, and times are
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from math import inf
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from dissectors.toolkit.carrying.delivery import Delivery
 from dissectors.toolkit.carrying.unit import Payload, Setup, Unit
@@ -20,6 +20,12 @@ from dissectors.toolkit.peers import Link
 
 if TYPE_CHECKING:
     from dissectors.toolkit.protocol import Protocol, Sample
+
+
+class SessionKey(NamedTuple):
+    name: Hashable
+    opens: bool = False
+    """Whether the unit is the first of its session."""
 
 
 class Carrier(ABC):
@@ -71,6 +77,14 @@ class Carrier(ABC):
         evidence = self.recognise(sample)
         return [(evidence, self)] if evidence >= 0 else []
 
+    def key(self, unit: Unit) -> SessionKey | None:
+        """The session that a unit of the layer below names, if sessions span connections.
+
+        The connections of one session share one reader. It is asked of each message of an opening, and of
+        the handshake of any other layer.
+        """
+        return None
+
     def for_protocol(self, protocol: type[Protocol]) -> Carrier:
         """The carrier as a protocol that lists it in `carriers` needs it, such as in its byte order.
 
@@ -116,6 +130,8 @@ class CarrierReader(ABC):
     """Whether the capture has the connection's beginning, where this carrier can tell."""
     is_over = False
     """An opening sets this once both directions are past it."""
+    is_polled = False
+    """Whether its session travels in polls just now, and so outlives any one connection."""
 
     @abstractmethod
     def feed(self, end: int, data: bytes, now: float) -> Iterable[Unit]:
@@ -164,6 +180,8 @@ class CarrierWriter:
     """Why the handshake or the connection failed."""
     rewrites = False
     """Whether it has changed so much that later units must go through it, even if no rule acts on them."""
+    answers: Sequence[bytes] = ()
+    """What a proxy is to tell the sender in the receiver's name, for units that `relay` has left out."""
 
     def __init__(self, name: str) -> None:
         self._name = name

@@ -27,6 +27,8 @@ class Codec(ABC):
     """Whether its bytes are text, and so travel in WebSocket's text frames."""
     rules: Sequence[Rule] = ()
     """What a message in this format can break, beyond its fields' own rules."""
+    controls: Sequence[str] = ()
+    """The types that are the format's own traffic and not the game's. Their events are `control`."""
 
     def __init__(self, message: type[Message], dialect: Dialect) -> None:
         self.message = message

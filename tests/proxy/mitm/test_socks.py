@@ -2,7 +2,10 @@ import socket
 
 import pytest
 
+from tests.support import openings
 from tests.support.intercepted import accept, listener, proxy, receive, slam, until
+from tests.support.websocket_frames import REPLY, frame
+from tests.support.websocket_frames import REQUEST as UPGRADE
 
 BALL = bytes.fromhex("820001000005fffd")
 REQUEST, PAGE = b"GET /index.html HTTP/1.1\r\nHost: localhost\r\n\r\n", b"HTTP/1.1 200 OK\r\n\r\n<p>hello"
@@ -61,6 +64,21 @@ def test_pages_pass_by_the_rules_and_the_timeline(folder, identity, meanwhile, s
             assert receive(client, len(page) + 1) == page
         running.said("--all includes them")
     assert running.events == []
+
+
+@pytest.mark.parametrize("secure", [False, True])
+def test_a_game_that_follows_a_page_on_its_connection_meets_the_rules(folder, identity, meanwhile, secure):
+    rules = ["set hp = 1 if type == state"]
+    state, edited = (frame(0x81, b'{"type":"state","hp":%d}' % hp) for hp in (9, 1))
+    with listener() as (listening, port), proxy(folder, rules=rules, ca=identity.file) as running:
+        accepted = meanwhile(accept, listening, identity.context() if secure else None)
+        client = running.tunnel("localhost", port)[0]
+        client = running.trusting().wrap_socket(client, server_hostname="localhost") if secure else client
+        with client, accepted.result() as server:
+            for end, data in [*openings.PAGE, (0, UPGRADE), (1, REPLY), (1, state)]:
+                (client, server)[end].sendall(data)
+                assert receive((server, client)[end], len(data)) == (edited if data == state else data)
+    assert not any(b"config" in event.raw for event in running.events)
 
 
 def test_all_shows_pages(folder):

@@ -1,0 +1,54 @@
+"""What the relays of one session share, where that session spans several connections."""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from typing import TYPE_CHECKING
+
+from analyzer.proxy.relay.rebuilding import Progress
+from analyzer.sessions.joined import JOINED_SESSIONS, JoinedSession
+
+if TYPE_CHECKING:
+    from analyzer.proxy.relay.connection import Relay
+    from analyzer.proxy.rules.handlers import Handler, HandlerState
+
+
+class JoinedRelay:
+    def __init__(self, session: JoinedSession, relay: Relay) -> None:
+        self.session = session
+        self.states: dict[Handler, HandlerState] = {}
+        self.progress = (Progress(), Progress())
+        self.relay = relay
+        """The connection that the session has moved to. While it polls, any that it has used will do."""
+
+    @property
+    def is_owing(self) -> bool:
+        """Whether the proxy has something to add to the session's next traffic."""
+        writers = self.session.layer.writers
+        return any(one and one.rewrites for one in writers) or any(one.is_owing for one in self.progress)
+
+
+class JoinedRelays:
+    def __init__(self) -> None:
+        self.owing: set[JoinedRelay] = set()
+        """While there are any, no request may pass unread, since it could be one of theirs."""
+        self._all: OrderedDict[JoinedSession, JoinedRelay] = OrderedDict()
+
+    def join(self, session: JoinedSession, relay: Relay) -> JoinedRelay:
+        joined = self._all.get(session) or self._all.setdefault(session, JoinedRelay(session, relay))
+        self._all.move_to_end(session)
+        if len(self._all) > JOINED_SESSIONS:
+            self.owing.discard(self._all.popitem(last=False)[1])
+        return joined
+
+    def update(self, joined: JoinedRelay, now: float) -> None:
+        """Call this after anything has passed in the session, or has been added to it."""
+        if joined.session.is_closed:
+            self._all.pop(joined.session, None)
+        if joined.session.is_closed or not joined.is_owing:
+            self.owing.discard(joined)
+            return
+        self.owing.add(joined)
+        for lane in () if joined.relay.is_over else joined.relay.lanes:
+            if lane.rebuilder:
+                joined.relay.board.wake(lane, max(lane.rebuilder.due, now))

@@ -25,7 +25,8 @@ def test_text_that_is_no_message_is_one_fault():
     assert blame(from_server("wspong", b"hello")) == {("wspong.framing", "server")}
 
 
-@pytest.mark.parametrize("protocol", [protocol.name for protocol in Registry()])
+# Engine.IO is a further carrier, whose own bytes are in no payload.
+@pytest.mark.parametrize("protocol", [one.name for one in Registry() if "engineio" not in one.transports])
 @given(payloads=st.lists(st.binary(max_size=20), max_size=5))
 def test_any_protocol_shows_every_payload_byte_once(protocol, payloads):
     events = from_server(protocol, *payloads)

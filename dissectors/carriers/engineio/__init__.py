@@ -1,0 +1,58 @@
+"""Engine.IO 4, which carries Socket.IO: one session over many HTTP requests, and then a WebSocket."""
+
+from __future__ import annotations
+
+import re
+from urllib.parse import unquote
+
+from dissectors.carriers.engineio.rules import LIMITS, RULES
+from dissectors.toolkit import Link, Sample
+from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter, SessionKey
+from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.reading.evidence import CERTAIN, RULED_OUT
+
+_SID_IN_QUERY = re.compile(r"[?&]sid=([^&]{1,256})")
+_VERSION_IN_QUERY = re.compile(r"[?&]EIO=(\d+)")
+_SID_IN_OPEN = re.compile(rb'0\{[^\x1e]{0,1024}?"sid" *: *"([^"]{1,256})"')
+_SOCKET_IO_EVENT = re.compile(rb'4(?:2|5\d{1,4}-)(?:/[^,]{0,256},)?\d{0,18}\["')
+_EVENT_BITS = 16.0
+
+
+class EngineIo(Carrier):
+    name = "engineio"
+    title = "Engine.IO"
+    runs_on = ("http", "websocket")
+    is_game = True
+    rules = RULES
+    limits = LIMITS
+
+    def recognise(self, sample: Sample) -> float:
+        for _, unit in sample.units:
+            if unit.handshake and (version := _VERSION_IN_QUERY.search(unit.fields.get("path", ""))):
+                return CERTAIN if version[1] == "4" else RULED_OUT
+        # Without the request, only the packets can tell. A text one begins with its type.
+        texts = [unit.payload for _, unit in sample.units if unit.type == "text"]
+        if not all(b"0" <= text[:1] <= b"6" for text in texts):
+            return RULED_OUT
+        if texts and _SID_IN_OPEN.match(texts[0]) and b'"pingInterval"' in texts[0]:
+            return CERTAIN
+        events = sum(_SOCKET_IO_EVENT.match(text) is not None for text in texts)
+        return 0.0 if sample.link.from_start else _EVENT_BITS * events
+
+    def key(self, unit: Unit) -> SessionKey | None:
+        if found := _SID_IN_QUERY.search(unit.fields.get("path", "")):
+            return SessionKey(unquote(found[1]))
+        opened = _SID_IN_OPEN.match(unit.payload) if unit.type == "response" else None
+        return SessionKey(opened[1].decode(errors="replace"), opens=True) if opened else None
+
+    def reader(self, link: Link) -> CarrierReader:
+        from dissectors.carriers.engineio.reader import EngineIoReader
+
+        return EngineIoReader()
+
+    def writer(self, reader: CarrierReader, end: int) -> CarrierWriter:
+        from dissectors.carriers.engineio.reader import EngineIoReader
+        from dissectors.carriers.engineio.writer import EngineIoWriter
+
+        assert isinstance(reader, EngineIoReader)
+        return EngineIoWriter(reader, end)

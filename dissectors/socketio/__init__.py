@@ -1,0 +1,34 @@
+"""Socket.IO 4: events by name, acknowledgements, namespaces and attachments, in JSON or MessagePack."""
+
+from __future__ import annotations
+
+from dissectors.socketio.codec import JsonCodec
+from dissectors.socketio.session import ACK, SocketIoReader, SocketIoReplay, SocketIoSession
+from dissectors.toolkit import SIDES, Message, Peer, Piece, Reader, Sample, Session, Side
+from dissectors.toolkit.reading.evidence import CERTAIN
+from dissectors.toolkit.undeclared import WEIGHED_PAYLOADS, UndeclaredProtocol
+
+
+class SocketIo(UndeclaredProtocol):
+    """Any game on Socket.IO 3 or 4."""
+
+    name = "socketio"
+    transports = {"engineio": None}
+    default_codec = JsonCodec()
+    textual = True
+    rules = (ACK,)
+    session = SocketIoSession
+    replay = SocketIoReplay
+
+    def recognise(self, sample: Sample) -> float:
+        # Little else runs on Engine.IO, so one packet is enough.
+        pieces = [piece for side in SIDES for piece in self._pieces(sample, side)]
+        return CERTAIN if any(isinstance(piece, Message) for piece in pieces) else 0.0
+
+    def _pieces(self, sample: Sample, side: Side) -> list[Piece]:
+        reader = self.reader(sample.link.peer(side))
+        payloads = [data for sender, data, _ in sample.chunks if sender == side and isinstance(data, bytes)]
+        return [piece for payload in payloads[:WEIGHED_PAYLOADS] for piece in reader.feed(payload)]
+
+    def reader(self, peer: Peer, session: Session | None = None) -> Reader:
+        return SocketIoReader(self, peer, session)

@@ -89,6 +89,9 @@ class TlsTransport(asyncio.Transport):
             if data:
                 self._fail(error)
 
+    def can_write_eof(self) -> bool:
+        return True
+
     def write_eof(self) -> None:
         self._send_close_notify()
         if self.twin is None or self.twin._got_fin or not self.twin._got_notify:

@@ -4,9 +4,18 @@ from __future__ import annotations
 
 from dissectors.socketio.codec import JsonCodec
 from dissectors.socketio.session import ACK, SocketIoReader, SocketIoReplay, SocketIoSession
-from dissectors.toolkit import SIDES, Message, Peer, Piece, Reader, Sample, Session, Side
-from dissectors.toolkit.reading.evidence import CERTAIN
-from dissectors.toolkit.undeclared import WEIGHED_PAYLOADS, UndeclaredProtocol
+from dissectors.toolkit import (
+    CERTAIN,
+    SIDES,
+    Message,
+    Peer,
+    Piece,
+    Reader,
+    Sample,
+    Session,
+    Side,
+    UndeclaredProtocol,
+)
 
 
 class SocketIo(UndeclaredProtocol):
@@ -28,7 +37,7 @@ class SocketIo(UndeclaredProtocol):
     def _pieces(self, sample: Sample, side: Side) -> list[Piece]:
         reader = self.reader(sample.link.peer(side))
         payloads = [data for sender, data, _ in sample.chunks if sender == side and isinstance(data, bytes)]
-        return [piece for payload in payloads[:WEIGHED_PAYLOADS] for piece in reader.feed(payload)]
+        return [piece for payload in payloads[:8] for piece in reader.feed(payload)]
 
     def reader(self, peer: Peer, session: Session | None = None) -> Reader:
         return SocketIoReader(self, peer, session)

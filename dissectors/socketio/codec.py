@@ -8,10 +8,21 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from dissectors.toolkit import EncodeError, Fault, Message
-from dissectors.toolkit.fields.base import Malformed, Mismatch, Span, Values, brief
-from dissectors.toolkit.formats.structured.notations import JSON, MSGPACK
-from dissectors.toolkit.undeclared import UndeclaredCodec, UndeclaredMessage
+from dissectors.toolkit import (
+    JSON,
+    MSGPACK,
+    EncodeError,
+    Fault,
+    Malformed,
+    Message,
+    Mismatch,
+    Span,
+    UndeclaredCodec,
+    UndeclaredMessage,
+    brief,
+)
+
+Values = dict[str, Any]
 
 CONNECT, DISCONNECT, EVENT, ACK, CONNECT_ERROR, BINARY_EVENT, BINARY_ACK = range(7)
 NAMES = {CONNECT: "CONNECT", DISCONNECT: "DISCONNECT", ACK: "ACK", CONNECT_ERROR: "CONNECT_ERROR"}

@@ -6,9 +6,21 @@ from collections.abc import Callable, Sequence
 
 from dissectors.socketio import codec
 from dissectors.socketio.codec import JsonCodec, MsgpackCodec, SocketIoMessage
-from dissectors.toolkit import Data, Message, Peer, Piece, Protocol, Replay, Rule, Session, Side
-from dissectors.toolkit.fields.base import Malformed, Mismatch, PastLimit
-from dissectors.toolkit.undeclared import PayloadReader
+from dissectors.toolkit import (
+    Data,
+    Malformed,
+    Message,
+    Mismatch,
+    PastLimit,
+    PayloadReader,
+    Peer,
+    Piece,
+    Protocol,
+    Replay,
+    Rule,
+    Session,
+    Side,
+)
 
 ACK = Rule(
     "ack",

@@ -43,6 +43,7 @@ from dissectors.toolkit.formats.structured.messages import (
     MsgpackMessage,
     Shaped,
 )
+from dissectors.toolkit.formats.structured.notations import JSON, MSGPACK
 from dissectors.toolkit.formats.structured.reading import DUPLICATE_KEY, EXTRA_FIELD, MISSING_FIELD, TYPE
 from dissectors.toolkit.formats.text_lines import LineCodec, TextMessage
 from dissectors.toolkit.formats.text_words import ARGUMENTS, Word
@@ -69,8 +70,10 @@ __all__ = [
     "FAMILIAR_HINT",
     "FRAME_TYPE",
     "FRAMING",
+    "JSON",
     "LIKELY",
     "MISSING_FIELD",
+    "MSGPACK",
     "RANGE",
     "RESYNC",
     "RULED_OUT",

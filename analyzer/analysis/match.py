@@ -3,57 +3,38 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from analyzer.languages.messages import format_message
+from analyzer.analysis.any_game import AnyGame
+from analyzer.analysis.positions import PositionFields
 from analyzer.sessions.events import Event
 from analyzer.user_code import describe_failure, user_location
-from dissectors.toolkit import SIDES, Caption, Message, Picture, Protocol, Shape, Side, Speaker, View
-
-CAPTION_LENGTH = 200
+from dissectors.toolkit import SIDES, Caption, Picture, Protocol, Shape, Side, Speaker, View
 
 
 class Scene(NamedTuple):
     side: Side | None
     """The side whose knowledge it shows. None while both were told the same."""
     picture: Picture
-    """It has no size and no shapes where the protocol has no view."""
+    """It has no size and no shapes where there is nothing to draw."""
 
     @property
     def title(self) -> str:
         return f"what the {self.side} was told" if self.side else ""
 
 
-class LatestValues(View):
-    """For a protocol with no view: the last message of each type from each peer."""
-
-    def __init__(self) -> None:
-        self.latest: dict[tuple[Side, str], Message] = {}
-
-    def apply(self, speaker: Speaker, message: Message, time: float) -> None:
-        self.latest[speaker.side, message.type] = message
-
-    def picture(self) -> Picture:
-        captions = tuple(
-            Caption(
-                f"{side} {format_message(message, short=True)}"[:CAPTION_LENGTH],
-                "cyan" if side == "client" else "orange",
-            )
-            for (side, _), message in self.latest.items()
-        )
-        return Picture(0, 0, (), captions)
-
-
 class Match:
-    """Give it every event of one session, in order. A view that raises gives way to `LatestValues`."""
+    """Give it every event of one session, in order. A view that raises gives way to a list of messages."""
 
-    def __init__(self, protocol: Protocol) -> None:
+    def __init__(self, protocol: Protocol, positions: Sequence[PositionFields] = ()) -> None:
+        """With `positions`, those are drawn even if the protocol has a view."""
         self.failure: str | None = None
         """What the protocol's view raised, if it did."""
-        self._views: dict[Side | None, View] = {None: LatestValues()}
+        self._views: dict[Side | None, View] = {None: AnyGame(positions)}
         try:
-            if protocol.view:
+            if protocol.view and not positions:
                 self._views[None] = protocol.view()
         except Exception as error:
             self._give_up(error)
@@ -79,6 +60,10 @@ class Match:
                     view.apply(speaker, known, event.time)
         except Exception as error:
             self._give_up(error)
+
+    @property
+    def has_found_positions(self) -> bool:
+        return any(isinstance(view, AnyGame) and view.has_positions for view in self._views.values())
 
     def scenes(self) -> list[Scene]:
         """One, or the client's and the server's once the proxy has told them different things."""
@@ -107,7 +92,7 @@ class Match:
         # It may end up on a page for someone else, who needn't learn the names of folders.
         location = user_location(error) or ""
         self.failure = describe_failure(error).replace(location, Path(location).name, 1)
-        self._views = {side: LatestValues() for side in self._views}
+        self._views = {side: AnyGame(draws=False) for side in self._views}
 
 
 def _checked(picture: Picture) -> Picture:

@@ -60,6 +60,13 @@ color_option = click.option(
     "--color", type=click.Choice(["auto", "always", "never"]), default="auto", help="When to use colour."
 )
 verbose_option = click.option("-V", "--verbose", is_flag=True, help="Show each field with its bits.")
+position_option = click.option(
+    "--position",
+    "positions",
+    multiple=True,
+    metavar="X,Y[,id=ID]",
+    help="Draw these fields in the game's picture, as in players.px,players.py.",
+)
 hex_option = click.option("-x", "--hex", is_flag=True, help="Show the bytes.")
 
 _PROTOCOL_OPTIONS = (

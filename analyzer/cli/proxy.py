@@ -4,7 +4,7 @@ from functools import partial
 
 import click
 
-from analyzer.cli.options import Decoding, Output, decoding_options, gathered, output_options
+from analyzer.cli.options import Decoding, Output, decoding_options, gathered, output_options, position_option
 from analyzer.cli.proxy_options import (
     RuleSet,
     control_option,
@@ -48,6 +48,7 @@ certificate_options = gathered(
 @control_option
 @record_option
 @view_option
+@position_option
 @certificate_options
 @output_options
 @decoding_options

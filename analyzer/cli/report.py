@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from analyzer.cli.check import allow_option, strict_option
-from analyzer.cli.options import Decoding, capture_files, decoding_options, filter_option
+from analyzer.cli.options import Decoding, capture_files, decoding_options, filter_option, position_option
 
 if TYPE_CHECKING:
     from analyzer.languages.terms import Term
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     help="Plot this field, as in pong.x or players[0].hp.",
 )
 @filter_option
+@position_option
 @strict_option
 @allow_option
 @decoding_options
@@ -55,6 +56,7 @@ def command(
       netcord report game.pcap -w game.html -e ball_x -e ball_y -Y 'session == 2'
     """
     from analyzer.analysis import wording
+    from analyzer.analysis.positions import PositionFields
     from analyzer.analysis.referee import Referee
     from analyzer.cli.running import read_files
     from analyzer.languages.filters import parse_filter
@@ -74,7 +76,9 @@ def command(
     shown = parse_filter(filter, vocabulary)
     referee = Referee(settings.registry, strict=strict, allow=allow)
     recordings = Recordings(
-        shown.matches if filter else None, {name: term for name, (term, _) in plotted.items()}
+        shown.matches if filter else None,
+        {name: term for name, (term, _) in plotted.items()},
+        [PositionFields.parse(text) for text in decoding.positions],
     )
     watches = [watch for _, watch in plotted.values()]
     notices = [f"The messages and plots are those that match {visible(filter)}"] if filter else []
@@ -110,6 +114,9 @@ def command(
         say_lines(undecoded_lines(pipeline.engine, pipeline.flows, Style.of(sys.stderr)))
     if verdict.messages and not recordings.rows:
         warn("no event matches the filter, so the page has only the verdict")
+    matches = [one.film.match for one in recordings.sessions.values()]
+    if decoding.positions and matches and not any(match.has_found_positions for match in matches):
+        warn("no message has the numbers that --position names, so nothing is drawn")
     for name, (_, watch) in plotted.items():
         is_plotted = any(one.plotted([name]) for one in recordings.sessions.values())
         if recordings.rows and not (is_plotted or watch.doubts()):

@@ -2,7 +2,14 @@ from __future__ import annotations
 
 import click
 
-from analyzer.cli.options import Decoding, Output, decoding_options, export_option, output_options
+from analyzer.cli.options import (
+    Decoding,
+    Output,
+    decoding_options,
+    export_option,
+    output_options,
+    position_option,
+)
 
 
 @click.command()
@@ -15,6 +22,7 @@ from analyzer.cli.options import Decoding, Output, decoding_options, export_opti
 @click.option("-D", "--list-interfaces", is_flag=True, help="List the interfaces, and stop.")
 @click.option("--view", is_flag=True, help="Open the interactive viewer.")
 @output_options
+@position_option
 @decoding_options
 @export_option
 def command(

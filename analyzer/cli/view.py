@@ -2,7 +2,14 @@ from __future__ import annotations
 
 import click
 
-from analyzer.cli.options import Decoding, Output, capture_files, decoding_options, filter_option
+from analyzer.cli.options import (
+    Decoding,
+    Output,
+    capture_files,
+    decoding_options,
+    filter_option,
+    position_option,
+)
 
 
 def refuse_printing_flags(output: Output) -> None:
@@ -23,6 +30,7 @@ def refuse_printing_flags(output: Output) -> None:
 @click.command()
 @capture_files
 @filter_option
+@position_option
 @decoding_options
 def command(files: tuple[str, ...], filter: str, decoding: Decoding) -> None:
     """Browse a capture's messages, fields and bytes, and watch its match.

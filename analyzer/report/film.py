@@ -14,6 +14,7 @@ from typing import Any
 import orjson
 
 from analyzer.analysis.match import Match, Scene
+from analyzer.analysis.positions import PositionFields
 from analyzer.languages.quoting import visible
 from analyzer.sessions.events import Event
 from dissectors.toolkit import Protocol, Shape
@@ -28,8 +29,8 @@ TEXT_LENGTH = 200
 
 
 class Film:
-    def __init__(self, protocol: Protocol) -> None:
-        self.match = Match(protocol)
+    def __init__(self, protocol: Protocol, positions: Sequence[PositionFields] = ()) -> None:
+        self.match = Match(protocol, positions)
         self.times: list[float] = []
         self.reel = bytearray()
         """The frames. Kept apart, each would hold on to the whole of orjson's buffer."""
@@ -47,7 +48,8 @@ class Film:
             self.flush()
         self.match.add(event)
         self._time, self._changed = max(self._time, event.time), True
-        if event.findings or event.proxy or not (event.message and event.message.is_routine()):
+        is_routine = event.message and (event.message.is_routine() or self.match.has_found_positions)
+        if event.findings or event.proxy or not is_routine:
             self._due = min(self._due, self._time + MOMENT_SECONDS)
 
     def keep_still(self) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 import orjson
 
 from analyzer.analysis.bandwidth import Bandwidth
+from analyzer.analysis.positions import PositionFields
 from analyzer.languages.quoting import visible
 from analyzer.languages.terms import Term
 from analyzer.output.describe import describe
@@ -165,9 +166,10 @@ class Recording:
         return True
 
     def _liveliest(self) -> list[str]:
-        """The fields that take the most different values."""
+        """The fields that take the most different values. A counter, which only rises, comes last."""
         variety = {name: len(set(column.values)) for name, column in self.columns.items()}
-        best = sorted(variety, key=lambda name: -variety[name])[:DEFAULT_PLOTS]
+        rises = {name: list(one.values) == sorted(one.values) for name, one in self.columns.items()}
+        best = sorted(variety, key=lambda name: (rises[name], -variety[name]))[:DEFAULT_PLOTS]
         return [name for name in variety if name in best and variety[name] > 1]
 
 
@@ -175,10 +177,14 @@ class Recordings:
     """Give `add` every event. A session's rows are those that `shown` picks, and its film starts there."""
 
     def __init__(
-        self, shown: Callable[[Event], object] | None = None, wanted: Mapping[str, Term] | None = None
+        self,
+        shown: Callable[[Event], object] | None = None,
+        wanted: Mapping[str, Term] | None = None,
+        positions: Sequence[PositionFields] = (),
     ) -> None:
         """`wanted` holds the fields that `-e` names."""
         self._wanted = wanted or {}
+        self._positions = positions
         self.sessions: dict[Game, Recording] = {}
         self.bandwidths: dict[Game, Bandwidth] = {}
         """They go on counting when the page is full."""
@@ -233,7 +239,7 @@ class Recordings:
         if game not in self._waiting:
             if len(self._waiting) == limits.FOLLOWED_SESSIONS:
                 del self._waiting[next(iter(self._waiting))]
-            self._waiting[game] = Recording(game, Film(game.session.protocol), self._wanted)
+            self._waiting[game] = Recording(game, Film(game.session.protocol, self._positions), self._wanted)
         return self._waiting[game]
 
 

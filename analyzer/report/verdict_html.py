@@ -30,7 +30,7 @@ def add(parent: Element, tag: str, classes: str = "", text: str = "", **attribut
     return element
 
 
-def banner(verdict: Verdict, notices: list[str], undecrypted: Mapping[str, int]) -> Element:
+def banner(verdict: Verdict, notices: list[str], undecrypted: Mapping[str, int] = {}) -> Element:
     root = Element("div", id="overview")
     is_closed = undecrypted and not verdict.messages
     line = add(root, "p", f"outcome {TONES[verdict.outcome]}")

@@ -21,6 +21,8 @@ class Decoding:
     load: Sequence[str | type[Protocol]] = ()
     keylog: Sequence[str] = ()
     show_all: bool = False
+    positions: Sequence[str] = ()
+    """The fields to draw, for the commands that have a picture."""
 
     def registry(self) -> Registry:
         from analyzer.sessions.registry import Registry

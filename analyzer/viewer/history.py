@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+from analyzer.analysis.positions import PositionFields
 from analyzer.languages.filters import Filter, parse_filter
 from analyzer.languages.vocabulary import Vocabulary
 from analyzer.sessions.events import Meter
@@ -19,12 +20,14 @@ from dissectors.toolkit import Protocol, Side, UndeclaredMessage
 class History:
     """No call does more than about a page's work, so that the screen can be drawn in between."""
 
-    def __init__(self, registry: Registry, chosen: object = None, *, live: bool) -> None:
+    def __init__(
+        self, registry: Registry, chosen: object = None, *, live: bool, positions: Sequence[str] = ()
+    ) -> None:
         """`chosen` is what `-p` names, if anything."""
         self.registry = registry
         self.vocabulary = Vocabulary(registry, chosen, has_packets=False)
         self.store = Store(Unpacker(registry), live=live)
-        self.matches = Matches(self.store)
+        self.matches = Matches(self.store, [PositionFields.parse(text) for text in positions])
         self.findings: Counter[str] = Counter()
         """By level."""
         self.meters: dict[int, Mapping[Side, Meter]] = {}

@@ -28,7 +28,7 @@ def opened(job: Job, decoding: Decoding, filter_text: str, *, live: bool) -> Ite
     """A viewer that is ready to run. What keeps the job from starting is raised before any screen."""
     registry, name = decoding.registry(), decoding.protocol
     chosen = registry[name] if name and name in registry else name
-    with contextlib.closing(History(registry, chosen, live=live)) as history:
+    with contextlib.closing(History(registry, chosen, live=live, positions=decoding.positions)) as history:
         filter = history.parse(filter_text)
         worker = Worker(job, live=live)
         try:

@@ -8,6 +8,7 @@ from collections import OrderedDict
 from collections.abc import Sequence
 
 from analyzer.analysis.match import Match
+from analyzer.analysis.positions import PositionFields
 from analyzer.sessions.events import Event
 from analyzer.viewer.store import Store
 from dissectors.toolkit import Protocol
@@ -48,7 +49,8 @@ def session_of(event: Event) -> int | None:
 
 
 class Matches:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, positions: Sequence[PositionFields] = ()) -> None:
+        self._positions = positions
         self.tracks: dict[int, Track] = {}
         self._store = store
         self._running: OrderedDict[Track, Match] = OrderedDict()
@@ -115,7 +117,7 @@ class Matches:
         if spare and done <= spare[0] <= row:
             done, match = spare
         else:
-            match = checkpoint.copy() if checkpoint else Match(track.protocol)
+            match = checkpoint.copy() if checkpoint else Match(track.protocol, self._positions)
         for later in track.rows[bisect_right(track.rows, done) : bisect_right(track.rows, row)]:
             match.add(self._store[later])
         return match

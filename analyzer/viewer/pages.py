@@ -7,12 +7,13 @@ import marshal
 import pickle
 from collections.abc import Sequence
 from functools import lru_cache
+from types import SimpleNamespace
 from typing import Any
 
 from analyzer.sessions.events import Channel, Event, Game, Interference
 from analyzer.sessions.registry import Registry
 from dissectors.toolkit import Codec, Finding, Link, Message, Peer, Protocol, Session, UndeclaredCodec
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.unit import NO_FIELDS, Unit
 from dissectors.toolkit.findings import Lapse
 from dissectors.toolkit.peers import Address
 
@@ -36,7 +37,7 @@ def pack(events: Sequence[Event]) -> bytes:
             _describe_rest(event) if event.findings or event.lapses or event.proxy or event.details else None
         )
         message = event.message and _describe_message(event.message)
-        carried = event.unit and (*event.delivery, event.unit.routine)
+        carried = event.unit and [_describe_unit(unit) for unit in event.unit.chain() if unit.is_carried]
         rows.append(
             (
                 event.kind,
@@ -72,6 +73,13 @@ def _describe_end(channel: Channel, peer: Peer) -> Row:
         channel.game.session.number if channel.game else None,
         (peer.side, peer.name, peer.other.name, peer.dialect),
     )
+
+
+def _describe_unit(unit: Unit) -> Row:
+    """As much of it as records, filters and the list look at."""
+    carrier = unit.layer.carrier
+    fields = {key: unit.fields[key] for key in carrier.fields if key in unit.fields} if unit.fields else None
+    return carrier.name, unit.type, fields, unit.compressed, unit.channel, unit.reliable, unit.routine
 
 
 def _describe_message(message: Message) -> Row:
@@ -124,10 +132,20 @@ def _plain(value: Any) -> Any:
     return kind(value)
 
 
-@lru_cache(maxsize=1024)
-def _unit(channel: int | None, reliable: bool | None, routine: bool) -> Unit:
-    """It stands for a carrier's unit, as far as records and the list look at one."""
-    return Unit("message", channel=channel, reliable=reliable, routine=routine)
+def _units(described: Sequence[Row]) -> Unit | None:
+    below = None
+    for name, type, fields, compressed, channel, reliable, routine in reversed(described):
+        unit = Unit(
+            "message", type, b"", b"", (), fields or NO_FIELDS, compressed, channel, reliable, routine
+        )
+        unit.layer, unit.below, below = _named_layer(name), below, unit
+    return below
+
+
+@lru_cache(maxsize=256)
+def _named_layer(name: str) -> Any:
+    """A stored unit's layer reads nothing, and only says whose it is."""
+    return SimpleNamespace(carrier=SimpleNamespace(name=name))
 
 
 class Unpacker:
@@ -151,7 +169,7 @@ class Unpacker:
         if message:
             event.message = self._message(message, raw)
         if carried:
-            event.unit = _unit(*carried)
+            event.unit = _units(carried)
         if rest:
             event.details, findings, lapses, proxy = rest
             event.lapses = [Lapse(*lapse) for lapse in lapses]

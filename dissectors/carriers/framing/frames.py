@@ -34,6 +34,8 @@ TRUNCATED = Rule("framing.truncated", "error", "A frame is whole when its datagr
 
 CONFIRMATIONS = 3
 """After the framing was lost, this many writes must end with a frame before lengths are trusted again."""
+CONTRADICTIONS = 8
+"""A length is taken to be wrong once this many writes in a row inside its frame are whole frames."""
 SEARCHED_WRITES = 1024
 """How many writes are held at most while looking for one that begins a frame."""
 WEIGHED_FRAMES = 32
@@ -155,7 +157,7 @@ class Framing(Carrier):
 class _Direction:
     """The bytes that one end has sent, and that are in no unit yet."""
 
-    __slots__ = ("buffer", "doubt", "owed", "preamble", "reason", "scanned", "starts")
+    __slots__ = ("buffer", "doubt", "owed", "preamble", "reason", "scanned", "starts", "whole")
 
     def __init__(self, preamble: int, from_start: bool) -> None:
         self.buffer = bytearray()
@@ -168,6 +170,8 @@ class _Direction:
         """Bytes still to come of a frame that can't be read."""
         self.reason: Fault | None = None
         """Why the framing was lost, if that isn't reported yet."""
+        self.whole: list[int] = []
+        """The sizes of the latest writes inside an unfinished frame that are whole frames themselves."""
         self.scanned = 0
         """How much of the buffer is known to hold no delimiter."""
 
@@ -175,6 +179,7 @@ class _Direction:
         taken = bytes(self.buffer[:size])
         del self.buffer[:size]
         self.scanned = 0
+        self.whole.clear()
         if self.starts:
             self.starts = [(start - size, at - size) for start, at in self.starts if start >= size]
         return taken
@@ -236,6 +241,8 @@ class FrameReader(CarrierReader):
             yield from self._search(held, max(len(held.buffer) - len(data), 0))
         else:
             yield from self._cut_counted(held)
+            if len(held.buffer) > len(data) > 0:
+                yield from self._doubt_length(held, len(data))
         if bounded and held.buffer:
             yield self._cut_short(held, "message" if self.below else "datagram")
 
@@ -260,6 +267,18 @@ class FrameReader(CarrierReader):
                 wire = held.take(stop)
                 yield Unit("message", "", wire[: framing.offset] + wire[body:], wire, faults)
                 faults = ()
+
+    def _doubt_length(self, held: _Direction, written: int) -> Iterator[Unit]:
+        """A wrong length would otherwise swallow the frames after it, and misplace all the later ones."""
+        size = len(held.buffer)
+        if self._walk(held.buffer, size - written) != size:
+            held.whole.clear()
+            return
+        held.whole.append(written)
+        if len(held.whole) == CONTRADICTIONS:
+            held.reason = Fault(LENGTH, f"the length in {held.buffer[:8].hex(' ')} runs over later frames")
+            yield held.skip(size - sum(held.whole))
+            yield from self._cut_counted(held, [Fault(RESYNC, "a guess: frames seem to begin here")])
 
     def _search(self, held: _Direction, write_start: int) -> Iterator[Unit]:
         """Look for writes that frames fill exactly, since a sender nearly always writes whole frames."""

@@ -12,10 +12,10 @@ from math import inf
 
 from dissectors.carriers.raknet import wire
 from dissectors.carriers.raknet.wire import Frame
-from dissectors.toolkit.carrying.reliable.limits import MAX_UNACKNOWLEDGED, PATIENCE
+from dissectors.toolkit.carrying.reliable.limits import PATIENCE
 from dissectors.toolkit.carrying.reliable.ordering import distance
 from dissectors.toolkit.carrying.reliable.outbox import Key
-from dissectors.toolkit.carrying.reliable.reader import ReliableReader, Rules, Sender, routine
+from dissectors.toolkit.carrying.reliable.reader import RECENT_PIECES, ReliableReader, Rules, Sender, routine
 from dissectors.toolkit.carrying.unit import Unit
 from dissectors.toolkit.fields.base import Malformed
 from dissectors.toolkit.peers import Link
@@ -51,7 +51,7 @@ class Given:
         if self.datagram is None or distance(number, self.datagram, 24) > 0:
             self.datagram = number
         self.frames[number] = indexes
-        if len(self.frames) > MAX_UNACKNOWLEDGED:
+        if len(self.frames) > RECENT_PIECES:
             self.frames.popitem(last=False)
 
 

@@ -117,6 +117,11 @@ class FrameReader:
                 self._flush(Fault(rules.INCOMPLETE, "no fragment follows where one was expected"), units)
                 self.lose_framing()
                 return data[at:]
+            if self.assembler.is_no_frame(header):
+                text = f"no frame begins with {data[at:body].hex(' ')}; the last one's length may be wrong"
+                units.append(self.assembler.abandon(Fault(rules.LENGTH, text), data[at : at + 1]))
+                self.lose_framing()
+                return data[at + 1 :]
             if header.length > MAX_MESSAGE_BYTES:
                 self._refuse(header, data[at:body], units)
                 return data[body:]

@@ -43,6 +43,21 @@ class Assembler:
         agreement = self._agreement
         return agreement.deflate is not None or not agreement.accepted or self._inflater is not None
 
+    def is_no_frame(self, header: Header) -> bool:
+        """A faulty peer breaks one rule in a header. Bytes from the middle of a payload break several."""
+        first, opcode = header.first, header.first & frames.OPCODE
+        breaches = [bool(header.key) != self.masked, not header.shortest, header.length > MAX_MESSAGE_BYTES]
+        if self._agreement.unknown_extension:
+            return sum(breaches) > 1
+        if opcode in frames.MESSAGE_TYPES:
+            breaches.append(bool(first & frames.RSV & ~frames.RSV1))
+        elif opcode in frames.CONTROL_TYPES:
+            breaches += [bool(first & frames.RSV), first < frames.FIN, header.length > frames.SHORT_LENGTH]
+        else:
+            is_expected = opcode == frames.CONTINUATION and (self.fragments or self.orphans_expected)
+            breaches += [bool(first & frames.RSV), not is_expected]
+        return sum(breaches) > 1
+
     def frame(self, header: Header, wire: bytes, units: list[Unit]) -> None:
         first = header.first
         opcode = first & frames.OPCODE

@@ -134,7 +134,10 @@ def size_of(root):
 
 @every_carrier
 @pytest.mark.parametrize("damaged", [0, 0.3])
-def test_what_it_holds_does_not_grow_with_the_game(name, damaged):
+def test_what_it_holds_does_not_grow_with_the_game(name, damaged, monkeypatch):
+    # The windows of recent pieces would take a far longer game to fill.
+    for module in ("toolkit.carrying.reliable.reader", "carriers.raknet.reader"):
+        monkeypatch.setattr(f"dissectors.{module}.RECENT_PIECES", 128)
     transport, writes, _, first = talk(name, 1000)
     random, changed = Random(1), writes[: first + 40]
     for time, end, data in writes[first + 40 :]:
@@ -142,11 +145,12 @@ def test_what_it_holds_does_not_grow_with_the_game(name, damaged):
         is_hit = random.random() < damaged
         changed.append((time, end, data[:at] + random.randbytes(1) + data[at + 1 :] if is_hit else data))
     pipeline = Pipeline(Decoding().settings(), print)
-    sizes, groups = [], packets(transport, changed)
+    sizes, stacks, groups = [], {}, packets(transport, changed)
     for number in range(10):
         pipeline.flows.feed([*chain(*groups[len(groups) * number // 10 : len(groups) * (number + 1) // 10])])
-        pipeline.engine.drain()
-        sizes.append(size_of(pipeline))
+        stacks.update(dict.fromkeys(event.channel.stack for event in pipeline.engine.drain()))
+        sizes.append(size_of(stacks))
+    assert sizes[0] > 1000
     # Keeping even a small record of each of the later 1,000 messages would take more than this.
     assert min(sizes[-2:]) - max(sizes[:5]) < (150_000 if damaged else 30_000)
 

@@ -21,7 +21,7 @@ MASK = _rule("mask", "error", "A client masks every frame, and a server none", "
 RESERVED_BITS = _rule("reserved-bits", "error", "RSV bits are 0 without an extension", "RFC 6455 §5.2")
 OPCODE = _rule("opcode", "error", "Reserved opcodes aren't used", "RFC 6455 §5.2")
 LENGTH = _rule(
-    "length", "error", "A length is true, in its shortest form, and within 63 bits", "RFC 6455 §5.2"
+    "length", "error", "A length is true, in its shortest form and within 63 bits", "RFC 6455 §5.2"
 )
 CONTINUATION = _rule(
     "continuation", "error", "A message's fragments come in order, with no other among them", "RFC 6455 §5.4"

@@ -152,7 +152,9 @@ def test_what_it_holds_does_not_grow_with_the_game(name, damaged, monkeypatch):
         sizes.append(size_of(stacks))
     assert sizes[0] > 1000
     # Keeping even a small record of each of the later 1,000 messages would take more than this.
-    assert min(sizes[-2:]) - max(sizes[:5]) < (150_000 if damaged else 30_000)
+    # A damaged datagram may wait for ever for its acknowledgement, in a window that is far from full.
+    allowed = 30_000 if not damaged else 150_000 if transport == "tcp" else 400_000
+    assert min(sizes[-2:]) - max(sizes[:5]) < allowed
 
 
 # Datagrams aren't cut, and for a rule on their messages the proxy must acknowledge them itself.

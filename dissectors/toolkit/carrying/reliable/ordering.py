@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import OrderedDict
 from collections.abc import Iterator
 from typing import Any, Generic, TypeVar
 
@@ -33,6 +32,7 @@ class Ordering(Generic[T]):
         "_early",
         "_followers",
         "_missed",
+        "_missed_from",
         "_since",
         "bits",
         "held",
@@ -49,19 +49,22 @@ class Ordering(Generic[T]):
         self._since = 0.0
         self._acked: set[int] = set()
         self._acked_below = first
-        self._missed = OrderedDict.fromkeys(() if from_start else range(first - LOOK_BACK, first))
-        """These numbers were passed over, and still count as new if they come."""
+        self._missed = 0 if from_start else (1 << LOOK_BACK) - 1
+        """A bit for each number from `_missed_from` that was passed over, and is still new if it comes."""
+        self._missed_from = first - LOOK_BACK
 
     def unwrap(self, number: int) -> int:
         return self.next + distance(number, self.next, self.bits)
 
     def is_new(self, number: int) -> bool:
-        return number not in self._early if number >= self.next else number in self._missed
+        if number >= self.next:
+            return number not in self._early
+        return number >= self._missed_from and bool(self._missed >> number - self._missed_from & 1)
 
     def add(self, number: int, item: T, now: float) -> list[T]:
         """Take a new item, and give those whose turn has come."""
         if number < self.next:
-            del self._missed[number]
+            self._missed &= ~(1 << number - self._missed_from)
             return [item]
         if number > self.next:
             self._early[number] = item
@@ -93,15 +96,18 @@ class Ordering(Generic[T]):
             if self._since > before:
                 nearest = range(self.next, min(stop, self.next + MAX_EARLY_PIECES))
                 stop = next((number for number in nearest if not self._is_acked(number)), stop)
-            self._missed.update(dict.fromkeys(range(max(self.next, stop - LOOK_BACK), stop)))
-            while len(self._missed) > MAX_EARLY_PIECES:
-                self._missed.popitem(last=False)
+            self._miss(max(self.next, stop - LOOK_BACK), stop)
             self._acked = {number for number in self._acked if number >= stop}
             self.next = stop - 1
             yield self._advance()
         if ended and self._is_acked(self.next):
             self._acked, self._acked_below = set(), self.next
             yield []
+
+    def _miss(self, start: int, stop: int) -> None:
+        oldest = max(self._missed_from, stop - MAX_EARLY_PIECES)
+        self._missed = self._missed >> oldest - self._missed_from | (1 << stop - start) - 1 << start - oldest
+        self._missed_from = oldest
 
     def _is_acked(self, number: int) -> bool:
         return number < self._acked_below or number in self._acked

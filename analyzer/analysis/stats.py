@@ -11,7 +11,8 @@ from analyzer.analysis.bandwidth import Bandwidth
 from analyzer.analysis.rhythm import Rhythm
 from analyzer.pipeline import Pipeline
 from analyzer.sessions.events import Channel, Event, Game
-from dissectors.toolkit import SIDES, Message, Peer
+from dissectors.toolkit import SIDES, Message, Peer, Side
+from dissectors.toolkit.carrying.delivery import Delivery
 from dissectors.toolkit.findings import LEVELS
 
 LISTED_SESSIONS = 1000
@@ -156,10 +157,22 @@ def _connection(channel: Channel) -> Record:
         "client": link.client.endpoint,
         "server": link.server.endpoint,
     }
+    waits: dict[Side, list[float]] = {}
     if health:
         ends = dict(zip(SIDES, (channel.client_end, 1 - channel.client_end), strict=True))
-        waits = {side: health.round_trips[end] for side, end in ends.items()}
+        waits = {side: list(health.round_trips[end]) for side, end in ends.items()}
         record["resends"] = {side: health.resends[end] for side, end in ends.items()}
+    elif deliveries := _deliveries(channel):
+        waits = {side: one.round_trips for side, one in deliveries.items()}
+        record["over"] = channel.layers[0]
+        record["resends"] = {side: one.resent for side, one in deliveries.items()}
+        record["loss"] = {side: _rounded(one.loss) for side, one in deliveries.items()}
+        record["channels"] = [
+            {"channel": number, "from": side, "messages": messages, "bytes": size}
+            for side, one in deliveries.items()
+            for number, (messages, size) in sorted(one.channels.items())
+        ]
+    if waits:
         # Each wait runs from the point of capture to one peer and back, so the whole trip is their sum.
         record["round_trip"] = None
         if all(waits.values()):
@@ -168,6 +181,15 @@ def _connection(channel: Channel) -> Record:
                 "median": _rounded(sum(map(median, waits.values()))),
             }
     return record
+
+
+def _deliveries(channel: Channel) -> dict[Side, Delivery]:
+    return {
+        side: delivery
+        for layer in channel.stack.layers[:1]
+        for end, side in enumerate(SIDES)
+        if (delivery := layer.reader.delivery(end ^ channel.client_end ^ layer.client_end))
+    }
 
 
 def _rounded(value: float | None) -> float | None:

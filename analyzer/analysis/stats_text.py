@@ -12,6 +12,7 @@ from analyzer.languages.quoting import visible
 from analyzer.output.style import BOLD, CYAN, DIM, GREEN, YELLOW, Style, counted
 from analyzer.output.summary import ending, session_title, story, tally
 from analyzer.sessions.events import Game
+from dissectors.toolkit import count_bytes
 
 BARS = "▁▂▃▄▅▆▇█"
 FEWEST_BARS = 4
@@ -156,7 +157,10 @@ def _connections(session: Record, style: Style) -> Iterator[str]:
         if "resends" in one:
             trip = one["round_trip"]
             resent = [
-                f"{counted(count, 'resend')} by the {side}" for side, count in one["resends"].items() if count
+                f"{counted(count, 'resend')} by the {side}"
+                + (f" ({loss:.1%} lost)" if (loss := one.get("loss", {}).get(side)) else "")
+                for side, count in one["resends"].items()
+                if count
             ]
             timing = (
                 f"round trip {seconds(trip['min'])} (median {seconds(trip['median'])})"
@@ -166,5 +170,12 @@ def _connections(session: Record, style: Style) -> Iterator[str]:
             yield from style.paragraph(
                 ", ".join([timing, *(resent or ["no resends"])]), "    ", code=YELLOW if resent else DIM
             )
+        for number in sorted({entry["channel"] for entry in one.get("channels", ())}):
+            shares = [
+                f"{entry['from']} {counted(entry['messages'], 'message')}, {count_bytes(entry['bytes'])}"
+                for entry in one["channels"]
+                if entry["channel"] == number
+            ]
+            yield from style.paragraph(f"channel {number}: {'; '.join(shares)}", "    ", "      ", DIM)
     if more := session["connection_count"] - len(shown):
         yield f"  and {counted(more, 'more connection')}"

@@ -30,6 +30,7 @@ from dissectors.toolkit import (
 from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.carrying.stack import Layer
 from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.fields.computed import Length
 from dissectors.toolkit.peers import Address
 from dissectors.toolkit.protocol import Chunk
 from dissectors.toolkit.reading.evidence import PORT_HINT, read_sample
@@ -139,7 +140,10 @@ class Level:
 
     def takes(self, carrier: Carrier) -> bool:
         shape = "stream" if self.is_stream else "messages"
-        is_new = all(layer.carrier.name != carrier.name for layer in self.layers)
+        # A carrier that runs on itself may read its own messages once more, as a stream.
+        is_new = sum(layer.carrier.name == carrier.name for layer in self.layers) <= (
+            self.name == carrier.name and carrier.name in carrier.runs_on
+        )
         return (self.name in carrier.runs_on or shape in carrier.runs_on) and is_new
 
     def through(self, offers: Sequence[Offer], link: Link, readers: Sequence[Reader] = ()) -> Level:
@@ -447,7 +451,11 @@ class Detector:
         named = [
             one for one in registry.carriers if forced and one.name in forced.transports and level.takes(one)
         ]
+        offers = list(self._offers(level, registry.carriers))
+        may_be_stream = any(one.carrier.name == level.name for one in offers)
         for protocol in [forced] if forced else registry:
+            if may_be_stream and _is_for_streams(protocol):
+                continue
             if _rides(protocol, level) or (forced and not (named or level.tried)):
                 for end in self._client_ends(level, protocol):
                     if level.tried or (protocol.name, end) not in self._ruled_out:
@@ -455,7 +463,6 @@ class Detector:
                             protocol, _sample_for(protocol, level, end, complete), end, level.tried
                         )
 
-        offers = list(self._offers(level, registry.carriers))
         weak = [
             one for one in offers if not one.carrier.standalone or (level.tried and one.evidence >= LIKELY)
         ]
@@ -502,6 +509,15 @@ def _reads_cleanly(protocol: Protocol, level: Level) -> bool:
         for pieces, _ in read_sample(one, sample)
         for piece in pieces
     )
+
+
+def _is_for_streams(protocol: Protocol) -> bool:
+    """Whether it finds its messages' ends itself, and so loses nothing if messages are read as a stream."""
+    if protocol.carriers:
+        return "stream" in protocol.carriers[0].runs_on
+    fields = [message.declaration.fields for message in protocol.messages]
+    has_lengths = all(any(isinstance(field, Length) for field in some) for some in fields)
+    return protocol.declared and (has_lengths or "tcp" in protocol.transports)
 
 
 def _sample_for(protocol: Protocol, level: Level, client_end: int, complete: bool) -> Sample:

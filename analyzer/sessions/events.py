@@ -90,7 +90,7 @@ class Channel:
 
     def carry(self, layers: list[Layer], *, is_secure: bool) -> None:
         self.stack.layers, self.is_secure = layers, is_secure
-        self.layers = tuple(layer.carrier.name for layer in layers)
+        self.layers = tuple(dict.fromkeys(layer.carrier.name for layer in layers))
         schemes = layers[0].carrier.schemes if layers and self.transport == "tcp" else {}
         named = [scheme for scheme, below in schemes.items() if (below == "tls") == is_secure]
         self.over = named[0] if named else "tls" if is_secure else None

@@ -20,6 +20,7 @@ def weigh(sample: Sample) -> float:
     addresses: dict[str, int] = {}
     places: dict[tuple[str, int, int], tuple[int, int]] = {}
     evidence, lead = 0.0, 0
+    hint = 0.0  # This tells the client from the server.
     for side, data, _ in sample.chunks:
         if isinstance(data, int):
             continue
@@ -42,9 +43,13 @@ def weigh(sample: Sample) -> float:
             places[side, code, channel] = place
             if before is None or 0 < abs(distance(number, before[0], 16) or place[1] - before[1]) < NEAR:
                 evidence += _worth(values)
+            if code in (wire.CONNECT, wire.VERIFY_CONNECT):
+                hint += (code == wire.CONNECT) == (side == "client")
         if evidence >= 2 * CERTAIN:
             break
-    return evidence
+    # A client has only the one peer, whose number is 0, and a server has many.
+    hint += 0.1 * bool(addresses.get("client", 0) & wire.NO_PEER)
+    return evidence and evidence + hint
 
 
 def _worth(values: tuple[int, ...]) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dissectors.carriers.kcp import wire
 from dissectors.carriers.kcp.reader import UNSURE_START, KcpReader
+from dissectors.carriers.kcp.stream_mode import StreamMode
 from dissectors.carriers.kcp.writer import KcpWriter
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader
 from dissectors.toolkit.carrying.reliable.limits import LIMITS
@@ -18,7 +19,7 @@ TOLERATED = 4
 class Kcp(Carrier):
     name = "kcp"
     title = "KCP"
-    runs_on = ("udp",)
+    runs_on = ("udp", "kcp")
     reliable = True
     is_game = True
     schemes = {"kcp": "udp"}
@@ -29,14 +30,13 @@ class Kcp(Carrier):
     rules = (*KcpReader.rules, UNSURE_START)
     limits = LIMITS
 
-    def __init__(self, *, stream: bool = False, prefix: int | None = None, kcp2k: bool = False) -> None:
-        """The wire doesn't show stream mode, so that counts only where the stream turns out to make sense."""
-        self.gives = "stream" if stream else "messages"
-        self.standalone = not stream
+    def __init__(self, *, prefix: int | None = None, kcp2k: bool = False) -> None:
         self._prefix = prefix
         self._is_kcp2k = kcp2k
 
     def candidates(self, sample: Sample) -> list[tuple[float, Carrier]]:
+        if sample.link.transport == self.name:
+            return [] if any(unit.channel for _, unit in sample.units) else [(CERTAIN, StreamMode())]
         datagrams = [data for _, data, _ in sample.chunks if isinstance(data, bytes) and data]
         found = [(prefix, data) for data in datagrams if (prefix := wire.find_prefix(data)) is not None]
         if not found:
@@ -53,14 +53,10 @@ class Kcp(Carrier):
             if one.conv == segments[0].conv and (one.command == wire.PUSH or not one.length)
         }
         evidence = min(sum(worth.values()), 2 * CERTAIN)
-        is_kcp2k = wire.is_kcp2k(first, prefix)
-        variants = [Kcp(prefix=prefix, kcp2k=is_kcp2k)]
-        if not (is_kcp2k or any(one.rest for one in segments)):
-            variants.append(Kcp(stream=True, prefix=prefix))
-        return [(evidence, variant) for variant in variants]
+        return [(evidence, Kcp(prefix=prefix, kcp2k=wire.is_kcp2k(first, prefix)))]
 
     def reader(self, link: Link) -> KcpReader:
-        return KcpReader(is_stream=self.gives == "stream", prefix=self._prefix, is_kcp2k=self._is_kcp2k)
+        return KcpReader(prefix=self._prefix, is_kcp2k=self._is_kcp2k)
 
     def writer(self, reader: CarrierReader, end: int) -> KcpWriter:
         assert isinstance(reader, KcpReader)

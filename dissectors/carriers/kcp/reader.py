@@ -1,4 +1,4 @@
-"""Turning KCP's segments into messages, or into a stream."""
+"""Turning KCP's segments into messages."""
 
 from __future__ import annotations
 
@@ -38,9 +38,8 @@ class KcpReader(ReliableReader[Held]):
     rules = Rules.of("kcp")
     bits = stamp_bits = 32
 
-    def __init__(self, *, is_stream: bool, prefix: int | None, is_kcp2k: bool) -> None:
+    def __init__(self, *, prefix: int | None, is_kcp2k: bool) -> None:
         super().__init__()
-        self.is_stream = is_stream
         self.prefix = prefix
         self.is_kcp2k = is_kcp2k
         self.has_unreliable_opcodes = True
@@ -149,31 +148,27 @@ class KcpReader(ReliableReader[Held]):
     def _release(self, end: int, piece: Held, units: list[Unit]) -> None:
         data, segment, number, passed = piece
         sender, conv, payload = self.senders[end], segment.conv, data[HEADER.size :]
-        is_unsure = False
-        if not self.is_stream:
-            key = conv, number + segment.rest
-            count = max(sender.fragments.count(key), segment.rest + 1)
-            if count > 1:
-                whole = sender.fragments.add(key, count - 1 - segment.rest, count, payload, reliable=True)
-                if whole is None:
-                    units.append(routine("FRAGMENT", data, index=count - 1 - segment.rest, count=count))
-                    return
-                payload = whole
-            is_unsure = sender.orderings[conv].is_new(key[1] - count)
-            if is_unsure:
-                # Fragments leave together. The acknowledgement of the missing segment tells when it left.
-                left = sender.recent.get(("unseen", conv, key[1] - count & 0xFFFFFFFF))
-                if not self.intercepted and (count > 1 if left is None else left == segment.time):
-                    units.append(data_unit(data, [_UNSURE], payload))
-                    return
+        key = conv, number + segment.rest
+        count = max(sender.fragments.count(key), segment.rest + 1)
+        if count > 1:
+            whole = sender.fragments.add(key, count - 1 - segment.rest, count, payload, reliable=True)
+            if whole is None:
+                units.append(routine("FRAGMENT", data, index=count - 1 - segment.rest, count=count))
+                return
+            payload = whole
+        is_unsure = sender.orderings[conv].is_new(key[1] - count)
+        if is_unsure:
+            # Fragments leave together. The acknowledgement of the missing segment tells when it left.
+            left = sender.recent.get(("unseen", conv, key[1] - count & 0xFFFFFFFF))
+            if not self.intercepted and (count > 1 if left is None else left == segment.time):
+                units.append(data_unit(data, [_UNSURE], payload))
+                return
         if self.is_kcp2k:
             unit = self._kcp2k(end, payload, data, passed)
         else:
             unit = self._message(end, "reliable", payload, data, 0, True, passed)
         unit.detail = Form(conv, self.prefixes[end] or b"", self.is_kcp2k)
-        if self.is_stream:
-            unit.kind = "stream"
-        elif is_unsure:
+        if is_unsure:
             unit.faults = [_UNSURE]
         units.append(unit)
 

@@ -56,13 +56,13 @@ class KcpWriter(ReliableWriter[KcpReader]):
         reader, parts = self._reader, slices(message, self._size)
         # The receiver's window must hold a whole message.
         most = min(reader.windows[1 - self._end] - 1, MOST_FRAGMENTS)
-        if len(parts) > most and not reader.is_stream:
+        if len(parts) > most:
             raise EncodeError(
                 f"this KCP peer takes messages of {most * self._size:,} bytes, not {len(message):,}"
             )
         conv = reader.conv or 0
         for index, part in enumerate(parts):
-            number, rest = self._next_number(conv), 0 if reader.is_stream else len(parts) - 1 - index
+            number, rest = self._next_number(conv), len(parts) - 1 - index
             segment = HEADER.pack(conv, wire.PUSH, rest, 0, 0, number, 0, len(part)) + part
             self._sender.outbox.queue((conv, number), segment, now)
         return self._flush(now)

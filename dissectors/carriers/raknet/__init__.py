@@ -14,6 +14,8 @@ from dissectors.toolkit.reading.evidence import CERTAIN, RULED_OUT
 TOLERATED = 2
 """So many more datagrams may be something else than are RakNet's."""
 NEAR = 64
+USUAL_PORTS = range(60000, 60100)
+"""RakNet's samples listen here, where a port would otherwise be taken for a client's."""
 
 
 class RakNet(Carrier):
@@ -33,21 +35,24 @@ class RakNet(Carrier):
     def recognise(self, sample: Sample) -> float:
         """Mid-game, a datagram counts only if its number is near that of the last of its sort."""
         evidence, lead = 0.0, 0
+        hint = 0.1 * (sample.link.server.address.port in USUAL_PORTS)
         numbers: dict[tuple[str, int], int] = {}
         for side, data, _ in sample.chunks:
             if isinstance(data, int):
                 continue
-            if wire.offline_name(data):
-                return 2 * CERTAIN
+            if name := wire.offline_name(data):
+                return 2 * CERTAIN + _side_hint(side, name)
             number, worth = _weigh(data)
             lead += 1 if worth else -1
             if lead < -TOLERATED:
                 return RULED_OUT
             if worth:
+                if not data[0] & (wire.IS_ACK | wire.IS_NAK):
+                    hint += _side_hint(side, wire.internal_name(wire.cut_frames(data)[0][0].body))
                 before = numbers.get((side, data[0] >> 5))
                 numbers[side, data[0] >> 5] = number
                 evidence += worth if before is None or 0 < abs(distance(number, before, 24)) < NEAR else 0
-        return min(evidence, 2 * CERTAIN)
+        return max(min(evidence, 2 * CERTAIN) + hint, 0.0) if evidence else 0.0
 
     def reader(self, link: Link) -> RakNetReader:
         return RakNetReader(link)
@@ -55,6 +60,12 @@ class RakNet(Carrier):
     def writer(self, reader: CarrierReader, end: int) -> RakNetWriter:
         assert isinstance(reader, RakNetReader)
         return RakNetWriter(self.name, reader, end)
+
+
+def _side_hint(side: str, name: str | None) -> float:
+    """A little evidence, which tells the client from the server."""
+    sender = wire.SENDERS.get(name or "")
+    return 0.0 if sender is None else 1.0 if sender == side else -1.0
 
 
 def _weigh(data: bytes) -> tuple[int, float]:

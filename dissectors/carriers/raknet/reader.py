@@ -243,7 +243,8 @@ class RakNetReader(ReliableReader[Held]):
                 units.append(routine("LATE", raw, frame.channel))
                 return
         if name := wire.internal_name(payload):
-            unit = Unit("control", name, payload, raw, channel=frame.channel, reliable=reliable)
+            fields = wire.internal_fields(payload)
+            unit = Unit("control", name, payload, raw, (), fields, channel=frame.channel, reliable=reliable)
             unit.closing = name in ("DISCONNECTION_NOTIFICATION", "INVALID_PASSWORD")
             unit.handshake = name.startswith(("CONNECTION_REQUEST", "NEW_"))
             unit.routine, unit.passed = not (unit.closing or unit.handshake), passed and self.intercepted

@@ -48,6 +48,13 @@ INTERNAL = {
     0x18: ("INVALID_PASSWORD", 9, 9),
 }
 """By its first byte, the name and the least and greatest size of a message that RakNet sends for itself."""
+SENDERS = {
+    **dict.fromkeys(["UNCONNECTED_PONG", "OPEN_CONNECTION_REPLY_1", "OPEN_CONNECTION_REPLY_2"], "server"),
+    **dict.fromkeys(["UNCONNECTED_PING", "OPEN_CONNECTION_REQUEST_1", "OPEN_CONNECTION_REQUEST_2"], "client"),
+    **dict.fromkeys(["CONNECTION_REQUEST_ACCEPTED", *REFUSALS], "server"),
+    **dict.fromkeys(["CONNECTION_REQUEST", "NEW_INCOMING_CONNECTION"], "client"),
+}
+"""By name, the side that sends it, where only one does."""
 
 
 def offline_name(data: bytes) -> str | None:
@@ -72,6 +79,18 @@ def offline_fields(name: str, data: bytes) -> dict[str, Any]:
 def internal_name(payload: bytes) -> str | None:
     name, least, most = INTERNAL.get(payload[0], ("", 0, 0))
     return name if least <= len(payload) <= most else None
+
+
+def internal_fields(payload: bytes) -> dict[str, Any]:
+    """The times are the clocks of the peers, in milliseconds."""
+    places = {
+        0x00: {"time": payload[1:9]},
+        0x03: {"ping_time": payload[1:9], "time": payload[9:]},
+        0x09: {"guid": payload[1:9], "time": payload[9:17]},
+        0x10: {"request_time": payload[-16:-8], "time": payload[-8:]},
+        0x13: {"accept_time": payload[-16:-8], "time": payload[-8:]},
+    }
+    return {name: int.from_bytes(data) for name, data in places.get(payload[0], {}).items()}
 
 
 def u24(number: int) -> bytes:

@@ -23,6 +23,11 @@ class Delivery:
     _timed: int = 0
     _step: int = 1
 
+    @property
+    def loss(self) -> float | None:
+        """The share of sendings that were lost, on the way there or as an acknowledgement."""
+        return min(self.lost / (self.pieces + self.resent), 1.0) if self.pieces else None
+
     def add_round_trip(self, seconds: float) -> None:
         if not self._timed % self._step:
             self.round_trips.append(seconds)

@@ -164,7 +164,7 @@ def _connection(channel: Channel) -> Record:
         record["resends"] = {side: health.resends[end] for side, end in ends.items()}
     elif deliveries := _deliveries(channel):
         waits = {side: one.round_trips for side, one in deliveries.items()}
-        record["over"] = channel.layers[0]
+        record["layers"] = list(channel.layers)
         record["resends"] = {side: one.resent for side, one in deliveries.items()}
         record["loss"] = {side: _rounded(one.loss) for side, one in deliveries.items()}
         record["channels"] = [

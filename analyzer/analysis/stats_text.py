@@ -152,7 +152,8 @@ def _connections(session: Record, style: Style) -> Iterator[str]:
     ranked = sorted(session["connections"], key=lambda one: not any(one.get("resends", {}).values()))
     shown = sorted(ranked[:SHOWN_CONNECTIONS], key=lambda one: one["conn"])
     for one in shown:
-        ends = f"conn {one['conn']}: {one['over'] or one['transport']} {one['client']} → {one['server']}"
+        over = one["over"] or one.get("layers", [one["transport"]])[0]
+        ends = f"conn {one['conn']}: {over} {one['client']} → {one['server']}"
         yield from style.paragraph(ends, "  ", "    ")
         if "resends" in one:
             trip = one["round_trip"]

@@ -86,7 +86,7 @@ class Comparison:
             if old.digest == new.digest:
                 self.same += old.length
                 continue
-            for a, b in align(self.first.read(old), old.length, self.second.read(new), new.length):
+            for a, b in self._aligned(old, new):
                 if a and b and a.key == b.key:
                     self.same += 1
                 else:
@@ -106,6 +106,16 @@ class Comparison:
                 last.append(entry)
             found += [(side, entry) for entry in last]
         return sorted(found, key=lambda pair: pair[1].rank)[-most:]
+
+    def _aligned(self, old: Lane, new: Lane) -> Iterator[tuple[Entry | None, Entry | None]]:
+        """Channels overtake each other by chance, so each is compared by itself."""
+        if len(old.deliveries) <= 1 or len(new.deliveries) <= 1:
+            yield from align(self.first.read(old), old.length, self.second.read(new), new.length)
+            return
+        for delivery in old.deliveries | new.deliveries:
+            ours = (entry for entry in self.first.read(old) if entry.delivery == delivery)
+            theirs = (entry for entry in self.second.read(new) if entry.delivery == delivery)
+            yield from align(ours, old.deliveries[delivery], theirs, new.deliveries[delivery])
 
     def _note(self, difference: Difference) -> None:
         side, entry = difference.side, difference.entry

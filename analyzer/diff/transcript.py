@@ -6,6 +6,7 @@ import os
 import pickle
 import re
 import tempfile
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
@@ -38,6 +39,8 @@ class Entry(NamedTuple):
     fields: dict[str, Any]
     compared: dict[str, Any]
     faults: tuple[str, ...] = ()
+    delivery: tuple[int | None, bool | None] = (None, None)
+    """Its channel, and whether it was reliable. Order holds only among entries that agree in this."""
 
 
 @dataclass(slots=True, eq=False)
@@ -48,6 +51,7 @@ class Lane:
     digest: int = 0
     opening: int = 0
     dialects: set[str] = field(default_factory=set)
+    deliveries: Counter[tuple[int | None, bool | None]] = field(default_factory=Counter)
     blocks: list[int] = field(default_factory=list)
     """Offsets in the transcript's file."""
     held: list[tuple[Any, ...]] = field(default_factory=list)
@@ -146,7 +150,9 @@ class Transcript:
             yield from map(Entry._make, pickle.load(self._file))
 
     def _add_bytes(self, lane: Lane, event: Event, *, whole: bool) -> None:
-        first = lane.loose or Entry(0, "data", self.length, event.no, event.time, {"raw": b""}, {})
+        first = lane.loose or Entry(
+            0, "data", self.length, event.no, event.time, {"raw": b""}, {}, (), event.delivery
+        )
         data, at = first.fields["raw"] + event.raw, 0
         while not whole and (piece := _PIECE.match(data, at)):
             lane.loose, at = first._replace(fields={"raw": piece[0]}), piece.end()
@@ -173,7 +179,8 @@ class Transcript:
         # The repr of NaN equals itself, and a map's keys may come in any order.
         key = hash((title, repr(sorted(compared.items())), faults))
         rank = place.rank if isinstance(place, Entry) else self.length
-        lane.held.append((key, title, rank, place.no, place.time, fields, compared, faults))
+        lane.held.append((key, title, rank, place.no, place.time, fields, compared, faults, place.delivery))
+        lane.deliveries[place.delivery] += 1
         lane.digest = hash((lane.digest, key))
         lane.length += 1
         if lane.length <= OPENING:

@@ -119,7 +119,7 @@ class EnetReader(ReliableReader[Held]):
             sender.reserve(SYSTEM, number)
             if not self.intercepted:
                 sender.outbox.saw((SYSTEM, values[2]), data, stamp, now)
-        unit = Unit("control", shape.name, data, data, fields=fields, detail=self.format.layout)
+        unit = Unit("control", shape.name, data, data, fields=fields)
         unit.handshake = code in (wire.CONNECT, wire.VERIFY_CONNECT)
         unit.closing = shape.name == "DISCONNECT"
         unit.routine = not (unit.handshake or unit.closing)

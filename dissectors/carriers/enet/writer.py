@@ -107,10 +107,11 @@ class EnetWriter(ReliableWriter[EnetReader]):
     def _begin(self, recorded: dict[str, Unit], now: float) -> list[bytes]:
         if self._end:
             return []
-        if "CONNECT" not in recorded:
-            return self._own(wire.CONNECT, USUAL_TERMS, now)
-        self._reader.format.layout = recorded["CONNECT"].detail
-        return self._own(wire.CONNECT, list(recorded["CONNECT"].fields.values()), now)
+        earlier = next((unit.layer.reader for unit in recorded.values() if unit.is_carried), None)
+        if isinstance(earlier, EnetReader):
+            self._reader.format.layout, self.failure = earlier.format.layout, earlier.unknown_coding()
+        connect = recorded.get("CONNECT")
+        return self._own(wire.CONNECT, list(connect.fields.values()) if connect else USUAL_TERMS, now)
 
     def _answer(self, control: Unit, recorded: dict[str, Unit], now: float) -> list[bytes]:
         if control.type == "VERIFY_CONNECT":

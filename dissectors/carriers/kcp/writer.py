@@ -99,12 +99,14 @@ class KcpWriter(ReliableWriter[KcpReader]):
         return self._goodbye(now) if control.closing else []
 
     def _begin(self, recorded: dict[str, Unit], now: float) -> list[bytes]:
-        hello = recorded.get("HELLO")
-        if self._end or not hello:
-            self.is_open = not self._end
+        if self._end:
             return []
-        self._adopt(hello.detail)
-        return self._push(hello.payload, now)
+        for unit in recorded.values():
+            if isinstance(unit.detail, Form):
+                self._adopt(unit.detail)
+        self.is_open = not self._reader.is_kcp2k
+        hello = recorded["HELLO"].payload if "HELLO" in recorded else wire.KCP2K_HELLO
+        return [] if self.is_open else self._push(hello, now)
 
     def heard(self, units: Sequence[Unit], now: float) -> list[bytes]:
         reader = self._reader

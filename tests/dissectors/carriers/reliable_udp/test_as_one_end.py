@@ -24,7 +24,8 @@ MESSAGES = [
 
 class OwnEnd:
     def __init__(self, name, end, port=None):
-        self.end = CarrierEnd([CARRIERS[name]()], Link.nowhere("udp"), end, Setup())
+        setup = Setup(recorded=[(0, recorded_kcp_message())] if name == "kcp" else ())
+        self.end = CarrierEnd([CARRIERS[name]()], Link.nowhere("udp"), end, setup)
         self._socket, self._other = loopback_socket(), port and ("127.0.0.1", port)
         self.port, self.units = self._socket.getsockname()[1], []
         self.end.open(time.time())
@@ -55,13 +56,12 @@ def converse(name, end, loss, peer_class):
         link = stack.enter_context(closing(LossyLink(server.port, loss, random.Random(1))))
         client = stack.enter_context(closing(peer_class(link.port) if end else OwnEnd(name, 0, link.port)))
         ours, real = (server, client) if end else (client, server)
-        like = recorded_kcp_message() if name == "kcp" else None
         if end:
             run_until(lambda: real.connected, ours, link, real)
             real.send(b"\x90first")
         run_until(lambda: ours.end.is_open, ours, link, real)
         for message in MESSAGES:
-            ours.end.send(message, like, time.time())
+            ours.end.send(message, None, time.time())
         run_until(lambda: real.connected, ours, link, real)
         for message in MESSAGES:
             real.send(message)

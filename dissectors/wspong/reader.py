@@ -34,7 +34,10 @@ class PayloadReader(Reader):
             fault = self.cut_short(data, "WebSocket message") if data else Fault(rules.FRAMING, "it is empty")
             return [Data(data, [fault])]
         # What is past CBOR's limits is no wspong message either, so that too is the sender's fault.
-        return [message or Data(data, [self.unknown_bytes(data)._replace(rule=rules.FRAMING)])]
+        if message:
+            return [message]
+        fault = self.unknown_bytes(data)
+        return [Data(data, [fault._replace(rule=rules.FRAMING) if fault.rule.level == "error" else fault])]
 
     def _likeliest(self, data: bytes) -> Message | None:
         session = self.session

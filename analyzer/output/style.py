@@ -76,4 +76,6 @@ def counted(count: int, noun: str) -> str:
 
 def listed(counts: Iterable[tuple[str, int]]) -> str:
     """Such as `7 BALL, 3 MISS`, for a paragraph, which keeps each count beside its name."""
-    return ", ".join(f"{count:,}{_GLUE}{name}" for name, count in counts)
+    return ", ".join(
+        _GLUE.join([f"{count:,}", *["of", "type"] * name.isdecimal(), name]) for name, count in counts
+    )

@@ -118,7 +118,13 @@ def undecoded_lines(engine: Engine, flows: FlowTable | None, style: Style) -> It
         text = f"{flow.transport} {flow.client} → {flow.server}, {flow.label}, {count_bytes(flow.size)}"
         yield from style.paragraph(text, f"  {flow.number:3} ")
     example = next((flow for flow in largest if flow.label == "unknown"), largest[0])
-    yield from style.paragraph(
-        f"To force one, add -p PROTOCOL, or -d {example.transport}.port=={example.server.port},PROTOCOL "
-        f"({', '.join(protocol.name for protocol in engine.settings.registry)}). --all shows the bytes."
-    )
+    port = f"{example.transport}.port == {example.server.port}"
+    formats = ", ".join(sorted(one.name for one in engine.settings.registry if not one.declared))
+    yield "If your game is among them:"
+    for step in (
+        f"--all -Y '{port}' shows its bytes.",
+        f"For a known format, add -p PROTOCOL or -d {port.replace(' ', '')},PROTOCOL ({formats}). "
+        "--load game.proto adds protobuf's names.",
+        "For a format of your own, declare it as docs/writing-a-protocol.md shows, and add --load game.py.",
+    ):
+        yield from style.paragraph(step, "  - ", "    ")

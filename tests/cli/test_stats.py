@@ -10,6 +10,7 @@ from tests.support.paths import OUTSIDE, SAMPLES, needs_outside_captures
 from tests.support.rally import FLAGS, capture, hit, name
 
 INDEX = OUTSIDE / "public" / "expected.json"
+JSON_FILE = "websocket-plain.pcap"
 
 
 @pytest.fixture
@@ -25,7 +26,9 @@ def stats(capfd):
 def test_the_packet_count_agrees_with_tshark(stats):
     for file, expected in json.loads(INDEX.read_text()).items():
         found = stats(INDEX.parent / file)
-        assert (file, found["packets"], found["sessions"]) == (file, expected["packets"], [])
+        games = [session["protocol"] for session in found["sessions"]]
+        # One of them is true JSON over WebSocket.
+        assert (file, found["packets"], games) == (file, expected["packets"], ["json"] * (file == JSON_FILE))
 
 
 def test_a_capture_with_no_packets_is_fine(stats, tmp_path):

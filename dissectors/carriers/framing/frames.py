@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from typing import TYPE_CHECKING
 
+from dissectors.carriers.framing.decimal_length import DecimalLength
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter
 from dissectors.toolkit.carrying.unit import Setup, Unit, data_unit
 from dissectors.toolkit.common_rules import OVERSIZE, RESYNC, SKIPPED
@@ -148,6 +149,11 @@ class Framing(Carrier):
         weighed = [(_weigh_lengths(one, runs, sample), one) for one in _usual_lengths()]
         if sample.link.is_stream:
             weighed += [(_weigh_delimiter(one, runs), one) for one in _usual_delimiters()]
+            rarer = [Framing(digits)] if (digits := DecimalLength.beginning(runs[0][0])) else []
+            writes = sum(min(len(ends), WEIGHED_FRAMES) for _, ends in runs)
+            if all(evidence < FITTING_WRITE * writes for evidence, _ in weighed):
+                rarer += _lengths_beside_ids()
+            weighed += [(_weigh_lengths(one, runs, sample), one) for one in rarer]
         weighed.sort(key=lambda pair: -pair[0])
         fitting = [pair for pair in weighed[:OFFERED_VARIANTS] if pair[0] > 0]
         # One variant that has yet to finish a frame is enough to be asked again.
@@ -376,6 +382,18 @@ def _usual_lengths() -> list[Framing]:
     forms = [UInt(bits, order=order) for bits in (32, 16, 24, 64) for order in ("big", "little")]
     forms += [VarUInt(32), UInt(8)]
     return [Framing(form, whole=whole) for whole in (False, True) for form in forms]
+
+
+@cache
+def _lengths_beside_ids() -> list[Framing]:
+    """Headers with a message's id before or after a length that counts only the body."""
+    forms = [UInt(bits, order=order) for bits in (32, 16) for order in ("big", "little")]
+    return [
+        one
+        for form in forms
+        for size in (2, 4, 1)
+        for one in (Framing(form, plus=-size), Framing(form, offset=size))
+    ]
 
 
 @cache

@@ -30,19 +30,26 @@ class IdForm(NamedTuple):
 
     size: int
     order: Literal["big", "little"] = "big"
+    before: int = 0
+    after: int = 0
+    """How many other bytes of a header stand before and after it. A new message has zeros there."""
 
     def read(self, raw: bytes) -> tuple[int, int]:
         """The id, and where the message begins."""
+        stop = self.before + self.size
         if self.size < 0:
-            return read_varint(raw, 0)
-        if len(raw) < self.size:
-            raise Malformed("the message ends inside its id")
-        return int.from_bytes(raw[: self.size], self.order), self.size
+            number, stop = read_varint(raw, self.before)
+        else:
+            number = int.from_bytes(raw[self.before : stop], self.order)
+        if len(raw) < stop + self.after:
+            raise Malformed("the message ends inside its header")
+        return number, stop + self.after
 
     def write(self, number: int) -> bytes:
         if self.size > 0 and not 0 <= number < 256**self.size:
             raise EncodeError(f"the id {number} doesn't fit in {8 * self.size} bits")
-        return write_varint(number) if self.size < 0 else number.to_bytes(self.size, self.order)
+        written = write_varint(number) if self.size < 0 else number.to_bytes(self.size, self.order)
+        return bytes(self.before) + written + bytes(self.after)
 
 
 NO_ID = IdForm(0)
@@ -112,7 +119,7 @@ class ProtobufCodec(UndeclaredCodec):
 
     def spans(self, message: Message) -> list[Span]:
         number, start = self.form.read(message.raw)
-        head = [Span("message id", 0, 8 * start, number)] if start else []
+        head = [Span("message id" if self.form.size else "header", 0, 8 * start, number)] if start else []
         return [*head, *self.body_spans(number, message.raw[start:], start)]
 
 
@@ -143,7 +150,7 @@ class GuessingCodec(ProtobufCodec):
         if self.form.size:
             return self.form.write(int(type)) + rewrite_guessed(b"", {}, fields)
         is_whole = not is_number or isinstance(fields.get(type), dict)
-        return rewrite_guessed(b"", {}, fields if is_whole else {type: fields})
+        return self.form.write(0) + rewrite_guessed(b"", {}, fields if is_whole else {type: fields})
 
 
 class NumberedCodec(GuessingCodec):
@@ -169,20 +176,14 @@ class NumberedCodec(GuessingCodec):
         known = self.types.get(number)
         return known.spans(body, offset, 0) if known else super().body_spans(number, body, offset)
 
-    def numbered(self, type: str, fields: Values) -> tuple[int, bytes]:
-        """A new message's id and body."""
+    def write(self, type: str, fields: Values) -> bytes:
         if type.isascii() and type.isdecimal() and len(type) < 11:
             number = int(type)
         else:
             numbers = {known.name: number for number, known in self.types.items()}
             number = numbers[_chosen(type, list(numbers))]
-        return number, (self.types[number].rewrite if number in self.types else rewrite_guessed)(
-            b"", {}, fields
-        )
-
-    def write(self, type: str, fields: Values) -> bytes:
-        number, body = self.numbered(type, fields)
-        return self.form.write(number) + body
+        rewrite = self.types[number].rewrite if number in self.types else rewrite_guessed
+        return self.form.write(number) + rewrite(b"", {}, fields)
 
 
 class RootCodec(ProtobufCodec):
@@ -207,7 +208,7 @@ class RootCodec(ProtobufCodec):
     def write(self, type: str, fields: Values) -> bytes:
         if self.form.size:
             raise EncodeError(f"nothing says which id a new {type} has; send it as hex")
-        return self.write_body(type, fields)
+        return self.form.write(0) + self.write_body(type, fields)
 
     def write_body(self, type: str, fields: Values) -> bytes:
         _chosen(type, [self.root.name])
@@ -255,45 +256,59 @@ class EnvelopeCodec(RootCodec):
 
 
 class PacketCodec(RootCodec):
-    """Every payload is an envelope with an id, and with the bytes of the message that this id names."""
+    """Every payload is an envelope with an id or a name, and the bytes of the message that it stands for."""
 
     def __init__(self, owner: ProtobufProtocol, form: IdForm, side: Side, name: str = "") -> None:
         super().__init__(owner, form, side, name)
         packet = owner.schema.packet_fields(self.root, side)
         assert packet is not None
         self.id_field, self.body_field, enum = packet
-        self.inner = NumberedCodec(owner, NO_ID, side, enum)
-        self._numbers: dict[Any, Any] = {
-            value.name: value.number for value in owner.schema.enums[enum].values
-        }
+        self._types: dict[Any, MessageType] = dict(owner.ids(enum, side).items()) if enum else {}
+        self._numbers = {one.name: one.number for one in owner.schema.enums[enum].values} if enum else {}
+        self._is_numbered = bool(enum)
 
-    def _opened(self, body: bytes, budget: Budget) -> tuple[Values, int, bytes]:
+    def _held(self, id: Any) -> MessageType | None:
+        return (
+            self._types.get(self._numbers.get(id, id)) if self._is_numbered else self.owner.schema.called(id)
+        )
+
+    def _opened(self, body: bytes, budget: Budget) -> tuple[Values, MessageType | None, Values]:
+        """The envelope's values, the type of what it holds if that is known, and that one's values."""
         outer = self.root.read(body, budget)
-        named: Any = outer.get(self.id_field, 0)
-        return outer, self._numbers.get(named, named), outer.get(self.body_field, b"")
+        held, data = self._held(outer.get(self.id_field, 0)), outer.get(self.body_field, b"")
+        return outer, held, held.read(data, budget) if held else {}
 
     def read_body(self, number: int, body: bytes, budget: Budget) -> tuple[str, Values]:
-        outer, number, body = self._opened(body, budget)
-        name, inner = self.inner.read_body(number, body, budget)
-        return name, _merged(inner, outer, [self.id_field, self.body_field])
+        outer, held, inner = self._opened(body, budget)
+        if held is None:
+            return self.root.name, outer
+        return held.name, _merged(inner, outer, [self.id_field, self.body_field])
 
     def bonus(self, number: int, type: str) -> float:
-        return 0.0 if type.lstrip("-").isdecimal() else 12.0
+        return 0.0 if type == self.root.name else 12.0
 
     def edit_body(self, number: int, body: bytes, message: Message, values: Values) -> bytes:
-        outer, number, held = self._opened(body, Budget())
-        name, inner = self.inner.read_body(number, held, Budget())
-        own = self.inner.types[number].descriptor.fields_by_name if number in self.inner.types else ()
-        new_inner, header = _parted(values, {*own, *inner}, self.root, outer)
-        edited = self.inner.edit_body(number, held, self.named(name, inner, held), new_inner)
+        outer, held, inner = self._opened(body, Budget())
+        if held is None:
+            return self.root.rewrite(body, outer, values)
+        new_inner, header = _parted(values, {*held.descriptor.fields_by_name, *inner}, self.root, outer)
+        edited = held.rewrite(outer.get(self.body_field, b""), inner, new_inner)
         return self.root.rewrite(body, outer, {**outer, **header, self.body_field: edited})
 
     def write_body(self, type: str, fields: Values) -> bytes:
-        number, _ = self.inner.numbered(type, {})
-        own = self.inner.types[number].descriptor.fields_by_name if number in self.inner.types else ()
-        inner, header = _parted(fields, set(own), self.root, {})
-        body = self.inner.numbered(type, inner)[1]
-        return self.root.rewrite(b"", {}, {**header, self.id_field: number, self.body_field: body})
+        ids: dict[str, Any] = {held.name: number for number, held in self._types.items()}
+        if not self._is_numbered:
+            # Games spell a name in many ways, so it is sent as it was typed.
+            held = self.owner.schema.called(type)
+            ids = (
+                {type: type} if held else {one.name: one.name for one in self.owner.schema.messages.values()}
+            )
+        name = _chosen(type, [self.root.name, *ids])
+        if name == self.root.name or (held := self._held(ids[name])) is None:
+            return self.root.rewrite(b"", {}, fields)
+        inner, header = _parted(fields, set(held.descriptor.fields_by_name), self.root, {})
+        body = held.rewrite(b"", {}, inner)
+        return self.root.rewrite(b"", {}, {**header, self.id_field: ids[name], self.body_field: body})
 
 
 _HEADER_PREFIX = "envelope_"

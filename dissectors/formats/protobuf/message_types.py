@@ -94,7 +94,7 @@ class MessageType:
     def inner(self, field: Any) -> MessageType:
         return self._type_of(field.message_type)
 
-    def read(self, data: bytes, budget: Budget) -> Values:
+    def read(self, data: bytes, budget: Budget, depth: int = 0) -> Values:
         try:
             parsed = self._class.FromString(data)
         except DecodeError:
@@ -103,7 +103,8 @@ class MessageType:
         size = len(parsed.SerializePartialToString())
         parsed.DiscardUnknownFields()
         has_unknown = len(parsed.SerializePartialToString()) != size
-        return self._values(self._class.FromString(data) if has_unknown else parsed, budget, 0, has_unknown)
+        whole = self._class.FromString(data) if has_unknown else parsed
+        return self._values(whole, budget, depth, has_unknown)
 
     def _explain(self, data: bytes, depth: int) -> None:
         """Raise what is wrong, which the library doesn't say."""
@@ -272,6 +273,32 @@ class MessageType:
                     data[record.body : record.body_end], offset + record.body, depth + 1
                 )
             yield from record_spans(data, record, name, value, offset, depth, inner)
+
+
+class AnyType(MessageType):
+    """google.protobuf.Any, whose `value` is shown as fields where the schema has the type that it names."""
+
+    def _held(self, url: Any) -> MessageType | None:
+        try:
+            return self._type_of(self.descriptor.file.pool.FindMessageTypeByName(url.rpartition("/")[2]))
+        except (KeyError, AttributeError, TypeError):
+            return None
+
+    def _values(self, parsed: Any, budget: Budget, depth: int, has_unknown: bool) -> Values:
+        values = super()._values(parsed, budget, depth, has_unknown)
+        if held := self._held(values["type_url"]):
+            values["value"] = held.read(values["value"], budget, depth + 1)
+        return values
+
+    def rewrite(self, data: bytes, old: Values, new: Values) -> bytes:
+        if isinstance(inner := new.get("value"), dict) and (held := self._held(new.get("type_url"))):
+            is_same_type = old.get("type_url") == new["type_url"]
+            body, before = (self._class.FromString(data).value, old["value"]) if is_same_type else (b"", {})
+            old, new = (
+                {**old, "value": body if is_same_type else None},
+                {**new, "value": held.rewrite(body, before, inner)},
+            )
+        return super().rewrite(data, old, new)
 
 
 def _wire_type(field: Any) -> int:

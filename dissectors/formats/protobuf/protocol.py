@@ -12,6 +12,7 @@ from dissectors.formats.protobuf.codecs import (
     NO_ID,
     EnvelopeCodec,
     GuessingCodec,
+    IdForm,
     NumberedCodec,
     PacketCodec,
     ProtobufCodec,
@@ -48,7 +49,16 @@ HOPELESS = 96.0
 """How far a candidate may fall behind the best."""
 MOST_FOR_A_GUESS = 32.0
 """The evidence of one message that no schema explains, so that it takes two to be certain."""
+_ID_OPTION = re.compile(r"(?:([0-9]{1,3})\+)?(\w+)(?:\+([0-9]{1,3}))?")
 _NUMBERED_NAME = re.compile(r"\s*(\d{1,10}|0x[0-9a-fA-F]{1,8})\s*[:=]\s*([\w.]+)\s*")
+
+
+def _id_form(text: str) -> IdForm:
+    """Such as `u16be`, or `2+u16be+4` with other bytes around it."""
+    match = _ID_OPTION.fullmatch(text.lower().replace(" ", ""))
+    if not match or match[2] not in ID_FORMS:
+        raise NetcordError(f"protobuf.id can't be {text}.{suggestion(match[2] if match else text, ID_FORMS)}")
+    return ID_FORMS[match[2]]._replace(before=int(match[1] or 0), after=int(match[3] or 0))
 
 
 class Contest:
@@ -99,10 +109,7 @@ class ProtobufProtocol(UndeclaredProtocol):
 
     def __init__(self, options: Mapping[str, str] | None = None) -> None:
         super().__init__(options)
-        form = self.chosen.get("id", "").lower()
-        if form and form not in ID_FORMS:
-            raise NetcordError(f"protobuf.id can't be {form}.{suggestion(form, ID_FORMS)}")
-        self._forms = [ID_FORMS[form]] if form else list(ID_FORMS.values())
+        self._forms = [_id_form(self.chosen["id"])] if "id" in self.chosen else list(ID_FORMS.values())
         self._has_schema = False
 
     def use_schemas(self, schemas: Mapping[str, Any]) -> None:

@@ -11,15 +11,17 @@ from typing import Any
 from google.protobuf import descriptor_pb2, descriptor_pool
 from google.protobuf.message import DecodeError
 
-from dissectors.formats.protobuf.message_types import MessageType, is_repeated
+from dissectors.formats.protobuf.message_types import AnyType, MessageType, is_repeated
 from dissectors.toolkit import SIDES, NetcordError, Side, opposite
 from dissectors.toolkit.errors import suggestion
 
 _GOOGLES = "google/protobuf/"
+_LONGEST_NAME = 256
 _WORD = re.compile(r"[A-Za-z]2[A-Z](?![a-z])|[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
 _NOISE = frozenset(
     ["msg", "message", "id", "cmd", "type", "packet", "pkt", "op", "opcode", "e", "k", "pb", "proto"]
 )
+_NAMING = frozenset(["name", "url", "route", "event", "method", "kind"])
 _SYNONYMS = {"req": "request", **dict.fromkeys(["res", "resp", "rsp", "reply", "ack"], "response")}
 _SENDER_WORDS: dict[Side, tuple[str, ...]] = {
     "client": ("request", "c2s", "cs", "client", "c", "up", "input", "command", "serverbound"),
@@ -58,7 +60,8 @@ class Schema:
 
     def _type_of(self, descriptor: Any) -> MessageType:
         if descriptor not in self._types:
-            self._types[descriptor] = MessageType(descriptor, self._type_of)
+            is_any = descriptor.full_name == "google.protobuf.Any"
+            self._types[descriptor] = (AnyType if is_any else MessageType)(descriptor, self._type_of)
         return self._types[descriptor]
 
     def full_name(self, name: str) -> str:
@@ -73,6 +76,13 @@ class Schema:
             hint = suggestion(name, [one.rpartition(".")[2] for one in known])
             raise NetcordError(f"the schema has no message or enum {name}.{hint}")
         return name if name in found else found[0]
+
+    def called(self, name: Any) -> MessageType | None:
+        """The message that a name on the wire stands for, such as `game.LoginRequest` or `login_req`."""
+        if not isinstance(name, str) or len(name) > _LONGEST_NAME:
+            return None
+        name = name.rpartition("/")[2]
+        return self.messages.get(name) or self._by_words.get("".join(_words(name.rpartition(".")[2])))
 
     def _match(self, enum: Any, side: Side) -> dict[int, MessageType]:
         """MSG_LOGIN_REQ stands for LoginRequest, and LOGIN for LoginRequest if the client sent it."""
@@ -118,16 +128,19 @@ class Schema:
         return [name for name, message in self.messages.items() if name not in held or message.members]
 
     def packet_fields(self, packet: MessageType, side: Side) -> tuple[str, str, str] | None:
-        """For an envelope with an id and some bytes: those two fields, and the enum of the ids."""
+        """For an envelope with an id and some bytes: those two fields, and any enum of the ids."""
         fields = [field for field in packet.descriptor.fields if not is_repeated(field)]
         body = next((field.name for field in fields if field.type == field.TYPE_BYTES), None)
         enums = self.id_enums(side) if body else []
-        for field in fields if body and enums else ():
+        for field in fields if body else ():
             if field.enum_type and field.enum_type.full_name in enums:
                 return field.name, str(body), field.enum_type.full_name
             is_integer = field.cpp_type in (field.CPPTYPE_INT32, field.CPPTYPE_UINT32)
-            if is_integer and _NOISE.issuperset(_words(field.name)):
+            if enums and is_integer and _NOISE.issuperset(_words(field.name)):
                 return field.name, str(body), max(enums, key=lambda name: self.likely_sender(name) == side)
+        for field in fields if body else ():
+            if field.type == field.TYPE_STRING and (_NOISE - {"id"} | _NAMING).issuperset(_words(field.name)):
+                return field.name, str(body), ""
         return None
 
     @staticmethod

@@ -28,6 +28,7 @@ GAME = """
 syntax = "proto3";
 package game;
 import "shared/common.proto";
+import "google/protobuf/any.proto";
 import "google/protobuf/timestamp.proto";
 message Join { string name = 1; }
 message Move { uint32 seq = 1; float dx = 2; }
@@ -40,6 +41,8 @@ message State {
 message ClientMessage { oneof body { Join join = 1; Move move = 2; Leave leave = 3; } uint32 ack = 15; }
 message ServerMessage { oneof body { Welcome welcome = 1; State state = 2; } }
 enum MsgId { MSG_NONE = 0; MSG_JOIN = 1; MSG_MOVE = 2; MSG_LEAVE = 3; MSG_WELCOME = 200; MSG_STATE = 201; }
+message Named { string type = 1; bytes data = 2; }
+message Wrapper { google.protobuf.Any payload = 1; }
 message Packet { MsgId id = 1; bytes body = 2; }
 """
 IDS = {"Join": 1, "Move": 2, "Leave": 3, "Welcome": 200, "State": 201}
@@ -73,6 +76,8 @@ def wrapped(make, style, name, values):
         return make(envelope, **{name.lower(): values}).SerializeToString()
     if style == "packet":
         return make("Packet", id=IDS[name], body=body).SerializeToString()
+    if style == "named":
+        return make("Named", type=name.lower(), data=body).SerializeToString()
     return struct.pack(style, IDS[name]) + body
 
 
@@ -90,7 +95,7 @@ def play(make, style, transport="websocket", prefix=None, **decoding):
     return dialogue
 
 
-@pytest.mark.parametrize("style", ["envelope", "packet", "B", ">H", "<H", ">I"])
+@pytest.mark.parametrize("style", ["envelope", "packet", "named", "B", ">H", "<H", ">I"])
 @pytest.mark.parametrize(("transport", "prefix"), [("websocket", None), ("udp", None), ("tcp", "<I")])
 def test_the_schema_shows_how_each_direction_names_its_messages(schema, make, style, transport, prefix):
     dialogue = play(make, style, transport, prefix, extra=[schema])
@@ -109,10 +114,49 @@ def test_with_no_schema_fields_go_by_number(make, style, type, fields):
     assert (move.declaration.protocol, move.type, move.fields) == ("protobuf", type, fields)
 
 
+@pytest.mark.parametrize("header", [">{size}H{id}H", "<{id}H{size}I", ">{size}I{id}I", "<{id}B{size}H"])
+def test_a_length_that_leaves_out_the_id_beside_it_is_found(schema, make, header):
+    dialogue = Dialogue(extra=[schema])
+    connection = dialogue.connect()
+    for tick in range(1, 5):
+        for side, name, values in (
+            ("client", "Move", {"dx": tick}),
+            ("server", "Welcome", {"motto": "hi" * tick}),
+        ):
+            body = make(name, **values).SerializeToString()
+            numbers = (IDS[name], len(body)) if header[1:].startswith("{id") else (len(body), IDS[name])
+            connection.send(side, struct.pack(header.format(id="", size=""), *numbers) + body)
+    assert [message.type for message in dialogue.messages] == ["Move", "Welcome"] * 4
+
+
+def test_an_any_is_opened_and_edited(schema, make):
+    def wrapper(seq):
+        message = make("Wrapper")
+        message.payload.Pack(make("Move", seq=seq))
+        return message.SerializeToString()
+
+    bench = Bench(
+        "set value.seq = 2", protocol="protobuf", load=[schema], options=["protobuf.message=Wrapper"]
+    )
+    line = bench.connect("udp")
+    line.client(wrapper(1))
+    assert line.got("server") == [wrapper(2)]
+
+
+@pytest.mark.parametrize("style", ["packet", "named"])
+def test_a_message_in_an_envelopes_bytes_is_edited_and_injected(schema, make, style):
+    line = Bench("set seq = 2", "inject join name=x once", load=[schema]).connect("udp")
+    line.client(wrapped(make, style, "Move", {"seq": 1, "dx": 1.5}))
+    assert line.got("server") == [
+        wrapped(make, style, "Move", {"seq": 2, "dx": 1.5}),
+        wrapped(make, style, "Join", {"name": "x"}),
+    ]
+
+
 def test_options_settle_what_cannot_be_found(schema, make):
-    options = ["protobuf.client=7:Join,0x10:Move", "protobuf.id=u8"]
+    options = ["protobuf.client=7:Join,0x10:Move", "protobuf.id=1+u8+2"]
     dialogue = Dialogue("protobuf", extra=[schema], options=options)
-    dialogue.connect("udp").client("07 0a 01 61").client("10 08 05")
+    dialogue.connect("udp").client("ff 07 ff ff 0a 01 61").client("ff 10 ff ff 08 05")
     assert [(one.type, one.fields) for one in dialogue.messages] == [
         ("Join", {"name": "a"}),
         ("Move", {"seq": 5, "dx": 0.0}),

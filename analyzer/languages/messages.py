@@ -77,7 +77,11 @@ def format_fields(
         if field and not field.names and type(value) is int:
             words.append(f"{name}={value}")
         else:
-            label = name if field or name.isidentifier() else quoted(name)
+            label = (
+                name
+                if field or name.isidentifier() or (name.isascii() and name.isdecimal())
+                else quoted(name)
+            )
             words.append(f"{label}={format_value(value, field, short=short)}")
     return words
 

@@ -25,9 +25,9 @@ LIMITS: tuple[Limit, ...] = (
     Limit(
         "One message on TCP, unless its protocol says otherwise", Protocol.max_message_size, "bytes", _AS_DATA
     ),
-    Limit("One CBOR or JSON message", items.MAX_SIZE, "bytes", _AS_DATA),
-    Limit("Items in a CBOR or JSON message", items.MAX_ITEMS, "items", _AS_DATA),
-    Limit("Nesting in a CBOR or JSON message", items.MAX_DEPTH, "levels", _AS_DATA),
+    Limit("One JSON, MessagePack, CBOR or protobuf message", items.MAX_SIZE, "bytes", _AS_DATA),
+    Limit("Items in such a message", items.MAX_ITEMS, "items", _AS_DATA),
+    Limit("Nesting in such a message", items.MAX_DEPTH, "levels", _AS_DATA),
     Limit(
         "Games between the same two hosts that a new connection can join",
         games.JOINABLE_GAMES,

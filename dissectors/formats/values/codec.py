@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from dissectors.formats.values.naming import BODY_KEYS, name_of, naming_keys
 from dissectors.toolkit import (
@@ -20,8 +20,11 @@ from dissectors.toolkit import (
 from dissectors.toolkit.fields.base import Values
 from dissectors.toolkit.fields.editing import check_plain
 from dissectors.toolkit.formats.structured.items import MAX_DEPTH
+from dissectors.toolkit.formats.structured.msgpack_records import Msgpackr
 from dissectors.toolkit.formats.structured.notations import CBOR, JSON, MSGPACK, ValueFormat
 
+TERMINATORS = (b"\0", b"\x1e")
+"""Bytes that are no blanks, and that games put after JSON. The second is SignalR's."""
 Shape = Literal["map", "variant", "array", "nameless array", "value"]
 
 
@@ -38,6 +41,8 @@ class Style(NamedTuple):
     line_end: bytes = b""
     chosen: Path | None = None
     """Where the user says that the name is."""
+    records: tuple[tuple[int, tuple[str, ...]], ...] = ()
+    """The MessagePack records that the peer has defined."""
 
 
 class ValueMessage(UndeclaredMessage):
@@ -51,7 +56,7 @@ class ValueMessage(UndeclaredMessage):
 
 
 class ValueCodec(UndeclaredCodec):
-    format: ClassVar[ValueFormat]
+    format: ValueFormat
     message_class = ValueMessage
 
     def __init__(self, style: Style) -> None:
@@ -62,6 +67,10 @@ class ValueCodec(UndeclaredCodec):
 
     def restyled(self, **changes: Any) -> ValueCodec:
         return styled(type(self), self.style._replace(**changes))
+
+    def after(self, raw: bytes) -> ValueCodec:
+        """The codec for what its sender sends after this message."""
+        return self
 
     def could_start_with(self, byte: int) -> bool:
         opens = self.format.notation.opens
@@ -74,7 +83,10 @@ class ValueCodec(UndeclaredCodec):
             return self.message_of(lone[0], raw)
         if not raw.strip():
             raise Mismatch
-        value, faults = self.format.read(raw.removesuffix(b"\0") if self.textual else raw)
+        if self.textual and (end := raw[-1:]) in TERMINATORS:
+            value, faults = self.format.read(raw[:-1])
+            return self.restyled(line_end=end).message_of(value, raw, faults)
+        value, faults = self.format.read(raw)
         return self.message_of(value, raw, faults)
 
     def message_of(self, value: Any, raw: bytes, faults: Sequence[Fault] = ()) -> Message:
@@ -167,6 +179,17 @@ class JsonCodec(ValueCodec):
 class MsgpackCodec(ValueCodec):
     protocol = "msgpack"
     format = MSGPACK
+
+    def __init__(self, style: Style) -> None:
+        super().__init__(style)
+        if style.records:
+            self.format = ValueFormat(Msgpackr(dict(style.records)))
+
+    def after(self, raw: bytes) -> ValueCodec:
+        notation = self.format.notation
+        assert isinstance(notation, Msgpackr)
+        shapes = notation.shapes_after(raw)
+        return self if shapes == notation.earlier else self.restyled(records=tuple(sorted(shapes.items())))
 
 
 class CborCodec(ValueCodec):

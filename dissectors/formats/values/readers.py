@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from dissectors.formats.values.codec import ValueCodec
+from dissectors.formats.values.codec import TERMINATORS, ValueCodec
 from dissectors.toolkit import (
     SKIPPED,
     Data,
@@ -24,8 +24,8 @@ from dissectors.toolkit import (
 from dissectors.toolkit.formats.structured.items import MAX_SIZE
 from dissectors.toolkit.undeclared import fault_for
 
-_BLANKS = re.compile(rb"[ \t\r\n\0]*")
-_LINE_END = re.compile(rb"[ \t]*(\r?\n|\0)")
+_BLANKS = re.compile(rb"[ \t\r\n\0\x1e]*")
+_LINE_END = re.compile(rb"[ \t]*(\r?\n|[\0\x1e])")
 _OPEN_LINE = re.compile(rb"\s*[\[{]?\s*")
 """A line that is blank, or begins a value that is printed over several lines."""
 
@@ -41,7 +41,12 @@ class ValueReader(PayloadReader):
 
     def read(self, payload: bytes) -> Piece:
         message = self.codec.read(payload)
-        self.codec = message.codec  # type: ignore[assignment]
+        self.codec = message.codec.after(payload)  # type: ignore[attr-defined]
+        return message
+
+    def noted(self, message: Message) -> Message:
+        message = super().noted(message)
+        self.peer.codec = self.codec
         return message
 
     def feed(self, data: bytes) -> list[Piece]:
@@ -76,7 +81,7 @@ class ValueReader(PayloadReader):
             if (ending := _LINE_END.match(data, last, stop)) and ending[1] != codec.style.line_end:
                 codec = codec.restyled(line_end=ending[1])
         message = codec.message_of(value, data[start:stop], faults)
-        self.codec = message.codec  # type: ignore[assignment]
+        self.codec = message.codec.after(message.raw)  # type: ignore[attr-defined]
         return message
 
 
@@ -138,7 +143,7 @@ class ValueStreamReader(ValueReader):
         resumed, self._needed = self._needed > 0, 0
         end, is_line = len(data), False
         if self.codec.textual:
-            if data[start] in b"\r\n\0" and not resumed:
+            if data[start] in b"\r\n\0\x1e" and not resumed:
                 return self._late_line_end(data, start)
             if by_lines and (delimiter := self.codec.style.line_end[-1:]) and not resumed:
                 stop = data.find(delimiter, start) + 1
@@ -163,7 +168,7 @@ class ValueStreamReader(ValueReader):
 
     def _ends_cleanly(self, message: Message, following: int) -> bool:
         """Whether it is a message, and not a value from inside one."""
-        return self.codec.could_start_with(following) or message.raw.endswith((b"\n", b"\0"))
+        return self.codec.could_start_with(following) or message.raw.endswith((b"\n", *TERMINATORS))
 
     def _late_line_end(self, data: bytes, start: int) -> Data:
         """Some programs write a line's end apart from the line. Their later lines wait for it."""

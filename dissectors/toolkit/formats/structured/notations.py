@@ -10,7 +10,7 @@ from dissectors.toolkit.findings import Fault
 from dissectors.toolkit.formats.structured.cbor_notation import Cbor
 from dissectors.toolkit.formats.structured.items import MAX_SIZE, Item, Notation
 from dissectors.toolkit.formats.structured.json_notation import Json
-from dissectors.toolkit.formats.structured.msgpack_notation import Msgpack
+from dissectors.toolkit.formats.structured.msgpack_records import Msgpackr
 from dissectors.toolkit.formats.structured.reading import item_spans
 from dissectors.toolkit.formats.structured.rewriting import Rewriting
 from dissectors.toolkit.paths import Path, Step
@@ -62,12 +62,16 @@ class ValueFormat:
         return item.plain(), [flaw] if flaw else (), start + item.stop
 
     def write(self, value: Any) -> bytes:
-        return Rewriting(self.notation).value(value)
+        return self._rewriting().value(value)
 
     def rewrite(self, raw: bytes, value: Any) -> bytes:
         """`raw`, which begins with a value, with this one in its place. What is equal keeps its bytes."""
         item = self.notation.parse(raw, 0, len(raw))
-        return raw[: item.start] + Rewriting(self.notation, raw).value(value, item) + raw[item.stop :]
+        return raw[: item.start] + self._rewriting(raw).value(value, item) + raw[item.stop :]
+
+    def _rewriting(self, old: bytes = b"") -> Rewriting:
+        notation = self.notation
+        return notation.rewriting(old) if isinstance(notation, Msgpackr) else Rewriting(notation, old)
 
     def spans(self, raw: bytes, name: str | None = None, offset: int = 0, depth: int = 0) -> list[Span]:
         """The spans of the value that `raw` begins with, for a message that holds `raw` at byte `offset`.
@@ -95,5 +99,5 @@ def _unlawful(item: Item, place: tuple[Step, ...]) -> Iterator[Fault]:
 
 
 JSON = ValueFormat(Json())
-MSGPACK = ValueFormat(Msgpack())
+MSGPACK = ValueFormat(Msgpackr())
 CBOR = ValueFormat(Cbor())

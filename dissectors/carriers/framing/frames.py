@@ -441,12 +441,12 @@ def _weigh_lengths(framing: Framing, runs: list[_Run], sample: Sample) -> float:
 
 def _tile(framing: Framing, data: bytes, position: int, ends: list[int]) -> tuple[int, int, int]:
     """How many writes end with a frame, how many frames are whole, and where the last ends, or else -1."""
-    fitting = frames = 0
+    start, fitting, frames = position, 0, 0
     try:
         while position < len(data) and frames < WEIGHED_FRAMES:
             body, position = framing.measure(data, position)
             # An empty frame may keep a connection alive, but zeros at its start are something else.
-            if position - body > framing.max_size or (position == body and not frames):
+            if position - body > framing.max_size or not (frames or any(data[start:position])):
                 return 0, 0, -1
             frames += position <= len(data)
             fitting += position in ends and position > body

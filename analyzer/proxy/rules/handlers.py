@@ -102,7 +102,8 @@ class RuleHandler(Handler):
             if len(one.path) == 1
         }
         """The declared messages that are sure to have a target."""
-        if self._targets:
+        # A rule that suits no declaration must see a declared game's messages, in order to say so.
+        if self._targets and not rule.names.refusal:
             declared = {message.declaration.sender for target in self._targets for message in target.declared}
             self.senders = [side for side in SIDES if declared & {side, None}]
         self._needs_fields = isinstance(action, actions.Mutate)

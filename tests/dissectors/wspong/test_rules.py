@@ -51,7 +51,7 @@ CASES = [
     ("framing server", lambda: game().server([7]), lambda: game().server([3])),
     ("framing client", lambda: game().client(UPDATE), lambda: game().server(UPDATE)),
     ("framing client", lambda: game().client(b""), lambda: game().client(b"\x9f\1\xff")),
-    ("framing client", lambda: game().client(b"\x81" * 40 + b"\0"), lambda: game().client(b"\x98\1\1")),
+    ("framing client", lambda: game().client(b"\x81\x1c"), lambda: game().client(b"\x98\1\1")),
     ("truncated client", lambda: game().client(b"\x81\x18"), lambda: game().client(b"\x81\x18\1")),
     ("trailing-bytes client", lambda: game().client(b"\x81\1\x81\0"), lambda: game().client([1], [0])),
     ("frame-type client", lambda: text_frame(game()), lambda: game().client([1])),

@@ -176,3 +176,22 @@ def test_the_perfect_bat_returns_every_ball_of_a_long_rally(mode):
 
 def frame_payload(frame):
     return bytes(byte ^ frame[2 + index % 4] for index, byte in enumerate(frame[6:]))
+
+
+def test_the_networks_figures_are_options():
+    figures = ["profile=perfect", "latency=80ms", "loss=25 %", "bandwidth=8kbit/s"]
+    bench = Bench(plugins=["network"], options=[f"network.{one}" for one in figures], protocol="raw")
+    datagrams = bench.connect("udp")
+    for number in range(400):
+        datagrams.client(number.to_bytes(10), every=0.02)
+    bench.wait()
+    arrivals = zip(datagrams.got("server"), datagrams.times("server"), strict=True)
+    # Ten bytes take 10 ms at that speed.
+    assert {round(time - int.from_bytes(data) * 0.02, 3) for data, time in arrivals} == {0.09}
+    assert 270 < len(datagrams.got("server")) < 330
+
+
+@pytest.mark.parametrize("option", ["latency=80", "latency=-1ms", "loss=101%", "bandwidth=fast"])
+def test_a_wrong_figure_is_refused_at_the_start(option):
+    with pytest.raises(NetcordError, match=f"network.{option.replace('=', ' can.t be ')}"):
+        Bench(plugins=["network"], options=[f"network.{option}"])

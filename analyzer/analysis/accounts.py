@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import typing
 from collections.abc import Callable, Hashable
 from typing import Generic, Self, TypeVar
@@ -37,6 +38,15 @@ class Accounts(Generic[Account]):
                 self._settle()
             account = self._open[peer] = self._start(peer)
         return account
+
+    def copy(self, duplicate: Callable[[Account], Account]) -> Self:
+        twin = copy.copy(self)
+        twin._open = {peer: duplicate(account) for peer, account in self._open.items()}
+        twin._settled, twin._others = (
+            {key: duplicate(account) for key, account in book.items()}
+            for book in (self._settled, self._others)
+        )
+        return twin
 
     def close(self) -> tuple[list[Account], list[Account]]:
         """One account for each name, and those of the peers past the limit."""

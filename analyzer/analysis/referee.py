@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterable
 from fnmatch import fnmatchcase
@@ -38,6 +39,12 @@ class _Conduct:
         self.messages = 0
         self.breaches: dict[str, Breach] = {}
         self.lapses: dict[str, LapsedRule] = {}
+
+    def copy(self) -> _Conduct:
+        twin = copy.copy(self)
+        twin.breaches = {rule: copy.copy(breach) for rule, breach in self.breaches.items()}
+        twin.lapses = {rule: copy.copy(lapsed) for rule, lapsed in self.lapses.items()}
+        return twin
 
     def merge(self, later: _Conduct) -> None:
         self.messages += later.messages
@@ -184,6 +191,15 @@ class Referee:
             coverage.tested.update(one.lapses)
             if listed := self._ledgers.get(one):
                 coverage.carriers |= listed.coverage.carriers
+
+    def copy(self) -> Referee:
+        """For a verdict in mid-game, which must not settle a peer's name or charge a stall that may end."""
+        twin = copy.copy(self)
+        twin._findings = self._findings.copy()
+        twin._ledgers = {game: copy.copy(ledger) for game, ledger in self._ledgers.items()}
+        for ledger in twin._ledgers.values():
+            ledger.conduct, ledger.endings = ledger.conduct.copy(_Conduct.copy), dict(ledger.endings)
+        return twin
 
     def verdict(self) -> Verdict:
         for ledger in self._ledgers.values():

@@ -34,6 +34,12 @@ class VerdictText:
         self._shown = self._hidden = 0
 
     def lines(self, verdict: Verdict) -> Iterator[str]:
+        yield from self.sessions(verdict)
+        if verdict.outcome != "NO GAME":
+            yield from self._closing(verdict)
+
+    def sessions(self, verdict: Verdict) -> Iterator[str]:
+        """All but the closing outcome."""
         style = self._style
         for session in verdict.sessions:
             yield from self._session(session)
@@ -49,8 +55,6 @@ class VerdictText:
             yield from style.paragraph(text, code=DIM)
         for text in filter(None, (wording.unlisted(verdict), wording.scope(verdict))):
             yield from style.paragraph(text)
-        if verdict.outcome != "NO GAME":
-            yield from self._closing(verdict)
 
     def _closing(self, verdict: Verdict) -> Iterator[str]:
         """The end is what stays on the screen, so it names the culprits again."""

@@ -74,6 +74,10 @@ def describe_changes(event: Event, proxy: Interference) -> list[str]:
     return changed or ["→", *describe_bytes(proxy.raw)]
 
 
+def describe_actions(proxy: Interference) -> list[str]:
+    return ["released"] if proxy.is_release else proxy.actions
+
+
 def one_line(event: Event) -> str:
     title, words = describe(event)
     return " ".join([title, *words])

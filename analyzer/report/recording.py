@@ -71,7 +71,7 @@ class Recording:
             self.unlisted.append(len(self._no))
         elif message is not None and not event.injected:
             self._add_numbers(event, message)
-        lane = (event.peer, title, "injected" if event.injected else event.kind)
+        lane = (event.peer, title, "injected" if event.is_invented else event.kind)
         self._lane.append(self._lanes.setdefault(lane, len(self._lanes)))
         self._no.append(event.no)
         self._frame.append(event.frame)

@@ -168,6 +168,6 @@ def _row(parent: Element, event: Event, start: float, classes: str) -> None:
     place = {"data_no": event.no, "data_time": f"{time:.6f}", "data_frame": event.frame}
     row = add(parent, "button", f"row {classes}", "", type="button", **place)
     add(row, "span", "time", f"{time:.3f}")
-    add(row, "span", f"who {side}", "proxy" if event.injected else visible(event.peer.name))
+    add(row, "span", f"who {side}", "proxy" if event.is_invented else visible(event.peer.name))
     what = add(row, "span", "what")
     add(what, "b", "", title).tail = f" {' '.join(words)[:TEXT_LENGTH]}"

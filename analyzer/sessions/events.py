@@ -113,6 +113,11 @@ class Interference:
     def is_injection(self) -> bool:
         return self.actions[:1] == ["inject"]
 
+    @property
+    def is_release(self) -> bool:
+        """Whether it is a peer's own message that was held, which the proxy now delivers."""
+        return self.is_injection and "hold" in self.actions
+
 
 class Event:
     """`peer` did something. For `open` that is the client."""
@@ -204,6 +209,11 @@ class Event:
         return self.kind == "close" or (
             self.kind == "control" and self.unit is not None and self.unit.closing
         )
+
+    @property
+    def is_invented(self) -> bool:
+        """Whether the proxy is its author, and so is shown as its sender."""
+        return self.proxy is not None and self.proxy.is_injection and not self.proxy.is_release
 
     @property
     def injected(self) -> bool:

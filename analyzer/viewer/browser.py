@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import time
 from collections import deque
+from collections.abc import Generator
 
 from analyzer.languages.filters import Filter
+from analyzer.output.style import counted
 from analyzer.sessions.events import Event
 from analyzer.viewer.history import History
 from analyzer.viewer.intake import Intake
 from analyzer.viewer.matches import Track, session_of
+from analyzer.viewer.places import Place
 from analyzer.viewer.playback import LONGEST_SILENCE, Playback, row_after, row_at_time
+from analyzer.viewer.saving import save
 from analyzer.viewer.search import Search
 from analyzer.viewer.worker import Worker
+from dissectors.toolkit import NetcordError
 
 KEPT_NOTICES = 500
 NEAR_PAGES = 6
@@ -33,7 +38,10 @@ class Browser:
         self.filter = filter
         self.only: Filter | None = None
         """The one session or connection that is being followed."""
-        self.folded = False
+        self.folded = self.has_upkeep = False
+        self.saving: tuple[str, Generator[int, None, None]] | None = None
+        """The file that is being written, and what writes it."""
+        self._saved = 0
         self.search: Search | None = None
         self.notices: deque[str] = deque(maxlen=KEPT_NOTICES)
         self.said = ("", 0.0)
@@ -51,6 +59,13 @@ class Browser:
     @property
     def is_live(self) -> bool:
         return self._live and not self.intake.finished
+
+    @property
+    def waiting(self) -> str:
+        """What a pane says while there is no event to show, and more may come."""
+        if self.history.is_scanning or not (self.intake.finished or self.is_live):
+            return "Reading…"
+        return "Waiting for traffic…" if self.is_live and not self.store.end else ""
 
     @property
     def track(self) -> Track | None:
@@ -82,8 +97,45 @@ class Browser:
             if self.search:
                 self._search_on(self.search)
                 busy = True
+            if self.saving:
+                self._save_on(*self.saving)
+                busy = True
         self._catch_up()
         return busy
+
+    def save(self, name: str) -> None:
+        self.finish_saving()
+        self.saving, self._saved = (name, save(self.history, name)), 0
+
+    def finish_saving(self) -> None:
+        while self.saving:
+            self._save_on(*self.saving)
+
+    def _save_on(self, name: str, steps: Generator[int, None, None]) -> None:
+        try:
+            self._saved = next(steps)
+        except StopIteration:
+            self.saving = None
+            so_far = "" if self.intake.finished else ", of those that had come so far"
+            self.log(f"Saved {counted(self._saved, 'event')} to {name}{so_far}.")
+        except NetcordError as error:
+            self.saving = None
+            self.log(str(error))
+
+    def go_to(self, place: Place) -> None:
+        if not self.store.end:
+            return
+        row, is_exact = place.row(self.history)
+        self.select(row)
+        event, name = self.store[row], f"{place.kind} {place.number}"
+        if not is_exact:
+            so_far = "" if self.intake.finished else " so far"
+            self.say(
+                f"There is no event for {name}{so_far}. The nearest is {event.no}, in frame {event.frame}."
+            )
+        elif place.kind != "time" and not self.history.listing.lists(event):
+            key = "U" if event.is_routine_control else "Esc"
+            self.say(f"The list leaves out {name}, so it shows a neighbour. {key} lists more.")
 
     def _search_on(self, search: Search) -> None:
         if not search.finished:
@@ -197,6 +249,10 @@ class Browser:
         self.folded = not self.folded
         self._relist()
 
+    def toggle_upkeep(self) -> None:
+        self.has_upkeep = not self.has_upkeep
+        self._relist()
+
     def toggle_only(self) -> None:
         if self.only:
             self.only = None
@@ -210,5 +266,5 @@ class Browser:
         shown, only, own = self.only or self.filter, self.only, self.filter
         if only and own.text:
             shown = Filter(f"{only.text} && {own.text}", lambda one: only.matches(one) and own.matches(one))
-        self.history.show(shown, folded=self.folded)
+        self.history.show(shown, folded=self.folded, has_upkeep=self.has_upkeep)
         self._settling = not self.playback.is_playing

@@ -34,6 +34,7 @@ class History:
         """By session."""
         self.has_skipped = False
         self.start_time = 0.0
+        self.last_frame = 0
         self._protocols: set[Protocol] = set()
         self.everything = self.listing = Listing(self.parse(""), folded=False, start=0)
 
@@ -48,6 +49,7 @@ class History:
         events = self.store.add(page)
         if not first_row:
             self.start_time = events[0].time
+        self.last_frame = events[-1].frame
         self.matches.add(first_row, events)
         self._protocols.update(filter(None, {event.channel.protocol for event in events}))
         if not all(one.declared for one in self._protocols):
@@ -66,10 +68,12 @@ class History:
             self.store.forget_before(row)
             self.meters.clear()
 
-    def show(self, filter: Filter, *, folded: bool) -> None:
+    def show(self, filter: Filter, *, folded: bool, has_upkeep: bool = False) -> None:
         """Start a new listing, which `scan` fills."""
-        is_plain = not (filter.text or folded)
-        self.listing = self.everything if is_plain else Listing(filter, folded=folded, start=self.store.first)
+        if filter.text or folded or has_upkeep:
+            self.listing = Listing(filter, folded=folded, start=self.store.first, has_upkeep=has_upkeep)
+        else:
+            self.listing = self.everything
 
     @property
     def is_scanning(self) -> bool:

@@ -14,6 +14,7 @@ class Intake:
     def __init__(self, worker: Worker, history: History, say: Callable[[str], None]) -> None:
         self.progress: float | None = None
         self.failure: str | None = None
+        self.verdict: Sequence[str] | None = None
         self._worker = worker
         self._history = history
         self._say = say
@@ -27,6 +28,11 @@ class Intake:
     @property
     def summary(self) -> Sequence[str]:
         return self._worker.summary
+
+    def ask_for_verdict(self) -> None:
+        """For one of the traffic so far. The last one comes unasked."""
+        if not self._worker.finished and not self._is_full:
+            self._worker.ask_for_verdict()
 
     def step(self) -> bool:
         """Take one page or notice. False if there was none."""
@@ -44,6 +50,7 @@ class Intake:
         self._pages += delivery.pages
         self._history.meters.update(delivery.meters)
         self.progress = self.progress if delivery.progress is None else delivery.progress
+        self.verdict = delivery.verdict or self.verdict
         if delivery.notice:
             self._say(delivery.notice)
         if delivery.failure:

@@ -69,6 +69,7 @@ def sniff(
 
 
 def _batches(pipeline: Pipeline, source: Source, post: Post) -> Iterator[list[Event]]:
+    post.outbox.judge_for(pipeline.settings.registry)
     gc.freeze()
     gc.set_threshold(50_000, 10, 10)
     for events in pipeline.run(source):

@@ -16,6 +16,17 @@ SECTIONS: dict[str, Section] = {
         ("Home End", "The first or the last; live, End follows the traffic", {}),
         ("Tab", "The next pane", {}),
         ("z g", "Fill the screen with this pane, or with the game", {"z": "zoom", "g": "zoom_game"}),
+        (
+            "< >",
+            "Scroll the list sideways",
+            {"less_than_sign,shift+left": "sideways(-1)", "greater_than_sign,shift+right": "sideways(1)"},
+        ),
+        (
+            "{ }",
+            "Make the list lower or higher",
+            {"left_curly_bracket": "resize(-1)", "right_curly_bracket": "resize(1)"},
+        ),
+        (":", "Go to a frame, an event or a time", {"colon": "go_to"}),
         ("e E", "The next or the previous finding", {"e": "finding(1)", "E": "finding(-1)"}),
         (
             "/ n N",
@@ -38,9 +49,11 @@ SECTIONS: dict[str, Section] = {
         ("f", "Filter; Tab completes a name", {"f": "filter"}),
         ("Enter", "In the field tree: filter by this field's value", {}),
         ("s", "Follow this session alone, or all again", {"s": "only"}),
-        ("u", "Fold or unfold routine updates", {"u": "fold"}),
+        ("u U", "Fold routine updates; list a carrier's routine controls", {"u": "fold", "U": "upkeep"}),
         ("Esc", "Stop searching, leave the zoom, or clear the filter", {"escape": "back"}),
         ("c C", "Copy the message as text, or as hex", {"c": "copy", "C": "copy_hex"}),
+        ("w", "Save the listed events", {"w": "save"}),
+        ("v", "The verdict", {"v": "verdict"}),
         ("b", "Where this session's bytes go", {"b": "bandwidth"}),
         ("l", "The log of warnings and notices", {"l": "notices"}),
         ("? q", "This help; quit", {"question_mark,f1": "help", "q": "app.quit"}),
@@ -50,6 +63,7 @@ PROXY: Section = (
     ("h", "Edit, forward or drop a held message", {"h": "held"}),
     ("i", "Compose a message and inject it", {"i": "compose"}),
     ("a", "Send the selected message again", {"a": "resend"}),
+    ("L O", "A lag spike, or an outage", {"L": "trouble('lag')", "O": "trouble('outage')"}),
     ("r", "Add, switch off or remove rules, and see their hits", {"r": "rules"}),
 )
 

@@ -47,6 +47,7 @@ def opened(job: Job, decoding: Decoding, filter_text: str, *, live: bool) -> Ite
                 yield Viewer(partial(ProxyScreen, browser, greeting.title, worker))
             else:
                 yield Viewer(partial(MainScreen, browser, greeting.title))
+            browser.finish_saving()
         finally:
             last_words = worker.close()
     for text in last_words if live else ():

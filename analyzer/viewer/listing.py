@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
@@ -13,8 +14,13 @@ from analyzer.sessions.events import Event
 class Listing:
     """The rows that pass a filter, as far as they have been scanned. A line is a row, or a folded run."""
 
-    def __init__(self, filter: Filter, *, folded: bool, start: int) -> None:
+    def __init__(self, filter: Filter, *, folded: bool, start: int, has_upkeep: bool = False) -> None:
+        """Unless it `has_upkeep`, it leaves out a carrier's routine controls that the filter doesn't name."""
         self.filter = filter
+        self.hidden = 0
+        """How many of those it has left out."""
+        words = set(re.findall(r"\w+", filter.text.upper()))
+        self._asked_for = None if has_upkeep or "CONTROL" in words else words
         self.folded = folded
         self.scanned = start
         """The next row to look at."""
@@ -29,6 +35,12 @@ class Listing:
     def __len__(self) -> int:
         return len(self._firsts)
 
+    def lists(self, event: Event) -> bool:
+        return bool(self.filter.matches(event)) and not self._hides(event)
+
+    def _hides(self, event: Event) -> bool:
+        return event.is_routine_control and self._asked_for is not None and event.type not in self._asked_for
+
     def scan(self, events: Sequence[Event]) -> None:
         """Take the events from row `scanned` on."""
         start, matches = self.scanned, self.filter.matches
@@ -36,6 +48,10 @@ class Listing:
         rows: Sequence[int] = range(start, self.scanned)
         if self.filter.text:
             rows = [row for row, event in zip(rows, events, strict=True) if matches(event)]
+        if any(event.kind == "control" for event in events):
+            self.hidden += len(rows)
+            rows = [row for row in rows if not self._hides(events[row - start])]
+            self.hidden -= len(rows)
         self.findings.extend([row for row in rows if events[row - start].findings])
         if not self.folded:
             self._firsts.extend(rows)

@@ -5,17 +5,19 @@ from __future__ import annotations
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
 from analyzer.sessions.events import Event, Meter
 from analyzer.viewer.limits import WAITING_BYTES, WAITING_EVENTS
 from analyzer.viewer.pages import PAGE_BYTES, PAGE_EVENTS, pack
-from dissectors.toolkit import Side
+from dissectors.toolkit import Protocol, Side
 
 if TYPE_CHECKING:
     from multiprocessing.connection import Connection
+
+    from analyzer.viewer.judging import Judge
 
 WAITING_NOTICES = 100
 SEND_SECONDS = 0.03
@@ -29,6 +31,8 @@ class Delivery(NamedTuple):
     meters: Mapping[int, Mapping[Side, Meter]] = {}
     """Those of the sessions that the pages have events of."""
     notice: str | None = None
+    verdict: Sequence[str] | None = None
+    """Its lines, in colour."""
     failure: str | None = None
     last: bool = False
     summary: Sequence[str] = ()
@@ -41,6 +45,9 @@ class Outbox:
     def __init__(self, feed: Connection, *, lossy: bool) -> None:
         self.progress: float | None = None
         self.summary: Sequence[str] = ()
+        self.judge: Judge | None = None
+        self.wants_verdict = False
+        self._verdicts: deque[list[str]] = deque(maxlen=1)
         self._feed = feed
         self._lossy = lossy
         self._room = threading.Condition()
@@ -54,6 +61,11 @@ class Outbox:
         self._sender.start()
 
     def put(self, events: Sequence[Event]) -> None:
+        if self.judge:
+            self.judge.add(events)
+            if self.wants_verdict:
+                self.wants_verdict = False
+                self._verdicts.append(self.judge.lines(is_final=False))
         if not events:
             return
         with self._room:
@@ -78,6 +90,15 @@ class Outbox:
 
     def notice(self, text: str) -> None:
         self._notices.append(text)
+
+    def judge_for(self, protocols: Iterable[Protocol]) -> None:
+        from analyzer.viewer.judging import Judge
+
+        self.judge = Judge(protocols)
+
+    def conclude(self) -> None:
+        if self.judge:
+            self._verdicts.append(self.judge.lines(is_final=True))
 
     def close(self, failure: str | None) -> None:
         """Send what is left."""
@@ -105,6 +126,8 @@ class Outbox:
             self._room.notify()
         while self._notices:
             self._feed.send(Delivery(notice=self._notices.popleft()))
+        if self._verdicts:
+            self._feed.send(Delivery(verdict=self._verdicts.popleft()))
         pages = map(pack, _pages(events))
         games = {event.channel.game for event in events}
         meters = {game.session.number: game.meters for game in games if game}

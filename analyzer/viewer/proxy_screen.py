@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+from collections.abc import Sequence
 
 from analyzer.viewer import keys
 from analyzer.viewer.browser import Browser
@@ -19,6 +20,17 @@ from analyzer.viewer.worker import Worker
 from dissectors.toolkit import NetcordError
 
 POLL_SECONDS = 0.15
+TROUBLE_SECONDS = 3
+TROUBLES = {
+    "lag": ("delay 500ms",),
+    # TCP loses nothing: each side's next message is late, and the rest wait behind it.
+    "outage": (
+        "drop if transport == udp",
+        f"delay {TROUBLE_SECONDS}s once if transport == tcp && from == client",
+        f"delay {TROUBLE_SECONDS}s once if transport == tcp && from == server",
+    ),
+}
+"""The rules that a key puts in force for `TROUBLE_SECONDS`."""
 
 
 class ProxyScreen(MainScreen):
@@ -28,6 +40,7 @@ class ProxyScreen(MainScreen):
     def __init__(self, browser: Browser, title: str, worker: Worker) -> None:
         super().__init__(browser, title)
         self.remote = Remote(worker)
+        self._trouble = ""
 
     def on_mount(self) -> None:
         self.run_worker(self._watch_proxy())
@@ -46,7 +59,7 @@ class ProxyScreen(MainScreen):
     def _show_standing(self) -> None:
         standing = self.remote.standing
         top, held = self.app.screen, standing.first_held
-        self.status.alert = f"{standing.held:,} held: press h" if held else ""
+        self.status.alert = f"{standing.held:,} held: press h" if held else self._trouble
         if isinstance(top, Dialog):
             top.call_later(top.sync)
         elif held and held.number != self.remote.last_opened and isinstance(self.focused, Pane):
@@ -55,7 +68,9 @@ class ProxyScreen(MainScreen):
     def shown_keys(self) -> list[Key]:
         play, *others = super().shown_keys()
         own = [Key("r", "rules", "rules"), Key("i", "inject", "compose"), Key("a", "again", "resend")]
-        return [play, *(own if self.browser.is_live else ()), *others]
+        own += [Key("L", "lag", "trouble('lag')"), Key("O", "outage", "trouble('outage')")]
+        own = own if self.browser.is_live else []
+        return [play, *own[:3], *others[:2], *own[3:], *others[2:]]
 
     def action_held(self) -> None:
         if self.remote.standing.held:
@@ -63,6 +78,25 @@ class ProxyScreen(MainScreen):
             self.app.push_screen(BreakpointDialog(self.remote, self.browser.history.vocabulary))
         else:
             self.browser.say("Nothing is held. Press r, and add a rule such as: hold once if from == server")
+
+    def action_trouble(self, name: str) -> None:
+        if not self._trouble:
+            self._trouble = f"{name} for {TROUBLE_SECONDS} s"
+            self.run_worker(self._make_trouble(TROUBLES[name]))
+
+    async def _make_trouble(self, rules: Sequence[str]) -> None:
+        numbers = []
+        try:
+            for rule in rules:
+                numbers.append(await self.remote.ask("add_rule", rule))
+            await asyncio.sleep(TROUBLE_SECONDS)
+        except NetcordError as error:
+            self.browser.say(str(error))
+        for number in numbers:
+            # The user may have removed it already.
+            with contextlib.suppress(NetcordError):
+                await self.remote.ask("remove_rule", number)
+        self._trouble = ""
 
     def action_rules(self) -> None:
         self.app.push_screen(RulesDialog(self.remote, self.browser.history.vocabulary))

@@ -30,6 +30,7 @@ def relay(start: Start, post: Post) -> None:
     from analyzer.proxy.foreground import sum_up
 
     service = start(post.outbox.put, post.outbox.notice)
+    post.outbox.judge_for(service.chain.vocabulary.protocols.values())
 
     def answer(request: tuple[str, tuple[Any, ...]]) -> Any:
         name, arguments = request

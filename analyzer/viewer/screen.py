@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 from textual.app import ComposeResult
 from textual.containers import Horizontal, Vertical
 from textual.screen import Screen
 
-from analyzer.languages.messages import format_message
+from analyzer.languages.messages import format_message, format_type
 from analyzer.output.describe import one_line
 from analyzer.viewer import keys
 from analyzer.viewer.browser import Browser
 from analyzer.viewer.dialogs.bandwidth import BandwidthDialog
 from analyzer.viewer.dialogs.dialog import TextDialog
+from analyzer.viewer.dialogs.verdict import VerdictDialog
 from analyzer.viewer.panes.bars import Key, KeyBar, Notice, StatusBar
 from analyzer.viewer.panes.field_tree import FieldTree
 from analyzer.viewer.panes.game import GamePane
@@ -19,7 +22,11 @@ from analyzer.viewer.panes.hex_dump import HexDump
 from analyzer.viewer.panes.message_list import MessageList
 from analyzer.viewer.panes.pane import Line, Pane, paragraph
 from analyzer.viewer.panes.prompt import Prompt
+from analyzer.viewer.places import Place
+from analyzer.viewer.saving import check_name
 from analyzer.viewer.search import wanted_bytes
+
+EXAMPLE_ROWS = 200
 
 
 class MainScreen(Screen[None]):
@@ -39,13 +46,21 @@ class MainScreen(Screen[None]):
         self.game = GamePane(browser)
         self.filter = Prompt(
             "filter",
-            "press f, then for example: type == BALL && from == client",
+            "press f",
             self._check_filter,
             browser.history.vocabulary.complete,
             value=browser.filter.text,
             id="filter",
         )
         self.search = Prompt("search", "text, or hex:8200", _check_search, id="search")
+        self.place = Prompt("go to", "a frame as 26, an event as #26, or a time as 2.5s", _check_place)
+        self.file = Prompt("save to", "events.jsonl, or events.txt", check_name)
+        self._occasional = (self.search, self.place, self.file)
+        """The prompts that take the filter's place while they are typed in."""
+        for prompt in self._occasional:
+            prompt.add_class("occasional")
+        self._list_share = 45
+        self._example_for: int | None = None
         self._panes = (self.messages, self.fields, self.game, self.bytes)
         self._key_bar = KeyBar(self.shown_keys, kept=2)
         self._notice = Notice(browser)
@@ -54,10 +69,12 @@ class MainScreen(Screen[None]):
     def compose(self) -> ComposeResult:
         yield self.status
         yield self.filter
-        yield self.search
-        with Horizontal(id="panes"):
-            yield Vertical(self.messages, self.fields, id="left")
-            yield Vertical(self.game, self.bytes, id="right")
+        yield from self._occasional
+        with Vertical(id="panes"):
+            yield self.messages
+            with Horizontal(id="lower"):
+                yield Vertical(self.fields, self.bytes, id="details")
+                yield self.game
         yield self._key_bar
         yield self._notice
 
@@ -69,6 +86,20 @@ class MainScreen(Screen[None]):
     def sync(self) -> None:
         for pane in (self.status, *self._panes, self._key_bar, self._notice):
             pane.sync()
+        self._offer_example()
+
+    def _offer_example(self) -> None:
+        """The filter's hint comes from the capture's first messages, so that it matches something."""
+        store = self.browser.store
+        if self._example_for is not None and not self._example_for < min(store.end, EXAMPLE_ROWS):
+            return
+        self._example_for = store.end
+        events = (store[row] for row in range(store.first, min(store.end, store.first + EXAMPLE_ROWS)))
+        kinds = Counter((event.message.type, event.peer.side) for event in events if event.message)
+        example = "from == client"
+        for (type, side), _ in kinds.most_common(1):
+            example = f"type == {format_type(type)} && from == {side}"
+        self.filter.input.placeholder = f"press f, then for example: {example}"
 
     def on_moved(self) -> None:
         self.sync()
@@ -81,8 +112,11 @@ class MainScreen(Screen[None]):
             Key("f", "filter", "filter"),
             Key("/", "search", "search"),
             Key("e", "finding", "finding(1)"),
+            Key("v", "verdict", "verdict"),
             Key("g", "panes" if self._zoomed is self.game else "game", "zoom_game"),
             Key("b", "bandwidth", "bandwidth"),
+            Key(":", "go to", "go_to"),
+            Key("w", "save", "save"),
             Key("u", "unfold" if browser.folded else "fold", "fold"),
             Key("←→", "step", "step(1)"),
             Key("-+", "speed", "speed(1)"),
@@ -99,6 +133,10 @@ class MainScreen(Screen[None]):
     def on_prompt_accepted(self, event: Prompt.Accepted) -> None:
         if event.prompt is self.filter:
             self.browser.set_filter(self.browser.history.parse(event.text))
+        elif event.prompt is self.place:
+            self.browser.go_to(Place.parse(event.text))
+        elif event.prompt is self.file:
+            self.browser.save(event.text)
         elif event.text:
             self.browser.find(event.text, 1)
         self._leave_prompts()
@@ -111,8 +149,18 @@ class MainScreen(Screen[None]):
         """The bar says what is in force, unless it is being typed in."""
         if self.focused not in (None, self.filter.input):
             self.filter.set_text(self.browser.filter.text)
-        if self.focused not in (None, self.search.input):
-            self.remove_class("searching")
+        if self.focused is not None:
+            self._show_prompt(next((one for one in self._occasional if one.input is self.focused), None))
+
+    def _show_prompt(self, chosen: Prompt | None) -> None:
+        self.set_class(chosen is not None, "asking")
+        for prompt in self._occasional:
+            prompt.set_class(prompt is chosen, "open")
+
+    def _ask(self, prompt: Prompt) -> None:
+        self._show_prompt(prompt)
+        self.set_focus(prompt.input)
+        prompt.input.select_all()
 
     def _leave_prompts(self) -> None:
         self.set_focus(self._zoomed or self.messages)
@@ -121,9 +169,13 @@ class MainScreen(Screen[None]):
         self.set_focus(self.filter.input)
 
     def action_search(self) -> None:
-        self.add_class("searching")
-        self.set_focus(self.search.input)
-        self.search.input.select_all()
+        self._ask(self.search)
+
+    def action_go_to(self) -> None:
+        self._ask(self.place)
+
+    def action_save(self) -> None:
+        self._ask(self.file)
 
     def action_again(self, direction: int) -> None:
         text = self.search.input.value
@@ -158,9 +210,23 @@ class MainScreen(Screen[None]):
         self.set_class(chosen is not None, "zoomed")
         for pane in self._panes:
             pane.display = chosen in (None, pane)
-        for column in self.query("#left, #right"):
-            column.display = chosen is None or chosen.parent is column
+        for box in self.query("#lower, #details"):
+            box.display = chosen is None or box in chosen.ancestors
+        self.action_resize(0)
         self.set_focus(chosen or back_to)
+
+    def action_resize(self, steps: int) -> None:
+        self._list_share = max(15, min(75, self._list_share + 10 * steps))
+        self.messages.styles.height = "1fr" if self._zoomed else f"{self._list_share}%"
+
+    def action_sideways(self, steps: int) -> None:
+        self.messages.scroll_sideways(steps)
+
+    def action_upkeep(self) -> None:
+        self.browser.toggle_upkeep()
+
+    def action_verdict(self) -> None:
+        self.app.push_screen(VerdictDialog(self.browser.intake))
 
     def action_finding(self, direction: int) -> None:
         self.browser.next_finding(direction)
@@ -220,3 +286,7 @@ class MainScreen(Screen[None]):
 
 def _check_search(text: str) -> None:
     wanted_bytes(text)
+
+
+def _check_place(text: str) -> None:
+    Place.parse(text)

@@ -34,7 +34,7 @@ class Search:
         return 1 - self._left / max(1, self._total)
 
     def step(self) -> None:
-        store, is_listed = self._history.store, self._history.listing.filter.matches
+        store, is_listed = self._history.store, self._history.listing.lists
         if not store.first <= self._next < store.end:
             self._next = store.first if self._direction > 0 else store.end - 1
         start, events = store.page_at(self._next)

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from multiprocessing.connection import Connection
 
 ANSWER_SECONDS = 3.0
+VERDICT_REQUEST = "verdict"
+"""It has no reply: the verdict comes among the events."""
 STOP_SECONDS = 10.0
 """How long a worker may take to finish its recording, before it is killed."""
 
@@ -63,6 +65,9 @@ class Post:
         """Answer until the viewer hangs up, which it also does by dying."""
         with contextlib.suppress(EOFError, OSError):
             while (request := self._control.recv()) is not None:
+                if request == VERDICT_REQUEST:
+                    self.outbox.wants_verdict = True
+                    continue
                 try:
                     reply = self._answer(request) if self._answer else None
                 except Exception as error:
@@ -112,6 +117,10 @@ class Worker:
             with contextlib.suppress(NetcordError):
                 self._reply()
         raise NetcordError("The proxy is too busy to answer.")
+
+    def ask_for_verdict(self) -> None:
+        with contextlib.suppress(OSError):
+            self._control.send(VERDICT_REQUEST)
 
     def _reply(self) -> Any:
         try:
@@ -183,6 +192,8 @@ def _work(job: Job, live: bool, feed: Connection, control: Connection, near: tup
     failure = None
     try:
         job(post)
+        if not post.stopping.is_set():
+            post.outbox.conclude()
     except Exception as error:
         failure = describe_failure(error)
     if not post.is_ready:

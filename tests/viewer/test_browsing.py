@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.cli import run
 from tests.support.paths import SAMPLES
 from tests.support.viewing import capture, piloted, viewing
 
@@ -45,11 +46,11 @@ async def test_the_filter_completes_points_at_mistakes_and_narrows_the_list(rall
         assert "Did you mean pong.v" in pointer + rest[0]
         await user.enter("x in {101, 103}")
         await user.sees("2 shown")
-        assert "BALL_UPDATE 103" in user.text(user.main.messages)
-        assert "BALL_UPDATE 102" not in user.text(user.main.messages)
+        assert "BALL_UPDATE x=103" in user.text(user.main.messages)
+        assert "BALL_UPDATE x=102" not in user.text(user.main.messages)
         assert user.browser.event.fields["x"] == 101
         await user.press("escape")
-        await user.sees("BALL_UPDATE 102")
+        await user.sees("BALL_UPDATE x=102")
         assert user.browser.event.fields["x"] == 101
 
 
@@ -150,7 +151,7 @@ async def test_the_scrollbar_drags_the_list_and_leaves_the_selection(rally):
     async with viewing(rally, (80, 24), protocol="pong") as user:
         pane = user.main.messages
         await user.pilot.click(pane, offset=(pane.region.width - 1, pane.region.height - 1))
-        await user.sees("BALL_UPDATE 139", pane)
+        await user.sees("BALL_UPDATE x=139", pane)
         assert user.browser.event.no == 1
 
 
@@ -167,7 +168,7 @@ async def test_the_game_shows_the_match_at_the_selected_message():
         await user.sees("alice 0  bob 0", user.main.game)
         assert "? help  q quit" in user.text()
         await user.press("question_mark")
-        await user.sees("Fold or unfold routine updates")
+        await user.sees("Fold routine updates")
 
 
 @piloted
@@ -209,3 +210,68 @@ async def test_any_size_of_terminal_can_be_drawn(rally):
             await user.pilot.resize_terminal(*size)
             await user.press("right")
         await user.sees("x: 123")
+
+
+@piloted
+async def test_it_goes_to_a_frame_an_event_or_a_time(rally):
+    async with viewing(rally, (80, 24), protocol="pong") as user:
+        for typed, no in [("frame 26", 24), ("#26", 26), ("10s", 20), ("2,000", 43)]:
+            await user.press(":")
+            await user.enter(typed)
+            assert user.browser.event.no == no
+        await user.sees("There is no event for frame 2000")
+        await user.press(":")
+        await user.enter("soon")
+        await user.sees("Give a frame as 26")
+
+
+@piloted
+async def test_a_small_list_has_a_header_names_and_the_time_since_the_line_above(rally):
+    async with viewing(rally, (80, 24), filter="x in {101, 104}", protocol="pong") as user:
+        lines = [" ".join(line.split()) for line in user.text(user.main.messages).split("\n")]
+        assert lines[1] == "frame time delta message"
+        assert lines[3] == "10 4.000 1.500 → BALL_UPDATE x=104 y=256 vx=1 vy=-3"
+        await user.press(">")
+        assert "1.500 → …256 vx=1" in user.text(user.main.messages)
+        height = user.main.messages.size.height
+        await user.press("<", "}")
+        await user.until(lambda: user.main.messages.size.height > height)
+        await user.sees("→ BALL_UPDATE x=104")
+
+
+@piloted
+async def test_the_listed_events_are_saved_and_the_capture_is_never_written_over(rally, tmp_path):
+    async with viewing(rally, filter="x > 137", protocol="pong") as user:
+        for name in ("out.jsonl", "out.txt"):
+            await user.press("w")
+            await user.enter(str(tmp_path / name))
+            await user.until((tmp_path / name).exists)
+        copy = tmp_path / "copy.dat"
+        copy.write_bytes(rally.read_bytes())
+        await user.press("w")
+        await user.enter(str(copy))
+        await user.sees("is a capture")
+    reading = ("read", rally, "-p", "pong", "-Y", "x > 137")
+    assert (tmp_path / "out.jsonl").read_text() == run(*reading, "--format", "jsonl").out
+    assert (tmp_path / "out.txt").read_text() == run(*reading).out
+
+
+@piloted
+async def test_the_verdict_is_that_of_check():
+    async with viewing(SAMPLES / "pong" / "client-bug.pcapng", (80, 24)) as user:
+        await user.press("v")
+        await user.sees("FAIL: 1 error in")
+        await user.sees("The client (player1) is at fault.")
+
+
+@piloted
+async def test_an_undeclared_game_has_a_hint_that_matches_a_picture_and_its_bandwidth():
+    async with viewing(SAMPLES / "json" / "arena.pcap") as user:
+        await user.press("5")
+        await user.sees("x → ", user.main.game)
+        await user.press("b")
+        await user.sees("players.x")
+        await user.sees("+ headers")
+        await user.press("escape", "f")
+        await user.enter(user.main.filter.input.placeholder.partition(": ")[2])
+        assert len(user.browser.history.listing) > 5

@@ -15,8 +15,9 @@ from analyzer.viewer.pages import pack
 from analyzer.viewer.playback import Playback
 from tests.support import match
 from tests.support.dialogue import Dialogue
-from tests.support.paths import SAMPLES
+from tests.support.paths import OUTSIDE, SAMPLES, needs_outside_captures
 
+ENET = OUTSIDE / "stacks" / "enet" / "plain.pcap"
 PLAYABLE = [protocol.name for protocol in Registry() if protocol.bot]
 
 
@@ -109,3 +110,32 @@ def test_playback_keeps_the_pace_and_skips_a_long_silence():
     history = history_of(bats("41 00", "41 00", after=3600))
     playback, track = Playback(history.store), history.matches.tracks[0]
     assert [playback.advance(track, 3, 1.5) for _ in range(2)] == [3, 4]
+
+
+def test_stored_events_answer_to_a_carriers_names_and_its_upkeep_is_listed_only_when_asked():
+    talk = Dialogue("json")
+    talk.connect("websocket").client(b'{"type":"hi"}').wire("server", b"\x89\x00")
+    ping = next(event for event in talk.events if event.type == "PING")
+    ping.unit.routine = True
+    history = history_of(talk.events)
+
+    def listed(text, **options):
+        history.show(history.parse(text), folded=False, **options)
+        while history.is_scanning:
+            history.scan()
+        return [history.store[history.listing.row(line)].type for line in range(len(history.listing))]
+
+    assert "PING" not in listed("") + listed("websocket")
+    assert "hi" in listed("websocket")
+    assert listed("type == PING") == ["PING"]
+    assert "PING" in listed("", has_upkeep=True)
+
+
+@needs_outside_captures
+def test_stored_events_keep_their_layers_channel_and_reliability():
+    events = match.decode_file(ENET)[:300]
+    history = history_of(events)
+    copies = [history.store[row] for row in range(len(events))]
+    assert json_lines(copies) == json_lines(events)
+    matches = history.parse("enet.channel == 1").matches
+    assert [one.no for one in filter(matches, copies)] == [one.no for one in filter(matches, events)] != []

@@ -1,13 +1,17 @@
 """The viewer on a real proxy, with both peers played by the test."""
 
 import contextlib
+import re
 import socket
+import time
 from functools import partial
+
+import pytest
 
 from analyzer.proxy.plan import Plan, Route, RuleSet
 from analyzer.proxy.service import Service
 from analyzer.sessions.choices import Decoding
-from analyzer.viewer import outbox
+from analyzer.viewer import outbox, proxy_screen
 from analyzer.viewer.dialogs.composer import complete_message
 from analyzer.viewer.launch import opened
 from analyzer.viewer.remote import relay
@@ -153,3 +157,34 @@ def test_a_message_completes_by_type_field_and_name():
     assert complete_message("ac", panic) == ["ACTION"]
     assert complete_message("ACTION player_id=1 p", panic) == ["piece_id="]
     assert complete_message("ACTION direction=no", panic)[-1] == "north"
+
+
+@piloted
+async def test_a_held_message_is_edited_in_hex_and_is_listed_as_released():
+    async with proxying("hold if type == BAT_UPDATE") as (user, client, server):
+        client.sendall(BAT)
+        await user.sees("BAT_UPDATE from the client")
+        await user.press("ctrl+t")
+        await user.sees("41 00 00 05")
+        await user.press("end", "backspace", "9")
+        await user.sees("4 bytes: BAT_UPDATE position=256 velocity=9")
+        await user.press("enter")
+        await user.sees("‹released›", user.main.messages)
+        assert receive(server, 4) == bytes.fromhex("41 00 00 09")
+        assert not {"proxy", "inject"} & set(re.findall(r"\w+", user.text(user.main.messages)))
+
+
+@pytest.mark.parametrize(("key", "least"), [("L", 0.5), ("O", 1)])
+@piloted
+async def test_a_key_makes_the_traffic_late_for_a_while(key, least, monkeypatch):
+    monkeypatch.setattr(proxy_screen, "TROUBLE_SECONDS", 1)
+    async with proxying() as (user, client, server):
+        await user.press(key)
+        await user.until(lambda: len(user.main.remote.standing.rules) == (1 if key == "L" else 3))
+        start = time.monotonic()
+        client.sendall(BAT)
+        assert receive(server, 4) == BAT
+        assert time.monotonic() - start >= least
+        await user.until(lambda: not user.main.remote.standing.rules)
+        await user.press("v")
+        await user.sees("so far:")

@@ -26,6 +26,7 @@ class Held(NamedTuple):
     """In the message language, or `hex:` and its bytes: fit to be edited and given to `forward`."""
     rule: str
     time: float
+    raw: bytes = b""
 
 
 class _Stop(NamedTuple):
@@ -53,7 +54,15 @@ class Breakpoints:
         event = decision.event
         self._numbered += 1
         text = format_message(decision.message) if decision.message else f"hex:{decision.raw.hex()}"
-        held = Held(self._numbered, lane.relay.number, event.peer.side, text, decision.held_by, event.time)
+        held = Held(
+            self._numbered,
+            lane.relay.number,
+            event.peer.side,
+            text,
+            decision.held_by,
+            event.time,
+            decision.raw,
+        )
         if not self._stops:
             self._notice(f"holding the {held.sender}'s {text[:80]}; `netcord inject --release` forwards it")
         self._stops[held.number] = _Stop(held, lane, outlet, parcel, decision, redo)

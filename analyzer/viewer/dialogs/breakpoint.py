@@ -13,7 +13,8 @@ from textual.content import Content
 from textual.suggester import SuggestFromList
 from textual.widgets import Input, Label
 
-from analyzer.languages.messages import format_type, format_value, parse_draft
+from analyzer.languages.messages import format_message, format_type, format_value, parse_draft
+from analyzer.languages.pasted import parse_hex
 from analyzer.languages.quoting import quoted, visible
 from analyzer.languages.vocabulary import Vocabulary
 from analyzer.proxy.relay.breakpoints import Held
@@ -23,7 +24,7 @@ from analyzer.viewer.dialogs.dialog import Dialog
 from analyzer.viewer.panes.bars import Key
 from analyzer.viewer.panes.prompt import Hint, reason
 from analyzer.viewer.remote import Remote
-from dissectors.toolkit import Field, NetcordError, Path, Protocol
+from dissectors.toolkit import Field, Message, NetcordError, Path, Protocol, count_bytes
 from dissectors.toolkit.paths import Step, leaves
 
 _MOST_LINES = 200
@@ -35,16 +36,19 @@ class Form(VerticalScroll, can_focus=False, inherit_bindings=False):
     Bytes, a very large message and one with a value that no field allows get one line for all.
     """
 
-    def __init__(self, held: Held, protocol: Protocol | None) -> None:
+    def __init__(self, held: Held, protocol: Protocol | None, *, as_hex: bool = False) -> None:
         super().__init__()
         self.held = held
+        self.as_hex = as_hex
         self.protocol = protocol
         self._type = ""
         self._values: dict[str, Any] = {}
         self._lines: list[_Line] = []
-        self._whole = Input(held.text, compact=True)
+        self._whole = Input(
+            held.raw.hex(" ") if as_hex else held.text, compact=True, select_on_focus=not as_hex
+        )
         with contextlib.suppress(NetcordError):
-            if protocol and not held.text.startswith("hex:"):
+            if protocol and not (as_hex or held.text.startswith("hex:")):
                 draft = parse_draft(held.text, protocol)
                 self._type, self._values = format_type(str(draft.type)), draft.values
                 if protocol.declared:
@@ -63,12 +67,14 @@ class Form(VerticalScroll, can_focus=False, inherit_bindings=False):
             remark = "; ".join(filter(None, (field.describe(), field.unit, field.doc))) if field else ""
             yield Horizontal(_label(f" {path}", "name"), entry, _label(f" {remark}", "remark"))
         if not self._lines:
-            yield Horizontal(_label(" content", "name"), self._whole)
+            yield Horizontal(_label(" hex" if self.as_hex else " content", "name"), self._whole)
 
     def on_mount(self) -> None:
         self.query(Input).first().focus()
 
     def _text(self) -> str:
+        if self.as_hex:
+            return f"hex:{''.join(self._whole.value.split())}"
         if not self._lines:
             return self._whole.value
         typed = {line.path: line.text for line in self._lines}
@@ -109,6 +115,13 @@ def _words(value: Any, place: tuple[Step, ...], typed: dict[Path, str]) -> Itera
             yield text if isinstance(step, int) else f"{step if step.isidentifier() else quoted(step)}={text}"
 
 
+def _reading(data: bytes, form: Form) -> str:
+    """What the receiver would make of edited bytes."""
+    pieces = form.protocol.decode([data], form.held.sender) if form.protocol else []
+    texts = [format_message(piece) if isinstance(piece, Message) else "no message" for piece in pieces]
+    return ": ".join(filter(None, (count_bytes(len(data)), ", ".join(texts))))
+
+
 def _label(text: str, style: str) -> Label:
     return Label(Content(visible(text)), classes=style)
 
@@ -121,6 +134,7 @@ class BreakpointDialog(Dialog):
         Key("enter", "forward", "forward"),
         Key("^d", "drop", "drop"),
         Key("^r", "rule off, forward all", "resume"),
+        Key("^t", "hex", "hex"),
         Key("↑↓", "field", "app.focus_next"),
         Key("esc", "later", "close"),
     )
@@ -128,6 +142,7 @@ class BreakpointDialog(Dialog):
         Binding("enter", "forward", priority=True),
         Binding("ctrl+d", "drop", priority=True),
         Binding("ctrl+r", "resume"),
+        Binding("ctrl+t", "hex"),
         Binding("down", "app.focus_next"),
         Binding("up", "app.focus_previous"),
     ]
@@ -153,11 +168,19 @@ class BreakpointDialog(Dialog):
         self._remote.last_opened = held.number
         self.query_one("#frame").border_title = f"Breakpoint · {count:,} held"
         if self._form is None or self._form.held.number != held.number:
-            if self._form:
-                await self._form.remove()
-            self._form = Form(held, self._vocabulary.protocols.get(protocol or ""))
-            await self.query_one("#frame").mount(self._form, before=self._hint)
-            self._check()
+            await self._show(Form(held, self._vocabulary.protocols.get(protocol or "")))
+
+    async def _show(self, form: Form) -> None:
+        old, self._form = self._form, form
+        if old:
+            await old.remove()
+        await self.query_one("#frame").mount(form, before=self._hint)
+        self._check()
+
+    async def action_hex(self) -> None:
+        """Each form starts from the message as it was held."""
+        if form := self._form:
+            await self._show(Form(form.held, form.protocol, as_hex=not form.as_hex))
 
     def on_input_changed(self) -> None:
         self._check()
@@ -172,6 +195,8 @@ class BreakpointDialog(Dialog):
         except NetcordError as error:
             self._hint.object(reason(error))
             return False
+        if edited and self._form.as_hex:
+            edited = _reading(parse_hex(edited), self._form)
         self._hint.advise([(f" {edited}", palette.PROXY) if edited else (" As it was sent.", palette.DIM)])
         return True
 

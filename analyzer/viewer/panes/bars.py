@@ -50,6 +50,8 @@ class StatusBar(Pane):
 
     def _activity(self) -> str:
         browser, history, store = self.browser, self.browser.history, self.browser.store
+        if browser.saving:
+            return "saving"
         if browser.search:
             return f"searching {browser.search.progress:.0%}"
         if history.is_scanning:

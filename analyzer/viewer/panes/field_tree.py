@@ -13,13 +13,13 @@ from textual.message import Message as Notification
 from textual.strip import Strip
 
 from analyzer.languages.messages import format_type, format_value
-from analyzer.output.describe import describe, describe_changes
+from analyzer.output.describe import describe, describe_actions, describe_changes
 from analyzer.output.style import LEVEL_MARKS
 from analyzer.output.tree import tree_rows
 from analyzer.sessions.events import Event
 from analyzer.viewer import palette
 from analyzer.viewer.browser import Browser
-from analyzer.viewer.panes.pane import Line, Moved, ScrollingPane, strip, wrap
+from analyzer.viewer.panes.pane import Line, Moved, ScrollingPane, paragraph, strip, wrap
 from dissectors.toolkit import Message, Path, Span
 
 LONGEST_TEXT = 4000
@@ -69,6 +69,8 @@ class FieldTree(ScrollingPane):
     def draw(self, width: int, height: int) -> list[Strip]:
         event = self.event
         self.entitle(f"Fields · {event.no} {event.type or event.kind}" if event else "Fields")
+        if not event:
+            return [strip(line, width) for line in paragraph(self.browser.waiting, width, palette.DIM)]
         reveal, self._reveal = self._cursor if self._reveal else None, False
         return self.window(len(self.entries), width, height, reveal)
 
@@ -141,7 +143,11 @@ def _entries(event: Event, width: int) -> Iterator[Entry]:
         text = f"{finding.level}{blamed}: {finding.text} [{finding.rule}]"
         yield from _paragraph(LEVEL_MARKS[finding.level], text, palette.LEVELS[finding.level], width)
     if proxy := event.proxy:
-        words = [", ".join(proxy.actions), *describe_changes(event, proxy), *(f"({n})" for n in proxy.notes)]
+        words = [
+            ", ".join(describe_actions(proxy)),
+            *describe_changes(event, proxy),
+            *(f"({n})" for n in proxy.notes),
+        ]
         yield from _paragraph("↳", " ".join(words), palette.PROXY, width)
         for rule in proxy.rules:
             yield from _paragraph(" ", f"by the rule: {rule}", palette.DIM, width)
@@ -191,8 +197,14 @@ def _fields(message: Message, event: Event, width: int, *, delivered: bool) -> I
 def _journey(event: Event) -> str:
     channel, peer = event.channel, event.peer
     protocol = channel.protocol.name if channel.protocol else "undecoded"
+    number, reliable = event.delivery
+    # A scheme such as `wss` names the bottom carrier too.
+    upper = channel.layers[channel.over not in (None, "tls") :]
+    ways = [" on ".join([*reversed(upper), channel.over or channel.transport])]
+    ways += [f"channel {number}"] * (number is not None)
+    ways += ["reliable" if reliable else "unreliable"] * (reliable is not None)
     return (
-        f"{protocol}{f' ({event.dialect})' if event.dialect else ''} on {channel.over or channel.transport}, "
+        f"{protocol}{f' ({event.dialect})' if event.dialect else ''} on {', '.join(ways)}, "
         f"from the {peer.side}{f' ({event.role})' if event.role not in (None, peer.side) else ''}, "
         f"{peer.endpoint} → {peer.other.endpoint}, conn {channel.link.number}, frame {event.frame}"
     )

@@ -40,7 +40,7 @@ class GamePane(Pane, can_focus=True):
         if track is None or browser.session is None:
             self.entitle("Game")
             self._bar = range(0)
-            text = "This is no part of a game." if browser.event else ""
+            text = "This is no part of a game." if browser.event else browser.waiting
             return _middle([_centred([(text, palette.DIM)], width)], width, height)
         self.entitle(f"Game · {track.protocol.name} · session {browser.session}")
         row = track.row_at(browser.row)

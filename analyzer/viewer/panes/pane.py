@@ -102,6 +102,7 @@ class ScrollingPane(Pane, can_focus=True):
         Binding("home", "first"),
         Binding("end", "last"),
     ]
+    header_lines = 0
     top = 0
     _count = 0
     _room = 1
@@ -154,17 +155,19 @@ class ScrollingPane(Pane, can_focus=True):
         self.scroll_lines(-WHEEL_LINES)
 
     def on_mouse_down(self, event: events.MouseDown) -> None:
-        if (place := event.get_content_offset(self)) is None or place.y >= self._room:
+        if (place := event.get_content_offset(self)) is None:
+            return
+        if not 0 <= (y := place.y - self.header_lines) < self._room:
             return
         if place.x == self.size.width - 1 and self._count > self._room:
             self.capture_mouse()
-            self._drag(place.y)
-        elif self.top + place.y < self._count:
-            self.choose(self.top + place.y, place.x)
+            self._drag(y)
+        elif self.top + y < self._count:
+            self.choose(self.top + y, place.x)
 
     def on_mouse_move(self, event: events.MouseMove) -> None:
         if self.app.mouse_captured is self:
-            self._drag(event.get_content_offset_capture(self).y)
+            self._drag(event.get_content_offset_capture(self).y - self.header_lines)
 
     def on_mouse_up(self) -> None:
         self.release_mouse()

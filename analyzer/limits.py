@@ -20,6 +20,8 @@ FRAGMENTS_PER_DATAGRAM = 1_024
 FRAGMENT_BYTES = 8 * MIB
 FRAGMENT_SECONDS = 30.0
 NESTED_HEADERS = 32
+PROJECT_FILES = 500_000
+PROJECT_BYTES = 512 * MIB
 
 
 _GAP = "The hole becomes a gap, and decoding goes on."
@@ -69,4 +71,6 @@ LIMITS: tuple[Limit, ...] = (
         "headers",
         "The packet is counted as not decoded.",
     ),
+    Limit("Files in a project that `--load` reads", PROJECT_FILES, "files", "The project is refused."),
+    Limit("Scripts and scenes of such a project", PROJECT_BYTES, "bytes", "The project is refused."),
 )

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
+from analyzer.project_files import read_project
 from analyzer.text_files import expand_home, read_bytes, read_text
 from dissectors.toolkit import NetcordError
 
@@ -18,6 +19,7 @@ _IMPORT_OR_TEXT = re.compile(
     | "[^"\n]*" """,
     re.VERBOSE,
 )
+_GODOT_SUFFIXES = (".gd", ".cs", ".tscn", ".tres", ".uid")
 _BUNDLED = "google/protobuf/"
 
 
@@ -28,10 +30,18 @@ class SchemaFile(NamedTuple):
 
 
 def read_schema(name: str) -> SchemaFile | None:
-    """None for any other file. A .proto file's content is the descriptor set that it compiles to."""
+    """None for any other file.
+
+    A .proto file's content is the descriptor set that it compiles to, and a project's is its files' text.
+    """
     path = expand_home(name)
     if (suffix := path.suffix.lower()) == ".proto":
         return SchemaFile(".proto", _compile(path))
+    if suffix == ".godot" or (path / "project.godot").is_file():
+        settings = path / "project.godot" if path.is_dir() else path
+        return SchemaFile(".godot", read_project(settings, _GODOT_SUFFIXES, ".gdignore"))
+    if suffix in _GODOT_SUFFIXES:
+        raise NetcordError(f"{path} is only part of a project; load the project.godot that it belongs to")
     if suffix in _DESCRIPTOR_SUFFIXES or (suffix != ".py" and path.is_file()):
         content = read_bytes(path, "schema")
         if suffix in _DESCRIPTOR_SUFFIXES or _DESCRIPTOR_SET.match(content):

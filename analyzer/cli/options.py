@@ -83,7 +83,7 @@ _PROTOCOL_OPTIONS = (
         multiple=True,
         metavar="FILE",
         type=click.Path(readable=False),
-        help="Add your own protocol (.py), or a schema such as game.proto.",
+        help="Add your own protocol (.py), or names from game.proto or project.godot.",
     ),
 )
 _DECODING_OPTIONS = (

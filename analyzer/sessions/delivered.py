@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 
 from analyzer.sessions.events import Channel, Interference
-from dissectors.toolkit import Alteration, EncodeError, Message, Peer
+from dissectors.toolkit import Alteration, EncodeError, Message, Peer, UndeclaredCodec
 
 _DELAY_NOTE = re.compile(r"\d[\d,]{0,15} ms")
 """A recording has the length of a delay only in this form."""
@@ -19,6 +19,8 @@ def lone_message(raw: bytes, channel: Channel, sender: Peer, like: Message | Non
     if protocol is None or not raw:
         return None
     codecs = [like.codec] if like else []
+    if isinstance(sender.codec, UndeclaredCodec):
+        codecs.append(sender.codec)
     for dialect in protocol.dialects:
         if dialect.name == sender.dialect and not channel.layers:
             codecs += protocol.matcher(sender.side, dialect).codecs

@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 
 from dissectors.formats.variant import Item
 from dissectors.godot.codec import SERVER, GodotCodec
-from dissectors.godot.godot3 import Godot3Codec, addresses_of
+from dissectors.godot.godot3 import ENET_NOTICE_BYTES, Godot3Codec, addresses_of
 from dissectors.godot.godot4 import CHECKSUM, Godot4Codec
 from dissectors.godot.memory import Memory
 from dissectors.godot.packet import UNREAD, Packet
@@ -18,6 +18,7 @@ from dissectors.toolkit import (
     Link,
     Message,
     Mismatch,
+    NetcordError,
     PayloadReader,
     Peer,
     Piece,
@@ -57,7 +58,9 @@ class GodotReader(PayloadReader):
     def __init__(self, protocol: Protocol, peer: Peer, session: Session | None = None) -> None:
         super().__init__(protocol, peer, session)
         link = peer.link
-        self._memory = memory = session.memory if isinstance(session, GodotSession) else Memory()
+        self._memory = memory = (
+            session.memory if isinstance(session, GodotSession) else Memory(self.protocol.project)
+        )
         memory.awaits_id = link.transport == "websocket" and link.from_start
         memory.others = self.protocol.clients
         transport = "websocket" if link.transport == "websocket" else "enet"
@@ -152,6 +155,9 @@ class Godot3(GodotProtocol):
     codec_class = Godot3Codec
     rules = (UNREAD,)
 
+    def channel_for(self, payload: bytes) -> int:
+        return int(len(payload) != ENET_NOTICE_BYTES)
+
     def weigh_packet(self, packet: Packet) -> float:
         evidence = super().weigh_packet(packet)
         if not packet.body:
@@ -168,6 +174,18 @@ class Godot4(GodotProtocol):
     name = "godot4"
     codec_class = Godot4Codec
     rules = (UNREAD, CHECKSUM)
+    schema_kind = ".godot"
+
+    def use_schemas(self, schemas: Mapping[str, Any]) -> None:
+        if len(schemas) > 1:
+            raise NetcordError(
+                "load one Godot project. Of a client and a server, either has the methods of both"
+            )
+        for texts in schemas.values():
+            from dissectors.godot.project import Project
+
+            self.project = Project(texts)
+            self.default_codec = Godot4Codec("client", "enet", Memory(self.project))
 
     def weigh_packet(self, packet: Packet) -> float:
         if packet.type == "SIMPLIFY_PATH":

@@ -268,6 +268,10 @@ class Protocol:
         """`text` or `binary`: how its messages travel on a carrier that tells those apart."""
         return self.websocket_type()
 
+    def channel_for(self, payload: bytes) -> int:
+        """The channel of a reliable carrier for a new message, where none of its type shows the way."""
+        return 0
+
     @classmethod
     def rule_name(cls, rule: Rule) -> str:
         return rule.name if "." in rule.name else f"{cls.name}.{rule.name}"

@@ -4,7 +4,6 @@ import hashlib
 import struct
 
 from dissectors.godot import Godot3, Godot4
-from dissectors.godot.project import Project
 from dissectors.toolkit import Link
 
 
@@ -48,10 +47,10 @@ def delta(number, mask, state):
 
 
 class Connection:
-    def __init__(self, version=4, transport="enet", files=None, settings="", protocol=None):
+    def __init__(self, version=4, transport="enet", files=None, protocol=None):
         self.protocol = protocol or (Godot4 if version == 4 else Godot3)()
         if files is not None:
-            self.protocol.project = Project(settings, {f"res://{name}": one for name, one in files.items()})
+            self.protocol.use_schemas({"project.godot": files})
         self.link = Link.nowhere(transport)
         session = self.protocol.session(self.protocol, 0)
         self.readers = {

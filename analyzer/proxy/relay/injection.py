@@ -7,7 +7,7 @@ from typing import NamedTuple
 from analyzer.proxy.relay.composing import parse_content
 from analyzer.proxy.relay.connection import Relay
 from analyzer.proxy.relay.switchboard import Switchboard
-from dissectors.toolkit import SIDES, Message, NetcordError, Side
+from dissectors.toolkit import SIDES, Message, NetcordError, Peer, Side
 
 LISTED = 12
 
@@ -63,7 +63,7 @@ def inject(
     for relay in relays:
         if conn in (None, relay.channel.link.number):
             try:
-                fitting[relay] = _read_for(relay, content)
+                fitting[relay] = _read_for(relay, content, relay.peer(1 - end))
             except NetcordError as error:
                 refusals.append(error)
     if not fitting:
@@ -75,10 +75,10 @@ def inject(
     return Injected(relay.channel.link.number, raw, not is_sent)
 
 
-def _read_for(relay: Relay, content: str | Message | bytes) -> Message | bytes:
+def _read_for(relay: Relay, content: str | Message | bytes, sender: Peer) -> Message | bytes:
     protocol = relay.channel.protocol
     if isinstance(content, str):
-        content = parse_content(content, protocol, relay.board.chain.vocabulary)
+        content = parse_content(content, protocol, relay.board.chain.vocabulary, sender)
     if isinstance(content, Message) and protocol and content.declaration.protocol != protocol.name:
         raise NetcordError(
             f"connection {relay.channel.link.number} speaks {protocol.name}, which has no {content.type}"

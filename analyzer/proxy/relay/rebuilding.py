@@ -182,6 +182,8 @@ class Rebuilder:
         writes = self.stack.send(self._end, raw, like, now, self._floor, type)
         if self._floor and like:
             return [one if isinstance(one, Payload) else Payload.of(one, like.bottom) for one in writes]
+        if self._floor and protocol and (channel := protocol.channel_for(raw)):
+            return [Payload.of(one, Unit("message", channel=channel, reliable=True)) for one in writes]
         return writes
 
     def take_answers(self) -> Sequence[bytes]:

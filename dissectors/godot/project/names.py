@@ -17,7 +17,6 @@ from dissectors.godot.memory import Spawned, Synchronizer
 from dissectors.godot.project.scenes import Node, Resource, Scenes, text_of
 from dissectors.godot.project.scripts import Script, Scripts
 
-SUFFIXES = (".gd", ".cs", ".tscn", ".tres", ".uid")
 MAX_CHOICES = 256
 """How many ways of choosing a scene's synchronizers are tried for one spawn."""
 
@@ -27,8 +26,9 @@ T = TypeVar("T")
 
 
 class Project:
-    def __init__(self, settings: str, files: Mapping[str, str]) -> None:
-        """`settings` is the text of project.godot, and `files` holds the others' by their `res://` paths."""
+    def __init__(self, texts: Mapping[str, str]) -> None:
+        """`texts` holds each file's by its relative path, and that of project.godot by the empty one."""
+        files = {f"res://{path}": text for path, text in texts.items()}
         resources = {path: Resource(path, text) for path, text in files.items() if _is_resource(path, text)}
         self._uids = {text.strip(): path[:-4] for path, text in files.items() if path.endswith(".uid")}
         for path, resource in resources.items():
@@ -43,7 +43,7 @@ class Project:
         self._by_name: dict[str, list[tuple[tuple[str, ...], Node]]] = defaultdict(list)
         for path, tree in self._trees.items():
             self._index(scenes.root_name(path), tree)
-        for name, given in _autoloads(settings):
+        for name, given in _autoloads(texts.get("", "")):
             path = self._resolve(given)
             self._index(name, self._trees.get(path, {(): Node((), script=path)}))
         self._matching = lru_cache(maxsize=1024)(self._match)

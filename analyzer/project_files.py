@@ -34,7 +34,7 @@ def read_project(settings: Path, suffixes: Collection[str], ignored: str) -> dic
         size += sum(path.stat().st_size for path in paths)
         if count > PROJECT_FILES or size > PROJECT_BYTES:
             raise NetcordError(
-                f"{settings} has more than {PROJECT_FILES:,} files beside it, or {PROJECT_BYTES >> 20} MiB of "
+                f"{settings} has more than {PROJECT_FILES:,} files, or {PROJECT_BYTES >> 20} MiB of "
                 f"scripts and scenes. Put an empty {ignored} in the folders that the game doesn't need."
             )
         files.update({path.relative_to(root).as_posix(): read_text(path, "project's file") for path in paths})

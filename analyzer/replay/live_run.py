@@ -150,6 +150,10 @@ class LiveRun:
                     for answer in leg.hooks.heard(message, counterparts.popleft() if counterparts else None):
                         asyncio.get_running_loop().call_soon(leg.answer, answer)
                     message = leg.hooks.incoming(message)
+                elif (unit := event.unit) and unit.handshake:
+                    key = 1 - leg.our_end, unit.layer.carrier.name, unit.type
+                    if recorded := leg.track.firsts.get(key):
+                        leg.hooks.greeted(unit.type, unit.fields, recorded.fields)
                 leg.live.add(event)
                 if self._is_past_the_end(leg):
                     continue

@@ -13,6 +13,7 @@ from dissectors.godot.godot3 import ENET_NOTICE_BYTES, Godot3Codec, addresses_of
 from dissectors.godot.godot4 import CHECKSUM, Godot4Codec
 from dissectors.godot.memory import Memory
 from dissectors.godot.packet import UNREAD, Packet
+from dissectors.godot.replay import GodotReplay
 from dissectors.toolkit import (
     CERTAIN,
     Link,
@@ -89,6 +90,7 @@ class GodotReader(PayloadReader):
 class GodotProtocol(UndeclaredProtocol, abstract=True):
     transports = {"enet": None, "websocket": None}
     session = GodotSession
+    replay = GodotReplay
     codec_class: ClassVar[type[GodotCodec]]
     project: Project | None = None
     unjudged = ("What the calls mean: who may make them, their values, order and timing.",)

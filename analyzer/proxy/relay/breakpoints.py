@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
-from analyzer.languages.messages import format_message
-from analyzer.proxy.relay.composing import parse_content
+from analyzer.languages.json_form import patched
+from analyzer.languages.messages import Draft, format_message
+from analyzer.proxy.relay.composing import read_content
 from analyzer.proxy.relay.outlet import Outlet, joined
 from analyzer.proxy.relay.rebuilding import Redo
 from analyzer.proxy.relay.release_queue import Parcel
 from analyzer.proxy.rules.transit import Decision, in_dialect
-from dissectors.toolkit import Message, NetcordError, Side
+from dissectors.toolkit import Message, NetcordError, Peer, Side
 
 if TYPE_CHECKING:
     from analyzer.proxy.relay.connection import Relay
@@ -73,9 +74,8 @@ class Breakpoints:
         relay, wire = lane.relay, parcel.data
         content = decision.message or decision.raw
         if text is not None and text != held.text:
-            content = _edited(
-                decision.message, parse_content(text, relay.channel.protocol, relay.board.chain.vocabulary)
-            )
+            typed = read_content(text, relay.channel.protocol, relay.board.chain.vocabulary)
+            content = _edited(decision.message, typed, relay.peer(lane.end))
             raw = content.raw if isinstance(content, Message) else content
             wire = joined(redo([raw], now)) if redo else raw
         del self._stops[number]
@@ -106,10 +106,14 @@ class Breakpoints:
         return self._stops[number]
 
 
-def _edited(old: Message | None, new: Message | bytes) -> Message | bytes:
+def _edited(old: Message | None, new: Message | Draft | bytes, sender: Peer) -> Message | bytes:
     """Where only values differ, the other bits are kept."""
+    if isinstance(new, Draft):
+        if old and new.type == old.type and new.values.keys() == old.shown_fields().keys():
+            return patched(old, new.values)
+        new = new.build(sender)
     if old is None or isinstance(new, bytes):
         return new
-    if type(old) is type(new) and old.fields.keys() == new.fields.keys():
+    if type(old) is type(new) and old.type == new.type and old.fields.keys() == new.fields.keys():
         return old.replace(**{name: value for name, value in new.fields.items() if value != old.fields[name]})
     return in_dialect(new, old.codec.dialect)

@@ -2,7 +2,14 @@
 
 from __future__ import annotations
 
-from analyzer.languages.messages import is_json, looks_like_message, parse_message, peek_type
+from analyzer.languages.messages import (
+    Draft,
+    is_json,
+    looks_like_message,
+    parse_draft,
+    parse_message,
+    peek_type,
+)
 from analyzer.languages.pasted import parse_hex
 from analyzer.languages.scanner import LanguageError, Scanner
 from analyzer.languages.vocabulary import Vocabulary
@@ -15,7 +22,17 @@ _UNKNOWN_YET = "the connection's protocol isn't known yet: start the proxy with 
 def parse_content(
     text: str, protocol: Protocol | None, vocabulary: Vocabulary, sender: Peer | None = None
 ) -> Message | bytes:
-    """With no `protocol`, the message must be one that only one declared protocol can read."""
+    content = read_content(text, protocol, vocabulary, sender)
+    return content.build(sender) if isinstance(content, Draft) else content
+
+
+def read_content(
+    text: str, protocol: Protocol | None, vocabulary: Vocabulary, sender: Peer | None = None
+) -> Message | Draft | bytes:
+    """With no `protocol`, the message must be one that only one declared protocol can read.
+
+    A message with no declaration stays a draft, since only its connection knows how to write it.
+    """
     scanner = Scanner(text, "message")
     type_name = peek_type(scanner)
     names = vocabulary.protocols_with(type_name or "")
@@ -27,7 +44,7 @@ def parse_content(
             if not looks_like_message(scanner):
                 raise
     if protocol:
-        return parse_message(text, protocol, sender)
+        return parse_draft(text, protocol) if is_undeclared else parse_message(text, protocol, sender)
     if not names and is_json(scanner):
         raise NetcordError(_UNKNOWN_YET)
     if not names:

@@ -18,7 +18,7 @@ from analyzer.languages.pasted import parse_hex
 from analyzer.languages.quoting import quoted, visible
 from analyzer.languages.vocabulary import Vocabulary
 from analyzer.proxy.relay.breakpoints import Held
-from analyzer.proxy.relay.composing import parse_content
+from analyzer.proxy.relay.composing import read_content
 from analyzer.viewer import palette
 from analyzer.viewer.dialogs.dialog import Dialog
 from analyzer.viewer.panes.bars import Key
@@ -191,7 +191,7 @@ class BreakpointDialog(Dialog):
             return False
         try:
             if (edited := self._form.edit()) is not None:
-                parse_content(edited, self._form.protocol, self._vocabulary)
+                read_content(edited, self._form.protocol, self._vocabulary)
         except NetcordError as error:
             self._hint.object(reason(error))
             return False

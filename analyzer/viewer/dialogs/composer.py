@@ -11,7 +11,7 @@ from textual.binding import Binding
 from analyzer.languages.field_names import innermost
 from analyzer.languages.messages import format_message
 from analyzer.languages.vocabulary import Vocabulary
-from analyzer.proxy.relay.composing import parse_content
+from analyzer.proxy.relay.composing import read_content
 from analyzer.proxy.relay.injection import Injected, OpenConnection
 from analyzer.sessions.events import Event
 from analyzer.viewer import palette
@@ -20,7 +20,7 @@ from analyzer.viewer.panes.bars import Key
 from analyzer.viewer.panes.pane import Line
 from analyzer.viewer.panes.prompt import Prompt, last_word, reason
 from analyzer.viewer.remote import Remote
-from dissectors.toolkit import SIDES, Message, NetcordError, Protocol, Side, count_bytes
+from dissectors.toolkit import SIDES, NetcordError, Protocol, Side, count_bytes
 
 
 def receipt(injected: Injected, to: Side) -> str:
@@ -94,11 +94,11 @@ class ComposerDialog(Dialog):
         return self._vocabulary.protocols.get(self._targets[self._choices.cursor][0].protocol or "")
 
     def _check(self, text: str) -> str:
-        content = parse_content(text, self._protocol, self._vocabulary)
+        content = read_content(text, self._protocol, self._vocabulary)
         return (
-            f"Enter sends this {content.type}."
-            if isinstance(content, Message)
-            else f"Enter sends {count_bytes(len(content))}."
+            f"Enter sends {count_bytes(len(content))}."
+            if isinstance(content, bytes)
+            else f"Enter sends this {content.type or 'message'}."
         )
 
     def _complete(self, text: str) -> list[str]:

@@ -147,14 +147,15 @@ class VariantWriter:
     def _entries(self, value: dict[str, Any], old: Item | None) -> bytes:
         known = {label: (key, child) for label, key, child in labelled(old)} if old else {}
         held = old.held if old else (None, None)
-        last_key, *last = next(reversed(known.values()), (None,))
-        parts = []
-        for label, inner in value.items():
+        pairs, parts = list(known.values()), []
+        for place, (label, inner) in enumerate(value.items()):
             if label in known:
                 parts += [known[label][0].raw, self.variant(inner, known[label][1], held[1])]
             else:
-                key = _key_for(label, held[0] or (last_key.kind if last_key else None))
-                parts += [self.variant(key, last_key, held[0]), self._item(inner, last, 1, held[1])]
+                # A new entry takes its types from the one that stood in its place, or from the last.
+                like, *likes = pairs[min(place, len(pairs) - 1)] if pairs else (None,)
+                key = _key_for(label, held[0] or (like.kind if like else None))
+                parts += [self.variant(key, like, held[0]), self._item(inner, likes, 1, held[1])]
         return b"".join(parts)
 
     def _object(self, value: dict[str, Any] | None, old: Item | None) -> bytes:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from dissectors.toolkit.findings import Side
 from dissectors.toolkit.formats.message import Message
@@ -32,6 +33,9 @@ class Replay:
     def outgoing(self, message: Message, clock: Callable[[float], float]) -> Sequence[Message]:
         """What to send for a recorded message. `clock` turns a time in the recording into today's."""
         return [message]
+
+    def greeted(self, type: str, live: Mapping[str, Any], recorded: Mapping[str, Any]) -> None:
+        """The live side did its part of a carrier's handshake, such as ENet's CONNECT, with these fields."""
 
     def heard(self, live: Message, recorded: Message | None) -> Sequence[Message]:
         """The live side sent a message. `recorded` is the one of the same type and rank on that

@@ -1,0 +1,74 @@
+"""Replaying Godot, whose peer ids are drawn anew for each connection and turn up in names and values."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from dissectors.godot.codec import SERVER, GodotMessage
+from dissectors.toolkit import EncodeError, Message, Replay, Side
+from dissectors.toolkit.fields.editing import with_value
+
+LEAST_SOUGHT = 100_000
+"""A smaller id would be found among a game's other numbers. The engine draws one once in 20,000 times."""
+_NUMBER = re.compile(r"(?<![0-9])[0-9]{6,10}(?![0-9])")
+
+
+class GodotReplay(Replay):
+    def __init__(self, side: Side, ours: Sequence[Message], theirs: Sequence[Message]) -> None:
+        super().__init__(side, ours, theirs)
+        self._live: dict[int, int] = {}
+        """By each recorded id, the one that stands for it today."""
+        self._recorded: dict[int, int] = {}
+
+    def _pair(self, recorded: int, live: int) -> None:
+        if recorded != live and min(recorded, live) > SERVER:
+            self._live[recorded], self._recorded[live] = live, recorded
+
+    def greeted(self, type: str, live: Mapping[str, Any], recorded: Mapping[str, Any]) -> None:
+        if type == "CONNECT":
+            self._pair(recorded["data"], live["data"])
+
+    def heard(self, live: Message, recorded: Message | None) -> Sequence[Message]:
+        if recorded and live.type in ("PEER_ID", "ADD_PEER") and "peer" in live.fields:
+            self._pair(recorded.fields["peer"], live.fields["peer"])
+        return []
+
+    def is_cue(self, message: Message, earlier: int) -> bool:
+        """A game's calls may be lost or come at any rate, so only the first of each method is awaited."""
+        return message.type in ("PEER_ID", "AUTH", "SPAWN") or not (earlier or message.is_routine())
+
+    def outgoing(self, message: Message, clock: Callable[[float], float]) -> Sequence[Message]:
+        if self._live and isinstance(message, GodotMessage):
+            with contextlib.suppress(EncodeError):
+                return [self._renumbered(message)]
+        return [message]
+
+    def incoming(self, live: Message) -> Message:
+        if not (self._recorded and isinstance(live, GodotMessage)):
+            return live
+        return live.codec.named(live.type, _translated(live.fields, self._recorded), live.raw, live.faults)
+
+    def _renumbered(self, message: GodotMessage) -> Message:
+        """Only its own bytes change. A path that it refers to was changed when that was announced."""
+        packet, values = message.codec.unpack(message.raw)[0], message.fields
+        for part in packet.parts:
+            if part.stop <= packet.body and part.form == "peer" and abs(part.value) in self._live:
+                values = {**values, part.name: self._live[abs(part.value)] * (1 if part.value > 0 else -1)}
+            elif part.form == "peer" and part.place:
+                values = {**values, part.name: self._live.get(part.value, part.value)}
+            elif place := part.place or (("node",) if part.name == "node" else None):
+                values = with_value(values, None, place, _translated(part.value, self._live))
+        return message.codec.reread(message.codec.edit(message, values))
+
+
+def _translated(value: Any, ids: Mapping[int, int]) -> Any:
+    if isinstance(value, dict):
+        return {_translated(key, ids): _translated(inner, ids) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [_translated(inner, ids) for inner in value]
+    if isinstance(value, str):
+        return _NUMBER.sub(lambda number: str(ids.get(int(number[0]), number[0])), value)
+    return ids.get(value, value) if type(value) is int and value >= LEAST_SOUGHT else value

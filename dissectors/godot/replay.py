@@ -22,6 +22,8 @@ class GodotReplay(Replay):
         self._live: dict[int, int] = {}
         """By each recorded id, the one that stands for it today."""
         self._recorded: dict[int, int] = {}
+        self._counted: dict[str, int] = {}
+        """The recorded tick of the SYNC that has just come. It counts frames, so it is never the same."""
 
     def _pair(self, recorded: int, live: int) -> None:
         if recorded != live and min(recorded, live) > SERVER:
@@ -34,11 +36,14 @@ class GodotReplay(Replay):
     def heard(self, live: Message, recorded: Message | None) -> Sequence[Message]:
         if recorded and live.type in ("PEER_ID", "ADD_PEER") and "peer" in live.fields:
             self._pair(recorded.fields["peer"], live.fields["peer"])
+        self._counted = {"tick": recorded.fields["tick"]} if recorded and "tick" in recorded.fields else {}
         return []
 
     def is_cue(self, message: Message, earlier: int) -> bool:
-        """A game's calls may be lost or come at any rate, so only the first of each method is awaited."""
-        return message.type in ("PEER_ID", "AUTH", "SPAWN") or not (earlier or message.is_routine())
+        """Calls come at any rate, so only a method's first is awaited. Other clients may be absent today."""
+        if message.is_routine() or "from_peer" in message.fields or message.type in ("ADD_PEER", "DEL_PEER"):
+            return False
+        return not earlier or message.type in ("SIMPLIFY_PATH", "CONFIRM_PATH", "AUTH")
 
     def outgoing(self, message: Message, clock: Callable[[float], float]) -> Sequence[Message]:
         if self._live and isinstance(message, GodotMessage):
@@ -47,9 +52,10 @@ class GodotReplay(Replay):
         return [message]
 
     def incoming(self, live: Message) -> Message:
-        if not (self._recorded and isinstance(live, GodotMessage)):
+        if not ((self._recorded or self._counted) and isinstance(live, GodotMessage)):
             return live
-        return live.codec.named(live.type, _translated(live.fields, self._recorded), live.raw, live.faults)
+        fields = _translated(live.fields, self._recorded) | self._counted
+        return live.codec.named(live.type, fields, live.raw, live.faults)
 
     def _renumbered(self, message: GodotMessage) -> Message:
         """Only its own bytes change. A path that it refers to was changed when that was announced."""

@@ -35,13 +35,13 @@ func open(port: int) -> MultiplayerPeer:
 func _process(_delta):
 	if step == 0 or step > STEPS:
 		return
-	var player := $Players.get_node(role)
+	var player := $Players.get_node(str(multiplayer.get_unique_id()))
 	player.move.rpc_id(1, Vector2(step * 8, 64))
 	if step % 5 == 0:
 		player.aim += 0.25
 		chat.rpc("hi %d" % (step / 5))
 	if step == STEPS:
-		leave.rpc_id(1, role)
+		leave.rpc_id(1)
 	step += 1
 
 
@@ -49,8 +49,7 @@ func _process(_delta):
 func join(who: String, color: Color):
 	note("join", [who, color])
 	var player: Node2D = load("res://player.tscn").instantiate()
-	player.name = who
-	player.set_meta("peer", multiplayer.get_remote_sender_id())
+	player.name = str(multiplayer.get_remote_sender_id())
 	$Players.add_child(player)
 	welcome.rpc_id(multiplayer.get_remote_sender_id(), {"map": "dunes", "start": Vector2(0, 64)})
 
@@ -67,18 +66,19 @@ func chat(text: String):
 
 
 @rpc("any_peer", "reliable")
-func leave(who: String):
+func leave():
 	var id := multiplayer.get_remote_sender_id()
-	$Players.get_node(who).health = 0
+	$Players.get_node(str(id)).health = 0
 	await get_tree().create_timer(0.1).timeout
-	$Players.get_node(who).free()
+	$Players.get_node(str(id)).free()
 	bye.rpc_id(id)
 
 
 @rpc("reliable")
 func bye():
 	note("bye", [])
-	multiplayer.multiplayer_peer.close()
+	multiplayer.multiplayer_peer.disconnect_peer(1)
+	await get_tree().create_timer(0.2).timeout
 	get_tree().quit()
 
 

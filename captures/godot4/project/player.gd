@@ -8,7 +8,7 @@ var health := 100:
 
 
 func _enter_tree():
-	$Input.set_multiplayer_authority(get_meta("peer", multiplayer.get_unique_id()))
+	$Input.set_multiplayer_authority(name.to_int())
 
 
 @rpc("any_peer", "unreliable_ordered")

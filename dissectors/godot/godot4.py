@@ -184,7 +184,7 @@ class Godot4Codec(GodotCodec):
         cause = (
             f"the script of {node} isn't known" if memory and memory.project else "add --load project.godot"
         )
-        raise EncodeError(f"Godot 4 sends a method's id, not its name: {cause}, or write the id as in rpc_0")
+        raise EncodeError(f"Godot 4 sends a method's id, not its name: {cause}; or write the id, as in rpc_0")
 
     def write_call(self, call: Call, fields: Values) -> bytes:
         values, node = fields["args"], call.node

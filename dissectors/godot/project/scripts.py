@@ -16,13 +16,13 @@ _GD_NOISE = re.compile(
     re.DOTALL,
 )
 _GD_DECLARATION = re.compile(
-    r"""(?P<rpc>@rpc\b)
+    r"""^(?P<indent>[ \t]*+)(?=[@\w])
+    | (?P<rpc>@rpc\b)
     | \bfunc\s+(?P<method>\w+)\s*\((?P<parameters>(?:[^()]|\([^()]*+\))*+)
     | \bclass_name\s+(?P<name>\w+)
     | \bclass\s+(?P<inner>\w+)
     | \bextends\s*(?P<base>"[^"]*"(?:\.\w+)*|[\w.]+)
-    | \brpc_config\s*\(\s*&?"(?P<configured>\w+)"
-    | ^(?P<indent>[ \t]*+)(?=[@\w])""",
+    | \brpc_config\s*\(\s*&?"(?P<configured>\w+)(?=")""",
     re.VERBOSE | re.MULTILINE,
 )
 _CS_NOISE = re.compile(

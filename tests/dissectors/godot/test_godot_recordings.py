@@ -17,7 +17,7 @@ pytestmark = pytest.mark.skipif(not STACKS.is_dir(), reason="the outside recordi
 )
 def test_every_call_has_its_node_and_arguments(name):
     expected = json.loads((STACKS / f"{name}.expected.json").read_text())
-    events = list(netcord.read(STACKS / f"{name}.pcap"))
+    events = list(netcord.read(STACKS / f"{name}.pcap", load=(STACKS / name).parent / "project"))
     assert {event.protocol for event in events} == {expected["payload"]}
     assert [event for event in events if event.kind == "data" or event.findings] == []
     decoded = {
@@ -30,4 +30,9 @@ def test_every_call_has_its_node_and_arguments(name):
     for call in calls:
         event = decoded[call["conn"], call["from"], call["hex"]]
         assert (event.fields["node"], plain(event.fields["args"])) == (call["node"], call["value"])
-        assert event.type == call["name"] or expected["payload"] == "godot4"
+        assert event.type == call["name"]
+    for sent in (one for one in expected["messages"] if one["received"] and one["call"] == "synchronizer"):
+        for entry in decoded[sent["conn"], sent["from"], sent["hex"]].fields["nodes"]:
+            # On a lossy link a state may overtake the spawn that gives its id a meaning.
+            if isinstance(entry["node"], str) or not name.endswith("loss"):
+                assert entry == {"node": entry["node"], **sent["value"][entry["node"]]}

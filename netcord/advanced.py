@@ -30,6 +30,7 @@ from dissectors.toolkit import (
     Codec,
     Fault,
     Incomplete,
+    Limit,
     LineCodec,
     Malformed,
     Matcher,
@@ -52,6 +53,8 @@ from dissectors.toolkit import (
     count_bytes,
     leaves,
     opposite,
+    suggestion,
+    weigh_payloads,
     weigh_with_witness,
 )
 
@@ -82,6 +85,7 @@ __all__ = [
     "Codec",
     "Fault",
     "Incomplete",
+    "Limit",
     "LineCodec",
     "Malformed",
     "Matcher",
@@ -104,5 +108,7 @@ __all__ = [
     "count_bytes",
     "leaves",
     "opposite",
+    "suggestion",
+    "weigh_payloads",
     "weigh_with_witness",
 ]

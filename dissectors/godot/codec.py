@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Self
 
 from dissectors.formats.variant import Kinds
 from dissectors.godot.memory import Memory, Sender
-from dissectors.godot.packet import ADDRESSES, Ask, Call, Packet, Question, check_names, written
+from dissectors.godot.packet import ADDRESSES, Ask, Call, Packet, Question, Values, check_names, written
 from dissectors.toolkit import (
     EncodeError,
     Message,
@@ -24,7 +24,6 @@ from dissectors.toolkit import (
     UndeclaredMessage,
     brief,
 )
-from dissectors.toolkit.fields.base import Values
 
 SERVER = 1
 SEND_BYTES = "send_bytes"

@@ -10,6 +10,7 @@ from dissectors.godot.packet import (
     Call,
     Layout,
     Packet,
+    Values,
     read_node,
     with_path,
     write_arguments,
@@ -17,7 +18,6 @@ from dissectors.godot.packet import (
     written,
 )
 from dissectors.toolkit import EncodeError, Mismatch
-from dissectors.toolkit.fields.base import Values
 
 CALL, SET, SIMPLIFY_PATH, CONFIRM_PATH, RAW = range(5)
 COMMANDS: dict[int, tuple[str, Layout]] = {

@@ -14,15 +14,14 @@ from dissectors.godot.packet import (
     Form,
     Layout,
     Packet,
+    Values,
     read_node,
     with_path,
     write_arguments,
     write_fixed,
     written,
 )
-from dissectors.toolkit import EncodeError, Fault, Malformed, Message, Rule
-from dissectors.toolkit.errors import suggestion
-from dissectors.toolkit.fields.base import Values
+from dissectors.toolkit import EncodeError, Fault, Malformed, Message, Rule, suggestion
 
 CHECKSUM = Rule(
     "rpc-checksum",

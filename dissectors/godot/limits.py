@@ -1,8 +1,7 @@
 """The limits of reading Godot's traffic and projects."""
 
-from dissectors.formats.variant.reading import MAX_VALUES
-from dissectors.toolkit.formats.structured.items import MAX_DEPTH
-from dissectors.toolkit.limits import Limit
+from dissectors.formats.variant import MAX_DEPTH, MAX_VALUES
+from dissectors.toolkit import Limit
 
 MAX_NAMES = 32_768
 MAX_NAME_LENGTH = 1024

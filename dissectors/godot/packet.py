@@ -11,16 +11,14 @@ from typing import Any, Literal, NamedTuple
 
 from dissectors.formats.variant import Item, Kinds, VariantReader, VariantWriter, item_spans
 from dissectors.toolkit import EncodeError, Fault, Incomplete, Malformed, Path, Rule, Span, brief, count_bytes
-from dissectors.toolkit.fields.base import Values
-from dissectors.toolkit.fields.layout import same_value
-from dissectors.toolkit.paths import Step
 
 ADDRESSES = ("from_peer", "to_peer")
 UNREAD = Rule("unread-bytes", "note", "A packet ends where the engine stops reading it.")
 BY_PATH = 1 << 31
 """In a call's node id, the rest is the offset of its path. In a synchronizer's id, the rest is a path id."""
 
-Place = tuple[Step, ...]
+Values = dict[str, Any]
+Place = tuple[str | int, ...]
 Form = Literal["byte", "flag", "short", "id", "peer", "mask", "text", "bytes"]
 Layout = Sequence[tuple[str, Form]]
 """The fields of a message that has nothing but fixed ones."""
@@ -139,7 +137,8 @@ class Packet(VariantReader):
     def _changes(
         self, parts: dict[Place, Part], old: Any, new: Any, place: Place
     ) -> Iterator[tuple[int, int, bytes]]:
-        if same_value(old, new):
+        # Unlike ==, this takes a NaN for itself, and tells 1 from true.
+        if repr(old) == repr(new):
             return
         if part := parts.get(place):
             if isinstance(part.form, Item):

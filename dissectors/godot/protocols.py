@@ -29,8 +29,8 @@ from dissectors.toolkit import (
     Session,
     UndeclaredCodec,
     UndeclaredProtocol,
+    weigh_payloads,
 )
-from dissectors.toolkit.undeclared import weigh_payloads
 
 if TYPE_CHECKING:
     from dissectors.godot.project import Project

@@ -8,8 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from dissectors.godot.codec import SERVER, GodotMessage
+from dissectors.godot.packet import ADDRESSES
 from dissectors.toolkit import EncodeError, Message, Replay, Side
-from dissectors.toolkit.fields.editing import with_value
 
 LEAST_SOUGHT = 100_000
 """A smaller id would be found among a game's other numbers. The engine draws one once in 20,000 times."""
@@ -59,15 +59,19 @@ class GodotReplay(Replay):
 
     def _renumbered(self, message: GodotMessage) -> Message:
         """Only its own bytes change. A path that it refers to was changed when that was announced."""
-        packet, values = message.codec.unpack(message.raw)[0], message.fields
-        for part in packet.parts:
-            if part.stop <= packet.body and part.form == "peer" and abs(part.value) in self._live:
-                values = {**values, part.name: self._live[abs(part.value)] * (1 if part.value > 0 else -1)}
-            elif part.form == "peer" and part.place:
-                values = {**values, part.name: self._live.get(part.value, part.value)}
-            elif place := part.place or (("node",) if part.name == "node" else None):
-                values = with_value(values, None, place, _translated(part.value, self._live))
-        return message.codec.reread(message.codec.edit(message, values))
+        changes, head = {}, {}
+        for part in message.codec.unpack(message.raw)[0].parts:
+            if part.form == "peer":
+                # A negative target means every peer but that one.
+                value = self._live.get(abs(part.value), abs(part.value)) * (1 if part.value > 0 else -1)
+            else:
+                value = _translated(part.value, self._live)
+            if part.place and repr(value) != repr(part.value):
+                changes[part.place] = value
+            elif part.name in (*ADDRESSES, "node") and value != part.value:
+                head[part.name] = value
+        edited = message.edit(changes)
+        return edited.codec.reread(edited.codec.edit(edited, edited.fields | head))
 
 
 def _translated(value: Any, ids: Mapping[int, int]) -> Any:

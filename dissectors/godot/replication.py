@@ -12,10 +12,8 @@ from typing import Any
 from dissectors.formats.variant import GODOT4, Item, VariantWriter
 from dissectors.godot.limits import MAX_NAME_LENGTH
 from dissectors.godot.memory import Memory, Sender, Spawned, Synchronizer
-from dissectors.godot.packet import Ask, Packet, Place, check_names, write_arguments, written
-from dissectors.toolkit import EncodeError, Incomplete, Malformed, brief
-from dissectors.toolkit.errors import suggestion
-from dissectors.toolkit.fields.base import Values
+from dissectors.godot.packet import Ask, Packet, Place, Values, check_names, write_arguments, written
+from dissectors.toolkit import EncodeError, Incomplete, Malformed, brief, suggestion
 
 SYNC, DELTA = 0x06, 0x16
 CUSTOM_SCENE = 0xFF

@@ -7,7 +7,7 @@ a game, and `protocol` ties them all together.
 from dissectors.toolkit.alterations import Alteration
 from dissectors.toolkit.common_rules import FRAME_TYPE, FRAMING, RANGE, RESYNC, SKIPPED, TRUNCATED
 from dissectors.toolkit.dialects import Dialect
-from dissectors.toolkit.errors import DeclarationError, EncodeError, NetcordError
+from dissectors.toolkit.errors import DeclarationError, EncodeError, NetcordError, suggestion
 from dissectors.toolkit.extras.bot import Bot, Line, Setting
 from dissectors.toolkit.extras.endings import Turn
 from dissectors.toolkit.extras.pace import Pace
@@ -47,6 +47,7 @@ from dissectors.toolkit.formats.structured.notations import JSON, MSGPACK
 from dissectors.toolkit.formats.structured.reading import DUPLICATE_KEY, EXTRA_FIELD, MISSING_FIELD, TYPE
 from dissectors.toolkit.formats.text_lines import LineCodec, TextMessage
 from dissectors.toolkit.formats.text_words import ARGUMENTS, Word
+from dissectors.toolkit.limits import Limit
 from dissectors.toolkit.nesting import Nested, OneOf
 from dissectors.toolkit.paths import Path, leaves
 from dissectors.toolkit.peers import Link, Peer, Transport
@@ -60,6 +61,7 @@ from dissectors.toolkit.undeclared import (
     UndeclaredCodec,
     UndeclaredMessage,
     UndeclaredProtocol,
+    weigh_payloads,
 )
 
 __all__ = [
@@ -110,6 +112,7 @@ __all__ = [
     "Int",
     "JsonMessage",
     "Length",
+    "Limit",
     "Line",
     "LineCodec",
     "Link",
@@ -165,5 +168,7 @@ __all__ = [
     "count_bytes",
     "leaves",
     "opposite",
+    "suggestion",
+    "weigh_payloads",
     "weigh_with_witness",
 ]

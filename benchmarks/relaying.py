@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks import peers
+from benchmarks import enet_peers, peers
 from benchmarks.measuring import NETCORD, Plan, heading, interleave, ratio, row, spread
 from benchmarks.peers import HOST, SCRIPTS
 
@@ -23,10 +23,11 @@ DELAY = 0.05
 
 def _command(plan: Plan, proxy: str, scheme: str, port: int, target: int, rule: str) -> list[str]:
     if proxy == "netcord":
-        flags = ["-p", SCRIPTS[scheme].protocol, "--rule", rule]
+        flags = ["-p", SCRIPTS[scheme].protocol] if scheme in SCRIPTS else ["--load", enet_peers.__file__]
+        flags += ["--rule", rule]
         return [*NETCORD, "proxy", "--listen", str(port), "--to", f"{scheme}://{HOST}:{target}", *flags]
     if proxy == "socat":
-        kind, options = ("UDP", "") if scheme == "udp" else ("TCP", ",nodelay")
+        kind, options = ("UDP", "") if scheme in ("udp", "enet") else ("TCP", ",nodelay")
         return [
             "socat",
             "-d",
@@ -47,7 +48,7 @@ def _command(plan: Plan, proxy: str, scheme: str, port: int, target: int, rule: 
 @contextlib.contextmanager
 def _proxy(plan: Plan, proxy: str, scheme: str, target: int, rule: str) -> Iterator[tuple[int, int]]:
     """The port and process id of a proxy that prints to a file."""
-    with peers.open_socket(scheme) as probe:
+    with peers.open_socket("udp" if scheme == "enet" else scheme) as probe:
         probe.bind((HOST, 0))
         port = probe.getsockname()[1]
     log, command = plan.folder / "proxy.log", _command(plan, proxy, scheme, port, target, rule)
@@ -71,6 +72,14 @@ def _round_trip(plan: Plan, proxy: str, scheme: str) -> float:
             return peers.round_trip(scheme, port, plan.size(ROUND_TRIPS))
 
 
+def _enet_round_trip(plan: Plan, proxy: str) -> float:
+    with enet_peers.echoing_server() as target:
+        if proxy == "direct":
+            return enet_peers.round_trip(target, plan.size(ROUND_TRIPS), edited=False)
+        with _proxy(plan, proxy, "enet", target, enet_peers.RULE) as (port, _):
+            return enet_peers.round_trip(port, plan.size(ROUND_TRIPS), edited=proxy == "netcord")
+
+
 def round_trips(plan: Plan) -> None:
     proxies = ("direct", "socat", "netcord", "mitmdump")
     heading("Round trip", *proxies, "Share of mitmdump's", "Times socat's")
@@ -83,6 +92,10 @@ def round_trips(plan: Plan) -> None:
             ratio(trips["netcord"], trips["mitmdump"]),
             ratio(trips["netcord"], trips["socat"]),
         )
+    # mitmdump can't edit one of ENet's messages.
+    trips = interleave({proxy: partial(_enet_round_trip, plan, proxy) for proxy in proxies[:3]}, plan.runs)
+    medians = [f"{statistics.median(trips[proxy]):.0f} µs" for proxy in proxies[:3]]
+    row("ENet", *medians, "", "", ratio(trips["netcord"], trips["socat"]))
 
 
 def delay(plan: Plan) -> None:

@@ -55,6 +55,10 @@ def rules(name: str) -> Iterator[str]:
         yield from (f"- {text}" for text in protocol.unjudged)
 
 
+def carrier_rules(*names: str) -> Iterator[str]:
+    return table(reference.rule_table(r for r in transport_rules() if r.name.partition(".")[0] in names))
+
+
 def dialects(name: str) -> Iterator[str]:
     return table(reference.dialect_table(Registry()[name]))
 
@@ -105,7 +109,8 @@ def _flags(context: click.Context) -> list[tuple[str, ...]]:
 
 
 SECTIONS: dict[str, Callable[..., Iterator[str]]] = {
-    section.__name__: section for section in (messages, rules, dialects, filter_names, limits, commands)
+    section.__name__: section
+    for section in (messages, rules, carrier_rules, dialects, filter_names, limits, commands)
 }
 
 

@@ -25,6 +25,7 @@ from dissectors.toolkit import (
     DeclarationError,
     Dialect,
     EncodeError,
+    Fault,
     Field,
     Finding,
     Float,
@@ -67,6 +68,8 @@ from dissectors.toolkit import (
     Word,
     ZigZag,
 )
+from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter
+from dissectors.toolkit.carrying.unit import Unit
 
 __all__ = [
     "AnyValue",
@@ -75,6 +78,9 @@ __all__ = [
     "Breach",
     "Bytes",
     "Caption",
+    "Carrier",
+    "CarrierReader",
+    "CarrierWriter",
     "CborMessage",
     "Checksum",
     "Colour",
@@ -85,6 +91,7 @@ __all__ = [
     "Dialect",
     "EncodeError",
     "Event",
+    "Fault",
     "Field",
     "Finding",
     "Float",
@@ -125,6 +132,7 @@ __all__ = [
     "Transport",
     "Turn",
     "UInt",
+    "Unit",
     "VarInt",
     "VarUInt",
     "Verdict",

@@ -15,6 +15,7 @@ from analyzer.sessions.engine import Engine
 from analyzer.sessions.events import Game
 from analyzer.transport.tls import KEY_ADVICE
 from dissectors.toolkit import count_bytes
+from dissectors.toolkit.carrying.unknown_payload import UnknownPayload
 from dissectors.toolkit.findings import LEVELS
 
 if TYPE_CHECKING:
@@ -66,7 +67,9 @@ def _game_lines(game: Game, style: Style) -> Iterator[str]:
         ending(game),
         counted(game.messages.total(), "message") + (f": {types}" if types else ""),
     ]
-    if game.undecoded_bytes:
+    if isinstance(game.session.protocol, UnknownPayload):
+        details[-1] = f"{count_bytes(game.undecoded_bytes)} of payloads in no known format, shown as data"
+    elif game.undecoded_bytes:
         details.append(f"{count_bytes(game.undecoded_bytes)} outside any message, shown as data")
     if game.lost_bytes:
         details.append(f"{count_bytes(game.lost_bytes)} missing from the capture")

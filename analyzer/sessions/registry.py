@@ -33,6 +33,9 @@ class Registry:
         schemas = {one: found for one in extra if not isinstance(one, type) and (found := read_schema(one))}
         users = (*_installed(), *_extra(one for one in extra if one not in schemas))
         added = [one for one in users if issubclass(one, Protocol)]
+        for declared in users:
+            if issubclass(declared, Carrier):
+                _check_carrier(declared)
         carriers = {one.name: one for one in (*built_in_carriers(), *users) if issubclass(one, Carrier)}
         self.all_carriers = [one() for one in carriers.values() if one.runs_on]
         self.carriers = [one for one in self.all_carriers if not one.opening]
@@ -81,6 +84,13 @@ class Registry:
             raise NetcordError(
                 f"{protocol.__name__}.transports: there is no transport {name}.{suggestion(name, known)}"
             )
+
+
+def _check_carrier(carrier: type[Carrier]) -> None:
+    if isinstance(getattr(carrier, "runs_on", ""), str):
+        raise NetcordError(f'{carrier.__name__}.runs_on: list what it is found on, as in ("udp",)')
+    if carrier.reader is Carrier.reader:
+        raise NetcordError(f"{carrier.__name__} needs a method reader(link) that returns a CarrierReader")
 
 
 def _unknown(name: str, known: Iterable[str]) -> NetcordError:

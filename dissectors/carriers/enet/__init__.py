@@ -1,12 +1,11 @@
 """ENet 1.3, as in Godot, LÖVE and ENet-CSharp."""
 
-from dissectors.carriers.enet.compression import MAX_BYTES
+from dissectors.carriers.enet import compression
 from dissectors.carriers.enet.evidence import weigh
 from dissectors.carriers.enet.reader import CHECKSUM, COMPRESSION, EnetReader
 from dissectors.carriers.enet.writer import EnetWriter
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader
 from dissectors.toolkit.carrying.reliable.limits import LIMITS
-from dissectors.toolkit.limits import Limit
 from dissectors.toolkit.peers import Link
 from dissectors.toolkit.protocol import Sample
 
@@ -24,15 +23,7 @@ class Enet(Carrier):
         "compressed": "Whether its datagram was compressed",
     }
     rules = (*EnetReader.rules, CHECKSUM, COMPRESSION)
-    limits = (
-        *LIMITS,
-        Limit(
-            "One ENet datagram, inflated",
-            MAX_BYTES,
-            "bytes",
-            "It is shown as data with an `enet.limit` note.",
-        ),
-    )
+    limits = (*LIMITS, *compression.LIMITS)
 
     def recognise(self, sample: Sample) -> float:
         return weigh(sample)

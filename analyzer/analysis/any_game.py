@@ -163,7 +163,11 @@ class AnyGame(View):
         source = type, sighting.source
         if source not in self._vectors and len(self._vectors) < LATEST_TYPES:
             self._vectors[source] = _Layer(sighting.confidence, f"{'.'.join(sighting.source)} in {type}")
-        return self._vectors.get(source)
+        layer = self._vectors.get(source)
+        if layer and sighting.confidence > layer.confidence:
+            # With no schema, a list of one thing looks like no list.
+            layer = self._vectors[source] = _Layer(sighting.confidence, layer.title)
+        return layer if layer and sighting.confidence == layer.confidence else None
 
     def _shown(self) -> _Layer | None:
         if self._named.moves:
@@ -188,9 +192,17 @@ class AnyGame(View):
         moving = {
             thing.group for thing in layer.things.values() if thing.trail and thing.identity is not None
         }
+        now = max((thing.seen for thing in layer.things.values()), default=0.0)
         is_alone = len(sizes) == 1
         for thing in sorted(layer.things.values(), key=lambda thing: thing.serial):
             is_faded = layer.listed.get(thing.group, thing.seen) - thing.seen > FADE_SECONDS
+            if (
+                not (thing.group or thing.trail)
+                and thing.identity is None
+                and now - thing.seen > GONE_SECONDS
+            ):
+                # It was a place where something happened, such as a spawn or a shot.
+                continue
             is_few = sizes[thing.group] <= FEATURED
             if is_few and (
                 is_alone or not thing.group or thing.group in moving or thing.identity in self._names
@@ -205,7 +217,7 @@ class AnyGame(View):
             else:
                 plain.append(frame.shape("box", thing.place, 1.2, "grey" if is_faded else inks[thing.group]))
         captions = [
-            Caption(f"{count:,} {group}"[:40], "white" if group in moving or is_alone else inks[group])
+            Caption(f"{group[:30]}: {count:,}", "white" if group in moving or is_alone else inks[group])
             for group, count in sorted(sizes.items())[:8]
             if group and not group.isdigit()
         ]

@@ -27,7 +27,7 @@ def id_key(entity: dict[str, Any]) -> str | None:
 @lru_cache(maxsize=1024)
 def _id_keys(keys: tuple[str, ...]) -> list[str]:
     found = [key for key in keys if _ID.fullmatch(str(key)[-40:])]
-    return sorted(found, key=lambda key: key.lower() != "id")
+    return sorted(found, key=lambda key: (key != "node", key.lower() != "id"))
 
 
 def is_keyed(name: str, value: dict[str, Any]) -> bool:

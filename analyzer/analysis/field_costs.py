@@ -26,19 +26,33 @@ def field_costs(message: Message) -> dict[Hashable, Cost]:
     costs: dict[Hashable, Cost] = {}
     root, left = message.argument_path() or (), 8 * len(message.raw)
     places: dict[Any, _Place] = {(): _Place(message.fields, "", ())}
+    if message.type not in message.fields:
+        # An envelope may hold the fields under the type's name.
+        places[message.type,] = places[()]
     for span, key_bits in keyed_leaves(message):
-        steps = _steps(span.name)
-        _, name, owner = _place(steps, places, root)
-        key: Hashable = (name, owner)
+        steps = (span.name,) if span.name in message.fields else _steps(span.name)
+        value, name, owner = _place(steps, places, root)
+        if span.value == message.type and isinstance(value, list):
+            name = str(steps[-1])
+        elif _holds_things(value):
+            continue
         # Things are matched by their ids, so an id is bound to be the same.
         is_id = isinstance(outer := places[steps[:-1]].value, dict) and steps[-1] == id_key(outer)
-        if key in costs:
-            key = (name, owner, len(costs))
-        costs[key] = Cost(name, span.bits + key_bits, None if is_id else _content(message, span))
-        left -= span.bits + key_bits
+        bits, content = span.bits + key_bits, None if is_id else _content(message, span)
+        left -= bits
+        if part := costs.get((name, owner)):
+            # A field's tag, length and value are one cost, and so are the numbers of a vector.
+            bits += part.bits
+            content = None if content is part.content is None else hash((part.content, content))
+        costs[name, owner] = Cost(name, bits, content)
     if left:
         costs[SYNTAX] = Cost(SYNTAX, left, None)
     return costs
+
+
+def _holds_things(value: Any) -> bool:
+    """What such a value has of its own, such as a count, is syntax."""
+    return bool(value) and isinstance(value[0] if isinstance(value, list) else value, dict)
 
 
 class _Place(NamedTuple):
@@ -59,6 +73,8 @@ def _place(steps: tuple[Step, ...], known: dict[Any, _Place], root: tuple[Step, 
         value = outer[step]
     if steps == root:
         place = _Place(value, "", owner)
+    elif isinstance(step, str) and outer is not None and not isinstance(outer, dict):
+        place = _Place(outer, name, owner)
     elif isinstance(step, int) and name != "args":
         own = identity(value) if isinstance(value, dict) else None
         place = _Place(value, name, (*owner, step if own is None else ("id", own)))
@@ -86,7 +102,7 @@ def _joined(name: str, step: Step) -> str:
 @lru_cache(maxsize=4096)
 def _steps(name: str) -> tuple[Step, ...]:
     try:
-        return tuple(Path.parse(name))
+        return tuple(Path.parse(name.removesuffix(" tag").removesuffix(" length")))
     except NetcordError:
         return (name,)
 

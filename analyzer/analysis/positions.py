@@ -97,7 +97,7 @@ class Survey:
         self._wanted = wanted
         # A whole state says all that the changes beside it do.
         if isinstance(fields.get("state"), dict):
-            self._visit(fields["state"], ("state",), _Owner())
+            self._visit(fields["state"], ("state",), _Owner(identity=identity(fields)))
         if not self.sightings:
             self._visit(fields, (), _Owner())
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
@@ -14,18 +15,27 @@ SYNTAX = "(syntax)"
 """The name of the bits between leaves: a format's keys, brackets, separators and container headers."""
 
 _INDEX = re.compile(r"\[\d+\]$")
+_PART = re.compile(r"\w+(\[\d+\])*( tag| length)?")
+"""A name that is a path already, perhaps with the part of the field that it is."""
 
 
-def with_paths(spans: Sequence[Span]) -> Iterator[tuple[Span, str, bool]]:
+def with_paths(spans: Sequence[Span], fields: object = None) -> Iterator[tuple[Span, str, bool]]:
     """Each span, its path as a filter would write it, and whether it is a leaf."""
     above: list[tuple[Span, str]] = []
+    items: Counter[str] = Counter()
     for span, following in zip(spans, (*spans[1:], None), strict=False):
         while above and not _holds(above[-1][0], span):
             above.pop()
         path = span.name
         if above:
             parent, outer = above[-1]
-            path = outer + _step(span.name, isinstance(parent.value, dict))
+            is_in_map = isinstance(parent.value, dict)
+            path = outer + _step(span.name, is_in_map, is_in_map and span.name in parent.value)
+        holder = above[-1][0].value if above else fields
+        if isinstance(holder, dict) and type(holder.get(span.name)) is list and type(span.value) is not list:
+            # A format may send each item of a list as a field of its own.
+            items[path] += 1
+            path += f"[{items[path] - 1}]"
         above.append((span, path))
         yield span, path, following is None or not _holds(span, following)
 
@@ -44,7 +54,7 @@ def leaves(message: Message) -> list[Span]:
 def keyed_leaves(message: Message) -> Iterator[tuple[Span, int]]:
     """Each leaf that isn't syntax, and how many bits of syntax lead up to it within what holds it."""
     found, edges = [], [0]
-    for span, path, is_leaf in with_paths(message.spans()):
+    for span, path, is_leaf in with_paths(message.spans(), message.fields):
         if is_leaf:
             found.append((span, path))
         else:
@@ -60,9 +70,10 @@ def keyed_leaves(message: Message) -> Iterator[tuple[Span, int]]:
 
 
 @lru_cache(maxsize=4096)
-def _step(name: str, is_key: bool) -> str:
-    index = None if is_key else _INDEX.search(name)
-    return index[0] if index else str(Path(("_", name)))[1:]
+def _step(name: str, is_in_map: bool, is_key: bool) -> str:
+    if not is_in_map and (index := _INDEX.search(name)):
+        return index[0]
+    return f".{name}" if not is_key and _PART.fullmatch(name) else str(Path(("_", name)))[1:]
 
 
 def _holds(outer: Span, inner: Span) -> bool:

@@ -84,7 +84,7 @@ def test_a_crowd_has_no_labels():
     food = [{"x": n, "y": n % 7} for n in range(40)]
     picture = played({**STYLES["flat"](n), "food": food} for n in range(3)).picture()
     assert sum(shape.form == "box" for shape in picture.shapes) == 40
-    assert [caption.text for caption in picture.captions[:2]] == ["40 food", "2 units"]
+    assert [caption.text for caption in picture.captions[:2]] == ["food: 40", "units: 2"]
 
 
 @pytest.mark.parametrize("named", ["units.a,units.b,id=slot", "a, b, id=units.slot", "units.at,id=slot"])

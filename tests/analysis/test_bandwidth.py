@@ -6,6 +6,7 @@ import pytest
 
 from analyzer.analysis import bandwidth
 from analyzer.analysis.bandwidth_table import rows, sentences, size_text
+from analyzer.analysis.field_costs import field_costs
 from analyzer.analysis.stats import Stats
 from tests.support.cli import run
 from tests.support.dialogue import Dialogue
@@ -111,3 +112,15 @@ def test_the_command_sums_raw_by_type_and_leaves_overhead_out_under_a_filter():
 def test_sizes_have_three_digits_at_most():
     sizes = (0.25, 12, 999.6, 1540, 123_456, 2e9)
     assert list(map(size_text, sizes)) == ["0.2 B", "12 B", "1 kB", "1.5 kB", "123 kB", "2 GB"]
+
+
+def test_a_protobuf_field_includes_its_tag_and_every_item_shares_a_row():
+    # Field 2 holds two items. Each has the varint field 1, and field 2 as a float.
+    item = "12 07 08 {:02x} 15 0000803f"
+    talk = Dialogue("protobuf")
+    connection = talk.connect("udp")
+    for tick in range(4):
+        connection.client(f"08 {tick + 1:02x} {item.format(1)} {item.format(2)}")
+    costs = field_costs(talk.messages[0]).values()
+    sizes = {name: sum(cost.bits // 8 for cost in costs if cost.name == name) for name, *_ in costs}
+    assert sizes == {"1": 2, "2.1": 4, "2.2": 10, "(syntax)": 4}

@@ -76,6 +76,7 @@ class Restorer:
             # The referee must not take a rule's FIN for the peer's own.
             if is_carrier(packet) or (notes and notes[0].closing):
                 self._table.packets = frame
+                self._table.last_time = max(self._table.last_time or 0.0, packet[0])
                 self._take_apart(notes, frame, packet[0])
             else:
                 if notes:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from functools import cached_property
 
 from dissectors.pacman.bot import Player
 from dissectors.pacman.detection import recognise, weigh_message
-from dissectors.pacman.dialects import DIALECTS
+from dissectors.pacman.dialects import DIALECTS, SPEC
 from dissectors.pacman.messages import MESSAGES, Fleeting
 from dissectors.pacman.pairing import TCP_PORT, UDP_PORT, Rivals
 from dissectors.pacman.reader import PacmanPacketReader, PacmanStreamReader
@@ -35,6 +36,11 @@ class Pacman(Protocol):
         super().__init__(options)
         self.rivals = Rivals()
         self._by_transport: dict[tuple[str, Dialect], Matcher] = {}
+
+    @cached_property
+    def strict(self) -> Pacman:
+        """This protocol with one dialect only, which is far quicker to rule out."""
+        return self if self.fixed_dialect else Pacman({"dialect": SPEC.name})
 
     def reader(self, peer: Peer, session: Session | None = None) -> Reader:
         return (PacmanStreamReader if peer.link.transport == "tcp" else PacmanPacketReader)(

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import re
+from typing import TYPE_CHECKING
 
+from dissectors.pacman.dialects import SPEC
 from dissectors.pacman.messages import ITEM_WIDTH, Eat, Fleeting, GhostUpdate, Init, PacmanUpdate, place
 from dissectors.pacman.pairing import TCP_PORT, UDP_PORT
 from dissectors.pacman.sequence import following
 from dissectors.toolkit import Incomplete, Message, Protocol, Sample, weigh_with_witness
+
+if TYPE_CHECKING:
+    from dissectors.pacman import Pacman
 
 SEQUENCE_BITS = 2.0
 FOLLOWS_BITS = 6.0
@@ -19,10 +24,13 @@ NEAR = 9
 """In characters and rows."""
 
 
-def recognise(protocol: Protocol, sample: Sample) -> float:
+def recognise(protocol: Pacman, sample: Sample) -> float:
     link, evidence = sample.link, 0.0
-    if _is_worth_reading(protocol, sample):
-        evidence = weigh_with_witness(protocol, sample, lambda: PacmanWitness(sample))
+    # Any bytes begin a message in some dialect, so the others count only where a game is likely or begins.
+    if _is_likely(sample) or _begins_with_maze(protocol, sample):
+        evidence = weigh_with_witness(protocol, sample, lambda: PacmanWitness(protocol, sample))
+    elif _is_worth_reading(protocol.strict, sample):
+        evidence = weigh_with_witness(protocol.strict, sample, lambda: PacmanWitness(protocol, sample))
     ports = (link.client.address.port, link.server.address.port)
     if sample.familiar and sample.chunks and link.transport == "udp" and UDP_PORT in ports:
         # What a game's hosts send to its usual port is theirs to answer for, however broken.
@@ -43,13 +51,12 @@ def _count_errors(message: Message) -> int:
 def _is_worth_reading(protocol: Protocol, sample: Sample) -> bool:
     """A quick look that spares most other traffic a reader: does any write begin with a message?"""
     writes = [data for _, data, _ in sample.chunks[:16] if isinstance(data, bytes) and data]
-    is_expected = sample.familiar or sample.link.server.address.port == TCP_PORT
-    if not is_expected and all(map(_TEXT.fullmatch, writes)):
+    if all(map(_TEXT.fullmatch, writes)):
         return False
     if sample.link.transport == "tcp" and not sample.link.from_start:
         writes += [data[skip:] for data in writes[:1] for skip in range(1, min(len(data), LONGEST_MESSAGE))]
-    tolerated_faults = int(sample.familiar or len(sample.chunks) > 2)
-    matcher = protocol.matcher("client", protocol.dialects[0])
+    tolerated_faults = int(len(sample.chunks) > 2)
+    matcher = protocol.matcher("client", protocol.fixed_dialect or SPEC)
     for data in writes:
         try:
             message = matcher.read(data, 0, len(data))
@@ -57,26 +64,38 @@ def _is_worth_reading(protocol: Protocol, sample: Sample) -> bool:
             return True
         if message and len(message.faults) <= tolerated_faults:
             return True
-    # Any bytes begin a message in some dialect, so the others count only where a game is likely or begins.
-    return bool(writes) and (is_expected or _begins_with_maze(protocol, sample, writes[0]))
+    return False
 
 
-def _begins_with_maze(protocol: Protocol, sample: Sample, data: bytes) -> bool:
-    if sample.link.transport != "tcp" or not sample.link.from_start or len(data) < LONGEST_MESSAGE:
+def _is_likely(sample: Sample) -> bool:
+    return sample.familiar or sample.link.server.address.port == TCP_PORT
+
+
+def _begins_with_maze(protocol: Protocol, sample: Sample) -> bool:
+    """Whether either side's first write begins with a maze's first run, in any dialect."""
+    if sample.link.transport != "tcp" or not sample.link.from_start:
         return False
-    runs = (Init.codec_for(dialect).decode(data.ljust(8), 0, 8) for dialect in protocol.dialects[1:])
+    firsts = {side: data for side, data, _ in reversed(sample.chunks[:16]) if isinstance(data, bytes)}
+    runs = (
+        Init.codec_for(dialect).decode(data[:8].ljust(8, b"\0"), 0, 8)
+        for data in firsts.values()
+        if len(data) >= LONGEST_MESSAGE and not _TEXT.fullmatch(data)
+        for dialect in protocol.dialects
+    )
     return any(
-        run and not run.faults and run.fields.get("seq", 1) == 1 and not run.fields["x"] for run in runs
+        run and not run.faults and run.fields.get("seq", 1) == 1 and place(run) == (0, 0) for run in runs
     )
 
 
 class PacmanWitness:
     """Weighs one side's messages in the light of those before them."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, protocol: Protocol, sample: Sample) -> None:
         self._is_streamed = sample.link.transport == "tcp"
         self._is_expected = sample.familiar and not self._is_streamed
         """Whether a game's stream is known, so that its datagrams may have faults from the first."""
+        self._usual = None if _is_likely(sample) else protocol.fixed_dialect or SPEC
+        """Where no game is likely, other dialects than this one must prove more."""
         self._seq: int | None = None
         self._latest: dict[tuple[str, int | None], Message] = {}
 
@@ -87,6 +106,10 @@ class PacmanWitness:
         continuity = FOLLOWS_BITS * (before is not None and follows(message, before))
         if _count_errors(message) > 1:
             return -1.0
+        if self._usual and message.codec.dialect is not self._usual:
+            # Any small numbers make messages in some dialect, but hardly a row of a maze.
+            is_row = before is not None and isinstance(message, Init) and _continues_row(message, before)
+            return weight + continuity if is_row else min(weight, 0.0)
         if _is_filler(message, before):
             return min(weight, 0.0)
         if weight < 0 or isinstance(message, Fleeting) == self._is_streamed:
@@ -120,7 +143,11 @@ def follows(message: Message, before: Message) -> bool:
         return False
     (x, y), (old_x, old_y) = place(message), place(before)
     if isinstance(message, Init):
-        is_next_in_row = y == old_y and x == old_x + ITEM_WIDTH * before.fields["runs"]
         is_next_row = message.x == 0 and (y == old_y + 1 or (message.y == 0 and (x, y) != (old_x, old_y)))
-        return bool(message.runs) and (is_next_in_row or is_next_row)
+        return bool(message.runs) and (is_next_row or _continues_row(message, before))
     return 0 < abs(x - old_x) + abs(y - old_y) <= NEAR
+
+
+def _continues_row(run: Message, before: Message) -> bool:
+    (x, y), (old_x, old_y) = place(run), place(before)
+    return y == old_y and x == old_x + ITEM_WIDTH * before.fields["runs"] > old_x

@@ -85,3 +85,13 @@ def test_noise_is_shown_whole_and_can_be_drawn():
             view.apply(Speaker(event.peer.side, 0, event.peer.name, None), event.message, 0.0)
         picture = view.picture()
         assert all(shape.x + shape.width <= picture.width for shape in picture.shapes)
+
+
+@pytest.mark.parametrize(
+    ("dialect", "raw", "edited"),
+    [("left-padded", "05b54d", "05a04d"), ("low-first", "a8a969", "a80169"), ("no-seq", "5b54d0", "5a04d0")],
+)
+def test_an_edit_keeps_the_dialect(dialect, raw, edited):
+    (update,) = Pacman({"dialect": dialect}).decode([bytes.fromhex(raw)], "client", "udp")
+    assert update.fields.items() >= {"quadrant": 1, "x": 42, "y": 9, "direction": 2, "speed": 1}.items()
+    assert update.replace(x=0).raw == bytes.fromhex(edited)

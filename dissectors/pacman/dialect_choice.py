@@ -47,12 +47,13 @@ class Candidate:
         link = reader.peer.link
         data = self._rest + write if link.is_stream else write
         trial = reader.trial(data, self.dialect, limit=TRIAL_BYTES)
+        messages = list(trial)
         self.writes += 1
         if link.is_stream:
             self.is_straddled |= bool(self._rest)
             self._rest = data[trial.end :] if trial.stop == "incomplete" else b""
             self._seq = self._seq or (0 if link.from_start else None)
-        for message in trial.messages:
+        for message in messages:
             self._weigh(message, link.is_stream)
         if trial.stop == "end":
             self.score += EXACT_FIT

@@ -6,7 +6,7 @@ from dissectors.panic import rules
 from dissectors.panic.layouts import LAYOUTS, PACKED_LE, PADDED, SPEC
 from dissectors.panic.messages import UPDATE_AMMO, CreatePiece, GameState
 from dissectors.panic.plausibility import TYPICAL, plausibility
-from dissectors.panic.trials import EXPECTED_ID, LONGEST_FIXED, TRIAL_BYTES, Trials
+from dissectors.panic.scoring import EXPECTED_ID, LONGEST_FIXED, TRIAL_BYTES, Scorer
 from dissectors.toolkit import (
     Chain,
     Data,
@@ -30,7 +30,7 @@ PROOF = 4
 class LayoutReader(StreamReader):
     def __init__(self, protocol: Protocol, peer: Peer, session: Session | None = None) -> None:
         super().__init__(protocol, peer, session)
-        self._trials = Trials(protocol, peer, session)
+        self._scorer = Scorer(self)
         self._guessed = False
         """Whether the layout was chosen on no evidence, so that a search for the framing may change it."""
         self._at_gap = False
@@ -45,7 +45,7 @@ class LayoutReader(StreamReader):
             return self._feed(data)
         # The tail of a padded message can read as a whole packed one, so the guess is the first suspect.
         if self.dialect and not self.searching:
-            self.searching = self._trials.contradicts(bytes(self.buffer + data), self.dialect)
+            self.searching = self._scorer.contradicts(bytes(self.buffer + data), self.dialect)
         pieces = self._feed(data)
         self._proof.update(piece.raw for piece in pieces if isinstance(piece, Message))
         if len(self._proof) > PROOF:
@@ -74,14 +74,14 @@ class LayoutReader(StreamReader):
         if self.searching or not self.dialect or len(write) != ACTION_SIZE:
             return False
         joined = bytes(self.buffer + write)[:ACTION_SIZE]
-        alone, continued = (self._trials.read(data, self.dialect).score for data in (write, joined))
+        alone, continued = (self._scorer.fit(data, self.dialect).score for data in (write, joined))
         return alone >= TYPICAL and alone - continued >= EXPECTED_ID
 
     def likely_dialects(self) -> list[Dialect]:
         is_open = self._guessed or (self._proof is not None and not self.protocol.fixed_dialect)
         if self.dialect and not is_open:
             return [self.dialect]
-        known = self._trials.servers_layout
+        known = self._scorer.servers_layout
         if self.peer.side == "server":
             return sorted(LAYOUTS, key=lambda layout: layout is not (self.dialect or known))
         little = PADDED if known in (PADDED, None) else PACKED_LE
@@ -90,10 +90,10 @@ class LayoutReader(StreamReader):
     def choose_dialect(self, data: bytes, pause: Pause | None) -> Dialect | None:
         # That the start of a message has the size of a whole one in some layout proves nothing.
         paused = pause is not None and not self._at_gap
-        best, clear = self._trials.best(data, self.likely_dialects(), paused=paused)
+        best, clear = self._scorer.best(data, self.likely_dialects(), paused=paused)
         if self._at_gap and best.score < TYPICAL:
             self._guessed = True
-            return self._trials.servers_layout
+            return self._scorer.servers_layout
         if not (clear or pause in ("close", "cut") or (pause and best.end == len(data))):
             return None
         self._guessed = not best.end
@@ -103,7 +103,7 @@ class LayoutReader(StreamReader):
         chain = super().chain(data, start, dialect)
         if chain.broken and not chain.fills_write:
             return chain
-        first = self._trials.message_at(data, start, dialect)
+        first = next(iter(self.trial(data, dialect, start=start, limit=1)), None)
         if first and self._needs_sequel(first):
             alone = chain.end == start + len(first.raw)
             chain = chain._replace(evidence=0.0 if alone else chain.evidence, fills_write=False)
@@ -113,7 +113,7 @@ class LayoutReader(StreamReader):
             return chain._replace(broken=True, fills_write=False)
         if chain.fills_write:
             # TCP may have cut a longer message just where a shorter one would end.
-            best, clear = self._trials.best(
+            best, clear = self._scorer.best(
                 data[start : start + TRIAL_BYTES], self.likely_dialects(), paused=False
             )
             return chain._replace(fills_write=clear and best.layout is dialect)
@@ -137,9 +137,9 @@ class LayoutReader(StreamReader):
         if isinstance(first, GameState) and start + size < len(data):
             return data[start + size] != UPDATE_AMMO
         writes, rivals = set(self.writes), self.likely_dialects()
-        merit = self._trials.merit(data, start, layout, writes) if first else TYPICAL
+        merit = self._scorer.merit(data, start, layout, writes) if first else TYPICAL
         return any(
-            self._trials.merit(data, offset, rival, writes) > max(merit, 0.0)
+            self._scorer.merit(data, offset, rival, writes) > max(merit, 0.0)
             for offset in range(start + 1, start + size)
             for rival in rivals
         )

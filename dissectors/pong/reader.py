@@ -10,7 +10,6 @@ from dissectors.pong.messages import Init
 from dissectors.toolkit import (
     Chain,
     Dialect,
-    Incomplete,
     Message,
     Peer,
     Piece,
@@ -154,19 +153,15 @@ class PongReader(StreamReader):
         return weigh_story(messages) / (offset + sum(len(message.raw) for message in messages) or 1)
 
     def _fit(self, data: bytes, dialect: Dialect) -> Fit:
-        matcher = self.protocol.matcher(self.peer.side, dialect)
         messages: list[Message] = []
-        position = 0
-        while position < min(len(data), LOOKAHEAD):
-            try:
-                message = matcher.read(data, position, len(data))
-            except Incomplete:
-                # The first two bytes hold the type, and say most about whether a message begins here.
-                start = matcher.read(data[position : position + 2].ljust(8, b"\0"), 0, 8)
-                return Fit(messages, start is not None and weigh_message(start) >= 0)
+        trial = self.trial(data, dialect, limit=LOOKAHEAD)
+        for message in trial:
             is_late_init = isinstance(message, Init) and messages and not isinstance(messages[-1], Init)
-            if message is None or is_late_init or weigh_message(message) < 0:
+            if is_late_init or weigh_message(message) < 0:
                 return Fit(messages, clean=False)
             messages.append(message)
-            position += len(message.raw)
-        return Fit(messages, clean=True, exact=position == len(data))
+        if trial.stop == "incomplete":
+            # The first two bytes hold the type, and say most about whether a message begins here.
+            starts = self.trial(data[trial.end : trial.end + 2].ljust(8, b"\0"), dialect, limit=1)
+            return Fit(messages, any(weigh_message(start) >= 0 for start in starts))
+        return Fit(messages, clean=trial.stop != "unknown", exact=trial.stop == "end")

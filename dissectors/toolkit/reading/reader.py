@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Literal
 
@@ -16,7 +15,7 @@ from dissectors.toolkit.formats.matcher import Matcher
 from dissectors.toolkit.formats.message import Data, Message, Piece
 from dissectors.toolkit.peers import Peer
 from dissectors.toolkit.reading.phase_matcher import PhaseMatcher
-from dissectors.toolkit.reading.trial import Trial, run_trial
+from dissectors.toolkit.reading.trial import Trial
 
 if TYPE_CHECKING:
     from dissectors.toolkit.extras.session import Session
@@ -84,17 +83,9 @@ class Reader(ABC):
             partial(protocol.phase_matcher, side, dialect), state, side, partial=protocol.partial
         )
 
-    def trial(
-        self,
-        data: bytes,
-        dialect: Dialect,
-        *,
-        limit: int,
-        start: int = 0,
-        accepts: Callable[[Message], bool] | None = None,
-    ) -> Trial:
+    def trial(self, data: bytes, dialect: Dialect, *, limit: int, start: int = 0) -> Trial:
         """Try a dialect on the messages that begin within `limit` bytes of `start`. Nothing is consumed."""
-        return run_trial(self.current_matcher(dialect).read, data, start, limit, accepts)
+        return Trial(self.current_matcher(dialect).read, data, start, limit)
 
     def unknown_bytes(self, data: bytes) -> Fault:
         """The fault for bytes that stand where a message should begin."""

@@ -101,24 +101,23 @@ class StreamReader(Reader):
         return best.dialect if settled or forced else None
 
     def chain(self, data: bytes, start: int, dialect: Dialect) -> Chain:
-        matcher = self.current_matcher(dialect)
         write_end = self._next_write(start, len(data)) if start in self.writes else -1
         position, evidence, fills = start, 0.0, False
-        while position < len(data) and position - start < LOOKAHEAD:
+        trial = self.trial(data, dialect, start=start, limit=LOOKAHEAD)
+        for message in trial:
+            if (weight := self._weigh_knowing_habits(message)) < 0:
+                return Chain(dialect, evidence, position, evidence < CONVINCING, fills)
+            position, evidence = trial.end, evidence + weight
+            fills = fills or (position == write_end and evidence > 0)
             if evidence >= CONVINCING and (position >= write_end or position - start > LOOKAHEAD // 8):
                 break
-            try:
-                message = matcher.read(data, position, len(data))
-            except Incomplete as incomplete:
-                too_long = incomplete.needed - position > self.protocol.max_message_size
-                return Chain(dialect, evidence, position, too_long, fills)
-            weight = self._weigh_knowing_habits(message) if message and message.raw else -1.0
-            if message is None or weight < 0:
-                return Chain(dialect, evidence, position, evidence < CONVINCING, fills)
-            evidence += weight
-            position += len(message.raw)
-            fills = fills or (position == write_end and evidence > 0)
-        return Chain(dialect, evidence, position, position - start >= LOOKAHEAD and not evidence, fills)
+        if trial.stop == "incomplete":
+            broken = trial.needed - position > self.protocol.max_message_size
+        elif trial.stop == "unknown":
+            broken = evidence < CONVINCING
+        else:
+            broken = position - start >= LOOKAHEAD and not evidence
+        return Chain(dialect, evidence, position, broken, fills)
 
     def _next_write(self, start: int, end: int) -> int:
         return next((offset for offset in self.writes if offset > start), end)

@@ -1,43 +1,43 @@
-"""A trial reading: what some bytes would be in one dialect. Readers compare trials to choose a dialect."""
+"""A trial reading: what some bytes would be in one dialect, from one offset.
+
+Readers weigh the messages of several trials to choose a dialect, or to find framing that was lost.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Literal
 
 from dissectors.toolkit.fields.base import Incomplete
 from dissectors.toolkit.formats.message import Message
 
-Stop = Literal["end", "limit", "incomplete", "unknown", "refused"]
-"""A trial stops at the end of the bytes, at its limit, inside a message, at bytes that begin no message, or
-at a message that its caller refuses."""
 
+class Trial:
+    """Iterating reads one message at a time, so a caller that has seen enough pays for no more."""
 
-class Trial(NamedTuple):
-    messages: list[Message]
-    end: int
-    """The last of the messages ends at this offset."""
-    stop: Stop
+    __slots__ = ("_data", "_limit", "_read", "end", "needed", "stop")
 
+    def __init__(
+        self, read: Callable[[bytes, int, int], Message | None], data: bytes, start: int, limit: int
+    ) -> None:
+        self._read, self._data, self._limit = read, data, min(start + limit, len(data))
+        self.end = start
+        """The last message that was read ends at this offset."""
+        self.stop: Literal["end", "limit", "incomplete", "unknown"] | None = None
+        """It ran out of bytes, reached its limit, ended inside a message, or met bytes that begin none."""
+        self.needed = 0
+        """An incomplete message reaches at least to this offset."""
 
-def run_trial(
-    read: Callable[[bytes, int, int], Message | None],
-    data: bytes,
-    start: int,
-    limit: int,
-    accepts: Callable[[Message], bool] | None,
-) -> Trial:
-    messages: list[Message] = []
-    position = start
-    while position < min(len(data), start + limit):
-        try:
-            message = read(data, position, len(data))
-        except Incomplete:
-            return Trial(messages, position, "incomplete")
-        if message is None or not message.raw:
-            return Trial(messages, position, "unknown")
-        if accepts and not accepts(message):
-            return Trial(messages, position, "refused")
-        messages.append(message)
-        position += len(message.raw)
-    return Trial(messages, position, "end" if position >= len(data) else "limit")
+    def __iter__(self) -> Iterator[Message]:
+        while self.end < self._limit:
+            try:
+                message = self._read(self._data, self.end, len(self._data))
+            except Incomplete as incomplete:
+                self.stop, self.needed = "incomplete", incomplete.needed
+                return
+            if message is None or not message.raw:
+                self.stop = "unknown"
+                return
+            self.end += len(message.raw)
+            yield message
+        self.stop = "end" if self.end >= len(self._data) else "limit"

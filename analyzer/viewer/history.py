@@ -15,6 +15,9 @@ from analyzer.viewer.matches import Matches
 from analyzer.viewer.pages import Unpacker
 from analyzer.viewer.store import Store
 from dissectors.toolkit import Protocol, Side, UndeclaredMessage
+from dissectors.toolkit.common_rules import ABANDONED, STALLED
+
+ENDINGS = {ABANDONED.name: "left mid-game", STALLED.name: "stalled"}
 
 
 class History:
@@ -30,6 +33,8 @@ class History:
         self.matches = Matches(self.store, [PositionFields.parse(text) for text in positions])
         self.findings: Counter[str] = Counter()
         """By level."""
+        self.ending = ""
+        """Who most recently abandoned or stalled a game, such as `server stalled`."""
         self.meters: dict[int, Mapping[Side, Meter]] = {}
         """By session."""
         self.has_skipped = False
@@ -57,7 +62,11 @@ class History:
                 if isinstance(event.message, UndeclaredMessage):
                     self.vocabulary.seen.add(event.message.type, event.message)
         self.has_skipped = self.has_skipped or any(event.kind == "skipped" for event in events)
-        self.findings.update(finding.level for event in events for finding in event.findings)
+        for event in events:
+            for finding in event.findings:
+                self.findings[finding.level] += 1
+                if finding.rule in ENDINGS:
+                    self.ending = f"{event.channel.link.peer(finding.peer).name} {ENDINGS[finding.rule]}"
         for listing in {self.everything, self.listing}:
             if listing.scanned == first_row:
                 listing.scan(events)

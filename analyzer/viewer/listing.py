@@ -59,7 +59,9 @@ class Listing:
         for row in rows:
             event = events[row - start]
             message = event.message
-            routine = bool(message and message.is_routine() and not (event.findings or event.proxy))
+            routine = bool(
+                message and message.is_routine() and not (event.findings or event.lapses or event.proxy)
+            )
             if routine and self._in_run:
                 self._lasts[-1] = row
                 self._counts[-1] += 1

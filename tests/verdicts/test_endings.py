@@ -77,7 +77,7 @@ def test_junit_and_the_report_show_an_unfinished_game():
     verdict = judge(crash())
     case = ElementTree.fromstring(junit_xml(verdict)).find(".//testcase[@name='session.abandoned']")
     assert case.find("skipped").get("message").startswith("UNFINISHED: the server closed mid-game")
-    assert banner(verdict, []).find(".//strong").text == "Unfinished"
+    assert banner(verdict, [], {}).find(".//strong").text == "Unfinished"
 
 
 @pytest.mark.parametrize(

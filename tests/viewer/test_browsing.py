@@ -275,3 +275,11 @@ async def test_an_undeclared_game_has_a_hint_that_matches_a_picture_and_its_band
         await user.press("escape", "f")
         await user.enter(user.main.filter.input.placeholder.partition(": ")[2])
         assert len(user.browser.history.listing) > 5
+
+
+@piloted
+async def test_the_top_line_says_who_left_the_game():
+    async with viewing(SAMPLES / "sppbtp" / "server-dies.pcapng") as user:
+        assert "server left mid-game" in user.text().split("\n")[0]
+        await user.press("e")
+        assert "session.abandoned" in user.text()

@@ -35,6 +35,8 @@ class StatusBar(Pane):
     def draw(self, width: int, height: int) -> list[Strip]:
         browser, findings = self.browser, self.browser.history.findings
         right: Line = [(f" {self.alert} ", palette.LIT)] if self.alert else []
+        if ending := browser.history.ending:
+            right.append((f"  {ending}", palette.LEVELS["warning"]))
         right.append((f"  {counted(browser.store.end, 'event')}", palette.PLAIN))
         for level in filter(findings.get, LEVELS):
             count = counted(findings[level], level) if width >= 120 else f"{findings[level]:,}"

@@ -142,6 +142,9 @@ def _entries(event: Event, width: int) -> Iterator[Entry]:
         blamed = "" if finding.rule.startswith("capture.") else f" by the {finding.peer}"
         text = f"{finding.level}{blamed}: {finding.text} [{finding.rule}]"
         yield from _paragraph(LEVEL_MARKS[finding.level], text, palette.LEVELS[finding.level], width)
+    for rule, side, text, reason in event.lapses:
+        said = f"not held against the {side}, as {reason}: {text} [{rule}]"
+        yield from _paragraph(LEVEL_MARKS["note"], said, palette.DIM, width)
     if proxy := event.proxy:
         words = [
             ", ".join(describe_actions(proxy)),

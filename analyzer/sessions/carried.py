@@ -42,7 +42,7 @@ class CarriedDecoder(Decoder):
         else:
             self._take(end, units, step.time, step.frame)
 
-    def feed(self, end: int, data: bytes, time: float, frame: int) -> None:
+    def feed(self, end: int, data: bytes, time: float, frame: int, units: list[Unit] | None = None) -> None:
         if self.states:
             self.deliver()
         if self.engine.on_write:
@@ -50,7 +50,7 @@ class CarriedDecoder(Decoder):
         if type(data) is CutDatagram:
             self._take(end, [transport_unit("feed", data)], time, frame)
         else:
-            self._take(end, self._stack.feed(end, data, time), time, frame)
+            self._take(end, self._stack.feed(end, data, time) if units is None else units, time, frame)
 
     def gap(self, end: int, length: int, time: float, frame: int) -> None:
         self._take(end, self._stack.gap(end, length, time), time, frame)

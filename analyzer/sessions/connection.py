@@ -120,11 +120,15 @@ class Connection:
         self._least_header = LEAST_HEADERS[origin.transport, ":" in origin.addresses[0].host]
         self._submit(Step("open", (), time, frame))
 
-    def feed(self, end: int, data: bytes, time: float, frame: int) -> None:
+    def feed(self, end: int, data: bytes, time: float, frame: int, units: list[Unit] | None = None) -> None:
+        """A relay gives the `units` if it has had the only carrier read the bytes already."""
         meter = self._meters[end]
         meter.bytes += len(data)
         meter.headers += self._least_header
-        if self._direct and not self._engine.held:
+        if units is not None:
+            assert isinstance(self.decoder, CarriedDecoder)
+            self.decoder.feed(end, data, time, frame, units)
+        elif self._direct and not self._engine.held:
             self._direct.feed(end, data, time, frame)
         else:
             self.unwanted_bytes += len(data)

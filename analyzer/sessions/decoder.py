@@ -282,7 +282,8 @@ class Decoder:
         details: dict[str, Any] | None = None,
     ) -> Event:
         event = Event(kind, time, frame, self.channel, peer, raw, None, details)
-        self.attach(event, faults)
+        if faults or ((session := self.session) and (session.findings or session.new_lapses)):
+            self.attach(event, faults)
         self.events.append(event)
         return event
 

@@ -24,10 +24,15 @@ class Chat(Message):
     text = Text(length=UInt(bits=16))
 
 
+class Wave(Message, sender="client"):
+    kind = Tag(0x91)
+    hands = UInt(bits=8)
+
+
 class Talk(Protocol):
     name = "talk"
     transports = {"enet": None, "kcp": None, "raknet": None}
-    messages = [Chat]
+    messages = [Chat, Wave]
 
 
 def chat(n, text="hi"):
@@ -163,6 +168,18 @@ def test_a_first_injection_takes_over_while_messages_are_on_their_way(name, loss
         got = game.server.payloads()
         got.remove(chat(100))
         assert got == payloads
+
+
+@each_carrier
+def test_what_no_rule_can_act_on_is_sent_first_and_still_shown(name):
+    with playing(name, "set hands = 2", loss=0.2) as game:
+        game.client.send(b"\x91\x01")
+        game.expect(game.server, [b"\x91\x02"])
+        for count, payload in enumerate(SENT[:6], 1):
+            game.server.send(payload)
+            game.expect(game.client, SENT[:count])
+    assert [event.raw for event in game.bench.traffic] == [b"\x91\x01", *SENT[:6]]
+    assert game.bench.traffic[-1].unit.passed
 
 
 def test_a_late_message_holds_up_only_what_is_ordered_on_its_channel():

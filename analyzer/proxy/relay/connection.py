@@ -115,9 +115,11 @@ class Relay:
                 board.catch_up()
             if self.is_undecided and self.transport == "udp" and board.chain.for_messages:
                 self._look_ahead(end, data, now)
+            units = None
             if self.reliable:
                 self.reliable.prepare()
-            self.decode(end, data, now, board.admit(self, end, data, now), is_sent=False)
+                units = None if is_watched else self.reliable.forward_unread(end, data, now)
+            self.decode(end, data, now, board.admit(self, end, data, now), is_sent=False, units=units)
             if self.joined and lane.rebuilder:
                 for answer in lane.rebuilder.take_answers():
                     self.feed(1 - end, answer, now)
@@ -182,11 +184,13 @@ class Relay:
             self.call_decoder(now, self.connection.announce, now, now=at_once)
             settings.forced = forced
 
-    def decode(self, end: int, data: bytes, now: float, frame: int, *, is_sent: bool) -> None:
+    def decode(
+        self, end: int, data: bytes, now: float, frame: int, *, is_sent: bool, units: list[Unit] | None = None
+    ) -> None:
         lane = self.lanes[end]
         lane.frame, lane.time = frame, now
         try:
-            self.connection.feed(end, data, now, frame)
+            self.connection.feed(end, data, now, frame, units)
         except Exception as error:
             self._stop_decoding(error, now)
             self.connection.feed(end, data, now, frame)
@@ -206,6 +210,16 @@ class Relay:
         connection, board = self.connection, self.board
         events = judged = connection.events[:]
         connection.events.clear()
+        is_settled = (
+            fed and fed.rebuilder and fed.rebuilder.is_plain and not (self.is_undecided or fed.early_acts)
+        )
+        if self.reliable and fed and data and is_settled:
+            # One datagram of a reliable carrier gives units of its sender's only.
+            board.number(events)
+            fed.begin(events)
+            self.reliable.take(fed, events, data, now)
+            board.publish(events, now)
+            return
         if self.is_undecided:
             self._follow_detection(events)
             if self.is_undecided:

@@ -95,6 +95,10 @@ class Lane:
         if self.waiting and not self._is_mid_message():
             self._send_waiting(now)
 
+    def begin(self, events: list[Event]) -> None:
+        """These are the events of the write in hand."""
+        self._batch, self._ranks = events, None
+
     def recall(self, events: list[Event]) -> None:
         """Tell on these events what was done to their bytes before they were made."""
         acts = self.early_acts
@@ -151,7 +155,12 @@ class Lane:
     def consult(self, event: Event, handlers: list[Handler] | None = None) -> Decision | None:
         relay = self.relay
         chain = relay.board.chain
-        decision = chain.run(event, relay.states, chain.active if handlers is None else handlers)
+        return self.tell(
+            event, chain.run(event, relay.states, chain.active if handlers is None else handlers)
+        )
+
+    def tell(self, event: Event, decision: Decision | None) -> Decision | None:
+        """Show a decision on its event, and to the referee. Returns it, unless it does nothing."""
         if decision is None or not (decision.sources or decision.injections):
             return None
         if decision.sources:

@@ -60,6 +60,8 @@ class Rebuilder:
         self.stack = stack = decoder.channel.stack
         self.is_nested = len(stack.layers) > 1 or decoder.channel.link.is_stream
         """Whether a message may span several units of the bottom carrier."""
+        self.is_plain = not (self.is_nested or decoder.states)
+        """Whether each payload of the bottom carrier stands by itself."""
         self._progress = progress
         self._decoder = decoder
         self._end = end

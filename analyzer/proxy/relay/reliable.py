@@ -14,7 +14,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from itertools import groupby
 from math import inf
 from typing import TYPE_CHECKING
 
@@ -60,6 +59,8 @@ class ReliableLink:
         self._layer = layer
         self._goodbyes: dict[int, Callable[[float], list[bytes]]] = {}
         """By end, what writes the goodbye that waits."""
+        self._has_delivered = [False, False]
+        """By end, whether a message has been through, and so the handshake is over."""
 
     @staticmethod
     def suits(carrier: Carrier) -> bool:
@@ -69,6 +70,26 @@ class ReliableLink:
         """Called before a datagram is read, since a writer goes on from where the reader is."""
         if not self.intercepts and self._relay.board.chain.for_messages and not self._obstacle():
             self._intercept()
+
+    def forward_unread(self, end: int, datagram: bytes, now: float) -> list[Unit] | None:
+        """Where no rule watches an end, send its messages on before they are decoded, so that the decoding
+        falls in the time when the receiver is busy. Returns the units, for `take` to finish with."""
+        relay, layer = self._relay, self._layer
+        if not self._has_delivered[end] or relay.additions.has_closed or self._has_late_messages(end):
+            return None
+        if len(relay.channel.stack.layers) > 1 or relay.is_undecided or end in self._goodbyes:
+            return None
+        units, writer = list(layer.own(layer.reader.feed(end, datagram, now))), layer.writer(end)
+        for unit in units:
+            if unit.kind == "message" and not unit.passed:
+                try:
+                    self._write(end, writer.send(unit.payload, unit, now), now)
+                except NetcordError:
+                    break
+                unit.passed = True
+            elif not (unit.routine or unit.passed):
+                break
+        return units
 
     def take(self, lane: Lane, events: list[Event], datagram: bytes, now: float) -> None:
         """The peer has sent a datagram, which has given these events."""
@@ -83,16 +104,20 @@ class ReliableLink:
             lane.pass_uncut(datagram, events, chain.for_datagrams, now)
             rebuilder.follow(events, were_rebuilt=False)
             return
-        carried = [event for event in events if event.unit and event.kind != "close"]
-        groups = [(root, list(group)) for root, group in groupby(carried, _bottom)]
-        self._write(1 - end, self._layer.writer(1 - end).heard([root for root, _ in groups], now), now)
-        for root, group in groups:
+        groups: dict[Unit, list[Event]] = {}
+        for event in events:
+            if (unit := event.unit) and event.kind != "close":
+                groups.setdefault(unit.bottom if unit.below else unit, []).append(event)
+        for root, group in groups.items():
             if root.passed or root.kind == "gap":
                 continue
             if relay.additions.has_closed:
                 lane.miss([] if root.routine else group)
             elif root.routine:
-                self._write(end, self._layer.writer(end).relay(root, [root.payload], now), now)
+                if datagrams := self._layer.writer(end).relay(root, [root.payload], now):
+                    self._write(end, datagrams, now)
+            elif len(group) == 1 and group[0].unit is root and root.kind == "message" and rebuilder.is_plain:
+                self._forward_one(lane, root, group[0], now)
             else:
                 if root.kind == "data" and (obstacle := self._obstacle()):
                     relay.complain(f"datagrams are being lost: {obstacle}. Use only rules for datagrams")
@@ -100,6 +125,7 @@ class ReliableLink:
                     root, group, partial(lane.consult, handlers=chain.for_messages), now
                 )
                 self._deliver(lane, root, outcome, now)
+        self._write(1 - end, self._layer.writer(1 - end).heard(list(groups), now), now)
         rebuilder.follow(events, were_rebuilt=True)
         self._settle(now)
 
@@ -157,6 +183,24 @@ class ReliableLink:
             recorder.flush()
             recorder.intercepted(self._relay.channel)
 
+    def _forward_one(self, lane: Lane, root: Unit, event: Event, now: float) -> None:
+        """One message that is one payload of the carrier's, which is by far the commonest case."""
+        relay, end = self._relay, lane.end
+        decision = relay.board.chain.run(event, relay.states, relay.board.chain.for_messages)
+        self._has_delivered[end] = True
+        is_prompt = decision is None or (decision.is_simple and not decision.seconds)
+        if is_prompt and not self._has_late_messages(end):
+            try:
+                writer = self._layer.writer(end)
+                self._write(end, writer.send(decision.raw if decision else root.payload, root, now), now)
+            except NetcordError as error:
+                relay.complain(f"a message wasn't delivered: {error}")
+            lane.tell(event, decision)
+            return
+        decision = lane.tell(event, decision)
+        payloads = payloads_of(decision) if decision else [root.payload]
+        self._deliver(lane, root, Outcome(_like(root, payloads, now), decision, partial(_like, root)), now)
+
     def _deliver(self, lane: Lane, root: Unit, outcome: Outcome, now: float) -> None:
         decision = outcome.decision
         if decision:
@@ -193,8 +237,9 @@ class ReliableLink:
         relay = self._relay
         if relay.is_over:
             return
-        for end in [end for end in self._goodbyes if not self._has_late_messages(end)]:
-            self._write(end, self._goodbyes.pop(end)(now), now)
+        for end in (0, 1) if self._goodbyes else ():
+            if end in self._goodbyes and not self._has_late_messages(end):
+                self._write(end, self._goodbyes.pop(end)(now), now)
         due = min(self._layer.writer(0).due, self._layer.writer(1).due)
         relay.board.wake(self, due)
         if relay.additions.has_closed and due == inf and not self._goodbyes:
@@ -203,7 +248,14 @@ class ReliableLink:
                     lane.outlet.close("fin", now, now)
 
     def _has_late_messages(self, end: int) -> bool:
-        return any(one.queue.parcels or one.overtaken for key, one in self.outlets.items() if key[0] == end)
+        for (sender, _, _), outlet in self.outlets.items():
+            if sender == end and (outlet.queue.parcels or outlet.overtaken):
+                return True
+        return False
+
+
+def _like(unit: Unit, payloads: list[bytes], now: float) -> list[bytes]:
+    return [Payload.of(payload, unit) for payload in payloads]
 
 
 def _bottom(event: Event) -> Unit:

@@ -75,7 +75,11 @@ class EnetReader(ReliableReader[Held]):
                     self.senders[1 - end].outbox.acknowledge((SYSTEM, values[3]), values[4], now)
                 else:
                     self._acknowledged(self.senders[1 - end], values[1], values[3], values[4], now)
-                units.append(routine("ACK", command[2], values[1], sequence=values[3]))
+                unit = Unit(
+                    "control", "ACK", command[2], command[2], (), {"sequence": values[3]}, False, values[1]
+                )
+                unit.routine, unit.detail = True, values[1] == SYSTEM and values[3] == 1
+                units.append(unit)
             elif not SHAPES[values[0]].length_at:
                 units.append(self._control(end, command, datagram.sent_time, now))
             elif values[0] & wire.WANTS_ACK:

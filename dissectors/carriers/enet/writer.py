@@ -18,6 +18,9 @@ USUAL_TERMS = (0, 0xFF, 0xFF, 1392, 65536, 255, 0, 0, 5000, 2, 2, 0x6E657463, 0)
 """The values of a CONNECT with ENet's defaults."""
 
 
+_pack_ack = SHAPES[wire.ACK].layout.pack
+
+
 def _command(code: int, *values: int) -> bytes:
     return SHAPES[code].layout.pack(code, *values)
 
@@ -29,7 +32,8 @@ class EnetWriter(ReliableWriter[EnetReader]):
         if like and like.kind == "message":
             code = like.detail or (wire.UNRELIABLE if like.reliable is False else wire.RELIABLE)
             channel = like.channel or 0
-        if obstacle := reader.unknown_coding():
+        checksum_size = reader.format.layout.checksum_size
+        if (checksum_size or reader.has_own_compression) and (obstacle := reader.unknown_coding()):
             raise EncodeError(f"netcord can't write to this ENet connection: {obstacle}")
         if channel >= reader.channels:
             raise EncodeError(f"this ENet connection has channels 0 to {reader.channels - 1}, not {channel}")
@@ -37,7 +41,7 @@ class EnetWriter(ReliableWriter[EnetReader]):
             raise EncodeError(
                 f"an ENet message has at most {MAX_MESSAGE_BYTES:,} bytes, not {len(payload):,}"
             )
-        room = reader.mtu - 28 - reader.format.layout.checksum_size
+        room = reader.mtu - 28 - checksum_size
         is_long = len(payload) > room
         if code == wire.UNSEQUENCED and not is_long:
             group = reader.groups[self._end] = reader.groups[self._end] + 1 & 0xFFFF
@@ -72,14 +76,19 @@ class EnetWriter(ReliableWriter[EnetReader]):
         self, acks: list[tuple[int, int, int]], pieces: list[Piece], unreliable: Sequence[bytes], now: float
     ) -> list[bytes]:
         reader, stamp = self._reader, int(now * 1000) & 0xFFFF
-        commands = [_command(wire.ACK, channel, number, number, time) for channel, number, time in acks]
+        commands = []
+        for channel, number, time in acks:
+            commands.append(_pack_ack(wire.ACK, channel, number, number, time))
         for piece in pieces:
             commands.append(piece.data)
-            self._sender.outbox.sent(piece, stamp, now)
+            reader.senders[self._end].outbox.sent(piece, stamp, now)
         commands += unreliable
         layout, address = reader.format.layout, reader.addresses[self._end]
         head = ((layout.time_bit << 8 | address) << 16 | stamp).to_bytes(4)
-        bodies = [b"".join(batch) for batch in batches(commands, reader.mtu - 4 - layout.checksum_size)]
+        room, body = reader.mtu - 4 - layout.checksum_size, b"".join(commands)
+        if 0 < len(body) <= room and not layout.checksum_size:
+            return [head + body]
+        bodies = [b"".join(batch) for batch in batches(commands, room)]
         if not layout.checksum_size:
             return [head + body for body in bodies]
         connect_id = 0 if address == wire.NO_PEER else reader.connect_id or 0
@@ -87,7 +96,7 @@ class EnetWriter(ReliableWriter[EnetReader]):
 
     def _forward(self, control: Unit, now: float) -> list[bytes]:
         """ENet's own commands keep their numbers, since the proxy adds none between them."""
-        if control.type == "ACK" and control.channel == SYSTEM and control.fields["sequence"] == 1:
+        if control.type == "ACK":
             # VERIFY_CONNECT passed untouched, and the server takes no message until it is acknowledged.
             stamp = self._reader.senders[1].recent.get((SYSTEM, 1))
             self._acks += [(SYSTEM, 1, stamp)] if stamp is not None and not self._end else []

@@ -54,7 +54,7 @@ class Ordering(Generic[T]):
         self._missed_from = first - LOOK_BACK
 
     def unwrap(self, number: int) -> int:
-        return self.next + distance(number, self.next, self.bits)
+        return number if number == self.next else self.next + distance(number, self.next, self.bits)
 
     def is_new(self, number: int) -> bool:
         if number >= self.next:

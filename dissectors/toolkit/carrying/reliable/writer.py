@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from math import inf
 from typing import Any, Generic, TypeVar
 
@@ -21,18 +21,17 @@ PARTING = 2.0
 """A goodbye is repeated only for this long, since a peer that has had it may no longer answer."""
 
 
-def batches(parts: Iterable[bytes], room: int) -> Iterator[list[bytes]]:
+def batches(parts: Iterable[bytes], room: int) -> list[list[bytes]]:
     """Group the parts into datagrams with so much room. One that is larger goes alone."""
-    batch: list[bytes] = []
-    size = 0
+    groups: list[list[bytes]] = []
+    left = -1
     for part in parts:
-        if batch and size + len(part) > room:
-            yield batch
-            batch, size = [], 0
-        batch.append(part)
-        size += len(part)
-    if batch:
-        yield batch
+        left -= len(part)
+        if left < 0:
+            groups.append([])
+            left = room - len(part)
+        groups[-1].append(part)
+    return groups
 
 
 def slices(payload: bytes, size: int) -> list[bytes]:
@@ -104,7 +103,8 @@ class ReliableWriter(CarrierWriter, ABC, Generic[R]):
         return writes + self._flush(now) if self._farewell or self.due <= now else writes
 
     def relay(self, unit: Unit, payloads: Sequence[bytes], now: float, *, moved: bool = False) -> list[bytes]:
-        if unit.passed or not payloads:
+        # An acknowledgement is about the link to the proxy alone, unless its reader has marked it.
+        if unit.passed or not payloads or (unit.type == "ACK" and not unit.detail):
             return []
         if unit.kind == "control":
             if unit.handshake:
@@ -154,7 +154,8 @@ class ReliableWriter(CarrierWriter, ABC, Generic[R]):
 
     def _next_number(self, counter: int) -> int:
         """The next number of a counter, as it is on the wire."""
-        return self._sender.next_number(counter, self._reader.first_number) % (1 << self._reader.bits)
+        reader = self._reader
+        return reader.senders[self._end].next_number(counter, reader.first_number) % (1 << reader.bits)
 
     def _next_place(self, channel: int, first: int) -> tuple[int, int]:
         """The place of a new sequenced message. Its number begins anew after each ordered one."""

@@ -162,6 +162,51 @@ def test_a_fastlz_match_may_overlap_itself():
     assert from_fastlz(bytes.fromhex("01 6162 e0 01 01 00 21")) == b"ab" * 6 + b"!"
 
 
+def test_enet_csharps_swapped_flags_are_found_unaided():
+    datagrams = [b"\x40\x00\x12\x34" + enet(number, b"hi")[4:] for number in (1, 2)]
+    assert [unit.payload for unit in units_of("enet", datagrams)] == [b"hi", b"hi"]
+
+
+def test_kcp2k_has_a_cookie_opcodes_and_an_unreliable_channel():
+    def reliable(number, content):
+        return b"\x01cook" + bytes(4) + kcp(number, content)[4:]
+
+    sent = [reliable(0, b"\x01"), reliable(1, b"\x03sure"), b"\x02cook\x04loose", b"\x02cook\x05"]
+    assert [(unit.type, unit.channel, unit.payload) for unit in units_of("kcp", sent)] == [
+        ("HELLO", None, b"\x01"),
+        ("reliable", 1, b"sure"),
+        ("unreliable", 2, b"loose"),
+        ("DISCONNECT", None, b"\x05"),
+    ]
+
+
+def test_the_proxy_leaves_enet_alone_if_its_checksum_is_the_games_own():
+    terms = struct.pack(">HBB9I", 0, 0, 0, 1400, 65536, 2, 0, 0, 5000, 2, 2, 99)
+    connect, verify = (
+        b"\x8f\xff\0\0sum!\x82\xff\0\1" + terms + bytes(4),
+        b"\x80\0\0\0sum!\x83\xff\0\1" + terms,
+    )
+    message = b"\x80\0\0\0sum!" + enet(1, b"hi")[4:]
+    bench = Bench("drop if enet")
+    line = bench.connect("udp")
+    line.client(connect)
+    line.server(verify)
+    line.client(message)
+    assert (line.got("server"), line.got("client")) == ([connect, message], [verify])
+    assert "the game's checksum isn't ENet's own" in bench.notices[0]
+
+
+def test_when_one_peer_vanishes_the_proxy_stops_answering_the_other():
+    bench = Bench("drop if kcp && length == 99")
+    line = bench.connect("udp")
+    line.client(kcp(0, b"\xc1one"))
+    bench.wait()
+    assert "the server has acknowledged nothing for 15 seconds" in bench.notices[0]
+    line.client(kcp(1, b"\xc1two"))
+    bench.wait()
+    assert len(line.got("client")) == 1
+
+
 class Say(Message):
     kind = Tag(9)
     text = Text(length=UInt(bits=16))

@@ -120,7 +120,7 @@ class GodotCodec(UndeclaredCodec):
 
         self.parse(packet, ask)
         packet.skip_rest()
-        codec = self.knowing(tuple(answers.items())) if memory else self
+        codec = packet.codec = self.knowing(tuple(answers.items())) if memory else self
         return packet, codec.named(packet.type, packet.fields, raw, packet.faults)
 
     def read(self, raw: bytes) -> Message:
@@ -159,9 +159,9 @@ class GodotCodec(UndeclaredCodec):
 
     def example(self, type: str, node: Any) -> Packet | None:
         """The latest call of a method: on that node, or else on any."""
-        examples = self.memory.examples if self.memory else {}
-        on_node = examples.get(("call", type, node)) if isinstance(node, str | int) else None
-        return on_node or examples.get(("call", type))
+        memory = self.memory or Memory()
+        on_node = memory.example("call", type, node) if isinstance(node, str | int) else None
+        return on_node or memory.example("call", type)
 
     def sender_of(self, fields: Values) -> Sender:
         origin = fields.get("from_peer") if self.side == "server" else None

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections import OrderedDict
-from collections.abc import Iterator, Mapping
+from collections import OrderedDict, deque
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dissectors.godot.limits import MAX_EXAMPLE_BYTES, MAX_EXAMPLES, MAX_NAME_LENGTH, MAX_NAMES
@@ -13,6 +13,7 @@ from dissectors.toolkit import Side, opposite
 if TYPE_CHECKING:
     from dissectors.godot.project import Project, Script
 
+RETIRED_NODES = 256
 Sender = tuple[Side, int]
 """A direction, and the peer whose packets the server relays in it, or 0. Ids belong to their sender."""
 
@@ -47,8 +48,8 @@ class Memory:
         """Whether the server's next packet is the client's id, as its first on WebSocket is."""
         self.others: Mapping[int, Memory] = {}
         """By peer id, the memories of the server's other connections."""
-        self.examples: OrderedDict[tuple[Any, ...], Packet] = OrderedDict()
-        """The latest packet of each sort, whose types a new one takes."""
+        self._examples: OrderedDict[tuple[Any, ...], tuple[Any, bytes]] = OrderedDict()
+        self._retired: deque[Sequence[tuple[Any, ...]]] = deque()
         self._table: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
 
     def get(self, *key: Any) -> Any:
@@ -65,12 +66,23 @@ class Memory:
     def all(self, sort: str, sender: Sender) -> list[tuple[int, Any]]:
         return [(key[2], value) for key, value in self._table.items() if key[:2] == (sort, sender)]
 
+    def retire(self, keys: Sequence[tuple[Any, ...]]) -> None:
+        """Forget these entries soon, but not yet: state that was sent before a despawn may come after it."""
+        self._retired.append(keys)
+        for key in self._retired.popleft() if len(self._retired) > RETIRED_NODES else ():
+            self._table.pop(key, None)
+
+    def example(self, *key: Any) -> Packet | None:
+        """The latest packet of some sort, whose types a new one takes."""
+        codec, raw = self._examples.get(key, (None, b""))
+        return codec.unpack(raw)[0] if codec else None
+
     def keep_example(self, packet: Packet, *key: Any) -> None:
         if len(packet.data) <= MAX_EXAMPLE_BYTES:
-            self.examples[key] = packet
-            self.examples.move_to_end(key)
-            if len(self.examples) > MAX_EXAMPLES:
-                self.examples.popitem(last=False)
+            self._examples[key] = packet.codec, packet.data
+            self._examples.move_to_end(key)
+            if len(self._examples) > MAX_EXAMPLES:
+                self._examples.popitem(last=False)
 
     def ask(self, sender: Sender, question: Question) -> Any:
         """The answer is None where it isn't known."""

@@ -39,7 +39,19 @@ class Part(NamedTuple):
 
 
 class Packet(VariantReader):
-    __slots__ = ("body", "call", "faults", "fields", "origin", "parts", "sizes", "spawned", "states", "type")
+    __slots__ = (
+        "body",
+        "call",
+        "codec",
+        "faults",
+        "fields",
+        "origin",
+        "parts",
+        "sizes",
+        "spawned",
+        "states",
+        "type",
+    )
 
     def __init__(self, kinds: Kinds, data: bytes) -> None:
         super().__init__(kinds, data)
@@ -53,6 +65,8 @@ class Packet(VariantReader):
         """Where the command begins, after any addresses."""
         self.origin = 0
         """The peer that made it, if the server only relays it."""
+        self.codec: Any = None
+        """Reads it again in the same way."""
         self.call: Call | None = None
         self.states: list[tuple[int, dict[int, Item]]] = []
         """The id of each synchronizer in it, and its values by their places."""

@@ -103,6 +103,7 @@ def learn(memory: Memory, sender: Sender, packet: Packet) -> None:
         if len(name := fields["name"]) > MAX_NAME_LENGTH:
             return
         memory.put("spawned", sender, fields["id"], value=(known.node, name))
+        memory.put("synchronizers of", sender, fields["id"], value=[number for number, _ in packet.states])
         if known.node and known.scenes:
             memory.put("scenes", known.node, value=known.scenes)
         for place, (number, _) in enumerate(packet.states):
@@ -110,6 +111,12 @@ def learn(memory: Memory, sender: Sender, packet: Packet) -> None:
             memory.put(
                 "synchronizer", sender, number, value=candidates or (Synchronizer(known.node or name),)
             )
+    elif packet.type == "DESPAWN":
+        own = [
+            ("synchronizer", sender, one)
+            for one in memory.get("synchronizers of", sender, fields["id"]) or ()
+        ]
+        memory.retire([*own, *((sort, sender, fields["id"]) for sort in ("spawned", "synchronizers of"))])
     elif packet.type in ("SYNC", "DELTA"):
         for number, _ in packet.states:
             memory.keep_example(packet, packet.type, sender, number)
@@ -141,7 +148,7 @@ def write_state(memory: Memory | None, sender: Sender, type: str, fields: Values
 
 def _write_entry(memory: Memory, sender: Sender, type: str, entry: Values) -> bytes:
     number, values = _indexed(memory, sender, type, entry)
-    example = memory.examples.get((type, sender, number))
+    example = memory.example(type, sender, number)
     likes = next((items for one, items in example.states if one == number), {}) if example else {}
     writer = VariantWriter(GODOT4)
     state = b"".join(writer.argument(values[index], likes.get(index)) for index in sorted(values))

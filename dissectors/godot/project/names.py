@@ -14,7 +14,7 @@ from itertools import combinations, islice
 from typing import TypeVar
 
 from dissectors.godot.memory import Spawned, Synchronizer
-from dissectors.godot.project.scenes import Node, Resource, Scenes, text_of
+from dissectors.godot.project.scenes import Config, Node, Resource, Scenes, text_of
 from dissectors.godot.project.scripts import Script, Scripts
 
 MAX_CHOICES = 256
@@ -47,6 +47,7 @@ class Project:
             path = self._resolve(given)
             self._index(name, self._trees.get(path, {(): Node((), script=path)}))
         self._matching = lru_cache(maxsize=1024)(self._match)
+        self._fitting = lru_cache(maxsize=1024)(self._fit)
 
     def _resolve(self, *names: str) -> str:
         """The file that a uid or a path stands for."""
@@ -105,26 +106,33 @@ class Project:
         spawners = [node for node in self._nodes_at(spawner, scenes_at) if node.spawn_path is not None]
         parent = _only({_joined(spawner, node.spawn_path or "") for node in spawners})
         node = None if parent is None else _joined(parent, name)
-        listed = [one.scenes[index] for one in spawners if index < len(one.scenes)]
-        # A script may spawn any scene. A spawn has only the synchronizers that its sender controls.
-        choices = [
-            (scene, chosen)
-            for scene in dict.fromkeys(listed or self._trees)
-            for chosen in islice(combinations(self._own_synchronizers(scene, node or name), ids), MAX_CHOICES)
-            if sum(len(one.spawn) for one in chosen) == values and (listed or chosen)
-        ]
-        scenes = tuple(dict.fromkeys(listed or (scene for scene, _ in choices)))
-        properties = _only({tuple(key for one in chosen for key in one.spawn) for _, chosen in choices})
-        by_id = zip(*(chosen for _, chosen in choices), strict=True)
-        candidates = tuple(tuple(dict.fromkeys(ones)) for ones in by_id)
+        listed = tuple(dict.fromkeys(one.scenes[index] for one in spawners if index < len(one.scenes)))
+        scenes, properties, by_id = self._fitting(listed, ids, values)
+        candidates = tuple(tuple(Synchronizer(node or name, *one) for one in configs) for configs in by_id)
         return Spawned(node, _only(set(listed)), properties, scenes, candidates)
 
-    def _own_synchronizers(self, scene: str, root: str) -> list[Synchronizer]:
-        return [
-            Synchronizer(root, *node.config)
-            for place, node in self._trees.get(scene, {}).items()
-            if node.config and _joined("/".join(place), node.root_path) == "."
+    def _fit(
+        self, listed: tuple[str, ...], ids: int, values: int
+    ) -> tuple[tuple[str, ...], tuple[str, ...] | None, list[list[Config]]]:
+        """The scenes that may have been spawned, the names of the values, and what each id may stand for.
+
+        A script may spawn any scene. A spawn has only the synchronizers that its sender controls.
+        """
+        choices = [
+            (scene, chosen)
+            for scene in listed or (self._trees if ids else ())
+            for chosen in islice(combinations(self._root_configs(scene), ids), MAX_CHOICES)
+            if sum(len(one.spawn) for one in chosen) == values
         ]
+        scenes = listed or tuple(dict.fromkeys(scene for scene, _ in choices))
+        properties = _only({tuple(key for one in chosen for key in one.spawn) for _, chosen in choices})
+        by_id = zip(*(chosen for _, chosen in choices), strict=True)
+        return scenes, properties, [list(dict.fromkeys(configs)) for configs in by_id]
+
+    def _root_configs(self, scene: str) -> list[Config]:
+        """Those of the synchronizers for the scene's root. Others go by their paths, and not in a spawn."""
+        nodes = self._trees.get(scene, {}).items()
+        return [one.config for at, one in nodes if one.config and _joined("/".join(at), one.root_path) == "."]
 
 
 def _is_resource(path: str, text: str) -> bool:

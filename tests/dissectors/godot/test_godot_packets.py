@@ -177,6 +177,20 @@ def test_a_new_message_takes_its_types_from_the_last_of_its_sort():
         game.build("server", "chat", node="Arena")
 
 
+def test_despawned_nodes_do_not_crowd_out_a_path(monkeypatch):
+    monkeypatch.setattr("dissectors.godot.memory.MAX_NAMES", 1000)
+    game = Connection()
+    game.server(simplify(2, "Arena"))
+    for number in range(0, 2000, 2):
+        game.server(spawn(1, "Bullet", number, [number + 1]))
+        game.server(b"\x05" + u32(number))
+    assert game.server(b"\x80\x02\x00").fields["node"] == "Arena"
+    assert [one["node"] for one in game.server(sync((1, b"\x01"), (1999, b"\x01"))).fields["nodes"]] == [
+        1,
+        "Bullet",
+    ]
+
+
 SEEDS = {
     4: [simplify(1, "A"), CHAT, UNCACHED, SPAWN, CUSTOM, SYNC, delta(2, 1, u32(27, 1, 2, 1, 28, 1, 0))],
     3: [CHAT3, u32(0, 9), u32(9, 0) + b"\x01" + u32(1) + b"hp\0" + u32(23, 1, 2, 97)],

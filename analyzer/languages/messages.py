@@ -33,6 +33,7 @@ _ANY_TYPE = re.compile(r"[\w$@/][\w$@/.:-]*")
 _WORD = re.compile(r"\w+")
 _KEY = re.compile(r"""(?:(\w+)|"(?:[^"\\]|\\.)*+")\s*=(?!=)""")
 _TYPE_AND_KEY = re.compile(rf"""(?:{_ANY_TYPE.pattern}|"[^"]*")\s+{_KEY.pattern}""")
+_VARIABLE = re.compile(r"(?:const|let|var|val|auto|local|final)\s")
 _QUOTED_TYPE = re.compile(r'"[^"\\]*[g-z][^"\\]*"', re.IGNORECASE)
 _JSON_START = re.compile(r"""\{\s*["}]|\[\s*["{\[]""")
 _ASSIGNMENT = re.compile(r"([^\W\d]\w*)\s*=(?!=)")
@@ -172,6 +173,12 @@ def peek_type(scanner: Scanner) -> str | None:
         return match[1].upper() if match and not scanner.peek(_DATA) else None
     finally:
         scanner.move_to(start)
+
+
+def begins_as_message(scanner: Scanner) -> bool:
+    """Whether `TYPE name=` stands next. Otherwise `move args=[1, 2]` would pass for an array of bytes."""
+    start = scanner.peek(_TYPE_AND_KEY)
+    return bool(start and not start[0][-2].isspace() and not scanner.peek(_VARIABLE))
 
 
 def looks_like_message(scanner: Scanner) -> bool:

@@ -9,7 +9,14 @@ from typing import Any
 
 from analyzer.languages import actions
 from analyzer.languages.filters import ExpressionParser, by_game, readings
-from analyzer.languages.messages import Draft, is_json, looks_like_message, peek_type, scan_message
+from analyzer.languages.messages import (
+    Draft,
+    begins_as_message,
+    is_json,
+    looks_like_message,
+    peek_type,
+    scan_message,
+)
 from analyzer.languages.pasted import end_of_paste, parse_hex
 from analyzer.languages.scanner import NAME, LanguageError, Scanner
 from analyzer.languages.terms import Term
@@ -290,7 +297,7 @@ class _RuleParser:
         scanner, start = self.scanner, self.scanner.last_end
         type_name, as_json = peek_type(scanner) or "", is_json(scanner)
         data = None
-        if not self.vocabulary.protocols_with(type_name):
+        if not (self.vocabulary.protocols_with(type_name) or begins_as_message(scanner)):
             try:
                 data = self._hex()
             except LanguageError:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from analyzer.languages.messages import (
     Draft,
+    begins_as_message,
     is_json,
     looks_like_message,
     parse_draft,
@@ -37,7 +38,7 @@ def read_content(
     type_name = peek_type(scanner)
     names = vocabulary.protocols_with(type_name or "")
     is_undeclared = protocol is not None and not protocol.declared
-    if not names and not (is_undeclared and is_json(scanner)):
+    if not (names or begins_as_message(scanner) or (is_undeclared and is_json(scanner))):
         try:
             return parse_hex(text)
         except LanguageError:

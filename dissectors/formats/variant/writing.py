@@ -73,14 +73,14 @@ class VariantWriter:
         if isinstance(value, dict) and len(value) == 1 and (name := next(iter(value))) in named:
             kind, value = required or named[name], value[name]
         if kind:
-            if type(value) not in _TAKES[kind.form] and not (kind.form == "object" and value is None):
+            if not takes(kind, value):
                 raise EncodeError(f"{brief(value)} is no {kind.name}")
             return kind, value
         if isinstance(value, dict):
             if SIGNAL_KEY in value and "Signal" in named:
                 return named["Signal"], value
             return named["Object" if CLASS_KEY in value or OBJECT_ID_KEY in value else "Dictionary"], value
-        if like and (type(value) in _TAKES[like.kind.form] or value is like.value is None):
+        if like and takes(like.kind, value) and (value is not None or like.value is None):
             return like.kind, value
         for form in ("nil", "bool", "int", "float", "text", "bytes", "array"):
             if isinstance(value, _TAKES[form]):
@@ -168,6 +168,11 @@ class VariantWriter:
                 key, child = known.get(label, (None, None))
                 parts += [key.raw if key else _text(label), self.variant(inner, child)]
         return b"".join(parts)
+
+
+def takes(kind: Kind, value: Any) -> bool:
+    """Whether the value is of the sort that this type is written from."""
+    return type(value) in _TAKES[kind.form] or (kind.form == "object" and value is None)
 
 
 def _key_for(label: str, kind: Kind | None) -> Any:

@@ -10,10 +10,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from dissectors.formats.variant import GODOT4
+from dissectors.formats.variant.writing import takes
 
 _GD_NOISE = re.compile(
-    r'''\#[^\n]*|"""(?:[^\\]|\\.)*?"""|\'\'\'(?:[^\\]|\\.)*?\'\'\'|"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'|\\\n''',
-    re.DOTALL,
+    r"""\#[^\n]* | \\\n | (?P<quotes>"{3}|'{3}|["'])(?:(?!(?P=quotes))[^\\]|\\.)*+(?P=quotes)?""",
+    re.VERBOSE | re.DOTALL,
 )
 _GD_DECLARATION = re.compile(
     r"""^(?P<indent>[ \t]*+)(?=[@\w])
@@ -30,7 +31,7 @@ _CS_NOISE = re.compile(
 )
 _CS_DECLARATION = re.compile(
     r"""\bclass\s+(?P<name>\w+)(?:<[^<>]*>)?\s*(?::\s*(?:\w+\.)*(?P<base>\w+))?
-    | [\[,]\s*(?:Godot\.)?(?:Rpc|RPC)(?:Attribute)?\s*(?=[(\],])[^\]]*+\]\s*(?:\[[^\]]*+\]\s*)*+
+    | [\[,]\s*(?:Godot\.)?(?:Rpc|RPC)(?:Attribute)?\s*(?=[(\],])[^\]]{0,500}+\]\s*(?:\[[^\]]*+\]\s*)*+
       [^(){};]*?(?P<method>\w+)\s*\((?P<parameters>[^()]*+)""",
     re.VERBOSE,
 )
@@ -52,10 +53,12 @@ class Script(NamedTuple):
         return hashlib.md5(joined.encode(), usedforsecurity=False).hexdigest()
 
     def typed(self, method: str, arguments: list[Any]) -> list[Any]:
-        """The arguments, each marked with its parameter's type where a plain value can't show that."""
-        types = (*self.parameters.get(method, ()), *[None] * len(arguments))
-        is_open = (isinstance(one, list | str) or type(one) is int for one in arguments)
-        return [{name: one} if name and mark else one for one, name, mark in zip(arguments, types, is_open)]  # noqa: B905
+        """The arguments, each marked with its parameter's type unless it is another sort of value."""
+        marked = list(arguments)
+        for place, name in enumerate(self.parameters.get(method, ())[: len(arguments)]):
+            if name and takes(GODOT4.named[name], arguments[place]):
+                marked[place] = {name: arguments[place]}
+        return marked
 
 
 @dataclass(eq=False)

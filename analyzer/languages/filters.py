@@ -48,6 +48,10 @@ _ON_BYTES = re.compile(r"contains\b|matches\b|[~\[]", re.IGNORECASE)
 _NULL = re.compile(r"null(?![\w.\[])", re.IGNORECASE)
 _PLAIN_WORD = re.compile(r"(?!(?:true|false)\b)[a-z_]\w*(?![\w.:(\[])", re.IGNORECASE)
 _NUMBERED_PATH = re.compile(r"\d\w*")
+_NUMBERED_COMPARISON = re.compile(
+    r"""[1-9]\d*(?:\.\d+|\[-?\d+\])*\s*(?:[=!]=|[<>]=?|contains|matches|in)\s*["{\d-]""", re.IGNORECASE
+)
+_CAPITALS = re.compile(r"[A-Z][A-Z\d_]+(?=\s*(?:[,#]|\Z)|\s+[a-zA-Z])")
 _KEYS = re.compile(r"(?:\.\w+)+")
 _DISTINCTIVE = 8
 """A type in capitals that is this long is unlikely to be another game's by chance."""
@@ -220,7 +224,10 @@ class ExpressionParser:
 
     def _comparison(self) -> Term:
         scanner = self.scanner
-        left = self._arithmetic(0)
+        # Where a number is compared with a literal, it can only be meant as the number of a field.
+        is_numbered = self.vocabulary.may_be_undeclared and bool(scanner.peek(_NUMBERED_COMPARISON))
+        self.names_messages |= is_numbered
+        left = self.field() if is_numbered and self.is_open else self._arithmetic(0)
         start = scanner.position
         if symbol := scanner.symbol("==", "!=", "eq", "ne"):
             if left.places and scanner.take(_NULL):
@@ -436,6 +443,16 @@ class ExpressionParser:
         if left.sort == "bytes" and (pairs := self.scanner.take(_BYTE_PAIRS)):
             return constant(bytes.fromhex(re.sub("[:-]", "", pairs[1])))
         return self.value_for(left)
+
+    def new_value_for(self, target: Term) -> Term:
+        """With no declaration, a word in capitals that is no field is text, as in `set team = RED`."""
+        match = self.scanner.peek(_CAPITALS) if target.undeclared and self.is_open else None
+        if not match or self._is_known(match[0].lower(), anywhere=False):
+            return self.value_for(target)
+        word, named = match[0], self.vocabulary.field(Path([match[0]]), anywhere=True)
+        assert named
+        self.scanner.move_to(match.end())
+        return Term(lambda event: word if (value := named.get(event)) is None else value, "any")
 
     def value_for(self, target: Term) -> Term:
         """A value to compare with `target`, or to give it. An unknown name gets the target's own hint."""

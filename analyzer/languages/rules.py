@@ -258,7 +258,7 @@ class _RuleParser:
             if scanner.symbol("=="):
                 raise scanner.error("write = to set a field", scanner.last_end - 2)
             scanner.require("=")
-            start, value = scanner.position, self.expressions.value_for(target)
+            start, value = scanner.position, self.expressions.new_value_for(target)
             self.expressions.check_sorts(target, value, start)
             if value.literal and value.value is not None:
                 self._doubt(target, value.value)

@@ -199,6 +199,16 @@ class RootCodec(ProtobufCodec):
     def bonus(self, number: int, type: str) -> float:
         return 4.0
 
+    def spans_opening(self, name: str, held: MessageType | None, body: bytes, offset: int) -> Iterator[Span]:
+        """The root's spans, with those of the message in its field `name` beside them, as in `fields`."""
+        opened = False
+        for span in self.root.spans(body, offset, 0):
+            if not span.depth and (opened := span.name == name) and held:
+                start = span.start // 8 - offset
+                yield from held.spans(body[start : start + span.bits // 8], offset + start, 0)
+            elif not (opened and held):
+                yield span
+
     def edit_body(self, number: int, body: bytes, message: Message, values: Values) -> bytes:
         return self.root.rewrite(body, message.fields, values)
 
@@ -236,6 +246,11 @@ class EnvelopeCodec(RootCodec):
 
     def bonus(self, number: int, type: str) -> float:
         return 10.0 if type in self.members else 0.0
+
+    def body_spans(self, number: int, body: bytes, offset: int) -> Iterator[Span]:
+        member = self.members.get(name := self.read_body(number, body, Budget())[0])
+        held = self.root.inner(member) if member and member.message_type else None
+        return self.spans_opening(name, held, body, offset)
 
     def edit_body(self, number: int, body: bytes, message: Message, values: Values) -> bytes:
         outer = self.root.read(body, Budget())
@@ -286,6 +301,9 @@ class PacketCodec(RootCodec):
 
     def bonus(self, number: int, type: str) -> float:
         return 0.0 if type == self.root.name else 12.0
+
+    def body_spans(self, number: int, body: bytes, offset: int) -> Iterator[Span]:
+        return self.spans_opening(self.body_field, self._opened(body, Budget())[1], body, offset)
 
     def edit_body(self, number: int, body: bytes, message: Message, values: Values) -> bytes:
         outer, held, inner = self._opened(body, Budget())

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netcord
+from analyzer.output.spans import leaves
 from analyzer.schema_files import read_schema
 from dissectors.toolkit import EncodeError, NetcordError, Path
 from tests.support.cli import run
@@ -151,6 +152,26 @@ def test_a_message_in_an_envelopes_bytes_is_edited_and_injected(schema, make, st
         wrapped(make, style, "Move", {"seq": 2, "dx": 1.5}),
         wrapped(make, style, "Join", {"name": "x"}),
     ]
+
+
+@pytest.mark.parametrize("style", ["envelope", "packet", ">H"])
+def test_spans_are_named_by_the_paths_of_the_fields(schema, make, style):
+    state = play(make, style, extra=[schema]).messages[3]
+    assert {span.name: span.value for span in leaves(state)}["players[0].hp"] == -1
+
+
+def test_an_enums_name_needs_no_quotes(schema, make):
+    line = Bench("set players.team = BLUE if players.team == red", load=[schema]).connect("udp")
+    line.server(wrapped(make, "envelope", "State", {"tick": 1, "players": [{"team": "RED"}]}))
+    assert line.got("client") == [wrapped(make, "envelope", "State", {"tick": 1, "players": [{"team": 2}]})]
+
+
+@pytest.mark.parametrize("text", ["2.4 < 100", "protobuf.2.4 < 100", "2.4 in {0..99}"])
+def test_a_filter_takes_a_fields_number(text):
+    named = netcord.read(ARENA, "players.hp < 100", load=[str(ARENA.with_suffix(".proto"))])
+    assert (
+        [one.no for one in netcord.read(ARENA, f"type == 103 && {text}")] == [one.no for one in named] != []
+    )
 
 
 def test_options_settle_what_cannot_be_found(schema, make):

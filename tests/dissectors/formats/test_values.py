@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from analyzer.sessions.registry import Registry
-from dissectors.toolkit import Path
+from dissectors.toolkit import MsgpackMessage, Path, Protocol, TextTag, UInt
 from tests.support.cli import run
 from tests.support.dialogue import Dialogue
 from tests.support.paths import OUTSIDE, needs_outside_captures
@@ -148,6 +148,27 @@ def test_a_peer_that_writes_records_is_injected_with_one():
     line = Bench("inject hi once if type == state").connect("udp")
     line.client(RECORDS)
     assert line.got("server")[1] == bytes.fromhex("d4727f 91 a474797065 a26869")
+
+
+class Hit(MsgpackMessage):
+    type = TextTag("hit")
+    hp = UInt(range=(0, 100))
+
+
+class Duel(Protocol):
+    name = "duel"
+    transports = {"udp": None}
+    messages = [Hit]
+
+
+def test_a_declaration_in_messagepack_wins_and_judges_the_values():
+    dialogue = Dialogue(extra=[Duel])
+    connection = dialogue.connect("udp")
+    for hp in (5, 6, 7, 8, 101):
+        connection.client(msgpack.packb({"type": "hit", "hp": hp}))
+    assert [message.hp for message in dialogue.messages] == [5, 6, 7, 8, 101]
+    assert dialogue.blame == [("duel.range", "client")]
+    assert Hit(hp=5).raw == msgpack.packb({"type": "hit", "hp": 5})
 
 
 @needs_outside_captures

@@ -5,7 +5,7 @@ from analyzer.limits import Limit
 from analyzer.output.printer import BACKLOG_BYTES
 from analyzer.sessions import detection, engine, games
 from dissectors.toolkit import Protocol
-from dissectors.toolkit.formats.structured import items
+from dissectors.toolkit.formats.structured import items, msgpack_records
 
 _AS_DATA = "It is shown as data with a `capture.message-size` note, and decoding goes on."
 _NO_GAME = "A connection that is still unrecognised is no game. `-p` or `-d` decodes it."
@@ -27,6 +27,7 @@ LIMITS: tuple[Limit, ...] = (
     ),
     Limit("One JSON, MessagePack, CBOR or protobuf message", items.MAX_SIZE, "bytes", _AS_DATA),
     Limit("Items in such a message", items.MAX_ITEMS, "items", _AS_DATA),
+    Limit("A key of a MessagePack record", msgpack_records.LONGEST_KEY, "bytes", _AS_DATA),
     Limit("Nesting in such a message", items.MAX_DEPTH, "levels", _AS_DATA),
     Limit(
         "Games between the same two hosts that a new connection can join",

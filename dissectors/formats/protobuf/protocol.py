@@ -44,6 +44,8 @@ if TYPE_CHECKING:
 
 WEIGHED_PAYLOADS = 24
 """After this many of one direction, the way in which it names its messages is settled."""
+LONG_PAYLOAD = 4096
+"""Every candidate reads all of a payload, so a longer one is weighed only for want of others."""
 MISFIT_COST = 16.0
 HOPELESS = 96.0
 """How far a candidate may fall behind the best."""
@@ -71,6 +73,8 @@ class Contest:
         self.count = 0
 
     def add(self, payload: bytes) -> None:
+        if len(payload) > LONG_PAYLOAD and self.count > 1:
+            return
         self.count += 1
         for codec in self.scores:
             self.weights[codec].append(weight := codec.weigh(payload))

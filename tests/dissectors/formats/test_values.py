@@ -144,6 +144,12 @@ def test_an_edit_keeps_each_record_defined_before_it_is_used(change, players):
     assert line.got("server") == [bytes.fromhex(f"{HEAD} {players}")]
 
 
+def test_a_record_with_a_huge_key_is_past_a_limit():
+    bomb = bytes.fromhex("dc 10 00 d4 72 40 91") + msgpack.packb("k" * 9999) + b"\1" + b"\x40\1" * 0xFFF
+    (piece,) = PROTOCOLS["msgpack"].decode([bomb], "client")
+    assert [fault.rule.name for fault in piece.faults] == ["capture.message-size"]
+
+
 def test_a_peer_that_writes_records_is_injected_with_one():
     line = Bench("inject hi once if type == state").connect("udp")
     line.client(RECORDS)

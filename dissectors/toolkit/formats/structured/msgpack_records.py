@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from dissectors.toolkit.fields.base import Incomplete, Malformed
+from dissectors.toolkit.fields.base import Incomplete, Malformed, PastLimit
 from dissectors.toolkit.formats.structured.items import MAX_ITEMS, Container, Item
 from dissectors.toolkit.formats.structured.msgpack_notation import Msgpack
 from dissectors.toolkit.formats.structured.rewriting import Rewriting
@@ -19,6 +19,8 @@ from dissectors.toolkit.formats.structured.rewriting import Rewriting
 DEFINITION = b"\xd4\x72"
 IDS = range(0x40, 0x80)
 UINT8 = b"\xcc"
+LONGEST_KEY = 256
+"""One byte repeats a record's keys, so a short message with long ones could print as gigabytes."""
 Shapes = Mapping[int, tuple[str, ...]]
 """The keys of each record, by its id."""
 
@@ -93,6 +95,8 @@ class Msgpackr(Msgpack):
             key, position = super().scan(data, position, end, None)
             if not key or key.size is not None:
                 raise Malformed("a record's key is an array or a map")
+            if key.stop - key.start > LONGEST_KEY:
+                raise PastLimit(f"a record's key is over {LONGEST_KEY} bytes long")
             keys.append(key.label())
         return tuple(keys), position
 

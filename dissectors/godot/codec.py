@@ -94,8 +94,13 @@ class GodotCodec(UndeclaredCodec):
     def advice(self, message: Message) -> str | None:
         return None
 
+    def take(self, payload: bytes) -> Message:
+        """Read a packet that was really sent, and remember what it announces."""
+        packet, message = self.unpack(payload)
+        self.learn(packet)
+        return message
+
     def learn(self, packet: Packet) -> None:
-        """Remember what a packet that was really sent announces."""
         assert self.memory is not None
         sender = self.side, packet.origin
         if packet.call:

@@ -17,7 +17,7 @@ from dissectors.godot.packet import (
     write_fixed,
     written,
 )
-from dissectors.toolkit import EncodeError, Mismatch
+from dissectors.toolkit import EncodeError, Message, Mismatch
 
 CALL, SET, SIMPLIFY_PATH, CONFIRM_PATH, RAW = range(5)
 COMMANDS: dict[int, tuple[str, Layout]] = {
@@ -28,6 +28,8 @@ PEER: Layout = [("peer", "peer")]
 NOTICES = {"enet": {0: "ADD_PEER", 1: "DEL_PEER"}, "websocket": {1: "ADD_PEER", 2: "DEL_PEER", 3: "PEER_ID"}}
 """What the server tells its clients about each other, by its code. On ENet these have channel 0."""
 ENET_NOTICE_BYTES = 8
+OLD_FLAGS = [number.to_bytes(4, "little") for number in range(3)]
+"""Godot 3.0 and 3.1 put ENet's flags after the addresses. No command begins so, since path ids start at 1."""
 
 
 class Godot3Codec(GodotCodec):
@@ -46,6 +48,8 @@ class Godot3Codec(GodotCodec):
         if is_notice:
             packet.fixed(NOTICES[self.transport][notice or 0], PEER)
             return
+        if on_enet and ask(0, ("has flags",)):
+            packet.read("flags", "id")
         packet.body = packet.position
         packet.origin = source if self.side == "server" and source != SERVER else 0
         command = packet.read("command", "byte")
@@ -71,6 +75,12 @@ class Godot3Codec(GodotCodec):
             packet.fields["rset"] = True
         packet.call = Call(node, packet.type, items)
 
+    def take(self, payload: bytes) -> Message:
+        assert self.memory is not None
+        if len(payload) > 12 and self.transport == "enet" and self.memory.get("has flags") is None:
+            self.memory.put("has flags", value=payload[8:12] in OLD_FLAGS)
+        return super().take(payload)
+
     def learn(self, packet: Packet) -> None:
         super().learn(packet)
         assert self.memory is not None
@@ -93,7 +103,10 @@ class Godot3Codec(GodotCodec):
         peers = written("from_peer", "peer", source) + written(
             "to_peer", "peer", fields.get("to_peer", target)
         )
-        return b"\0" * (self.transport != "enet") + peers + command
+        if self.transport != "enet":
+            return b"\0" + peers + command
+        has_flags = self.memory and self.memory.get("has flags")
+        return peers + (old.data[8 : old.body] if old else OLD_FLAGS[1] if has_flags else b"") + command
 
     def write_engine_message(self, type: str, fields: Values) -> bytes | None:
         for code, name in NOTICES[self.transport].items():

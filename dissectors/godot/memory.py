@@ -102,6 +102,8 @@ class Memory:
                 return self.project.spawn(spawner, index, name, ids, values, self._scenes_at)
             case "knows", checksum if self.project:
                 return checksum in self.project.scripts
+            case ("has flags",):
+                return self.get("has flags") or None
             case ("awaits id",):
                 return self.awaits_id or None
         return None

@@ -73,8 +73,7 @@ class GodotReader(PayloadReader):
     def read(self, payload: bytes) -> Piece:
         if self.unit and self.unit.type == "text":
             raise Mismatch
-        packet, message = self._codec.unpack(payload)
-        self._codec.learn(packet)
+        message = self._codec.take(payload)
         if not self._is_listed and self._memory.client_id:
             self._is_listed = True
             self.protocol.clients[self._memory.client_id] = self._memory

@@ -81,6 +81,13 @@ def test_godot_3_on_websocket():
     assert shown(game.client(b"\0" + CHAT3)) == ("chat", {"node": "Arena", "args": ["hi"]})
 
 
+def test_godot_3_1_has_flags_in_its_header():
+    game, old = Connection(3), CHAT3[:8] + u32(2) + CHAT3[8:]
+    assert shown(message := game.client(old)) == ("chat", {"node": "Arena", "args": ["hi"]})
+    assert message.edit({"args[0]": "ho"}).raw == old.replace(b"hi", b"ho")
+    assert game.build("client", "chat", args=["hi"]).raw == CHAT3[:8] + u32(1) + CHAT3[8:]
+
+
 def test_godot_3_finds_a_relayed_path_that_only_the_server_was_told():
     protocol = Godot3()
     old, new = Connection(protocol=protocol), Connection(protocol=protocol)

@@ -97,7 +97,7 @@ class Possession:
     def went_on(self, peer: Peer, time: float) -> None:
         """The ball's owner sent something else, long after its last word of the ball."""
         if self.hands[peer].is_leaving():
-            self._blame_for_no_handover(peer, time)
+            self._blame_for_no_handover(peer, time, is_own_doing=True)
 
     def ended(self, peer: Peer, time: float, *, is_in_order: bool) -> None:
         """No more will come from `peer`. If its last act `is_in_order`, no handover is on its way."""
@@ -105,7 +105,7 @@ class Possession:
         self._judge_strays(peer)
         is_overdue = time - hand.last[0] > (GRACE if is_in_order else PAUSE)
         if hand.is_leaving() and (is_overdue or hand.rival_x is not None):
-            self._blame_for_no_handover(peer, time)
+            self._blame_for_no_handover(peer, time, is_own_doing=is_overdue and is_in_order)
 
     def lost(self, peer: Peer, time: float) -> None:
         self._doubt_until = time + DOUBT
@@ -194,9 +194,10 @@ class Possession:
                 rival.referee.report(rules.OWNERSHIP, text, "x")
         hand.rival_x = None
 
-    def _blame_for_no_handover(self, peer: Peer, time: float) -> None:
+    def _blame_for_no_handover(self, peer: Peer, time: float, *, is_own_doing: bool = False) -> None:
+        """`is_own_doing` says that the peer's own stream shows it, so that an earlier gap casts no doubt."""
         hand = self.hands[peer]
-        if self._is_in_step(time):
+        if self._is_in_step(time) or (is_own_doing and not self._is_confused()):
             text = (
                 f"{peer.role}'s last BALL_UPDATE had x={hand.last[1]} and vx={hand.last[3]}; "
                 "expected one more, from across the centre line"

@@ -81,4 +81,10 @@ def planted_rows(seed=1):
         yield Row("pong", f"{name}-{role}", match, (rule if "." in rule else f"pong.{rule}", side), words)
 
 
-ROWS = [*lawful_rows(), *planted_rows()]
+def lossy_row():
+    bots = {"client": pong_peer(handovers=0, draw=LOW), "server": pong_peer(draw=HIGH)}
+    match = {"bots": bots, **NETWORKS["lossy"]}
+    return Row("pong", "no-handover-after-a-gap", match, ("pong.handover", "client"), "centre line")
+
+
+ROWS = [*lawful_rows(), *planted_rows(), lossy_row()]

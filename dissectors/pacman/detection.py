@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING
 
-from dissectors.pacman.dialects import SPEC
+from dissectors.pacman.dialects import DIALECTS, LAWFUL, SPEC
 from dissectors.pacman.messages import ITEM_WIDTH, Eat, Fleeting, GhostUpdate, Init, PacmanUpdate, place
 from dissectors.pacman.pairing import TCP_PORT, UDP_PORT
 from dissectors.pacman.sequence import following
@@ -27,7 +27,8 @@ NEAR = 9
 def recognise(protocol: Pacman, sample: Sample) -> float:
     link, evidence = sample.link, 0.0
     # Any bytes begin a message in some dialect, so the others count only where a game is likely or begins.
-    if _is_likely(sample) or _begins_with_maze(protocol, sample):
+    is_usual_flow = link.transport == "udp" and link.server.address.port == UDP_PORT
+    if is_usual_flow or _is_likely(sample) or _begins_with_maze(protocol, sample):
         evidence = weigh_with_witness(protocol, sample, lambda: PacmanWitness(protocol, sample))
     elif _is_worth_reading(protocol.strict, sample):
         evidence = weigh_with_witness(protocol.strict, sample, lambda: PacmanWitness(protocol, sample))
@@ -94,8 +95,8 @@ class PacmanWitness:
         self._is_streamed = sample.link.transport == "tcp"
         self._is_expected = sample.familiar and not self._is_streamed
         """Whether a game's stream is known, so that its datagrams may have faults from the first."""
-        self._usual = None if _is_likely(sample) else protocol.fixed_dialect or SPEC
-        """Where no game is likely, other dialects than this one must prove more."""
+        self._usual = DIALECTS if _is_likely(sample) else (*LAWFUL, protocol.fixed_dialect)
+        """Where no game is likely, other dialects than these must prove more."""
         self._seq: int | None = None
         self._latest: dict[tuple[str, int | None], Message] = {}
 
@@ -106,7 +107,7 @@ class PacmanWitness:
         continuity = FOLLOWS_BITS * (before is not None and follows(message, before))
         if _count_errors(message) > 1:
             return -1.0
-        if self._usual and message.codec.dialect is not self._usual:
+        if message.codec.dialect not in self._usual:
             # Any small numbers make messages in some dialect, but hardly a row of a maze.
             is_row = before is not None and isinstance(message, Init) and _continues_row(message, before)
             return weight + continuity if is_row else min(weight, 0.0)

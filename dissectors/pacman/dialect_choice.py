@@ -11,15 +11,16 @@ from math import ceil
 from dissectors.pacman.detection import FOLLOWS_BITS, LONGEST_MESSAGE, SEQUENCE_BITS, follows
 from dissectors.pacman.dialects import DIALECTS, SPEC
 from dissectors.pacman.messages import Fleeting
+from dissectors.pacman.rules import PADDED
 from dissectors.pacman.sequence import following
 from dissectors.toolkit import RANGE, Dialect, Message, Reader
 
 TRIAL_BYTES = 48
 """Only this much of each write is tried."""
-MOST_WRITES = 32
-"""The choice is final after this many different writes, however close it is."""
+MOST_WRITES, MOST_DOUBTS = 512, 32
+"""The choice is final, however close, after this many different writes, or this many since a misfit."""
 ENOUGH = 8
-"""The spec is final once this many different messages have all suited it."""
+"""The spec is final once this many different messages with padding have suited it, and none hasn't."""
 MARGIN, CLEAR_LEAD = 10.0, 48.0
 """A dialect replaces the spec with the first of these leads, in bits, and is final with the second."""
 EXACT_FIT, MISFIT = 4.0, 6.0
@@ -72,7 +73,8 @@ class Candidate:
             if not is_in_turn and last is not None:
                 oddities.add("sequence")
         if not oddities:
-            self.suited.add(message.raw)
+            if message.type in PADDED:
+                self.suited.add(message.raw)
             self.score += message.codec.evidence + SEQUENCE_BITS * (is_in_turn and seq is not None)
         elif oddities not in self.habits:
             self.habits.add(frozenset(oddities))
@@ -93,6 +95,7 @@ class DialectChoice:
         self.is_doubtful = False
         """Whether what looks like a fault now may turn out to be a misreading."""
         self._writes: list[tuple[Reader, bytes]] = []
+        self._doubts = 0
         self._candidates = [Candidate(dialect) for dialect in DIALECTS]
 
     def consider(self, reader: Reader, data: bytes) -> None:
@@ -103,8 +106,10 @@ class DialectChoice:
         spec, *rivals = self._candidates
         spec.read(*write)
         if spec.misfits:
+            self._doubts += 1
             self._compare(spec, rivals)
-        if len(self._writes) >= MOST_WRITES or (not spec.misfits and len(spec.suited) >= ENOUGH):
+        is_borne_out = not spec.misfits and len(spec.suited) >= ENOUGH
+        if is_borne_out or self._doubts >= MOST_DOUBTS or len(self._writes) >= MOST_WRITES:
             self.finish()
 
     def finish(self) -> None:

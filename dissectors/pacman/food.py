@@ -28,9 +28,13 @@ class Food:
     def travelled(self) -> None:
         self._eaten[True].clear()
 
-    def ate(self, eat: Message, time: float) -> Fault | None:
+    def ate(self, eat: Message, time: float, level: float) -> Fault | None:
+        """After `level` meals a new level may have begun unannounced."""
         spot, is_foreign = place(eat), eat.fields["is_foreign"]
         eaten = self._eaten[is_foreign]
+        if spot in eaten and len(eaten) >= level:
+            self.refill(time)
+            return None
         if spot not in eaten:
             # A visitor goes on eating the old food until it hears of the new.
             if not is_foreign or time - self._refilled_at > PATIENCE:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from math import inf
 from typing import TYPE_CHECKING, Literal, cast
 
 from dissectors.pacman import rules
 from dissectors.pacman.dialect_choice import DialectChoice
 from dissectors.pacman.dialects import LAWFUL, Packing
 from dissectors.pacman.food import Food
+from dissectors.pacman.maze import FOOD
 from dissectors.pacman.messages import Fleeting, GhostUpdate, Init, PacmanUpdate, ScoreUpdate, status_name
 from dissectors.pacman.movement import Movement
 from dissectors.pacman.opening import QUADRANTS, Opening, Verdicts
@@ -44,6 +46,7 @@ PLACE_RULES = frozenset({rules.MAZE, rules.JUMP, rules.POSITION, rules.FOOD, rul
 VISITS = ("FOREIGN_PACMAN_ARRIVED", "FOREIGN_PACMAN_LEFT", "FOREIGN_PACMAN_DIED")
 UNANNOUNCED = 12
 """This many acts in the other maze outlast the trip of a FOREIGN_PACMAN_ARRIVED that the host sends."""
+USUAL_LEVEL = 100
 SILENCE = 10.0
 """A peer that owes a message has stalled the game after this many seconds."""
 
@@ -61,6 +64,8 @@ class Program:
         self.broken: set[Rule] = set()
         """These are the rules of play that it has been told of."""
         self.is_moving = False
+        self.reports_when_idle = False
+        """Whether it has reported a ghost or a pacman at rest. If not, its silence may be only a stop."""
         self.foreign_acts = 0
         self.sequence = Sequence()
         self.pace = Pace(shortest=0.008, longest=0.09, lossy=True)
@@ -136,7 +141,7 @@ class PacmanSession(Session):
                 expected = "its first message, as it has the whole maze"
                 return Turn(peer, expected, SILENCE, self._maze_at, ("INIT.*",), self._maze_at)
             is_in_play = program.is_moving and program.standing.status in ("", "chase", "frighten")
-            if is_in_play and other.heard_at - program.heard_at > SILENCE / 2:
+            if is_in_play and program.reports_when_idle and other.heard_at - program.heard_at > SILENCE / 2:
                 return Turn(peer, "PACMAN_UPDATE, as its pacman was moving", SILENCE, program.heard_at)
         if any(start.quadrants or start.is_settled or start.early for start in self._opening.starts.values()):
             return None
@@ -278,6 +283,7 @@ class PacmanSession(Session):
             fault = self._follow_event(peer, program, message, time)
         elif not message.faults:
             fault = program.movement.update(message, time)
+            program.reports_when_idle |= kind is GhostUpdate or not message.fields["speed"]
             if kind is PacmanUpdate:
                 program.is_moving = bool(message.fields["speed"])
                 fault = fault or (program.placement.walked(message) if self._knows_maze(peer) else None)
@@ -295,7 +301,7 @@ class PacmanSession(Session):
             if not message.faults:
                 if self._knows_maze(peer) and (fault := program.placement.ate(message)):
                     return fault
-                return program.food.ate(message, time) or self._judge_visit(peer, message)
+                return program.food.ate(message, time, self._level_size()) or self._judge_visit(peer, message)
         elif kind == "STATUS_UPDATE":
             standing.status = status_name(message)
             if standing.status not in ("chase", "frighten"):
@@ -312,6 +318,12 @@ class PacmanSession(Session):
                 one.food.travelled()
             return self._judge_visit(peer, message)
         return None
+
+    def _level_size(self) -> float:
+        """How many meals may empty a maze, if no status would say so. The other pacman eats there too."""
+        if all(program.standing.status for program in self._programs.values()):
+            return inf
+        return min((maze.items.count(FOOD) for maze in self._mazes.values()), default=0) // 2 or USUAL_LEVEL
 
     def _lay(self, peer: Peer, init: Message, time: float) -> None:
         self._maze_at = time

@@ -243,3 +243,30 @@ def test_updates_alone_are_not_judged_by_a_stream_that_the_capture_lacks():
     dialogue = Dialogue("pacman")
     dialogue.connect("udp", server=(SERVER, 5432)).client(move(seq=5)).server(move(seq=2), after=10)
     assert dialogue.findings() == []
+
+
+def meals(table, spots):
+    for count, (x, y) in enumerate(spots):
+        table.tcp.client(eat(count % 7 + 1, x).replace(y=y))
+
+
+@pytest.mark.parametrize(("repeats", "rule"), [(1, "pacman.food"), (3, "pacman.eaten-twice")])
+def test_food_that_is_eaten_twice_is_a_warning_and_a_habit_of_it_is_an_error(repeats, rule):
+    table, spots = Table(), [(x, 1) for x in (3, 6, 9)]
+    meals(table, spots + spots[:repeats])
+    assert table.blame == [(rule, "client")]
+
+
+def test_food_may_come_back_after_a_level_that_no_status_announced():
+    table, level = Table(), [(x, y) for y in range(1, 10) for x in range(3, 42, 3)]
+    meals(table, level * 2)
+    assert table.blame == []
+
+
+@pytest.mark.parametrize(("first", "blame"), [(move(2), []), (GHOST, [("session.stalled", "client")])])
+def test_silence_is_a_stall_only_in_a_program_that_reports_more_than_its_pacmans_steps(first, blame):
+    table = Table()
+    table.udp.client(first).client(move())
+    for _ in range(12):
+        table.udp.server(move(speed=0), after=1)
+    assert table.blame == blame

@@ -191,3 +191,13 @@ def test_the_result_gives_each_score_and_lives():
     session = table.events[0].channel.game.session
     assert session.players() == ["client", "server"]
     assert session.result() == "client: score 120, lives 2; server: score 30"
+
+
+def test_messages_that_have_no_padding_do_not_settle_where_it_goes():
+    dialogue = Dialogue("pacman")
+    connection = dialogue.connect(from_start=False, server=(SERVER, 5433))
+    for count in range(35):
+        connection.client(eat(count % 7 + 1, count))
+    # These are lives and two statuses, with five zeros before seq.
+    connection.client("01 a3").client("02 b2").client("03 b1")
+    assert dialogue.blame == [("pacman.left-padding", "client")]

@@ -7,6 +7,7 @@ from analyzer.languages.messages import format_fields, format_type, format_value
 from analyzer.languages.quoting import quoted, visible
 from analyzer.sessions.events import Event, Interference
 from dissectors.toolkit import Message, count_bytes
+from dissectors.toolkit.common_rules import STALLED
 
 SHOWN_BYTES = 64
 
@@ -30,6 +31,8 @@ def describe(event: Event, short: bool = False) -> tuple[str, list[str]]:
         return "close", ["(RST)" if details["how"] == "reset" else "(FIN)"]
     if event.kind == "skipped":
         return "skipped", [f"{details['count']:,} events, as the output couldn't keep up"]
+    if not event.raw and any(rule == STALLED.name for rule, *_ in (*event.findings, *event.lapses)):
+        return "silence", []
     return "data", describe_bytes(event.raw)
 
 

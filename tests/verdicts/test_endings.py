@@ -12,6 +12,7 @@ from analyzer.analysis.referee import Referee
 from analyzer.analysis.verdict_text import VerdictText
 from analyzer.net.network import Network
 from analyzer.net.ways import Way
+from analyzer.output.describe import describe
 from analyzer.output.style import Style
 from analyzer.output.timeline import Timeline
 from analyzer.play.observer import Observer
@@ -177,6 +178,7 @@ def test_the_proxy_shows_a_stall_as_it_happens_and_withdraws_it_if_play_goes_on(
     assert shown(bench) == []
     bench.wait(3)
     assert shown(bench) == ["session.stalled"]
+    assert describe(bench.events[-1]) == ("silence", [])
     line.server(b"MISS\r\n")
     bench.board.finish(bench.time)
     referee = Referee(Registry())
@@ -253,3 +255,25 @@ def test_recordings_of_real_programs(name, outcome, found, words):
     assert {f"{one.peer} {one.rule.partition('.')[2]}" for one in verdict.breaches} == found
     assert (verdict.outcome, verdict.lapses) == (outcome, [])
     assert words in verdict.text
+
+
+@needs_outside_captures
+@pytest.mark.parametrize(
+    ("name", "outcome", "found", "words"),
+    [
+        ("pong-no-handover", "FAIL", ["client handover"], "x=499 and vx=13"),
+        ("pong-init-deadlock", "UNFINISHED", ["server stalled"], "no ball was ever played"),
+        ("pong-sign-only-warns", "FAIL", ["server velocity-sign"], "vx has the wrong sign"),
+        ("pong-mirrored-wording", "FAIL", ["server mirrored"], "mirrors x and y"),
+        ("pong-centre-serve", "PASS", [], "no findings"),
+        ("pong-bat-rate-false", "PASS", [], "no findings"),
+        ("pacman-pad-left", "PASS", ["server left-padding"], "1 warning in 475 messages"),
+        ("pacman-status-code-10", "PASS", ["server status-code"], "1 note"),
+        ("pacman-swapped-quadrants", "PASS", ["server position"], "quadrants 1 and 2 look swapped"),
+    ],
+)
+def test_recordings_of_peers_written_from_the_specs(name, outcome, found, words):
+    verdict = netcord.check(OUTSIDE / "verdicts" / f"{name}.pcapng")
+    assert [f"{one.peer} {one.rule.partition('.')[2]}" for one in verdict.breaches] == found
+    assert verdict.outcome == outcome
+    assert words in " ".join(verdict.text.split())

@@ -156,7 +156,7 @@ class Referee:
                 ledger = self._ledger(game) if game else None
                 if game:
                     touched[game] = None
-            is_sent = event.message is not None and not (event.proxy and event.injected)
+            is_sent = event.kind == "message" and not (event.proxy and event.injected)
             self._messages += is_sent
             if ledger is not None:
                 if event.proxy:
@@ -191,6 +191,7 @@ class Referee:
             coverage.tested.update(one.lapses)
             if listed := self._ledgers.get(one):
                 coverage.carriers |= listed.coverage.carriers
+                coverage.tested |= listed.coverage.tested
 
     def copy(self) -> Referee:
         """For a verdict in mid-game, which must not settle a peer's name or charge a stall that may end."""

@@ -63,7 +63,7 @@ class SessionStats:
             self.end = max(self.end, event.time)
         if len(self.channels) < LISTED_CONNECTIONS:
             self.channels[event.channel] = None
-        if event.message is not None and not event.injected:
+        if event.message is not None and event.kind == "message" and not event.injected:
             self.directions.of(event.peer).add(event.message, event.time - self.start)
         self.bandwidth.add(event)
 
@@ -121,7 +121,7 @@ class Stats:
         for event in events:
             if (game := event.channel.game) is None:
                 continue
-            self.messages += event.message is not None and not event.injected
+            self.messages += event.kind == "message" and not event.injected
             if game not in self.sessions:
                 if len(self.sessions) == LISTED_SESSIONS:
                     self.overflowed = True

@@ -27,7 +27,7 @@ _SCHEMA = """
     CREATE INDEX packets_by_conn ON packets (conn);
     CREATE TABLE comments (frame INTEGER, text TEXT);
     CREATE INDEX comments_by_frame ON comments (frame);
-    CREATE TABLE members (conn INTEGER PRIMARY KEY, session INTEGER);
+    CREATE TABLE members (conn INTEGER, session INTEGER, PRIMARY KEY (conn, session));
     CREATE TABLE matched (session INTEGER PRIMARY KEY);
 """
 _READY = "FROM packets WHERE frame <= ? AND conn IN (SELECT conn FROM members JOIN matched USING (session))"
@@ -62,7 +62,7 @@ class PacketExport:
             insert("INSERT OR IGNORE INTO packets VALUES (?, ?, ?)", self._packets)
             insert(
                 "INSERT OR IGNORE INTO members VALUES (?, ?)",
-                {(e.channel.link.number, _session(e)) for e in events},
+                {(e.channel.number, _session(e)) for e in events},
             )
             insert("INSERT OR IGNORE INTO matched VALUES (?)", {(_session(event),) for event in matching})
             insert(

@@ -133,6 +133,11 @@ def writes_of(engine: Engine, batches: Iterable[list[Event]]) -> Iterator[Write 
                     holed.add(event.channel.link.number)
             elif last and event.unit and event.unit.bottom is last.root:
                 last.events.append(event)
+            elif event.unit and event.channel.joined:
+                last = Chunk([event], b"", event.channel.link.number in holed and _is_unreadable(event))
+                queue.append(
+                    Write(event.channel, event.peer, event.time, b"", [Part(last, 0, 0)], datagram=b"")
+                )
             elif latest and event.unit and is_renumbered(event.channel):
                 if event.peer is latest.peer:
                     last = Chunk([event], event.unit.bottom.wire)
@@ -149,6 +154,9 @@ def writes_of(engine: Engine, batches: Iterable[list[Event]]) -> Iterator[Write 
     def on_write(channel: Channel, peer: Peer, data: bytes, time: float) -> None:
         nonlocal latest
         take(engine.drain())
+        if channel.joined:
+            # Such a session is spoken anew on one connection, so only its units matter.
+            return
         if is_renumbered(channel):
             latest = Write(channel, peer, time, b"", datagram=data)
         else:

@@ -127,7 +127,8 @@ class Player:
     async def _write(self, leg: Leg, step: Step, write: Write) -> None:
         live, wire = self._live, leg.wire
         events = [event for part in write.parts for event in part.chunk.events if event.kind != "absorbed"]
-        if write.datagram is not None and not any(one.kind != "control" or one.is_closing for one in events):
+        is_upkeep = all(one.kind == "control" and not (one.message or one.is_closing) for one in events)
+        if write.datagram is not None and is_upkeep:
             # The wire acknowledges and pings by itself.
             return
         events = [event for event in events if not event.is_routine_control]

@@ -174,7 +174,7 @@ def _steps(acts: list[Write | Event]) -> Iterator[Step]:
     tracks: dict[Channel | Game, Track] = {}
     for act in acts:
         channel, side = act.channel, act.peer.side
-        key: Channel | Game = channel
+        key: Channel | Game = channel.game if channel.game and channel.joined else channel
         # Beside one stream, datagrams may take a flow each way, and either program may send the first.
         if channel.game and channel.transport == "udp" and len(own := streams.get(channel.game, [])) == 1:
             key = channel.game

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from itertools import takewhile
 from math import inf
@@ -34,6 +35,8 @@ class Conduit:
         ends = channel.link.client.address, channel.link.server.address
         self.wire = TcpConversation(*ends) if channel.transport == "tcp" else UdpConversation(*ends)
         self.relay: Relay | None = None
+        self.conversation: Conversation | None = None
+        """It speaks a session that spanned connections."""
         self.has_begun = self.was_reset = False
         self.is_reframed = [False, False]
         """Whether an end's compressed messages refer to something that the output lacks."""
@@ -82,6 +85,8 @@ class Rewriter:
             conduit, end = self._conduit(act.channel), SIDES.index(act.peer.side)
             if is_renumbered(act.channel) and (self._chain.for_messages or self._traces):
                 self._respeak(conduit, end, act)
+            elif act.channel.joined:
+                self._speak_joined(conduit, end, act)
             elif isinstance(act, Write):
                 self._feed(conduit, end, act)
             elif (
@@ -135,6 +140,32 @@ class Rewriter:
             self._respoken[number] = Respoken(self._board, act.channel, conduit.write, lambda: self.now)
         if isinstance(act, Write):
             self._respoken[number].say(end, act, lambda event: [self._traces.wiped(event)])
+
+    def _speak_joined(self, conduit: Conduit, end: int, act: Write | Event) -> None:
+        """Polls can't be moved or left out as messages can, so the session is spoken on one connection."""
+        channel, talk, now = act.channel, conduit.conversation, self.now
+        if isinstance(act, Write) and talk is None:
+            assert isinstance(conduit.wire, TcpConversation) and channel.protocol
+            units = [one for event in act.parts[0].chunk.events if event.unit for one in event.unit.chain()]
+            carriers = [layer.carrier for layer in channel.stack.layers]
+            way = Way.over("tcp", carriers, channel.protocol, Setup(recorded=[(end, one) for one in units]))
+            way = replace(way, setup=replace(way.setup, host=channel.link.server.endpoint))
+            self.put(conduit.wire.handshake(now))
+            decode_next_as(self._chain, channel.protocol)
+            ends = channel.link.client.address, channel.link.server.address
+            relay = conduit.relay = self._board.open(conduit, "tcp", *ends, now, carriers=way.carriers)
+            talk = conduit.conversation = Conversation(way, lambda end, data: relay.feed(end, data, self.now))
+            talk.open(now)
+        if talk is None or conduit.relay is None:
+            return
+        speaker = talk.ends[end]
+        if isinstance(act, Write):
+            speaker.write(act.repeated(speaker, lambda event: [self._traces.wiped(event)], now), now)
+        elif act.kind == "close":
+            speaker.close(now)
+        talk.settle(now)
+        if isinstance(act, Event) and act.kind == "close" and act.details and conduit.relay:
+            conduit.relay.closed(end, act.details["how"], now)
 
     def _conduit(self, channel: Channel) -> Conduit:
         number = channel.link.number

@@ -29,7 +29,9 @@ NAMES = {CONNECT: "CONNECT", DISCONNECT: "DISCONNECT", ACK: "ACK", CONNECT_ERROR
 
 _KINDS = {name: kind for kind, name in NAMES.items()}
 _OWN_FIELDS = ("args", "namespace", "ack_id", "ack_of")
-_HEADER = re.compile(rb"(?P<type>[0-4]|[56](?P<count>\d{1,9})-)(?P<namespace>/[^,]*,?)?(?P<ack_id>\d{1,18})?")
+_HEADER = re.compile(
+    rb"(?P<packet>[0-4]|[56](?P<count>\d{1,9})-)(?P<namespace>/[^,]*,?)?(?P<ack_id>\d{1,18})?"
+)
 _ATTACHMENT = b"\x1eb"
 """Engine.IO's reader puts this before each attachment, which follows in base64."""
 _NOTHING: Any = object()
@@ -113,7 +115,7 @@ class JsonCodec(PacketCodec):
                 )
             unused = dict(enumerate(attachments))
             data = _replaced(data, _is_placeholder, lambda one: _attachment(one, unused))
-        kind = int(header["type"][:1])
+        kind = int(header["packet"][:1])
         try:
             namespace = (header["namespace"] or b"/").removesuffix(b",").decode()
         except UnicodeDecodeError:
@@ -140,13 +142,13 @@ class JsonCodec(PacketCodec):
     def spans(self, message: Message) -> list[Span]:
         assert isinstance(message, SocketIoMessage)
         header, body, attachments = _split(message.raw)
-        values = {**message.fields, "type": header["type"].decode()}
+        values = {**message.fields, "packet": header["packet"].decode()}
         spans = [
             Span(name, 8 * header.start(name), 8 * len(header[name]), values[name])
-            for name in ("type", "namespace", "ack_id")
+            for name in ("packet", "namespace", "ack_id")
             if header[name]
         ]
-        spans += _argument_spans(message, JSON.spans(body, "args", header.end())) if body else []
+        spans += _argument_spans(JSON, message, header.end(), len(body)) if body else []
         position = header.end() + len(body)
         for number, attachment in enumerate(attachments):
             size = len(_ATTACHMENT + binascii.b2a_base64(attachment, newline=False))
@@ -180,12 +182,14 @@ class MsgpackCodec(PacketCodec):
 
     def spans(self, message: Message) -> list[Span]:
         assert isinstance(message, SocketIoMessage)
-        spans = MSGPACK.spans(message.raw)
-        names = {"nsp": "namespace", "id": "ack_id", "data": "args"}
-        spans = [one if one.depth else one._replace(name=names.get(one.name, one.name)) for one in spans]
-        return _argument_spans(
-            message, [one._replace(name=re.sub(r"^data\[", "args[", one.name)) for one in spans]
-        )
+        names = {"type": "packet", "nsp": "namespace", "id": "ack_id"}
+        spans = []
+        for span in MSGPACK.spans(message.raw):
+            if span.depth == 0 and span.name == "data":
+                spans += _argument_spans(MSGPACK, message, span.start // 8, span.bits // 8)
+            elif span.depth == 0:
+                spans.append(span._replace(name=names.get(span.name, span.name)))
+        return spans
 
 
 def _split(raw: bytes) -> tuple[re.Match[bytes], bytes, list[bytes]]:
@@ -199,19 +203,9 @@ def _split(raw: bytes) -> tuple[re.Match[bytes], bytes, list[bytes]]:
         raise Malformed("an attachment isn't base64") from None
 
 
-def _argument_spans(message: SocketIoMessage, spans: list[Span]) -> list[Span]:
-    """An event's name is the first item of the array on the wire, and no argument."""
-    if message.packet.kind != EVENT:
-        return spans
-    renamed = []
-    for span in spans:
-        if span.depth == 0 and span.name == "args":
-            span = span._replace(value=message.fields["args"])  # noqa: PLW2901
-        elif span.depth and (item := re.match(r"args\[(\d+)\]", span.name)):
-            name = f"args[{int(item[1]) - 1}]{span.name[item.end() :]}" if int(item[1]) else "event"
-            span = span._replace(name=name)  # noqa: PLW2901
-        renamed.append(span)
-    return renamed
+def _argument_spans(format: Any, message: SocketIoMessage, start: int, size: int) -> list[Span]:
+    spans = format.argument_spans(message.raw[start : start + size], named=message.packet.kind == EVENT)
+    return [span._replace(start=span.start + 8 * start) for span in spans]
 
 
 def _problem(packet: Packet) -> str | None:

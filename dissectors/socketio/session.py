@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from dissectors.socketio import codec
 from dissectors.socketio.codec import JsonCodec, MsgpackCodec, SocketIoMessage
@@ -93,14 +94,39 @@ class SocketIoReplay(Replay):
     def __init__(self, side: Side, ours: Sequence[Message], theirs: Sequence[Message]) -> None:
         super().__init__(side, ours, theirs)
         self._live_ids: dict[tuple[str, int], int] = {}
+        self._live_sids: dict[str, str] = {}
+        self._recorded_sids: dict[str, str] = {}
 
     def heard(self, live: Message, recorded: Message | None) -> Sequence[Message]:
         if recorded and live.type != "ACK" and "ack_id" in live.fields and "ack_id" in recorded.fields:
             self._live_ids[recorded.fields["namespace"], recorded.fields["ack_id"]] = live.fields["ack_id"]
+        if recorded and live.type == "CONNECT":
+            for (_, new), (_, old) in zip(live.find("sid"), recorded.find("sid"), strict=False):
+                if isinstance(new, str) and isinstance(old, str):
+                    self._live_sids[old], self._recorded_sids[new] = new, old
         return []
 
     def outgoing(self, message: Message, clock: Callable[[float], float]) -> Sequence[Message]:
-        if message.type != "ACK":
+        message = _with_sids(message, self._live_sids)
+        if message.type != "ACK" or "ack_id" not in message.fields:
             return [message]
         recorded = message.fields["ack_id"]
         return [message.replace(ack_id=self._live_ids.get((message.fields["namespace"], recorded), recorded))]
+
+    def incoming(self, live: Message) -> Message:
+        return _with_sids(live, self._recorded_sids)
+
+
+def _with_sids(message: Message, sids: dict[str, str]) -> Message:
+    """Games name their players by socket id, in values and in keys."""
+
+    def swapped(value: Any) -> Any:
+        if isinstance(value, list):
+            return [swapped(item) for item in value]
+        if isinstance(value, dict):
+            return {sids.get(key, key): swapped(item) for key, item in value.items()}
+        return sids.get(value, value) if isinstance(value, str) else value
+
+    if not any(sid.encode(errors="replace") in message.raw for sid in sids):
+        return message
+    return message.replace(args=swapped(message.fields["args"]))

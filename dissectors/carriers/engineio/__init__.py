@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from urllib.parse import unquote
 
 from dissectors.carriers.engineio.rules import LIMITS, RULES
+from dissectors.carriers.websocket import WebSocket
 from dissectors.toolkit import Link, Sample
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter, SessionKey
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.unit import Setup, Unit
 from dissectors.toolkit.reading.evidence import CERTAIN, RULED_OUT
 
 _SID_IN_QUERY = re.compile(r"[?&]sid=([^&]{1,256})")
@@ -16,6 +18,7 @@ _VERSION_IN_QUERY = re.compile(r"[?&]EIO=(\d+)")
 _SID_IN_OPEN = re.compile(rb'0\{[^\x1e]{0,1024}?"sid" *: *"([^"]{1,256})"')
 _SOCKET_IO_EVENT = re.compile(rb'4(?:2|5\d{1,4}-)(?:/[^,]{0,256},)?\d{0,18}\["')
 _EVENT_BITS = 16.0
+_OWN_PARAMETERS = ("EIO", "transport", "sid", "t", "b64")
 
 
 class EngineIo(Carrier):
@@ -44,6 +47,16 @@ class EngineIo(Carrier):
             return SessionKey(unquote(found[1]))
         opened = _SID_IN_OPEN.match(unit.payload) if unit.type == "response" else None
         return SessionKey(opened[1].decode(errors="replace"), opens=True) if opened else None
+
+    def as_end(self, below: list[Carrier], setup: Setup) -> tuple[list[Carrier], Setup]:
+        paths = (unit.fields["path"] for _, unit in setup.recorded if "path" in unit.fields)
+        path, _, query = next(paths, "").partition("?")
+        if not (path.startswith("/") and (path + query).isascii() and (path + query).isprintable()):
+            path, query = "/socket.io/", ""
+        # The game may have put a name or a token in the query.
+        own = [part for part in query.split("&") if part and part.partition("=")[0] not in _OWN_PARAMETERS]
+        query = "&".join([*own, "EIO=4", "transport=websocket"])
+        return [WebSocket(True), self], replace(setup, path=f"{path}?{query}")
 
     def reader(self, link: Link) -> CarrierReader:
         from dissectors.carriers.engineio.reader import EngineIoReader

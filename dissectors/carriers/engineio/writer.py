@@ -7,6 +7,7 @@ import json
 import secrets
 from collections.abc import Sequence
 from math import inf
+from typing import Any
 
 from dissectors.carriers.engineio.reader import (
     ATTACHMENT,
@@ -26,8 +27,9 @@ from dissectors.toolkit.carrying.unit import Payload, Setup, Unit
 _CODES = {name: code for code, name in CONTROLS.items()}
 _PACKETS_IN_A_BODY = 16
 """python-engineio ends the session if a body has more."""
+_CLOSE_FRAME = Payload.of((1000).to_bytes(2), Unit("control", "CLOSE", closing=True))
 _OPEN_SECONDS = 10.0
-_PING_SECONDS = 25
+_SETTINGS: dict[str, Any] = {"pingInterval": 25_000, "pingTimeout": 20_000, "maxPayload": 1_000_000}
 
 
 class EngineIoWriter(CarrierWriter):
@@ -38,7 +40,7 @@ class EngineIoWriter(CarrierWriter):
         self._reader = reader
         self._end = end
         self._waiting: list[bytes] = []
-        self._due = inf
+        self._due = self._ping_seconds = inf
 
     @property
     def rewrites(self) -> bool:  # type: ignore[override]
@@ -86,10 +88,25 @@ class EngineIoWriter(CarrierWriter):
         if not self._end:
             self.is_open, self._due = False, now + _OPEN_SECONDS
             return []
-        self._due = now + _PING_SECONDS
-        settings = {"sid": secrets.token_urlsafe(15), "upgrades": [], "pingInterval": 1000 * _PING_SECONDS}
-        settings |= {"pingTimeout": 20_000, "maxPayload": 1_000_000}
+        settings: dict[str, Any] = {"sid": secrets.token_urlsafe(15), **_SETTINGS}
+        for _, unit in setup.recorded:
+            if unit.type == "OPEN":
+                settings |= {
+                    key: one for key, one in unit.fields.items() if type(one) is type(settings.get(key))
+                }
+        self._ping_seconds = min(max(settings["pingInterval"], 100), 3_600_000) / 1000
+        self._due = now + self._ping_seconds
+        settings["upgrades"] = []
         return [Payload.of(_CODES["OPEN"] + json.dumps(settings, separators=(",", ":")).encode(), TEXT)]
+
+    def repeat(self, unit: Unit, now: float) -> list[bytes]:
+        if unit.closing:
+            # A session that was recorded polling has no Close frame to repeat.
+            was_polled = unit.below and "method" in unit.below.fields
+            return [Payload.of(_CODES["CLOSE"], TEXT), *([_CLOSE_FRAME] if was_polled else [])]
+        if unit.kind == "control":
+            return []
+        return self.relay(unit, [unit.payload], now)
 
     def heard(self, units: Sequence[Unit], now: float) -> list[bytes]:
         controls = [unit for unit in units if unit.kind == "control"]
@@ -103,7 +120,7 @@ class EngineIoWriter(CarrierWriter):
         if not self.is_open:
             self.failure, self._due = "it opened no Engine.IO session", inf
             return []
-        self._due = now + _PING_SECONDS
+        self._due = now + self._ping_seconds
         return [Payload.of(_CODES["PING"], TEXT)]
 
     def close(self, now: float) -> list[bytes]:

@@ -52,6 +52,7 @@ class WebSocketWriter(CarrierWriter):
         if self._has_closed:
             return []
         if like and like.kind == "control":
+            self._has_closed = like.closing and not like.is_carried
             return [self._frames.control(like.type, payload[:SHORT_LENGTH])]
         type = like.type if like and like.type else self._last_type if is_utf8(payload) else "binary"
         return [

@@ -11,8 +11,10 @@ import pytest
 
 import netcord
 from tests.support.browser import chromium, needs_chromium
+from tests.support.cli import run
 
 PEERS = Path(__file__).parent / "peers"
+SAMPLE = "captures/socketio/lobby.pcap"
 PROGRAMS = {"python": [sys.executable, PEERS / "game.py"], "node": ["node", PEERS / "game.js"]}
 needs_node = pytest.mark.skipif(
     not Path(os.environ.get("NODE_PATH", ""), "socket.io-msgpack-parser").is_dir(),
@@ -91,3 +93,11 @@ def test_a_browser_gets_its_page_untouched_and_its_game_edited(tmp_path):
         page.goto(f"http://127.0.0.1:{proxy.address.port}/")
         assert page.evaluate("play(io, location.origin, {})") == HEARD
     assert_one_clean_session(recording)
+
+
+@pytest.mark.parametrize("session", [0, 1], ids=["upgraded", "polled"])
+@needs_node
+def test_a_recorded_client_replays_against_a_real_server(session):
+    with server("node") as address:
+        result = run("replay", SAMPLE, "--session", session, "--to", address)
+    assert (result.code, "warning" in result.out) == (0, False), result.out + result.err

@@ -1,0 +1,40 @@
+"""The commands on a recording of one upgraded and one polling session."""
+
+import pytest
+
+import netcord
+from analyzer.cli.main import main
+from tests.replay.test_replay import against_itself
+from tests.support.paths import ROOT
+
+SAMPLE = str(ROOT / "captures/socketio/lobby.pcap")
+
+
+def said(path, filter="kind == message"):
+    return [(one.session, one.side, one.type, one.fields) for one in netcord.read(path, filter=filter)]
+
+
+@pytest.mark.parametrize("session", [0, 1])
+def test_a_saved_session_has_all_its_connections_and_replays_against_itself(session, tmp_path):
+    saved = str(tmp_path / "one.pcapng")
+    assert main(["read", SAMPLE, "-Y", f"session == {session} && type == bye", "-w", saved]) == 0
+    assert [one[1:] for one in said(saved)] == [one[1:] for one in said(SAMPLE) if one[0] == session]
+    assert against_itself(saved) == [9, 10]
+
+
+def test_rewrite_changes_only_what_the_rules_name(tmp_path):
+    written = str(tmp_path / "new.pcapng")
+    rules = ["--rule", "set players[0].hp = 1 if type == state", "--rule", "drop if type == move"]
+    assert main(["rewrite", SAMPLE, "-w", written, *rules]) == 0
+    assert said(written, "kind == message && type != state") == said(
+        SAMPLE, "kind == message && type != state && type != move"
+    )
+    assert len(said(written, "players[0].hp == 1")) == 8
+    assert not said(written, "finding")
+
+
+def test_check_counts_the_games_messages_and_knows_what_the_carriers_did(capsys):
+    assert main(["check", SAMPLE]) == 0
+    verdict = capsys.readouterr().out
+    assert "no findings in 28 messages" in verdict
+    assert "websocket.mask" not in verdict and "engineio.packet" not in verdict

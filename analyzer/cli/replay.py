@@ -126,15 +126,20 @@ def _load(file: str, settings: Settings, sessions: tuple[int, ...], conns: tuple
     from analyzer.pipeline import Pipeline
     from analyzer.recordings.writes import writes_of
     from analyzer.replay.recording import choose
+    from analyzer.replay.reservations import Reservations
     from dissectors.toolkit import NetcordError
 
     pipeline = Pipeline(settings, warn)
+    reservations = Reservations()
+    pipeline.engine.on_other = reservations.add
     recording = choose(writes_of(pipeline.engine, read_files(pipeline, [file])), sessions, conns)
     if recording is None and (sessions or conns):
         raise NetcordError(f"{file} has no traffic in that session or connection; `netcord stats` lists them")
     if recording is None:
         way_out = "Give its --keylog" if pipeline.engine.other.locked else "Name one with -p"
         raise NetcordError(f"{file} holds no game. {way_out}, or replay its bytes with -p raw.")
+    for track in recording.tracks:
+        track.reservation = reservations.behind(track.path)
     if recording.passed_over and not (sessions or conns):
         say(f"leaving out {counted(recording.passed_over, 'other session')}; --session N chooses")
     return recording

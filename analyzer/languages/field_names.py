@@ -78,14 +78,14 @@ def find(message: Message, path: Path, item: Path | None = None) -> Found:
 
     Of the lists on the way to `item`, only the item that leads there counts.
     """
-    found = list(_walk(message.fields, path, (), item))
+    found = list(_walk(message.fields, path, (), item, message.has_maps_by_id))
     if not found and (root := message.argument_path()):
-        found = list(_walk(message.fields, (*root, *path), (), item))
+        found = list(_walk(message.fields, (*root, *path), (), item, message.has_maps_by_id))
     return found
 
 
 def _walk(
-    value: Any, steps: tuple[Step, ...], place: tuple[Step, ...], item: Path | None
+    value: Any, steps: tuple[Step, ...], place: tuple[Step, ...], item: Path | None, by_id: bool = False
 ) -> Iterator[tuple[Path, Any]]:
     if not steps:
         yield Path(place), value
@@ -95,14 +95,18 @@ def _walk(
             lowered = str(key).lower()
             key = next((one for one in value if one.lower() == lowered), None)
         if key is not None:
-            yield from _walk(value[key], steps[1:], (*place, key), item)
+            yield from _walk(value[key], steps[1:], (*place, key), item, by_id)
+        elif by_id and len(place) > 1 and all(isinstance(one, dict) for one in value.values()):
+            is_on_the_way = item and len(item) > len(place) and item[: len(place)] == place
+            for name in [item[len(place)]] if item and is_on_the_way else value:
+                yield from _walk(value[name], steps, (*place, name), item, by_id)
     elif isinstance(index := steps[0], int):
         if isinstance(value, list | str | bytes) and -len(value) <= index < len(value):
-            yield from _walk(value[index], steps[1:], (*place, index % len(value)), item)
+            yield from _walk(value[index], steps[1:], (*place, index % len(value)), item, by_id)
     elif isinstance(value, list):
         is_on_the_way = item and len(item) > len(place) and item[: len(place)] == place
         for index in [int(item[len(place)])] if item and is_on_the_way else range(len(value)):
-            yield from _walk(value[index], steps, (*place, index), item)
+            yield from _walk(value[index], steps, (*place, index), item, by_id)
 
 
 def value_of(found: Found) -> Any:

@@ -116,7 +116,7 @@ class Network:
         return Wire(side, transport, way, handler, self._wires)
 
     def _tell_of_failure(self, wire: Wire, ready: asyncio.Future[str | None]) -> None:
-        if reason := ready.result():
+        if (reason := ready.result()) and not wire.end.is_excused:
             self.notice(f"no game with {wire.remote}: {reason}")
 
     async def _connect_stream(self, target: Endpoint, make_wire: Callable[[], Wire]) -> Wire:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from analyzer.net.ways import Way
 from analyzer.recordings.writes import Write, is_renumbered
 from analyzer.replay.limits import REPLAYED_BYTES, REPLAYED_STEPS
+from analyzer.replay.reservations import Reservation
 from analyzer.sessions.events import Channel, Event, Game
 from dissectors.carriers import built_in_carriers
 from dissectors.toolkit import SIDES, Message, NetcordError, Peer, Protocol, Side, Transport, opposite
@@ -23,6 +24,12 @@ class Track:
     channel: Channel
     firsts: dict[tuple[int, str, str], Unit] = field(default_factory=dict)
     """Each end's first unit of each carrier and type, which show how the connection was set up."""
+    reservation: Reservation | None = None
+
+    @property
+    def path(self) -> str:
+        """What the client asked for in its handshake, if anything."""
+        return next((unit.fields["path"] for unit in self.firsts.values() if "path" in unit.fields), "")
 
     @property
     def conn(self) -> int:

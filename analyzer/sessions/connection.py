@@ -329,6 +329,8 @@ class Connection:
             self.unwanted_bytes -= len(unit.wire)
         if unit.kind != "control" and not is_polled:
             unit.kind, unit.payload = "other", unit.wire
+            if self._engine.on_other:
+                self._engine.on_other(self.origin.number, end ^ unit.layer.client_end, unit.wire)
         if (
             unit.kind != "control"
             and self.detection is None

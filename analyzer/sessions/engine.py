@@ -59,6 +59,8 @@ class Engine:
         """The open connections of games, any of which may stall."""
         self.on_write: Callable[[Channel, Peer, bytes, float], None] | None = None
         """Told of each write, decrypted, just before it is decoded."""
+        self.on_other: Callable[[int, int, bytes], None] | None = None
+        """Told of an opening's traffic that is no game's: its connection, its sender and its bytes."""
         self._streams = {"tcp": 0, "udp": 0}
         self._held_bytes = 0
         self._next_idle = 0.0

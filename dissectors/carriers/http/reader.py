@@ -10,7 +10,8 @@ from __future__ import annotations
 import re
 import zlib
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from operator import attrgetter
 from typing import Any, Literal
 
 from dissectors.carriers.http import rules
@@ -31,9 +32,11 @@ _LENGTH = re.compile(r"[0-9]{1,18}")
 
 
 class HttpReader(CarrierReader):
-    def __init__(self) -> None:
+    """`gathers` says which requests, with their responses, are messages."""
+
+    def __init__(self, gathers: Callable[[Head], bool] = attrgetter("is_polling")) -> None:
         requests: deque[Head] = deque(maxlen=MAX_UNANSWERED)
-        self._directions = (_Direction(0, requests), _Direction(1, requests))
+        self._directions = (_Direction(0, requests, gathers), _Direction(1, requests, gathers))
         self._directions[0].other, self._directions[1].other = reversed(self._directions)
 
     def feed(self, end: int, data: bytes, now: float) -> list[Unit]:
@@ -60,7 +63,7 @@ class HttpReader(CarrierReader):
 class _Direction:
     other: _Direction
 
-    def __init__(self, end: int, requests: deque[Head]) -> None:
+    def __init__(self, end: int, requests: deque[Head], gathers: Callable[[Head], bool]) -> None:
         self.state: State = "head"
         self.held = bytearray()
         self.wire = bytearray()
@@ -68,6 +71,7 @@ class _Direction:
         self._end = end
         self._requests = requests
         """Those that have no response yet. Both directions share it."""
+        self._gathers = gathers
         self.gathered: Head | None = None
         """The head of the current request or response, if that is a game's."""
         self._fields: dict[str, Any] = {}
@@ -204,7 +208,7 @@ class _Direction:
         if status == 101 or (request.method == "CONNECT" and 200 <= status < 300):
             self.state = self.other.state = "stream"
             return
-        if request.is_polling:
+        if self._gathers(request):
             self.gathered, self._fields = head, {"method": request.method, "path": request.path}
             self._fields |= {"status": status} if status else {}
         lengths = set(head.items("content-length"))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from math import inf
 
 from dissectors.carriers.http.head import Head, parse_head
@@ -42,6 +42,7 @@ class WebSocketWriter(CarrierWriter):
         self._must_reframe = False
         """Whether the wire of that message no longer holds the frames that are to go with it."""
         self._compresses = False
+        self._answer: Callable[[bytes], bytes | None] | None = None
         self._has_closed = False
 
     @property
@@ -103,6 +104,7 @@ class WebSocketWriter(CarrierWriter):
         recorded = {unit.type: unit.fields for _, unit in setup.recorded}
         self._compresses = DEFLATE in recorded.get("ACCEPT", {}).get("extensions", "")
         if self._end:
+            self._answer = setup.answer
             return []
         asked = recorded.get("UPGRADE", {})
         headers = {name: asked[key] for key, name in _REPEATED_HEADERS.items() if key in asked}
@@ -140,6 +142,11 @@ class WebSocketWriter(CarrierWriter):
         return [] if had_closed else [self._frames.control("CLOSE", payload)]
 
     def _shake_hands(self, unit: Unit) -> list[bytes]:
+        if self.is_excused:
+            return []
+        if unit.kind == "data" and self._answer and (response := self._answer(unit.wire)):
+            self.is_excused = True
+            return [response]
         head = parse_head(unit.wire) if unit.kind == "control" else None
         if head is None or self.failure:
             return self._fail("it doesn't speak WebSocket")
@@ -154,7 +161,7 @@ class WebSocketWriter(CarrierWriter):
 
     def _fail(self, reason: str) -> list[bytes]:
         had_failed, self.failure = self.failure, self.failure or reason
-        return [_REFUSAL] if self._end and not had_failed else []
+        return [_REFUSAL] if self._end and not (had_failed or self.is_excused) else []
 
 
 def _with_headers(head: bytes, headers: Mapping[str, str]) -> bytes:

@@ -178,6 +178,8 @@ class CarrierWriter:
     """Whether the handshake is over, so that `send` may be called."""
     failure: str | None = None
     """Why the handshake or the connection failed."""
+    is_excused = False
+    """Whether it has answered some other request, so that the lack of a handshake is no fault."""
     rewrites = False
     """Whether it has changed so much that later units must go through it, even if no rule acts on them."""
     answers: Sequence[bytes] = ()

@@ -59,6 +59,10 @@ class CarrierEnd:
         return next((writer.failure for writer in self._writers if writer.failure), None)
 
     @property
+    def is_excused(self) -> bool:
+        return any(writer.is_excused for writer in self._writers)
+
+    @property
     def due(self) -> float:
         return min((writer.due for writer in self._writers), default=inf)
 

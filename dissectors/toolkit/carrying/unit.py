@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -147,3 +147,5 @@ class Setup:
     path: str = ""
     recorded: Sequence[tuple[int, Unit]] = ()
     """The ends and units of a recorded handshake, whose choices are to be made again."""
+    answer: Callable[[bytes], bytes | None] | None = None
+    """For a server: the response to a request that is no handshake, if it has one."""

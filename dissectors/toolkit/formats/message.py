@@ -176,6 +176,9 @@ class Message:
             return Path(root + steps)
         return steps
 
+    has_maps_by_id: ClassVar[bool] = False
+    """Whether, in a filter or a rule, a key reaches into each object of a map, as it does in a list."""
+
     def argument_path(self) -> Path | None:
         """Where the map is that holds all its arguments, if one does. That map's keys also work bare."""
         return None

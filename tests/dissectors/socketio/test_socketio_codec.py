@@ -76,11 +76,10 @@ def test_bare_fields_of_a_new_message_are_its_one_argument():
 def test_spans_name_the_arguments_as_paths_do():
     message = JSON.read(b'2/a,7["s",1,[2]]')
     assert [(span.name, message.raw[span.start // 8 :][: span.bits // 8]) for span in message.spans()] == [
-        ("type", b"2"),
+        ("packet", b"2"),
         ("namespace", b"/a,"),
         ("ack_id", b"7"),
-        ("args", b'["s",1,[2]]'),
-        ("event", b'"s"'),
+        ("type", b'"s"'),
         ("args[0]", b"1"),
         ("args[1]", b"[2]"),
         ("args[1][0]", b"2"),

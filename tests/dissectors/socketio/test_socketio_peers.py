@@ -1,9 +1,6 @@
 """The proxy between real Socket.IO programs. The Node ones need their packages on NODE_PATH: see .ci/run."""
 
-import contextlib
-import json
 import os
-import subprocess
 import sys
 from pathlib import Path
 
@@ -12,6 +9,7 @@ import pytest
 import netcord
 from tests.support.browser import chromium, needs_chromium
 from tests.support.cli import run
+from tests.support.node import printed, serving
 
 PEERS = Path(__file__).parent / "peers"
 SAMPLE = "captures/socketio/lobby.pcap"
@@ -40,18 +38,12 @@ HEARD = [
 ]
 
 
-@contextlib.contextmanager
 def server(program, parser="default"):
-    with subprocess.Popen([*PROGRAMS[program], "server", parser], stdout=subprocess.PIPE) as process:
-        try:
-            yield f"127.0.0.1:{int(process.stdout.readline())}"
-        finally:
-            process.kill()
+    return serving(*PROGRAMS[program], "server", parser)
 
 
 def play(program, parser, port, transports):
-    command = [*PROGRAMS[program], "client", parser, f"http://127.0.0.1:{port}", transports]
-    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, timeout=60, check=True).stdout)
+    return printed(*PROGRAMS[program], "client", parser, f"http://127.0.0.1:{port}", transports)
 
 
 def assert_one_clean_session(recording):

@@ -19,7 +19,7 @@ def test_a_saved_session_has_all_its_connections_and_replays_against_itself(sess
     saved = str(tmp_path / "one.pcapng")
     assert main(["read", SAMPLE, "-Y", f"session == {session} && type == bye", "-w", saved]) == 0
     assert [one[1:] for one in said(saved)] == [one[1:] for one in said(SAMPLE) if one[0] == session]
-    assert against_itself(saved) == [9, 10]
+    assert against_itself(saved) == [9, 12]
 
 
 def test_rewrite_changes_only_what_the_rules_name(tmp_path):

@@ -126,12 +126,11 @@ def _load(file: str, settings: Settings, sessions: tuple[int, ...], conns: tuple
     from analyzer.pipeline import Pipeline
     from analyzer.recordings.writes import writes_of
     from analyzer.replay.recording import choose
-    from analyzer.replay.reservations import Reservations
     from dissectors.toolkit import NetcordError
 
     pipeline = Pipeline(settings, warn)
-    reservations = Reservations()
-    pipeline.engine.on_other = reservations.add
+    reservations = next(filter(None, (one.reservations() for one in settings.registry.openings)), None)
+    pipeline.engine.on_other = reservations.add if reservations else None
     recording = choose(writes_of(pipeline.engine, read_files(pipeline, [file])), sessions, conns)
     if recording is None and (sessions or conns):
         raise NetcordError(f"{file} has no traffic in that session or connection; `netcord stats` lists them")
@@ -139,7 +138,7 @@ def _load(file: str, settings: Settings, sessions: tuple[int, ...], conns: tuple
         way_out = "Give its --keylog" if pipeline.engine.other.locked else "Name one with -p"
         raise NetcordError(f"{file} holds no game. {way_out}, or replay its bytes with -p raw.")
     for track in recording.tracks:
-        track.reservation = reservations.behind(track.path)
+        track.reservation = reservations.behind(track.path) if reservations else None
     if recording.passed_over and not (sessions or conns):
         say(f"leaving out {counted(recording.passed_over, 'other session')}; --session N chooses")
     return recording

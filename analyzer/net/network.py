@@ -22,6 +22,7 @@ from dissectors.toolkit import NetcordError, Side, Transport
 
 RETRY_SECONDS = 1.5
 """For how long a refused connection is tried again, since a server started with us may not be up yet."""
+ANSWER_BYTES = 1 << 16
 
 Notice = Callable[[str], None]
 
@@ -111,6 +112,24 @@ class Network:
             reason = reason_for(error) or "it closed the connection during the handshake"
         if reason:
             raise NetcordError(f"can't connect to {target}: {reason}")
+
+    async def ask(self, target: Endpoint, request: bytes) -> bytes:
+        """Send one request on a connection of its own, and return what comes until that is closed."""
+        context = self._trust.context() if target.socket == "tls" else None
+        connected, answer = await dial(target, RETRY_SECONDS), b""
+        try:
+            async with asyncio.timeout(CONNECT_SECONDS):
+                incoming, outgoing = await asyncio.open_connection(
+                    sock=connected, ssl=context, server_hostname=target.host if context else None
+                )
+                with contextlib.closing(outgoing):
+                    outgoing.write(request)
+                    while len(answer) < ANSWER_BYTES and (data := await incoming.read(ANSWER_BYTES)):
+                        answer += data
+        except OSError as error:
+            if not answer:
+                raise NetcordError(reason_for(error) or "no answer came") from None
+        return answer
 
     def _wire(self, side: Side, transport: Transport, way: Way, handler: Handler) -> Wire:
         return Wire(side, transport, way, handler, self._wires)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 from analyzer.net.ways import Way
 from analyzer.recordings.writes import Write, is_renumbered
 from analyzer.replay.limits import REPLAYED_BYTES, REPLAYED_STEPS
-from analyzer.replay.reservations import Reservation
 from analyzer.sessions.events import Channel, Event, Game
 from dissectors.carriers import built_in_carriers
 from dissectors.toolkit import SIDES, Message, NetcordError, Peer, Protocol, Side, Transport, opposite
+from dissectors.toolkit.carrying.reservations import Reservation
 from dissectors.toolkit.carrying.unit import Setup, Unit
 
 

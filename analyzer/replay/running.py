@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
+from analyzer.addresses import Endpoint
 from analyzer.net.endpoints import Endpoints, bind_all, complete
 from analyzer.net.network import Network, Trust
 from analyzer.net.ways import Way
 from analyzer.replay.live_run import LiveRun
 from analyzer.replay.player import Pace, Player
 from analyzer.replay.recording import Track
-from analyzer.replay.reservations import Matchmaker, reserve
-from dissectors.toolkit import Transport
+from dissectors.toolkit import NetcordError, Transport
+from dissectors.toolkit.carrying.reservations import Reservation
 
 
 async def replay_side(
@@ -22,19 +23,19 @@ async def replay_side(
 
     async def connect(track: Track) -> None:
         target = complete(live.recording, endpoints)[track.transport]
-        way = track.way
         if track.reservation and target.path in ("", "/"):
-            way, target = (
-                await reserve(track.reservation, track.path, way, target, trust),
-                target._replace(path=""),
-            )
-        await network.connect(target, live, track.transport, way)
+            path = await _reserve(track.reservation, target, network)
+            target = target._replace(path=path)
+        await network.connect(target, live, track.transport, track.way)
 
-    matchmaker = Matchmaker(track.reservation for track in live.recording.tracks if track.reservation)
+    def answer(request: bytes) -> bytes | None:
+        """Clients get the recorded seats in their order."""
+        seats = (track.reservation for track in live.recording.tracks)
+        return next((seat.answer(request) for seat in seats if seat and not seat.is_spent), None)
 
     def next_way(transport: Transport) -> Way:
         way = live.next_way(transport)
-        return replace(way, setup=replace(way.setup, answer=matchmaker.answer))
+        return replace(way, setup=replace(way.setup, answer=answer))
 
     async with Network(notice, trust) as network:
         try:
@@ -46,3 +47,10 @@ async def replay_side(
         finally:
             live.finish()
     return True
+
+
+async def _reserve(reservation: Reservation, target: Endpoint, network: Network) -> str:
+    try:
+        return reservation.renewed(await network.ask(target, reservation.request(str(target.address))))
+    except NetcordError as error:
+        raise NetcordError(f"can't reserve a seat at {target} as the recording did: {error}") from None

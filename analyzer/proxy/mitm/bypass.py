@@ -23,8 +23,9 @@ class Bypass:
         client: asyncio.Transport,
         server: asyncio.Transport,
         open_relay: Callable[[Pair], Relay],
+        on_page: Callable[[], None],
     ) -> None:
-        self._open_relay = open_relay
+        self._open_relay, self._on_page = open_relay, on_page
         self._screen = Screen(streams.board.chain.settings.registry.openings, Link.nowhere("tcp"))
         self._held = (bytearray(), bytearray())
         self._sockets = sockets = Socket(streams, 0), Socket(streams, 1)
@@ -43,6 +44,7 @@ class Bypass:
             if not (isinstance(unit, Unit) and unit.kind == "other"):
                 self._hand_over(now)
                 return
+            self._on_page()
             self._pass(sender, len(unit.wire))
         # The client of a poll may wait for a 100 Continue before it sends the body.
         if self._screen.pending(0) and self._held[0].endswith(b"\r\n\r\n"):

@@ -17,7 +17,7 @@ from analyzer.proxy.mitm import socks
 from analyzer.proxy.mitm.bypass import Bypass
 from analyzer.proxy.mitm.inbox import Inbox
 from analyzer.proxy.mitm.limits import HANDSHAKE_SECONDS, OPENING_SECONDS
-from analyzer.proxy.mitm.openings import client_hello, first_bytes, is_page
+from analyzer.proxy.mitm.openings import client_hello, first_bytes, is_request
 from analyzer.proxy.mitm.tls_handshake import (
     FAILURE_ALERT,
     HUNG_UP,
@@ -134,13 +134,9 @@ class Handshakes:
             protocol = await self._secure_server(call, [name], _offers(hello, True))
             await self._secure_client(call, [name, call.target.host], protocol)
             await first_bytes(call.client, call.server)
-        if await is_page(call.client) and not self._shows_pages:
-            if not self._has_bypassed:
-                self._notice("ordinary HTTP requests pass through unseen and unchanged; --all includes them")
-            self._has_bypassed = True
-            Bypass(
-                self._streams, call.client.transport, call.server.transport, partial(self._open_relay, call)
-            )
+        if await is_request(call.client) and not self._shows_pages:
+            transports = call.client.transport, call.server.transport
+            Bypass(self._streams, *transports, partial(self._open_relay, call), self._tell_of_bypass)
             self._hand_over(call)
         else:
             self._relay(call, ())
@@ -207,6 +203,11 @@ class Handshakes:
         tls = isinstance(client, TlsTransport) or isinstance(server, TlsTransport)
         self._streams.splice(client, server, (call.client.peer, call.server.peer), carriers=carriers, tls=tls)
         self._hand_over(call)
+
+    def _tell_of_bypass(self) -> None:
+        if not self._has_bypassed:
+            self._notice("ordinary HTTP requests pass through unseen and unchanged; --all includes them")
+        self._has_bypassed = True
 
     def _open_relay(self, call: Call, ends: Pair) -> Relay:
         board, tls = self._streams.board, isinstance(call.client.transport, TlsTransport)

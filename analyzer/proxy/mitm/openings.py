@@ -11,7 +11,6 @@ from mitmproxy.tls import ClientHello
 
 from analyzer.proxy.mitm.inbox import Inbox
 from analyzer.proxy.mitm.limits import OPENING_BYTES, OPENING_SECONDS
-from dissectors.carriers.http.head import parse_head
 
 _HELLO = re.compile(rb"\x16(?:\x03(?:[\x00-\x03](?:..\x01.*|.{,2}))?)?", re.DOTALL)
 """A handshake record with a ClientHello, or the start of one."""
@@ -40,16 +39,14 @@ async def client_hello(client: Inbox, patience: float | None = None) -> ClientHe
     return None
 
 
-async def is_page(client: Inbox) -> bool:
-    """Whether the client begins with an HTTP request that is no game's."""
+async def is_request(client: Inbox) -> bool:
+    """Whether the client begins with an HTTP request."""
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(OPENING_SECONDS):
             while _is_unfinished_get(client.data) and await client.more():
                 pass
-    head = parse_head(client.data.partition(b"\r\n\r\n")[0]) if _REQUEST.match(client.data) else None
-    return head is not None and not (head.is_upgrade or head.is_polling)
+    return _REQUEST.match(client.data) is not None
 
 
 def _is_unfinished_get(data: bytes) -> bool:
-    is_http = b"\n" not in data or _REQUEST.match(data) is not None
-    return data.startswith(b"GET /") and is_http and b"\r\n\r\n" not in data and len(data) < OPENING_BYTES
+    return data.startswith(b"GET /") and b"\n" not in data and len(data) < OPENING_BYTES

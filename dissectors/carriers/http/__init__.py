@@ -8,6 +8,7 @@ from dissectors.carriers.http.head import HEAD_END, parse_head
 from dissectors.carriers.http.rules import LIMITS, MAX_HEAD_BYTES, RULES
 from dissectors.toolkit import Link, Sample
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter
+from dissectors.toolkit.carrying.reservations import Reservations
 from dissectors.toolkit.reading.evidence import CERTAIN, RULED_OUT
 
 _METHODS = (b"GET ", b"POST ", b"HEAD ", b"PUT ", b"DELETE ", b"OPTIONS ", b"PATCH ", b"CONNECT ")
@@ -48,6 +49,11 @@ class Http(Carrier):
             return CERTAIN if head and not head.is_upgrade else RULED_OUT
         has_gap = any(isinstance(chunk.data, int) for chunk in sample.chunks)
         return RULED_OUT if has_gap or len(first) >= MAX_HEAD_BYTES else 0.0
+
+    def reservations(self) -> Reservations:
+        from dissectors.carriers.http.reservations import HttpReservations
+
+        return HttpReservations()
 
     def reader(self, link: Link) -> CarrierReader:
         from dissectors.carriers.http.reader import HttpReader

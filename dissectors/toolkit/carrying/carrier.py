@@ -11,6 +11,7 @@ from math import inf
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from dissectors.toolkit.carrying.delivery import Delivery
+from dissectors.toolkit.carrying.reservations import Reservations
 from dissectors.toolkit.carrying.unit import Payload, Setup, Unit
 from dissectors.toolkit.errors import EncodeError
 from dissectors.toolkit.fields.base import Field
@@ -83,6 +84,10 @@ class Carrier(ABC):
         The connections of one session share one reader. It is asked of each message of an opening, and of
         the handshake of any other layer.
         """
+        return None
+
+    def reservations(self) -> Reservations | None:
+        """For an opening in which a client may reserve its seat: what finds such exchanges in a capture."""
         return None
 
     def for_protocol(self, protocol: type[Protocol]) -> Carrier:

@@ -8,11 +8,13 @@ from hypothesis import strategies as st
 
 import netcord
 from analyzer.cli.main import main
+from dissectors.carriers.http import Http
 from dissectors.carriers.websocket.handshake import accept_reply, upgrade_request
 from dissectors.colyseus.codec import RoomCodec
-from dissectors.toolkit import EncodeError
+from dissectors.toolkit import EncodeError, NetcordError
 from tests.support.dialogue import WEBSOCKET_KEY, Dialogue
 from tests.support.paths import ROOT
+from tests.support.polling import chunked, response
 
 RECORDED = Path(__file__).parents[4] / "shared/captures/stacks"
 SAMPLE = ROOT / "captures/colyseus/arena-0.18.pcap"
@@ -182,3 +184,16 @@ def test_rewrite_edits_the_state_and_the_messages(tmp_path):
     states = [one.get("players.name") for one in netcord.read(written, filter="type == ROOM_STATE_PATCH")]
     assert states == ["somebody"] * 5
     assert main(["check", written]) == 0
+
+
+def test_a_seat_is_reserved_anew_or_the_servers_refusal_is_told():
+    reservations, seat = Http().reservations(), b'{"room":{"roomId":"%b"},"sessionId":"%b"}'
+    for conn, name in enumerate([b"seat-one", b"seat-two"]):
+        reservations.add(conn, 0, b"POST /matchmake/%d HTTP/1.1\r\nContent-Length: 2\r\n\r\n{}" % conn)
+        reservations.add(conn, 1, chunked(seat % (b"room-old", name)))
+    assert reservations.behind("/room-old?sessionId=seat-none") is None
+    second = reservations.behind("/room-old?sessionId=seat-two")
+    assert second.request("game:1").startswith(b"POST /matchmake/1 HTTP/1.1\r\nhost: game:1\r\n")
+    assert second.renewed(response(seat % (b"room-new", b"seat-new"))) == "/room-new?sessionId=seat-new"
+    with pytest.raises(NetcordError, match="room is full"):
+        second.renewed(response(b'{"error":"room is full"}'))

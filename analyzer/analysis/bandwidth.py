@@ -100,7 +100,7 @@ class Bandwidth:
             self._start = event.time
         if (channel := event.channel) is not self._channel:
             self._channel = channel
-            is_secure = channel.over in ("tls", "wss", "https")
+            is_secure = channel.is_secure
             self._layers.update(dict.fromkeys(("tls",) * is_secure + channel.layers))
         if not event.raw or event.injected:
             return

@@ -21,6 +21,8 @@ from dissectors.toolkit import Protocol, Shape
 
 FRAME_SECONDS = 1 / 30
 """Routine updates are sampled this often."""
+FOUND_FRAME_SECONDS = 1 / 16
+"""A picture of positions that were found in the messages costs more, as it has trails."""
 MOMENT_SECONDS = 0.001
 """Any other message gets a frame, which it shares only with what follows this soon."""
 PIECES_PER_KEY = 16
@@ -66,7 +68,8 @@ class Film:
                 self.reel += b"\n" + frame if self.times else frame
                 self.times.append(self._time)
                 self._last = frame
-        self._changed, self._due = False, self._time + FRAME_SECONDS
+        pause = FOUND_FRAME_SECONDS if self.match.has_found_positions else FRAME_SECONDS
+        self._changed, self._due = False, self._time + pause
 
     def _encode(self, scene: Scene) -> list[Any]:
         picture, key = scene.picture, self._keys.get(scene.side)

@@ -26,6 +26,7 @@ from dissectors.toolkit import Message, Peer
 from dissectors.toolkit.paths import Path, leaves
 
 DEFAULT_PLOTS = 2
+_FEW_VALUES = 8
 _OFFERED_VALUES = 64
 """How many of a field's inner values the page offers to plot, besides those that `-e` names."""
 
@@ -109,6 +110,8 @@ class Recording:
             lanes.setdefault((place[peer.name], place[peer.other.name], *rest), len(lanes))
             for peer, *rest in self._lanes
         ]
+        # What only a few messages have is offered last.
+        columns = dict(sorted(self.columns.items(), key=lambda pair: len(pair[1].rows) < _FEW_VALUES))
         index = {
             "turnBased": self.game.session.protocol.turn_based,
             "peers": [{"name": visible(name), "side": peers[name].side} for name in order],
@@ -122,7 +125,7 @@ class Recording:
             "unlisted": self.unlisted,
             "routine": list(self._routine),
             "filmTime": _steps(round((time - start) * 1e6) for time in self.film.times),
-            "fields": list(self.columns),
+            "fields": list(columns),
             "plotted": self.plotted(wanted) or self._liveliest(),
         }
         yield "index", orjson.dumps(index)
@@ -131,7 +134,7 @@ class Recording:
         wire = {"frame": _steps(self._frame), "conn": list(self._conn), "length": list(self._length)}
         yield "wire", orjson.dumps({**wire, "faulty": self._faulty})
         yield "raw", self._raws
-        for number, column in enumerate(self.columns.values()):
+        for number, column in enumerate(columns.values()):
             values = [
                 int(one) if one.is_integer() and abs(one) < 2**53 else float(f"{one:.6g}")
                 for one in column.values

@@ -85,17 +85,11 @@ class ProxyScreen(MainScreen):
             self.run_worker(self._make_trouble(TROUBLES[name]))
 
     async def _make_trouble(self, rules: Sequence[str]) -> None:
-        numbers = []
         try:
-            for rule in rules:
-                numbers.append(await self.remote.ask("add_rule", rule))
+            await self.remote.ask("impose", rules, TROUBLE_SECONDS)
             await asyncio.sleep(TROUBLE_SECONDS)
         except NetcordError as error:
             self.browser.say(str(error))
-        for number in numbers:
-            # The user may have removed it already.
-            with contextlib.suppress(NetcordError):
-                await self.remote.ask("remove_rule", number)
         self._trouble = ""
 
     def action_rules(self) -> None:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import gc
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from analyzer.viewer.worker import Greeting, Post, Worker
+from dissectors.toolkit import NetcordError
 
 if TYPE_CHECKING:
     from analyzer.proxy.foreground import Start
@@ -74,7 +76,19 @@ def _resume(service: Service) -> None:
         service.forward(held.number)
 
 
-_COMPOUND: dict[str, Callable[..., Any]] = {"standing": _standing, "resume": _resume}
+def _impose(service: Service, rules: Sequence[str], seconds: float) -> None:
+    """The proxy itself removes the rules, so a slow screen can't prolong them."""
+
+    def remove(number: int) -> None:
+        # The user may have removed it already.
+        with contextlib.suppress(NetcordError):
+            service.remove_rule(number)
+
+    for rule in rules:
+        asyncio.get_running_loop().call_later(seconds, remove, service.add_rule(rule))
+
+
+_COMPOUND: dict[str, Callable[..., Any]] = {"standing": _standing, "resume": _resume, "impose": _impose}
 
 
 class Remote:

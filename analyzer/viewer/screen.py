@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 
 from textual.app import ComposeResult
-from textual.containers import Horizontal, Vertical
+from textual.containers import Vertical
 from textual.screen import Screen
 
 from analyzer.languages.messages import format_message, format_type
@@ -70,11 +70,8 @@ class MainScreen(Screen[None]):
         yield self.status
         yield self.filter
         yield from self._occasional
-        with Vertical(id="panes"):
-            yield self.messages
-            with Horizontal(id="lower"):
-                yield Vertical(self.fields, self.bytes, id="details")
-                yield self.game
+        details = Vertical(self.fields, self.bytes, id="details")
+        yield Vertical(self.messages, details, self.game, id="panes")
         yield self._key_bar
         yield self._notice
 
@@ -210,14 +207,12 @@ class MainScreen(Screen[None]):
         self.set_class(chosen is not None, "zoomed")
         for pane in self._panes:
             pane.display = chosen in (None, pane)
-        for box in self.query("#lower, #details"):
-            box.display = chosen is None or box in chosen.ancestors
-        self.action_resize(0)
+        self.query_one("#details").display = chosen in (None, self.fields, self.bytes)
         self.set_focus(chosen or back_to)
 
     def action_resize(self, steps: int) -> None:
         self._list_share = max(15, min(75, self._list_share + 10 * steps))
-        self.messages.styles.height = "1fr" if self._zoomed else f"{self._list_share}%"
+        self.query_one("#panes").styles.grid_rows = f"{self._list_share}% 1fr"
 
     def action_sideways(self, steps: int) -> None:
         self.messages.scroll_sideways(steps)

@@ -174,10 +174,10 @@ async def test_a_held_message_is_edited_in_hex_and_is_listed_as_released():
         assert not {"proxy", "inject"} & set(re.findall(r"\w+", user.text(user.main.messages)))
 
 
-@pytest.mark.parametrize(("key", "least"), [("L", 0.5), ("O", 1)])
+@pytest.mark.parametrize(("key", "least"), [("L", 0.5), ("O", 3)])
 @piloted
 async def test_a_key_makes_the_traffic_late_for_a_while(key, least, monkeypatch):
-    monkeypatch.setattr(proxy_screen, "TROUBLE_SECONDS", 1)
+    monkeypatch.setattr(proxy_screen, "TROUBLE_SECONDS", 4)
     async with proxying() as (user, client, server):
         await user.press(key)
         await user.until(lambda: len(user.main.remote.standing.rules) == (1 if key == "L" else 3))

@@ -449,3 +449,14 @@ def test_long_times_within_a_session_fit_their_column(show, report, tmp_path):
     page = show(report(source=capture(tmp_path / "slow.pcapng", GAME, every=4_000_000)))
     times = page.locator("#messages .time, #sequence .time, .excerpt .time")
     assert times.evaluate_all("all => all.every(one => one.scrollWidth <= one.clientWidth)")
+
+
+def test_an_undeclared_game_is_drawn_moving_and_has_the_shown_sessions_bandwidth(show, sample):
+    page = show(sample(SAMPLES / "json" / "arena.pcap"), width=390)
+    canvas = page.locator("#boards canvas")
+    before = canvas.evaluate("one => one.toDataURL()")
+    page.locator("#scrubber").evaluate("one => one.oninput({ target: { valueAsNumber: one.max * 0.7 } })")
+    assert canvas.evaluate("one => one.toDataURL()") != before
+    assert captions(page)[0].startswith("players: ")
+    assert "players.x" in page.locator(".bandwidth:visible").inner_text()
+    assert page.locator("html").evaluate("page => page.scrollWidth") <= 390

@@ -292,7 +292,9 @@ class Detector:
     def _is_complete(self, ended: bool) -> bool:
         limit = LONG_SAMPLE_BYTES if self._is_undecided else self._limit
         is_long = self._level.payloads >= SAMPLE_CHUNKS or len(self.steps) >= SAMPLE_STEPS
-        return ended or is_long or self._size >= limit
+        # Many datagrams may wait behind a lost one, or be fragments of the first message.
+        is_waiting = bool(self.layers) and self.layers[0].carrier.reliable and not self._level.payloads
+        return ended or is_long or (self._size >= limit and not is_waiting)
 
     def _is_due(self, ended: bool) -> bool:
         return self._level.payloads >= max(FIRST_WEIGHING, 1.5 * self._weighed) or self._is_complete(ended)

@@ -49,6 +49,7 @@ class ReliableWriter(CarrierWriter, ABC, Generic[R]):
         """The recorded handshake by type, where netcord is itself this end. A proxy has None."""
         self._acks: list[Any] = []
         self._acks_due = inf
+        self._repeats: list[Any] = []
         self._farewell: Callable[[float], list[bytes]] | None = None
         self._parted = inf
         """When the goodbye was first sent."""
@@ -146,6 +147,10 @@ class ReliableWriter(CarrierWriter, ABC, Generic[R]):
             outbox.clear()
             unreliable, self._farewell = (), None
         acks, self._acks, self._acks_due = self._acks, [], inf
+        if self._repeats or (acks and senders[1 - self._end].delivery.resent):
+            # On a lossy link each is sent twice, since a sender gives up after a few resends in a row.
+            acks, self._repeats = self._repeats + acks, acks
+            self._acks_due = now + 2 * ACK_DELAY if self._repeats else inf
         writes = self._pack(acks, outbox.take(now) if outbox.due <= now else [], unreliable, now)
         if self._farewell and not outbox:
             farewell, self._farewell, self._parted = self._farewell, None, now

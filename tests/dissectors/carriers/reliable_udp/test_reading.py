@@ -207,6 +207,22 @@ def test_when_one_peer_vanishes_the_proxy_stops_answering_the_other():
     assert len(line.got("client")) == 1
 
 
+def test_the_format_is_detected_although_much_waits_behind_the_first_message():
+    dialogue, payload = Dialogue(), b'{"type":"say","text":"%b"}' % (b"x" * 1000)
+    connection = dialogue.connect("udp")
+    for number in (*range(1, 100), 0):
+        connection.client(kcp(number, payload), after=0.001)
+    assert [message.type for message in dialogue.messages] == ["say"] * 100
+
+
+def test_once_a_peer_has_had_to_resend_the_proxy_acknowledges_twice():
+    bench = Bench("drop if kcp && length == 99")
+    line, resent = bench.connect("udp"), bytearray(kcp(0, b"\xc1one"))
+    resent[8] = 1
+    line.client(kcp(0, b"\xc1one"), bytes(resent), kcp(1, b"\xc1two"), every=0.1)
+    assert [data[12] for data in line.got("client")] == [0, 0, 0, 1, 1]
+
+
 class Say(Message):
     kind = Tag(9)
     text = Text(length=UInt(bits=16))

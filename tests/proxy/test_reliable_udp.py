@@ -182,6 +182,15 @@ def test_what_no_rule_can_act_on_is_sent_first_and_still_shown(name):
     assert game.bench.traffic[-1].unit.passed
 
 
+def test_an_injection_takes_the_channel_on_which_its_type_went_the_other_way():
+    with playing("enet") as game:
+        game.client.send(chat(0), 2)
+        game.expect(game.server, [chat(0)])
+        inject(game.bench.board, "CHAT n=1 text=hi", "client", None, time.time())
+        game.until(lambda: game.client.received)
+        assert game.client.received == [(2, chat(1))]
+
+
 def test_a_late_message_holds_up_only_what_is_ordered_on_its_channel():
     with playing("enet", "hold if n == 0") as game:
         game.client.send(chat(0), 1)

@@ -50,7 +50,8 @@ class Additions:
             lane.outlet.send(raw, due or now, now)
             is_sent = True
         else:
-            writes = lane.rebuilder.new(content, now) if lane.rebuilder else [raw]
+            opposite = self._relay.lanes[1 - end].rebuilder
+            writes = lane.rebuilder.new(content, now, opposite) if lane.rebuilder else [raw]
             is_sent = not is_polled and lane.inject(writes, due, now)
         if joined:
             self._board.joined.update(joined, now)

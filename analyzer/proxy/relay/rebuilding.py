@@ -174,11 +174,14 @@ class Rebuilder:
         writes = self._written(root, tops, now, decision.held or decision.reordered)
         return Outcome(writes, decision, partial(self._redo, root, tops, index) if decision.held else None)
 
-    def new(self, content: Message | bytes, now: float) -> list[bytes]:
-        """The writes for a message of the proxy's own. It travels like the last one of its type."""
+    def new(self, content: Message | bytes, now: float, opposite: Rebuilder | None) -> list[bytes]:
+        """The writes for a message of the proxy's own. It travels like the last one of its type, which on
+        a carrier with channels may be one that went the opposite way."""
         raw, like = (
             (content, None) if isinstance(content, bytes) else (content.raw, self._likes.get(content.type))
         )
+        if self._floor and opposite and not (like or isinstance(content, bytes)):
+            like = opposite._likes.get(content.type)
         protocol = self._decoder.channel.protocol
         type = protocol.message_type() if protocol and (protocol.declared or not self._likes) else ""
         writes = self.stack.send(self._end, raw, like, now, self._floor, type)

@@ -6,6 +6,7 @@ import contextlib
 import gc
 import os
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -21,6 +22,8 @@ from dissectors.toolkit import NetcordError
 
 if TYPE_CHECKING:
     from analyzer.viewer.app import Viewer
+
+FIRST_EVENTS_SECONDS = 10.0
 
 
 @contextlib.contextmanager
@@ -38,6 +41,9 @@ def opened(job: Job, decoding: Decoding, filter_text: str, *, live: bool) -> Ite
 
             greeting = worker.wait_until_ready()
             browser = Browser(worker, history, filter, live=greeting.flowing)
+            if filter.names.refusal and not greeting.flowing:
+                _read_first_events(browser)
+                history.parse(filter_text)
             browser.notices += greeting.lines
             for line in greeting.lines:
                 say(line)
@@ -54,6 +60,14 @@ def opened(job: Job, decoding: Decoding, filter_text: str, *, live: bool) -> Ite
         say(text)
     if failure := browser.intake.failure or (worker.failure if live else None):
         raise NetcordError(failure)
+
+
+def _read_first_events(browser: Browser) -> None:
+    """They tell whether the game is declared, and so whether a filter's unknown name is a mistake."""
+    deadline = time.monotonic() + FIRST_EVENTS_SECONDS
+    while not (browser.store.end or browser.intake.finished) and time.monotonic() < deadline:
+        if not browser.intake.step():
+            time.sleep(0.01)
 
 
 def run(viewer: Viewer) -> None:

@@ -1,7 +1,5 @@
 """The page in a real browser. Any error in its console, or any request, fails the test that caused it."""
 
-import os
-
 import pytest
 
 from analyzer.analysis.referee import Referee
@@ -10,7 +8,7 @@ from analyzer.report import limits
 from analyzer.report.page import render
 from analyzer.report.recording import Recordings
 from analyzer.sessions.events import Interference
-from tests.support.browser import chromium, firefox, needs_chromium
+from tests.support.browser import chromium, needs_chromium
 from tests.support.dialogue import START, Dialogue
 from tests.support.match import Match, save
 from tests.support.paths import SAMPLES
@@ -30,7 +28,7 @@ WHITE_AT = """(canvas, share) => canvas.getContext("2d")
 
 @pytest.fixture(scope="module")
 def browser():
-    with (firefox if os.environ.get("TEST_BROWSER") == "firefox" else chromium)() as started:
+    with chromium() as started:
         yield started
 
 

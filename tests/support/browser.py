@@ -1,4 +1,4 @@
-"""Headless Chromium or Firefox, driven by Playwright. The browser is the one on PATH; none is downloaded."""
+"""Headless Chromium, driven by Playwright. The browser is the one on PATH; none is downloaded."""
 
 import contextlib
 import os
@@ -36,25 +36,6 @@ def chromium(*flags: str, **options: Any) -> Iterator["Browser"]:
         raise RuntimeError("chromium is not on PATH; install it, as with `apt-get install chromium`")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=CHROMIUM, args=[*QUIET, *flags], **options)
-        try:
-            yield browser
-        finally:
-            browser.close()
-
-
-@contextlib.contextmanager
-def firefox() -> Iterator["Browser"]:
-    """An ordinary Firefox, which a recent Playwright drives by WebDriver BiDi. It can look up no host."""
-    from playwright.sync_api import sync_playwright
-
-    path = shutil.which("firefox-esr") or shutil.which("firefox")
-    if path is None:
-        raise RuntimeError("firefox is not on PATH; install it, as with `apt-get install firefox-esr`")
-    offline: dict[str, str | float | bool] = {"network.dns.disabled": True, "network.proxy.type": 0}
-    with sync_playwright() as playwright:
-        browser = playwright.firefox.launch(
-            channel="moz-firefox", executable_path=path, firefox_user_prefs=offline
-        )
         try:
             yield browser
         finally:

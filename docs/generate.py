@@ -1,8 +1,8 @@
-"""Fills in the manual's reference tables from the code: `python docs/generate.py [PAGE.md ...]`."""
+"""Fills in the manual's tables and figures from the code: `python docs/generate.py [PAGE.md ...]`."""
 
 from __future__ import annotations
 
-import importlib
+import pkgutil
 import re
 import sys
 from collections.abc import Callable, Iterator
@@ -12,7 +12,7 @@ import click
 
 from analyzer.cli.main import SUMMARIES, netcord
 from analyzer.languages.vocabulary import Vocabulary
-from analyzer.limits import KIB, MIB, Limit
+from analyzer.limits import KIB, MIB
 from analyzer.output import reference
 from analyzer.output.reference import Table
 from analyzer.sessions.registry import Registry
@@ -20,6 +20,8 @@ from analyzer.sessions.rulebook import transport_rules
 
 DOCS = Path(__file__).parent
 GENERATED = re.compile(r"(<!-- generated: ([^>]*?) -->\n).*?(<!-- end -->)", re.DOTALL)
+FIGURE = re.compile(r"[\d,.]+ (\w+) <!-- = ([\w.]+) -->")
+"""A number and its unit, followed by the constant that holds it: `16 MiB <!-- = analyzer.limits.X -->`."""
 
 
 def table(source: Table, *, names: bool = True) -> Iterator[str]:
@@ -67,19 +69,6 @@ def filter_names() -> Iterator[str]:
     return table(Table(("name", "meaning"), list(Vocabulary(Registry()).meanings.items())))
 
 
-def limits(*modules: str) -> Iterator[str]:
-    stated: list[Limit] = [limit for name in modules for limit in importlib.import_module(name).LIMITS]
-    rows: list[tuple[str, ...]] = [(limit.name, _amount(limit), limit.beyond) for limit in stated]
-    return table(Table(("what", "limit", "past it"), rows), names=False)
-
-
-def _amount(limit: Limit) -> str:
-    for size, unit in ((MIB, "MiB"), (KIB, "KiB")) if limit.unit == "bytes" else ():
-        if limit.value % size == 0:
-            return f"{limit.value // size:,.0f} {unit}"
-    return f"{limit.value:,.10g} {limit.unit.removesuffix('s') if limit.value == 1 else limit.unit}"
-
-
 def commands() -> Iterator[str]:
     root = click.Context(netcord, info_name="netcord")
     contexts = {}
@@ -110,8 +99,18 @@ def _flags(context: click.Context) -> list[tuple[str, ...]]:
 
 SECTIONS: dict[str, Callable[..., Iterator[str]]] = {
     section.__name__: section
-    for section in (messages, rules, carrier_rules, dialects, filter_names, limits, commands)
+    for section in (messages, rules, carrier_rules, dialects, filter_names, commands)
 }
+
+
+def figure(match: re.Match[str]) -> str:
+    value, unit = pkgutil.resolve_name(match[2]), match[1].removesuffix("s")
+    if unit in ("byte", "KiB", "MiB"):
+        size, unit = next(one for one in ((MIB, "MiB"), (KIB, "KiB"), (1, "bytes")) if value % one[0] == 0)
+        value //= size
+    elif value != 1:
+        unit += "s"
+    return f"{value:,.10g} {unit} <!-- = {match[2]} -->"
 
 
 def regenerate(text: str) -> str:
@@ -120,7 +119,7 @@ def regenerate(text: str) -> str:
         body = "\n".join(SECTIONS[name](*arguments)).strip("\n")
         return f"{match[1]}{body}\n\n{match[3]}"
 
-    return GENERATED.sub(fill, text)
+    return FIGURE.sub(figure, GENERATED.sub(fill, text))
 
 
 if __name__ == "__main__":

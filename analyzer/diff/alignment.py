@@ -6,9 +6,9 @@ from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 
-from analyzer.diff.limits import LOOKAHEAD
 from analyzer.diff.transcript import Entry
 
+LOOKAHEAD = 10_000
 EVIDENCE = 8
 """How many pairs are tried to judge a way of going on."""
 NEIGHBOURS = 4

@@ -12,11 +12,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 from analyzer.diff.focus import Focus
-from analyzer.diff.limits import COMPARED_CONNECTIONS
 from analyzer.languages.messages import format_type
 from analyzer.sessions.events import Event
 from dissectors.toolkit import SIDES, Message, NetcordError, Protocol, Side, opposite
 
+COMPARED_CONNECTIONS = 50_000
 OPENING = 4
 """How many of a direction's first entries tell it from others."""
 _HELD_ENTRIES = 4096

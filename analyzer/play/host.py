@@ -10,11 +10,12 @@ from functools import partial
 from analyzer.net.endpoints import Port, endpoints_of, reachable
 from analyzer.net.network import Network
 from analyzer.net.wires import Wire
-from analyzer.play.limits import MATCH_CONNECTIONS, MATCHES
 from analyzer.play.seats import Lineup, Seat, join
 from analyzer.transport.stream import Closing
 from dissectors.toolkit.carrying.unit import Unit
 
+MATCHES = 1_000
+MATCH_CONNECTIONS = 100
 FILL_AFTER = 5.0
 PROBE_SECONDS = 0.5
 """A connection that is gone this soon without a word was only checking that the port is open."""

@@ -7,14 +7,17 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+from analyzer.limits import MIB
 from analyzer.net.ways import Way
 from analyzer.recordings.writes import Write, is_renumbered
-from analyzer.replay.limits import REPLAYED_BYTES, REPLAYED_STEPS
 from analyzer.sessions.events import Channel, Event, Game
 from dissectors.carriers import built_in_carriers
 from dissectors.toolkit import SIDES, Message, NetcordError, Peer, Protocol, Side, Transport, opposite
 from dissectors.toolkit.carrying.reservations import Reservation
 from dissectors.toolkit.carrying.unit import Setup, Unit
+
+REPLAYED_STEPS = 300_000
+REPLAYED_BYTES = 16 * MIB
 
 
 @dataclass(eq=False)

@@ -8,12 +8,10 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 from urllib.parse import quote, quote_plus
 
-from analyzer.limits import Limit
 from analyzer.sessions.events import Event
 from dissectors.toolkit import EncodeError, Message, NetcordError, UndeclaredMessage
 
 REPLACED_TEXTS = 10_000
-LIMITS = (Limit("Different texts that the rules replace", REPLACED_TEXTS, "texts", "`rewrite` refuses it."),)
 SHORTEST = 3
 """Shorter text turns up in other bytes by chance."""
 

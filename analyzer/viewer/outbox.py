@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
+from analyzer.limits import MIB
 from analyzer.sessions.events import Event, Meter
-from analyzer.viewer.limits import WAITING_BYTES, WAITING_EVENTS
 from analyzer.viewer.pages import PAGE_BYTES, PAGE_EVENTS, pack
 from dissectors.toolkit import Protocol, Side
 
@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
     from analyzer.viewer.judging import Judge
 
+
+WAITING_EVENTS = 20_000
+WAITING_BYTES = 16 * MIB
 WAITING_NOTICES = 100
 SEND_SECONDS = 0.03
 PAGES_AT_ONCE = 16

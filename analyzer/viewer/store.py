@@ -7,11 +7,13 @@ from array import array
 from bisect import bisect_right
 from collections import OrderedDict
 
+from analyzer.limits import MIB
 from analyzer.sessions.events import Event
-from analyzer.viewer.limits import LIVE_BYTES, LIVE_EVENTS
 from analyzer.viewer.pages import Row, Unpacker
 from dissectors.toolkit import NetcordError
 
+LIVE_EVENTS = 200_000
+LIVE_BYTES = 64 * MIB
 OPEN_PAGES = 48
 
 

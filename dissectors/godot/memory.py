@@ -6,13 +6,17 @@ from collections import OrderedDict, deque
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from dissectors.godot.limits import MAX_EXAMPLE_BYTES, MAX_EXAMPLES, MAX_NAME_LENGTH, MAX_NAMES
 from dissectors.godot.packet import BY_PATH, Packet, Question
 from dissectors.toolkit import Side, opposite
 
 if TYPE_CHECKING:
     from dissectors.godot.project import Project, Script
 
+
+MAX_NAMES = 32_768
+MAX_NAME_LENGTH = 1024
+MAX_EXAMPLES = 1024
+MAX_EXAMPLE_BYTES = 4096
 RETIRED_NODES = 256
 Sender = tuple[Side, int]
 """A direction, and the peer whose packets the server relays in it, or 0. Ids belong to their sender."""

@@ -10,8 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from dissectors.formats.variant import GODOT4, Item, VariantWriter
-from dissectors.godot.limits import MAX_NAME_LENGTH
-from dissectors.godot.memory import Memory, Sender, Spawned, Synchronizer
+from dissectors.godot.memory import MAX_NAME_LENGTH, Memory, Sender, Spawned, Synchronizer
 from dissectors.godot.packet import Ask, Packet, Place, Values, check_names, write_arguments, written
 from dissectors.toolkit import EncodeError, Incomplete, Malformed, brief, suggestion
 

@@ -47,7 +47,6 @@ from dissectors.toolkit.formats.structured.notations import JSON, MSGPACK
 from dissectors.toolkit.formats.structured.reading import DUPLICATE_KEY, EXTRA_FIELD, MISSING_FIELD, TYPE
 from dissectors.toolkit.formats.text_lines import LineCodec, TextMessage
 from dissectors.toolkit.formats.text_words import ARGUMENTS, Word
-from dissectors.toolkit.limits import Limit
 from dissectors.toolkit.nesting import Nested, OneOf
 from dissectors.toolkit.paths import Path, leaves
 from dissectors.toolkit.peers import Link, Peer, Transport
@@ -112,7 +111,6 @@ __all__ = [
     "Int",
     "JsonMessage",
     "Length",
-    "Limit",
     "Line",
     "LineCodec",
     "Link",

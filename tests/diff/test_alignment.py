@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analyzer.diff.alignment import align
-from analyzer.diff.limits import LOOKAHEAD
+from analyzer.diff.alignment import LOOKAHEAD, align
 from analyzer.diff.transcript import Entry
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from analyzer.output.records import record
-from analyzer.proxy.limits import REORDER_SECONDS
+from analyzer.proxy.relay.outlet import REORDER_SECONDS
 from dissectors.toolkit import NetcordError
 from tests.support.relayed import BALL, BAT, INIT, Bench, bat
 

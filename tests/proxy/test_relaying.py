@@ -6,8 +6,9 @@ import tracemalloc
 
 import pytest
 
-from analyzer.proxy.limits import QUEUED_BYTES, STALL_SECONDS
 from analyzer.proxy.relay.injection import inject
+from analyzer.proxy.relay.lane import STALL_SECONDS
+from analyzer.proxy.relay.outlet import QUEUED_BYTES
 from analyzer.proxy.relay.switchboard import Switchboard
 from dissectors.toolkit import Message, NetcordError, Protocol, Session, Tag, UInt
 from tests.support.relayed import BALL, BAT, INIT, Bench, bat

@@ -16,8 +16,7 @@ from analyzer.net.sockets import address_of, dial, reset
 from analyzer.proxy.mitm import socks
 from analyzer.proxy.mitm.bypass import Bypass
 from analyzer.proxy.mitm.inbox import Inbox
-from analyzer.proxy.mitm.limits import HANDSHAKE_SECONDS, OPENING_SECONDS
-from analyzer.proxy.mitm.openings import client_hello, first_bytes, is_request
+from analyzer.proxy.mitm.openings import OPENING_SECONDS, client_hello, first_bytes, is_request
 from analyzer.proxy.mitm.tls_handshake import (
     FAILURE_ALERT,
     HUNG_UP,
@@ -36,6 +35,7 @@ from dissectors.toolkit import NetcordError
 from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.peers import Address
 
+HANDSHAKE_SECONDS = 15.0
 _HANDSHAKE_RECORD = b"\x16\x03"
 _LOCAL_NAMES = ("localhost", "127.0.0.1", "::1")
 

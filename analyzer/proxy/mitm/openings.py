@@ -9,9 +9,11 @@ import re
 from mitmproxy.proxy.layers.tls import parse_client_hello
 from mitmproxy.tls import ClientHello
 
+from analyzer.limits import KIB
 from analyzer.proxy.mitm.inbox import Inbox
-from analyzer.proxy.mitm.limits import OPENING_BYTES, OPENING_SECONDS
 
+OPENING_SECONDS = 0.5
+OPENING_BYTES = 64 * KIB
 _HELLO = re.compile(rb"\x16(?:\x03(?:[\x00-\x03](?:..\x01.*|.{,2}))?)?", re.DOTALL)
 """A handshake record with a ClientHello, or the start of one."""
 _REQUEST = re.compile(rb"[A-Z]+ [!-~]+ HTTP/\d\.\d\r?\n")

@@ -15,7 +15,6 @@ from itertools import groupby
 from math import inf
 from typing import TYPE_CHECKING
 
-from analyzer.proxy.limits import STALL_SECONDS, WAITING_INJECTIONS
 from analyzer.proxy.relay.outlet import Outlet
 from analyzer.proxy.relay.rebuilding import Outcome, Rebuilder, payloads_of
 from analyzer.proxy.rules.transit import Decision
@@ -27,6 +26,10 @@ if TYPE_CHECKING:
     from analyzer.proxy.relay.connection import Relay
     from analyzer.proxy.rules.handlers import Handler
 
+
+STALL_SECONDS = 1.1
+"""A little over a reader's usual idle time, so that the reader has its say first."""
+WAITING_INJECTIONS = 256
 REMEMBERED_ACTS = 4096
 
 

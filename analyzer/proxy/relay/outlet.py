@@ -5,7 +5,7 @@ from __future__ import annotations
 from math import inf
 from typing import TYPE_CHECKING
 
-from analyzer.proxy.limits import QUEUED_BYTES, REORDER_SECONDS
+from analyzer.limits import MIB
 from analyzer.proxy.relay.release_queue import Parcel, ReleaseQueue
 from analyzer.proxy.rules.transit import Decision
 from analyzer.transport.stream import Closing
@@ -13,6 +13,9 @@ from analyzer.transport.stream import Closing
 if TYPE_CHECKING:
     from analyzer.proxy.relay.connection import Relay
 
+
+QUEUED_BYTES = 2 * MIB
+REORDER_SECONDS = 0.5
 PIECE_GAP = 0.002
 """Seconds between the pieces of a `split`, or the receiver would read them as one."""
 SPLIT_SECONDS = 0.05

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from math import inf
 from operator import attrgetter
 
-from analyzer.proxy.limits import PARCEL_OVERHEAD
 from analyzer.transport.stream import Closing
+
+PARCEL_OVERHEAD = 128
+"""What a queued write counts for, besides its bytes."""
 
 
 @dataclass(slots=True, eq=False)

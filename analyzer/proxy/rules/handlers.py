@@ -9,13 +9,13 @@ from random import Random
 from analyzer.languages import actions
 from analyzer.languages.rules import MAX_DELAY, ProxyRule
 from analyzer.languages.terms import Term
-from analyzer.proxy.limits import PLUGIN_SESSIONS
 from analyzer.proxy.rules.plugin import Loaded, Plugin
 from analyzer.proxy.rules.transit import Decision, Transit
 from analyzer.sessions.events import Event
 from analyzer.user_code import describe_failure
 from dissectors.toolkit import SIDES, Side
 
+PLUGIN_SESSIONS = 4096
 _COMPLAINTS = 5
 """How many different failures of one rule or plugin are told on stderr. The timeline has them all."""
 

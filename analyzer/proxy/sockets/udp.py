@@ -7,11 +7,12 @@ from collections.abc import Callable
 
 from analyzer.net.datagrams import DatagramClient, DatagramListener, Sender
 from analyzer.net.sockets import address_of, reason_for, resolve
-from analyzer.proxy.limits import UDP_FLOWS
 from analyzer.proxy.plan import Route
 from analyzer.proxy.relay.switchboard import Switchboard
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import NetcordError
+
+UDP_FLOWS = 512
 
 
 class DatagramPort:

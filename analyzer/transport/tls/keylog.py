@@ -9,10 +9,10 @@ from itertools import islice
 from pathlib import Path
 
 from analyzer.text_files import MAX_TEXT_FILE_BYTES, decode_text, read_bytes
-from analyzer.transport.tls.limits import MAX_KEYED_SESSIONS
 from analyzer.transport.tls.rules import KEY_ADVICE
 from dissectors.toolkit import NetcordError
 
+MAX_KEYED_SESSIONS = 200_000
 _ENTRY = re.compile(
     r"^[^\w#\n]*(CLIENT_RANDOM|CLIENT_EARLY_TRAFFIC_SECRET"
     r"|(?:CLIENT|SERVER)_(?:HANDSHAKE_TRAFFIC_SECRET|TRAFFIC_SECRET_0))"

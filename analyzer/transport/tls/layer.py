@@ -10,12 +10,13 @@ from analyzer.transport.tls import records, rules
 from analyzer.transport.tls.epochs import EARLY, HANDSHAKE, TRAFFIC, Epochs, Session
 from analyzer.transport.tls.hello import TLS_1_2, TLS_1_3, ClientHello, HelloReader, ServerHello, version_name
 from analyzer.transport.tls.keylog import KeyLog
-from analyzer.transport.tls.limits import MAX_GUESSED_SESSIONS, MAX_UNREAD_RECORDS
 from analyzer.transport.tls.plaintext import Piece, Plaintext, alert_faults
 from analyzer.transport.tls.records import RecordReader
 from analyzer.transport.tls.suites import TLS_1_2_SUITES, TLS_1_3_SUITES, Suite, unsupported_name
 from dissectors.toolkit import Fault, Rule
 
+MAX_GUESSED_SESSIONS = 1000
+MAX_UNREAD_RECORDS = 16
 _SUITES = {TLS_1_2: TLS_1_2_SUITES, TLS_1_3: TLS_1_3_SUITES}
 _NO_KEY = "no key for this session"
 _NO_HANDSHAKE = "the handshake isn't in the capture"

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from analyzer.limits import MIB
 from analyzer.transport.tls import records, rules
 from analyzer.transport.tls.epochs import EARLY, HANDSHAKE, TRAFFIC, Epochs
-from analyzer.transport.tls.limits import MAX_EARLY_BYTES, MAX_LOST_RECORDS
 from dissectors.toolkit import Fault
 
+MAX_LOST_RECORDS = 8192
+MAX_EARLY_BYTES = MIB
 _SMALLEST_RECORD = records.HEADER_BYTES + records.TAG_BYTES + 1
 _END_OF_EARLY_DATA_BYTES = _SMALLEST_RECORD + 4
 _ORDERLY_ALERTS = (0, 90)

@@ -1,11 +1,9 @@
 """ENet 1.3, as in Godot, LÖVE and ENet-CSharp."""
 
-from dissectors.carriers.enet import compression
 from dissectors.carriers.enet.evidence import weigh
 from dissectors.carriers.enet.reader import CHECKSUM, COMPRESSION, EnetReader
 from dissectors.carriers.enet.writer import EnetWriter
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader
-from dissectors.toolkit.carrying.reliable.limits import LIMITS
 from dissectors.toolkit.peers import Link
 from dissectors.toolkit.protocol import Sample
 
@@ -23,7 +21,6 @@ class Enet(Carrier):
         "compressed": "Whether its datagram was compressed",
     }
     rules = (*EnetReader.rules, CHECKSUM, COMPRESSION)
-    limits = (*LIMITS, *compression.LIMITS)
 
     def recognise(self, sample: Sample) -> float:
         return weigh(sample)

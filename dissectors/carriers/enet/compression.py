@@ -11,13 +11,9 @@ from collections.abc import Callable
 
 from dissectors.carriers.enet.range_coder import decode
 from dissectors.toolkit.fields.base import Malformed, PastLimit
-from dissectors.toolkit.limits import Limit
 
 MAX_BYTES = 4096
 """ENet's own buffer is no larger."""
-LIMITS = (
-    Limit("One ENet datagram, inflated", MAX_BYTES, "bytes", "It is shown as data, with a `limit` note."),
-)
 _TOO_LONG = f"a datagram inflates to more than {MAX_BYTES:,} bytes"
 
 

@@ -6,7 +6,7 @@ import re
 from dataclasses import replace
 from urllib.parse import unquote
 
-from dissectors.carriers.engineio.rules import LIMITS, RULES
+from dissectors.carriers.engineio.rules import RULES
 from dissectors.carriers.websocket import WebSocket
 from dissectors.toolkit import Link, Sample
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter, SessionKey
@@ -27,7 +27,6 @@ class EngineIo(Carrier):
     runs_on = ("http", "websocket")
     is_game = True
     rules = RULES
-    limits = LIMITS
 
     def recognise(self, sample: Sample) -> float:
         for _, unit in sample.units:

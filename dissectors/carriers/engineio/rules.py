@@ -1,7 +1,7 @@
 """What Engine.IO 4 requires as far as the wire shows it, and the bounds on what a session may hold."""
 
 from dissectors.toolkit import Rule
-from dissectors.toolkit.limits import MIB, Limit
+from dissectors.toolkit.limits import MIB
 
 PACKET = Rule("engineio.packet", "error", "A packet begins with a type from 0 to 6, or is valid base64")
 HANDSHAKE = Rule("engineio.open", "error", "OPEN comes from the server, and is a JSON object with a `sid`")
@@ -14,12 +14,3 @@ MAX_ATTACHMENTS = 1024
 MAX_MESSAGE_BYTES = 16 * MIB
 MAX_PACKETS = 65_536
 MAX_WAITING = 4096
-
-_AS_DATA = "It is shown as data with an `engineio.limit` note, and decoding goes on."
-
-LIMITS = (
-    Limit("Attachments of one Socket.IO message", MAX_ATTACHMENTS, "attachments", _AS_DATA),
-    Limit("One Socket.IO message with its attachments", MAX_MESSAGE_BYTES, "bytes", _AS_DATA),
-    Limit("Packets in one polling body", MAX_PACKETS, "packets", _AS_DATA),
-    Limit("Added packets that wait for a poll", MAX_WAITING, "packets", "Injections are refused."),
-)

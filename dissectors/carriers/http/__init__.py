@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from dissectors.carriers.http.head import HEAD_END, parse_head
-from dissectors.carriers.http.rules import LIMITS, MAX_HEAD_BYTES, RULES
+from dissectors.carriers.http.rules import MAX_HEAD_BYTES, RULES
 from dissectors.toolkit import Link, Sample
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter
 from dissectors.toolkit.carrying.reservations import Reservations
@@ -33,7 +33,6 @@ class Http(Carrier):
         "status": "The status of that poll's response",
     }
     rules = RULES
-    limits = LIMITS
 
     def recognise(self, sample: Sample) -> float:
         first = sample.head("client")

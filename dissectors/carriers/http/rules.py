@@ -1,7 +1,7 @@
 """What is judged of a polling game's HTTP, and the bounds on what one connection may make us hold."""
 
 from dissectors.toolkit import Rule
-from dissectors.toolkit.limits import KIB, MIB, Limit
+from dissectors.toolkit.limits import KIB, MIB
 
 FRAMING = Rule("http.framing", "error", "A body's length or chunks are well formed", "RFC 9112 §6")
 ENCODING = Rule("http.encoding", "error", "A body is compressed as its head says", "RFC 9110 §8.4")
@@ -12,16 +12,3 @@ RULES = (FRAMING, ENCODING, INCOMPLETE, LIMIT)
 MAX_HEAD_BYTES = 64 * KIB
 MAX_BODY_BYTES = 16 * MIB
 MAX_UNANSWERED = 256
-
-LIMITS = (
-    Limit("One HTTP head", MAX_HEAD_BYTES, "bytes", "It passes unread, and reading goes on at the next."),
-    Limit(
-        "One polling body, as sent or inflated",
-        MAX_BODY_BYTES,
-        "bytes",
-        "It is shown as data with an `http.limit` note, and decoding goes on.",
-    ),
-    Limit(
-        "Unanswered HTTP requests on one connection", MAX_UNANSWERED, "requests", "The oldest is forgotten."
-    ),
-)

@@ -7,7 +7,6 @@ from dissectors.carriers.kcp.reader import UNSURE_START, KcpReader
 from dissectors.carriers.kcp.stream_mode import StreamMode
 from dissectors.carriers.kcp.writer import KcpWriter
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader
-from dissectors.toolkit.carrying.reliable.limits import LIMITS
 from dissectors.toolkit.peers import Link
 from dissectors.toolkit.protocol import Sample
 from dissectors.toolkit.reading.evidence import CERTAIN
@@ -28,7 +27,6 @@ class Kcp(Carrier):
         "reliable": "Whether KCP resends the message until it arrives",
     }
     rules = (*KcpReader.rules, UNSURE_START)
-    limits = LIMITS
 
     def __init__(self, *, prefix: int | None = None, kcp2k: bool = False) -> None:
         self._prefix = prefix

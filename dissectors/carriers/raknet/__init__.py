@@ -4,7 +4,6 @@ from dissectors.carriers.raknet import wire
 from dissectors.carriers.raknet.reader import RakNetReader
 from dissectors.carriers.raknet.writer import RakNetWriter
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader
-from dissectors.toolkit.carrying.reliable.limits import LIMITS
 from dissectors.toolkit.carrying.reliable.ordering import distance
 from dissectors.toolkit.fields.base import Malformed
 from dissectors.toolkit.peers import Link
@@ -30,7 +29,6 @@ class RakNet(Carrier):
         "reliable": "Whether RakNet resends the message until it arrives",
     }
     rules = tuple(RakNetReader.rules)
-    limits = LIMITS
 
     def recognise(self, sample: Sample) -> float:
         """Mid-game, a datagram counts only if its number is near that of the last of its sort."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 
-from dissectors.carriers.websocket import limits, rules
+from dissectors.carriers.websocket import rules
 from dissectors.toolkit import SIDES, Link, Rule, Sample
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter
 from dissectors.toolkit.carrying.unit import Setup, Unit
@@ -24,7 +24,6 @@ class WebSocket(Carrier):
     schemes = {"ws": "tcp", "wss": "tls"}
     takes_path = True
     rules = rules.RULES
-    limits = limits.LIMITS
 
     def __init__(self, upgraded: bool | None = None, *, standalone: bool = True) -> None:
         self._upgraded = upgraded

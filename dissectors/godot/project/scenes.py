@@ -7,8 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from dissectors.godot.limits import MAX_SCENE_NODES
-
+MAX_SCENE_NODES = 10_000
 _STRING = r'"(?:[^"\\]++|\\.)*+"'
 _ENTRY = re.compile(
     rf"""^[ \t]*+(?:\[(?P<section>[a-z_]+)(?P<attributes>(?:{_STRING}|[^"\n]++)*+)

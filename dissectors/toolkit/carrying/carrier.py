@@ -16,7 +16,6 @@ from dissectors.toolkit.carrying.unit import Payload, Setup, Unit
 from dissectors.toolkit.errors import EncodeError
 from dissectors.toolkit.fields.base import Field
 from dissectors.toolkit.findings import Rule
-from dissectors.toolkit.limits import Limit
 from dissectors.toolkit.peers import Link
 
 if TYPE_CHECKING:
@@ -61,7 +60,6 @@ class Carrier(ABC):
     fields: ClassVar[Mapping[str, str]] = {}
     """The descriptions of its filter fields. Each is a key of its units' `fields`, or a unit's attribute."""
     rules: ClassVar[Sequence[Rule]] = ()
-    limits: ClassVar[Sequence[Limit]] = ()
     follows: Sequence[Field[Any]] = ()
     """The message fields whose latest values it looks up in a peer's `state`."""
 

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analyzer.transport.tls import Gap, KeyLog, TlsLayer, limits, looks_like_tls
+from analyzer.transport.tls import Gap, KeyLog, TlsLayer, looks_like_tls
+from analyzer.transport.tls.layer import MAX_UNREAD_RECORDS
 from tests.support.paths import ROOT
 from tests.support.tls_sessions import Conversation, decrypt
 from tests.support.websocket_frames import SPLITS
@@ -153,7 +154,7 @@ def test_a_file_without_the_session_is_waited_on_for_a_bounded_time(game, tmp_pa
     keys, path = KeyLog(), tmp_path / "other.log"
     path.write_bytes(b"CLIENT_RANDOM %064x %096x" % (7, 7))
     keys.load(path)
-    assert lock(keys, game.chunks[: limits.MAX_UNREAD_RECORDS + 6])[0] == "no key for this session"
+    assert lock(keys, game.chunks[: MAX_UNREAD_RECORDS + 6])[0] == "no key for this session"
     assert decrypt(TlsLayer(keys), game.chunks[:4])[0] == ["tls.no-key"]
 
 

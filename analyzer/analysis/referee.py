@@ -137,7 +137,7 @@ class Referee:
     ) -> None:
         self._rules = {rule.name: rule for rule in transport_rules()}
         self._rules |= {one.rule_name(rule): rule for one in protocols for rule in one.all_rules()}
-        self._allowed = _named_rules(allow, self._rules)
+        self._allowed = named_rules(allow, self._rules)
         self._failing = ("error", "warning") if strict else ("error",)
         self._shown = shown
         self._ledgers: dict[Game, _Ledger] = {}
@@ -295,7 +295,7 @@ def _is_beside(one: Event, other: Event) -> bool:
     return {one.peer.name, one.peer.other.name} == {other.peer.name, other.peer.other.name}
 
 
-def _named_rules(given: Iterable[str], known: Collection[str]) -> set[str]:
+def named_rules(given: Iterable[str], known: Collection[str]) -> set[str]:
     """Each is a list, split by commas, of full names, names without their protocol, or patterns with `*`."""
     rules = set()
     for typed in (part.strip() for text in given for part in text.split(",")):

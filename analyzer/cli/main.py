@@ -26,6 +26,7 @@ COMMANDS = {
         "proxy": "Relay a live game, and change what is said.",
         "inject": "Send a message through a running proxy.",
         "replay": "Play one side of a capture against a live program.",
+        "fuzz": "Find the smallest input that breaks your program.",
         "rewrite": "Apply the proxy's rules to a capture.",
         "play": "Run a lawful bot.",
         "demo": "Watch bots play through the proxy.",

@@ -14,6 +14,8 @@ from analyzer.cli.options import gathered
 if TYPE_CHECKING:
     from analyzer.net.endpoints import Carried, Endpoints
     from analyzer.net.network import Trust
+    from analyzer.replay.recording import Recording
+    from analyzer.sessions.settings import Settings
     from dissectors.toolkit import Side
 
 
@@ -50,6 +52,11 @@ class Place:
         if bool(self.listen) == bool(self.to):
             raise click.UsageError("Give either --listen PORT, to be the server, or --to HOST:PORT.")
         return "server" if self.listen else "client"
+
+    def require(self, side: str | None) -> None:
+        """Check what `--as` says, if anything."""
+        if side not in (None, self.side):
+            raise click.UsageError(f"--as {side} goes with {'--to' if side == 'client' else '--listen'}.")
 
     def endpoints(self, protocol: Carried) -> Endpoints:
         from analyzer.addresses import parse_listen, parse_target
@@ -91,3 +98,30 @@ ignore_option = click.option(
     metavar="WHAT",
     help="Don't compare a field (y, BALL_UPDATE.y), a type, or: routine, data, dialect, close.",
 )
+
+
+def load_recording(
+    file: str, settings: Settings, sessions: tuple[int, ...], conns: tuple[int, ...]
+) -> Recording:
+    from analyzer.cli.running import read_files
+    from analyzer.output.console import say, warn
+    from analyzer.output.style import counted
+    from analyzer.pipeline import Pipeline
+    from analyzer.recordings.writes import writes_of
+    from analyzer.replay.recording import choose
+    from dissectors.toolkit import NetcordError
+
+    pipeline = Pipeline(settings, warn)
+    reservations = next(filter(None, (one.reservations() for one in settings.registry.openings)), None)
+    pipeline.engine.on_other = reservations.add if reservations else None
+    recording = choose(writes_of(pipeline.engine, read_files(pipeline, [file])), sessions, conns)
+    if recording is None and (sessions or conns):
+        raise NetcordError(f"{file} has no traffic in that session or connection; `netcord stats` lists them")
+    if recording is None:
+        way_out = "Give its --keylog" if pipeline.engine.other.locked else "Name one with -p"
+        raise NetcordError(f"{file} holds no game. {way_out}, or replay its bytes with -p raw.")
+    for track in recording.tracks:
+        track.reservation = reservations.behind(track.path) if reservations else None
+    if recording.passed_over and not (sessions or conns):
+        say(f"leaving out {counted(recording.passed_over, 'other session')}; --session N chooses")
+    return recording

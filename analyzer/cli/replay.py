@@ -5,13 +5,12 @@ from typing import TYPE_CHECKING
 import click
 
 from analyzer.cli.options import Decoding, Output, decoding_options, output_options
-from analyzer.cli.peer_options import Place, Seconds, ignore_option, place_options
+from analyzer.cli.peer_options import Place, Seconds, ignore_option, load_recording, place_options
 from analyzer.cli.proxy_options import RuleSet, record_option, ruleset_options
 
 if TYPE_CHECKING:
     from analyzer.replay.live_run import LiveRun
     from analyzer.replay.recording import Recording
-    from analyzer.sessions.settings import Settings
 
 
 @click.command()
@@ -26,6 +25,19 @@ if TYPE_CHECKING:
 @click.option("--timeout", type=Seconds(), help="How overdue the live side may be.  [default: 10]")
 @click.option("--session", "sessions", type=int, multiple=True, metavar="N", help="Play this session.")
 @click.option("--conn", "conns", type=int, multiple=True, metavar="N", help="Play only this connection.")
+@click.option(
+    "--clients",
+    type=click.IntRange(1, 10_000),
+    metavar="N",
+    help="Play the recorded client this many times at once, and time the replies.",
+)
+@click.option(
+    "--vary",
+    "varied",
+    multiple=True,
+    metavar="FIELD[=TEXT]",
+    help="Make a field differ for each of --clients, as in name or 'name=bot{n}'.",
+)
 @ignore_option
 @ruleset_options
 @record_option
@@ -41,6 +53,8 @@ def command(
     timeout: float | None,
     sessions: tuple[int, ...],
     conns: tuple[int, ...],
+    clients: int | None,
+    varied: tuple[str, ...],
     ignore: tuple[str, ...],
     ruleset: RuleSet,
     write: str | None,
@@ -57,6 +71,7 @@ def command(
       netcord replay game.pcap --as client --to localhost:5432
       netcord replay game.pcap --as server --listen 5432 --speed 4 --free-play
       netcord replay game.pcap --as client --to localhost:5432 --lockstep --rule 'split 1'
+      netcord replay game.pcap --as client --to localhost:5432 --clients 100 --vary name
     """
     import contextlib
     import math
@@ -72,17 +87,27 @@ def command(
     from analyzer.proxy.rules.plugin import without_plugin_options
     from analyzer.recordings.recorder import Recorder
     from analyzer.replay.live_run import LiveRun
-    from analyzer.replay.player import Pace
+    from analyzer.replay.player import TIMEOUT_SECONDS, Pace
     from analyzer.replay.running import replay_side
     from analyzer.sessions.events import Event
 
-    if side not in (None, place.side):
-        raise click.UsageError(f"--as {side} goes with {'--to' if side == 'client' else '--listen'}.")
+    place.require(side)
     if speed is not None and (lockstep or not 0.001 <= speed <= 1e6):
         raise click.UsageError("--speed takes a factor such as 0.5 or 10, and doesn't go with --lockstep.")
+    if varied and not clients:
+        raise click.UsageError("--vary goes with --clients.")
+    if clients and (
+        place.listen or write or ignore or ruleset.plugins or ruleset.rules or ruleset.rules_file
+    ):
+        raise click.UsageError(
+            "--clients goes with --to, and takes no rules, --ignore or -w. Put a proxy between for those."
+        )
     settings = without_plugin_options(decoding, ruleset.plugins).settings()
     focus = Focus(settings.registry, ignore, chosen=settings.forced, free_play=free_play)
-    recording = _load(file, settings, sessions, conns)
+    recording = load_recording(file, settings, sessions, conns)
+    pace = Pace(math.inf if lockstep else speed or 1.0, timeout)
+    if clients:
+        return _play_clients(recording, place, clients, varied, pace.speed, timeout or TIMEOUT_SECONDS)
     endpoints = place.endpoints(recording)
     protocol = recording.protocol
     chain = make_chain(ruleset, replace(decoding, protocol=protocol.name if protocol else "raw"), say, ())
@@ -107,7 +132,6 @@ def command(
             legs = counted(len(live.legs), "connection")
             seed = f", with --seed {ruleset.seed}" if chain.active else ""
             say(f"replaying the {place.side} of {recording.name} on {legs}{seed}")
-            pace = Pace(math.inf if lockstep else speed or 1.0, timeout)
             if not run_until_stopped(replay_side(live, pace, endpoints, place.trust(), say)):
                 say("stopped")
                 return 130
@@ -119,29 +143,33 @@ def command(
         return status
 
 
-def _load(file: str, settings: Settings, sessions: tuple[int, ...], conns: tuple[int, ...]) -> Recording:
-    from analyzer.cli.running import read_files
-    from analyzer.output.console import say, warn
+def _play_clients(
+    recording: Recording, place: Place, count: int, varied: tuple[str, ...], speed: float, timeout: float
+) -> int:
+    import contextlib
+
+    from analyzer.fuzz.clients import Load, copy_for, make_room, one_client, play_all
+    from analyzer.fuzz.script import Script
+    from analyzer.fuzz.trial import Meeting, Pace
+    from analyzer.net.endpoints import complete
+    from analyzer.net.polled import Poller
+    from analyzer.output.console import print_lines, say
     from analyzer.output.style import counted
-    from analyzer.pipeline import Pipeline
-    from analyzer.recordings.writes import writes_of
-    from analyzer.replay.recording import choose
     from dissectors.toolkit import NetcordError
 
-    pipeline = Pipeline(settings, warn)
-    reservations = next(filter(None, (one.reservations() for one in settings.registry.openings)), None)
-    pipeline.engine.on_other = reservations.add if reservations else None
-    recording = choose(writes_of(pipeline.engine, read_files(pipeline, [file])), sessions, conns)
-    if recording is None and (sessions or conns):
-        raise NetcordError(f"{file} has no traffic in that session or connection; `netcord stats` lists them")
-    if recording is None:
-        way_out = "Give its --keylog" if pipeline.engine.other.locked else "Name one with -p"
-        raise NetcordError(f"{file} holds no game. {way_out}, or replay its bytes with -p raw.")
-    for track in recording.tracks:
-        track.reservation = reservations.behind(track.path) if reservations else None
-    if recording.passed_over and not (sessions or conns):
-        say(f"leaving out {counted(recording.passed_over, 'other session')}; --session N chooses")
-    return recording
+    script = Script(recording, "client", one_client(recording))
+    cases = [copy_for(script.lines, number, varied) for number in range(1, count + 1)]
+    endpoints, load = complete(recording, place.endpoints(recording)), Load(count)
+    make_room(count * len(script.tracks))
+    say(f"replaying {counted(count, 'client')} of {recording.name} at once")
+    pace = Pace(timeout, is_careful=True, is_sure=True, speed=speed, awaits_close=False, wants_one_reply=True)
+    with contextlib.closing(Poller(is_crowded=True)) as poller:
+        play_all(script, Meeting(poller, endpoints, [], place.trust()), cases, pace, load)
+    if not load.connected:
+        reason = next(iter(load.failures)).partition(": ")[2]
+        raise NetcordError(f"can't connect to {next(iter(endpoints.values()))}: {reason}")
+    print_lines(load.lines())
+    return int(bool(load.failures))
 
 
 def _give_verdict(live: LiveRun, output: Output) -> int:

@@ -48,6 +48,15 @@ class Trust:
         return context
 
 
+def tls_failure(error: ssl.SSLError) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return (
+            f"its certificate isn't trusted ({error.verify_message}); "
+            "give the CA's with --ca FILE, or skip the check with --insecure"
+        )
+    return f"the TLS handshake failed ({error.reason}); does it speak TLS on that port?"
+
+
 class Network:
     """Every socket of one side. Leaving its `async with` closes them all in good order."""
 
@@ -101,13 +110,8 @@ class Network:
             connect = self._connect_datagrams if target.socket == "udp" else self._connect_stream
             wire = await connect(target, make_wire)
             reason = await asyncio.shield(wire.ready)
-        except ssl.SSLCertVerificationError as error:
-            reason = (
-                f"its certificate isn't trusted ({error.verify_message}); "
-                "give the CA's with --ca FILE, or skip the check with --insecure"
-            )
         except ssl.SSLError as error:
-            reason = f"the TLS handshake failed ({error.reason}); does it speak TLS on that port?"
+            reason = tls_failure(error)
         except OSError as error:
             reason = reason_for(error) or "it closed the connection during the handshake"
         if reason:

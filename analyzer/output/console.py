@@ -5,9 +5,10 @@ from __future__ import annotations
 import codecs
 import contextlib
 import os
+import shutil
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from analyzer.languages.quoting import visible, visible_lines
 from analyzer.output.style import DIM, YELLOW, Style
@@ -67,9 +68,9 @@ def warn(text: str) -> None:
 
 
 class Progress:
-    """A line on a terminal's stderr that says how far a long file has been read."""
+    """A line on a terminal's stderr that says how far a long job has come."""
 
-    _on_screen = False
+    _width = 0
     _WAIT, _REFRESH = 0.7, 0.2
 
     def __init__(self) -> None:
@@ -77,17 +78,20 @@ class Progress:
         self._due = time.monotonic() + self._WAIT
 
     def update(self, fraction: float | None, packets: int) -> None:
+        self.show(lambda: f"reading: {'' if fraction is None else f'{fraction:4.0%} '}{packets:,} packets")
+
+    def show(self, text: Callable[[], str]) -> None:
         if not self._style.terminal or time.monotonic() < self._due:
             return
         self._due = time.monotonic() + self._REFRESH
-        share = "" if fraction is None else f"{fraction:4.0%} "
-        sys.stderr.write("\r" + self._style.paint(f"reading: {share}{packets:,} packets", DIM))
+        line = text()[: shutil.get_terminal_size().columns - 1]
+        sys.stderr.write("\r" + self._style.paint(line.ljust(Progress._width), DIM))
         sys.stderr.flush()
-        Progress._on_screen = True
+        Progress._width = len(line)
 
     @classmethod
     def clear(cls) -> None:
-        if cls._on_screen:
-            cls._on_screen = False
-            sys.stderr.write(f"\r{' ' * 39}\r")
+        if width := cls._width:
+            cls._width = 0
+            sys.stderr.write(f"\r{' ' * width}\r")
             sys.stderr.flush()

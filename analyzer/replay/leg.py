@@ -60,6 +60,13 @@ class Leg:
         """Whether we have closed it."""
         return bool(self.detour and self.detour.is_cut)
 
+    @property
+    def is_congested(self) -> bool:
+        """Whether what was sent is still waiting. A message sent now might overtake it on another channel."""
+        if not (self.wire and self.detour) or self.has_ended:
+            return False
+        return self.detour.socket.congested or self.wire.end.is_congested
+
     def connect(self, wire: Wire, board: Switchboard) -> None:
         self.wire, self.detour = wire, Detour(wire, board)
 

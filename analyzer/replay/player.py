@@ -144,9 +144,7 @@ class Player:
             then, today = self._written.get(leg, (-inf, -inf))
             gap = min(write.time - then, _ROUTINE_GAP if is_routine else _WRITE_GAP)
             await self._pause_until(max(self.clock(write.time), today + gap), leg)
-        if (detour := leg.detour) and not await self._until(
-            lambda: not detour.socket.congested, self._timeout
-        ):
+        if not await self._until(lambda: not leg.is_congested, self._timeout):
             raise GaveUp(f"the {opposite(live.side)} stopped reading connection {leg.track.conn}")
         if leg.has_ended and not is_farewell:
             self._note_leaving(leg, write.time + RACE_SECONDS * is_routine)

@@ -182,6 +182,7 @@ def _steps(acts: list[Write | Event]) -> Iterator[Step]:
     for channel in dict.fromkeys(act.channel for act in acts if act.channel.transport == "tcp"):
         streams.setdefault(channel.game, []).append(channel)
     tracks: dict[Channel | Game, Track] = {}
+    closed: set[Channel | Game] = set()
     for act in acts:
         channel, side = act.channel, act.peer.side
         key: Channel | Game = channel.game if channel.game and channel.joined else channel
@@ -191,6 +192,11 @@ def _steps(acts: list[Write | Event]) -> Iterator[Step]:
             side = opposite(side) if _is_reversed(channel.link.client, own[0]) else side
         if key in tracks and isinstance(act, Event) and act.kind == "open":
             continue
+        # What was on its way when a flow was closed can't be said again, since nobody listens any more.
+        if key in closed:
+            continue
+        if isinstance(act, Event) and act.kind == "close" and channel.transport == "udp":
+            closed.add(key)
         step = Step(tracks.get(key) or tracks.setdefault(key, Track(channel)), side, act)
         for event in step.events() if channel.layers else ():
             step.track.learn(event)

@@ -53,7 +53,11 @@ async def play_side(path, side, endpoint, pace, notice, decoding):
         live.attach(Switchboard(chain, live.take, print))
         await replay_side(live, pace, assign(recording, [endpoint]), Trust(), notice)
         comparison = compare(live)
-        assert (live.problems, dict(comparison.changes), comparison.dialects) == ([], {}, {}), (side, live.problems, comparison.changes)
+        assert (live.problems, dict(comparison.changes), comparison.dialects) == ([], {}, {}), (
+            side,
+            live.problems,
+            comparison.changes,
+        )
         return comparison.same
 
 

@@ -183,6 +183,8 @@ class CarrierWriter:
     """Why the handshake or the connection failed."""
     is_excused = False
     """Whether it has answered some other request, so that the lack of a handshake is no fault."""
+    is_congested = False
+    """Whether messages are waiting for the receiver to acknowledge earlier ones."""
     rewrites = False
     """Whether it has changed so much that later units must go through it, even if no rule acts on them."""
     answers: Sequence[bytes] = ()

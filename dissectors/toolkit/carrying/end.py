@@ -66,6 +66,10 @@ class CarrierEnd:
     def due(self) -> float:
         return min((writer.due for writer in self._writers), default=inf)
 
+    @property
+    def is_congested(self) -> bool:
+        return any(writer.is_congested for writer in self._writers)
+
     def take(self) -> list[bytes]:
         writes, self._writes = self._writes, []
         return writes

@@ -82,6 +82,11 @@ class ReliableWriter(CarrierWriter, ABC, Generic[R]):
     def due(self) -> float:  # type: ignore[override]
         return min(self._acks_due, self._reader.senders[self._end].outbox.due)
 
+    @property
+    def is_congested(self) -> bool:  # type: ignore[override]
+        outbox = self._sender.outbox
+        return len(outbox) > len(outbox.flying)
+
     def open(self, setup: Setup, now: float) -> list[bytes]:
         self._recorded = {unit.type: unit for end, unit in reversed(setup.recorded) if end == self._end}
         self.is_open = False

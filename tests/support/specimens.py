@@ -49,7 +49,6 @@ SPECIMENS = {
     "haproxy": Specimen("tcp", _FRAMED, ((0, b"PROXY TCP4 192.0.2.1 10.0.0.2 4000 7000\r\n"),)),
     "engineio": Specimen("tcp", {"websocket": {}, "engineio": {}}, form='2["move",{"n":%d,"note":%s}]'),
 }
-SPECIMENS = {name: specimen for name, specimen in SPECIMENS.items() if name in CARRIERS}
 
 
 class Talk(NamedTuple):

@@ -132,7 +132,9 @@ class Connection:
             self._direct.feed(end, data, time, frame)
         else:
             self.unwanted_bytes += len(data)
-            self._screen(Arrival(end, data, time, frame), decrypted=False)
+            screen = self._screens[0]
+            if not (screen and self._ignores_other() and screen.skips(end, len(data))):
+                self._screen(Arrival(end, data, time, frame), decrypted=False)
 
     def gap(self, end: int, length: int, time: float, frame: int) -> None:
         self._screen(Arrival(end, length, time, frame), decrypted=False)
@@ -340,8 +342,13 @@ class Connection:
             self._engine.release()
         if is_polled:
             self._submit(Step("joined", (end, unit, self._polled), time, frame))
-        else:
+        elif unit.kind == "control" or not self._ignores_other():
             self._submit(Step("opening", (end, unit), time, frame))
+
+    def _ignores_other(self) -> bool:
+        """Whether nobody wants the pages that it carries."""
+        engine = self._engine
+        return self.is_aside and not (engine.shows_absorbed or engine.settings.shows_other)
 
     def _join(self, unit: Unit) -> bool:
         """Find the session that a poll belongs to. Returns whether there is one."""

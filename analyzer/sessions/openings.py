@@ -82,6 +82,10 @@ class Screen:
             return self._layer.reader.awaits_rest(end ^ self._layer.client_end) or self._next.awaits_rest(end)
         return False
 
+    def skips(self, end: int, size: int) -> bool:
+        """Pass over the next bytes unread, if they are known to be other traffic."""
+        return self._layer is not None and self._layer.reader.skips(end ^ self._layer.client_end, size)
+
     def feed(self, arrival: Arrival) -> Iterator[Arrival]:
         if self._passes:
             yield arrival

@@ -1,6 +1,7 @@
 """One Socket.IO session over many connections, as it is read and as the proxy relays it."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import netcord
 from analyzer.proxy.relay.injection import inject
 from analyzer.sessions import joined
+from dissectors.carriers.websocket import WebSocket
 from tests.support.dialogue import Dialogue
 from tests.support.openings import PAGE
 from tests.support.polling import get, opening, post, response, upgrade
@@ -233,6 +235,19 @@ def test_an_injection_after_the_upgrade_takes_the_websocket():
     game.bench.connect().client(get("a"))
     assert not inject(game.bench.board, '["gift"]', "client", None, game.bench.time).is_waiting
     assert line.got("client")[-1] == frame(0x81, event("gift"))
+
+
+def test_polls_and_the_upgrade_meet_the_rules_where_the_user_has_named_websocket():
+    game = Polling("set hp = 1 if type == state")
+    game.bench.board.open = partial(
+        lambda open, *given, carriers: open(*given, carriers=[WebSocket()]), game.bench.board.open
+    )
+    assert game.exchange(PAGE[0][1], PAGE[1][1]) == (PAGE[0][1], PAGE[1][1])
+    assert game.poll(event("state", {"hp": 9})) == [event("state", {"hp": 1})]
+    line = game.upgrade()
+    line.server(frame(0x81, event("state", {"hp": 9})))
+    assert line.got("client")[-1] == frame(0x81, event("state", {"hp": 1}))
+    assert {one.channel.link.number for one in game.bench.events} == {0}
 
 
 def test_a_rule_that_closes_ends_the_session_and_not_just_one_poll():

@@ -55,6 +55,9 @@ class HttpReader(CarrierReader):
         direction = self._directions[end]
         return len(direction.held) + len(direction.wire)
 
+    def skips(self, end: int, size: int) -> bool:
+        return self._directions[end].skips(size)
+
     def awaits_rest(self, end: int) -> bool:
         head = self._directions[end].gathered
         return head is not None and "expect" not in head.headers
@@ -90,6 +93,12 @@ class _Direction:
                 yield from self._release(_TOO_LONG)
         if not self.gathered:
             yield from self._release()
+
+    def skips(self, size: int) -> bool:
+        if self.gathered or self.state not in ("body", "chunk") or size >= self._left:
+            return False
+        self._left -= size
+        return True
 
     def gap(self, length: int) -> Iterator[Unit]:
         if self.state == "stream":

@@ -160,6 +160,10 @@ class CarrierReader(ABC):
         """Why a proxy can't begin to intercept this connection now, if it can't."""
         return None
 
+    def skips(self, end: int, size: int) -> bool:
+        """For an opening: take the next bytes as read, if it knows that they would all be `other`."""
+        return False
+
     def awaits_rest(self, end: int) -> bool:
         """Whether the bytes held are surely part of a unit, so that a proxy may keep them back for long."""
         return False

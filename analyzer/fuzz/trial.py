@@ -6,7 +6,8 @@ import socket
 import ssl
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import NamedTuple
 
@@ -157,8 +158,13 @@ class Meeting:
 class _Connection:
     socket: Polled
 
-    def __init__(self, script: Script, target: Endpoint, track: Track) -> None:
+    def __init__(self, script: Script, target: Endpoint, track: Track, hooks: Replay) -> None:
         way, self.track = track.way, track
+        recorded = [(end, copy(unit)) for end, unit in way.setup.recorded]
+        for end, unit in recorded:
+            if unit.handshake and SIDES[end] == script.side:
+                unit.fields = hooks.greeting(unit.type, unit.fields)
+        way = replace(way, setup=replace(way.setup, recorded=recorded))
         if way.carriers and script.side == "client":
             way = way.towards(target)
         self.end = way.end(script.side) if way.carriers or (way.protocol and way.protocol.carriers) else None
@@ -239,7 +245,7 @@ class Trial:
             target = self._meeting.endpoints[line.track.transport]
             if line.track.reservation:
                 target = target._replace(path=(yield from self._meeting.reserve(line.track, until)))
-            connection = _Connection(self._script, target, line.track)
+            connection = _Connection(self._script, target, line.track, self._hooks_of(line.track))
             connection.socket = yield from self._meeting.meet(
                 line.track.transport, lambda data: self._hear(conn, data), until
             )

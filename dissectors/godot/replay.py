@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import random
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -28,6 +29,13 @@ class GodotReplay(Replay):
     def _pair(self, recorded: int, live: int) -> None:
         if recorded != live and min(recorded, live) > SERVER:
             self._live[recorded], self._recorded[live] = live, recorded
+
+    def greeting(self, type: str, recorded: dict[str, Any]) -> dict[str, Any]:
+        """A server refuses a client whose id another one has."""
+        if type != "CONNECT":
+            return recorded
+        self._pair(recorded["data"], live := random.randrange(LEAST_SOUGHT, 1 << 31))
+        return {**recorded, "data": live}
 
     def greeted(self, type: str, live: Mapping[str, Any], recorded: Mapping[str, Any]) -> None:
         if type == "CONNECT":

@@ -34,6 +34,10 @@ class Replay:
         """What to send for a recorded message. `clock` turns a time in the recording into today's."""
         return [message]
 
+    def greeting(self, type: str, recorded: dict[str, Any]) -> dict[str, Any]:
+        """The fields of our part of a carrier's handshake, where our side is played many times over."""
+        return recorded
+
     def greeted(self, type: str, live: Mapping[str, Any], recorded: Mapping[str, Any]) -> None:
         """The live side did its part of a carrier's handshake, such as ENet's CONNECT, with these fields."""
 

@@ -108,6 +108,14 @@ def test_a_replayed_client_plays_with_a_real_server(games, version, over):
     assert server.errors == []
 
 
+@pytest.mark.parametrize(("version", "over"), [(3, "enet"), (4, "enet"), (4, "websocket")])
+def test_copies_of_a_client_each_have_a_peer_id_of_their_own(games, version, over):
+    server = games.start(version, "server", over)
+    with replay(version, over, "client", "--to", address(over, server.port), "--clients", "3") as player:
+        output = player.communicate(timeout=90)[0]
+    assert server.got("chat").count('["hi4"]') == 3, output
+
+
 @pytest.mark.parametrize(("version", "over"), WAYS)
 def test_a_replayed_server_plays_with_a_real_client(games, version, over):
     port = free_port(over)

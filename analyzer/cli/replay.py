@@ -128,7 +128,7 @@ def command(
                 contextlib.closing(output.printer(settings.registry, protocol, live=True))
             )
             if write:
-                board.recorder = stack.enter_context(contextlib.closing(Recorder(write, say)))
+                board.log.recorder = stack.enter_context(contextlib.closing(Recorder(write, say)))
             legs = counted(len(live.legs), "connection")
             seed = f", with --seed {ruleset.seed}" if chain.active else ""
             say(f"replaying the {place.side} of {recording.name} on {legs}{seed}")
@@ -138,8 +138,8 @@ def command(
         for doubt in (*idle_rules(chain), *printer.doubts()):
             warn(doubt)
         status = _give_verdict(live, output)
-        if board.recorder:
-            board.recorder.require_whole()
+        if board.log.recorder:
+            board.log.recorder.require_whole()
         return status
 
 

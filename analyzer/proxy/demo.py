@@ -78,6 +78,6 @@ class Demo(Service):
             is_queued = any(
                 lane.outlet.queue.parcels for relay in board.relays.values() for lane in relay.lanes
             )
-            silent, frame = 0 if is_queued or frame != board.frame else silent + 1, board.frame
+            silent, frame = 0 if is_queued or frame != board.log.frame else silent + 1, board.log.frame
         self.notice(f"the bots have said nothing for {silent} s, so the demo ends here")
         self.stop()

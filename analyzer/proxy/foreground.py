@@ -66,7 +66,7 @@ def sum_up(service: Service, doubts: Sequence[str] = ()) -> None:
         say("\n".join(f"  {rule.text}: {counted(rule.hits, 'hit')}" for rule in rules))
     for doubt in dict.fromkeys((*service.chain.doubts(), *doubts)):
         warn(doubt)
-    if recorder := service.board.recorder:
+    if recorder := service.board.log.recorder:
         say(recorder.summary())
 
 

@@ -85,8 +85,8 @@ class Service:
 
     def require_whole_recording(self) -> None:
         """After `run`: raise NetcordError if the recording ended before the traffic did."""
-        if self.board.recorder:
-            self.board.recorder.require_whole()
+        if self.board.log.recorder:
+            self.board.log.recorder.require_whole()
 
     def stop(self) -> None:
         """Safe in a signal handler too."""
@@ -112,7 +112,7 @@ class Service:
         return result.result()
 
     def connections(self) -> list[injection.OpenConnection]:
-        self.board.catch_up()
+        self.board.log.catch_up()
         return [injection.describe(relay) for relay in injection.open_relays(self.board)]
 
     def inject(self, content: str | Message | bytes, to: Side, conn: int | None = None) -> injection.Injected:
@@ -123,7 +123,7 @@ class Service:
 
     def add_rule(self, text: str) -> int:
         """Returns its number."""
-        self.board.catch_up()
+        self.board.log.catch_up()
         number = self.chain.add(text)
         self.board.rules_changed(self.clock())
         return number
@@ -151,7 +151,7 @@ class Service:
         async with contextlib.AsyncExitStack() as stack:
             stack.callback(self._halt)
             self._loop = asyncio.get_running_loop()
-            board.on_due = self._set_timer
+            board.scheduler.on_due = self._set_timer
             streams = Streams(board, self.clock)
             listeners = [stack.enter_context(bind(route.listen)) for route in plan.routes]
             for route, listener in zip(plan.routes, listeners, strict=True):
@@ -175,7 +175,7 @@ class Service:
                 await self._accept(socks, handshakes.accept_socks, stack)
             if plan.write:
                 # Last, so that a proxy that fails to start overwrites nothing.
-                board.recorder = Recorder(plan.write, self.notice, self._inputs(handshakes))
+                board.log.recorder = Recorder(plan.write, self.notice, self._inputs(handshakes))
             for target in (route.target for route in plan.routes if route.target.path not in ("", "/")):
                 self.banner.append(f"the path in {target} is not used: the server gets each client's own")
             if any(handler.is_random for handler in self.chain.active) or plan.ruleset.rules_file:
@@ -191,8 +191,8 @@ class Service:
         while not self._stopping.is_set():
             await asyncio.sleep(WATCH_SECONDS)
             self._on_events([])
-            if self.board.recorder:
-                self.board.flush()
+            if self.board.log.recorder:
+                self.board.log.flush()
             # An editor may empty or remove the file on its way, so a change must first hold still.
             if (stamp := _stamp(path)) == seen != self._rules_stamp and stamp:
                 self._rules_stamp = stamp
@@ -200,7 +200,7 @@ class Service:
             seen = stamp
 
     def _reload(self) -> None:
-        self.board.catch_up()
+        self.board.log.catch_up()
         try:
             count = self.chain.reload()
         except NetcordError as error:
@@ -266,7 +266,7 @@ class Service:
     def _set_timer(self) -> None:
         if self._timer:
             self._timer.cancel()
-        due, loop = self.board.due, self._loop
+        due, loop = self.board.scheduler.due, self._loop
         if due == inf or loop is None:
             self._timer = None
         elif (wait := due - self.clock()) <= 0:
@@ -277,15 +277,15 @@ class Service:
     def _ring(self) -> None:
         self._timer = None
         try:
-            self.board.advance(self.clock())
+            self.board.scheduler.advance(self.clock())
         finally:
             self._set_timer()
 
     def _halt(self) -> None:
         self._loop = None
         self._set_timer()
-        if self.board.recorder:
-            self.board.recorder.close()
+        if self.board.log.recorder:
+            self.board.log.recorder.close()
 
 
 def _refuse_loop(listener: socket.socket, target: Endpoint) -> None:

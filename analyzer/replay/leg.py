@@ -114,12 +114,12 @@ class Detour:
 
     def hear(self, data: bytes) -> None:
         self.relay.feed(1 - self._ours, data, now())
-        self._board.flush()
+        self._board.log.flush()
 
     def hear_end(self, how: Closing) -> None:
         self.has_ended = True
         self.relay.closed(1 - self._ours, how, now())
-        self._board.flush()
+        self._board.log.flush()
         self._soon(self._wire.hear_end, how)
 
     def write(self, end: int, data: bytes) -> None:

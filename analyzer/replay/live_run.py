@@ -66,7 +66,7 @@ class LiveRun:
         self._study()
 
     def attach(self, board: Switchboard) -> None:
-        self.board, board.on_due = board, self._set_alarm
+        self.board, board.scheduler.on_due = board, self._set_alarm
 
     def next_way(self, transport: Transport) -> Way:
         """How to speak to the next client."""
@@ -119,7 +119,7 @@ class LiveRun:
         leg.connect(wire, self.board)
         assert leg.detour is not None
         self._by_number[leg.detour.relay.number] = leg
-        self.board.flush()
+        self.board.log.flush()
         early, leg.early = leg.early, []
         for play in early:
             play()
@@ -196,9 +196,9 @@ class LiveRun:
     def _set_alarm(self) -> None:
         if self._timer:
             self._timer.cancel()
-        if self.board.due < inf and not self._is_over:
-            self._timer = asyncio.get_running_loop().call_later(self.board.due - now(), self._ring)
+        if self.board.scheduler.due < inf and not self._is_over:
+            self._timer = asyncio.get_running_loop().call_later(self.board.scheduler.due - now(), self._ring)
 
     def _ring(self) -> None:
-        self.board.advance(now())
+        self.board.scheduler.advance(now())
         self._set_alarm()

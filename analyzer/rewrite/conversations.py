@@ -99,11 +99,11 @@ class Respoken:
                     self._idle_at = now + IDLE_SECONDS
         outer.settle(now)
         if (due := min(one.due for one in (*inner, *outer.ends))) < self._idle_at:
-            self._board.wake(self, max(due, now + 1e-4))
+            self._board.scheduler.wake(self, max(due, now + 1e-4))
 
     def write(self, end: int, data: bytes) -> None:
         self._delivered.append((end, data))
-        self._board.wake(self, self._clock())
+        self._board.scheduler.wake(self, self._clock())
 
     def close(self, end: int, how: Closing) -> None:
         """UDP has no way to say so."""

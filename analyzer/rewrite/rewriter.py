@@ -101,8 +101,8 @@ class Rewriter:
                 relay = self._relay(conduit, act.channel)
                 conduit.was_reset = act.details["how"] == "reset" and not relay.is_over
                 relay.closed(end, act.details["how"], self.now)
-        while self._board.due < inf:
-            self._advance(self._board.due)
+        while self._board.scheduler.due < inf:
+            self._advance(self._board.scheduler.due)
         self._board.finish(self.now)
 
     def put(self, packets: list[Packet]) -> None:
@@ -129,9 +129,9 @@ class Rewriter:
 
     def _advance(self, time: float) -> None:
         board = self._board
-        while board.due <= time:
-            self.now = max(self.now, board.due)
-            board.advance(self.now)
+        while board.scheduler.due <= time:
+            self.now = max(self.now, board.scheduler.due)
+            board.scheduler.advance(self.now)
         self.now = max(self.now, time)
 
     def _respeak(self, conduit: Conduit, end: int, act: Write | Event) -> None:

@@ -43,7 +43,7 @@ class Game:
     def __init__(self, stack, peer, rules, loss, recording):
         self.bench = Bench(*rules, load=[Talk])
         if recording:
-            self.bench.board.recorder = stack.enter_context(closing(Recorder(str(recording), print)))
+            self.bench.board.log.recorder = stack.enter_context(closing(Recorder(str(recording), print)))
         self.server = stack.enter_context(closing(peer()))
         self.far = stack.enter_context(closing(LossyLink(self.server.port, 0, random.Random(1))))
         self.proxy = stack.enter_context(closing(ProxiedLink(self.bench, self.far.port)))

@@ -261,8 +261,8 @@ class ProxiedLink:
         for end, sock in enumerate(self._sockets):
             for data, self._peers[end] in waiting(sock):
                 self.relay.feed(end, data, time.time())
-        if self.board.due <= time.time():
-            self.board.advance(time.time())
+        if self.board.scheduler.due <= time.time():
+            self.board.scheduler.advance(time.time())
 
     def write(self, end, data):
         self._sockets[end].sendto(data, self._peers[end])

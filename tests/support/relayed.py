@@ -50,15 +50,15 @@ class Bench:
     def wait(self, seconds=inf):
         """With no time, until nothing more is going to happen."""
         until = self.time + seconds
-        while self.board.due <= until and self.board.due < inf:
-            self.time = max(self.time, self.board.due)
-            self.board.advance(self.time)
+        while self.board.scheduler.due <= until and self.board.scheduler.due < inf:
+            self.time = max(self.time, self.board.scheduler.due)
+            self.board.scheduler.advance(self.time)
         if until < inf:
             self.time = until
 
     @property
     def events(self):
-        self.board.flush()
+        self.board.log.flush()
         return self._events
 
     @property

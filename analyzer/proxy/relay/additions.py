@@ -3,27 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
-from analyzer.proxy.rules.transit import Decision, in_dialect
+from analyzer.proxy.relay.breakpoints import Breakpoints
+from analyzer.proxy.relay.context import RelayContext
+from analyzer.proxy.relay.joined import JoinedRelay, JoinedRelays
+from analyzer.proxy.relay.lane import Lane
+from analyzer.proxy.relay.outlet import Outlet
+from analyzer.proxy.relay.rebuilding import Outcome
+from analyzer.proxy.relay.release_queue import Parcel
+from analyzer.proxy.rules.transit import in_dialect
 from analyzer.sessions.delivered import lone_message
 from analyzer.sessions.events import Event, Interference
 from analyzer.transport.stream import Closing
 from analyzer.user_code import describe_failure
 from dissectors.toolkit import SIDES, Message
 
-if TYPE_CHECKING:
-    from analyzer.proxy.relay.connection import Relay
-    from analyzer.proxy.relay.lane import Lane
-
 
 class Additions:
     """Each seems to the receiver to come from the other peer, whose `end` it is given."""
 
-    def __init__(self, relay: Relay) -> None:
-        self.has_closed = False
+    def __init__(self, relay: RelayContext, breakpoints: Breakpoints, all_joined: JoinedRelays) -> None:
+        self.lanes = (Lane(relay, 0, self._follow_up), Lane(relay, 1, self._follow_up))
+        self.joined: JoinedRelay | None = None
+        self._breakpoints = breakpoints
+        self._all_joined = all_joined
         self._relay = relay
-        self._board = relay.board
+        self._log = relay.log
         self._closes: list[Event] = []
         self._unshown: list[Event] = []
         """Injections, while detection keeps back the events before them."""
@@ -35,39 +40,45 @@ class Additions:
 
         With `due`, the lane is between two messages just now, whatever it may hold of a third.
         """
-        self._board.catch_up()
-        joined = self._relay.joined
+        self._log.catch_up()
+        joined = self.joined
         is_polled = bool(joined and joined.session.layer.reader.is_polled)
-        if joined and joined.relay is not self._relay and not is_polled:
-            return joined.relay.additions.inject(end, content, now, source)
-        lane = self._relay.lanes[end]
+        if joined and joined.lanes is not self.lanes and not is_polled:
+            return joined.inject(end, content, now, source)
+        lane = self.lanes[end]
         if isinstance(content, Message):
             content = in_dialect(content, self._relay.dialect(end))
         raw = content.raw if isinstance(content, Message) else content
-        trigger = self._board.trigger
-        if self._relay.reliable and trigger and not trigger.unit and isinstance(content, bytes):
+        trigger = self._log.trigger
+        if lane.reliable and trigger and not trigger.unit and isinstance(content, bytes):
             # A rule for datagrams injects a datagram.
             lane.outlet.send(raw, due or now, now)
             is_sent = True
         else:
-            opposite = self._relay.lanes[1 - end].rebuilder
+            opposite = self.lanes[1 - end].rebuilder
             writes = lane.rebuilder.new(content, now, opposite) if lane.rebuilder else [raw]
             is_sent = not is_polled and lane.inject(writes, due, now)
         if joined:
-            self._board.joined.update(joined, now)
+            self._all_joined.update(joined, now)
         self.show(end, content, ["inject"], source, now)
         return raw, is_sent
 
-    def follow_up(self, lane: Lane, decision: Decision, due: float, now: float) -> None:
+    def _follow_up(
+        self, lane: Lane, outlet: Outlet, held: Parcel | None, outcome: Outcome, due: float, now: float
+    ) -> None:
         """Carry out what a message has set off."""
-        self._board.trigger = decision.event
+        _, decision, redo = outcome
+        assert decision is not None
+        if held:
+            self._breakpoints.add(lane, outlet, held, decision, redo, self.show)
+        self._log.trigger = decision.event
         for content, to, source in decision.injections:
             end = 1 - SIDES.index(to)
             try:
                 self.inject(end, content, now, source, due if end == lane.end else None)
             except Exception as error:
                 self._relay.complain(f"`{source}` injected nothing: {describe_failure(error)}")
-        self._board.trigger = None
+        self._log.trigger = None
         if decision.ending:
             self._close(decision.ending, decision.ended_by, due, now)
 
@@ -80,22 +91,22 @@ class Additions:
         now: float,
         notes: Sequence[str] = (),
     ) -> None:
-        relay, board = self._relay, self._board
+        relay, log = self._relay, self._log
         raw, message = (content, None) if isinstance(content, bytes) else (content.raw, content)
-        event = Event("data", now, board.frame, relay.channel, relay.peer(end), raw, message)
+        event = Event("data", now, log.frame, relay.channel, relay.peer(end), raw, message)
         event.proxy = Interference(actions, [source] if source else [], raw, message, [*notes])
-        relay.connection.altered(end, content, event.proxy, now, board.frame)
-        if relay.is_undecided and not relay.joined and relay.connection in board.engine.undecided:
+        relay.connection.altered(end, content, event.proxy, now, log.frame)
+        if relay.is_undecided and not self.joined and relay.connection in log.engine.undecided:
             self._unshown.append(event)
-            if board.recorder:
-                board.recorder.added(event)
+            if log.recorder:
+                log.recorder.added(event)
         else:
-            board.add_event(self._decoded(event))
+            log.add_event(self._decoded(event))
 
     def take_overdue(self) -> list[Event]:
         """The injections that can now be shown, among the events that detection had kept back."""
         relay = self._relay
-        if not self._unshown or (relay.is_undecided and relay.connection in self._board.engine.undecided):
+        if not self._unshown or (relay.is_undecided and relay.connection in self._log.engine.undecided):
             return []
         unshown, self._unshown = self._unshown, []
         return [self._decoded(event) for event in unshown]
@@ -103,8 +114,8 @@ class Additions:
     def show_closes(self, now: float) -> None:
         """The connection is over, so they have been carried out."""
         for event in self._closes:
-            event.time, event.frame, event.channel = now, self._board.frame, self._relay.channel
-            self._board.add_event(event)
+            event.time, event.frame, event.channel = now, self._log.frame, self._relay.channel
+            self._log.add_event(event)
 
     def _decoded(self, event: Event) -> Event:
         assert event.proxy is not None
@@ -114,16 +125,17 @@ class Additions:
         return event
 
     def _close(self, how: Closing, source: str, due: float, now: float) -> None:
-        relay, self.has_closed = self._relay, True
-        self._board.breakpoints.forget(relay)
-        for lane in relay.lanes:
-            relay.connection.altered(lane.end, b"", Interference(["close"], [], b""), now, self._board.frame)
+        relay = self._relay
+        relay.has_closed = True
+        self._breakpoints.forget(relay)
+        for lane in self.lanes:
+            relay.connection.altered(lane.end, b"", Interference(["close"], [], b""), now, self._log.frame)
             if lane.rebuilder and how == "fin":
                 lane.inject(lane.rebuilder.close(now), due, now)
-        if relay.reliable and relay.reliable.intercepts and how == "fin":
-            relay.reliable.close(now)
+        if (reliable := self.lanes[0].reliable) and reliable.intercepts and how == "fin":
+            reliable.close(now)
             return
-        for lane in relay.lanes:
+        for lane in self.lanes:
             if how == "fin" and lane.outlet.is_closing:
                 continue
             lane.outlet.close(how, due, now)

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from analyzer.languages.json_form import patched
 from analyzer.languages.messages import Draft, format_message
 from analyzer.proxy.relay.composing import read_content
+from analyzer.proxy.relay.context import RelayContext
+from analyzer.proxy.relay.lane import Lane
 from analyzer.proxy.relay.outlet import Outlet, joined
 from analyzer.proxy.relay.rebuilding import Redo
 from analyzer.proxy.relay.release_queue import Parcel
 from analyzer.proxy.rules.transit import Decision, in_dialect
 from dissectors.toolkit import Message, NetcordError, Peer, Side
 
-if TYPE_CHECKING:
-    from analyzer.proxy.relay.connection import Relay
-    from analyzer.proxy.relay.lane import Lane
+Show = Callable[[int, Message | bytes, list[str], str, float, list[str]], None]
+"""Makes the event for something that the proxy has sent."""
 
 
 class Held(NamedTuple):
@@ -37,6 +38,7 @@ class _Stop(NamedTuple):
     parcel: Parcel
     decision: Decision
     redo: Redo | None
+    show: Show
 
 
 class Breakpoints:
@@ -51,7 +53,9 @@ class Breakpoints:
     def held(self) -> list[Held]:
         return [stop.held for stop in self._stops.values()]
 
-    def add(self, lane: Lane, outlet: Outlet, parcel: Parcel, decision: Decision, redo: Redo | None) -> None:
+    def add(
+        self, lane: Lane, outlet: Outlet, parcel: Parcel, decision: Decision, redo: Redo | None, show: Show
+    ) -> None:
         event = decision.event
         self._numbered += 1
         text = format_message(decision.message) if decision.message else f"hex:{decision.raw.hex()}"
@@ -66,37 +70,37 @@ class Breakpoints:
         )
         if not self._stops:
             self._notice(f"holding the {held.sender}'s {text[:80]}; `netcord inject --release` forwards it")
-        self._stops[held.number] = _Stop(held, lane, outlet, parcel, decision, redo)
+        self._stops[held.number] = _Stop(held, lane, outlet, parcel, decision, redo, show)
 
     def forward(self, number: int, text: str | None, now: float) -> None:
         """Deliver it, or `text` in its place. If the text is refused, the message stays held."""
-        held, lane, outlet, parcel, decision, redo = self._find(number)
+        held, lane, outlet, parcel, decision, redo, show = self._find(number)
         relay, wire = lane.relay, parcel.data
         content = decision.message or decision.raw
         if text is not None and text != held.text:
-            typed = read_content(text, relay.channel.protocol, relay.board.chain.vocabulary)
+            typed = read_content(text, relay.channel.protocol, relay.chain.vocabulary)
             content = _edited(decision.message, typed, relay.peer(lane.end))
             raw = content.raw if isinstance(content, Message) else content
             wire = joined(redo([raw], now)) if redo else raw
         del self._stops[number]
         note = f"held for {now - held.time:.1f} s"
-        relay.additions.show(lane.end, content, ["inject", "hold"], held.rule, now, [note])
+        show(lane.end, content, ["inject", "hold"], held.rule, now, [note])
         outlet.queue.let_go(parcel, wire, now)
         outlet.advance(now)
 
     def drop(self, number: int, now: float) -> None:
-        _, _, outlet, parcel, _, redo = self._find(number)
+        _, _, outlet, parcel, _, redo, _ = self._find(number)
         del self._stops[number]
         outlet.queue.let_go(parcel, joined(redo([], now)) if redo else None, now)
         outlet.advance(now)
 
-    def of(self, relay: Relay) -> list[int]:
+    def of(self, relay: RelayContext) -> list[int]:
         return [number for number, stop in self._stops.items() if stop.lane.relay is relay]
 
-    def forget(self, relay: Relay) -> None:
+    def forget(self, relay: RelayContext) -> None:
         """Its connection is ending, and what was held is lost."""
         for number in self.of(relay):
-            _, _, outlet, parcel, _, _ = self._stops.pop(number)
+            _, _, outlet, parcel, *_ = self._stops.pop(number)
             if parcel in outlet.queue.parcels:
                 outlet.queue.let_go(parcel, None, 0.0)
 

@@ -12,79 +12,51 @@ import heapq
 import typing
 from collections.abc import Callable, Sequence
 from operator import attrgetter
-from typing import TYPE_CHECKING, Literal
 
 from analyzer.proxy.relay.additions import Additions
-from analyzer.proxy.relay.joined import JoinedRelay
+from analyzer.proxy.relay.breakpoints import Breakpoints
+from analyzer.proxy.relay.context import Ends, RelayContext, Services
+from analyzer.proxy.relay.joined import JoinedRelay, JoinedRelays
 from analyzer.proxy.relay.lane import Lane
 from analyzer.proxy.relay.outlet import Outlet
 from analyzer.proxy.relay.rebuilding import Progress, Rebuilder
 from analyzer.proxy.relay.reliable import ReliableLink
+from analyzer.sessions.connection import Connection
 from analyzer.sessions.detection import Detector
-from analyzer.sessions.events import Channel, Event
+from analyzer.sessions.events import Event
 from analyzer.sessions.steps import Step
 from analyzer.transport.stream import Closing
 from analyzer.user_code import describe_failure
-from dissectors.toolkit import Peer, Protocol
+from dissectors.toolkit import Protocol
 from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.carrying.unit import Unit
-from dissectors.toolkit.peers import Address
-
-if TYPE_CHECKING:
-    from analyzer.proxy.relay.switchboard import Switchboard
-    from analyzer.proxy.rules.handlers import Handler, HandlerState
 
 
-class Ends(typing.Protocol):
-    """The two sockets, or whatever stands for them. These are called at any time, not only from within
-    `Relay.feed`: also by a timer, an injection or another connection. They must not call back."""
+class Host(Services, typing.Protocol):
+    """The proxy, as one of its relays sees it."""
 
-    def write(self, end: int, data: bytes) -> None:
-        """Send one write or datagram to this end."""
+    breakpoints: Breakpoints
+    joined: JoinedRelays
 
-    def close(self, end: int, how: Closing) -> None:
-        """After what was written, stop writing to this end (it may still send), or reset it."""
+    def finish_soon(self, relay: Relay, now: float) -> None: ...
 
-    def pause(self, end: int, paused: bool) -> None:
-        """Stop reading from this end, or go on."""
-
-    def done(self) -> None:
-        """The last call: let go of both, after what was written."""
+    def remove(self, relay: Relay) -> None: ...
 
 
-class Relay:
+class Relay(RelayContext):
     """Made by `Switchboard.open`. Times are seconds since 1970, and never go back."""
 
-    def __init__(
-        self,
-        board: Switchboard,
-        ends: Ends,
-        transport: Literal["tcp", "udp"],
-        addresses: tuple[Address, Address],
-        now: float,
-    ) -> None:
-        self.board = board
-        self.ends = ends
-        self.transport = transport
-        self.addresses = addresses
-        self.is_over = False
-        self.is_undecided = True
+    def __init__(self, host: Host, ends: Ends, connection: Connection) -> None:
+        super().__init__(host, ends, connection)
+        self._host = host
         self.reliable: ReliableLink | None = None
-        self.joined: JoinedRelay | None = None
-        self.states: dict[Handler, HandlerState] = {}
-        self.connection = board.engine.open(
-            transport, *addresses, transport == "tcp", now, board.next_frame()
-        )
-        self.number = self.connection.origin.number
-        self.lanes = (Lane(self, 0), Lane(self, 1))
+        self.additions = Additions(self, host.breakpoints, host.joined)
+        self.lanes = self.additions.lanes
         self._has_ended = [False, False]
-        self.additions = Additions(self)
-        self._complaints: set[str] = set()
-        self._decoder = self.connection.current_decoder
 
     @property
-    def channel(self) -> Channel:
-        return self._decoder.channel
+    def joined(self) -> JoinedRelay | None:
+        return self.additions.joined
 
     @property
     def outlets(self) -> list[Outlet]:
@@ -94,61 +66,58 @@ class Relay:
             *(one.outlet for one in self.lanes),
         ]
 
-    def peer(self, end: int) -> Peer:
-        return self._decoder.directions[end].peer
-
     def feed(self, end: int, data: bytes, now: float) -> None:
         """This end has sent some bytes of a stream, or one datagram."""
-        board, lane = self.board, self.lanes[end]
+        log, lane = self.log, self.lanes[end]
         # The goodbye on a reliable carrier must still be acknowledged.
-        if self.is_over or (self.additions.has_closed and not (self.reliable and self.reliable.intercepts)):
+        if self.is_over or (self.has_closed and not (self.reliable and self.reliable.intercepts)):
             return
-        is_watched = board.chain.is_watching(end, self._decoder.channel.protocol) or board.joined.owing
+        is_watched = self.chain.is_watching(end, self.decoder.channel.protocol) or self._host.joined.owing
         if not is_watched and lane.is_clear:
             self.ends.write(1 - end, data)
-            board.postpone(self, end, data, now)
-            if board.chain.active:
+            log.postpone(self, end, data, now)
+            if self.chain.active:
                 # Now, while the receiver is busy, and not when its answer waits for the rules.
-                board.catch_up()
+                log.catch_up()
         else:
-            if board.backlog:
-                board.catch_up()
-            if self.is_undecided and self.transport == "udp" and board.chain.for_messages:
+            if log.backlog:
+                log.catch_up()
+            if self.is_undecided and self.transport == "udp" and self.chain.for_messages:
                 self._look_ahead(end, data, now)
             units = None
             if self.reliable:
                 self.reliable.prepare()
                 units = None if is_watched else self.reliable.forward_unread(end, data, now)
-            self.decode(end, data, now, board.admit(self, end, data, now), is_sent=False, units=units)
-            if self.joined and lane.rebuilder:
+            self.decode(end, data, now, log.admit(self, end, data, now), is_sent=False, units=units)
+            if self.additions.joined and lane.rebuilder:
                 for answer in lane.rebuilder.take_answers():
                     self.feed(1 - end, answer, now)
 
     def observe(self, end: int, data: bytes, now: float) -> None:
         """Decode and record bytes that the driver has delivered itself, such as a carrier's handshake."""
-        self.board.postpone(self, end, data, now)
+        self.log.postpone(self, end, data, now)
 
     def fell_silent(self, end: int, now: float) -> None:
         """This end is known to send no more of the message that it has begun."""
-        self.call_decoder(now, self._decoder.flush, end, "idle")
+        self.call_decoder(now, self.decoder.flush, end, "idle")
 
     def closed(self, end: int, how: Closing, now: float) -> None:
         """This end has sent its FIN, or has been reset or lost. A reset may follow a FIN."""
         if self.is_over or (how == "fin" and self._has_ended[end]):
             return
         self._has_ended[end] = True
-        board, lane = self.board, self.lanes[end]
-        board.catch_up()
-        if not self.additions.has_closed:
-            frame = board.next_frame()
-            if board.recorder:
-                board.recorder.closed(self.number, end, how, now)
+        log, lane = self.log, self.lanes[end]
+        log.catch_up()
+        if not self.has_closed:
+            frame = log.next_frame()
+            if log.recorder:
+                log.recorder.closed(self.number, end, how, now)
             self.call_decoder(now, self.connection.close, end, how, now, frame)
             lane.give_up_waiting(now)
         if how == "reset":
-            board.breakpoints.forget(self)
+            self._host.breakpoints.forget(self)
             self.lanes[1 - end].outlet.abandon()
-        if (how == "reset" or not self.additions.has_closed) and not self.is_over:
+        if (how == "reset" or not self.has_closed) and not self.is_over:
             lane.outlet.close(how, now, now)
 
     def blocked(self, end: int, is_blocked: bool) -> None:
@@ -161,23 +130,23 @@ class Relay:
         """End it here and now, as when a UDP flow is forgotten. What is still queued is lost."""
         if self.is_over:
             return
-        self.board.catch_up()
-        self.call_decoder(now, self.connection.finish, now, self.board.frame)
+        self.log.catch_up()
+        self.call_decoder(now, self.connection.finish, now, self.log.frame)
         self.additions.show_closes(now)
         self.is_over = True
         for outlet in self.outlets:
             outlet.abandon()
-        self.board.remove(self)
+        self._host.remove(self)
         self.ends.done()
 
-    # The rest is for the switchboard and the lanes.
+    # The rest is for the switchboard and the event log.
 
     def announce(self, carriers: Sequence[Carrier], now: float) -> None:
         self.call_decoder(now, self.connection.announce, now, carriers)
 
     def assume(self, protocol: Protocol, now: float, *, at_once: bool = True) -> None:
         """Stop waiting for detection, as the user has named the protocol."""
-        settings = self.board.chain.settings
+        settings = self.chain.settings
         if self.is_undecided and not self.joined:
             at_once &= not self.connection.is_aside
             forced, settings.forced = settings.forced, protocol
@@ -207,7 +176,7 @@ class Relay:
 
     def take_events(self, now: float, fed: Lane | None = None, data: bytes | None = None) -> None:
         """Give the connection's new events to their lanes. `data` is what `fed` has yet to send on."""
-        connection, board = self.connection, self.board
+        connection, log = self.connection, self.log
         events = judged = connection.events[:]
         connection.events.clear()
         is_settled = (
@@ -215,10 +184,10 @@ class Relay:
         )
         if self.reliable and fed and data and is_settled:
             # One datagram of a reliable carrier gives units of its sender's only.
-            board.number(events)
+            log.number(events)
             fed.begin(events)
             self.reliable.take(fed, events, data, now)
-            board.publish(events, now)
+            log.publish(events, now)
             return
         if self.is_undecided:
             self._follow_detection(events)
@@ -228,11 +197,11 @@ class Relay:
                     lane.recall(_sent_by(lane, events))
             if overdue := self.additions.take_overdue():
                 events = list(heapq.merge(events, overdue, key=attrgetter("frame")))
-        board.number(events)
+        log.number(events)
         if (
             fed
             and len(judged) == 1
-            and judged[0].peer is self._decoder.directions[fed.end].peer
+            and judged[0].peer is self.decoder.directions[fed.end].peer
             and judged[0].raw
         ):
             fed.take(judged, data, now)
@@ -248,49 +217,34 @@ class Relay:
                     lane.recall(own)
                     if lane.rebuilder:
                         lane.rebuilder.follow(own, were_rebuilt=False)
-        if self.joined:
-            board.joined.update(self.joined, now)
-        board.publish(events, now)
+        if joined := self.additions.joined:
+            self._host.joined.update(joined, now)
+        log.publish(events, now)
 
     def deliver_ending(self, end: int, how: Closing, now: float) -> None:
         if self.transport == "tcp":
             self.ends.close(end, how)
         if all(lane.outlet.is_closed for lane in self.lanes):
-            self.board.finish_soon(self, now)
-
-    def complain(self, text: str) -> None:
-        if text not in self._complaints and len(self._complaints) < 16:
-            self._complaints.add(text)
-            self.board.notice(f"connection {self.number}: {text}")
-
-    def dialect(self, end: int) -> object:
-        """The dialect in which the other end is used to being spoken to."""
-        channel, directions = self.channel, self._decoder.directions
-        if channel.protocol is None:
-            return None
-        spoken = [name for names in channel.game.dialects.values() for name in names] if channel.game else []
-        return (
-            channel.protocol.fixed_dialect
-            or directions[end].dialect
-            or directions[1 - end].dialect
-            or next(iter(spoken), None)
-        )
+            self._host.finish_soon(self, now)
 
     def _follow_detection(self, events: list[Event]) -> None:
         """Take up the carriers and the protocol that have become known."""
-        connection, earlier = self.connection, self._decoder
-        self._decoder = decoder = connection.current_decoder
+        connection, earlier = self.connection, self.decoder
+        self.decoder = decoder = connection.current_decoder
         if decoder is earlier:
             return
         self.is_undecided = connection.decoder is None
-        if self.board.recorder and not (self.is_undecided or decoder.channel.joined):
-            self.board.recorder.decoded(decoder.channel, max(lane.time for lane in self.lanes))
+        if self.log.recorder and not (self.is_undecided or decoder.channel.joined):
+            self.log.recorder.decoded(decoder.channel, max(lane.time for lane in self.lanes))
         layers = decoder.channel.stack.layers
         session = decoder.channel.joined
-        self.joined = joined = self.board.joined.join(session, self) if session else None
+        self.additions.joined = joined = (
+            self._host.joined.join(session, self.lanes, self.additions.inject) if session else None
+        )
         if joined:
             self.states = joined.states
-            joined.relay = joined.relay if self.is_undecided else self
+            if not self.is_undecided:
+                joined.lanes, joined.inject = self.lanes, self.additions.inject
         for lane in self.lanes:
             progress = joined.progress[lane.end] if joined else Progress()
             lane.rebuilder = Rebuilder(decoder, lane.end, progress) if layers else None
@@ -299,12 +253,14 @@ class Relay:
         if not layers:
             self.reliable = None
         elif self.transport == "udp" and not self.reliable and ReliableLink.suits(layers[0].carrier):
-            self.reliable = ReliableLink(self, layers[0])
+            self.reliable = ReliableLink(self, self.lanes, layers[0])
+        for lane in self.lanes:
+            lane.reliable = self.reliable
 
     def _look_ahead(self, end: int, data: bytes, now: float) -> None:
         """A carrier with no handshake must be known before its first datagram is read, or rules miss that."""
         if not (self.reliable or self.lanes[0].frame):
-            engine = self.board.engine
+            engine = self.log.engine
             detector = Detector(
                 self.connection.origin, engine.settings, engine.games, engine.joined, relayed=True
             )

@@ -38,7 +38,7 @@ def describe(relay: Relay) -> OpenConnection:
 
 def open_relays(board: Switchboard) -> list[Relay]:
     """One for each session that spans connections, and none for a connection that has only fetched pages."""
-    board.catch_up()
+    board.log.catch_up()
     relays = [relay for relay in board.relays.values() if relay.joined or not relay.connection.is_aside]
     by_link = {relay.channel.link: relay for relay in relays}
     return [relay for relay in by_link.values() if not (relay.joined and relay.joined.session.is_closed)]
@@ -78,7 +78,7 @@ def inject(
 def _read_for(relay: Relay, content: str | Message | bytes, sender: Peer) -> Message | bytes:
     protocol = relay.channel.protocol
     if isinstance(content, str):
-        content = parse_content(content, protocol, relay.board.chain.vocabulary, sender)
+        content = parse_content(content, protocol, relay.chain.vocabulary, sender)
     if isinstance(content, Message) and protocol and content.declaration.protocol != protocol.name:
         raise NetcordError(
             f"connection {relay.channel.link.number} speaks {protocol.name}, which has no {content.type}"

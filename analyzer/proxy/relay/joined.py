@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 from collections import OrderedDict
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
+from analyzer.proxy.relay.lane import Lane
 from analyzer.proxy.relay.rebuilding import Progress
+from analyzer.proxy.rules.handlers import Handler, HandlerState
 from analyzer.sessions.joined import JOINED_SESSIONS, JoinedSession
+from dissectors.toolkit import Message
 
-if TYPE_CHECKING:
-    from analyzer.proxy.relay.connection import Relay
-    from analyzer.proxy.rules.handlers import Handler, HandlerState
+Inject = Callable[[int, Message | bytes, float, str], tuple[bytes, bool]]
 
 
 class JoinedRelay:
-    def __init__(self, session: JoinedSession, relay: Relay) -> None:
+    def __init__(self, session: JoinedSession, lanes: tuple[Lane, Lane], inject: Inject) -> None:
         self.session = session
         self.states: dict[Handler, HandlerState] = {}
         self.progress = (Progress(), Progress())
-        self.relay = relay
-        """The connection that the session has moved to. While it polls, any that it has used will do."""
+        self.lanes, self.inject = lanes, inject
+        """These belong to the connection that the session has moved to. While it polls, any will do."""
 
     @property
     def is_owing(self) -> bool:
@@ -34,8 +35,8 @@ class JoinedRelays:
         """While there are any, no request may pass unread, since it could be one of theirs."""
         self._all: OrderedDict[JoinedSession, JoinedRelay] = OrderedDict()
 
-    def join(self, session: JoinedSession, relay: Relay) -> JoinedRelay:
-        joined = self._all.get(session) or self._all.setdefault(session, JoinedRelay(session, relay))
+    def join(self, session: JoinedSession, lanes: tuple[Lane, Lane], inject: Inject) -> JoinedRelay:
+        joined = self._all.get(session) or self._all.setdefault(session, JoinedRelay(session, lanes, inject))
         self._all.move_to_end(session)
         if len(self._all) > JOINED_SESSIONS:
             self.owing.discard(self._all.popitem(last=False)[1])
@@ -49,6 +50,6 @@ class JoinedRelays:
             self.owing.discard(joined)
             return
         self.owing.add(joined)
-        for lane in () if joined.relay.is_over else joined.relay.lanes:
-            if lane.rebuilder:
-                joined.relay.board.wake(lane, max(lane.rebuilder.due, now))
+        for lane in joined.lanes:
+            if lane.rebuilder and not lane.relay.is_over:
+                lane.relay.scheduler.wake(lane, max(lane.rebuilder.due, now))

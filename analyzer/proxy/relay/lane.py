@@ -9,23 +9,22 @@ the first message is finished as it came, and only the second goes to the rules.
 
 from __future__ import annotations
 
+import typing
 from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import groupby
 from math import inf
-from typing import TYPE_CHECKING
 
+from analyzer.proxy.relay.context import RelayContext
 from analyzer.proxy.relay.outlet import Outlet
 from analyzer.proxy.relay.rebuilding import Outcome, Rebuilder, payloads_of
+from analyzer.proxy.relay.release_queue import Parcel
+from analyzer.proxy.rules.handlers import Handler
 from analyzer.proxy.rules.transit import Decision
 from analyzer.sessions.events import Event, Interference
 from dissectors.toolkit import NetcordError
 from dissectors.toolkit.carrying.unit import Unit
-
-if TYPE_CHECKING:
-    from analyzer.proxy.relay.connection import Relay
-    from analyzer.proxy.rules.handlers import Handler
-
 
 STALL_SECONDS = 1.1
 """A little over a reader's usual idle time, so that the reader has its say first."""
@@ -33,10 +32,28 @@ WAITING_INJECTIONS = 256
 REMEMBERED_ACTS = 4096
 
 
-class Lane:
-    """What `end` sends."""
+FollowUp = Callable[["Lane", Outlet, Parcel | None, Outcome, float, float], None]
+"""Carries out what a decision sets off beyond its own message: a breakpoint, injections or a close."""
 
-    def __init__(self, relay: Relay, end: int) -> None:
+
+class Interceptor(typing.Protocol):
+    """What takes over the datagrams of a carrier that acknowledges and resends."""
+
+    intercepts: bool
+
+    def take(self, lane: Lane, events: list[Event], datagram: bytes, now: float) -> None: ...
+
+    def add(self, end: int, payloads: Iterable[bytes], due: float, now: float) -> None: ...
+
+    def close(self, now: float) -> None: ...
+
+
+class Lane:
+    """Forwards what `end` sends."""
+
+    def __init__(self, relay: RelayContext, end: int, follow_up: FollowUp) -> None:
+        self._follow_up = follow_up
+        self.reliable: Interceptor | None = None
         self.relay = relay
         self.end = end
         self.outlet = Outlet(relay, end, ordered=relay.transport == "tcp")
@@ -60,7 +77,7 @@ class Lane:
         outlet, rebuilder = self.outlet, self.rebuilder
         if self.withheld or self.waiting or outlet.is_closing or outlet.queue.parcels or outlet.overtaken:
             return False
-        reliable = self.relay.reliable
+        reliable = self.reliable
         return not (rebuilder and (rebuilder.is_needed or (reliable and reliable.intercepts)))
 
     def take(self, events: list[Event], data: bytes | None, now: float) -> None:
@@ -90,7 +107,7 @@ class Lane:
         self._forward(groups, now)
         if rebuilder:
             rebuilder.follow(events, were_rebuilt=not is_sent)
-            relay.board.wake(self, rebuilder.due)
+            relay.scheduler.wake(self, rebuilder.due)
         if pending or withheld:
             withheld += data
             del withheld[: max(len(withheld) - pending, 0)]
@@ -132,8 +149,8 @@ class Lane:
             raise NetcordError("that direction of the connection is closed")
         if due is None and (outlet.is_full or len(self.waiting) >= WAITING_INJECTIONS):
             raise NetcordError("too much is waiting for that peer already")
-        if relay.reliable and writes:
-            relay.reliable.add(self.end, writes, due or now, now)
+        if self.reliable and writes:
+            self.reliable.add(self.end, writes, due or now, now)
         elif due is None and relay.transport == "tcp" and self._is_mid_message():
             self.waiting += writes
             return False
@@ -146,7 +163,7 @@ class Lane:
         if self.rebuilder and self.rebuilder.due <= now:
             self.inject(self.rebuilder.tick(now), now, now)
         if self.rebuilder:
-            self.relay.board.wake(self, self.rebuilder.due)
+            self.relay.scheduler.wake(self, self.rebuilder.due)
         self._wait_for_rest(now)
 
     def give_up_waiting(self, now: float) -> None:
@@ -157,7 +174,7 @@ class Lane:
 
     def consult(self, event: Event, handlers: list[Handler] | None = None) -> Decision | None:
         relay = self.relay
-        chain = relay.board.chain
+        chain = relay.chain
         return self.tell(
             event, chain.run(event, relay.states, chain.active if handlers is None else handlers)
         )
@@ -185,7 +202,7 @@ class Lane:
 
     def deliver(self, outcome: Outcome, outlet: Outlet, earliest: float, now: float) -> float:
         """Send one outcome by itself. Returns when it is due."""
-        writes, decision, redo = outcome
+        writes, decision, _ = outcome
         due = max(decision.event.time + decision.seconds, earliest) if decision else earliest
         if decision is None or decision.is_simple:
             for write in writes:
@@ -193,13 +210,12 @@ class Lane:
             if outlet.overtaken:
                 outlet.send_overtaken(due, now)
         else:
-            if writes and (parcel := outlet.send_specially(writes, decision, due, now)):
-                self.relay.board.breakpoints.add(self, outlet, parcel, decision, redo)
-            self.relay.additions.follow_up(self, decision, due, now)
+            held = outlet.send_specially(writes, decision, due, now) if writes else None
+            self._follow_up(self, outlet, held, outcome, due, now)
         return due
 
     def _take_datagram(self, events: list[Event], data: bytes | None, now: float) -> None:
-        reliable, rebuilder = self.relay.reliable, self.rebuilder
+        reliable, rebuilder = self.reliable, self.rebuilder
         if self.early_acts:
             self.recall(events)
         fresh = [event for event in events if event.frame == self.frame] if len(events) > 1 else events
@@ -213,7 +229,7 @@ class Lane:
         elif (groups := _grouped(fresh, keeps_empty=not data)) and sum(map(_size, groups)) == len(data):
             self._forward(groups, now)
         else:
-            self.pass_uncut(data, fresh, self.relay.board.chain.for_datagrams, now)
+            self.pass_uncut(data, fresh, self.relay.chain.for_datagrams, now)
         if rebuilder:
             rebuilder.follow(events, were_rebuilt=data is not None)
 
@@ -230,13 +246,13 @@ class Lane:
         """A sender may be waiting for an answer to what we take for part of a message."""
         if not self.withheld or self.relay.connection.awaits_rest(self.end):
             return
-        chain = self.relay.board.chain
+        chain = self.relay.chain
         is_over = len(chain.plain_delays) == len(chain.active) or now >= self.time + STALL_SECONDS
         is_watched = chain.is_watching(self.end, self.relay.channel.protocol)
         if is_over or not is_watched or self.relay.connection.may_be_opening:
             self.give_up_waiting(now)
         else:
-            self.relay.board.wake(self, self.time + STALL_SECONDS)
+            self.relay.scheduler.wake(self, self.time + STALL_SECONDS)
 
     def _finish_begun(
         self, groups: list[list[Event]], gone: int, data: bytes, now: float
@@ -259,7 +275,7 @@ class Lane:
     def _pass_part(self, data: bytes, now: float) -> None:
         """Send part of a message, which only a delay can apply to."""
         relay, due = self.relay, now
-        if plain_delays := relay.board.chain.plain_delays:
+        if plain_delays := relay.chain.plain_delays:
             event = Event("data", self.time, self.frame, relay.channel, relay.peer(self.end), data)
             if decision := self.consult(event, plain_delays):
                 due = self.time + decision.seconds
@@ -276,7 +292,7 @@ class Lane:
         assert interference is not None
         if relay.is_undecided and not event.channel.joined:
             self._remember(event)
-        if recorder := relay.board.recorder:
+        if recorder := relay.log.recorder:
             recorder.interfered(event, self._rank(event))
         relay.connection.altered(self.end, event.message or event.raw, interference, event.time, event.frame)
 

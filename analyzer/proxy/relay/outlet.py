@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 from math import inf
-from typing import TYPE_CHECKING
 
 from analyzer.limits import MIB
+from analyzer.proxy.relay.context import RelayContext
 from analyzer.proxy.relay.release_queue import Parcel, ReleaseQueue
 from analyzer.proxy.rules.transit import Decision
 from analyzer.transport.stream import Closing
-
-if TYPE_CHECKING:
-    from analyzer.proxy.relay.connection import Relay
-
 
 QUEUED_BYTES = 2 * MIB
 REORDER_SECONDS = 0.5
@@ -25,7 +21,7 @@ SPLIT_SECONDS = 0.05
 class Outlet:
     """Delivers what `end` sends to the other end."""
 
-    def __init__(self, relay: Relay, end: int, *, ordered: bool) -> None:
+    def __init__(self, relay: RelayContext, end: int, *, ordered: bool) -> None:
         self.queue = ReleaseQueue(ordered=ordered)
         self.overtaken: list[Parcel] = []
         """A message that waits to go after the next."""
@@ -65,12 +61,12 @@ class Outlet:
         pieces = writes
         if size := decision.piece_size:
             pieces = [write[at : at + size] for write in writes for at in range(0, len(write) or 1, size)]
-        is_paced = decision.piece_size and self._relay.board.paces_pieces
+        is_paced = decision.piece_size and self._relay.paces_pieces
         gap = min(PIECE_GAP, SPLIT_SECONDS / len(pieces)) if is_paced else 0.0
         if decision.reordered and not self.overtaken:
             self.overtaken = [Parcel(due + index * gap, piece) for index, piece in enumerate(pieces)]
             self._reorder_due = now + REORDER_SECONDS
-            self._relay.board.wake(self, self._reorder_due)
+            self._relay.scheduler.wake(self, self._reorder_due)
             return None
         for index, piece in enumerate(pieces):
             self.send(piece, due + index * gap, now)
@@ -105,7 +101,7 @@ class Outlet:
             elif parcel.ending:
                 self.is_closed = not self.queue.parcels
                 relay.deliver_ending(1 - self._end, parcel.ending, now)
-        relay.board.wake(self, min(self.queue.due, self._reorder_due))
+        relay.scheduler.wake(self, min(self.queue.due, self._reorder_due))
         if self._is_paused:
             self.regulate()
 
@@ -130,7 +126,7 @@ class Outlet:
         if due <= now:
             self.advance(now)
         elif due < self.alarm:
-            relay.board.wake(self, due)
+            relay.scheduler.wake(self, due)
         return True
 
 

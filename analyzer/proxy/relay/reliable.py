@@ -15,8 +15,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from functools import partial
 from math import inf
-from typing import TYPE_CHECKING
 
+from analyzer.proxy.relay.context import RelayContext
+from analyzer.proxy.relay.lane import Lane
 from analyzer.proxy.relay.outlet import Outlet
 from analyzer.proxy.relay.rebuilding import Outcome, payloads_of
 from analyzer.sessions.events import Event
@@ -25,15 +26,11 @@ from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.carrying.stack import Layer
 from dissectors.toolkit.carrying.unit import Payload, Unit
 
-if TYPE_CHECKING:
-    from analyzer.proxy.relay.connection import Relay
-    from analyzer.proxy.relay.lane import Lane
-
 
 class ChannelOutlet(Outlet):
     """Times the messages of one channel."""
 
-    def __init__(self, link: ReliableLink, relay: Relay, end: int, *, ordered: bool) -> None:
+    def __init__(self, link: ReliableLink, relay: RelayContext, end: int, *, ordered: bool) -> None:
         super().__init__(relay, end, ordered=ordered)
         self._link = link
 
@@ -51,7 +48,8 @@ class ChannelOutlet(Outlet):
 class ReliableLink:
     """Both directions of one UDP flow. It also serves a carrier that netcord can only read."""
 
-    def __init__(self, relay: Relay, layer: Layer) -> None:
+    def __init__(self, relay: RelayContext, lanes: tuple[Lane, Lane], layer: Layer) -> None:
+        self._lanes = lanes
         self.alarm = inf
         self.intercepts = False
         self.outlets: dict[tuple[int, int, bool], ChannelOutlet] = {}
@@ -68,14 +66,14 @@ class ReliableLink:
 
     def prepare(self) -> None:
         """Called before a datagram is read, since a writer goes on from where the reader is."""
-        if not self.intercepts and self._relay.board.chain.for_messages and not self._obstacle():
+        if not self.intercepts and self._relay.chain.for_messages and not self._obstacle():
             self._intercept()
 
     def forward_unread(self, end: int, datagram: bytes, now: float) -> list[Unit] | None:
         """Where no rule watches an end, send its messages on before they are decoded, so that the decoding
         falls in the time when the receiver is busy. Returns the units, for `take` to finish with."""
         relay, layer = self._relay, self._layer
-        if not self._has_delivered[end] or relay.additions.has_closed or self._has_late_messages(end):
+        if not self._has_delivered[end] or relay.has_closed or self._has_late_messages(end):
             return None
         if len(relay.channel.stack.layers) > 1 or relay.is_undecided or end in self._goodbyes:
             return None
@@ -95,7 +93,7 @@ class ReliableLink:
         """The peer has sent a datagram, which has given these events."""
         relay, rebuilder, end = self._relay, lane.rebuilder, lane.end
         assert rebuilder is not None
-        chain = relay.board.chain
+        chain = relay.chain
         if not self.intercepts:
             if chain.for_messages and any(one.unit and one.unit.bottom.kind == "message" for one in events):
                 name = self._layer.carrier.name
@@ -111,7 +109,7 @@ class ReliableLink:
         for root, group in groups.items():
             if root.passed or root.kind == "gap":
                 continue
-            if relay.additions.has_closed:
+            if relay.has_closed:
                 lane.miss([] if root.routine else group)
             elif root.routine:
                 if datagrams := self._layer.writer(end).relay(root, [root.payload], now):
@@ -135,7 +133,7 @@ class ReliableLink:
             if why := self._obstacle():
                 raise NetcordError(why)
             self._intercept()
-        trigger = self._relay.board.trigger
+        trigger = self._relay.log.trigger
         usual = _bottom(trigger) if trigger and trigger.unit and _bottom(trigger).kind == "message" else None
         for payload in payloads:
             like = payload.like if isinstance(payload, Payload) else usual
@@ -179,14 +177,14 @@ class ReliableLink:
 
     def _intercept(self) -> None:
         self.intercepts = self._layer.reader.intercepted = True
-        if recorder := self._relay.board.recorder:
+        if recorder := self._relay.log.recorder:
             recorder.flush()
             recorder.intercepted(self._relay.channel)
 
     def _forward_one(self, lane: Lane, root: Unit, event: Event, now: float) -> None:
         """One message that is one payload of the carrier's, which is by far the commonest case."""
         relay, end = self._relay, lane.end
-        decision = relay.board.chain.run(event, relay.states, relay.board.chain.for_messages)
+        decision = relay.chain.run(event, relay.states, relay.chain.for_messages)
         self._has_delivered[end] = True
         is_prompt = decision is None or (decision.is_simple and not decision.seconds)
         if is_prompt and not self._has_late_messages(end):
@@ -221,13 +219,13 @@ class ReliableLink:
 
     def _write(self, end: int, datagrams: list[bytes], now: float) -> None:
         relay = self._relay
-        lane, handlers = relay.lanes[end], relay.board.chain.for_datagrams
+        lane, handlers = self._lanes[end], relay.chain.for_datagrams
         for datagram in datagrams:
             if not handlers:
                 lane.outlet.send(datagram, now, now)
                 continue
             event = Event("data", now, lane.frame, relay.channel, relay.peer(end), datagram)
-            decision = relay.board.chain.run(event, relay.states, handlers)
+            decision = relay.chain.run(event, relay.states, handlers)
             lane.deliver(
                 Outcome(payloads_of(decision) if decision else [datagram], decision), lane.outlet, now, now
             )
@@ -241,9 +239,9 @@ class ReliableLink:
             if end in self._goodbyes and not self._has_late_messages(end):
                 self._write(end, self._goodbyes.pop(end)(now), now)
         due = min(self._layer.writer(0).due, self._layer.writer(1).due)
-        relay.board.wake(self, due)
-        if relay.additions.has_closed and due == inf and not self._goodbyes:
-            for lane in relay.lanes:
+        relay.scheduler.wake(self, due)
+        if relay.has_closed and due == inf and not self._goodbyes:
+            for lane in self._lanes:
                 if not lane.outlet.is_closing:
                     lane.outlet.close("fin", now, now)
 

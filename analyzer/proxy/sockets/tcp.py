@@ -130,8 +130,8 @@ class Socket(Stream):
             now = self._clock()
             relay.feed(self._end, data, now)
             # A busy loop reads every socket before it looks at its timers.
-            if self._board.due <= now:
-                self._board.advance(now)
+            if self._board.scheduler.due <= now:
+                self._board.scheduler.advance(now)
         else:
             self._early.append(data)
             self.pause(True)

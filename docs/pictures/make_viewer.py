@@ -18,9 +18,9 @@ from analyzer.viewer.canvas import QUADRANTS
 from analyzer.viewer.launch import opened_files
 
 HERE = Path(__file__).parent
-CAPTURE = HERE.parents[1] / "captures" / "panic" / "padded-2p-game.pcap"
-SIZE = (160, 36)
-KEYS = ("5", "tab", "down")
+GAME = HERE.parents[1] / "captures" / "godot4"
+SIZE = (144, 34)
+KEYS = (":", *"#56", "enter", "tab", *["down"] * 8)
 WIDTH, HEIGHT = 9, 18
 """Of a cell, in pixels."""
 FONT = "15px 'DejaVu Sans Mono', Menlo, Consolas, monospace"
@@ -85,5 +85,6 @@ async def photograph(viewer: Viewer) -> str:
 
 
 if __name__ == "__main__":
-    with opened_files([str(CAPTURE)], Decoding()) as opened:
+    decoding = Decoding(load=(str(GAME / "project" / "project.godot"),))
+    with opened_files([str(GAME / "edited.pcapng")], decoding) as opened:
         (HERE / "viewer.svg").write_text(asyncio.run(photograph(opened)), encoding="utf-8")

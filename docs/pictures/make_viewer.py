@@ -20,7 +20,7 @@ from analyzer.viewer.launch import opened_files
 HERE = Path(__file__).parent
 GAME = HERE.parents[1] / "captures" / "godot4"
 SIZE = (144, 34)
-KEYS = (":", *"#56", "enter", "tab", *["down"] * 8)
+KEYS = (":", *"#56", "enter", "tab", *["down"] * 7)
 WIDTH, HEIGHT = 9, 18
 """Of a cell, in pixels."""
 FONT = "15px 'DejaVu Sans Mono', Menlo, Consolas, monospace"

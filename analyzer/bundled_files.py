@@ -8,3 +8,8 @@ def bundled_folder(name: Literal["plugins", "captures"]) -> Path:
     package = Path(__file__).parent
     installed = package / "bundled" / name
     return installed if installed.is_dir() else package.parent / name
+
+
+def bundled_plugins() -> dict[str, Path]:
+    """By the name that `--plugin` or `--load` takes."""
+    return {file.stem.replace("_", "-"): file for file in sorted(bundled_folder("plugins").glob("[a-z]*.py"))}

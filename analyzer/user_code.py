@@ -7,7 +7,7 @@ import traceback
 from pathlib import Path
 from types import ModuleType
 
-from analyzer.bundled_files import bundled_folder
+from analyzer.bundled_files import bundled_plugins
 from analyzer.text_files import expand_home, read_text
 from dissectors.toolkit import NetcordError
 from dissectors.toolkit.errors import suggestion
@@ -41,9 +41,7 @@ def _locate(name_or_path: str) -> Path:
     path = expand_home(name_or_path)
     if path.is_file() or path.suffix or len(path.parts) > 1:
         return path
-    bundled = {
-        file.stem.replace("_", "-"): file for file in sorted(bundled_folder("plugins").glob("[a-z]*.py"))
-    }
+    bundled = bundled_plugins()
     name = name_or_path.lower().replace("_", "-")
     if name not in bundled:
         raise NetcordError(

@@ -1,6 +1,6 @@
 """The further parts that the built-in protocols use: readers, codecs, detection and replay.
 
-Unlike the names in `netcord` itself, these may change from one release to the next.
+Like the names in `netcord` itself, each keeps working once it has been released.
 """
 
 from dissectors.toolkit import (

@@ -13,25 +13,27 @@ import click
 from analyzer.cli import file_guard
 
 COMMANDS = {
-    "Inspect": {
+    "See what a game sends": {
         "read": "Show the timeline of a capture.",
         "sniff": "Show the timeline of live traffic.",
         "view": "Browse a capture and watch its match.",
-        "check": "Say which peer broke which rule.",
-        "stats": "Count and time each session's messages.",
-        "report": "Write a page to send to someone.",
-        "diff": "Show where two runs part.",
+        "stats": "Count and time the messages, and show where the bytes go.",
+        "report": "Write a web page to send to someone.",
     },
-    "Intervene": {
-        "proxy": "Relay a live game, and change what is said.",
+    "Change it": {
+        "proxy": "Relay a live game, record it, and edit it by rule.",
         "inject": "Send a message through a running proxy.",
-        "replay": "Play one side of a capture against a live program.",
-        "fuzz": "Find the smallest input that breaks your program.",
         "rewrite": "Apply the proxy's rules to a capture.",
-        "play": "Run a lawful bot.",
         "demo": "Watch bots play through the proxy.",
     },
-    "Protocols": {
+    "Test your program": {
+        "check": "Say which peer broke which rule.",
+        "replay": "Play one side of a capture against a live program.",
+        "fuzz": "Find the smallest input that breaks your program.",
+        "diff": "Show where two runs part.",
+        "play": "Run a bot that keeps to the spec.",
+    },
+    "Work with a protocol": {
         "protocols": "List protocols, or describe one.",
         "encode": "Turn a message into hex.",
         "decode": "Turn hex into messages.",
@@ -57,13 +59,11 @@ class Commands(click.Group):
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
         if args[0] not in SUMMARIES and not ctx.resilient_parsing:
-            from dissectors.toolkit.errors import suggestion
+            from analyzer.cli import hints
 
             is_file = os.path.isfile(args[0])  # noqa: PTH113 (pathlib is slow to import)
-            hint = (
-                f" To read that file: netcord read {args[0]}" if is_file else suggestion(args[0], SUMMARIES)
-            )
-            ctx.fail(f"There is no command {args[0]}.{hint}")
+            hint = f" To read that file: netcord read {args[0]}" if is_file else ""
+            ctx.fail(f"There is no command {args[0]}.{hint or hints.for_command(args[0], SUMMARIES)}")
         ctx.meta[file_guard.ARGUMENTS] = args
         return super().resolve_command(ctx, args)
 
@@ -80,9 +80,10 @@ def netcord() -> None:
 
     \b
     Examples:
+      netcord proxy --listen 7001 --to localhost:7000 -w game.pcapng
+      netcord read game.pcapng
+      netcord proxy --listen 7001 --to localhost:7000 --rule 'set hp = 1 if type == state'
       netcord demo
-      netcord read game.pcap
-      netcord proxy --listen 7000 --to localhost:5432 --rule 'delay 200ms'
     """
 
 
@@ -120,6 +121,11 @@ def _explain_usage(error: click.ClickException) -> None:
         error.show()
         return
     text = error.format_message()
+    if isinstance(error, click.NoSuchOption) and error.ctx:
+        from analyzer.cli import hints
+
+        commands = {name: one for name in SUMMARIES if (one := netcord.get_command(error.ctx, name))}
+        text = error.message + hints.for_flag(error.option_name, error.ctx.command, commands)
     say(f"netcord: {text[:1].lower()}{text[1:]}" if text[1:2].islower() else f"netcord: {text}")
     if context := getattr(error, "ctx", None):
         say(f"See `{context.command_path} --help`.")

@@ -54,7 +54,7 @@ filter_option = click.option(
     default="",
     metavar="FILTER",
     shell_complete=_complete_name,
-    help="Show only the events that match, as in 'pong.x > 512'.",
+    help="Show only the events that match, as in 'type == move && x > 100'.",
 )
 color_option = click.option(
     "--color", type=click.Choice(["auto", "always", "never"]), default="auto", help="When to use colour."
@@ -76,7 +76,7 @@ _PROTOCOL_OPTIONS = (
         "options",
         multiple=True,
         metavar="PROTOCOL.OPTION=VALUE",
-        help="Force a dialect, as in panic.layout=padded.",
+        help="Set an option, as in json.type=op or panic.layout=padded.",
     ),
     click.option(
         "--load",

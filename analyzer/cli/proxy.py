@@ -72,8 +72,8 @@ def command(
 
     \b
     Examples:
-      netcord proxy --listen 7000 --to localhost:5432
-      netcord proxy --listen 7000 --to localhost:5432 --rule 'set vy = -vy if type == BALL_UPDATE'
+      netcord proxy --listen 7000 --to localhost:3000 --rule 'set players[0].hp = 1 if type == state'
+      netcord proxy --listen 7000 --to enet://localhost:7777 --load project.godot --view
       netcord proxy --listen 7433 --to host:5433 --listen 7432 --to udp://host:5432 -w game.pcapng
     """
     from analyzer.addresses import parse_listen

@@ -26,7 +26,7 @@ def command(files: tuple[str, ...], decoding: Decoding, output: Output, write: s
     \b
     Examples:
       netcord read game.pcap
-      netcord read game.pcap -Y 'pong.x > 512 && from == client' -V
+      netcord read game.pcap -Y 'type == move && from == client' -V
       tcpdump -i lo -U -w - | netcord read -
     """
     from analyzer.cli.running import print_timeline

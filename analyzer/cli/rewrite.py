@@ -34,7 +34,7 @@ def command(file: str, write: str, ruleset: RuleSet, decoding: Decoding) -> None
     \b
     Examples:
       netcord rewrite game.pcap -w lossy.pcapng --rule 'drop chance 10% if transport == udp' --seed 1
-      netcord rewrite game.pcap -w shared.pcapng --rule 'set sppbtp.name = "player"'
+      netcord rewrite game.pcap -w shared.pcapng --rule 'set name = "player"'
     """
     import functools
 

@@ -21,9 +21,9 @@ class Dissector(NamedTuple):
 def lua_dissector(protocol: Protocol) -> Dissector:
     reasons = _inexpressible(protocol)
     if len(reasons) == len(protocol.messages):
-        first, reason = next(iter(reasons.items()))
+        cause = next((f"{type}: {reason}" for type, reason in reasons.items()), "it declares none")
         raise NetcordError(
-            f"no message of {protocol.name} can be put in a Lua dissector ({first}: {reason}). To see them "
+            f"no message of {protocol.name} can be put in a Lua dissector ({cause}). To see them "
             "in Wireshark as packet comments, use `netcord read FILE -w OUT.pcapng`."
         )
     messages = [message for message in protocol.messages if message.type not in reasons]

@@ -8,7 +8,7 @@ from analyzer.bundled_files import bundled_folder
 from analyzer.output import reference
 from analyzer.output.reference import Table
 from analyzer.output.style import BOLD, CYAN, DIM, LEVEL_COLOURS, Style
-from dissectors.toolkit import Message, Protocol
+from dissectors.toolkit import Message, Protocol, Rule
 
 
 def overview(protocols: Iterable[Protocol], style: Style) -> Iterator[str]:
@@ -18,7 +18,8 @@ def overview(protocols: Iterable[Protocol], style: Style) -> Iterator[str]:
     return _table(Table((), rows), style, "")
 
 
-def protocol_page(protocol: Protocol, style: Style) -> Iterator[str]:
+def protocol_page(protocol: Protocol, layer_rules: Iterable[Rule], style: Style) -> Iterator[str]:
+    """`layer_rules` are those of the carrier of the same name, if there is one."""
     yield f"{style.paint(protocol.name, BOLD)}: {reference.carriers(protocol)}"
     yield from style.paragraph(reference.first_line(protocol.__doc__))
     for message in protocol.messages:
@@ -30,10 +31,8 @@ def protocol_page(protocol: Protocol, style: Style) -> Iterator[str]:
         )
         yield from _table(Table((), [(name, text) for name, _, text in dialects.rows]), style)
     yield from _heading("Rules", style)
-    for name, level, section, summary in reference.rule_table(protocol.all_rules(), protocol).rows:
-        cited = style.paint(f"  § {section}", DIM) if section else ""
-        yield f"  {style.paint(name, CYAN)}  {style.paint(level, LEVEL_COLOURS[level])}{cited}"
-        yield from style.paragraph(summary, "      ")
+    yield from rule_list(protocol.all_rules(), style, protocol)
+    yield from rule_list(layer_rules, style)
     if protocol.unjudged:
         yield from _heading("Requirements that can't be judged from the wire", style)
         for text in protocol.unjudged:
@@ -43,6 +42,13 @@ def protocol_page(protocol: Protocol, style: Style) -> Iterator[str]:
         yield from _heading("Sample captures", style)
         yield from style.paragraph(f"{', '.join(samples)}, in", "  ")
         yield f"  {folder}"
+
+
+def rule_list(rules: Iterable[Rule], style: Style, protocol: Protocol | None = None) -> Iterator[str]:
+    for name, level, section, summary in reference.rule_table(rules, protocol).rows:
+        cited = style.paint(f"  {section if '§' in section else f'§ {section}'}", DIM) if section else ""
+        yield f"  {style.paint(name, CYAN)}  {style.paint(level, LEVEL_COLOURS[level])}{cited}"
+        yield from style.paragraph(summary, "      ")
 
 
 def message_section(protocol: Protocol, message: type[Message], style: Style) -> Iterator[str]:

@@ -11,6 +11,7 @@ from importlib.metadata import EntryPoints, entry_points
 from types import ModuleType
 
 import dissectors
+from analyzer.bundled_files import bundled_plugins
 from analyzer.schema_files import read_schema
 from analyzer.user_code import count_as_users, load_file
 from dissectors.carriers import built_in_carriers
@@ -68,8 +69,16 @@ class Registry:
 
     def __getitem__(self, name: str) -> Protocol:
         if name not in self:
-            raise _unknown(name, [*self._protocols, *self.unknown_payloads])
+            raise NetcordError(f"there is no protocol {name}.{self._instead_of(name)}")
         return self._protocols.get(name.lower()) or self.unknown_payloads[name.lower()]
+
+    def _instead_of(self, name: str) -> str:
+        layers = {"tcp", "udp", "tls", "ws", "wss", *(one.name for one in self.all_carriers)}
+        if name.lower() in layers:
+            return " That layer is found by itself. Name what it carries, such as json, or give -p raw."
+        if name.endswith((".py", ".proto", ".godot")):
+            return f" To use that file, give --load {name}."
+        return _instead_of(name, [*self._protocols, *self.unknown_payloads])
 
     def transports_of(self, name: str) -> set[str]:
         """Which of `tcp` and `udp` may be at the bottom, for a transport or a carrier."""
@@ -93,10 +102,11 @@ def _check_carrier(carrier: type[Carrier]) -> None:
         raise NetcordError(f"{carrier.__name__} needs a method reader(link) that returns a CarrierReader")
 
 
-def _unknown(name: str, known: Iterable[str]) -> NetcordError:
-    return NetcordError(
-        f"there is no protocol {name}.{suggestion(name, known)} Add your own with --load FILE.py."
-    )
+def _instead_of(name: str, known: Iterable[str]) -> str:
+    if name in bundled_plugins():
+        return f" A bundled file has that name: add --load {name}, or --plugin {name} for a proxy plugin."
+    hint = suggestion(name, known) or " `netcord protocols` lists them."
+    return f"{hint} For a format of your own, `netcord learn` drafts a file for --load."
 
 
 def _parse_options(options: Sequence[str], known: Mapping[str, object]) -> dict[str, dict[str, str]]:
@@ -110,7 +120,7 @@ def _parse_options(options: Sequence[str], known: Mapping[str, object]) -> dict[
                 f"the option {text!r} isn't PROTOCOL.OPTION=VALUE, such as panic.layout=padded"
             )
         if name not in known:
-            raise _unknown(name, known)
+            raise NetcordError(f"there is no protocol {name}.{_instead_of(name, known)}")
         chosen.setdefault(name, {})[option] = value.strip()
     return chosen
 

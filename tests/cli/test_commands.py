@@ -5,6 +5,7 @@ import pytest
 
 from analyzer.cli.main import SUMMARIES, main
 from analyzer.sessions.registry import Registry
+from analyzer.sessions.rulebook import transport_rules
 from tests.support.cli import ENVIRONMENT, NETCORD, run
 from tests.support.paths import SAMPLES
 from tests.support.recorded import CLEAN_GAME
@@ -29,6 +30,36 @@ def test_help_imports_nothing_heavy():
 def test_a_mistyped_command_gets_a_suggestion():
     assert "Did you mean read?" in run("raed").err
     assert f"netcord read {CLEAN_GAME}" in run(CLEAN_GAME).err
+
+
+@pytest.mark.parametrize(
+    ("words", "ending"),
+    [
+        ("record", "and so does `netcord sniff -w FILE`, as root."),
+        ("read GAME --json", "Use --format jsonl."),
+        ("stats GAME --json", "Use --format json."),
+        ("read GAME --rule drop", "It belongs to: proxy, rewrite, demo, replay."),
+        ("read GAME --fromat csv", "Did you mean --format?"),
+        ("read GAME --follow", "no such option '--follow'."),
+        ("read GAME -p tcp", "such as json, or give -p raw."),
+        ("read GAME -p websocket", "such as json, or give -p raw."),
+        ("read GAME -p game.proto", "give --load game.proto."),
+        ("read GAME -p minecraft", "add --load minecraft, or --plugin minecraft for a proxy plugin."),
+        ("read GAME -p xml", "`netcord learn` drafts a file for --load."),
+        ("export lua json", "use `netcord read FILE -w OUT.pcapng`."),
+    ],
+)
+def test_an_error_ends_with_the_next_step(words, ending):
+    result = run(*[CLEAN_GAME if word == "GAME" else word for word in words.split()])
+    assert result.code == 2
+    assert result.err.splitlines()[0].endswith(ending)
+
+
+def test_each_rule_of_a_layer_is_listed_under_its_first_word(capsys):
+    for layer in {rule.name.partition(".")[0] for rule in transport_rules()}:
+        assert main(["protocols", layer]) == 0
+    listed = capsys.readouterr().out.split()
+    assert [rule.name for rule in transport_rules() if rule.name not in listed] == []
 
 
 @pytest.mark.parametrize(

@@ -68,8 +68,7 @@ from dissectors.toolkit import (
     Word,
     ZigZag,
 )
-from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter, Unit
 
 __all__ = [
     "AnyValue",

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from analyzer.sessions.events import Game
 from dissectors.toolkit import Protocol, Rule
-from dissectors.toolkit.carrying.carrier import Carrier
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.carrier import Carrier, Unit
 
 
 @dataclass

@@ -80,7 +80,7 @@ class _Ledger:
         """Excerpts that lack what came after, and how many more events each waits for."""
         self.endings: dict[Link, Excerpt] = {}
         """The latest abandonment or stall of each connection. It is charged last, if it still stands."""
-        self.coverage = Coverage(game.session.protocol)
+        self.coverage = Coverage(game.protocol)
         self.fails = False
         self.interfered = 0
         self.join(game.first_link)
@@ -185,7 +185,7 @@ class Referee:
                 counted = (one for one in event.findings if ledger is None or one.rule not in ENDING_RULES)
                 self._findings.update((finding.rule, finding.level) for finding in counted)
         for one in touched:
-            protocol = one.session.protocol
+            protocol = one.protocol
             coverage = self._coverage.setdefault(protocol, Coverage(protocol))
             coverage.add_game(one)
             coverage.tested.update(one.lapses)

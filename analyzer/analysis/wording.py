@@ -64,14 +64,14 @@ def _blame(session: SessionVerdict) -> str:
         text = "only allowed rules were broken"
     elif any(peer.lapses for peer in session.peers):
         text = "only rules that had lapsed were broken"
-    elif not session.game.session.protocol.declared:
+    elif not session.game.protocol.declared:
         text = "no fault was found in the framing or the syntax"
     else:
         text = "no rule was broken"
     silent = [peer for peer in session.peers if peer.standing == "silent"]
     if silent and session.messages:
         text += f"; no message from {_names(silent)} was seen"
-    if session.game.session.protocol.partial and (size := session.game.undecoded_bytes):
+    if session.game.protocol.partial and (size := session.game.undecoded_bytes):
         text += f"; {count_bytes(size)} that the declaration doesn't cover went unjudged"
     return _sentence(text)
 

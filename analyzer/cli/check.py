@@ -81,6 +81,7 @@ def command(
     from analyzer.cli.running import read_files
     from analyzer.output.console import print_lines, say, say_lines, warn, write_data
     from analyzer.output.files import output_file
+    from analyzer.output.printer import Printer
     from analyzer.output.style import Style
     from analyzer.output.summary import undecoded_lines
     from analyzer.pipeline import Pipeline
@@ -90,7 +91,7 @@ def command(
             "-e chooses columns, which JUnit XML doesn't have. Use --junit OUT.xml beside it."
         )
     settings = decoding.settings()
-    printer = replace(output, unfold=True).printer(settings.registry, settings.forced)
+    printer = Printer(replace(output, unfold=True), settings.registry, settings.forced)
     as_records = bool(output.fields) or output.format in ("jsonl", "csv")
     referee = Referee(settings.registry, strict=strict, allow=allow, shown=printer.matches)
     pipeline = Pipeline(settings, warn)

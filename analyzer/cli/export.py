@@ -93,6 +93,7 @@ def _export_parquet(
     from analyzer.output.choices import Output
     from analyzer.output.console import say, warn
     from analyzer.output.files import output_folder
+    from analyzer.output.printer import Printer
     from analyzer.output.style import counted
 
     extras.require("duckdb", "duckdb>=1.1", "parquet", "export parquet")
@@ -100,7 +101,7 @@ def _export_parquet(
         extras.require("distributed", "dask[distributed]", "cluster", "--scheduler")
     # A mistake in the options is the same for every capture, so it is told once.
     settings = decoding.settings()
-    Output(filter).printer(settings.registry, settings.forced)
+    Printer(Output(filter), settings.registry, settings.forced)
     tasks = batch.plan(names, folder, decoding, filter)
     output_folder(folder)
     rows = written = skipped = failed = 0

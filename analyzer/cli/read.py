@@ -31,9 +31,10 @@ def command(files: tuple[str, ...], decoding: Decoding, output: Output, write: s
     """
     from analyzer.cli.running import print_timeline
     from analyzer.output.console import warn
+    from analyzer.output.printer import Printer
     from analyzer.pipeline import Pipeline
 
     settings = decoding.settings()
-    printer = output.printer(settings.registry, settings.forced)
+    printer = Printer(output, settings.registry, settings.forced)
     pipeline = Pipeline(settings, warn)
     print_timeline(pipeline, pipeline.open(files), printer, write)

@@ -81,6 +81,7 @@ def command(
     from analyzer.diff.transcript import Transcript
     from analyzer.net.supervision import run_until_stopped
     from analyzer.output.console import say, warn
+    from analyzer.output.printer import LivePrinter
     from analyzer.output.style import counted
     from analyzer.proxy.offline_rules import decode_next_as, idle_rules, make_chain
     from analyzer.proxy.relay.switchboard import Switchboard
@@ -125,7 +126,7 @@ def command(
             warn(f"{file} lacks {counted(expected.lost_bytes, 'byte')}, whose messages are left out")
         with contextlib.ExitStack() as stack:
             printer = stack.enter_context(
-                contextlib.closing(output.printer(settings.registry, protocol, live=True))
+                contextlib.closing(LivePrinter(output, settings.registry, protocol))
             )
             if write:
                 board.log.recorder = stack.enter_context(contextlib.closing(Recorder(write, say)))

@@ -48,6 +48,7 @@ def command(
     from analyzer.capture import sniffer
     from analyzer.cli.running import print_timeline
     from analyzer.output.console import print_lines, say, warn
+    from analyzer.output.printer import LivePrinter
     from analyzer.pipeline import Pipeline
 
     if list_interfaces:
@@ -63,7 +64,7 @@ def command(
         view_sniff(interfaces, bpf, decoding, output.filter, write)
         return
     settings = decoding.settings(live=True)
-    printer = output.printer(settings.registry, settings.forced, live=True)
+    printer = LivePrinter(output, settings.registry, settings.forced)
     with closing(sniffer.Sniffer(interfaces, bpf, warn=warn)) as source:
         say(f"listening on {', '.join(interfaces)}")
         print_timeline(Pipeline(settings, warn), source, printer, write)

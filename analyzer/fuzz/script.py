@@ -13,7 +13,7 @@ from analyzer.recordings.writes import Write
 from analyzer.replay.recording import Recording, Track
 from analyzer.sessions.events import Event
 from dissectors.toolkit import Message, NetcordError, Piece, Replay, Side, leaves, opposite
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.carrier import Unit
 
 FREQUENT = 8
 """A type that a real-time game sends more often than this is an update, and no turn in a dialogue."""

@@ -14,8 +14,7 @@ from analyzer.sessions.events import KINDS, Event
 from analyzer.sessions.registry import Registry
 from analyzer.sessions.rulebook import transport_rules
 from dissectors.toolkit import SIDES, Peer, Protocol
-from dissectors.toolkit.carrying.carrier import Carrier
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.carrier import Carrier, Unit
 from dissectors.toolkit.findings import LEVELS
 from dissectors.toolkit.paths import Path
 

@@ -8,9 +8,8 @@ from typing import Literal
 
 from analyzer.addresses import Endpoint, Scheme
 from dissectors.toolkit import SIDES, Link, Protocol, Side, Transport
-from dissectors.toolkit.carrying.carrier import Carrier
+from dissectors.toolkit.carrying.carrier import Carrier, Setup
 from dissectors.toolkit.carrying.end import CarrierEnd
-from dissectors.toolkit.carrying.unit import Setup
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from analyzer.net.streams import LINGER, Stream
 from analyzer.net.ways import Way
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import Side, Transport
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.carrier import Unit
 from dissectors.toolkit.peers import Address
 
 _EPOCH = time.time() - time.monotonic()

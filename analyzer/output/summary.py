@@ -67,7 +67,7 @@ def _game_lines(game: Game, style: Style) -> Iterator[str]:
         ending(game),
         counted(game.messages.total(), "message") + (f": {types}" if types else ""),
     ]
-    if isinstance(game.session.protocol, UnknownPayload):
+    if isinstance(game.protocol, UnknownPayload):
         details[-1] = f"{count_bytes(game.undecoded_bytes)} of payloads in no known format, shown as data"
     elif game.undecoded_bytes:
         details.append(f"{count_bytes(game.undecoded_bytes)} outside any message, shown as data")

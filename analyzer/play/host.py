@@ -12,7 +12,7 @@ from analyzer.net.network import Network
 from analyzer.net.wires import Wire
 from analyzer.play.seats import Lineup, Seat, join
 from analyzer.transport.stream import Closing
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.carrier import Unit
 
 MATCHES = 1_000
 MATCH_CONNECTIONS = 100

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from analyzer.net.wires import Wire
 from dissectors.toolkit import Message, Pause, Piece, Protocol
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.carrier import Unit
 
 
 class WireLine:

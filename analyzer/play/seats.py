@@ -19,8 +19,7 @@ from analyzer.play.observer import Observer
 from analyzer.transport.stream import Closing
 from dissectors.carriers import built_in_carriers
 from dissectors.toolkit import Bot, Message, NetcordError, Piece, Protocol, Side, Transport, opposite
-from dissectors.toolkit.carrying.carrier import Carrier
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.carrier import Carrier, Unit
 from dissectors.toolkit.extras.bot import parse_settings
 
 CHECK_SECONDS = 0.25

@@ -13,6 +13,7 @@ from functools import partial
 
 from analyzer.output.choices import Output
 from analyzer.output.console import say, warn
+from analyzer.output.printer import LivePrinter
 from analyzer.output.style import counted
 from analyzer.output.summary import print_summary
 from analyzer.proxy.service import Service
@@ -86,7 +87,7 @@ def run_in_foreground(start: Start, output: Output) -> None:
     try:
         with prints_to_stderr:
             service = start(show, notices.say)
-        printer = output.printer(service.chain.settings.registry, service.chain.chosen, live=True)
+        printer = LivePrinter(output, service.chain.settings.registry, service.chain.chosen)
         for watch in printer.watches:
             watch.early_notice = notices.say
         signal.signal(signal.SIGINT, stop)

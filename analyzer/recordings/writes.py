@@ -11,9 +11,9 @@ from typing import NamedTuple
 from analyzer.sessions.engine import Engine
 from analyzer.sessions.events import Channel, Event
 from dissectors.toolkit import SKIPPED, Peer
+from dissectors.toolkit.carrying.carrier import Unit
 from dissectors.toolkit.carrying.end import CarrierEnd
 from dissectors.toolkit.carrying.stack import Replacement
-from dissectors.toolkit.carrying.unit import Unit
 
 UNDECODED_WRITES = 20_000
 

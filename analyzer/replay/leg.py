@@ -23,7 +23,7 @@ from analyzer.replay.recording import Track
 from analyzer.sessions.events import Event
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import SIDES, Message, Replay, Side
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.carrier import Unit
 
 
 class Leg:

@@ -16,7 +16,7 @@ from analyzer.replay.recording import Recording
 from analyzer.sessions.events import Channel, Event, Game
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import Replay, Side, Transport, opposite
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.carrier import Unit
 
 PROBE_SECONDS = 0.1
 """A first connection that is gone this soon without a word was only checking that the port is open."""

@@ -13,8 +13,8 @@ from analyzer.recordings.writes import Write, is_renumbered
 from analyzer.sessions.events import Channel, Event, Game
 from dissectors.carriers import built_in_carriers
 from dissectors.toolkit import SIDES, Message, NetcordError, Peer, Protocol, Side, Transport, opposite
+from dissectors.toolkit.carrying.carrier import Setup, Unit
 from dissectors.toolkit.carrying.reservations import Reservation
-from dissectors.toolkit.carrying.unit import Setup, Unit
 
 REPLAYED_STEPS = 300_000
 REPLAYED_BYTES = 16 * MIB

@@ -113,7 +113,7 @@ class Recording:
         # What only a few messages have is offered last.
         columns = dict(sorted(self.columns.items(), key=lambda pair: len(pair[1].rows) < _FEW_VALUES))
         index = {
-            "turnBased": self.game.session.protocol.turn_based,
+            "turnBased": self.game.protocol.turn_based,
             "peers": [{"name": visible(name), "side": peers[name].side} for name in order],
             "lanes": list(lanes),
             "lane": [merged[lane] for lane in self._lane],
@@ -242,7 +242,7 @@ class Recordings:
         if game not in self._waiting:
             if len(self._waiting) == limits.FOLLOWED_SESSIONS:
                 del self._waiting[next(iter(self._waiting))]
-            self._waiting[game] = Recording(game, Film(game.session.protocol, self._positions), self._wanted)
+            self._waiting[game] = Recording(game, Film(game.protocol, self._positions), self._wanted)
         return self._waiting[game]
 
 

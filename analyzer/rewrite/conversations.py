@@ -14,7 +14,7 @@ from analyzer.recordings.writes import Write
 from analyzer.sessions.events import Channel, Event
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import SIDES
-from dissectors.toolkit.carrying.unit import Setup, Unit
+from dissectors.toolkit.carrying.carrier import Setup, Unit
 
 HANDSHAKE_WRITES = 64
 """How many writes are kept while the capture's own handshake goes on."""

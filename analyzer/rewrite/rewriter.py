@@ -24,8 +24,8 @@ from analyzer.sessions.events import Channel, Event
 from analyzer.transport.stream import Closing
 from analyzer.transport.synthesis import TcpConversation, UdpConversation
 from dissectors.toolkit import SIDES
+from dissectors.toolkit.carrying.carrier import Setup
 from dissectors.toolkit.carrying.stack import rebuilt_payloads
-from dissectors.toolkit.carrying.unit import Setup
 
 
 class Conduit:

@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
+from analyzer.sessions.context import EngineContext
 from analyzer.sessions.decoder import Decoder, read_whole
 from analyzer.sessions.events import Channel, Event
 from analyzer.sessions.steps import Step, transport_unit
 from analyzer.transport.stream import Closing, CutDatagram
 from dissectors.toolkit import FRAME_TYPE, Fault, Message, Pause
-from dissectors.toolkit.carrying.unit import Unit
-
-if TYPE_CHECKING:
-    from analyzer.sessions.engine import Engine
+from dissectors.toolkit.carrying.carrier import Unit
 
 
 class CarriedDecoder(Decoder):
     """Each event has the unit that it came in. The first `recognised` layers have already read the steps
     that came during detection."""
 
-    def __init__(self, engine: Engine, channel: Channel, events: list[Event], recognised: int) -> None:
+    def __init__(self, engine: EngineContext, channel: Channel, events: list[Event], recognised: int) -> None:
         super().__init__(engine, channel, events)
         self._stack = channel.stack
         self._recognised = recognised
@@ -114,3 +111,41 @@ class CarriedDecoder(Decoder):
         for index in own:
             events[index].unit = direction.reader.unit if direction.reader else None
         return own[0] if own else len(events)
+
+
+class JoinedDecoder(CarriedDecoder):
+    """One connection's part of a session. The session opens and closes once, whatever its connections do."""
+
+    def __init__(self, engine: EngineContext, channel: Channel, events: list[Event], recognised: int) -> None:
+        super().__init__(engine, channel, events, recognised)
+        assert channel.joined is not None
+        self.joined = channel.joined
+
+    def open(self, time: float, frame: int) -> None:
+        if not self.joined.is_open:
+            self.joined.is_open = True
+            super().open(time, frame)
+            # Nothing says when the session is over, so it would be watched for ever.
+            self.engine.watched.pop(self, None)
+
+    def run(self, step: Step) -> None:
+        if step.call != "joined":
+            super().run(step)
+            return
+        end, unit, _ = step.arguments
+        self.open(step.time, step.frame)
+        units = list(self._stack.lift(end, [unit], step.time, self._recognised))
+        self._take(end, units, step.time, step.frame)
+        if any(one.closing for one in units) and not self.joined.is_closed:
+            self.joined.is_closed = True
+            self._close(end, "fin", (), step.time, step.frame)
+            super().finish(step.time, step.frame)
+
+    def close(self, end: int, how: Closing, time: float, frame: int, faults: Sequence[Fault] = ()) -> None:
+        if not self.joined.layer.reader.is_polled:
+            self.joined.is_closed = True
+            super().close(end, how, time, frame, faults)
+
+    def finish(self, time: float, frame: int) -> None:
+        if not self.joined.layer.reader.is_polled:
+            super().finish(time, frame)

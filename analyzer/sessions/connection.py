@@ -11,25 +11,20 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from math import inf
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
-from analyzer.sessions.carried import CarriedDecoder
+from analyzer.sessions.carried import CarriedDecoder, JoinedDecoder
+from analyzer.sessions.context import EngineContext
 from analyzer.sessions.decoder import Decoder
-from analyzer.sessions.detection import Detection, Detector, Origin
-from analyzer.sessions.events import Channel, Event, Game, Interference, Meter
+from analyzer.sessions.detection import Detection, Detector
+from analyzer.sessions.events import Channel, Event, Game, Interference, JoinedSession, Meter
 from analyzer.sessions.games import OtherFlow
-from analyzer.sessions.joined import JoinedDecoder, JoinedSession
 from analyzer.sessions.openings import Arrival, Screen
-from analyzer.sessions.steps import Step
+from analyzer.sessions.steps import Origin, Step
 from analyzer.transport.stream import Closing, TcpHealth
 from analyzer.transport.tls import Gap, TlsLayer, looks_like_tls
 from dissectors.toolkit import Fault, Link, Message, Protocol, Sample
-from dissectors.toolkit.carrying.carrier import Carrier
-from dissectors.toolkit.carrying.stack import Layer
-from dissectors.toolkit.carrying.unit import Unit
-
-if TYPE_CHECKING:
-    from analyzer.sessions.engine import Engine
+from dissectors.toolkit.carrying.carrier import Carrier, Layer, Unit
 
 NO_KEYS = "no key log was given"
 LEAST_HEADERS = {("udp", False): 28, ("tcp", False): 40, ("udp", True): 48, ("tcp", True): 60}
@@ -77,7 +72,7 @@ class Connection:
         "wanted",
     )
 
-    def __init__(self, engine: Engine, origin: Origin, time: float, frame: int) -> None:
+    def __init__(self, engine: EngineContext, origin: Origin, time: float, frame: int) -> None:
         self.origin = origin
         self.wanted = True
         self.unwanted_bytes = 0

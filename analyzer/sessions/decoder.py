@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from analyzer.sessions.context import EngineContext
 from analyzer.sessions.delivered import tell_session
 from analyzer.sessions.events import Channel, Event, EventKind, Interference
 from analyzer.sessions.steps import CUT_MESSAGE, Step
@@ -22,12 +23,9 @@ from dissectors.toolkit import (
     StreamReader,
     count_bytes,
 )
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.carrier import Unit
 from dissectors.toolkit.common_rules import GAP
 from dissectors.toolkit.extras.endings import NO_MESSAGE
-
-if TYPE_CHECKING:
-    from analyzer.sessions.engine import Engine
 
 REMEMBERED_ARRIVALS = 4096
 
@@ -49,7 +47,7 @@ class Direction:
 class Decoder:
     """Both directions of one connection. With no protocol, every byte comes out as `data`."""
 
-    def __init__(self, engine: Engine, channel: Channel, events: list[Event]) -> None:
+    def __init__(self, engine: EngineContext, channel: Channel, events: list[Event]) -> None:
         self.engine = engine
         self.events = events
         self.channel = channel

@@ -8,13 +8,14 @@ such as a length prefix, is only tried out, and counts if a protocol is recognis
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
+from analyzer.sessions.events import JoinedSession
 from analyzer.sessions.games import Games
-from analyzer.sessions.joined import JoinedSession, JoinedSessions
+from analyzer.sessions.joined import JoinedSessions
 from analyzer.sessions.settings import Choice, Settings
 from analyzer.sessions.signatures import known_protocol
-from analyzer.sessions.steps import Step, transport_unit
+from analyzer.sessions.steps import Origin, Step, transport_unit
 from dissectors.toolkit import (
     CERTAIN,
     FAMILIAR_HINT,
@@ -27,13 +28,10 @@ from dissectors.toolkit import (
     Sample,
     Transport,
 )
-from dissectors.toolkit.carrying.carrier import Carrier
-from dissectors.toolkit.carrying.stack import Layer
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.carrier import Carrier, Layer, Unit
 from dissectors.toolkit.fields.computed import Length
-from dissectors.toolkit.peers import Address
-from dissectors.toolkit.protocol import Chunk
 from dissectors.toolkit.reading.evidence import PORT_HINT, read_sample
+from dissectors.toolkit.sample import Chunk
 
 SAMPLE_BYTES = 4096
 LONG_SAMPLE_BYTES = 65536
@@ -48,21 +46,6 @@ UNKNOWN_PAYLOADS = 8
 """After this many that look like no protocol, live traffic is shown under its carrier's name."""
 MAX_LAYERS = 6
 FIRST_EPHEMERAL_PORT = 32768
-
-
-class Origin(NamedTuple):
-    """A connection as its first packet showed it."""
-
-    number: int
-    transport: Literal["tcp", "udp"]
-    addresses: tuple[Address, Address]
-    from_start: bool
-    stream: int = 0
-    """Its number among those of its transport alone, as Wireshark counts."""
-
-    def link(self, transport: Transport, client_end: int) -> Link:
-        client, server = self.addresses[client_end], self.addresses[1 - client_end]
-        return Link(self.number, transport, client, server, self.from_start)
 
 
 class Offer(NamedTuple):
@@ -508,7 +491,7 @@ def _reads_cleanly(protocol: Protocol, level: Level) -> bool:
     return not any(
         isinstance(piece, Data)
         for one in readers
-        for pieces, _ in read_sample(one, sample)
+        for pieces, _ in read_sample(protocol, one, sample)
         for piece in pieces
     )
 

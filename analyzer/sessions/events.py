@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import copy
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 from dissectors.toolkit import Finding, Link, Message, Peer, Protocol, Session, Side
-from dissectors.toolkit.carrying.stack import Layer, Stack
+from dissectors.toolkit.carrying.carrier import Carrier, Layer
+from dissectors.toolkit.carrying.stack import Stack
 from dissectors.toolkit.extras.endings import EndingWatch
 from dissectors.toolkit.findings import Lapse
 
 if TYPE_CHECKING:
-    from analyzer.sessions.joined import JoinedSession
     from analyzer.sessions.recent_packets import RecentPackets
     from analyzer.transport.stream import TcpHealth
-    from dissectors.toolkit.carrying.unit import Unit
+    from dissectors.toolkit.carrying.carrier import Unit
 
 EventKind = Literal["open", "message", "control", "data", "gap", "close", "skipped", "absorbed"]
 KINDS: tuple[EventKind, ...] = ("open", "message", "control", "data", "gap", "close", "skipped")
@@ -36,6 +37,7 @@ class Meter:
 class Game:
     """One session, and the running totals that the closing summary tells."""
 
+    protocol: Protocol
     session: Session
     first_link: Link
     connections: int = 0
@@ -219,3 +221,21 @@ class Event:
     def injected(self) -> bool:
         """Whether the proxy sent it, and not `peer`."""
         return self.proxy is not None and self.proxy.is_injection
+
+
+class JoinedSession:
+    """A session that spans connections, as that of a game that polls does."""
+
+    def __init__(self, carrier: Carrier, link: Link, protocol: Protocol) -> None:
+        self.link = link
+        self.protocol = protocol
+        self.game: Game | None = None
+        """It is made in the turn of the session's first event, so that games are numbered in order."""
+        self.is_open = self.is_closed = False
+        self.layer = Layer(carrier, link)
+
+    def layer_for(self, client_end: int) -> Layer:
+        """The shared layer, for a connection whose client is this end."""
+        layer = copy.copy(self.layer) if client_end else self.layer
+        layer.client_end = client_end
+        return layer

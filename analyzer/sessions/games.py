@@ -56,7 +56,7 @@ class Games:
         if offers and max(offers)[0] > 0:
             game = recent[max(offers)[1]]
         else:
-            game = Game(protocol.session(protocol, self.count), sample.link)
+            game = Game(protocol, protocol.session(protocol, self.count), sample.link)
             self.count += 1
             recent.append(game)
             if len(self.listed) < LISTED_GAMES:

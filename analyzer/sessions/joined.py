@@ -10,42 +10,16 @@ part of it has a decoder of its own, whose stack ends in that shared reader:
 
 from __future__ import annotations
 
-import copy
 from collections import OrderedDict
-from collections.abc import Hashable, Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Hashable, Iterable
 
-from analyzer.sessions.carried import CarriedDecoder
-from analyzer.sessions.events import Channel, Event, Game
+from analyzer.sessions.events import JoinedSession
 from analyzer.sessions.registry import Registry
 from analyzer.sessions.settings import Choice
-from analyzer.sessions.steps import Step
-from analyzer.transport.stream import Closing
-from dissectors.toolkit import Fault, Link, Protocol
-from dissectors.toolkit.carrying.carrier import Carrier
-from dissectors.toolkit.carrying.stack import Layer
-from dissectors.toolkit.carrying.unit import Unit
-
-if TYPE_CHECKING:
-    from analyzer.sessions.engine import Engine
+from dissectors.toolkit import Link, Protocol
+from dissectors.toolkit.carrying.carrier import Carrier, Unit
 
 JOINED_SESSIONS = 4096
-
-
-class JoinedSession:
-    def __init__(self, carrier: Carrier, link: Link, protocol: Protocol) -> None:
-        self.link = link
-        self.protocol = protocol
-        self.game: Game | None = None
-        """It is made in the turn of the session's first event, so that games are numbered in order."""
-        self.is_open = self.is_closed = False
-        self.layer = Layer(carrier, link)
-
-    def layer_for(self, client_end: int) -> Layer:
-        """The shared layer, for a connection whose client is this end."""
-        layer = copy.copy(self.layer) if client_end else self.layer
-        layer.client_end = client_end
-        return layer
 
 
 class JoinedSessions:
@@ -88,41 +62,3 @@ class JoinedSessions:
 def _place(carrier: Carrier, name: Hashable, link: Link) -> Hashable:
     """A capture on both sides of a proxy has each key twice. The host may vary, as localhost's does."""
     return carrier.name, name, link.server.address.port
-
-
-class JoinedDecoder(CarriedDecoder):
-    """One connection's part of a session. The session opens and closes once, whatever its connections do."""
-
-    def __init__(self, engine: Engine, channel: Channel, events: list[Event], recognised: int) -> None:
-        super().__init__(engine, channel, events, recognised)
-        assert channel.joined is not None
-        self.joined = channel.joined
-
-    def open(self, time: float, frame: int) -> None:
-        if not self.joined.is_open:
-            self.joined.is_open = True
-            super().open(time, frame)
-            # Nothing says when the session is over, so it would be watched for ever.
-            self.engine.watched.pop(self, None)
-
-    def run(self, step: Step) -> None:
-        if step.call != "joined":
-            super().run(step)
-            return
-        end, unit, _ = step.arguments
-        self.open(step.time, step.frame)
-        units = list(self._stack.lift(end, [unit], step.time, self._recognised))
-        self._take(end, units, step.time, step.frame)
-        if any(one.closing for one in units) and not self.joined.is_closed:
-            self.joined.is_closed = True
-            self._close(end, "fin", (), step.time, step.frame)
-            super().finish(step.time, step.frame)
-
-    def close(self, end: int, how: Closing, time: float, frame: int, faults: Sequence[Fault] = ()) -> None:
-        if not self.joined.layer.reader.is_polled:
-            self.joined.is_closed = True
-            super().close(end, how, time, frame, faults)
-
-    def finish(self, time: float, frame: int) -> None:
-        if not self.joined.layer.reader.is_polled:
-            super().finish(time, frame)

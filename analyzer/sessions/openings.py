@@ -7,10 +7,8 @@ from typing import NamedTuple
 
 from analyzer.sessions.steps import transport_unit
 from dissectors.toolkit import LIKELY, SIDES, Link, Sample
-from dissectors.toolkit.carrying.carrier import Carrier
-from dissectors.toolkit.carrying.stack import Layer
-from dissectors.toolkit.carrying.unit import Unit
-from dissectors.toolkit.protocol import Chunk
+from dissectors.toolkit.carrying.carrier import Carrier, Layer, Unit
+from dissectors.toolkit.sample import Chunk
 
 OPENINGS_IN_A_ROW = 4
 HELD_CHUNKS = 512

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from analyzer.transport.stream import CutDatagram
-from dissectors.toolkit import Fault
-from dissectors.toolkit.carrying.unit import Unit, data_unit
+from dissectors.toolkit import Fault, Link, Transport
+from dissectors.toolkit.carrying.carrier import Unit, data_unit
 from dissectors.toolkit.common_rules import SKIPPED
+from dissectors.toolkit.peers import Address
 
 Call = Literal["open", "feed", "gap", "fault", "close", "finish", "altered", "opening", "joined"]
 CUT_MESSAGE = Fault(SKIPPED, "the start of a message that the gap cut")
@@ -43,3 +44,18 @@ def transport_unit(call: Call, argument: Any) -> Unit:
     if type(argument) is CutDatagram:
         return data_unit(argument, [CUT_MESSAGE])
     return Unit("stream", "", argument, argument)
+
+
+class Origin(NamedTuple):
+    """A connection as its first packet showed it."""
+
+    number: int
+    transport: Literal["tcp", "udp"]
+    addresses: tuple[Address, Address]
+    from_start: bool
+    stream: int = 0
+    """Its number among those of its transport alone, as Wireshark counts."""
+
+    def link(self, transport: Transport, client_end: int) -> Link:
+        client, server = self.addresses[client_end], self.addresses[1 - client_end]
+        return Link(self.number, transport, client, server, self.from_start)

@@ -27,8 +27,7 @@ from analyzer.transport.headers import (
 from analyzer.transport.ip import FLOW_LABEL, MALFORMED, MORE_OR_OFFSET, find_segment
 from analyzer.transport.link import ENCRYPTED, LINK_NAMES, OTHER_PROTOCOLS, real_link_type
 from analyzer.transport.stream import Opener, Stream
-from analyzer.transport.tcp import Backlog, TcpConnection, Tombstone
-from analyzer.transport.tcp_sender import CONTROL, TcpSender
+from analyzer.transport.tcp import CONTROL, Backlog, TcpConnection, TcpSender, Tombstone
 from analyzer.transport.udp import Sightings, UdpFlow, UdpSender
 from dissectors.toolkit import Fault
 

@@ -1,16 +1,338 @@
-"""A TCP connection: which segments are its own, and the order in which its two ends are heard."""
+"""A TCP connection: which segments are its own, and the order in which its two ends are heard.
+
+Each direction is a `TcpSender`, in which:
+
+- Every byte before `next` has been fed or reported as a gap, once and in order.
+- A segment that can't be delivered yet is in `held`, sorted by sequence number. It waits for a hole
+  before it, for the other end's bytes that it acknowledges, or for the stream's start to be known.
+- `hurried` is true only while a plain segment at `next` may be fed without any of those checks.
+"""
 
 from __future__ import annotations
 
+from bisect import insort
 from dataclasses import dataclass, field
 from math import inf
+from typing import NamedTuple
 
 from analyzer import limits
-from analyzer.transport.capture_rules import REASSEMBLY_LIMIT
-from analyzer.transport.headers import ACK, RST, SEQUENCE_MASK, SYN, FlowKey, distance, reverse
+from analyzer.transport.capture_rules import LATE_BYTES, REASSEMBLY_LIMIT
+from analyzer.transport.headers import ACK, FIN, RST, SEQUENCE_MASK, SYN, FlowKey, distance, reverse
+from analyzer.transport.round_trips import Stopwatch
 from analyzer.transport.stream import Stream, TcpHealth
-from analyzer.transport.tcp_sender import NEAR, UNKNOWN, TcpSender
+from analyzer.transport.udp import ANONYMOUS_COPY_SECONDS, COPY_SECONDS
 from dissectors.toolkit import Fault
+
+UNKNOWN = -1
+CONTROL = SYN | FIN | RST
+NEAR = 0xFFFF
+"""Sequence numbers this close are taken to be of the same connection."""
+# Roughly what Python spends on a held segment, besides its bytes.
+_OVERHEAD = 256
+
+
+class Held(NamedTuple):
+    frame: int
+    time: float
+    seq: int
+    ack: int
+    flags: int
+    payload: bytes
+    missing: int
+
+    @property
+    def cost(self) -> int:
+        return len(self.payload) + _OVERHEAD
+
+
+class TcpSender:
+    __slots__ = (
+        "_ack", "_delivered", "_gap", "_health", "_ident", "_progress_time", "_stopwatch", "acked",
+        "acked_time", "acks_agree", "claimed", "closed", "connection", "copies", "end", "first", "held",
+        "hurried", "isn", "next", "packets", "peer", "stream", "time",
+    )  # fmt: skip
+
+    peer: TcpSender
+
+    def __init__(
+        self, connection: TcpConnection, stream: Stream, health: TcpHealth, end: int, time: float
+    ) -> None:
+        self.connection, self.stream, self._health, self.end = connection, stream, health, end
+        self.time = self._progress_time = self.acked_time = time
+        self.packets = self.copies = self._ident = 0
+        self.isn = self.first = self.next = self._ack = UNKNOWN
+        self.acked = UNKNOWN
+        """The furthest that the other end has acknowledged beyond `next`."""
+        self.claimed = UNKNOWN
+        """The sequence number of the latest bare ACK that was not at `next`."""
+        self.acks_agree = False
+        """Whether the other end's acknowledgements have been seen to follow these bytes."""
+        self.hurried = self.closed = False
+        self.held: list[Held] = []
+        self._delivered = (0, time, UNKNOWN)
+        """The frame, time and sequence number of the latest held segment that was delivered."""
+        self._gap = (0, 0)
+        """The start and length of the latest gap."""
+        self._stopwatch = Stopwatch(health.round_trips[end], time)
+
+    def segment(
+        self,
+        ident: int,
+        seq: int,
+        ack: int,
+        flags: int,
+        payload: bytes,
+        missing: int,
+        time: float,
+        frame: int,
+    ) -> bool:
+        """Takes any segment. False means that it is of another connection between the same ports."""
+        plain = seq == self.next and self.hurried and not (flags & CONTROL or missing)
+        if not (plain or self.connection.admits(self, seq, ack, flags, len(payload) + missing)):
+            return False
+        self.time = time
+        self.packets += 1
+        if ack != self._ack and flags & ACK:
+            self._ack = ack
+            peer = self.peer
+            if ack != peer.next or peer._stopwatch.awaited is not None or not peer.acks_agree:
+                peer._acknowledged(ack, time)
+        if not (plain and self.hurried):
+            self._unusual(
+                ident, Held(frame, time, seq, ack if flags & ACK else UNKNOWN, flags, payload, missing)
+            )
+        elif payload:
+            self.next = (seq + len(payload)) & SEQUENCE_MASK
+            self._ident, self._progress_time = ident, time
+            if time >= self._stopwatch.due:
+                self._stopwatch.start(self.next, time)
+            self.stream.feed(self.end, payload, time, frame)
+        return True
+
+    def start_at(self, seq: int) -> None:
+        self.first = self.next = seq & SEQUENCE_MASK
+
+    def unseen(self, ack: int) -> int:
+        """How many of this end's bytes an acknowledgement covers that are still to be delivered."""
+        if ack == UNKNOWN or self.closed:
+            return 0
+        if self.next == UNKNOWN:
+            ahead = distance(ack, self.held[0].seq) if self.held else 0
+        else:
+            ahead = distance(ack, self.next) if self.acks_agree and self.packets else 0
+        # One more than was seen is most likely a FIN that the capture lacks.
+        return ahead if (0 if self.held else 1) < ahead < limits.SEQUENCE_JUMP else 0
+
+    def is_within_reach(self, seq: int) -> bool:
+        """Whether a sequence number can be of this stream."""
+        position = self.held[0].seq if self.next == UNKNOWN and self.held else self.next
+        return position == UNKNOWN or abs(distance(seq, position)) < limits.SEQUENCE_JUMP
+
+    def has_hole(self) -> bool:
+        """Whether the first held segment waits for bytes of this end."""
+        return self.next == UNKNOWN or distance(self.held[0].seq, self.next) > 0
+
+    def is_ready(self) -> bool:
+        return bool(self.held) and not self.has_hole() and not self.peer.unseen(self.held[0].ack)
+
+    def deadline(self) -> float:
+        """When the first held segment has waited long enough."""
+        if not self.held:
+            return inf
+        head = self.held[0]
+        if self.next == UNKNOWN or not self.has_hole():
+            return head.time + limits.REORDER_SECONDS
+        if self.acked != UNKNOWN and self.acks_agree and distance(self.acked, self.next) > 0:
+            return max(head.time, self.acked_time) + limits.REORDER_SECONDS
+        if head.flags & RST:
+            return head.time + limits.REORDER_SECONDS
+        patience = (
+            limits.RESEND_SECONDS if self.acks_agree and self.peer.time > head.time else limits.HOLE_SECONDS
+        )
+        return max(head.time, self._progress_time) + patience
+
+    def pass_hole(self, furthest: int, time: float, frame: int) -> None:
+        """Goes on without the missing bytes before `furthest`. Those after it may yet come."""
+        if self.next == UNKNOWN:
+            self.start_at(self.held[0].seq)
+        elif self.held and distance(self.held[0].seq, furthest) < 0:
+            self.skip_to(self.held[0].seq, time, frame)
+        else:
+            self.skip_to(furthest, time, frame)
+
+    def skip_to(self, seq: int, time: float, frame: int) -> None:
+        length = distance(seq, self.next)
+        self._gap, self.next = (self.next, length), seq
+        self._stopwatch.cancel(time)
+        if self.stream.wanted:
+            self.stream.gap(self.end, length, time, frame)
+
+    def deliver(self) -> None:
+        """Feeds what is new in the first held segment."""
+        head = self.held.pop(0)
+        self.connection.charge(-head.cost)
+        if self.closed:
+            return
+        # Bytes are complete only once all before them are, and never precede what they acknowledge.
+        frame, time = max((head.frame, head.time), self._delivered[:2])
+        if head.ack != UNKNOWN and distance(head.ack, self.peer._delivered[2]) > 0:
+            frame, time = max((frame, time), self.peer._delivered[:2])
+        known = -distance(head.seq, self.next)
+        fresh = len(head.payload) + head.missing - known
+        if fresh > 0:
+            self._delivered, self._progress_time = (frame, time, self.next), time
+            payload = head.payload[known:]
+            self.next = (self.next + len(payload)) & SEQUENCE_MASK
+            if not self.stream.wanted:
+                self.stream.unwanted_bytes += len(payload)
+            elif payload:
+                self.stream.feed(self.end, payload, time, frame)
+                if time >= self._stopwatch.due and frame == head.frame:
+                    self._stopwatch.start(self.next, time)
+            if fresh > len(payload):
+                self.skip_to((self.next + fresh - len(payload)) & SEQUENCE_MASK, time, frame)
+        if head.flags & (FIN | RST):
+            self.close(head.flags, time, frame)
+
+    def close(self, flags: int, time: float, frame: int) -> None:
+        if flags & RST and self.connection.reset_time == inf:
+            self.connection.reset_time = time
+        if not self.closed:
+            self.closed = True
+            self.stream.close(self.end, "reset" if flags & RST else "fin", time, frame)
+
+    def _unusual(self, ident: int, segment: Held) -> None:
+        frame, time, seq, _, flags, payload, missing = segment
+        length = len(payload) + missing
+        self.acks_agree |= seq == self.peer._ack
+        if flags & SYN:
+            self._synchronise(ident, segment)
+            seq = (seq + 1) & SEQUENCE_MASK
+            segment = segment._replace(seq=seq)
+        if not self.stream.wanted:
+            self.stream.unwanted_bytes += length
+            if flags & (FIN | RST):
+                self.close(flags, time, frame)
+        elif flags & RST:
+            self._reset(segment)
+        elif not length and not flags & FIN:
+            self.claimed = seq
+        elif self._is_news(ident, segment):
+            self._hold(segment)
+        self.connection.advance()
+
+    def _synchronise(self, ident: int, syn: Held) -> None:
+        self._health.start_known[self.end] = True
+        if syn.seq == self.isn and self.packets > 1:
+            self._count_resend(ident, syn.time)
+        elif self.next == self.first:
+            self.isn, self._ident, self._progress_time = syn.seq, ident, syn.time
+            self.start_at(syn.seq + 1)
+            self._stopwatch.start(self.next, syn.time)
+        if syn.ack != UNKNOWN and self.peer.next == UNKNOWN:
+            self.peer.isn = (syn.ack - 1) & SEQUENCE_MASK
+            self.peer.start_at(syn.ack)
+            self._health.start_known[1 - self.end] = True
+            self.peer.acks_agree = True
+
+    def _reset(self, segment: Held) -> None:
+        # A reset's payload is a diagnostic and no part of the stream, and its number may be anything.
+        seq = self.next
+        if self.held:
+            last = self.held[-1]
+            seq = (last.seq + len(last.payload) + last.missing) & SEQUENCE_MASK
+        if self.closed or seq == UNKNOWN:
+            self.close(RST, segment.time, segment.frame)
+            return
+        if 1 < distance(segment.seq, seq) <= NEAR:
+            seq = segment.seq
+        self._hold(segment._replace(seq=seq, payload=b"", missing=0))
+
+    def _is_news(self, ident: int, segment: Held) -> bool:
+        """Whether a segment has anything that wasn't delivered. Counts it if it repeats bytes."""
+        length = len(segment.payload) + segment.missing
+        if length == 1 and not segment.flags & FIN and self._is_keep_alive(segment):
+            return False
+        if not self.is_within_reach(segment.seq):
+            return False
+        if self.next == UNKNOWN:
+            return True
+        known = distance(self.next, segment.seq)
+        if known <= 0:
+            self._ident = ident
+        elif length and not segment.flags & SYN:
+            self._count_resend(ident, segment.time)
+            start, size = self._gap
+            before_start = self.isn == UNKNOWN and -NEAR < distance(segment.seq, self.first) < 0
+            if before_start or (size and -len(segment.payload) < distance(segment.seq, start) < size):
+                text = f"a segment of {length:,} bytes was captured too late to be decoded in its place"
+                self.stream.fault(self.end, Fault(LATE_BYTES, text), segment.time, segment.frame)
+        return not self.closed and (known < length or bool(segment.flags & FIN and known == length))
+
+    def _is_keep_alive(self, segment: Held) -> bool:
+        """A keep-alive repeats the last acknowledged position, with a byte that means nothing."""
+        stop = (segment.seq + 1) & SEQUENCE_MASK
+        if stop == self.next:
+            return stop == self.peer._ack
+        return stop == self.acked and segment.time - self.acked_time > limits.REORDER_SECONDS
+
+    def _count_resend(self, ident: int, time: float) -> None:
+        """A resend has a new IP id, while a packet captured twice has a recent one and comes at once."""
+        if ident > 0:
+            copy = (self._ident - ident) & 0xFFFF < 64 and time - self._progress_time <= COPY_SECONDS
+        else:
+            copy = time - self._progress_time <= ANONYMOUS_COPY_SECONDS
+        # From a second interface, a copy can be written long after its time.
+        if copy or time < self._progress_time:
+            self.copies += 1
+        else:
+            self._health.resends[self.end] += 1
+            # Its acknowledgement could be for either sending (Karn's rule).
+            self._stopwatch.cancel(time)
+
+    def _hold(self, segment: Held) -> None:
+        held = self.held
+        if not held or distance(segment.seq, held[-1].seq) >= 0:
+            held.append(segment)
+        else:
+            origin = held[0].seq
+            insort(held, segment, key=lambda other: distance(other.seq, origin))
+        self.connection.charge(segment.cost)
+        if self.next == UNKNOWN and segment.seq == self.acked:
+            self._learn_start(self.acked)
+
+    def _learn_start(self, ack: int) -> None:
+        """With no SYN from this end, an acknowledgement may show that nothing earlier is on its way."""
+        if self.held:
+            last = self.held[-1]
+            if (
+                distance(ack, self.held[0].seq) >= 0
+                and distance(ack, last.seq) <= len(last.payload) + last.missing
+            ):
+                self.start_at(self.held[0].seq)
+                self.acks_agree = True
+        elif self.peer.isn != UNKNOWN and self.acked == UNKNOWN and self.peer.next == self.peer.first:
+            self.start_at(ack)  # The last step of a handshake whose SYN-ACK the capture lacks.
+
+    def _acknowledged(self, ack: int, time: float) -> None:
+        if self.next == UNKNOWN:
+            self._learn_start(ack)
+        elif self.acked != UNKNOWN and distance(self.acked, self.next) <= 0:
+            self.acked = UNKNOWN
+        ahead = 1 if self.next == UNKNOWN else distance(ack, self.next)
+        if ahead > 0:
+            if self.acked == UNKNOWN:
+                self.acked, self.acked_time = ack, time
+            elif distance(ack, self.acked) > 0:
+                self.acked = ack
+                if self.next == UNKNOWN:
+                    self.acked_time = time
+            if self.packets:
+                self.peer.hurried = False
+        elif ahead >= -NEAR:
+            self.acks_agree = True
+        self._stopwatch.acknowledged(ack, time)
+
 
 # Twice the longest that a segment may live (RFC 9293, 3.4.2).
 _TIME_WAIT_SECONDS = 240

@@ -66,7 +66,7 @@ class Matches:
                 continue
             number = game.session.number
             if number not in touched:
-                touched[number] = self._resume(number, game.session.protocol)
+                touched[number] = self._resume(number, game.protocol)
             track, match = touched[number]
             track.rows.append(row)
             track.cost += 1

@@ -13,7 +13,7 @@ from typing import Any
 from analyzer.sessions.events import Channel, Event, Game, Interference
 from analyzer.sessions.registry import Registry
 from dissectors.toolkit import Codec, Finding, Link, Message, Peer, Protocol, Session, UndeclaredCodec
-from dissectors.toolkit.carrying.unit import NO_FIELDS, Unit
+from dissectors.toolkit.carrying.carrier import NO_FIELDS, Unit
 from dissectors.toolkit.findings import Lapse
 from dissectors.toolkit.peers import Address
 
@@ -201,7 +201,7 @@ class Unpacker:
         transport, over, opened, stream, epoch, layers = about
         link = Link(number, carrier, Address(*client), Address(*server), from_start)
         protocol = self._registry[name] if name else None
-        game = Game(Session(protocol, session), link) if protocol and session is not None else None
+        game = Game(protocol, Session(protocol, session), link) if protocol and session is not None else None
         peer = link.peer(who[0])
         peer.name, peer.other.name, peer.dialect = who[1:]
         channel = Channel(link, transport, over, protocol, game, opened=opened, stream=stream, epoch=epoch)

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections import OrderedDict, deque
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 from dissectors.godot.packet import BY_PATH, Packet, Question
+from dissectors.godot.project import Project, Script
+from dissectors.godot.project.names import Synchronizer
 from dissectors.toolkit import Side, opposite
-
-if TYPE_CHECKING:
-    from dissectors.godot.project import Project, Script
-
 
 MAX_NAMES = 32_768
 MAX_NAME_LENGTH = 1024
@@ -20,28 +18,6 @@ MAX_EXAMPLE_BYTES = 4096
 RETIRED_NODES = 256
 Sender = tuple[Side, int]
 """A direction, and the peer whose packets the server relays in it, or 0. Ids belong to their sender."""
-
-
-class Synchronizer(NamedTuple):
-    """The properties of one MultiplayerSynchronizer, each in the order in which they travel."""
-
-    node: str
-    """The path of the node that they belong to."""
-    spawn: tuple[str, ...] = ()
-    always: tuple[str, ...] = ()
-    on_change: tuple[str, ...] = ()
-
-
-class Spawned(NamedTuple):
-    """What a project says about a spawn."""
-
-    node: str | None = None
-    scene: str | None = None
-    properties: tuple[str, ...] | None = None
-    scenes: tuple[str, ...] = ()
-    """All that it may be an instance of."""
-    synchronizers: tuple[tuple[Synchronizer, ...], ...] = ()
-    """For each of its synchronizers' ids, all that this may be."""
 
 
 class Memory:

@@ -8,17 +8,17 @@ from functools import cached_property
 from dissectors.pacman.bot import Player
 from dissectors.pacman.detection import recognise, weigh_message
 from dissectors.pacman.dialects import DIALECTS, SPEC
-from dissectors.pacman.messages import MESSAGES, Fleeting
+from dissectors.pacman.messages import MESSAGES
 from dissectors.pacman.pairing import TCP_PORT, UDP_PORT, Rivals
 from dissectors.pacman.reader import PacmanPacketReader, PacmanStreamReader
 from dissectors.pacman.replay import PacmanReplay
 from dissectors.pacman.rules import RULES, UNJUDGED
-from dissectors.pacman.session import PacmanSession
+from dissectors.pacman.session import PacmanSession, PairedProtocol
 from dissectors.pacman.view import MazeView
-from dissectors.toolkit import Dialect, Link, Matcher, Message, Peer, Protocol, Reader, Sample, Session
+from dissectors.toolkit import Link, Message, Peer, Reader, Sample, Session
 
 
-class Pacman(Protocol):
+class Pacman(PairedProtocol):
     """Two-player Pacman in bit-packed messages: events on TCP, positions on UDP."""
 
     name = "pacman"
@@ -35,7 +35,6 @@ class Pacman(Protocol):
     def __init__(self, options: Mapping[str, str] | None = None) -> None:
         super().__init__(options)
         self.rivals = Rivals()
-        self._by_transport: dict[tuple[str, Dialect], Matcher] = {}
 
     @cached_property
     def strict(self) -> Pacman:
@@ -47,18 +46,11 @@ class Pacman(Protocol):
             self, peer, session
         )
 
-    def transport_matcher(self, transport: str, dialect: Dialect) -> Matcher:
-        """With padding on the left, some bytes fit two types. The one that belongs on the transport wins."""
-        if (transport, dialect) not in self._by_transport:
-            types = sorted(MESSAGES, key=lambda one: issubclass(one, Fleeting) == (transport == "tcp"))
-            self._by_transport[transport, dialect] = Matcher(types, dialect)
-        return self._by_transport[transport, dialect]
-
     def weigh(self, message: Message) -> float:
         return weigh_message(message)
 
     def recognise(self, sample: Sample) -> float:
-        return recognise(self, sample)
+        return recognise(self, self.strict, sample)
 
     def session_key(self, link: Link) -> Hashable:
         return frozenset((link.client.address.host, link.server.address.host))

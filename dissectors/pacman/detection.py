@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING
 
 from dissectors.pacman.dialects import DIALECTS, LAWFUL, SPEC
 from dissectors.pacman.messages import ITEM_WIDTH, Eat, Fleeting, GhostUpdate, Init, PacmanUpdate, place
 from dissectors.pacman.pairing import TCP_PORT, UDP_PORT
 from dissectors.pacman.sequence import following
 from dissectors.toolkit import Incomplete, Message, Protocol, Sample, weigh_with_witness
-
-if TYPE_CHECKING:
-    from dissectors.pacman import Pacman
 
 SEQUENCE_BITS = 2.0
 FOLLOWS_BITS = 6.0
@@ -24,14 +20,14 @@ NEAR = 9
 """In characters and rows."""
 
 
-def recognise(protocol: Pacman, sample: Sample) -> float:
+def recognise(protocol: Protocol, strict: Protocol, sample: Sample) -> float:
     link, evidence = sample.link, 0.0
     # Any bytes begin a message in some dialect, so the others count only where a game is likely or begins.
     is_usual_flow = link.transport == "udp" and link.server.address.port == UDP_PORT
     if is_usual_flow or _is_likely(sample) or _begins_with_maze(protocol, sample):
         evidence = weigh_with_witness(protocol, sample, lambda: PacmanWitness(protocol, sample))
-    elif _is_worth_reading(protocol.strict, sample):
-        evidence = weigh_with_witness(protocol.strict, sample, lambda: PacmanWitness(protocol, sample))
+    elif _is_worth_reading(strict, sample):
+        evidence = weigh_with_witness(strict, sample, lambda: PacmanWitness(protocol, sample))
     ports = (link.client.address.port, link.server.address.port)
     if sample.familiar and sample.chunks and link.transport == "udp" and UDP_PORT in ports:
         # What a game's hosts send to its usual port is theirs to answer for, however broken.

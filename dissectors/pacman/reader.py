@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from functools import cache
 
 from dissectors.pacman.dialect_choice import DialectChoice
+from dissectors.pacman.messages import MESSAGES, Fleeting
 from dissectors.pacman.session import PacmanSession
 from dissectors.toolkit import (
     Dialect,
@@ -18,9 +19,6 @@ from dissectors.toolkit import (
     StreamReader,
 )
 
-if TYPE_CHECKING:
-    from dissectors.pacman import Pacman
-
 
 def _choice_of(reader: Reader) -> DialectChoice:
     """In a game, all of a program's connections share one choice."""
@@ -29,9 +27,15 @@ def _choice_of(reader: Reader) -> DialectChoice:
     return DialectChoice(reader.protocol.fixed_dialect)
 
 
-class PacmanStreamReader(StreamReader):
-    protocol: Pacman
+@cache
+def _transport_matcher(transport: str, dialect: Dialect) -> Matcher:
+    """With padding on the left, some bytes fit two types. The one that belongs on the transport wins."""
+    return Matcher(
+        sorted(MESSAGES, key=lambda one: issubclass(one, Fleeting) == (transport == "tcp")), dialect
+    )
 
+
+class PacmanStreamReader(StreamReader):
     def __init__(self, protocol: Protocol, peer: Peer, session: Session | None = None) -> None:
         super().__init__(protocol, peer, session)
         self._choice: DialectChoice | None = None
@@ -40,7 +44,7 @@ class PacmanStreamReader(StreamReader):
         self.settle(self.dialect or protocol.dialects[0])
 
     def current_matcher(self, dialect: Dialect) -> Matcher:
-        return self.protocol.transport_matcher("tcp", dialect)
+        return _transport_matcher("tcp", dialect)
 
     def feed(self, data: bytes) -> list[Piece]:
         choice = self._choice = self._choice or _choice_of(self)
@@ -61,11 +65,10 @@ class PacmanStreamReader(StreamReader):
 
 
 class PacmanPacketReader(PacketReader):
-    protocol: Pacman
     _choice: DialectChoice | None = None
 
     def current_matcher(self, dialect: Dialect) -> Matcher:
-        return self.protocol.transport_matcher("udp", dialect)
+        return _transport_matcher("udp", dialect)
 
     def feed(self, data: bytes) -> list[Piece]:
         choice = self._choice = self._choice or _choice_of(self)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from math import inf
-from typing import TYPE_CHECKING, Literal, cast
+from typing import Literal, cast
 
 from dissectors.pacman import rules
 from dissectors.pacman.dialect_choice import DialectChoice
@@ -13,7 +13,7 @@ from dissectors.pacman.maze import FOOD
 from dissectors.pacman.messages import Fleeting, GhostUpdate, Init, PacmanUpdate, ScoreUpdate, status_name
 from dissectors.pacman.movement import Movement
 from dissectors.pacman.opening import QUADRANTS, Opening, Verdicts
-from dissectors.pacman.pairing import Pairing, end_named
+from dissectors.pacman.pairing import Pairing, Rivals, end_named
 from dissectors.pacman.placement import Placement, SentMaze
 from dissectors.pacman.sequence import Sequence
 from dissectors.pacman.standing import Standing
@@ -30,14 +30,12 @@ from dissectors.toolkit import (
     Pace,
     Peer,
     Piece,
+    Protocol,
     Rule,
     Sample,
     Session,
     Turn,
 )
-
-if TYPE_CHECKING:
-    from dissectors.pacman import Pacman
 
 BOOKKEEPING = frozenset({"INIT", "SCORE_UPDATE", "LIVES_UPDATE", "STATUS_UPDATE"})
 """What a peer may send before the game begins."""
@@ -74,8 +72,14 @@ class Program:
         """The types that it has sent on the wrong transport."""
 
 
+class PairedProtocol(Protocol, abstract=True):
+    """What Pacman's sessions share through their protocol."""
+
+    rivals: Rivals
+
+
 class PacmanSession(Session):
-    protocol: Pacman
+    protocol: PairedProtocol
     _pairing: Pairing | None = None
 
     def accepts(self, sample: Sample) -> float:

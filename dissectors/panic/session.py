@@ -31,6 +31,8 @@ STRANGER, POSSIBLE, PROBABLE, SURE = range(4)
 
 
 class PanicSession(Session):
+    protocol: Protocol
+
     def __init__(self, protocol: Protocol, number: int) -> None:
         super().__init__(protocol, number)
         self.layout: Dialect | None = None

@@ -9,11 +9,10 @@ from dissectors.toolkit.common_rules import FRAME_TYPE, FRAMING, RANGE, RESYNC, 
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError, NetcordError, suggestion
 from dissectors.toolkit.extras.bot import Bot, Line, Setting
-from dissectors.toolkit.extras.endings import Turn
 from dissectors.toolkit.extras.pace import Pace
 from dissectors.toolkit.extras.picture import Caption, Colour, Heading, Picture, Shape, Speaker, View
 from dissectors.toolkit.extras.replay import Replay
-from dissectors.toolkit.extras.session import Session
+from dissectors.toolkit.extras.session import Session, Turn
 from dissectors.toolkit.fields.base import (
     Cursor,
     Field,
@@ -32,9 +31,8 @@ from dissectors.toolkit.fields.integers import Int, UInt, VarInt, VarUInt, ZigZa
 from dissectors.toolkit.fields.markers import Padding, Reserved, Tag
 from dissectors.toolkit.fields.strings import Bytes, Text
 from dissectors.toolkit.findings import SIDES, Fault, Finding, Rule, Side, opposite
-from dissectors.toolkit.formats.codec import BinaryCodec, Codec
 from dissectors.toolkit.formats.matcher import Matcher
-from dissectors.toolkit.formats.message import Data, Message, Piece
+from dissectors.toolkit.formats.message import BinaryCodec, Codec, Data, Message, Piece
 from dissectors.toolkit.formats.structured.fields import AnyValue, TextTag
 from dissectors.toolkit.formats.structured.messages import (
     TRAILING_BYTES,
@@ -50,10 +48,11 @@ from dissectors.toolkit.formats.text_words import ARGUMENTS, Word
 from dissectors.toolkit.nesting import Nested, OneOf
 from dissectors.toolkit.paths import Path, leaves
 from dissectors.toolkit.peers import Link, Peer, Transport
-from dissectors.toolkit.protocol import Protocol, Sample
+from dissectors.toolkit.protocol import Protocol
 from dissectors.toolkit.reading.evidence import CERTAIN, FAMILIAR_HINT, LIKELY, RULED_OUT, weigh_with_witness
 from dissectors.toolkit.reading.reader import PacketReader, Pause, Reader, count_bytes
 from dissectors.toolkit.reading.stream_reader import Chain, StreamReader
+from dissectors.toolkit.sample import Sample
 from dissectors.toolkit.undeclared import (
     SYNTAX,
     PayloadReader,

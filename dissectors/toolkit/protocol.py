@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import inf
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal
 
 from dissectors.toolkit.carrying.carrier import Carrier
-from dissectors.toolkit.carrying.unit import Unit
 from dissectors.toolkit.common_rules import (
     CHECKSUM,
     FRAME_TYPE,
@@ -32,48 +31,10 @@ from dissectors.toolkit.protocol_mistakes import check_protocol
 from dissectors.toolkit.reading.evidence import weigh_sample
 from dissectors.toolkit.reading.reader import PacketReader, Reader, SingleReader
 from dissectors.toolkit.reading.stream_reader import StreamReader
+from dissectors.toolkit.sample import Sample
 from dissectors.toolkit.state import StateTable, Transitions
 
 USUAL_ENDINGS = ("QUIT", "BYE", "GOODBYE", "GAME_OVER")
-
-
-class Chunk(NamedTuple):
-    """One write, datagram or carrier's message. A number stands for that many lost bytes."""
-
-    side: Side
-    data: bytes | int
-    time: float
-
-
-@dataclass(slots=True)
-class Sample:
-    """The first traffic of a connection."""
-
-    link: Link
-    chunks: Sequence[Chunk]
-    familiar: bool = False
-    """Whether an earlier connection with the same session key spoke this protocol."""
-    complete: bool = False
-    """Whether this is all that there will be to go on."""
-    expected: bool = False
-    """Whether the user has loaded or installed this protocol, and so is probably looking for it."""
-    wants_more: bool = False
-    """Set by a protocol that finds the sample ending inside one long message."""
-    undecided: bool = False
-    """Set by a carrier whose handshake may have begun, so that no protocol is chosen before it ends."""
-    units: Sequence[tuple[Side, Unit]] = ()
-    """The same traffic as the carriers below have cut it, with their own controls."""
-
-    def head(self, side: Side) -> bytes:
-        """What one side sent before its first gap."""
-        parts = []
-        for sender, data, _ in self.chunks:
-            if sender == side:
-                if isinstance(data, bytes):
-                    parts.append(data)
-                elif parts:
-                    break
-        return b"".join(parts)
 
 
 class Protocol:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.dialects import Dialect
@@ -19,13 +19,9 @@ from dissectors.toolkit.fields.integers import UInt
 from dissectors.toolkit.fields.markers import Tag
 from dissectors.toolkit.fields.strings import Bytes, Text
 from dissectors.toolkit.findings import Rule
-from dissectors.toolkit.formats.codec import BinaryCodec
-from dissectors.toolkit.formats.message import Message
+from dissectors.toolkit.formats.message import BinaryCodec, Message
 from dissectors.toolkit.overrides import override_mistake, takes
 from dissectors.toolkit.state import named_phases
-
-if TYPE_CHECKING:
-    from dissectors.toolkit.protocol import Protocol
 
 _PLAIN_FIELDS = (UInt, Float, Text, Bytes, Length)
 """Those that take any bytes unless they check their values. The others may refuse some."""
@@ -35,7 +31,7 @@ _MISNOMERS = {
 }
 
 
-def check_protocol(protocol: type[Protocol], base: type[Protocol]) -> None:
+def check_protocol(protocol: Any, base: Any) -> None:
     """Raise DeclarationError at the first mistake. `base` is Protocol itself."""
     for attribute, mistake in _attribute_mistakes(protocol):
         raise DeclarationError(f"{protocol.__name__}.{attribute}: {mistake}")
@@ -121,7 +117,7 @@ def _transition_mistakes(transitions: Any, messages: Sequence[type[Message]]) ->
                 yield f"nothing leads to the phase {phase} of {message.__name__}.{hint}"
 
 
-def _part_mistakes(protocol: type[Protocol], base: type[Protocol]) -> Iterator[str | None]:
+def _part_mistakes(protocol: Any, base: Any) -> Iterator[str | None]:
     yield override_mistake(protocol, base)
     # A reader of the protocol's own may frame messages, and tell them apart, by other means.
     declared_framing = protocol.reader is base.reader

@@ -26,14 +26,14 @@ from dissectors.toolkit.extras.session import Session
 from dissectors.toolkit.fields.base import Incomplete, Malformed, Mismatch, PastLimit, Span, Values
 from dissectors.toolkit.fields.editing import check_plain
 from dissectors.toolkit.findings import SIDES, Fault, Rule
-from dissectors.toolkit.formats.codec import Codec
-from dissectors.toolkit.formats.message import Data, Message, Piece
+from dissectors.toolkit.formats.message import Codec, Data, Message, Piece
 from dissectors.toolkit.formats.structured.items import MAX_DEPTH
 from dissectors.toolkit.paths import Path
 from dissectors.toolkit.peers import Peer
-from dissectors.toolkit.protocol import Protocol, Sample
+from dissectors.toolkit.protocol import Protocol
 from dissectors.toolkit.reading.evidence import RULED_OUT, read_sample
 from dissectors.toolkit.reading.reader import Reader
+from dissectors.toolkit.sample import Sample
 
 SYNTAX = Rule("syntax", "error", "Each message keeps to the syntax of its format.")
 MAX_TYPES = 1024
@@ -238,7 +238,7 @@ def weigh_payloads(protocol: Protocol, sample: Sample, weigh: Callable[[Message]
     for side in SIDES:
         peer = sample.link.peer(side)
         style, reader = peer.codec, protocol.reader(peer)
-        pieces = (piece for pieces, _ in read_sample(reader, sample) for piece in pieces)
+        pieces = (piece for pieces, _ in read_sample(protocol, reader, sample) for piece in pieces)
         for piece in islice(pieces, WEIGHED_PAYLOADS):
             weight = weigh(piece) if isinstance(piece, Message) else -1.0
             if weight > 0:

@@ -5,6 +5,7 @@ import threading
 
 from analyzer.output import printer
 from analyzer.output.choices import Output
+from analyzer.output.printer import LivePrinter
 from analyzer.output.records import dump_lines
 from analyzer.sessions.registry import Registry
 from tests.support.match import decode
@@ -33,7 +34,7 @@ def test_a_slow_reader_of_live_output_loses_events_and_is_told_how_many(monkeypa
     monkeypatch.setattr(printer, "BACKLOG_BYTES", 10_000)
     with os.fdopen(near) as reader, os.fdopen(far, "w") as writer:
         monkeypatch.setattr("sys.stdout", writer)
-        live = Output(format="jsonl").printer(Registry(), live=True)
+        live = LivePrinter(Output(format="jsonl"), Registry())
         for event in events:
             live.show([event])
         lines = []

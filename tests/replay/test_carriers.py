@@ -19,7 +19,7 @@ from dissectors.carriers.kcp import Kcp
 from dissectors.carriers.raknet import RakNet
 from dissectors.carriers.websocket import WebSocket
 from dissectors.toolkit import UInt
-from dissectors.toolkit.carrying.unit import Setup
+from dissectors.toolkit.carrying.carrier import Setup
 from dissectors.toolkit.peers import Address
 from tests.replay.test_replay import against_itself
 from tests.support.cli import run

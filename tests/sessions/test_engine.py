@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from analyzer.output.records import json_lines
 from analyzer.output.style import Style
 from analyzer.output.timeline import Timeline
-from analyzer.sessions import engine
 from analyzer.sessions.registry import Registry
 from tests.support.dialogue import Dialogue
 from tests.support.match import decode
@@ -49,7 +48,7 @@ def test_connections_that_are_no_game_are_counted_but_not_shown():
 
 
 def test_a_silent_connection_cannot_hold_up_a_game_for_ever(monkeypatch):
-    monkeypatch.setattr(engine, "HELD_STEPS", 50)
+    monkeypatch.setattr("analyzer.sessions.context.HELD_STEPS", 50)
     dialogue = Dialogue()
     silent = dialogue.connect()
     play(dialogue.connect(), rally(100))

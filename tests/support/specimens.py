@@ -13,8 +13,8 @@ from typing import NamedTuple
 from analyzer.transport.synthesis import TcpConversation, UdpConversation
 from dissectors.carriers import built_in_carriers
 from dissectors.toolkit import UInt
+from dissectors.toolkit.carrying.carrier import Setup
 from dissectors.toolkit.carrying.end import CarrierEnd
-from dissectors.toolkit.carrying.unit import Setup
 from dissectors.toolkit.peers import Address, Link
 from tests.support.dialogue import START
 

@@ -11,7 +11,7 @@ from analyzer.proxy.sockets.tcp import Pair, Socket, Streams
 from analyzer.sessions.openings import Arrival, Screen
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import Link
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.carrier import Unit
 
 
 class Bypass:

@@ -28,8 +28,7 @@ from analyzer.sessions.steps import Step
 from analyzer.transport.stream import Closing
 from analyzer.user_code import describe_failure
 from dissectors.toolkit import Protocol
-from dissectors.toolkit.carrying.carrier import Carrier
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.carrier import Carrier, Unit
 
 
 class Host(Services, typing.Protocol):

@@ -8,7 +8,8 @@ from collections.abc import Callable
 from analyzer.proxy.relay.lane import Lane
 from analyzer.proxy.relay.rebuilding import Progress
 from analyzer.proxy.rules.handlers import Handler, HandlerState
-from analyzer.sessions.joined import JOINED_SESSIONS, JoinedSession
+from analyzer.sessions.events import JoinedSession
+from analyzer.sessions.joined import JOINED_SESSIONS
 from dissectors.toolkit import Message
 
 Inject = Callable[[int, Message | bytes, float, str], tuple[bytes, bool]]

@@ -24,7 +24,7 @@ from analyzer.proxy.rules.handlers import Handler
 from analyzer.proxy.rules.transit import Decision
 from analyzer.sessions.events import Event, Interference
 from dissectors.toolkit import NetcordError
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.carrier import Unit
 
 STALL_SECONDS = 1.1
 """A little over a reader's usual idle time, so that the reader has its say first."""

@@ -14,8 +14,8 @@ from analyzer.proxy.rules.transit import Decision
 from analyzer.sessions.decoder import Decoder
 from analyzer.sessions.events import Event
 from dissectors.toolkit import Message
+from dissectors.toolkit.carrying.carrier import Payload, Unit
 from dissectors.toolkit.carrying.stack import Replacement, rebuilt_payloads
-from dissectors.toolkit.carrying.unit import Payload, Unit
 
 REMEMBERED_TYPES = 64
 Redo = Callable[[list[bytes], float], list[bytes]]

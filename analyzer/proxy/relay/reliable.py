@@ -22,9 +22,7 @@ from analyzer.proxy.relay.outlet import Outlet
 from analyzer.proxy.relay.rebuilding import Outcome, payloads_of
 from analyzer.sessions.events import Event
 from dissectors.toolkit import NetcordError
-from dissectors.toolkit.carrying.carrier import Carrier
-from dissectors.toolkit.carrying.stack import Layer
-from dissectors.toolkit.carrying.unit import Payload, Unit
+from dissectors.toolkit.carrying.carrier import Carrier, Layer, Payload, Unit
 
 
 class ChannelOutlet(Outlet):

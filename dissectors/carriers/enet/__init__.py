@@ -5,7 +5,7 @@ from dissectors.carriers.enet.reader import CHECKSUM, COMPRESSION, EnetReader
 from dissectors.carriers.enet.writer import EnetWriter
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader
 from dissectors.toolkit.peers import Link
-from dissectors.toolkit.protocol import Sample
+from dissectors.toolkit.sample import Sample
 
 
 class Enet(Carrier):

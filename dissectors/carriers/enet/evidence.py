@@ -5,8 +5,8 @@ from __future__ import annotations
 from dissectors.carriers.enet import wire
 from dissectors.toolkit.carrying.reliable.ordering import distance
 from dissectors.toolkit.fields.base import Malformed
-from dissectors.toolkit.protocol import Sample
 from dissectors.toolkit.reading.evidence import CERTAIN, RULED_OUT
+from dissectors.toolkit.sample import Sample
 
 TOLERATED = 2
 """So many more datagrams may be something else than are ENet's, as a server query or a hole punch is."""

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dissectors.carriers.enet import wire
 from dissectors.carriers.enet.wire import SHAPES, SYSTEM, Command, Datagram
+from dissectors.toolkit.carrying.carrier import Unit, data_unit
 from dissectors.toolkit.carrying.reliable.limits import MAX_EARLY_PIECES, MAX_FRAGMENTS, MAX_MESSAGE_BYTES
 from dissectors.toolkit.carrying.reliable.reader import ReliableReader, Rules, Sender, routine
-from dissectors.toolkit.carrying.unit import Unit, data_unit
 from dissectors.toolkit.fields.base import Malformed, PastLimit
 from dissectors.toolkit.findings import Fault, Rule
 

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dissectors.carriers.enet import wire
 from dissectors.carriers.enet.reader import EnetReader
 from dissectors.carriers.enet.wire import SHAPES, SYSTEM
+from dissectors.toolkit.carrying.carrier import Unit
 from dissectors.toolkit.carrying.reliable.limits import MAX_MESSAGE_BYTES
 from dissectors.toolkit.carrying.reliable.outbox import Piece
 from dissectors.toolkit.carrying.reliable.writer import ReliableWriter, batches, slices
-from dissectors.toolkit.carrying.unit import Unit
 from dissectors.toolkit.errors import EncodeError
 
 OWN_CONTROLS = frozenset(shape.name for shape in SHAPES.values() if not shape.length_at) - {"ACK"}

@@ -9,8 +9,7 @@ from urllib.parse import unquote
 from dissectors.carriers.engineio.rules import RULES
 from dissectors.carriers.websocket import WebSocket
 from dissectors.toolkit import Link, Sample
-from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter, SessionKey
-from dissectors.toolkit.carrying.unit import Setup, Unit
+from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter, SessionKey, Setup, Unit
 from dissectors.toolkit.reading.evidence import CERTAIN, RULED_OUT
 
 _SID_IN_QUERY = re.compile(r"[?&]sid=([^&]{1,256})")

@@ -19,8 +19,7 @@ from typing import Any
 from dissectors.carriers.engineio import rules
 from dissectors.carriers.engineio.rules import MAX_ATTACHMENTS, MAX_MESSAGE_BYTES, MAX_PACKETS
 from dissectors.toolkit import Fault
-from dissectors.toolkit.carrying.carrier import CarrierReader
-from dissectors.toolkit.carrying.unit import Payload, Unit, data_unit
+from dissectors.toolkit.carrying.carrier import CarrierReader, Payload, Unit, data_unit
 from dissectors.toolkit.fields.base import brief
 
 SEPARATOR = b"\x1e"

@@ -21,8 +21,7 @@ from dissectors.carriers.engineio.reader import (
 )
 from dissectors.carriers.engineio.rules import MAX_WAITING
 from dissectors.toolkit import EncodeError
-from dissectors.toolkit.carrying.carrier import CarrierWriter
-from dissectors.toolkit.carrying.unit import Payload, Setup, Unit
+from dissectors.toolkit.carrying.carrier import CarrierWriter, Payload, Setup, Unit
 
 _CODES = {name: code for code, name in CONTROLS.items()}
 _PACKETS_IN_A_BODY = 16

@@ -14,8 +14,14 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter
-from dissectors.toolkit.carrying.unit import Payload, Unit, data_unit
+from dissectors.toolkit.carrying.carrier import (
+    Carrier,
+    CarrierReader,
+    CarrierWriter,
+    Payload,
+    Unit,
+    data_unit,
+)
 from dissectors.toolkit.common_rules import OVERSIZE, SKIPPED
 from dissectors.toolkit.dialects import PLAIN, Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError, suggestion
@@ -27,7 +33,7 @@ from dissectors.toolkit.peers import Link, Peer
 from dissectors.toolkit.reading.reader import count_bytes
 
 if TYPE_CHECKING:
-    from dissectors.toolkit.protocol import Protocol, Sample
+    from dissectors.toolkit.sample import Sample
 
 BODY = Rule("compression.body", "error", "A compressed body inflates, and to the size that it states.")
 THRESHOLD = Rule("compression.threshold", "warning", "A message below the threshold isn't compressed.")
@@ -157,7 +163,7 @@ class Compression(Carrier):
         self.dialect = PLAIN
         self.max_size = MIB
 
-    def for_protocol(self, protocol: type[Protocol]) -> Compression:
+    def for_protocol(self, protocol: type[Any]) -> Compression:
         if mistake := self._mistake(protocol):
             raise DeclarationError(f"{protocol.__name__}.carriers: in Compression, {mistake}")
         bound = copy.copy(self)
@@ -165,7 +171,7 @@ class Compression(Carrier):
         bound.max_size = protocol.max_message_size
         return bound
 
-    def _mistake(self, protocol: type[Protocol]) -> str | None:
+    def _mistake(self, protocol: type[Any]) -> str | None:
         if not isinstance(self.method, str) or self.method not in METHODS:
             return f"there is no method {self.method!r}.{suggestion(str(self.method), METHODS)}"
         if protocol.carriers[0] is self and protocol.transports.keys() == {"tcp"}:

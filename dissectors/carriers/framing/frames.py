@@ -10,11 +10,10 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dissectors.carriers.framing.decimal_length import DecimalLength
-from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter
-from dissectors.toolkit.carrying.unit import Setup, Unit, data_unit
+from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter, Setup, Unit, data_unit
 from dissectors.toolkit.common_rules import OVERSIZE, RESYNC, SKIPPED
 from dissectors.toolkit.dialects import PLAIN, Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError
@@ -28,7 +27,7 @@ from dissectors.toolkit.reading.reader import count_bytes
 from dissectors.toolkit.state import named_phases
 
 if TYPE_CHECKING:
-    from dissectors.toolkit.protocol import Protocol, Sample
+    from dissectors.toolkit.sample import Sample
 
 LENGTH = Rule("framing.length", "error", "A frame begins with a length that it can have.")
 TRUNCATED = Rule("framing.truncated", "error", "A frame is whole when its datagram or connection ends.")
@@ -79,7 +78,7 @@ class Framing(Carrier):
         self.dialect = PLAIN
         self.max_size = MIB
 
-    def for_protocol(self, protocol: type[Protocol]) -> Framing:
+    def for_protocol(self, protocol: type[Any]) -> Framing:
         if self.until is not None and self.until not in named_phases(protocol.transitions):
             raise DeclarationError(f"{protocol.__name__}.carriers: no transition leads to {self.until!r}")
         if mistake := self._mistake():

@@ -18,8 +18,7 @@ from dissectors.carriers.http import rules
 from dissectors.carriers.http.head import HEAD_END, Head, parse_head
 from dissectors.carriers.http.rules import MAX_BODY_BYTES, MAX_HEAD_BYTES, MAX_UNANSWERED
 from dissectors.toolkit import Fault
-from dissectors.toolkit.carrying.carrier import CarrierReader
-from dissectors.toolkit.carrying.unit import Unit, data_unit
+from dissectors.toolkit.carrying.carrier import CarrierReader, Unit, data_unit
 
 State = Literal["head", "body", "chunk size", "chunk", "chunk end", "trailer", "to close", "lost", "stream"]
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 from dissectors.carriers.http.head import Head, parse_head
 from dissectors.carriers.http.reader import HttpReader
 from dissectors.toolkit import NetcordError
+from dissectors.toolkit.carrying.carrier import Unit
 from dissectors.toolkit.carrying.reservations import Reservation, Reservations
-from dissectors.toolkit.carrying.unit import Unit
 from dissectors.toolkit.paths import Path, leaves
 
 KEPT_EXCHANGES = 1024

@@ -6,8 +6,7 @@ import re
 from collections.abc import Sequence
 
 from dissectors.carriers.http.head import HEAD_END, Head
-from dissectors.toolkit.carrying.carrier import CarrierWriter
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.carrier import CarrierWriter, Unit
 
 _BODY_HEADERS = re.compile(rb"(?im)^(?:content-length|content-encoding|transfer-encoding)[ \t]*:.*\n")
 

@@ -8,8 +8,8 @@ from dissectors.carriers.kcp.stream_mode import StreamMode
 from dissectors.carriers.kcp.writer import KcpWriter
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader
 from dissectors.toolkit.peers import Link
-from dissectors.toolkit.protocol import Sample
 from dissectors.toolkit.reading.evidence import CERTAIN
+from dissectors.toolkit.sample import Sample
 
 TOLERATED = 4
 """So many datagrams may be something else before the first of KCP's, as a game's own handshake is."""

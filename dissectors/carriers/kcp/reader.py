@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from dissectors.carriers.kcp import wire
 from dissectors.carriers.kcp.wire import HEADER, Segment
+from dissectors.toolkit.carrying.carrier import Unit, data_unit
 from dissectors.toolkit.carrying.reliable.ordering import distance
 from dissectors.toolkit.carrying.reliable.outbox import WINDOW
 from dissectors.toolkit.carrying.reliable.reader import ReliableReader, Rules, routine
-from dissectors.toolkit.carrying.unit import Unit, data_unit
 from dissectors.toolkit.fields.base import Malformed
 from dissectors.toolkit.findings import Fault, Rule
 

@@ -6,9 +6,8 @@ them. It stays only where a protocol makes better sense of the stream than of it
 
 from __future__ import annotations
 
-from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter
+from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter, Unit
 from dissectors.toolkit.carrying.reliable.writer import slices
-from dissectors.toolkit.carrying.unit import Unit
 from dissectors.toolkit.peers import Link
 
 PIECE = 12288

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dissectors.carriers.kcp import wire
 from dissectors.carriers.kcp.reader import Form, KcpReader
 from dissectors.carriers.kcp.wire import HEADER
+from dissectors.toolkit.carrying.carrier import Unit
 from dissectors.toolkit.carrying.reliable.outbox import Piece
 from dissectors.toolkit.carrying.reliable.writer import ReliableWriter, batches, slices
-from dissectors.toolkit.carrying.unit import Unit
 from dissectors.toolkit.errors import EncodeError
 
 USUAL_SIZE = 1376

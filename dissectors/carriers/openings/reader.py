@@ -6,8 +6,7 @@ from collections.abc import Callable
 from ipaddress import ip_address
 from typing import Any
 
-from dissectors.toolkit.carrying.carrier import CarrierReader
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.carrier import CarrierReader, Unit
 from dissectors.toolkit.fields.base import Incomplete, Mismatch
 from dissectors.toolkit.peers import Address
 

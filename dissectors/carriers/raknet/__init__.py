@@ -7,8 +7,8 @@ from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader
 from dissectors.toolkit.carrying.reliable.ordering import distance
 from dissectors.toolkit.fields.base import Malformed
 from dissectors.toolkit.peers import Link
-from dissectors.toolkit.protocol import Sample
 from dissectors.toolkit.reading.evidence import CERTAIN, RULED_OUT
+from dissectors.toolkit.sample import Sample
 
 TOLERATED = 2
 """So many more datagrams may be something else than are RakNet's."""

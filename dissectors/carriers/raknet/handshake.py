@@ -10,7 +10,7 @@ import random
 from ipaddress import ip_address
 
 from dissectors.carriers.raknet.wire import MAGIC, ORIGINAL_VERSION, UDP_OVERHEAD
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.carrier import Unit
 from dissectors.toolkit.peers import Address
 
 USUAL_MTU = 1400

@@ -12,11 +12,11 @@ from math import inf
 
 from dissectors.carriers.raknet import wire
 from dissectors.carriers.raknet.wire import Frame
+from dissectors.toolkit.carrying.carrier import Unit
 from dissectors.toolkit.carrying.reliable.limits import PATIENCE
 from dissectors.toolkit.carrying.reliable.ordering import distance
 from dissectors.toolkit.carrying.reliable.outbox import Key
 from dissectors.toolkit.carrying.reliable.reader import RECENT_PIECES, ReliableReader, Rules, Sender, routine
-from dissectors.toolkit.carrying.unit import Unit
 from dissectors.toolkit.fields.base import Malformed
 from dissectors.toolkit.peers import Link
 

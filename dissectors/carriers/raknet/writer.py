@@ -8,10 +8,10 @@ from dissectors.carriers.raknet import wire
 from dissectors.carriers.raknet.handshake import Handshake
 from dissectors.carriers.raknet.reader import RakNetReader
 from dissectors.carriers.raknet.wire import ORIGINAL_VERSION, Frame
+from dissectors.toolkit.carrying.carrier import Unit
 from dissectors.toolkit.carrying.reliable.limits import MAX_MESSAGE_BYTES
 from dissectors.toolkit.carrying.reliable.outbox import Piece
 from dissectors.toolkit.carrying.reliable.writer import ReliableWriter, batches, slices
-from dissectors.toolkit.carrying.unit import Unit
 from dissectors.toolkit.errors import EncodeError
 
 OFFLINE_REQUEST = (-2, 0)

@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterable
 
 from dissectors.carriers.websocket import rules
 from dissectors.toolkit import SIDES, Link, Rule, Sample
-from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter
-from dissectors.toolkit.carrying.unit import Setup, Unit
+from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter, Setup, Unit
 from dissectors.toolkit.reading.evidence import CERTAIN
 
 _FIN = 0x80

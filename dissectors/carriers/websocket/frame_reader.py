@@ -10,7 +10,7 @@ from dissectors.carriers.websocket.limits import MAX_MESSAGE_BYTES, MAX_SEARCH_B
 from dissectors.carriers.websocket.messages import Assembler
 from dissectors.carriers.websocket.resync import SURE_FRAMES, BoundarySearch, is_plausible
 from dissectors.toolkit import RESYNC, SKIPPED, Fault
-from dissectors.toolkit.carrying.unit import Unit, data_unit
+from dissectors.toolkit.carrying.carrier import Unit, data_unit
 
 _GUESS = Fault(RESYNC, "a WebSocket frame seems to start here; this is a guess")
 _NOT_DEFLATE = Fault(SKIPPED, "these bytes don't inflate, so they may be no frame")

@@ -11,7 +11,7 @@ from dissectors.carriers.websocket.frames import Header
 from dissectors.carriers.websocket.limits import MAX_MESSAGE_BYTES
 from dissectors.carriers.websocket.opening import Agreement
 from dissectors.toolkit import Fault, Rule
-from dissectors.toolkit.carrying.unit import NO_FIELDS, Unit, data_unit
+from dissectors.toolkit.carrying.carrier import NO_FIELDS, Unit, data_unit
 
 _TOO_LONG = Fault(rules.LIMIT, f"the message's fragments exceed {MAX_MESSAGE_BYTES:,} bytes")
 

@@ -10,7 +10,7 @@ from dissectors.carriers.websocket import handshake, rules
 from dissectors.carriers.websocket.deflate import Deflate
 from dissectors.carriers.websocket.limits import MAX_HEAD_BYTES
 from dissectors.toolkit import Fault
-from dissectors.toolkit.carrying.unit import Unit, data_unit
+from dissectors.toolkit.carrying.carrier import Unit, data_unit
 
 # No lawful frame starts with two letters: the first would set RSV1, and be followed by a mask bit.
 _HEAD_START = re.compile(rb"[A-Z]{3}|[A-Z]{1,2}\Z")

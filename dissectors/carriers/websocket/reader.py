@@ -8,8 +8,7 @@ from dissectors.carriers.websocket.frame_reader import FrameReader
 from dissectors.carriers.websocket.messages import Assembler
 from dissectors.carriers.websocket.opening import Agreement, HttpReader
 from dissectors.toolkit import Fault
-from dissectors.toolkit.carrying.carrier import CarrierReader
-from dissectors.toolkit.carrying.unit import Unit, data_unit
+from dissectors.toolkit.carrying.carrier import CarrierReader, Unit, data_unit
 
 _from_bytes = int.from_bytes
 _SLICE = 1 << 16

@@ -18,8 +18,7 @@ from dissectors.carriers.websocket.handshake import (
     upgrade_request,
 )
 from dissectors.carriers.websocket.limits import HANDSHAKE_SECONDS, INTERLEAVED_SECONDS
-from dissectors.toolkit.carrying.carrier import CarrierWriter
-from dissectors.toolkit.carrying.unit import Payload, Setup, Unit
+from dissectors.toolkit.carrying.carrier import CarrierWriter, Payload, Setup, Unit
 
 _NORMAL_CLOSURE = (1000).to_bytes(2)
 _REFUSAL = b"HTTP/1.1 426 Upgrade Required\r\nUpgrade: websocket\r\nContent-Length: 0\r\n\r\n"

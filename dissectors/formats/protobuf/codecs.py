@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import typing
 from abc import abstractmethod
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
@@ -15,7 +16,7 @@ from dissectors.toolkit.formats.structured.items import MAX_SIZE
 
 if TYPE_CHECKING:
     from dissectors.formats.protobuf.message_types import MessageType
-    from dissectors.formats.protobuf.protocol import ProtobufProtocol
+    from dissectors.formats.protobuf.schema import Schema
 
 NAMELESS = "message"
 MISFIT = -1.0
@@ -64,12 +65,20 @@ ID_FORMS = {
 }
 
 
+class SchemaOwner(typing.Protocol):
+    """The protocol, as its codecs see it."""
+
+    schema: Schema
+
+    def ids(self, name: str, side: Side) -> dict[int, MessageType]: ...
+
+
 class ProtobufCodec(UndeclaredCodec):
     """A payload is an id, which may take no bytes, and then a body."""
 
     protocol = "protobuf"
 
-    def __init__(self, owner: ProtobufProtocol, form: IdForm, side: Side, name: str = "") -> None:
+    def __init__(self, owner: SchemaOwner, form: IdForm, side: Side, name: str = "") -> None:
         self.owner, self.form, self.side, self.name = owner, form, side, name
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -156,7 +165,7 @@ class GuessingCodec(ProtobufCodec):
 class NumberedCodec(GuessingCodec):
     """The id names the message, through an enum or the user's list. Other ids' fields are guessed."""
 
-    def __init__(self, owner: ProtobufProtocol, form: IdForm, side: Side, name: str = "") -> None:
+    def __init__(self, owner: SchemaOwner, form: IdForm, side: Side, name: str = "") -> None:
         super().__init__(owner, form, side, name)
         self.types = owner.ids(name, side)
 
@@ -189,7 +198,7 @@ class NumberedCodec(GuessingCodec):
 class RootCodec(ProtobufCodec):
     """Every payload is the same type of message."""
 
-    def __init__(self, owner: ProtobufProtocol, form: IdForm, side: Side, name: str = "") -> None:
+    def __init__(self, owner: SchemaOwner, form: IdForm, side: Side, name: str = "") -> None:
         super().__init__(owner, form, side, name)
         self.root: MessageType = owner.schema.messages[name]
 
@@ -231,7 +240,7 @@ class EnvelopeCodec(RootCodec):
     The envelope's other fields follow the member's. Where both have a name, the envelope's gets a prefix.
     """
 
-    def __init__(self, owner: ProtobufProtocol, form: IdForm, side: Side, name: str = "") -> None:
+    def __init__(self, owner: SchemaOwner, form: IdForm, side: Side, name: str = "") -> None:
         super().__init__(owner, form, side, name)
         self.members = {field.name: field for field in self.root.members}
 
@@ -273,7 +282,7 @@ class EnvelopeCodec(RootCodec):
 class PacketCodec(RootCodec):
     """Every payload is an envelope with an id or a name, and the bytes of the message that it stands for."""
 
-    def __init__(self, owner: ProtobufProtocol, form: IdForm, side: Side, name: str = "") -> None:
+    def __init__(self, owner: SchemaOwner, form: IdForm, side: Side, name: str = "") -> None:
         super().__init__(owner, form, side, name)
         packet = owner.schema.packet_fields(self.root, side)
         assert packet is not None

@@ -1,25 +1,162 @@
 """A carrier takes a stream or messages from the layer below, and gives a stream or messages to the one above.
 
-It does no I/O. An `end` is 0 for the client and 1 for the server, and times are seconds since 1970.
+Its reader cuts traffic into `Unit`s, and a `Layer` is that reader and its writers on one connection.
+None of them does I/O. An `end` is 0 for the client and 1 for the server, and times are seconds since 1970.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from math import inf
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from dissectors.toolkit.carrying.delivery import Delivery
 from dissectors.toolkit.carrying.reservations import Reservations
-from dissectors.toolkit.carrying.unit import Payload, Setup, Unit
 from dissectors.toolkit.errors import EncodeError
 from dissectors.toolkit.fields.base import Field
-from dissectors.toolkit.findings import Rule
+from dissectors.toolkit.findings import Fault, Rule
 from dissectors.toolkit.peers import Link
+from dissectors.toolkit.sample import Sample
 
-if TYPE_CHECKING:
-    from dissectors.toolkit.protocol import Protocol, Sample
+NO_FIELDS: dict[str, Any] = {}
+"""Every unit that has no fields shares this, so it must never be changed."""
+UnitKind = Literal["message", "stream", "control", "data", "gap", "other", "absorbed", "end"]
+
+
+class Unit:
+    """One piece of what one end sent. Its `kind` says where it goes:
+
+    - `message`: a whole payload, for the layer above.
+    - `stream`: the next bytes of a stream, for the layer above.
+    - `control`: the carrier's own traffic, with a `type` and `fields`.
+    - `data`: bytes that the carrier couldn't read. With no bytes, it only bears faults.
+    - `gap`: something that was sent and that the capture lacks. `fields` may give its `length`.
+    - `other`: traffic that is no part of a game, such as a web page. No rule acts on it.
+    - `absorbed`: a lower unit that completed nothing in this layer. Only a stack makes these.
+    - `end`: the direction is over. Only a transport makes these, and no reader is fed one.
+
+    On a stream, every byte is in the `wire` of exactly one unit, and the wires come in order.
+    """
+
+    __slots__ = (
+        "below",
+        "channel",
+        "closing",
+        "compressed",
+        "detail",
+        "faults",
+        "fields",
+        "handshake",
+        "kind",
+        "layer",
+        "ordered",
+        "passed",
+        "payload",
+        "reliable",
+        "routine",
+        "type",
+        "wire",
+    )
+
+    layer: Layer
+    """The stack sets this, and `below`."""
+
+    def __init__(
+        self,
+        kind: UnitKind,
+        type: str = "",
+        payload: bytes = b"",
+        wire: bytes = b"",
+        faults: Sequence[Fault] = (),
+        fields: dict[str, Any] = NO_FIELDS,
+        compressed: bool = False,
+        channel: int | None = None,
+        reliable: bool | None = None,
+        routine: bool = False,
+        handshake: bool = False,
+        closing: bool = False,
+        detail: Any = None,
+    ) -> None:
+        self.kind = kind
+        self.type = type
+        """A control's name, in capitals, or the carrier's word for this sort of message."""
+        self.payload = payload
+        """Its content, whole and inflated."""
+        self.wire = wire
+        """Its bytes in the layer below."""
+        self.faults = faults
+        self.fields = fields
+        self.compressed = compressed
+        self.channel = channel
+        self.reliable = reliable
+        self.routine = routine
+        """Whether the timeline hides it, as it does an acknowledgement."""
+        self.handshake = handshake
+        """Whether it helps to open the connection. No rule acts on it."""
+        self.closing = closing
+        """Whether its sender ends the connection with it."""
+        self.detail = detail
+        """Whatever the carrier's writer needs to know of it. Nothing else looks at this."""
+        self.ordered = True
+        """Whether it keeps its place among the messages of its channel."""
+        self.passed = False
+        """Whether it was on its way to the receiver before a proxy began to intercept. The proxy neither
+        acts on it nor sends it."""
+        self.below: Unit | None = None
+        """The unit of the layer below in which this one ended."""
+
+    def __repr__(self) -> str:
+        return f"Unit({self.kind!r}, {self.type!r}, {self.payload!r}, faults={list(self.faults)})"
+
+    def chain(self) -> Iterator[Unit]:
+        """This unit, and those below it."""
+        unit: Unit | None = self
+        while unit:
+            yield unit
+            unit = unit.below
+
+    @property
+    def is_carried(self) -> bool:
+        """Whether a carrier made it. If not, it stands for a write, gap or close of the transport."""
+        return hasattr(self, "layer")
+
+    @property
+    def bottom(self) -> Unit:
+        unit = self
+        while unit.below:
+            unit = unit.below
+        return unit
+
+
+def data_unit(wire: bytes, faults: Sequence[Fault] = (), payload: bytes = b"") -> Unit:
+    return Unit("data", "", payload or wire, wire, faults)
+
+
+class Payload(bytes):
+    """Bytes for the layer below, which is to send them in the way that `like` was sent."""
+
+    like: Unit
+
+    @classmethod
+    def of(cls, data: bytes, like: Unit) -> Payload:
+        payload = cls(data)
+        payload.like = like
+        return payload
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a writer needs to open a connection, or to accept one."""
+
+    host: str = "localhost"
+    """The server's `HOST:PORT`, as the client names it."""
+    path: str = ""
+    recorded: Sequence[tuple[int, Unit]] = ()
+    """The ends and units of a recorded handshake, whose choices are to be made again."""
+    answer: Callable[[bytes], bytes | None] | None = None
+    """For a server: the response to a request that is no handshake, if it has one."""
 
 
 class SessionKey(NamedTuple):
@@ -88,7 +225,7 @@ class Carrier(ABC):
         """For an opening in which a client may reserve its seat: what finds such exchanges in a capture."""
         return None
 
-    def for_protocol(self, protocol: type[Protocol]) -> Carrier:
+    def for_protocol(self, protocol: type[Any]) -> Carrier:
         """The carrier as a protocol that lists it in `carriers` needs it, such as in its byte order.
 
         Raises DeclarationError for a mistake in its arguments.
@@ -241,3 +378,54 @@ class CarrierWriter:
     def close(self, now: float) -> list[bytes]:
         """Say goodbye, after all that was sent."""
         return []
+
+
+class Layer:
+    """One carrier on one connection. Its callers may number the ends otherwise: `client_end` is theirs."""
+
+    __slots__ = ("carrier", "client_end", "reader", "writers")
+
+    def __init__(self, carrier: Carrier, link: Link, client_end: int = 0) -> None:
+        self.carrier = carrier
+        self.client_end = client_end
+        self.reader: CarrierReader = carrier.reader(link)
+        self.writers: list[CarrierWriter | None] = [None, None]
+        """Each is made when it is first needed."""
+
+    def writer(self, end: int) -> CarrierWriter:
+        writer = self.writers[end]
+        if writer is None:
+            writer = self.writers[end] = self.carrier.writer(self.reader, end ^ self.client_end)
+        return writer
+
+    def pending(self, end: int) -> int:
+        return self.reader.pending(end ^ self.client_end)
+
+    def own(self, units: Iterable[Unit]) -> Iterator[Unit]:
+        """Mark units as this layer's."""
+        for unit in units:
+            unit.layer = self
+            yield unit
+
+    def lift(self, end: int, units: Iterable[Unit], now: float) -> Iterator[Unit]:
+        """Read the units of the layer below, or of the transport."""
+        reader, end = self.reader, end ^ self.client_end
+        for lower in units:
+            if lower.kind != "message" and lower.kind != "stream":
+                if lower.kind == "gap":
+                    yield from self.own(reader.gap(end, lower.fields.get("length", 0)))
+                elif lower.kind == "end":
+                    yield from self.own(reader.finish(end, closed=lower.closing))
+                yield lower
+                continue
+            below = reader.below = lower if lower.is_carried else None
+            faults, unit = lower.faults, None
+            for unit in reader.feed(end, lower.payload, now):
+                unit.layer, unit.below = self, below
+                if faults:
+                    unit.faults, faults = [*faults, *unit.faults], ()
+                yield unit
+            if unit is None and below:
+                unit = Unit("absorbed", faults=faults)
+                unit.layer, unit.below = self, below
+                yield unit

@@ -8,9 +8,8 @@ from itertools import groupby
 from math import inf
 from typing import TYPE_CHECKING
 
-from dissectors.toolkit.carrying.carrier import Carrier
+from dissectors.toolkit.carrying.carrier import Carrier, Setup, Unit
 from dissectors.toolkit.carrying.stack import Replacement, Stack, send_each
-from dissectors.toolkit.carrying.unit import Setup, Unit
 from dissectors.toolkit.findings import SIDES
 from dissectors.toolkit.peers import Link
 

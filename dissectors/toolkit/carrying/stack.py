@@ -13,63 +13,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 
-from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter
-from dissectors.toolkit.carrying.unit import Payload, Unit
+from dissectors.toolkit.carrying.carrier import Carrier, CarrierWriter, Layer, Payload, Unit
 from dissectors.toolkit.peers import Link
 
 Replacement = tuple[Unit, list[bytes]]
 """A unit, and the payloads to deliver in its place."""
-
-
-class Layer:
-    """One carrier on one connection. Its callers may number the ends otherwise: `client_end` is theirs."""
-
-    __slots__ = ("carrier", "client_end", "reader", "writers")
-
-    def __init__(self, carrier: Carrier, link: Link, client_end: int = 0) -> None:
-        self.carrier = carrier
-        self.client_end = client_end
-        self.reader: CarrierReader = carrier.reader(link)
-        self.writers: list[CarrierWriter | None] = [None, None]
-        """Each is made when it is first needed."""
-
-    def writer(self, end: int) -> CarrierWriter:
-        writer = self.writers[end]
-        if writer is None:
-            writer = self.writers[end] = self.carrier.writer(self.reader, end ^ self.client_end)
-        return writer
-
-    def pending(self, end: int) -> int:
-        return self.reader.pending(end ^ self.client_end)
-
-    def own(self, units: Iterable[Unit]) -> Iterator[Unit]:
-        """Mark units as this layer's."""
-        for unit in units:
-            unit.layer = self
-            yield unit
-
-    def lift(self, end: int, units: Iterable[Unit], now: float) -> Iterator[Unit]:
-        """Read the units of the layer below, or of the transport."""
-        reader, end = self.reader, end ^ self.client_end
-        for lower in units:
-            if lower.kind != "message" and lower.kind != "stream":
-                if lower.kind == "gap":
-                    yield from self.own(reader.gap(end, lower.fields.get("length", 0)))
-                elif lower.kind == "end":
-                    yield from self.own(reader.finish(end, closed=lower.closing))
-                yield lower
-                continue
-            below = reader.below = lower if lower.is_carried else None
-            faults, unit = lower.faults, None
-            for unit in reader.feed(end, lower.payload, now):
-                unit.layer, unit.below = self, below
-                if faults:
-                    unit.faults, faults = [*faults, *unit.faults], ()
-                yield unit
-            if unit is None and below:
-                unit = Unit("absorbed", faults=faults)
-                unit.layer, unit.below = self, below
-                yield unit
 
 
 class Stack:

@@ -10,7 +10,7 @@ from dissectors.toolkit.errors import EncodeError
 from dissectors.toolkit.fields.base import Mismatch, Values
 from dissectors.toolkit.findings import Rule
 from dissectors.toolkit.formats.message import Message
-from dissectors.toolkit.protocol import Sample
+from dissectors.toolkit.sample import Sample
 from dissectors.toolkit.undeclared import UndeclaredCodec, UndeclaredProtocol
 
 

@@ -9,36 +9,18 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from math import inf
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from dissectors.toolkit.alterations import Alteration
 from dissectors.toolkit.common_rules import ABANDONED, STALLED
-from dissectors.toolkit.findings import SIDES, Finding, Rule
+from dissectors.toolkit.extras.session import Session, Turn, title
+from dissectors.toolkit.findings import Finding, Rule
 from dissectors.toolkit.peers import Link, Peer
-
-if TYPE_CHECKING:
-    from dissectors.toolkit.extras.session import Session
 
 IN_FLIGHT = 2.0
 """Seconds for which an altered message may still be on its way when a silence or a close begins."""
 NO_MESSAGE = "bytes that are no message"
 CLOSING_CONTROLS = ("CLOSE", "DISCONNECT")
-
-
-class Turn(NamedTuple):
-    """The game can't go on until `peer` sends something."""
-
-    peer: Peer
-    expected: str
-    """Such as `BALL or MISS`."""
-    patience: float
-    """Seconds of silence that are far beyond the game's pace."""
-    since: float | None = None
-    """When the wait began. By default that is when `peer` last spoke, or the connection opened."""
-    depends_on: Collection[str] | None = None
-    """What the peer must have been told to take its turn, as in `Rule.depends_on`."""
-    due_since: float | None = None
-    """If there is no game without this turn: when it fell due. A close then cuts the patience short."""
 
 
 class Ending(NamedTuple):
@@ -58,11 +40,6 @@ def duration(seconds: float) -> str:
     if seconds < 0.9995:
         return f"{seconds * 1000:.0f} ms" if seconds >= 0.0005 else "less than 1 ms"
     return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:,.0f} s"
-
-
-def title(peer: Peer) -> str:
-    """Such as `the server` or `client2`."""
-    return f"the {peer.name}" if peer.name in SIDES else peer.name
 
 
 def after_last_word(time: float, own: Said | None, other: Said | None, others: str) -> str:

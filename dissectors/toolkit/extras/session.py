@@ -2,17 +2,37 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Collection
+from typing import Any, Literal, NamedTuple
 
 from dissectors.toolkit.alterations import Alteration
 from dissectors.toolkit.dialects import Dialect
-from dissectors.toolkit.extras.endings import Turn, title
-from dissectors.toolkit.findings import Fault, Finding, Lapse, Rule
+from dissectors.toolkit.findings import SIDES, Fault, Finding, Lapse, Rule
 from dissectors.toolkit.formats.message import Data, Message
 from dissectors.toolkit.peers import Link, Peer
+from dissectors.toolkit.sample import Sample
+from dissectors.toolkit.spec import ProtocolSpec
 
-if TYPE_CHECKING:
-    from dissectors.toolkit.protocol import Protocol, Sample
+
+class Turn(NamedTuple):
+    """The game can't go on until `peer` sends something."""
+
+    peer: Peer
+    expected: str
+    """Such as `BALL or MISS`."""
+    patience: float
+    """Seconds of silence that are far beyond the game's pace."""
+    since: float | None = None
+    """When the wait began. By default that is when `peer` last spoke, or the connection opened."""
+    depends_on: Collection[str] | None = None
+    """What the peer must have been told to take its turn, as in `Rule.depends_on`."""
+    due_since: float | None = None
+    """If there is no game without this turn: when it fell due. A close then cuts the patience short."""
+
+
+def title(peer: Peer) -> str:
+    """Such as `the server` or `client2`."""
+    return f"the {peer.name}" if peer.name in SIDES else peer.name
 
 
 class Session:
@@ -22,7 +42,7 @@ class Session:
     sent, is told in `proxy_altered` what was delivered instead, and must not judge what it can't know.
     """
 
-    def __init__(self, protocol: Protocol, number: int) -> None:
+    def __init__(self, protocol: ProtocolSpec, number: int) -> None:
         self.protocol = protocol
         self.number = number
         self.findings: list[Finding] = []

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.fields.base import Incomplete
-from dissectors.toolkit.formats.codec import Codec
-from dissectors.toolkit.formats.message import Message
+from dissectors.toolkit.formats.message import Codec, Message
 
 
 class Matcher:

@@ -13,8 +13,7 @@ from dissectors.toolkit.fields.base import Field, Incomplete, Span, Values, brie
 from dissectors.toolkit.fields.containers import List
 from dissectors.toolkit.fields.strings import Text
 from dissectors.toolkit.findings import Fault, Rule
-from dissectors.toolkit.formats.codec import Codec
-from dissectors.toolkit.formats.message import Message, MessageOptions
+from dissectors.toolkit.formats.message import Codec, Message, MessageOptions
 from dissectors.toolkit.formats.text_words import ARGUMENTS, Word, read_word, word_mistake, write_word
 
 LINE_END = Rule("line-end", "warning", "A line that should end in CR LF has its CR.")

@@ -6,18 +6,18 @@ plausible message adds its bits, and each byte that makes no sense takes one awa
 
 from __future__ import annotations
 
+import typing
 from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
 
 from dissectors.toolkit.fields.base import Incomplete
 from dissectors.toolkit.findings import SIDES, Side
 from dissectors.toolkit.formats.message import Message, Piece
+from dissectors.toolkit.peers import Peer
 from dissectors.toolkit.reading.reader import Reader
 from dissectors.toolkit.reading.stream_reader import LOOKAHEAD
-
-if TYPE_CHECKING:
-    from dissectors.toolkit.protocol import Protocol, Sample
+from dissectors.toolkit.sample import Sample
+from dissectors.toolkit.spec import ProtocolSpec
 
 Witness = Callable[[Message], float]
 """Takes one side's messages in order, and gives each its bits of evidence: negative if it is senseless."""
@@ -58,7 +58,11 @@ PARTIAL_SHARE = 1 / 16
 """What one of those counts for against a partial declaration, where a listed one may still be chance."""
 
 
-def weigh_sample(protocol: Protocol, sample: Sample) -> float:
+class Readable(ProtocolSpec, typing.Protocol):
+    def reader(self, peer: Peer) -> Reader: ...
+
+
+def weigh_sample(protocol: Readable, sample: Sample) -> float:
     """The evidence in the messages' own tags, ranges and lengths."""
     evidence = _weigh(protocol, sample, None)
     if sample.expected and (lead := _fitting_writes(protocol, sample)):
@@ -66,12 +70,12 @@ def weigh_sample(protocol: Protocol, sample: Sample) -> float:
     return evidence
 
 
-def weigh_with_witness(protocol: Protocol, sample: Sample, new_witness: Callable[[], Witness]) -> float:
+def weigh_with_witness(protocol: Readable, sample: Sample, new_witness: Callable[[], Witness]) -> float:
     """For a complete declaration whose messages are too short to prove much, but follow from one another."""
     return _weigh(protocol, sample, new_witness)
 
 
-def _weigh(protocol: Protocol, sample: Sample, new_witness: Callable[[], Witness] | None) -> float:
+def _weigh(protocol: Readable, sample: Sample, new_witness: Callable[[], Witness] | None) -> float:
     """Add up both directions. One that makes no sense doesn't cancel the other: that peer may be the bug."""
     scores = [
         _weigh_side(protocol, sample, side, new_witness() if new_witness else None)
@@ -84,13 +88,13 @@ def _spoken(sample: Sample) -> list[Side]:
     return [side for side in SIDES if any(chunk.side == side for chunk in sample.chunks)]
 
 
-def _weigh_side(protocol: Protocol, sample: Sample, side: Side, witness: Witness | None) -> float:
+def _weigh_side(protocol: Readable, sample: Sample, side: Side, witness: Witness | None) -> float:
     """The evidence in what one side sent, or RULED_OUT if it is mostly something else."""
     reader = _new_reader(protocol, sample, side)
     weigh, share = witness or reader.weigh, PARTIAL_SHARE if protocol.partial else 1.0
     evidence, sensible, senseless, unlisted = 0.0, 0, 0, 0.0
     seen: Counter[bytes] = Counter()
-    for pieces, whole in read_sample(reader, sample, briefly=witness is not None):
+    for pieces, whole in read_sample(protocol, reader, sample, briefly=witness is not None):
         gained, bonus = 0.0, WHOLE_WRITE * whole
         for piece in pieces:
             size = len(piece.raw)
@@ -116,7 +120,7 @@ def _weigh_side(protocol: Protocol, sample: Sample, side: Side, witness: Witness
     return 0.0 if senseless > 2 * sensible else max(evidence - senseless, 0.0)
 
 
-def _fitting_writes(protocol: Protocol, sample: Sample) -> float:
+def _fitting_writes(protocol: Readable, sample: Sample) -> float:
     """By how much the writes that hold whole, lawful messages outnumber the others. A tie counts as one.
 
     It is all the evidence there is for a few short messages, or for those with no tag.
@@ -124,7 +128,7 @@ def _fitting_writes(protocol: Protocol, sample: Sample) -> float:
     fitting, misfitting = 0, 0.0
     for side in _spoken(sample):
         reader = _new_reader(protocol, sample, side)
-        for pieces, _ in read_sample(reader, sample):
+        for pieces, _ in read_sample(protocol, reader, sample):
             weights = [reader.weigh(piece) for piece in pieces if isinstance(piece, Message)]
             others = [piece for piece in pieces if not isinstance(piece, Message)]
             if protocol.partial and all(_is_unlisted(reader, one, alone=len(pieces) == 1) for one in others):
@@ -157,17 +161,17 @@ def _is_unlisted(reader: Reader, piece: Piece, *, alone: bool) -> bool:
         return False
 
 
-def _new_reader(protocol: Protocol, sample: Sample, side: Side) -> Reader:
+def _new_reader(protocol: Readable, sample: Sample, side: Side) -> Reader:
     """The sample's link may become the connection's, so a protocol with state reads on a copy."""
     link = sample.link.afresh() if protocol.state_table else sample.link
     return protocol.reader(link.peer(side))
 
 
 def read_sample(
-    reader: Reader, sample: Sample, *, briefly: bool = False
+    protocol: Readable, reader: Reader, sample: Sample, *, briefly: bool = False
 ) -> Iterator[tuple[list[Piece], bool]]:
     """The pieces of each chunk that the reader's peer sent, and whether they make up exactly that chunk."""
-    protocol, room = reader.protocol, SAMPLE_BYTES
+    room = SAMPLE_BYTES
     # What the other peer sends moves the state too.
     other = protocol.reader(reader.peer.other) if protocol.state_table else None
     reader.guesses = FREE_SKIP * briefly if sample.link.from_start else GUESSES

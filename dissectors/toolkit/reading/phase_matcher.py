@@ -7,9 +7,8 @@ from collections.abc import Callable
 from dissectors.toolkit.common_rules import PHASE
 from dissectors.toolkit.fields.base import Incomplete
 from dissectors.toolkit.findings import Fault, Side
-from dissectors.toolkit.formats.codec import Codec
 from dissectors.toolkit.formats.matcher import Matcher
-from dissectors.toolkit.formats.message import Message
+from dissectors.toolkit.formats.message import Codec, Message
 from dissectors.toolkit.peers import State
 
 

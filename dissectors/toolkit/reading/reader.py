@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import partial
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
-from dissectors.toolkit.carrying.unit import Unit
+from dissectors.toolkit.carrying.carrier import Unit
 from dissectors.toolkit.common_rules import FRAMING, MISFIT, TRUNCATED
 from dissectors.toolkit.dialects import Dialect
+from dissectors.toolkit.extras.session import Session
 from dissectors.toolkit.fields.base import Incomplete
 from dissectors.toolkit.findings import Fault
 from dissectors.toolkit.formats.matcher import Matcher
@@ -16,10 +17,7 @@ from dissectors.toolkit.formats.message import Data, Message, Piece
 from dissectors.toolkit.peers import Peer
 from dissectors.toolkit.reading.phase_matcher import PhaseMatcher
 from dissectors.toolkit.reading.trial import Trial
-
-if TYPE_CHECKING:
-    from dissectors.toolkit.extras.session import Session
-    from dissectors.toolkit.protocol import Protocol
+from dissectors.toolkit.spec import ProtocolSpec
 
 Pause = Literal["reply", "idle", "close", "cut"]
 """Why no more bytes are coming for now: the other peer spoke, this one was silent for the reader's
@@ -40,7 +38,7 @@ class Reader(ABC):
     unit: Unit | None = None
     """The carrier's unit whose payload is being fed, if there is one."""
 
-    def __init__(self, protocol: Protocol, peer: Peer, session: Session | None = None) -> None:
+    def __init__(self, protocol: ProtocolSpec, peer: Peer, session: Session | None = None) -> None:
         self.protocol = protocol
         self.peer = peer
         self.session = session

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from dissectors.toolkit.common_rules import OVERSIZE, RESYNC, SKIPPED
 from dissectors.toolkit.dialects import Dialect
+from dissectors.toolkit.extras.session import Session
 from dissectors.toolkit.fields.base import Incomplete
 from dissectors.toolkit.findings import Fault, Rule
 from dissectors.toolkit.formats.message import Data, Message, Piece
 from dissectors.toolkit.peers import Peer
 from dissectors.toolkit.reading.reader import Pause, Reader, count_bytes
-
-if TYPE_CHECKING:
-    from dissectors.toolkit.extras.session import Session
-    from dissectors.toolkit.protocol import Protocol
+from dissectors.toolkit.spec import ProtocolSpec
 
 CONVINCING = 48.0
 """Bits of evidence after which a run of messages is believed."""
@@ -37,7 +35,7 @@ class Chain(NamedTuple):
 class StreamReader(Reader):
     """Reads messages whose length follows from their own bytes."""
 
-    def __init__(self, protocol: Protocol, peer: Peer, session: Session | None = None) -> None:
+    def __init__(self, protocol: ProtocolSpec, peer: Peer, session: Session | None = None) -> None:
         super().__init__(protocol, peer, session)
         self.buffer = bytearray()
         self.writes: list[int] = []

@@ -11,7 +11,7 @@ import zstandard
 from dissectors.carriers.framing import Compression
 from dissectors.toolkit import DeclarationError, Link, Message, Protocol, Sample, Tag, UInt, VarUInt
 from dissectors.toolkit.carrying.stack import Stack
-from dissectors.toolkit.protocol import Chunk
+from dissectors.toolkit.sample import Chunk
 
 LIBRARIES = {
     "zlib": (zlib.compress, zlib.decompress),

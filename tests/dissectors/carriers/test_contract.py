@@ -9,6 +9,7 @@ from random import Random
 import pytest
 
 from analyzer.output.choices import Output
+from analyzer.output.printer import Printer
 from analyzer.pipeline import Pipeline
 from analyzer.sessions.choices import Decoding
 from analyzer.sessions.registry import Registry
@@ -195,5 +196,5 @@ def test_the_proxy_passes_every_byte_when_no_rule_acts(name, rules, largest):
 )
 def test_the_timeline_hides_routine_controls_unless_they_are_asked_for(output, is_shown):
     transport, writes, *_ = talk("enet")
-    events = output.printer(Registry()).select(read(transport, writes))
+    events = Printer(output, Registry()).select(read(transport, writes))
     assert ("ACK" in [event.type for event in events]) == is_shown

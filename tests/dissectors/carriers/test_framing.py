@@ -8,7 +8,7 @@ import pytest
 from dissectors.carriers.framing import Framing
 from dissectors.toolkit import EncodeError, Link, Sample, UInt, VarUInt
 from dissectors.toolkit.carrying.stack import Stack
-from dissectors.toolkit.protocol import Chunk
+from dissectors.toolkit.sample import Chunk
 
 FORMS = [
     (Framing(UInt(16)), "0003 076869"),

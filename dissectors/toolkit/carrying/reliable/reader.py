@@ -13,13 +13,12 @@ from collections.abc import Hashable, Iterable, Iterator
 from math import inf
 from typing import Any, Generic, NamedTuple
 
-from dissectors.toolkit.carrying.carrier import CarrierReader
+from dissectors.toolkit.carrying.carrier import CarrierReader, Unit, data_unit
 from dissectors.toolkit.carrying.delivery import Delivery
 from dissectors.toolkit.carrying.reliable.limits import MAX_EARLY_PIECES, MAX_UNACKNOWLEDGED, PATIENCE
 from dissectors.toolkit.carrying.reliable.ordering import Ordering, T, distance
 from dissectors.toolkit.carrying.reliable.outbox import Outbox
 from dissectors.toolkit.carrying.reliable.reassembly import Reassembly
-from dissectors.toolkit.carrying.unit import Unit, data_unit
 from dissectors.toolkit.fields.base import Malformed, PastLimit
 from dissectors.toolkit.findings import Fault, Rule
 

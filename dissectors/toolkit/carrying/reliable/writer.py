@@ -7,11 +7,10 @@ from collections.abc import Callable, Iterable, Sequence
 from math import inf
 from typing import Any, Generic, TypeVar
 
-from dissectors.toolkit.carrying.carrier import CarrierWriter
+from dissectors.toolkit.carrying.carrier import CarrierWriter, Setup, Unit
 from dissectors.toolkit.carrying.reliable.limits import TIMEOUT
 from dissectors.toolkit.carrying.reliable.outbox import Piece
 from dissectors.toolkit.carrying.reliable.reader import ReliableReader, Sender
-from dissectors.toolkit.carrying.unit import Setup, Unit
 
 R = TypeVar("R", bound=ReliableReader[Any])
 ACK_DELAY = 0.001

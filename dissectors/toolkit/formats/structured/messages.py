@@ -24,8 +24,7 @@ from dissectors.toolkit.fields.base import (
 from dissectors.toolkit.fields.containers import Group, List
 from dissectors.toolkit.fields.markers import Tag
 from dissectors.toolkit.findings import Fault, Rule
-from dissectors.toolkit.formats.codec import Codec
-from dissectors.toolkit.formats.message import Message
+from dissectors.toolkit.formats.message import Codec, Message
 from dissectors.toolkit.formats.structured.cbor_notation import Cbor
 from dissectors.toolkit.formats.structured.fields import TextTag, structured_mistake
 from dissectors.toolkit.formats.structured.form import StructuredMessage

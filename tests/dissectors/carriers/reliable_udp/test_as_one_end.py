@@ -10,9 +10,9 @@ import pytest
 from dissectors.carriers.enet import Enet
 from dissectors.carriers.kcp import Kcp
 from dissectors.carriers.raknet import RakNet
+from dissectors.toolkit.carrying.carrier import Setup
 from dissectors.toolkit.carrying.end import CarrierEnd
 from dissectors.toolkit.carrying.stack import Stack
-from dissectors.toolkit.carrying.unit import Setup
 from dissectors.toolkit.peers import Link
 from tests.support.real_udp import LossyLink, loopback_socket, real_peer, run_until, waiting
 

@@ -69,6 +69,7 @@ from dissectors.toolkit import (
     ZigZag,
 )
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter, Unit
+from dissectors.toolkit.schema import MapOf, NamedMessage, Schema
 
 __all__ = [
     "AnyValue",
@@ -103,8 +104,10 @@ __all__ = [
     "Line",
     "Link",
     "List",
+    "MapOf",
     "Message",
     "MsgpackMessage",
+    "NamedMessage",
     "Nested",
     "NetcordError",
     "OneOf",
@@ -118,6 +121,7 @@ __all__ = [
     "Reserved",
     "Rule",
     "Sample",
+    "Schema",
     "Session",
     "Shape",
     "Shaped",

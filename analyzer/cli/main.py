@@ -35,6 +35,7 @@ COMMANDS = {
     },
     "Work with a protocol": {
         "protocols": "List protocols, or describe one.",
+        "learn": "Draft a declaration from a capture.",
         "encode": "Turn a message into hex.",
         "decode": "Turn hex into messages.",
         "export": "Write a Wireshark dissector, or captures as Parquet.",

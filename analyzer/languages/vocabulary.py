@@ -183,10 +183,13 @@ class Vocabulary:
         """All names but those of fields."""
         for name, protocol in self.protocols.items():
             types = _words(message.type for message in protocol.messages)
-            only = frozenset(() if protocol.declared else [name])
+            only = frozenset(() if protocol.declared else [protocol.format_name])
             for spelling, term in (
                 (name, Term(self._speaks(protocol), "test")),
-                (f"{name}.type", Term(self._type_in(name), "word", constants=types, undeclared=only)),
+                (
+                    f"{name}.type",
+                    Term(self._type_in(protocol.format_name), "word", constants=types, undeclared=only),
+                ),
             ):
                 if spelling not in self.fields:
                     self.terms.setdefault(spelling, term)
@@ -210,7 +213,7 @@ class Vocabulary:
         }
         undeclared = self.undeclared if anywhere and not owner else frozenset()
         if owner and not owner.declared:
-            undeclared, path = frozenset([owner.name]), inner
+            undeclared, path = frozenset([owner.format_name]), inner
         return field_term(declared, undeclared, path) if declared or undeclared else None
 
     @staticmethod

@@ -128,6 +128,7 @@ def undecoded_lines(engine: Engine, flows: FlowTable | None, style: Style) -> It
         f"--all -Y '{port}' shows its bytes.",
         f"For a known format, add -p PROTOCOL or -d {port.replace(' ', '')},PROTOCOL ({formats}). "
         "--load game.proto adds protobuf's names.",
-        "For a format of your own, declare it as docs/writing-a-protocol.md shows, and add --load game.py.",
+        f"For a format of your own, `netcord learn FILE --port {example.server.port} -w game.py` drafts a "
+        "declaration to add with --load game.py. docs/writing-a-protocol.md explains it.",
     ):
         yield from style.paragraph(step, "  - ", "    ")

@@ -56,6 +56,7 @@ class JoinedSessions:
         if isinstance(choice, Protocol) and (carrier.name in choice.transports or not choice.declared):
             return choice if carrier.name in choice.transports or "udp" in choice.transports else None
         riders = [one for one in self._registry if carrier.name in one.transports]
+        riders.sort(key=lambda one: one.name not in self._registry.added)
         return None if choice else riders[0] if riders else self._registry.unknown_payloads.get(carrier.name)
 
 

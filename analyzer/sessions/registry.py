@@ -19,6 +19,7 @@ from dissectors.toolkit import NetcordError, Protocol, UndeclaredProtocol
 from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.carrying.unknown_payload import protocol_for
 from dissectors.toolkit.errors import suggestion
+from dissectors.toolkit.schema import Schema
 
 ENTRY_POINT_GROUP = "netcord.protocols"
 RESERVED_NAMES = frozenset({"raw", "tcp", "udp", "ip", "tls", "websocket", "capture", "finding", "proxy"})
@@ -33,10 +34,12 @@ class Registry:
         extra = list(extra)
         schemas = {one: found for one in extra if not isinstance(one, type) and (found := read_schema(one))}
         users = (*_installed(), *_extra(one for one in extra if one not in schemas))
+        formats = {one.name: one for one in _built_in() if issubclass(one, UndeclaredProtocol)}
         added = [one for one in users if issubclass(one, Protocol)]
         for declared in users:
             if issubclass(declared, Carrier):
                 _check_carrier(declared)
+        added = [one.joined(formats) if issubclass(one, Schema) else one for one in added]
         carriers = {one.name: one for one in (*built_in_carriers(), *users) if issubclass(one, Carrier)}
         self.all_carriers = [one() for one in carriers.values() if one.runs_on]
         self.carriers = [one for one in self.all_carriers if not one.opening]
@@ -79,6 +82,11 @@ class Registry:
         if name.endswith((".py", ".proto", ".godot")):
             return f" To use that file, give --load {name}."
         return _instead_of(name, [*self._protocols, *self.unknown_payloads])
+
+    def forget_declared(self, *, formats_too: bool = False) -> None:
+        """Keep only the carriers and the formats that need no declaration, to see a game as a stranger's."""
+        kept = [one for one in self if not (one.declared or formats_too or isinstance(one, Schema))]
+        self._protocols = {one.name: one for one in kept}
 
     def transports_of(self, name: str) -> set[str]:
         """Which of `tcp` and `udp` may be at the bottom, for a transport or a carrier."""

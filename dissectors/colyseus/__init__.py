@@ -37,6 +37,9 @@ class Colyseus(UndeclaredProtocol):
         super().__init__(options)
         self._joins: OrderedDict[str, Join] = OrderedDict()
 
+    def omits_fields(self, type: str) -> bool:
+        return type in ("ROOM_STATE", "ROOM_STATE_PATCH")
+
     def recognise(self, sample: Sample) -> float:
         payloads = [data for _, data, _ in sample.chunks if isinstance(data, bytes)]
         if any(_JOIN.match(payload) for payload in payloads[:4]):

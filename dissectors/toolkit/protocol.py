@@ -105,6 +105,11 @@ class Protocol:
         self._matchers: dict[tuple[Side, Dialect, str | None], Matcher] = {}
         self._rules = {rule.name: rule for rule in self.all_rules()}
 
+    @property
+    def format_name(self) -> str:
+        """The protocol that its messages belong to. A schema's are those of its format."""
+        return self.name
+
     def _set_option(self, option: str, value: str) -> None:
         if len(self.dialects) == 1:
             raise NetcordError(f"{self.name} has no options")

@@ -192,13 +192,17 @@ class UndeclaredProtocol(Protocol, abstract=True):
                 known = f"; it has {', '.join(self.options)}" if self.options else ""
                 raise NetcordError(f"{self.name} has no option {option}{known}")
 
+    def omits_fields(self, type: str) -> bool:
+        """Whether a lawful message of this type may leave out any field, as one that is zero or unchanged."""
+        return False
+
     def use_schemas(self, schemas: Mapping[str, Any]) -> None:
         """Take the content of each loaded file of its `schema_kind`, by path. There may be none."""
 
     def codec(self, sender: Peer | None) -> UndeclaredCodec:
         """The codec in whose style `sender` writes: that of its latest message, or else of its peer's."""
         for peer in (sender, sender.other) if sender else ():
-            if isinstance(peer.codec, UndeclaredCodec) and peer.codec.protocol == self.name:
+            if isinstance(peer.codec, UndeclaredCodec) and peer.codec.protocol == self.format_name:
                 return peer.codec
         return self.default_codec
 

@@ -79,7 +79,7 @@ def _read_for(relay: Relay, content: str | Message | bytes, sender: Peer) -> Mes
     protocol = relay.channel.protocol
     if isinstance(content, str):
         content = parse_content(content, protocol, relay.chain.vocabulary, sender)
-    if isinstance(content, Message) and protocol and content.declaration.protocol != protocol.name:
+    if isinstance(content, Message) and protocol and content.declaration.protocol != protocol.format_name:
         raise NetcordError(
             f"connection {relay.channel.link.number} speaks {protocol.name}, which has no {content.type}"
         )

@@ -116,6 +116,9 @@ class ProtobufProtocol(UndeclaredProtocol):
         self._forms = [_id_form(self.chosen["id"])] if "id" in self.chosen else list(ID_FORMS.values())
         self._has_schema = False
 
+    def omits_fields(self, type: str) -> bool:
+        return True
+
     def use_schemas(self, schemas: Mapping[str, Any]) -> None:
         if schemas:
             # Importing Google's library takes longer than reading a small capture does.

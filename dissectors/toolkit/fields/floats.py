@@ -11,18 +11,24 @@ from dissectors.toolkit.fields.base import Cursor, Field, FieldOptions, Values
 
 
 class Float(Field[float]):
-    """An IEEE 754 number of 16, 32 or 64 bits."""
+    """An IEEE 754 number of 16, 32 or 64 bits. If it is `finite`, NaN and the infinities are faults."""
 
     kind = "float"
     _FORMATS = {16: "e", 32: "f", 64: "d"}
     _LARGEST = {16: 65504.0, 32: 3.4028234663852886e38, 64: 1.7976931348623157e308}
 
     def __init__(
-        self, bits: int = 64, *, range: tuple[float, float] | None = None, **options: Unpack[FieldOptions]
+        self,
+        bits: int = 64,
+        *,
+        range: tuple[float, float] | None = None,
+        finite: bool = False,
+        **options: Unpack[FieldOptions],
     ) -> None:
         super().__init__(**options)
         self.bits = bits
         self.range = range
+        self.finite = finite
         self.alignment = bits // 8 if bits in self._FORMATS else 1
 
     @property
@@ -55,10 +61,12 @@ class Float(Field[float]):
         return next(same, value)
 
     def accepts(self, value: float) -> bool:
-        return not self.range or self.range[0] <= value <= self.range[1]
+        if self.range:
+            return self.range[0] <= value <= self.range[1]
+        return not self.finite or -math.inf < value < math.inf
 
     def accepted(self) -> str:
-        return f"{self.range[0]:g} to {self.range[1]:g}" if self.range else ""
+        return f"{self.range[0]:g} to {self.range[1]:g}" if self.range else "a finite number" * self.finite
 
     def evidence(self) -> float:
         return 1.0 if self.range else 0.0

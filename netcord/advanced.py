@@ -3,6 +3,8 @@
 Like the names in `netcord` itself, each keeps working once it has been released.
 """
 
+from collections.abc import Callable
+
 from dissectors.toolkit import (
     ARGUMENTS,
     CERTAIN,
@@ -33,6 +35,7 @@ from dissectors.toolkit import (
     LineCodec,
     Malformed,
     Matcher,
+    Message,
     Mismatch,
     Pace,
     PacketReader,
@@ -41,7 +44,9 @@ from dissectors.toolkit import (
     Pause,
     PayloadReader,
     Piece,
+    Protocol,
     Reader,
+    Sample,
     Setting,
     Span,
     StreamReader,
@@ -53,8 +58,8 @@ from dissectors.toolkit import (
     leaves,
     opposite,
     suggestion,
+    weigh_in_order,
     weigh_payloads,
-    weigh_with_witness,
 )
 
 __all__ = [
@@ -107,6 +112,14 @@ __all__ = [
     "leaves",
     "opposite",
     "suggestion",
+    "weigh_in_order",
     "weigh_payloads",
     "weigh_with_witness",
 ]
+
+
+def weigh_with_witness(
+    protocol: Protocol, sample: Sample, new_witness: Callable[[], Callable[[Message], float]]
+) -> float:
+    """The earlier name of `weigh_in_order`."""
+    return weigh_in_order(protocol, sample, new_witness)

@@ -5,13 +5,13 @@ from __future__ import annotations
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from analyzer.analysis import wording
-from analyzer.analysis.verdict import Breach, SessionVerdict, Verdict
+from analyzer.analysis.verdict import BrokenRule, CaptureVerdict, SessionVerdict
 from analyzer.languages.quoting import visible
 from analyzer.output.describe import one_line
 from analyzer.output.summary import session_title
 
 
-def junit_xml(verdict: Verdict) -> bytes:
+def junit_xml(verdict: CaptureVerdict) -> bytes:
     root = Element("testsuites", name="netcord check")
     root.extend(map(_suite, verdict.sessions))
     if verdict.status == 2:
@@ -37,7 +37,7 @@ def _lone_case(root: Element, name: str) -> Element:
 def _suite(session: SessionVerdict) -> Element:
     suite = Element("testsuite", name=visible(session_title(session.game)))
     untested = {rule.name for rule in session.unexercised}
-    rules: dict[str, list[tuple[str, Breach]]] = {rule.name: [] for rule in session.exercised}
+    rules: dict[str, list[tuple[str, BrokenRule]]] = {rule.name: [] for rule in session.exercised}
     for breach, who, _ in wording.charges(session):
         rules.setdefault(breach.rule, []).append((who, breach))
     lapsed: dict[str, list[str]] = {}
@@ -64,7 +64,7 @@ def _suite(session: SessionVerdict) -> Element:
     return suite
 
 
-def _account(name: str, breach: Breach) -> str:
+def _account(name: str, breach: BrokenRule) -> str:
     lines = [f"{name}: {wording.gravity(breach)}", wording.requirement(breach)]
     if excerpt := breach.excerpt:
         lines.append(excerpt.finding.text)

@@ -11,12 +11,12 @@ from analyzer.analysis.accounts import Accounts
 from analyzer.analysis.coverage import Coverage
 from analyzer.analysis.verdict import (
     ENDING_RULES,
-    Breach,
+    BrokenRule,
+    CaptureVerdict,
     Excerpt,
     LapsedRule,
     PeerVerdict,
     SessionVerdict,
-    Verdict,
 )
 from analyzer.sessions.events import Event, Game
 from analyzer.sessions.rulebook import transport_rules
@@ -37,7 +37,7 @@ class _Conduct:
     def __init__(self, peer: Peer) -> None:
         self.peer = peer
         self.messages = 0
-        self.breaches: dict[str, Breach] = {}
+        self.breaches: dict[str, BrokenRule] = {}
         self.lapses: dict[str, LapsedRule] = {}
 
     def copy(self) -> _Conduct:
@@ -74,7 +74,7 @@ class _Ledger:
     def __init__(self, game: Game) -> None:
         self.game = game
         self.conduct = Accounts(_Conduct, lambda peer: peer.name)
-        self.capture_notes: dict[str, Breach] = {}
+        self.capture_notes: dict[str, BrokenRule] = {}
         self.recent: deque[Event] = deque(maxlen=LOOKAROUND)
         self.incomplete: list[tuple[Excerpt, int]] = []
         """Excerpts that lack what came after, and how many more events each waits for."""
@@ -202,7 +202,7 @@ class Referee:
             ledger.conduct, ledger.endings = ledger.conduct.copy(_Conduct.copy), dict(ledger.endings)
         return twin
 
-    def verdict(self) -> Verdict:
+    def verdict(self) -> CaptureVerdict:
         for ledger in self._ledgers.values():
             self._charge_endings(ledger)
         unfinished = 0
@@ -219,7 +219,7 @@ class Referee:
         unexercised = {protocol.name: coverage.split()[1] for protocol, coverage in self._coverage.items()}
         sessions = [ledger.verdict() for ledger in self._ledgers.values()]
         allowed = self._findings.total() - levels.total()
-        return Verdict(
+        return CaptureVerdict(
             sessions,
             self._session_count,
             self._messages,
@@ -271,12 +271,12 @@ class Referee:
         if breach.excerpt is None and (self._shown is None or self._shown(event)):
             breach.excerpt = made or ledger.excerpt(finding, event)
 
-    def _breach(self, session: Session, finding: Finding, event: Event) -> Breach:
+    def _breach(self, session: Session, finding: Finding, event: Event) -> BrokenRule:
         name, level, protocol = finding.rule, finding.level, session.protocol
         # A protocol may report a rule that it doesn't list.
         reported = (one for one in session.exercised if protocol.rule_name(one) == name)
         rule = self._rules.get(name) or next(reported, Rule(name, level, ""))
-        return Breach(
+        return BrokenRule(
             name,
             level,
             rule.summary,

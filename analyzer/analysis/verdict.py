@@ -29,7 +29,7 @@ class Excerpt:
 
 
 @dataclass
-class Breach:
+class BrokenRule:
     """All the findings of one rule against one peer."""
 
     rule: str
@@ -66,7 +66,7 @@ class PeerVerdict:
     address: str
     """Of its first connection."""
     messages: int
-    breaches: list[Breach]
+    breaches: list[BrokenRule]
     """The gravest first."""
     lapses: list[LapsedRule]
 
@@ -94,7 +94,7 @@ class SessionVerdict:
     interfered: int
     """How many events the proxy changed, held back or added."""
     peers: list[PeerVerdict]
-    capture_notes: list[Breach]
+    capture_notes: list[BrokenRule]
     """What is wrong with the capture, which is no peer's fault."""
     exercised: list[Rule] = field(repr=False)
     unexercised: list[Rule] = field(repr=False)
@@ -102,7 +102,7 @@ class SessionVerdict:
     game: Game = field(repr=False)
 
     @property
-    def endings(self) -> list[Breach]:
+    def endings(self) -> list[BrokenRule]:
         """The abandonments and stalls that aren't allowed, in their order."""
         found = [one for peer in self.peers for one in peer.breaches if one.rule in ENDING_RULES]
         return sorted((one for one in found if not one.allowed), key=lambda one: one.first_no)
@@ -121,7 +121,7 @@ class SessionVerdict:
 
 
 @dataclass
-class Verdict:
+class CaptureVerdict:
     """True if the check passes. The totals cover every session, listed or not."""
 
     sessions: list[SessionVerdict]

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from analyzer.analysis import wording
 from analyzer.analysis.referee import BEFORE
-from analyzer.analysis.verdict import Breach, Excerpt, SessionVerdict, Verdict
+from analyzer.analysis.verdict import BrokenRule, CaptureVerdict, Excerpt, SessionVerdict
 from analyzer.languages.quoting import visible
 from analyzer.output.style import BOLD, DIM, GREEN, LEVEL_COLOURS, LEVEL_MARKS, RED, YELLOW, cells, counted
 from analyzer.output.summary import session_title, story
@@ -33,12 +33,12 @@ class VerdictText:
         self._most = most
         self._shown = self._hidden = 0
 
-    def lines(self, verdict: Verdict) -> Iterator[str]:
+    def lines(self, verdict: CaptureVerdict) -> Iterator[str]:
         yield from self.sessions(verdict)
         if verdict.outcome != "NO GAME":
             yield from self._closing(verdict)
 
-    def sessions(self, verdict: Verdict) -> Iterator[str]:
+    def sessions(self, verdict: CaptureVerdict) -> Iterator[str]:
         """All but the closing outcome."""
         style = self._style
         for session in verdict.sessions:
@@ -56,7 +56,7 @@ class VerdictText:
         for text in filter(None, (wording.unlisted(verdict), wording.scope(verdict))):
             yield from style.paragraph(text)
 
-    def _closing(self, verdict: Verdict) -> Iterator[str]:
+    def _closing(self, verdict: CaptureVerdict) -> Iterator[str]:
         """The end is what stays on the screen, so it names the culprits again."""
         style = self._style
         word = style.paint(verdict.outcome, OUTCOME_COLOURS[verdict.outcome])
@@ -107,7 +107,7 @@ class VerdictText:
             yield from style.paragraph(f"{rule} lapsed", f"  {LEVEL_MARKS['note']} ")
             yield from style.paragraph(text, INDENT)
 
-    def _breach(self, breach: Breach, excerpt: Excerpt, name: str, relief: str) -> Iterator[str]:
+    def _breach(self, breach: BrokenRule, excerpt: Excerpt, name: str, relief: str) -> Iterator[str]:
         style, timeline = self._style, self._timeline
         colour = DIM if breach.allowed else LEVEL_COLOURS[breach.level]
         mark = LEVEL_MARKS["note" if breach.allowed else breach.level]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from analyzer.analysis.verdict import ENDING_RULES, Breach, PeerVerdict, SessionVerdict, Verdict
+from analyzer.analysis.verdict import ENDING_RULES, BrokenRule, CaptureVerdict, PeerVerdict, SessionVerdict
 from analyzer.languages.quoting import visible
 from analyzer.output.style import counted
 from analyzer.output.summary import tally
@@ -17,7 +17,7 @@ NOTHING_TO_JUDGE = "No game message was decoded, so there is nothing to judge."
 
 
 class Charge(NamedTuple):
-    breach: Breach
+    breach: BrokenRule
     who: str
     relief: str = ""
     """For a dialect, a sentence that says so if nothing else is wrong."""
@@ -104,7 +104,7 @@ def lapses(session: SessionVerdict) -> list[tuple[str, str]]:
     ]
 
 
-def scope(verdict: Verdict) -> str:
+def scope(verdict: CaptureVerdict) -> str:
     """What wasn't judged for want of a declaration, if anything."""
     if not verdict.undeclared:
         return ""
@@ -123,18 +123,18 @@ def conduct(peer: PeerVerdict) -> str:
     return f"{found or 'no findings'} in {counted(peer.messages, 'message')}"
 
 
-def requirement(breach: Breach) -> str:
+def requirement(breach: BrokenRule) -> str:
     """Such as `§3: A command ends in CR LF.`"""
     section = f"§{breach.section}" if breach.section[:1].isdigit() else breach.section
     return ": ".join(filter(None, (section, breach.summary)))
 
 
-def gravity(breach: Breach) -> str:
+def gravity(breach: BrokenRule) -> str:
     """Such as `3 errors, allowed`."""
     return counted(breach.count, breach.level) + (", allowed" if breach.allowed else "")
 
 
-def totals(verdict: Verdict) -> str:
+def totals(verdict: CaptureVerdict) -> str:
     found = [tally(verdict.levels), f"{verdict.allowed:,} allowed" if verdict.allowed else ""]
     parts = [
         f"{', '.join(filter(None, found)) or 'no findings'} in {counted(verdict.messages, 'message')}, "
@@ -149,7 +149,7 @@ def totals(verdict: Verdict) -> str:
     return "; ".join(parts)
 
 
-def unlisted(verdict: Verdict) -> str:
+def unlisted(verdict: CaptureVerdict) -> str:
     """What there is to say of the sessions past the limit, if there are any."""
     if not (count := verdict.session_count - len(verdict.sessions)):
         return ""
@@ -157,7 +157,7 @@ def unlisted(verdict: Verdict) -> str:
     return f"Judged but not listed: {counted(count, 'session')}, with {failures or 'no failure'}."
 
 
-def _relief(session: SessionVerdict, peer: PeerVerdict, breach: Breach) -> str:
+def _relief(session: SessionVerdict, peer: PeerVerdict, breach: BrokenRule) -> str:
     if breach.is_dialect and breach.level != "note":
         for peers, whose in ((session.peers, ""), ([peer], " of its")):
             errors = {found.rule for one in peers for found in one.breaches if found.level == "error"}

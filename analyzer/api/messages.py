@@ -6,7 +6,7 @@ import functools
 from typing import TYPE_CHECKING, Any
 
 from analyzer.languages.messages import parse_message, parse_traffic
-from analyzer.languages.pasted import Write
+from analyzer.languages.pasted import PastedWrite
 from analyzer.sessions.loose_bytes import loose_writes
 from analyzer.sessions.registry import Registry
 from dissectors.toolkit import Data, Message, NetcordError, Protocol, Side
@@ -30,7 +30,7 @@ def decode(
 ) -> list[Message]:
     """The messages in bytes or hex. Bytes that are no message raise NetcordError."""
     chosen = protocol_named(protocol, dialect)
-    writes = parse_traffic(data, chosen) if isinstance(data, str) else [Write(bytes(data))]
+    writes = parse_traffic(data, chosen) if isinstance(data, str) else [PastedWrite(bytes(data))]
     pieces = [piece for _, piece in loose_writes(chosen, writes, side)]
     for piece in pieces:
         if isinstance(piece, Data):

@@ -102,7 +102,7 @@ class Proxy:
         """The events so far, or the last 100,000 of them. They can still be had after the block."""
         chosen = parse_filter(filter, self._service.chain.vocabulary)
         if self._thread.is_alive():
-            self._service.call(self._service.board.log.flush)
+            self._service.call(self._service.core.log.flush)
         with self._news:
             events = [Event(event) for event in self._events if chosen.matches(event)]
         chosen.names.raise_refusal()

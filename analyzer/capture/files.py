@@ -10,7 +10,7 @@ from pathlib import Path
 from analyzer.capture import pcap, pcapng
 from analyzer.capture.compression import CHUNK_BYTES, decompressed
 from analyzer.capture.packets import DamagedCapture, Packet
-from analyzer.capture.sources import Source
+from analyzer.capture.sources import InputFile
 from dissectors.toolkit import NetcordError
 
 _MAGIC_BYTES = 4
@@ -45,12 +45,12 @@ class Capture:
         if paths.count("-") > 1:
             raise NetcordError("standard input can be read only once. Give - once.")
         self._warn, self._on_secrets = warn, on_secrets
-        self._sources = [Source(path) for path in paths]
+        self._sources = [InputFile(path) for path in paths]
         self.live = any(source.size is None for source in self._sources)
         self._size = sum(source.size or 0 for source in self._sources)
         self._done = 0
-        self._current: Source | None = None
-        self._begun: dict[Source, Iterator[_Item]] = {}
+        self._current: InputFile | None = None
+        self._begun: dict[InputFile, Iterator[_Item]] = {}
         if len(self._sources) > 1 or not self.live:
             self._sources.sort(key=self._first_time)
 
@@ -84,9 +84,9 @@ class Capture:
         """The TLS key logs anywhere in the files that can be read twice. It reads them from end to end."""
         for source in self._sources:
             if source.rereadable:
-                yield from (item for item in _read(Source(source.name), True) if isinstance(item, bytes))
+                yield from (item for item in _read(InputFile(source.name), True) if isinstance(item, bytes))
 
-    def _first_time(self, source: Source) -> float:
+    def _first_time(self, source: InputFile) -> float:
         items = _read(source)
         if source.rereadable:
             # Closed again, since a ring buffer can have more files than a process may keep open.
@@ -147,7 +147,7 @@ class _Joins:
         return found
 
 
-def _read(source: Source, only_secrets: bool = False) -> Generator[_Item, None, None]:
+def _read(source: InputFile, only_secrets: bool = False) -> Generator[_Item, None, None]:
     packets, has_header, joins = 0, False, _Joins()
     try:
         head, chunks = yield from _peek(source.chunks())

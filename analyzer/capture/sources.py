@@ -15,7 +15,7 @@ from analyzer.capture.packets import IDLE_SECONDS, DamagedCapture
 from dissectors.toolkit import NetcordError
 
 
-class Source:
+class InputFile:
     """One path. A regular file can be read again and again; a pipe only once."""
 
     def __init__(self, path: str) -> None:

@@ -50,7 +50,7 @@ def command(
       netcord demo sppbtp --rule 'delay 200ms if from == server' -w demo.pcapng
     """
     from analyzer.proxy.demo import Demo
-    from analyzer.proxy.rules.chain import Chain
+    from analyzer.proxy.rules.chain import RuleChain
     from analyzer.proxy.sockets.control import default_path
     from dissectors.toolkit import Protocol
 
@@ -58,7 +58,7 @@ def command(
         raise click.UsageError(f"The demo is of {name}, so leave out -p {decoding.protocol}.")
     name = name or decoding.protocol
     if name is None:
-        settings = Chain(ruleset, decoding, lambda text: None, likely={DEFAULT_PROTOCOL}).settings
+        settings = RuleChain(ruleset, decoding, lambda text: None, likely={DEFAULT_PROTOCOL}).settings
         fitting = [settings.forced.name] if isinstance(settings.forced, Protocol) else settings.presumed
         if len(fitting) > 1 and DEFAULT_PROTOCOL not in fitting:
             raise click.UsageError(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from analyzer.cli.options import Decoding, decoding_options
-from analyzer.cli.peer_options import Place, Seconds, load_recording, place_options
+from analyzer.cli.peer_options import PeerOptions, Seconds, load_recording, place_options
 
 if TYPE_CHECKING:
     from analyzer.net.endpoints import Endpoints
@@ -45,7 +45,7 @@ if TYPE_CHECKING:
 def command(
     file: str,
     side: str | None,
-    place: Place,
+    place: PeerOptions,
     run: str | None,
     write: str | None,
     duration: float,

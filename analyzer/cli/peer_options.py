@@ -12,7 +12,7 @@ import click
 from analyzer.cli.options import gathered
 
 if TYPE_CHECKING:
-    from analyzer.net.endpoints import Carried, Endpoints
+    from analyzer.net.endpoints import Endpoints, HasTransports
     from analyzer.net.network import Trust
     from analyzer.replay.recording import Recording
     from analyzer.sessions.settings import Settings
@@ -39,7 +39,7 @@ class Seconds(click.ParamType[float]):
 
 
 @dataclass(frozen=True)
-class Place:
+class PeerOptions:
     """Where the other program is met."""
 
     listen: Sequence[str] = ()
@@ -58,7 +58,7 @@ class Place:
         if side not in (None, self.side):
             raise click.UsageError(f"--as {side} goes with {'--to' if side == 'client' else '--listen'}.")
 
-    def endpoints(self, protocol: Carried) -> Endpoints:
+    def endpoints(self, protocol: HasTransports) -> Endpoints:
         from analyzer.addresses import parse_listen, parse_target
         from analyzer.net.endpoints import assign
 
@@ -71,7 +71,7 @@ class Place:
 
 
 place_options = gathered(
-    Place,
+    PeerOptions,
     "place",
     (
         click.option(

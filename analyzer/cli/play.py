@@ -3,7 +3,7 @@ from __future__ import annotations
 import click
 
 from analyzer.cli.options import Decoding, protocol_argument, protocol_options
-from analyzer.cli.peer_options import Place, Seconds, place_options
+from analyzer.cli.peer_options import PeerOptions, Seconds, place_options
 
 
 @click.command()
@@ -25,7 +25,7 @@ from analyzer.cli.peer_options import Place, Seconds, place_options
 @protocol_options
 def command(
     name: str,
-    place: Place,
+    place: PeerOptions,
     seed: int | None,
     duration: float,
     settings: tuple[str, ...],
@@ -53,14 +53,14 @@ def command(
     from analyzer.net.supervision import run_until_stopped
     from analyzer.output.console import print_lines, say
     from analyzer.play.host import FILL_AFTER, Host
-    from analyzer.play.seats import Lineup, play_client
+    from analyzer.play.seats import BotFactory, play_client
 
     side, registry = place.side, decoding.registry()
     protocol = registry[name]
     if side == "client" and keep_serving:
         raise click.UsageError("--keep-serving goes with --listen.")
     seed = secrets.randbelow(1_000_000) if seed is None else seed
-    lineup = Lineup(protocol, seed, duration, settings, registry.carriers)
+    lineup = BotFactory(protocol, seed, duration, settings, registry.carriers)
     endpoints = place.endpoints(lineup)
 
     def tell(outcome: str) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from analyzer.cli.options import Decoding, Output, decoding_options, output_options
-from analyzer.cli.peer_options import Place, Seconds, ignore_option, load_recording, place_options
+from analyzer.cli.peer_options import PeerOptions, Seconds, ignore_option, load_recording, place_options
 from analyzer.cli.proxy_options import RuleSet, record_option, ruleset_options
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ if TYPE_CHECKING:
 def command(
     file: str,
     side: str | None,
-    place: Place,
+    place: PeerOptions,
     speed: float | None,
     lockstep: bool,
     free_play: bool,
@@ -84,11 +84,11 @@ def command(
     from analyzer.output.printer import LivePrinter
     from analyzer.output.style import counted
     from analyzer.proxy.offline_rules import decode_next_as, idle_rules, make_chain
-    from analyzer.proxy.relay.switchboard import Switchboard
+    from analyzer.proxy.relay.core import ProxyCore
     from analyzer.proxy.rules.plugin import without_plugin_options
     from analyzer.recordings.recorder import Recorder
     from analyzer.replay.live_run import LiveRun
-    from analyzer.replay.player import TIMEOUT_SECONDS, Pace
+    from analyzer.replay.player import TIMEOUT_SECONDS, ReplayTiming
     from analyzer.replay.running import replay_side
     from analyzer.sessions.events import Event
 
@@ -106,7 +106,7 @@ def command(
     settings = without_plugin_options(decoding, ruleset.plugins).settings()
     focus = Focus(settings.registry, ignore, chosen=settings.forced, free_play=free_play)
     recording = load_recording(file, settings, sessions, conns)
-    pace = Pace(math.inf if lockstep else speed or 1.0, timeout)
+    pace = ReplayTiming(math.inf if lockstep else speed or 1.0, timeout)
     if clients:
         return _play_clients(recording, place, clients, varied, pace.speed, timeout or TIMEOUT_SECONDS)
     endpoints = place.endpoints(recording)
@@ -120,7 +120,7 @@ def command(
 
     with Transcript(file, focus) as expected, Transcript("the live run", focus) as heard:
         live = LiveRun(recording, place.side, focus, expected, heard)
-        live.attach(board := Switchboard(chain, show, say))
+        live.attach(core := ProxyCore(chain, show, say))
         focus.conclude(warn)
         if expected.lost_bytes:
             warn(f"{file} lacks {counted(expected.lost_bytes, 'byte')}, whose messages are left out")
@@ -129,7 +129,7 @@ def command(
                 contextlib.closing(LivePrinter(output, settings.registry, protocol))
             )
             if write:
-                board.log.recorder = stack.enter_context(contextlib.closing(Recorder(write, say)))
+                core.log.recorder = stack.enter_context(contextlib.closing(Recorder(write, say)))
             legs = counted(len(live.legs), "connection")
             seed = f", with --seed {ruleset.seed}" if chain.active else ""
             say(f"replaying the {place.side} of {recording.name} on {legs}{seed}")
@@ -139,13 +139,18 @@ def command(
         for doubt in (*idle_rules(chain), *printer.doubts()):
             warn(doubt)
         status = _give_verdict(live, output)
-        if board.log.recorder:
-            board.log.recorder.require_whole()
+        if core.log.recorder:
+            core.log.recorder.require_whole()
         return status
 
 
 def _play_clients(
-    recording: Recording, place: Place, count: int, varied: tuple[str, ...], speed: float, timeout: float
+    recording: Recording,
+    place: PeerOptions,
+    count: int,
+    varied: tuple[str, ...],
+    speed: float,
+    timeout: float,
 ) -> int:
     import contextlib
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from analyzer.languages.terms import Term
     from analyzer.languages.unchecked_names import NameWatch
     from analyzer.languages.vocabulary import Vocabulary
-    from analyzer.report.recording import Recordings
+    from analyzer.report.recording import ReportData
 
 
 @click.command()
@@ -68,14 +68,14 @@ def command(
     from analyzer.output.summary import undecoded_lines
     from analyzer.pipeline import Pipeline
     from analyzer.report.page import render
-    from analyzer.report.recording import Recordings
+    from analyzer.report.recording import ReportData
 
     settings = decoding.settings()
     vocabulary = Vocabulary(settings.registry, settings.forced)
     plotted = _plottable(fields, vocabulary)
     shown = parse_filter(filter, vocabulary)
     referee = Referee(settings.registry, strict=strict, allow=allow)
-    recordings = Recordings(
+    recordings = ReportData(
         shown.matches if filter else None,
         {name: term for name, (term, _) in plotted.items()},
         [PositionFields.parse(text) for text in decoding.positions],
@@ -136,7 +136,7 @@ def _plottable(fields: Sequence[str], vocabulary: Vocabulary) -> dict[str, tuple
     return plotted
 
 
-def _omissions(recordings: Recordings, start: float) -> Iterator[str]:
+def _omissions(recordings: ReportData, start: float) -> Iterator[str]:
     from analyzer.report import limits
 
     for failure in dict.fromkeys(one.film.match.failure for one in recordings.sessions.values()):

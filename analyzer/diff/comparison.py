@@ -10,13 +10,13 @@ from itertools import count
 from typing import Literal, NamedTuple, TypeVar
 
 from analyzer.diff.alignment import align
-from analyzer.diff.transcript import Entry, Lane, Talk, Transcript
+from analyzer.diff.transcript import Entry, Transcript, TranscriptConnection, TranscriptDirection
 from analyzer.languages.json_form import differences
 from dissectors.toolkit import SIDES, Path, Side
 
 T = TypeVar("T")
 Change = Literal["changed", "missing", "extra"]
-Talks = tuple[Talk | None, Talk | None]
+Talks = tuple[TranscriptConnection | None, TranscriptConnection | None]
 
 
 class Difference(NamedTuple):
@@ -80,7 +80,7 @@ class Comparison:
         if None in talks:
             self.unpaired.append(talks)
         for side in sides:
-            old, new = (talk.lanes[side] if talk else Lane() for talk in talks)
+            old, new = (talk.directions[side] if talk else TranscriptDirection() for talk in talks)
             if dialects and old.dialects and new.dialects and old.dialects != new.dialects:
                 self.dialects[side, ", ".join(sorted(old.dialects)), ", ".join(sorted(new.dialects))] = None
             if old.digest == new.digest:
@@ -98,16 +98,18 @@ class Comparison:
         run, talk = self.second if which else self.first, difference.talks[which]
         assert talk is not None
         found: list[tuple[Side, Entry]] = []
-        for side, lane in talk.lanes.items():
+        for side, direction in talk.directions.items():
             last: deque[Entry] = deque(maxlen=most)
-            for entry in run.read(lane):
+            for entry in run.read(direction):
                 if entry.rank >= difference.entry.rank:
                     break
                 last.append(entry)
             found += [(side, entry) for entry in last]
         return sorted(found, key=lambda pair: pair[1].rank)[-most:]
 
-    def _aligned(self, old: Lane, new: Lane) -> Iterator[tuple[Entry | None, Entry | None]]:
+    def _aligned(
+        self, old: TranscriptDirection, new: TranscriptDirection
+    ) -> Iterator[tuple[Entry | None, Entry | None]]:
         """Channels overtake each other by chance, so each is compared by itself."""
         if len(old.deliveries) <= 1 or len(new.deliveries) <= 1:
             yield from align(self.first.read(old), old.length, self.second.read(new), new.length)
@@ -131,16 +133,16 @@ def pair_talks(first: Transcript, second: Transcript) -> Iterator[Talks]:
         yield from _pair(one or (), other or (), lambda talk: talk.transport, lambda talk: [talk])
 
 
-def _sessions(run: Transcript) -> list[list[Talk]]:
+def _sessions(run: Transcript) -> list[list[TranscriptConnection]]:
     """A connection that is no game is a session of its own. One with nothing to compare is left out."""
-    sessions: defaultdict[int, list[Talk]] = defaultdict(list)
+    sessions: defaultdict[int, list[TranscriptConnection]] = defaultdict(list)
     for talk in run.talks.values():
-        if any(lane.length for lane in talk.lanes.values()):
+        if any(direction.length for direction in talk.directions.values()):
             sessions[-1 - talk.conn if talk.session is None else talk.session].append(talk)
     return list(sessions.values())
 
 
-def _session_kind(talks: list[Talk]) -> str:
+def _session_kind(talks: list[TranscriptConnection]) -> str:
     return talks[0].protocol.name if talks[0].protocol else talks[0].transport
 
 
@@ -148,13 +150,13 @@ def _pair(
     first: Sequence[T],
     second: Sequence[T],
     kind: Callable[[T], str],
-    talks_of: Callable[[T], list[Talk]],
+    talks_of: Callable[[T], list[TranscriptConnection]],
 ) -> Iterator[tuple[T | None, T | None]]:
     """Pair what is identical, then what is so in one direction, then what begins alike, and then the
     rest of a kind in order. So one more session, or two that started the other way round, upset no other."""
 
     def mark(item: T, part: str, sides: Sequence[Side]) -> Hashable:
-        marks = sorted([getattr(talk.lanes[side], part) for side in sides] for talk in talks_of(item))
+        marks = sorted([getattr(talk.directions[side], part) for side in sides] for talk in talks_of(item))
         return None if sides and not any(map(any, marks)) else (kind(item), repr(marks) if sides else "")
 
     both = (SIDES, SIDES[:1], SIDES[1:])

@@ -44,7 +44,7 @@ class Entry(NamedTuple):
 
 
 @dataclass(slots=True, eq=False)
-class Lane:
+class TranscriptDirection:
     """One direction of one connection."""
 
     length: int = 0
@@ -60,27 +60,29 @@ class Lane:
 
 
 @dataclass(slots=True, eq=False)
-class Talk:
+class TranscriptConnection:
     """One connection."""
 
     conn: int
     transport: str
     protocol: Protocol | None
     session: int | None
-    lanes: dict[Side, Lane] = field(default_factory=lambda: {side: Lane() for side in SIDES})
+    directions: dict[Side, TranscriptDirection] = field(
+        default_factory=lambda: {side: TranscriptDirection() for side in SIDES}
+    )
     closed: bool = False
 
 
 class Transcript:
     def __init__(self, name: str, focus: Focus) -> None:
         self.name = name
-        self.talks: dict[int, Talk] = {}
+        self.talks: dict[int, TranscriptConnection] = {}
         self.length = 0
         self.lost_bytes = 0
         self.start: float | None = None
         self._focus = focus
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed by __exit__)
-        self._unwritten: set[Lane] = set()
+        self._unwritten: set[TranscriptDirection] = set()
         self._held_bytes = 0
 
     def __enter__(self) -> Self:
@@ -90,7 +92,10 @@ class Transcript:
         self._file.close()
 
     def add(
-        self, event: Event, place: tuple[Talk, Side] | None = None, message: Message | None = None
+        self,
+        event: Event,
+        place: tuple[TranscriptConnection, Side] | None = None,
+        message: Message | None = None,
     ) -> None:
         """`place` and `message` stand in for the event's own."""
         talk, side = place or (self.talk_of(event), event.peer.side)
@@ -103,29 +108,29 @@ class Transcript:
             self.lost_bytes += event.details["length"]
         if not self._focus.counts(event):
             return
-        lane = talk.lanes[side]
+        direction = talk.directions[side]
         if talk.protocol and talk.protocol.turn_based:
-            self._settle(talk.lanes[opposite(side)])
+            self._settle(talk.directions[opposite(side)])
         self._held_bytes += len(event.raw)
         if event.kind == "data":
-            self._add_bytes(lane, event, whole=talk.transport != "tcp")
+            self._add_bytes(direction, event, whole=talk.transport != "tcp")
             return
-        self._settle(lane)
+        self._settle(direction)
         if message := message or event.message:
-            lane.dialects.add(message.codec.dialect.name)
+            direction.dialects.add(message.codec.dialect.name)
             faults = self._focus.faults(message) if message.faults else ()
             # A game may have a type called data, which must not be taken for undecoded bytes.
             title = '"data"' if message.type == "data" else format_type(message.type)
-            self._append(lane, title, event, message.fields, self._focus.fields(message), faults)
+            self._append(direction, title, event, message.fields, self._focus.fields(message), faults)
         elif was_closed:
             # The answer to a close is a race: with unread bytes it turns into a reset, or never comes.
             return
         elif event.kind == "control":
-            self._append(lane, str(event.type).lower(), event, event.fields, event.fields)
+            self._append(direction, str(event.type).lower(), event, event.fields, event.fields)
         elif event.details == {"how": "reset"}:
-            self._append(lane, "reset", event, {}, {})
+            self._append(direction, "reset", event, {}, {})
 
-    def talk_of(self, event: Event) -> Talk:
+    def talk_of(self, event: Event) -> TranscriptConnection:
         channel = event.channel
         number = channel.link.number
         if number not in self.talks:
@@ -135,41 +140,43 @@ class Transcript:
                     "Save the sessions that matter with `netcord read -Y FILTER -w FILE` first."
                 )
             session = channel.game.session.number if channel.game else None
-            self.talks[number] = Talk(number, channel.link.transport, channel.protocol, session)
+            self.talks[number] = TranscriptConnection(
+                number, channel.link.transport, channel.protocol, session
+            )
         return self.talks[number]
 
     def finish(self) -> None:
         for talk in self.talks.values():
-            for lane in talk.lanes.values():
-                self._settle(lane)
+            for direction in talk.directions.values():
+                self._settle(direction)
         self._write()
 
-    def read(self, lane: Lane) -> Iterator[Entry]:
-        for offset in lane.blocks:
+    def read(self, direction: TranscriptDirection) -> Iterator[Entry]:
+        for offset in direction.blocks:
             self._file.seek(offset)
             yield from map(Entry._make, pickle.load(self._file))
 
-    def _add_bytes(self, lane: Lane, event: Event, *, whole: bool) -> None:
-        first = lane.loose or Entry(
+    def _add_bytes(self, direction: TranscriptDirection, event: Event, *, whole: bool) -> None:
+        first = direction.loose or Entry(
             0, "data", self.length, event.no, event.time, {"raw": b""}, {}, (), event.delivery
         )
         data, at = first.fields["raw"] + event.raw, 0
         while not whole and (piece := _PIECE.match(data, at)):
-            lane.loose, at = first._replace(fields={"raw": piece[0]}), piece.end()
-            self._settle(lane)
+            direction.loose, at = first._replace(fields={"raw": piece[0]}), piece.end()
+            self._settle(direction)
             first = first._replace(rank=self.length, no=event.no, time=event.time)
-        lane.loose = first._replace(fields={"raw": data[at:]}) if at < len(data) else None
+        direction.loose = first._replace(fields={"raw": data[at:]}) if at < len(data) else None
         if whole:
-            self._settle(lane)
+            self._settle(direction)
 
-    def _settle(self, lane: Lane) -> None:
-        if loose := lane.loose:
-            lane.loose = None
-            self._append(lane, "data", loose, loose.fields, loose.fields)
+    def _settle(self, direction: TranscriptDirection) -> None:
+        if loose := direction.loose:
+            direction.loose = None
+            self._append(direction, "data", loose, loose.fields, loose.fields)
 
     def _append(
         self,
-        lane: Lane,
+        direction: TranscriptDirection,
         title: str,
         place: Event | Entry,
         fields: dict[str, Any],
@@ -179,23 +186,25 @@ class Transcript:
         # The repr of NaN equals itself, and a map's keys may come in any order.
         key = hash((title, repr(sorted(compared.items())), faults))
         rank = place.rank if isinstance(place, Entry) else self.length
-        lane.held.append((key, title, rank, place.no, place.time, fields, compared, faults, place.delivery))
-        lane.deliveries[place.delivery] += 1
-        lane.digest = hash((lane.digest, key))
-        lane.length += 1
-        if lane.length <= OPENING:
-            lane.opening = lane.digest
-        self._unwritten.add(lane)
+        direction.held.append(
+            (key, title, rank, place.no, place.time, fields, compared, faults, place.delivery)
+        )
+        direction.deliveries[place.delivery] += 1
+        direction.digest = hash((direction.digest, key))
+        direction.length += 1
+        if direction.length <= OPENING:
+            direction.opening = direction.digest
+        self._unwritten.add(direction)
         self.length += 1
         if not self.length % _HELD_ENTRIES or self._held_bytes > _HELD_BYTES:
             self._write()
 
     def _write(self) -> None:
         try:
-            for lane in self._unwritten:
-                lane.blocks.append(self._file.seek(0, os.SEEK_END))
-                pickle.dump(lane.held, self._file)
-                lane.held = []
+            for direction in self._unwritten:
+                direction.blocks.append(self._file.seek(0, os.SEEK_END))
+                pickle.dump(direction.held, self._file)
+                direction.held = []
             self._file.flush()
         except OSError as error:
             raise NetcordError(

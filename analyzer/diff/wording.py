@@ -7,7 +7,7 @@ from functools import reduce
 from typing import Any, get_args
 
 from analyzer.diff.comparison import Change, Comparison, Difference
-from analyzer.diff.transcript import Entry, Talk, Transcript
+from analyzer.diff.transcript import Entry, Transcript, TranscriptConnection
 from analyzer.languages.json_form import differences
 from analyzer.languages.messages import format_fields, format_value
 from analyzer.languages.quoting import visible
@@ -46,7 +46,7 @@ def comparison_lines(comparison: Comparison, style: Style, noun: str = "differen
         yield f"  and {counted(more, 'more connection')} in only one run"
 
 
-def _talk_name(talk: Talk | None) -> str:
+def _talk_name(talk: TranscriptConnection | None) -> str:
     assert talk is not None
     if talk.protocol is None:
         return f"{talk.transport} connection {talk.conn}"
@@ -77,7 +77,7 @@ def _details(comparison: Comparison, difference: Difference, style: Style) -> It
         yield f"  this {difference.entry.title} is {difference.change}: it is only in {visible(run.name)}"
 
 
-def _line(mark: str, run: Transcript, talk: Talk, side: Side, entry: Entry) -> str:
+def _line(mark: str, run: Transcript, talk: TranscriptConnection, side: Side, entry: Entry) -> str:
     if entry.title == "data":
         words = describe_bytes(entry.fields["raw"])
     else:
@@ -112,6 +112,6 @@ def _changes(difference: Difference, old: Entry, new: Entry, declared: Mapping[s
     return "; ".join(parts)
 
 
-def _declared(talk: Talk, title: str) -> Mapping[str, Field[Any]]:
+def _declared(talk: TranscriptConnection, title: str) -> Mapping[str, Field[Any]]:
     messages = talk.protocol.messages if talk.protocol else ()
     return next((message.declaration.visible for message in messages if message.type == title), {})

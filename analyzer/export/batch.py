@@ -13,7 +13,7 @@ from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from pathlib import Path
 
 from analyzer.capture.files import is_capture
-from analyzer.export.parquet import Outcome, Task, export
+from analyzer.export.parquet import ExportResult, Task, export
 from analyzer.output.console import Progress
 from analyzer.output.files import cleaning_up
 from analyzer.pipeline import collect_rarely
@@ -57,7 +57,7 @@ def _looks_like_capture(path: Path) -> bool:
     return path.is_file() and not path.name.startswith(".") and (".pcap" in path.name or is_capture(path))
 
 
-def run(tasks: Sequence[Task], jobs: int, scheduler: str | None) -> Iterator[tuple[Task, Outcome]]:
+def run(tasks: Sequence[Task], jobs: int, scheduler: str | None) -> Iterator[tuple[Task, ExportResult]]:
     """The outcomes, as they come."""
     if not scheduler and min(jobs, len(tasks)) == 1:
         collect_rarely()
@@ -69,7 +69,7 @@ def run(tasks: Sequence[Task], jobs: int, scheduler: str | None) -> Iterator[tup
             try:
                 outcome = future.result()
             except Exception as error:
-                outcome = Outcome(failure=f"its worker failed: {type(error).__name__}: {error}")
+                outcome = ExportResult(failure=f"its worker failed: {type(error).__name__}: {error}")
             yield futures[future], outcome
 
 

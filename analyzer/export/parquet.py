@@ -82,7 +82,7 @@ class Task:
 
 
 @dataclass
-class Outcome:
+class ExportResult:
     rows: int = 0
     was_done: bool = False
     """Whether an earlier run had written the same rows."""
@@ -90,11 +90,11 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
 
 
-def export(task: Task, progress: Callable[[float | None, int], None] | None = None) -> Outcome:
+def export(task: Task, progress: Callable[[float | None, int], None] | None = None) -> ExportResult:
     """It raises nothing for a bad capture, so that the others go on."""
     import duckdb
 
-    outcome = Outcome()
+    outcome = ExportResult()
     scratch = Path(tempfile.mkdtemp(prefix="netcord-"))
     try:
         with (
@@ -128,7 +128,7 @@ def _stamp_of(target: Path, database: duckdb.DuckDBPyConnection) -> str | None:
 
 
 def _write_records(
-    task: Task, path: Path, outcome: Outcome, progress: Callable[[float | None, int], None] | None
+    task: Task, path: Path, outcome: ExportResult, progress: Callable[[float | None, int], None] | None
 ) -> int:
     """Returns a size that no line exceeds."""
     settings = task.decoding.settings()

@@ -139,7 +139,7 @@ class Campaign:
             yield from suspects[:2]
         # At full speed, a program may have read several writes as one.
         for case in suspects[:2]:
-            is_tcp = all(line.track.way.socket == "tcp" for line in case)
+            is_tcp = all(line.track.profile.socket == "tcp" for line in case)
             if is_tcp and (joined := _joined(case)) != case:
                 yield joined
         if symptom.kind in ("signal", "exit", "gone") and not self._target.is_one_shot:
@@ -181,7 +181,7 @@ class Campaign:
     def _add(self, failure: Failure) -> None:
         if len(failure.culprit[1]) <= 1:
             self._cases.spend(failure.case)
-        is_silence = failure.symptom.kind == "hang" and failure.case[0].track.way.socket == "udp"
+        is_silence = failure.symptom.kind == "hang" and failure.case[0].track.profile.socket == "udp"
         if known := next((one for one in self.failures if one.is_like(failure)), None):
             known.count += 1
         elif failure.doubt == "flaky" and (

@@ -15,7 +15,7 @@ from analyzer.fuzz.trial import Meeting, Pace, Result, Trial
 from analyzer.languages.quoting import visible
 from analyzer.net.polled import Task
 from analyzer.output.style import counted
-from analyzer.replay.recording import Recording, Track
+from analyzer.replay.recording import RecordedConnection, Recording
 from dissectors.toolkit import NetcordError, leaves
 from dissectors.toolkit.errors import suggestion
 from dissectors.toolkit.paths import Path
@@ -60,9 +60,9 @@ class Load:
         ]
 
 
-def one_client(recording: Recording) -> list[Track]:
+def one_client(recording: Recording) -> list[RecordedConnection]:
     """The first connection of each transport that the first session has."""
-    firsts: dict[str, Track] = {}
+    firsts: dict[str, RecordedConnection] = {}
     for track in recording.tracks:
         if track.session is recording.tracks[0].session:
             firsts.setdefault(track.transport, track)

@@ -150,11 +150,13 @@ def save(failure: Failure, target: Target, path: Path, notes: list[str]) -> None
             track = result.tracks[conn]
             if conn not in opened:
                 opened.add(conn)
-                recorder.opened(conn, track.way.socket, *addresses(conn, target.ports[track.transport]), time)
+                recorder.opened(
+                    conn, track.profile.socket, *addresses(conn, target.ports[track.transport]), time
+                )
             if data is not None:
                 recorder.sent(conn, end, data, time, frame)
             # A recording that ends in mid-game asks nothing more, so a mended program passes it.
-            elif end == ours and track.way.socket == "tcp" and (failure.needs_close or time < last):
+            elif end == ours and track.profile.socket == "tcp" and (failure.needs_close or time < last):
                 recorder.closed(conn, end, "fin", time)
         recorder.flush()
         # So few messages may not be enough to detect the protocol by.

@@ -39,12 +39,14 @@ def judge(script: Script, settings: Settings, result: Result, ports: dict[str, i
         track = result.tracks[conn]
         if conn not in connections:
             ends = addresses(conn, ports[track.transport])
-            connections[conn] = engine.open(track.way.socket, *ends, track.way.socket == "tcp", time, frame)
-            connections[conn].announce(time, track.way.carriers, now=True)
+            connections[conn] = engine.open(
+                track.profile.socket, *ends, track.profile.socket == "tcp", time, frame
+            )
+            connections[conn].announce(time, track.profile.carriers, now=True)
         connection = connections[conn]
         if data is not None:
             connection.feed(end, data, time, frame)
-        elif track.way.socket == "tcp":
+        elif track.profile.socket == "tcp":
             connection.close(end, "fin", time, frame)
         events += connection.events
         connection.events.clear()

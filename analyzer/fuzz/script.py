@@ -10,7 +10,7 @@ from typing import Literal
 from analyzer.fuzz.changes import Change, Join, Set, Splice, Split, changed
 from analyzer.languages.messages import format_type
 from analyzer.recordings.writes import Write
-from analyzer.replay.recording import Recording, Track
+from analyzer.replay.recording import RecordedConnection, Recording
 from analyzer.sessions.events import Event
 from dissectors.toolkit import Message, NetcordError, Piece, Replay, Side, leaves, opposite
 from dissectors.toolkit.carrying.carrier import Unit
@@ -30,7 +30,7 @@ class Line:
 
     action: Literal["open", "send", "close"]
     conn: int
-    track: Track
+    track: RecordedConnection
     time: float = 0.0
     """Seconds into the recording."""
     recorded: bytes = b""
@@ -51,7 +51,7 @@ class Line:
         """A payload that nothing decodes usually begins with its type."""
         if self.message is not None:
             return self.message.type
-        return DATA if self.track.way.is_stream else f"{DATA} {self.recorded[:1].hex()}"
+        return DATA if self.track.profile.is_stream else f"{DATA} {self.recorded[:1].hex()}"
 
     @property
     def title(self) -> str:
@@ -104,7 +104,7 @@ def type_of(piece: Piece | Event) -> str:
 
 
 class Script:
-    def __init__(self, recording: Recording, side: Side, tracks: Sequence[Track] = ()) -> None:
+    def __init__(self, recording: Recording, side: Side, tracks: Sequence[RecordedConnection] = ()) -> None:
         """`tracks` are those that are played, if not all."""
         self.recording, self.side, self.protocol = recording, side, recording.protocol
         self.tracks = list(tracks or recording.tracks)
@@ -120,12 +120,12 @@ class Script:
             if by != side and count > FREQUENT and not takes_turns
         }
         """The program's frequent types. One of those is a reply only where the script says so."""
-        self.theirs: dict[tuple[Track, str], list[Message]] = {}
+        self.theirs: dict[tuple[RecordedConnection, str], list[Message]] = {}
         self.excused: set[str] = set()
         """The rules that the program broke in the recording too, or that the user allows."""
         self.lines = self._write()
 
-    def hooks(self, track: Track) -> Replay:
+    def hooks(self, track: RecordedConnection) -> Replay:
         said = self._said[track.session]
         return self._kind(self.side, said[self.side], said[opposite(self.side)])
 
@@ -143,7 +143,7 @@ class Script:
                 kept.append(line)
         return tuple(kept)
 
-    def _played(self) -> Iterator[tuple[Track, Side, Event]]:
+    def _played(self) -> Iterator[tuple[RecordedConnection, Side, Event]]:
         for step in self.recording.steps:
             if step.track in self.tracks:
                 for event in step.events():
@@ -153,7 +153,7 @@ class Script:
     def _write(self) -> Case:
         lines: list[Line] = []
         hooks = {track: self.hooks(track) for track in self.tracks}
-        start, ranks = self._events[0][2].time, Counter[tuple[Track, str]]()
+        start, ranks = self._events[0][2].time, Counter[tuple[RecordedConnection, str]]()
         for track, side, event in self._events:
             conn, time, message = self.tracks.index(track), event.time - start, event.message
             self.excused |= {one.rule for one in event.findings if one.peer != self.side}

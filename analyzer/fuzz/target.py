@@ -119,7 +119,7 @@ class Target:
             lines = (*lines[:-1], replace(lines[-1], replies=(), latency=0.0))
         first = next((index for index, line in enumerate(lines) if line.replies), None)
         self._greeting = lines[: first + 1] if first is not None else lines[:1]
-        if first is None and not self._closes and not lines[0].track.way.carriers:
+        if first is None and not self._closes and not lines[0].track.profile.carriers:
             warn(f"the {self.role} never answers, so a hang can't be told from its ordinary silence")
         return lines
 

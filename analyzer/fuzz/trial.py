@@ -28,7 +28,7 @@ from analyzer.net.polled import (
 )
 from analyzer.net.sockets import reason_for, resolve
 from analyzer.net.wires import now
-from analyzer.replay.recording import Track
+from analyzer.replay.recording import RecordedConnection
 from analyzer.sessions.decoder import read_whole
 from dissectors.toolkit import SIDES, Data, EncodeError, Message, NetcordError, Piece, Replay, Transport
 
@@ -70,7 +70,7 @@ class Entry(NamedTuple):
 @dataclass
 class Result:
     log: list[Entry] = field(default_factory=list)
-    tracks: dict[int, Track] = field(default_factory=dict)
+    tracks: dict[int, RecordedConnection] = field(default_factory=dict)
     """Those of the connections that were made."""
     replies: list[tuple[int, int, Piece, float]] = field(default_factory=list)
     """The index of the latest line, the connection, what the program said, and how long after that line."""
@@ -133,7 +133,7 @@ class Meeting:
                 raise NetcordError(f"can't connect to {target}: {tls_failure(error)}") from None
         return PolledSocket(self.poller, made, on_data)
 
-    def reserve(self, track: Track, until: float) -> Task[str]:
+    def reserve(self, track: RecordedConnection, until: float) -> Task[str]:
         """The path to a seat that is asked for as the recorded client did. Raises OSError."""
         target, answer = self.endpoints[track.transport], bytearray()
         if not track.reservation or self.listeners or target.path not in ("", "/"):
@@ -158,19 +158,23 @@ class Meeting:
 class _Connection:
     socket: Polled
 
-    def __init__(self, script: Script, target: Endpoint, track: Track, hooks: Replay) -> None:
-        way, self.track = track.way, track
-        recorded = [(end, copy(unit)) for end, unit in way.setup.recorded]
+    def __init__(self, script: Script, target: Endpoint, track: RecordedConnection, hooks: Replay) -> None:
+        profile, self.track = track.profile, track
+        recorded = [(end, copy(unit)) for end, unit in profile.setup.recorded]
         for end, unit in recorded:
             if unit.handshake and SIDES[end] == script.side:
                 unit.fields = hooks.greeting(unit.type, unit.fields)
-        way = replace(way, setup=replace(way.setup, recorded=recorded))
-        if way.carriers and script.side == "client":
-            way = way.towards(target)
-        self.end = way.end(script.side) if way.carriers or (way.protocol and way.protocol.carriers) else None
-        self.peer = way.link().peer(script.side)
-        self.reader = way.protocol.reader(self.peer.other) if way.protocol else None
-        self.is_stream = way.is_stream
+        profile = replace(profile, setup=replace(profile.setup, recorded=recorded))
+        if profile.carriers and script.side == "client":
+            profile = profile.towards(target)
+        self.end = (
+            profile.end(script.side)
+            if profile.carriers or (profile.protocol and profile.protocol.carriers)
+            else None
+        )
+        self.peer = profile.link().peer(script.side)
+        self.reader = profile.protocol.reader(self.peer.other) if profile.protocol else None
+        self.is_stream = profile.is_stream
         self.is_closed = self.has_left = False
         self.ranks: Counter[str] = Counter()
         self.written = -inf
@@ -273,7 +277,7 @@ class Trial:
         return connection
 
     def _send(self, line: Line, connection: _Connection) -> Task[None]:
-        pace, is_tcp = self._pace, line.track.way.socket == "tcp"
+        pace, is_tcp = self._pace, line.track.profile.socket == "tcp"
         if pace.is_careful and now() < connection.written + GAP:
             yield from self._wait(connection.written + GAP, lambda: False)
         writes = [
@@ -364,7 +368,7 @@ class Trial:
         if (end := connection.end) and not connection.has_ended:
             end.close(now())
             is_heard = self._flush(conn)
-            if connection.track.way.socket == "udp":
+            if connection.track.profile.socket == "udp":
                 # The goodbye follows the last acknowledgement, and frees the program's seat.
                 yield from self._wait(
                     now() + self._pace.timeout / 4, lambda: end.due == inf or connection.has_ended
@@ -377,7 +381,7 @@ class Trial:
 
     def _await_closes(self) -> Task[None]:
         """A program that closes after us has read all that we sent."""
-        streams = [one for one in self._connections.values() if one.track.way.socket == "tcp"]
+        streams = [one for one in self._connections.values() if one.track.profile.socket == "tcp"]
         if streams and self._pace.awaits_close:
             until = now() + self._pace.timeout
             yield from self._wait(until, lambda: all(one.socket.has_ended for one in streams))
@@ -477,7 +481,7 @@ class Trial:
             for write in self._framed(answer.raw, line, connection) if not connection.is_closed else ():
                 self._write(conn, write)
 
-    def _hooks_of(self, track: Track) -> Replay:
+    def _hooks_of(self, track: RecordedConnection) -> Replay:
         if track.session not in self._hooks:
             self._hooks[track.session] = self._script.hooks(track)
         return self._hooks[track.session]

@@ -93,7 +93,7 @@ def _tier(line: Line, hint: Tier) -> Tier:
 
 def _changes(line: Line, protocol: Protocol | None) -> Iterator[tuple[Tier, Change]]:
     message, raw = line.message, line.recorded
-    if line.track.way.socket == "tcp":
+    if line.track.profile.socket == "tcp":
         size = len(line.like.bottom.wire) if line.like else len(raw)
         for first in dict.fromkeys([1, 2, 3, size // 2, -2, -1]):
             yield Tier.LAWFUL, Split(first)
@@ -242,7 +242,7 @@ def _of_bytes(raw: bytes, is_opaque: bool) -> Iterator[Splice]:
 
 def _of_frame(line: Line) -> Iterator[Splice]:
     """A frame that lies about its length, or ends too soon."""
-    if line.like is None or (line.track.way.socket == "udp" and not line.track.is_bare_udp):
+    if line.like is None or (line.track.profile.socket == "udp" and not line.track.is_bare_udp):
         return
     wire = line.like.bottom.wire
     for kept in dict.fromkeys([1, len(wire) // 2, len(wire) - 1]):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from analyzer.languages.field_names import is_free_form
 from analyzer.languages.json_form import from_plain, patched
-from analyzer.languages.pasted import Write, parse_writes
+from analyzer.languages.pasted import PastedWrite, parse_writes
 from analyzer.languages.pasted.own_output import TIMELINE_START, is_record, records_in, sender_of
 from analyzer.languages.quoting import quoted
 from analyzer.languages.scanner import LanguageError, Scanner
@@ -131,12 +131,12 @@ def parse_message(text: str, protocol: Protocol, sender: Peer | None = None) -> 
     return message
 
 
-def parse_traffic(text: str, protocol: Protocol) -> list[Write]:
+def parse_traffic(text: str, protocol: Protocol) -> list[PastedWrite]:
     """What `decode` takes: bytes in any pasted form, or else lines of the timeline, or JSON."""
     scanner = Scanner(text, "message")
     as_json = is_json(scanner) and not records_in(text)
     if as_json and isinstance(protocol, UndeclaredProtocol) and protocol.textual:
-        return [Write(text.strip().encode(errors="replace"))]
+        return [PastedWrite(text.strip().encode(errors="replace"))]
     try:
         return parse_writes(text)
     except LanguageError:
@@ -145,7 +145,9 @@ def parse_traffic(text: str, protocol: Protocol) -> list[Write]:
     writes = []
     while not scanner.finished:
         line = scanner.peek(TIMELINE_START)
-        writes.append(Write(scan_message(scanner, protocol).build().raw, sender_of(line) if line else ""))
+        writes.append(
+            PastedWrite(scan_message(scanner, protocol).build().raw, sender_of(line) if line else "")
+        )
     return writes
 
 

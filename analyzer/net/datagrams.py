@@ -29,7 +29,7 @@ _IP_PKTINFO = getattr(socket, "IP_PKTINFO", {"linux": 8, "darwin": 26}.get(sys.p
 _ANCILLARY_BYTES = 128
 
 
-class Sender(NamedTuple):
+class DatagramPeer(NamedTuple):
     """One client of a listener."""
 
     name: Any
@@ -45,7 +45,7 @@ class DatagramListener:
     connected would discard the reply.
     """
 
-    def __init__(self, bound: socket.socket, on_datagram: Callable[[bytes, Sender], None]) -> None:
+    def __init__(self, bound: socket.socket, on_datagram: Callable[[bytes, DatagramPeer], None]) -> None:
         self._socket = bound
         self._address = address_of(bound.getsockname())
         self._on_datagram = on_datagram
@@ -55,13 +55,13 @@ class DatagramListener:
         self._learns_addresses = self._address.host in ("0.0.0.0", "::") and _ask_for_addresses(bound)
         self._loop.add_reader(bound.fileno(), self._read)
 
-    def address_for(self, client: Sender) -> Address:
+    def address_for(self, client: DatagramPeer) -> Address:
         """Where this client finds the listener."""
         if not client.reached:
             return self._address
         return Address(socket.inet_ntop(self._socket.family, client.reached), self._address.port)
 
-    def send(self, data: bytes, client: Sender) -> None:
+    def send(self, data: bytes, client: DatagramPeer) -> None:
         """Raises OSError if the datagram can't leave."""
         if client.reached:
             if self._socket.family == socket.AF_INET:
@@ -89,7 +89,7 @@ class DatagramListener:
                 (data, name), ancillary = self._socket.recvfrom(LARGEST_DATAGRAM), []
         except OSError:
             return
-        self._on_datagram(data, Sender(name, _local_address(ancillary)))
+        self._on_datagram(data, DatagramPeer(name, _local_address(ancillary)))
 
 
 def _ask_for_addresses(bound: socket.socket) -> bool:

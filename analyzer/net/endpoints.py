@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from analyzer.addresses import Endpoint, takes_path
+from analyzer.net.profiles import Profile
 from analyzer.net.sockets import bind
-from analyzer.net.ways import Way
 from dissectors.toolkit import NetcordError, Transport
 
 _ATTEMPTS = 50
@@ -17,7 +17,7 @@ _ATTEMPTS = 50
 Endpoints = dict[Transport, Endpoint]
 
 
-class Carried(typing.Protocol):
+class HasTransports(typing.Protocol):
     """The bots of a protocol, or a recording."""
 
     @property
@@ -27,7 +27,7 @@ class Carried(typing.Protocol):
     def transports(self) -> Mapping[Transport, int | None]:
         """With their usual ports."""
 
-    def way(self, transport: Transport) -> Way: ...
+    def profile(self, transport: Transport) -> Profile: ...
 
 
 class Port(NamedTuple):
@@ -38,19 +38,21 @@ class Port(NamedTuple):
     socket: socket.socket
 
 
-def assign(protocol: Carried, given: Sequence[Endpoint]) -> Endpoints:
+def assign(protocol: HasTransports, given: Sequence[Endpoint]) -> Endpoints:
     """Each given address under its transport. One with no scheme is the protocol's stream, if it has one."""
-    ways = {transport: protocol.way(transport) for transport in protocol.transports}
-    transports = sorted(ways, key=lambda transport: ways[transport].socket == "udp")
+    profiles = {transport: protocol.profile(transport) for transport in protocol.transports}
+    transports = sorted(profiles, key=lambda transport: profiles[transport].socket == "udp")
     assigned: Endpoints = {}
     for endpoint in given:
-        fitting = [one for one in transports if endpoint.scheme in (None, *ways[one].schemes)]
+        fitting = [one for one in transports if endpoint.scheme in (None, *profiles[one].schemes)]
         if not fitting:
-            schemes = " or ".join(f"{scheme}://" for one in transports for scheme in ways[one].schemes)
+            schemes = " or ".join(f"{scheme}://" for one in transports for scheme in profiles[one].schemes)
             raise NetcordError(f"{protocol.name} doesn't travel on {endpoint.scheme}://; use {schemes}")
-        transport, plain = fitting[0], ways[fitting[0]].schemes[0]
+        transport, plain = fitting[0], profiles[fitting[0]].schemes[0]
         if transport in assigned:
-            way_out = f"mark one with {ways[transports[-1]].schemes[0]}://" if transports[1:] else "give one"
+            way_out = (
+                f"mark one with {profiles[transports[-1]].schemes[0]}://" if transports[1:] else "give one"
+            )
             raise NetcordError(f"there are two {plain}:// addresses; {way_out}")
         if endpoint.path not in ("", "/") and not takes_path(plain):
             raise NetcordError(
@@ -60,7 +62,7 @@ def assign(protocol: Carried, given: Sequence[Endpoint]) -> Endpoints:
     return assigned
 
 
-def complete(protocol: Carried, assigned: Endpoints) -> Endpoints:
+def complete(protocol: HasTransports, assigned: Endpoints) -> Endpoints:
     """Add the ports that weren't given, as far from the first as they are in the protocol's own spec."""
     first, known = next(iter(assigned.items()))
     endpoints = dict(assigned)
@@ -68,14 +70,14 @@ def complete(protocol: Carried, assigned: Endpoints) -> Endpoints:
         if transport not in endpoints:
             usual, usual_first = protocol.transports.get(transport), protocol.transports[first]
             port = known.port + (usual - usual_first if usual and usual_first else 0)
-            scheme = protocol.way(transport).schemes[0]
+            scheme = protocol.profile(transport).schemes[0]
             if not 0 < port <= 65535:
                 raise NetcordError(f"no {scheme}:// port goes with {known.port}; give that address too")
             endpoints[transport] = Endpoint(scheme, known.host, port)
     return endpoints
 
 
-def bind_all(protocol: Carried, assigned: Endpoints) -> list[Port]:
+def bind_all(protocol: HasTransports, assigned: Endpoints) -> list[Port]:
     """Listen on these and on the ports that go with them. For port 0, find a set that is free."""
     any_port = next(iter(assigned.values())).port == 0
     attempts = _ATTEMPTS if any_port else 1
@@ -108,9 +110,9 @@ def reachable(endpoints: Mapping[Transport, Endpoint]) -> Endpoints:
     return {key: one._replace(host=loopback.get(one.host, one.host)) for key, one in endpoints.items()}
 
 
-def _bind(protocol: Carried, transport: Transport, endpoint: Endpoint) -> Port:
+def _bind(protocol: HasTransports, transport: Transport, endpoint: Endpoint) -> Port:
     if endpoint.socket == "tls":
-        plain = protocol.way(transport).schemes[0]
+        plain = protocol.profile(transport).schemes[0]
         raise NetcordError(f"can't listen on {endpoint}: TLS is for --to only; listen on {plain}://")
     listener = bind(endpoint)
     host, port = listener.getsockname()[:2]

@@ -14,10 +14,10 @@ from analyzer.addresses import Endpoint
 from analyzer.net.datagrams import DatagramClient
 from analyzer.net.endpoints import Port
 from analyzer.net.limits import CONNECT_SECONDS
+from analyzer.net.profiles import Profile
 from analyzer.net.sockets import BACKLOG, dial, reason_for, resolve
 from analyzer.net.streams import LINGER
-from analyzer.net.ways import Way
-from analyzer.net.wires import DatagramServer, DatagramSocket, Handler, StreamSocket, Wire, now
+from analyzer.net.wires import DatagramServer, DatagramSocket, StreamSocket, Wire, WireHandler, now
 from dissectors.toolkit import NetcordError, Side, Transport
 
 RETRY_SECONDS = 1.5
@@ -87,11 +87,11 @@ class Network:
             for stream in list(self._streams):
                 stream.abort()
 
-    async def listen(self, port: Port, handler: Handler, way: Callable[[Transport], Way]) -> None:
+    async def listen(self, port: Port, handler: WireHandler, profile: Callable[[Transport], Profile]) -> None:
         """`way` is asked anew for each client."""
 
         def accept() -> Wire:
-            wire = self._wire("server", port.transport, way(port.transport), handler)
+            wire = self._wire("server", port.transport, profile(port.transport), handler)
             wire.ready.add_done_callback(partial(self._tell_of_failure, wire))
             return wire
 
@@ -103,9 +103,11 @@ class Network:
             )
             self._listeners.append(server)
 
-    async def connect(self, target: Endpoint, handler: Handler, transport: Transport, way: Way) -> None:
+    async def connect(
+        self, target: Endpoint, handler: WireHandler, transport: Transport, profile: Profile
+    ) -> None:
         """Returns after `handler.opened`."""
-        make_wire = partial(self._wire, "client", transport, way.towards(target), handler)
+        make_wire = partial(self._wire, "client", transport, profile.towards(target), handler)
         try:
             connect = self._connect_datagrams if target.socket == "udp" else self._connect_stream
             wire = await connect(target, make_wire)
@@ -135,8 +137,8 @@ class Network:
                 raise NetcordError(reason_for(error) or "no answer came") from None
         return answer
 
-    def _wire(self, side: Side, transport: Transport, way: Way, handler: Handler) -> Wire:
-        return Wire(side, transport, way, handler, self._wires)
+    def _wire(self, side: Side, transport: Transport, profile: Profile, handler: WireHandler) -> Wire:
+        return Wire(side, transport, profile, handler, self._wires)
 
     def _tell_of_failure(self, wire: Wire, ready: asyncio.Future[str | None]) -> None:
         if (reason := ready.result()) and not wire.end.is_excused:

@@ -18,7 +18,7 @@ DRAIN_SECONDS = 60.0
 """How long a peer may take to read the last of a connection that has ended."""
 
 
-class Stream(asyncio.Protocol, ABC):
+class StreamSocketProtocol(asyncio.Protocol, ABC):
     """A subclass takes what comes, in `data_received` and `ended`."""
 
     transport: asyncio.Transport

@@ -12,11 +12,11 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from math import inf
 
-from analyzer.net.datagrams import DatagramListener, Sender
+from analyzer.net.datagrams import DatagramListener, DatagramPeer
 from analyzer.net.limits import CONNECT_SECONDS, DATAGRAM_FLOWS, UNSENT_BYTES
+from analyzer.net.profiles import Profile
 from analyzer.net.sockets import address_of
-from analyzer.net.streams import LINGER, Stream
-from analyzer.net.ways import Way
+from analyzer.net.streams import LINGER, StreamSocketProtocol
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import Side, Transport
 from dissectors.toolkit.carrying.carrier import Unit
@@ -31,7 +31,7 @@ def now() -> float:
     return _EPOCH + time.monotonic()
 
 
-class Handler(typing.Protocol):
+class WireHandler(typing.Protocol):
     def opened(self, wire: Wire) -> None:
         """The handshakes are over, and no message has been received yet. This may change `wire.handler`."""
 
@@ -73,14 +73,14 @@ class Wire:
     remote: Address
 
     def __init__(
-        self, side: Side, transport: Transport, way: Way, handler: Handler, alive: set[Wire]
+        self, side: Side, transport: Transport, profile: Profile, handler: WireHandler, alive: set[Wire]
     ) -> None:
         """It is in `alive` for as long as its socket is open."""
         self.side = side
         self.transport = transport
-        self.way = way
+        self.profile = profile
         self.handler = handler
-        self.end = way.end(side)
+        self.end = profile.end(side)
         self.writable = True
         self.ended = False
         """Whether the other end has stopped sending."""
@@ -130,7 +130,7 @@ class Wire:
             self.end.close(now())
             self._deadline = now() + LINGER
             has_spoken = self._flush()
-            if has_spoken if self.way.socket == "tcp" else self.end.due < inf:
+            if has_spoken if self.profile.socket == "tcp" else self.end.due < inf:
                 return
         self._let_go()
 
@@ -141,7 +141,7 @@ class Wire:
         self._let_go()
 
     def hear(self, data: bytes) -> None:
-        if self.done.done() and (self.way.carriers or self.way.socket == "udp"):
+        if self.done.done() and (self.profile.carriers or self.profile.socket == "udp"):
             return
         self._keep(1 - self.end.end, data)
         units = self.end.receive(data, now())
@@ -153,7 +153,7 @@ class Wire:
             if self.goodbye:
                 self._end("fin")
                 self._let_go()
-        if not self.writable and self.way.socket == "udp" and self.end.due == inf:
+        if not self.writable and self.profile.socket == "udp" and self.end.due == inf:
             self._let_go()
 
     def hear_end(self, how: Closing) -> None:
@@ -213,7 +213,7 @@ class Wire:
             self.socket.close()
 
 
-class StreamSocket(Stream):
+class StreamSocket(StreamSocketProtocol):
     listener: Listener
 
     def __init__(self, wire: Wire, alive: set[StreamSocket]) -> None:
@@ -287,13 +287,13 @@ class DatagramServer:
 
     def __init__(self, bound: socket.socket, make_wire: Callable[[], Wire]) -> None:
         self._make_wire = make_wire
-        self._flows: OrderedDict[Sender, DatagramSocket] = OrderedDict()
+        self._flows: OrderedDict[DatagramPeer, DatagramSocket] = OrderedDict()
         self._listener = DatagramListener(bound, self._received)
 
     def close(self) -> None:
         self._listener.close()
 
-    def _received(self, data: bytes, client: Sender) -> None:
+    def _received(self, data: bytes, client: DatagramPeer) -> None:
         flow = self._flows.get(client)
         # What was on its way when a match ended must not start the next.
         if flow is None or now() > flow.closed_at + LINGER:

@@ -10,7 +10,7 @@ from functools import partial
 from analyzer.net.endpoints import Port, endpoints_of, reachable
 from analyzer.net.network import Network
 from analyzer.net.wires import Wire
-from analyzer.play.seats import Lineup, Seat, join
+from analyzer.play.seats import BotFactory, Seat, join
 from analyzer.transport.stream import Closing
 from dissectors.toolkit.carrying.carrier import Unit
 
@@ -28,7 +28,7 @@ class Host:
     def __init__(
         self,
         network: Network,
-        lineup: Lineup,
+        lineup: BotFactory,
         on_outcome: Callable[[str], None],
         *,
         keep_serving: bool = False,
@@ -49,7 +49,7 @@ class Host:
     async def serve(self, ports: Sequence[Port]) -> None:
         try:
             for port in ports:
-                await self._network.listen(port, self, self._lineup.way)
+                await self._network.listen(port, self, self._lineup.profile)
             while self._keep_serving or self._matches or not self._finished:
                 await asyncio.sleep(_POLL)
                 for match in list(self._matches):
@@ -70,7 +70,7 @@ class Host:
             or self._start_match()
             or self._open_to_watch()
         ):
-            if wire.way.socket != "udp" or not match.wires:
+            if wire.profile.socket != "udp" or not match.wires:
                 self._network.notice(f"{wire.remote} joined")
             match.opened(wire)
         else:

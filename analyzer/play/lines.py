@@ -23,14 +23,14 @@ class WireLine:
         self._wire = wire
         self._on_piece = on_piece
         self._on_sent = on_sent
-        self._peer = wire.way.link().peer(wire.side)
+        self._peer = wire.profile.link().peer(wire.side)
         self._reader = protocol.reader(self._peer.other)
         self._idle: asyncio.TimerHandle | None = None
 
     def send(self, *messages: Message) -> None:
         protocol, wire = self._protocol, self._wire
         payloads = [message.encode(protocol.fixed_dialect) for message in messages]
-        if payloads and (wire.way.is_stream or not wire.end.stack.layers):
+        if payloads and (wire.profile.is_stream or not wire.end.stack.layers):
             payloads = [b"".join(payloads)]
         for payload in payloads:
             wire.send(payload, type=protocol.message_type())

@@ -12,7 +12,7 @@ from random import Random
 
 from analyzer.net.endpoints import Endpoints
 from analyzer.net.network import Network
-from analyzer.net.ways import Way
+from analyzer.net.profiles import Profile
 from analyzer.net.wires import Wire, now
 from analyzer.play.lines import WireLine
 from analyzer.play.observer import Observer
@@ -27,7 +27,7 @@ CHECK_SECONDS = 0.25
 
 
 @dataclass(frozen=True)
-class Lineup:
+class BotFactory:
     """What makes the bots of one run."""
 
     protocol: Protocol
@@ -53,8 +53,8 @@ class Lineup:
     def transports(self) -> Mapping[Transport, int | None]:
         return self.protocol.transports
 
-    def way(self, transport: Transport) -> Way:
-        return Way.named(transport, self.protocol, self.carriers)
+    def profile(self, transport: Transport) -> Profile:
+        return Profile.named(transport, self.protocol, self.carriers)
 
     def bot(self, side: Side, label: str) -> Bot:
         """Each side and label has a random stream of its own."""
@@ -73,7 +73,7 @@ class Seat:
     """The `Handler` of a bot's wires."""
 
     def __init__(
-        self, lineup: Lineup, side: Side, label: str, notice: Callable[[str], None] = lambda text: None
+        self, lineup: BotFactory, side: Side, label: str, notice: Callable[[str], None] = lambda text: None
     ) -> None:
         self.lineup = lineup
         self.protocol = lineup.protocol
@@ -157,10 +157,10 @@ class Seat:
 async def join(network: Network, seat: Seat, targets: Endpoints) -> None:
     """Connect a client's seat, with one wire for each transport."""
     for transport in seat.protocol.transports:
-        await network.connect(targets[transport], seat, transport, seat.lineup.way(transport))
+        await network.connect(targets[transport], seat, transport, seat.lineup.profile(transport))
 
 
-async def play_client(network: Network, lineup: Lineup, targets: Endpoints, label: str = "") -> str:
+async def play_client(network: Network, lineup: BotFactory, targets: Endpoints, label: str = "") -> str:
     """Play one match as a client, and return its outcome."""
     seat = Seat(lineup, "client", label, network.notice)
     try:

@@ -11,7 +11,7 @@ from analyzer.net.endpoints import Port, assign, bind_all
 from analyzer.net.network import Network
 from analyzer.net.supervision import surface_errors
 from analyzer.play.host import Host
-from analyzer.play.seats import Lineup, play_client
+from analyzer.play.seats import BotFactory, play_client
 from analyzer.proxy.plan import Plan, Route
 from analyzer.proxy.service import Service
 from analyzer.sessions.events import Event
@@ -34,7 +34,7 @@ class Demo(Service):
         super().__init__(plan, on_events, on_notice)
         registry = self.chain.settings.registry
         protocol = registry[plan.decoding.protocol or ""]
-        self._lineup = Lineup(protocol, plan.ruleset.seed, duration, (), registry.carriers)
+        self._lineup = BotFactory(protocol, plan.ruleset.seed, duration, (), registry.carriers)
 
     async def serve(self, on_ready: Callable[[], None]) -> None:
         lineup = self._lineup
@@ -72,12 +72,14 @@ class Demo(Service):
 
     async def _end_stalemate(self) -> None:
         """A lost message can leave both sides of a turn-based game waiting."""
-        board, silent, frame = self.board, 0, 0
+        core, silent, frame = self.core, 0, 0
         while silent < STALEMATE_SECONDS:
             await asyncio.sleep(1)
             is_queued = any(
-                lane.outlet.queue.parcels for relay in board.relays.values() for lane in relay.lanes
+                forwarder.output.queue.entries
+                for relay in core.relays.values()
+                for forwarder in relay.forwarders
             )
-            silent, frame = 0 if is_queued or frame != board.log.frame else silent + 1, board.log.frame
+            silent, frame = 0 if is_queued or frame != core.log.frame else silent + 1, core.log.frame
         self.notice(f"the bots have said nothing for {silent} s, so the demo ends here")
         self.stop()

@@ -62,12 +62,12 @@ def raise_file_limit() -> None:
 
 
 def sum_up(service: Service, doubts: Sequence[str] = ()) -> None:
-    print_summary(service.board.engine)
+    print_summary(service.core.engine)
     if rules := service.rules():
         say("\n".join(f"  {rule.text}: {counted(rule.hits, 'hit')}" for rule in rules))
     for doubt in dict.fromkeys((*service.chain.doubts(), *doubts)):
         warn(doubt)
-    if recorder := service.board.log.recorder:
+    if recorder := service.core.log.recorder:
         say(recorder.summary())
 
 

@@ -20,11 +20,11 @@ from analyzer.addresses import Endpoint
 from analyzer.net.sockets import BACKLOG, address_of, bind, resolve
 from analyzer.proxy.plan import Plan
 from analyzer.proxy.relay import injection
-from analyzer.proxy.relay.breakpoints import Held
-from analyzer.proxy.relay.switchboard import Switchboard
-from analyzer.proxy.rules.chain import Chain, RuleStatus
+from analyzer.proxy.relay.breakpoints import HeldMessage
+from analyzer.proxy.relay.core import ProxyCore
+from analyzer.proxy.rules.chain import RuleChain, RuleStatus
 from analyzer.proxy.sockets import control
-from analyzer.proxy.sockets.tcp import Streams
+from analyzer.proxy.sockets.tcp import TcpConnections
 from analyzer.proxy.sockets.udp import DatagramPort
 from analyzer.recordings.recorder import Recorder
 from analyzer.sessions.events import Event
@@ -59,8 +59,8 @@ class Service:
         self.plan = plan
         self.notice = on_notice
         self._rules_stamp = _stamp(plan.ruleset.rules_file)
-        self.chain = Chain(plan.ruleset, plan.decoding, on_notice)
-        self.board = Switchboard(self.chain, on_events, on_notice)
+        self.chain = RuleChain(plan.ruleset, plan.decoding, on_notice)
+        self.core = ProxyCore(self.chain, on_events, on_notice)
         self.addresses: list[Endpoint] = []
         """Where it listens, in the order of the routes."""
         self.banner: list[str] = []
@@ -85,8 +85,8 @@ class Service:
 
     def require_whole_recording(self) -> None:
         """After `run`: raise NetcordError if the recording ended before the traffic did."""
-        if self.board.log.recorder:
-            self.board.log.recorder.require_whole()
+        if self.core.log.recorder:
+            self.core.log.recorder.require_whole()
 
     def stop(self) -> None:
         """Safe in a signal handler too."""
@@ -112,20 +112,20 @@ class Service:
         return result.result()
 
     def connections(self) -> list[injection.OpenConnection]:
-        self.board.log.catch_up()
-        return [injection.describe(relay) for relay in injection.open_relays(self.board)]
+        self.core.log.catch_up()
+        return [injection.describe(relay) for relay in injection.open_relays(self.core)]
 
     def inject(self, content: str | Message | bytes, to: Side, conn: int | None = None) -> injection.Injected:
-        return injection.inject(self.board, content, to, conn, self.clock())
+        return injection.inject(self.core, content, to, conn, self.clock())
 
     def rules(self) -> list[RuleStatus]:
         return self.chain.statuses()
 
     def add_rule(self, text: str) -> int:
         """Returns its number."""
-        self.board.log.catch_up()
+        self.core.log.catch_up()
         number = self.chain.add(text)
-        self.board.rules_changed(self.clock())
+        self.core.rules_changed(self.clock())
         return number
 
     def switch_rule(self, number: int, enabled: bool) -> None:
@@ -134,25 +134,25 @@ class Service:
     def remove_rule(self, number: int) -> None:
         self.chain.remove(number)
 
-    def held(self) -> list[Held]:
-        return self.board.breakpoints.held()
+    def held(self) -> list[HeldMessage]:
+        return self.core.breakpoints.held()
 
     def forward(self, number: int, text: str | None = None) -> None:
         """Deliver a held message as it is, or as `text`, which is a message or hex."""
-        self.board.breakpoints.forward(number, text, self.clock())
+        self.core.breakpoints.forward(number, text, self.clock())
 
     def drop(self, number: int) -> None:
-        self.board.breakpoints.drop(number, self.clock())
+        self.core.breakpoints.drop(number, self.clock())
 
     @contextlib.asynccontextmanager
     async def listening(self) -> AsyncIterator[None]:
         """The proxy relays while this is entered."""
-        plan, board = self.plan, self.board
+        plan, core = self.plan, self.core
         async with contextlib.AsyncExitStack() as stack:
             stack.callback(self._halt)
             self._loop = asyncio.get_running_loop()
-            board.scheduler.on_due = self._set_timer
-            streams = Streams(board, self.clock)
+            core.scheduler.on_due = self._set_timer
+            streams = TcpConnections(core, self.clock)
             listeners = [stack.enter_context(bind(route.listen)) for route in plan.routes]
             for route, listener in zip(plan.routes, listeners, strict=True):
                 _refuse_loop(listener, route.target)
@@ -160,14 +160,14 @@ class Service:
             socks = stack.enter_context(bind(plan.socks)) if plan.socks else None
             handshakes = self._handshakes(streams)
             stack.push_async_callback(streams.close)
-            stack.callback(lambda: board.finish(self.clock()))
+            stack.callback(lambda: core.finish(self.clock()))
             if handshakes:
                 stack.callback(handshakes.close)
             if plan.control:
                 await self._answer_at(stack.enter_context(control.listening(plan.control)), stack)
             for route, listener in zip(plan.routes, listeners, strict=True):
                 if route.listen.socket == "udp":
-                    stack.callback(DatagramPort(listener, route, board, self.clock).close)
+                    stack.callback(DatagramPort(listener, route, core, self.clock).close)
                 else:
                     accept = handshakes.accept if handshakes and route.has_tls else streams.accept
                     await self._accept(listener, partial(accept, route), stack)
@@ -175,7 +175,7 @@ class Service:
                 await self._accept(socks, handshakes.accept_socks, stack)
             if plan.write:
                 # Last, so that a proxy that fails to start overwrites nothing.
-                board.log.recorder = Recorder(plan.write, self.notice, self._inputs(handshakes))
+                core.log.recorder = Recorder(plan.write, self.notice, self._inputs(handshakes))
             for target in (route.target for route in plan.routes if route.target.path not in ("", "/")):
                 self.banner.append(f"the path in {target} is not used: the server gets each client's own")
             if any(handler.is_random for handler in self.chain.active) or plan.ruleset.rules_file:
@@ -191,8 +191,8 @@ class Service:
         while not self._stopping.is_set():
             await asyncio.sleep(WATCH_SECONDS)
             self._on_events([])
-            if self.board.log.recorder:
-                self.board.log.flush()
+            if self.core.log.recorder:
+                self.core.log.flush()
             # An editor may empty or remove the file on its way, so a change must first hold still.
             if (stamp := _stamp(path)) == seen != self._rules_stamp and stamp:
                 self._rules_stamp = stamp
@@ -200,13 +200,13 @@ class Service:
             seen = stamp
 
     def _reload(self) -> None:
-        self.board.log.catch_up()
+        self.core.log.catch_up()
         try:
             count = self.chain.reload()
         except NetcordError as error:
             self.notice(f"the old rules stay in force: {error}")
         else:
-            self.board.rules_changed(self.clock())
+            self.core.rules_changed(self.clock())
             self.notice(f"reloaded {self.plan.ruleset.rules_file}: {count} rule{'s' * (count != 1)}")
 
     def _inputs(self, handshakes: Handshakes | None) -> list[str]:
@@ -216,7 +216,7 @@ class Service:
         authority = handshakes.certificate.parent.glob("*.pem") if handshakes else ()
         return [*(name for name in named if isinstance(name, str)), *decoding.keylog, *map(str, authority)]
 
-    def _handshakes(self, streams: Streams) -> Handshakes | None:
+    def _handshakes(self, streams: TcpConnections) -> Handshakes | None:
         if not (self.plan.socks or any(route.has_tls for route in self.plan.routes)):
             return None
         from analyzer.proxy.mitm import Handshakes
@@ -266,7 +266,7 @@ class Service:
     def _set_timer(self) -> None:
         if self._timer:
             self._timer.cancel()
-        due, loop = self.board.scheduler.due, self._loop
+        due, loop = self.core.scheduler.due, self._loop
         if due == inf or loop is None:
             self._timer = None
         elif (wait := due - self.clock()) <= 0:
@@ -277,15 +277,15 @@ class Service:
     def _ring(self) -> None:
         self._timer = None
         try:
-            self.board.scheduler.advance(self.clock())
+            self.core.scheduler.advance(self.clock())
         finally:
             self._set_timer()
 
     def _halt(self) -> None:
         self._loop = None
         self._set_timer()
-        if self.board.log.recorder:
-            self.board.log.recorder.close()
+        if self.core.log.recorder:
+            self.core.log.recorder.close()
 
 
 def _refuse_loop(listener: socket.socket, target: Endpoint) -> None:

@@ -19,7 +19,7 @@ UNDECODED_WRITES = 20_000
 
 
 @dataclass(slots=True, eq=False)
-class Chunk:
+class Pdu:
     """A message, a stretch of undecoded bytes, or a unit of the lowest carrier with all that ended in it."""
 
     events: list[Event]
@@ -45,10 +45,10 @@ class Chunk:
         return replaced
 
 
-class Part(NamedTuple):
+class PduPart(NamedTuple):
     """What one write holds of a chunk."""
 
-    chunk: Chunk
+    chunk: Pdu
     start: int
     stop: int
 
@@ -64,7 +64,7 @@ class Write:
     time: float
     rest: bytes
     """Its last bytes, where no event accounts for them yet."""
-    parts: list[Part] = field(default_factory=list)
+    parts: list[PduPart] = field(default_factory=list)
     covered: int = 0
     datagram: bytes | None = None
     """Its bytes, on a carrier whose units don't add up to them. Its parts are then whole chunks."""
@@ -74,7 +74,7 @@ class Write:
         """As only a datagram can be."""
         return not (self.rest or self.datagram) and not any(part.chunk.wire for part in self.parts)
 
-    def rebuilt(self, edit: Callable[[Chunk], bytes], *, whole: bool = False) -> bytes:
+    def rebuilt(self, edit: Callable[[Pdu], bytes], *, whole: bool = False) -> bytes:
         """Its bytes, with each chunk edited. A chunk that took several writes is cut where it was, or
         if `whole`, left to the last of them."""
         data = []
@@ -91,7 +91,7 @@ class Write:
     ) -> list[bytes]:
         """What stands for it on a new connection, whose carriers `end` speaks."""
 
-        def writes(chunk: Chunk) -> list[bytes]:
+        def writes(chunk: Pdu) -> list[bytes]:
             if chunk.is_unreadable:
                 return []
             return (
@@ -111,7 +111,7 @@ def writes_of(engine: Engine, batches: Iterable[list[Event]]) -> Iterator[Write 
     queue: deque[Write | Event] = deque()
     open_writes: dict[Peer, deque[Write]] = {}
     holed: set[int] = set()
-    last: Chunk | None = None
+    last: Pdu | None = None
     latest: Write | None = None
 
     def take(events: list[Event]) -> None:
@@ -134,18 +134,18 @@ def writes_of(engine: Engine, batches: Iterable[list[Event]]) -> Iterator[Write 
             elif last and event.unit and event.unit.bottom is last.root:
                 last.events.append(event)
             elif event.unit and event.channel.joined:
-                last = Chunk([event], b"", event.channel.link.number in holed and _is_unreadable(event))
+                last = Pdu([event], b"", event.channel.link.number in holed and _is_unreadable(event))
                 queue.append(
-                    Write(event.channel, event.peer, event.time, b"", [Part(last, 0, 0)], datagram=b"")
+                    Write(event.channel, event.peer, event.time, b"", [PduPart(last, 0, 0)], datagram=b"")
                 )
             elif latest and event.unit and is_renumbered(event.channel):
                 if event.peer is latest.peer:
-                    last = Chunk([event], event.unit.bottom.wire)
-                    latest.parts.append(Part(last, 0, len(last.wire)))
+                    last = Pdu([event], event.unit.bottom.wire)
+                    latest.parts.append(PduPart(last, 0, len(last.wire)))
             elif (waiting := open_writes.get(event.peer)) and (
                 event.raw or event.unit or not waiting[0].rest
             ):
-                last = Chunk([event], event.unit.bottom.wire if event.unit else event.raw)
+                last = Pdu([event], event.unit.bottom.wire if event.unit else event.raw)
                 last.is_unreadable = event.channel.link.number in holed and _is_unreadable(event)
                 _spread(last, waiting)
                 if not waiting:
@@ -178,12 +178,12 @@ def is_renumbered(channel: Channel) -> bool:
     return channel.transport == "udp" and bool(layers) and layers[0].carrier.standalone
 
 
-def _spread(chunk: Chunk, waiting: deque[Write]) -> None:
+def _spread(chunk: Pdu, waiting: deque[Write]) -> None:
     start = 0
     while waiting:
         write = waiting[0]
         stop = min(len(chunk.wire), start + len(write.rest) - write.covered)
-        write.parts.append(Part(chunk, start, stop))
+        write.parts.append(PduPart(chunk, start, stop))
         write.covered += stop - start
         if write.covered == len(write.rest):
             write.rest, write.covered = b"", 0

@@ -14,12 +14,12 @@ from dataclasses import replace
 from math import inf
 
 from analyzer.diff.focus import Focus
-from analyzer.diff.transcript import Lane, Talk
+from analyzer.diff.transcript import TranscriptConnection, TranscriptDirection
 from analyzer.net.wires import Listener, Wire, now
-from analyzer.proxy.relay.switchboard import Switchboard
+from analyzer.proxy.relay.core import ProxyCore
 from analyzer.recordings.writes import Write
 from analyzer.replay.cues import Tally
-from analyzer.replay.recording import Track
+from analyzer.replay.recording import RecordedConnection
 from analyzer.sessions.events import Event
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import SIDES, Message, Replay, Side
@@ -27,14 +27,16 @@ from dissectors.toolkit.carrying.carrier import Unit
 
 
 class Leg:
-    def __init__(self, track: Track, side: Side, hooks: Replay, focus: Focus, talk: Talk) -> None:
+    def __init__(
+        self, track: RecordedConnection, side: Side, hooks: Replay, focus: Focus, talk: TranscriptConnection
+    ) -> None:
         protocol = track.channel.protocol
         self.takes_turns = takes_turns = protocol is None or protocol.turn_based
         self.track = track
         self.hooks = hooks
         self.our_end = SIDES.index(side)
         self.recorded_talk = talk
-        self.live_talk = replace(talk, lanes={one: Lane() for one in SIDES})
+        self.live_talk = replace(talk, directions={one: TranscriptDirection() for one in SIDES})
         self.recorded = Tally(hooks, focus, takes_turns=takes_turns)
         """As far as the replay has come."""
         self.live = Tally(hooks, focus, takes_turns=takes_turns)
@@ -43,7 +45,7 @@ class Leg:
         self.closed_at = dict.fromkeys(SIDES, inf)
         """When each side closed it in the recording."""
         self.wire: Wire | None = None
-        self.detour: Detour | None = None
+        self.relayed: RelayedSocket | None = None
         self.early: list[Callable[[], None]] = []
         """What waits for a client that hasn't connected, or sent a datagram, yet."""
         self.has_sent = False
@@ -53,22 +55,22 @@ class Leg:
 
     @property
     def has_ended(self) -> bool:
-        return bool(self.wire and self.detour and (self.wire.ended or self.detour.has_ended))
+        return bool(self.wire and self.relayed and (self.wire.ended or self.relayed.has_ended))
 
     @property
     def is_cut(self) -> bool:
         """Whether we have closed it."""
-        return bool(self.detour and self.detour.is_cut)
+        return bool(self.relayed and self.relayed.is_cut)
 
     @property
     def is_congested(self) -> bool:
         """Whether what was sent is still waiting. A message sent now might overtake it on another channel."""
-        if not (self.wire and self.detour) or self.has_ended:
+        if not (self.wire and self.relayed) or self.has_ended:
             return False
-        return self.detour.socket.congested or self.wire.end.is_congested
+        return self.relayed.socket.congested or self.wire.end.is_congested
 
-    def connect(self, wire: Wire, board: Switchboard) -> None:
-        self.wire, self.detour = wire, Detour(wire, board)
+    def connect(self, wire: Wire, core: ProxyCore) -> None:
+        self.wire, self.relayed = wire, RelayedSocket(wire, core)
 
     def play(self, write: Write, clock: Callable[[float], float]) -> None:
         """Send what stands for a recorded write."""
@@ -95,31 +97,31 @@ class Leg:
             self.wire.send(message.raw, like, "" if like else protocol.message_type())
 
 
-class Detour:
+class RelayedSocket:
     """Puts a relay between a wire and its socket. It is the relay's `Ends`, and the socket's listener."""
 
-    def __init__(self, wire: Wire, board: Switchboard) -> None:
+    def __init__(self, wire: Wire, core: ProxyCore) -> None:
         self.has_ended = self.is_cut = False
         self.socket = wire.socket
-        self._wire, self._board, self._ours = wire, board, wire.end.end
+        self._wire, self._core, self._ours = wire, core, wire.end.end
         self._soon = asyncio.get_running_loop().call_soon
-        way, ends = wire.way, (wire.local, wire.remote)
+        profile, ends = wire.profile, (wire.local, wire.remote)
         client, server = ends[::-1] if self._ours else ends
-        self.relay = relay = board.open(self, way.socket, client, server, now(), carriers=way.carriers)
-        if way.protocol:
-            relay.assume(way.protocol, now())
+        self.relay = relay = core.open(self, profile.socket, client, server, now(), carriers=profile.carriers)
+        if profile.protocol:
+            relay.assume(profile.protocol, now())
         for end, data in wire.opening:
             relay.observe(end, data, now())
         wire.socket, self.socket.listener = _RelayedSocket(self, wire), self
 
     def hear(self, data: bytes) -> None:
         self.relay.feed(1 - self._ours, data, now())
-        self._board.log.flush()
+        self._core.log.flush()
 
     def hear_end(self, how: Closing) -> None:
         self.has_ended = True
         self.relay.closed(1 - self._ours, how, now())
-        self._board.log.flush()
+        self._core.log.flush()
         self._soon(self._wire.hear_end, how)
 
     def write(self, end: int, data: bytes) -> None:
@@ -150,9 +152,9 @@ class Detour:
 class _RelayedSocket:
     congested = False
 
-    def __init__(self, detour: Detour, wire: Wire) -> None:
+    def __init__(self, relayed: RelayedSocket, wire: Wire) -> None:
         self.listener: Listener = wire
-        self._relay, self._end = detour.relay, wire.end.end
+        self._relay, self._end = relayed.relay, wire.end.end
 
     def write(self, data: bytes) -> None:
         self._relay.feed(self._end, data, now())

@@ -8,9 +8,9 @@ from math import inf
 
 from analyzer.diff.focus import Focus
 from analyzer.diff.transcript import Transcript
-from analyzer.net.ways import Way
+from analyzer.net.profiles import Profile
 from analyzer.net.wires import Wire, now
-from analyzer.proxy.relay.switchboard import Switchboard
+from analyzer.proxy.relay.core import ProxyCore
 from analyzer.replay.leg import Leg
 from analyzer.replay.recording import Recording
 from analyzer.sessions.events import Channel, Event, Game
@@ -32,7 +32,7 @@ class LiveRun:
         self.side = side
         self.focus = focus
         self.expected, self.heard = expected, heard
-        self.board: Switchboard
+        self.core: ProxyCore
         self.changed = asyncio.Event()
         self.problems: list[str] = []
         """Departures that no message shows."""
@@ -65,17 +65,17 @@ class LiveRun:
         heard.talks = {leg.track.conn: leg.live_talk for leg in self.legs.values()}
         self._study()
 
-    def attach(self, board: Switchboard) -> None:
-        self.board, board.scheduler.on_due = board, self._set_alarm
+    def attach(self, core: ProxyCore) -> None:
+        self.core, core.scheduler.on_due = core, self._set_alarm
 
-    def next_way(self, transport: Transport) -> Way:
+    def next_way(self, transport: Transport) -> Profile:
         """How to speak to the next client."""
         leg = self._free_leg(transport)
-        return leg.track.way if leg else self.recording.way(transport)
+        return leg.track.profile if leg else self.recording.profile(transport)
 
     def opened(self, wire: Wire) -> None:
         self._confirm()
-        is_bare = wire.way.socket == "tcp" and not wire.opening
+        is_bare = wire.profile.socket == "tcp" and not wire.opening
         if self.side == "server" and is_bare and not self._by_number:
             self._unconfirmed = wire
             wire.socket.listener = self
@@ -116,10 +116,10 @@ class LiveRun:
                 self.problems.append(f"{wire.remote} made a connection that the recording doesn't have")
             wire.close()
             return
-        leg.connect(wire, self.board)
-        assert leg.detour is not None
-        self._by_number[leg.detour.relay.number] = leg
-        self.board.log.flush()
+        leg.connect(wire, self.core)
+        assert leg.relayed is not None
+        self._by_number[leg.relayed.relay.number] = leg
+        self.core.log.flush()
         early, leg.early = leg.early, []
         for play in early:
             play()
@@ -162,7 +162,7 @@ class LiveRun:
         self.changed.set()
 
     def finish(self) -> None:
-        self.board.finish(now())
+        self.core.finish(now())
         self._is_over = True
         if self._timer:
             self._timer.cancel()
@@ -176,7 +176,7 @@ class LiveRun:
         """Where the capture stops in mid-game, it says nothing of what should come next."""
         theirs = opposite(self.side)
         return leg.track.session not in self._ended and (
-            leg.live_talk.lanes[theirs].length >= leg.recorded_talk.lanes[theirs].length > 0
+            leg.live_talk.directions[theirs].length >= leg.recorded_talk.directions[theirs].length > 0
         )
 
     def _study(self) -> None:
@@ -196,9 +196,9 @@ class LiveRun:
     def _set_alarm(self) -> None:
         if self._timer:
             self._timer.cancel()
-        if self.board.scheduler.due < inf and not self._is_over:
-            self._timer = asyncio.get_running_loop().call_later(self.board.scheduler.due - now(), self._ring)
+        if self.core.scheduler.due < inf and not self._is_over:
+            self._timer = asyncio.get_running_loop().call_later(self.core.scheduler.due - now(), self._ring)
 
     def _ring(self) -> None:
-        self.board.scheduler.advance(now())
+        self.core.scheduler.advance(now())
         self._set_alarm()

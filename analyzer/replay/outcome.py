@@ -15,12 +15,12 @@ OWN_GAME = 4
 """From this many departures on, the live side may simply have played another game."""
 
 
-class Outcome(NamedTuple):
+class ReplayOutcome(NamedTuple):
     departed: bool
     lines: list[str]
 
 
-def outcome(live: LiveRun, style: Style) -> Outcome:
+def outcome(live: LiveRun, style: Style) -> ReplayOutcome:
     return _by_the_spec(live) if live.focus.free_play else _by_the_recording(live, style)
 
 
@@ -32,25 +32,25 @@ def compare(live: LiveRun) -> Comparison:
     return comparison
 
 
-def _by_the_spec(live: LiveRun) -> Outcome:
+def _by_the_spec(live: LiveRun) -> ReplayOutcome:
     other = opposite(live.side)
     lines = [*live.problems, *_broken_rules(live)]
     if not live.messages and any(said[other] for said in live.recording.said().values()):
         lines.append(f"the {other} sent no message")
     if lines:
-        return Outcome(True, lines)
-    return Outcome(False, [f"the {other} made no new error in {counted(live.messages, 'message')}"])
+        return ReplayOutcome(True, lines)
+    return ReplayOutcome(False, [f"the {other} made no new error in {counted(live.messages, 'message')}"])
 
 
-def _by_the_recording(live: LiveRun, style: Style) -> Outcome:
+def _by_the_recording(live: LiveRun, style: Style) -> ReplayOutcome:
     comparison = compare(live)
     if not (comparison.differs or live.problems):
         alike = counted(comparison.same, "message")
-        return Outcome(False, [f"the {opposite(live.side)} kept to the recording: {alike} alike"])
+        return ReplayOutcome(False, [f"the {opposite(live.side)} kept to the recording: {alike} alike"])
     lines = [*comparison_lines(comparison, style, "departure")] if comparison.differs else []
     if lines and (late := [str(leg.track.conn) for leg in live.legs.values() if leg.wire and leg.is_lost]):
         lines.append(f"timed out waiting for the rest on connection {', '.join(late)}")
-    return Outcome(True, [*lines, *live.problems, *_broken_rules(live), *_advice(live, comparison)])
+    return ReplayOutcome(True, [*lines, *live.problems, *_broken_rules(live), *_advice(live, comparison)])
 
 
 def _broken_rules(live: LiveRun) -> Iterator[str]:

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from math import inf
 
 from analyzer.net.wires import now
-from analyzer.proxy.relay.outlet import Outlet
+from analyzer.proxy.relay.queues import OutputQueue
 from analyzer.recordings.writes import Write
 from analyzer.replay.leg import Leg
 from analyzer.replay.live_run import LiveRun
-from analyzer.replay.recording import Step, Track
+from analyzer.replay.recording import RecordedAct, RecordedConnection
 from analyzer.sessions.events import Event
 from dissectors.toolkit import NetcordError, opposite
 
@@ -29,7 +29,7 @@ _POLL = 0.05
 
 
 @dataclass(frozen=True)
-class Pace:
+class ReplayTiming:
     speed: float = 1.0
     """Infinite in lockstep."""
     timeout: float | None = None
@@ -39,10 +39,15 @@ class GaveUp(Exception):
     """The message says what never came."""
 
 
-class Player:
+class Replayer:
     """`connect` makes a track's connection. A server has none, and waits for its clients."""
 
-    def __init__(self, live: LiveRun, pace: Pace, connect: Callable[[Track], Awaitable[None]] | None) -> None:
+    def __init__(
+        self,
+        live: LiveRun,
+        pace: ReplayTiming,
+        connect: Callable[[RecordedConnection], Awaitable[None]] | None,
+    ) -> None:
         self._live = live
         self._speed = pace.speed
         self._lockstep = pace.speed == inf
@@ -114,7 +119,7 @@ class Player:
             return
         self._reached(time)
 
-    def _expect(self, leg: Leg, step: Step) -> None:
+    def _expect(self, leg: Leg, step: RecordedAct) -> None:
         before = self._progress(leg)
         for event in step.events():
             leg.recorded.add(event)
@@ -124,7 +129,7 @@ class Player:
     def _progress(self, leg: Leg) -> object:
         return leg.recorded.all if self._lockstep else leg.recorded.cues
 
-    async def _write(self, leg: Leg, step: Step, write: Write) -> None:
+    async def _write(self, leg: Leg, step: RecordedAct, write: Write) -> None:
         live, wire = self._live, leg.wire
         events = [event for part in write.parts for event in part.chunk.events if event.kind != "absorbed"]
         is_upkeep = all(one.kind == "control" and not (one.message or one.is_closing) for one in events)
@@ -172,8 +177,8 @@ class Player:
 
     async def _close(self, leg: Leg, event: Event) -> None:
         await self._before_closing(leg, event.time)
-        if leg.detour and event.details and leg.track.way.socket == "tcp":
-            leg.detour.relay.closed(leg.our_end, event.details["how"], now())
+        if leg.relayed and event.details and leg.track.profile.socket == "tcp":
+            leg.relayed.relay.closed(leg.our_end, event.details["how"], now())
 
     async def _before_closing(self, leg: Leg, time: float) -> None:
         """A program stops when it is hung up on, so it must first have had its say."""
@@ -239,27 +244,29 @@ class Player:
         for leg in stragglers():
             leg.is_lost = True
         # The close of a stream may overtake the last datagrams.
-        flows = [leg for leg in self._live.legs.values() if leg.track.way.socket == "udp" and not leg.is_lost]
+        flows = [
+            leg for leg in self._live.legs.values() if leg.track.profile.socket == "udp" and not leg.is_lost
+        ]
         await self._until(lambda: all(leg.live.all.reaches(leg.recorded.all) for leg in flows), RACE_SECONDS)
 
     async def _await_deliveries(self) -> None:
         """What a rule has delayed is still to go, and the live side's last words still to come."""
         live = self._live
-        outlets = self._outlets()
-        await self._until(lambda: all(one.queue.due == inf and not one.overtaken for one in outlets), inf)
+        outputs = self._outlets()
+        await self._until(lambda: all(one.queue.due == inf and not one.overtaken for one in outputs), inf)
         closing = [leg for leg in live.legs.values() if leg.closed_at[opposite(live.side)] < inf]
         await self._until(lambda: all(leg.has_ended for leg in closing), min(self._timeout, CLOSE_SECONDS))
 
     def _patience(self, time: float) -> float:
         """A live program takes its time however fast we play, so what it took before is added."""
-        queues = [outlet.queue for outlet in self._outlets()]
-        dues = [queue.parcels[-1].due for queue in queues if queue.parcels and queue.parcels[-1].due < inf]
+        queues = [output.queue for output in self._outlets()]
+        dues = [queue.entries[-1].due for queue in queues if queue.entries and queue.entries[-1].due < inf]
         today = now()
         busy_until = max(today + time - self._done_until, self.clock(time), today)
         return self._timeout + busy_until - today + max(max(dues, default=today) - today, 0)
 
-    def _outlets(self) -> list[Outlet]:
-        return [one for leg in self._live.legs.values() if leg.detour for one in leg.detour.relay.outlets]
+    def _outlets(self) -> list[OutputQueue]:
+        return [one for leg in self._live.legs.values() if leg.relayed for one in leg.relayed.relay.outputs]
 
     def _reached(self, time: float) -> None:
         self._origin = max(self._origin, now() - (time - self._start) / self._speed)

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from analyzer.limits import MIB
-from analyzer.net.ways import Way
+from analyzer.net.profiles import Profile
 from analyzer.recordings.writes import Write, is_renumbered
 from analyzer.sessions.events import Channel, Event, Game
 from dissectors.carriers import built_in_carriers
@@ -21,7 +21,7 @@ REPLAYED_BYTES = 16 * MIB
 
 
 @dataclass(eq=False)
-class Track:
+class RecordedConnection:
     """One connection to make or accept."""
 
     channel: Channel
@@ -44,14 +44,14 @@ class Track:
         protocol = self.channel.protocol
         if protocol and protocol.declared:
             return self.channel.link.transport
-        return next((one.name for one in self.way.carriers if one.standalone), self.channel.transport)
+        return next((one.name for one in self.profile.carriers if one.standalone), self.channel.transport)
 
     @cached_property
-    def way(self) -> Way:
+    def profile(self) -> Profile:
         channel = self.channel
         setup = Setup(recorded=[(key[0], unit) for key, unit in self.firsts.items()])
         carriers = [layer.carrier for layer in channel.stack.layers]
-        return Way.over(channel.transport, carriers, channel.protocol, setup)
+        return Profile.over(channel.transport, carriers, channel.protocol, setup)
 
     @property
     def is_bare_udp(self) -> bool:
@@ -70,8 +70,8 @@ class Track:
                 )
 
 
-class Step(NamedTuple):
-    track: Track
+class RecordedAct(NamedTuple):
+    track: RecordedConnection
     side: Side
     act: Write | Event
 
@@ -88,8 +88,8 @@ class Step(NamedTuple):
 @dataclass
 class Recording:
     protocol: Protocol | None
-    steps: list[Step]
-    tracks: list[Track]
+    steps: list[RecordedAct]
+    tracks: list[RecordedConnection]
     passed_over: int
     """How many other sessions the capture has."""
 
@@ -104,11 +104,11 @@ class Recording:
         # A format may travel in any of its ways, where a declared game needs them all.
         return {**recorded, **(self.protocol.transports if self.protocol and self.protocol.declared else {})}
 
-    def way(self, transport: Transport) -> Way:
+    def profile(self, transport: Transport) -> Profile:
         if track := next((one for one in self.tracks if one.transport == transport), None):
-            return track.way
+            return track.profile
         assert self.protocol is not None
-        return Way.named(transport, self.protocol, [one() for one in built_in_carriers()])
+        return Profile.named(transport, self.protocol, [one() for one in built_in_carriers()])
 
     def said(self) -> dict[Game | Channel, dict[Side, list[Message]]]:
         """Each session's messages, by sender."""
@@ -177,11 +177,11 @@ def _first_company(acts: list[Write | Event]) -> set[Game | Channel]:
     return company
 
 
-def _steps(acts: list[Write | Event]) -> Iterator[Step]:
+def _steps(acts: list[Write | Event]) -> Iterator[RecordedAct]:
     streams: dict[Game | None, list[Channel]] = {}
     for channel in dict.fromkeys(act.channel for act in acts if act.channel.transport == "tcp"):
         streams.setdefault(channel.game, []).append(channel)
-    tracks: dict[Channel | Game, Track] = {}
+    tracks: dict[Channel | Game, RecordedConnection] = {}
     closed: set[Channel | Game] = set()
     for act in acts:
         channel, side = act.channel, act.peer.side
@@ -197,7 +197,7 @@ def _steps(acts: list[Write | Event]) -> Iterator[Step]:
             continue
         if isinstance(act, Event) and act.kind == "close" and channel.transport == "udp":
             closed.add(key)
-        step = Step(tracks.get(key) or tracks.setdefault(key, Track(channel)), side, act)
+        step = RecordedAct(tracks.get(key) or tracks.setdefault(key, RecordedConnection(channel)), side, act)
         for event in step.events() if channel.layers else ():
             step.track.learn(event)
         yield step

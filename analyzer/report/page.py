@@ -13,12 +13,12 @@ from importlib.resources import files
 from string import Template
 from xml.etree.ElementTree import Element, tostring
 
-from analyzer.analysis.verdict import SessionVerdict, Verdict
+from analyzer.analysis.verdict import CaptureVerdict, SessionVerdict
 from analyzer.analysis.wording import charges
 from analyzer.languages.quoting import visible
 from analyzer.report import limits
 from analyzer.report.bandwidth_html import PARTS, bandwidth_card
-from analyzer.report.recording import Recording, Recordings
+from analyzer.report.recording import ReportData, SessionData
 from analyzer.report.verdict_html import banner, session_section
 
 STYLES = ("page.css", "widgets.css")
@@ -31,8 +31,8 @@ FAR_APART = 86_400
 def render(
     title: str,
     start: float | None,
-    verdict: Verdict,
-    recordings: Recordings,
+    verdict: CaptureVerdict,
+    recordings: ReportData,
     *,
     plotted: Sequence[str] = (),
     notices: Sequence[str] = (),
@@ -79,7 +79,7 @@ def render(
     return page.encode()
 
 
-def _own_start(session: SessionVerdict, recording: Recording | None, start: float) -> int | None:
+def _own_start(session: SessionVerdict, recording: SessionData | None, start: float) -> int | None:
     """The second in which the page first shows something of a session, if that is far from `start`."""
     excerpts = [charge.breach.excerpt for charge in charges(session)]
     times = [event.time for one in excerpts if one for event in (*one.before, one.event)]

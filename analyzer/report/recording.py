@@ -39,7 +39,7 @@ class Column:
         self.values = array("d")
 
 
-class Recording:
+class SessionData:
     """Each event is a row. A lane is the rows of one type from one peer to another."""
 
     def __init__(self, game: Game, film: Film, wanted: Mapping[str, Term]) -> None:
@@ -176,7 +176,7 @@ class Recording:
         return [name for name in variety if name in best and variety[name] > 1]
 
 
-class Recordings:
+class ReportData:
     """Give `add` every event. A session's rows are those that `shown` picks, and its film starts there."""
 
     def __init__(
@@ -188,7 +188,7 @@ class Recordings:
         """`wanted` holds the fields that `-e` names."""
         self._wanted = wanted or {}
         self._positions = positions
-        self.sessions: dict[Game, Recording] = {}
+        self.sessions: dict[Game, SessionData] = {}
         self.bandwidths: dict[Game, Bandwidth] = {}
         """They go on counting when the page is full."""
         self.is_filtered = shown is not None
@@ -198,7 +198,7 @@ class Recordings:
         self.left_out: Game | None = None
         """The first session that the page had no room for."""
         self._shown = shown
-        self._waiting: dict[Game, Recording] = {}
+        self._waiting: dict[Game, SessionData] = {}
         self._size = 0
 
     def add(self, events: Iterable[Event]) -> None:
@@ -237,12 +237,12 @@ class Recordings:
         for recording in self.sessions.values():
             recording.film.flush()
 
-    def _waiting_recording(self, game: Game) -> Recording:
+    def _waiting_recording(self, game: Game) -> SessionData:
         """A session that the filter may pick later is followed meanwhile, so that its picture is whole."""
         if game not in self._waiting:
             if len(self._waiting) == limits.FOLLOWED_SESSIONS:
                 del self._waiting[next(iter(self._waiting))]
-            self._waiting[game] = Recording(game, Film(game.protocol, self._positions), self._wanted)
+            self._waiting[game] = SessionData(game, Film(game.protocol, self._positions), self._wanted)
         return self._waiting[game]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Container, Mapping
 from xml.etree.ElementTree import Element, SubElement
 
 from analyzer.analysis import wording
-from analyzer.analysis.verdict import Breach, Excerpt, SessionVerdict, Verdict
+from analyzer.analysis.verdict import BrokenRule, CaptureVerdict, Excerpt, SessionVerdict
 from analyzer.languages.quoting import visible
 from analyzer.output.describe import describe
 from analyzer.output.style import counted
@@ -30,7 +30,7 @@ def add(parent: Element, tag: str, classes: str = "", text: str = "", **attribut
     return element
 
 
-def banner(verdict: Verdict, notices: list[str], undecrypted: Mapping[str, int] = {}) -> Element:
+def banner(verdict: CaptureVerdict, notices: list[str], undecrypted: Mapping[str, int] = {}) -> Element:
     root = Element("div", id="overview")
     is_closed = undecrypted and not verdict.messages
     line = add(root, "p", f"outcome {TONES[verdict.outcome]}")
@@ -93,7 +93,7 @@ def session_section(session: SessionVerdict, start: float, date: str = "") -> El
     return root
 
 
-def _finding(parent: Element, breach: Breach, name: str, relief: str, start: float) -> Element:
+def _finding(parent: Element, breach: BrokenRule, name: str, relief: str, start: float) -> Element:
     details = add(parent, "details", f"finding {'allowed' if breach.allowed else breach.level}")
     summary = add(details, "summary")
     add(summary, "strong", "", name)

@@ -6,10 +6,10 @@ from collections import deque
 from collections.abc import Callable
 from math import inf
 
-from analyzer.net.ways import Way
+from analyzer.net.profiles import Profile
 from analyzer.proxy.offline_rules import decode_next_as
 from analyzer.proxy.relay.connection import Relay
-from analyzer.proxy.relay.switchboard import Switchboard
+from analyzer.proxy.relay.core import ProxyCore
 from analyzer.recordings.writes import Write
 from analyzer.sessions.events import Channel, Event
 from analyzer.transport.stream import Closing
@@ -25,8 +25,8 @@ IDLE_SECONDS = 5.0
 class Conversation:
     """Two ends that hear each other at once. `on_write` is given each write, with its sender."""
 
-    def __init__(self, way: Way, on_write: Callable[[int, bytes], None]) -> None:
-        self.ends = [way.end(side) for side in SIDES]
+    def __init__(self, profile: Profile, on_write: Callable[[int, bytes], None]) -> None:
+        self.ends = [profile.end(side) for side in SIDES]
         self._on_write = on_write
 
     def open(self, now: float) -> None:
@@ -47,7 +47,7 @@ class Conversation:
                 self.ends[1 - sender].receive(write, now)
 
 
-class Respoken:
+class ReencodedFlow:
     """A flow of a carrier that acknowledges and resends, for rules that act on its messages.
 
     The recorded peers can't answer a relay that renumbers. So their messages are spoken to it by two ends
@@ -56,7 +56,7 @@ class Respoken:
 
     def __init__(
         self,
-        board: Switchboard,
+        core: ProxyCore,
         channel: Channel,
         put: Callable[[int, bytes], None],
         clock: Callable[[], float],
@@ -64,7 +64,7 @@ class Respoken:
         """`put` takes each datagram of the output, with its receiver."""
         self.alarm = inf
         self.relay: Relay | None = None
-        self._board, self._channel, self._put, self._clock = board, channel, put, clock
+        self._core, self._channel, self._put, self._clock = core, channel, put, clock
         self._recorded: list[tuple[int, Unit]] = []
         self._delivered: deque[tuple[int, bytes]] = deque()
         self._idle_at = 0.0
@@ -99,11 +99,11 @@ class Respoken:
                     self._idle_at = now + IDLE_SECONDS
         outer.settle(now)
         if (due := min(one.due for one in (*inner, *outer.ends))) < self._idle_at:
-            self._board.scheduler.wake(self, max(due, now + 1e-4))
+            self._core.scheduler.wake(self, max(due, now + 1e-4))
 
     def write(self, end: int, data: bytes) -> None:
         self._delivered.append((end, data))
-        self._board.scheduler.wake(self, self._clock())
+        self._core.scheduler.wake(self, self._clock())
 
     def close(self, end: int, how: Closing) -> None:
         """UDP has no way to say so."""
@@ -117,13 +117,13 @@ class Respoken:
     def _open(self, now: float) -> None:
         channel = self._channel
         carriers = [layer.carrier for layer in channel.stack.layers]
-        way = Way.over("udp", carriers, channel.protocol, Setup(recorded=self._recorded))
+        profile = Profile.over("udp", carriers, channel.protocol, Setup(recorded=self._recorded))
         ends = channel.link.client.address, channel.link.server.address
-        decode_next_as(self._board.chain, channel.protocol)
-        relay = self.relay = self._board.open(self, "udp", *ends, now, carriers=way.carriers)
+        decode_next_as(self._core.chain, channel.protocol)
+        relay = self.relay = self._core.open(self, "udp", *ends, now, carriers=profile.carriers)
         if channel.protocol:
             relay.assume(channel.protocol, now)
-        self._inner = Conversation(way, lambda end, data: relay.observe(end, data, now))
-        self._outer = Conversation(way, lambda end, data: self._put(1 - end, data))
+        self._inner = Conversation(profile, lambda end, data: relay.observe(end, data, now))
+        self._outer = Conversation(profile, lambda end, data: self._put(1 - end, data))
         self._inner.open(now)
         self._outer.open(now)

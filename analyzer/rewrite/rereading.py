@@ -7,14 +7,14 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from analyzer.capture.sources import Source
+from analyzer.capture.sources import InputFile
 from analyzer.output.files import cleaning_up
 
 
 @contextlib.contextmanager
 def rereadable(path: str) -> Iterator[str]:
     """The path itself, or that of a private copy."""
-    source = Source(path)
+    source = InputFile(path)
     if source.rereadable:
         yield path
         return

@@ -19,7 +19,7 @@ from analyzer.sessions.decoder import Decoder
 from analyzer.sessions.detection import Detection, Detector
 from analyzer.sessions.events import Channel, Event, Game, Interference, JoinedSession, Meter
 from analyzer.sessions.games import OtherFlow
-from analyzer.sessions.openings import Arrival, Screen
+from analyzer.sessions.openings import Arrival, OpeningSplitter
 from analyzer.sessions.steps import Origin, Step
 from analyzer.transport.stream import Closing, TcpHealth
 from analyzer.transport.tls import Gap, TlsLayer, looks_like_tls
@@ -56,8 +56,8 @@ class Connection:
         "_polled",
         "_preview",
         "_provisional",
-        "_screens",
         "_shown",
+        "_splitters",
         "_tls",
         "_tls_possible",
         "decoder",
@@ -104,7 +104,7 @@ class Connection:
         self._has_lent_number = False
         self._provisional: list[Event] = []
         """What a relay has yet to see of the steps before `_judged`."""
-        self._screens: list[Screen | None] = [self._new_screen(), None]
+        self._splitters: list[OpeningSplitter | None] = [self._new_splitter(), None]
         """For the bytes as they come, and for those that TLS gives."""
         self._tls: TlsLayer | None = None
         self._tls_possible = origin.transport == "tcp" and not engine.relaying
@@ -127,12 +127,12 @@ class Connection:
             self._direct.feed(end, data, time, frame)
         else:
             self.unwanted_bytes += len(data)
-            screen = self._screens[0]
-            if not (screen and self._ignores_other() and screen.skips(end, len(data))):
-                self._screen(Arrival(end, data, time, frame), decrypted=False)
+            splitter = self._splitters[0]
+            if not (splitter and self._ignores_other() and splitter.skips(end, len(data))):
+                self._split_opening(Arrival(end, data, time, frame), decrypted=False)
 
     def gap(self, end: int, length: int, time: float, frame: int) -> None:
-        self._screen(Arrival(end, length, time, frame), decrypted=False)
+        self._split_opening(Arrival(end, length, time, frame), decrypted=False)
 
     def fault(self, end: int, fault: Fault, time: float, frame: int) -> None:
         self._submit(Step("fault", (end, fault), time, frame))
@@ -145,7 +145,7 @@ class Connection:
         self._submit(step)
 
     def finish(self, time: float, frame: int) -> None:
-        for end in (0, 1) if any(self._screens) else ():
+        for end in (0, 1) if any(self._splitters) else ():
             self._finish_direction(end, time, frame, closed=False)
         self._submit(Step("finish", (), time, frame))
         if self.detection is None:
@@ -170,18 +170,18 @@ class Connection:
     def hurry(self, now: float) -> None:
         """Live traffic can't wait for certainty. Take a likely protocol, or show the bytes meanwhile."""
         engine = self._engine
-        for decrypted, screen in enumerate(self._screens):
+        for decrypted, splitter in enumerate(self._splitters):
             # A SOCKS server answers only once it has connected.
             if (
-                screen
-                and (holder := screen.holder)
+                splitter
+                and (holder := splitter.holder)
                 and holder.is_promising
                 and now < holder.since + PROMISING_SECONDS
             ):
                 engine.undecided[self] = now
                 return
-            if screen:
-                self._pass(screen.release(), decrypted=bool(decrypted))
+            if splitter:
+                self._pass(splitter.release(), decrypted=bool(decrypted))
         engine.undecided.pop(self, None)
         if self.detection or (self._tls and not self._decrypted):
             return
@@ -254,19 +254,19 @@ class Connection:
             held = layers[0].pending(end)
         else:
             held = reader.pending if (reader := decoder.directions[end].reader) else 0
-        return held + screen.pending(end) if (screen := self._screens[0]) else held
+        return held + splitter.pending(end) if (splitter := self._splitters[0]) else held
 
     def awaits_rest(self, end: int) -> bool:
         """Whether those bytes are surely part of a unit, so that they may be kept back for long."""
-        if (screen := self._screens[0]) and screen.pending(end):
-            return screen.awaits_rest(end)
+        if (splitter := self._splitters[0]) and splitter.pending(end):
+            return splitter.awaits_rest(end)
         layers = self.current_decoder.channel.stack.layers
         return bool(layers) and layers[0].reader.awaits_rest(end)
 
     @property
     def may_be_opening(self) -> bool:
         """Whether the bytes in doubt look like an opening, whose sender is waiting for an answer."""
-        holder = self._screens[0] and self._screens[0].holder
+        holder = self._splitters[0] and self._splitters[0].holder
         return bool(holder and holder.is_promising)
 
     def stop_decoding(self) -> None:
@@ -278,22 +278,22 @@ class Connection:
                 engine.waiting.pop((old, end), None)
         engine.undecided.pop(self, None)
         self.events.clear()
-        self._detector, self._late, self._screens = None, [], [None, None]
+        self._detector, self._late, self._splitters = None, [], [None, None]
         self.detection = Detection(None, Sample(self.origin.link(self.origin.transport, 0), ()), 0)
         self.decoder = self._direct = self._make_decoder(self.detection, (), self.events)
 
     # From the transport to a step
 
-    def _new_screen(self) -> Screen | None:
+    def _new_splitter(self) -> OpeningSplitter | None:
         settings = self._engine.settings
         if self.origin.transport == "udp" or not settings.registry.openings or settings.forced == "raw":
             return None
-        return Screen(settings.registry.openings, self.origin.link("tcp", 0))
+        return OpeningSplitter(settings.registry.openings, self.origin.link("tcp", 0))
 
-    def _screen(self, arrival: Arrival, *, decrypted: bool) -> None:
-        if screen := self._screens[decrypted]:
-            self._pass(screen.feed(arrival), decrypted=decrypted)
-            if screen.holder:
+    def _split_opening(self, arrival: Arrival, *, decrypted: bool) -> None:
+        if splitter := self._splitters[decrypted]:
+            self._pass(splitter.feed(arrival), decrypted=decrypted)
+            if splitter.holder:
                 self._engine.undecided.setdefault(self, arrival.time)
         else:
             self._pass((arrival,), decrypted=decrypted)
@@ -312,8 +312,8 @@ class Connection:
             if not self._decrypted and self._engine.settings.show_all:
                 self._submit(step)
             self._decrypt(end, content, time, frame)
-        if (screen := self._screens[decrypted]) and screen.is_over:
-            self._screens[decrypted] = None
+        if (splitter := self._splitters[decrypted]) and splitter.is_over:
+            self._splitters[decrypted] = None
             self._go_direct()
 
     def _take_opening(self, end: int, unit: Unit, time: float, frame: int) -> None:
@@ -373,12 +373,12 @@ class Connection:
             self._provisional = self.provisional_events() + self.events[start:]
 
     def _finish_direction(self, end: int, time: float, frame: int, *, closed: bool) -> None:
-        if screen := self._screens[0]:
-            self._pass(screen.finish(end, time, frame, closed=closed), decrypted=False)
+        if splitter := self._splitters[0]:
+            self._pass(splitter.finish(end, time, frame, closed=closed), decrypted=False)
         if self._tls and closed:
             self._take_plaintext(end, self._tls.finish(end), time, frame)
-        if screen := self._screens[1]:
-            self._pass(screen.finish(end, time, frame, closed=closed), decrypted=True)
+        if splitter := self._splitters[1]:
+            self._pass(splitter.finish(end, time, frame, closed=closed), decrypted=True)
 
     def _sample(self, step: Step) -> None:
         if self.detection is not None:
@@ -399,7 +399,7 @@ class Connection:
                 return
             if encrypted and keys is not None:
                 self._tls, self._detector = TlsLayer(keys), None
-                self._screens[1] = self._new_screen()
+                self._splitters[1] = self._new_splitter()
                 for earlier in detector.steps:
                     earlier.units = None
                     if earlier.call != "close":
@@ -422,13 +422,13 @@ class Connection:
                 type(result) is bytes
                 and self._decrypted
                 and self.decoder
-                and not (self._engine.held or self._screens[1])
+                and not (self._engine.held or self._splitters[1])
             ):
                 self.decoder.feed(end, result, time, frame)
             else:
                 self._decrypted = True
                 data = result if isinstance(result, bytes) else result.length
-                self._screen(Arrival(end, data, time, frame), decrypted=True)
+                self._split_opening(Arrival(end, data, time, frame), decrypted=True)
 
     def _give_up_decrypting(self, reason: str) -> None:
         self._tls = None
@@ -450,7 +450,7 @@ class Connection:
             return
         engine, layers = self._engine, self._get_detector().layers
         self.detection, self._detector, self._preview = detection, None, None
-        if not (self._screens[0] and self._screens[0].holder):
+        if not (self._splitters[0] and self._splitters[0].holder):
             engine.undecided.pop(self, None)
         if detection.protocol:
             engine.games.remember(detection.protocol, detection.sample.link)
@@ -531,7 +531,7 @@ class Connection:
         self._meters, self._metered_game = meters, game
 
     def _go_direct(self) -> None:
-        if self.decoder and self.decoder.game and not (self._tls or self._screens[0]):
+        if self.decoder and self.decoder.game and not (self._tls or self._splitters[0]):
             self._direct = self.decoder
 
     def _make_decoder(

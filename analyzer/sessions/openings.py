@@ -23,10 +23,10 @@ class Arrival(NamedTuple):
     frame: int
 
 
-class Screen:
+class OpeningSplitter:
     """Holds a stream's first bytes until they are known to be an opening, or not to be one.
 
-    What follows an opening goes to another screen, since a PROXY header may precede a SOCKS handshake.
+    What follows an opening goes to another splitter, since a PROXY header may precede a SOCKS handshake.
     """
 
     __slots__ = (
@@ -51,7 +51,7 @@ class Screen:
         self._has_handed_on = [False, False]
         self._passes = depth > OPENINGS_IN_A_ROW
         self._layer: Layer | None = None
-        self._next: Screen | None = None
+        self._next: OpeningSplitter | None = None
 
     @property
     def is_over(self) -> bool:
@@ -61,8 +61,8 @@ class Screen:
         return self._passes
 
     @property
-    def holder(self) -> Screen | None:
-        """The screen that holds bytes in doubt, if one does."""
+    def holder(self) -> OpeningSplitter | None:
+        """The splitter that holds bytes in doubt, if one does."""
         return self if self._held else self._next and self._next.holder
 
     @property
@@ -139,7 +139,7 @@ class Screen:
         self.is_promising = evidence > 0
         if carrier and evidence >= LIKELY:
             self._layer = Layer(carrier, link, client_end)
-            self._next = Screen(self._carriers, link, self._depth + 1)
+            self._next = OpeningSplitter(self._carriers, link, self._depth + 1)
             return True
         is_full = len(held) >= HELD_CHUNKS or self.pending(0) + self.pending(1) >= HELD_BYTES
         self._passes = not offers or is_full

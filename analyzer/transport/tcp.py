@@ -31,7 +31,7 @@ NEAR = 0xFFFF
 _OVERHEAD = 256
 
 
-class Held(NamedTuple):
+class HeldSegment(NamedTuple):
     frame: int
     time: float
     seq: int
@@ -68,7 +68,7 @@ class TcpSender:
         self.acks_agree = False
         """Whether the other end's acknowledgements have been seen to follow these bytes."""
         self.hurried = self.closed = False
-        self.held: list[Held] = []
+        self.held: list[HeldSegment] = []
         self._delivered = (0, time, UNKNOWN)
         """The frame, time and sequence number of the latest held segment that was delivered."""
         self._gap = (0, 0)
@@ -99,7 +99,7 @@ class TcpSender:
                 peer._acknowledged(ack, time)
         if not (plain and self.hurried):
             self._unusual(
-                ident, Held(frame, time, seq, ack if flags & ACK else UNKNOWN, flags, payload, missing)
+                ident, HeldSegment(frame, time, seq, ack if flags & ACK else UNKNOWN, flags, payload, missing)
             )
         elif payload:
             self.next = (seq + len(payload)) & SEQUENCE_MASK
@@ -201,7 +201,7 @@ class TcpSender:
             self.closed = True
             self.stream.close(self.end, "reset" if flags & RST else "fin", time, frame)
 
-    def _unusual(self, ident: int, segment: Held) -> None:
+    def _unusual(self, ident: int, segment: HeldSegment) -> None:
         frame, time, seq, _, flags, payload, missing = segment
         length = len(payload) + missing
         self.acks_agree |= seq == self.peer._ack
@@ -221,7 +221,7 @@ class TcpSender:
             self._hold(segment)
         self.connection.advance()
 
-    def _synchronise(self, ident: int, syn: Held) -> None:
+    def _synchronise(self, ident: int, syn: HeldSegment) -> None:
         self._health.start_known[self.end] = True
         if syn.seq == self.isn and self.packets > 1:
             self._count_resend(ident, syn.time)
@@ -235,7 +235,7 @@ class TcpSender:
             self._health.start_known[1 - self.end] = True
             self.peer.acks_agree = True
 
-    def _reset(self, segment: Held) -> None:
+    def _reset(self, segment: HeldSegment) -> None:
         # A reset's payload is a diagnostic and no part of the stream, and its number may be anything.
         seq = self.next
         if self.held:
@@ -248,7 +248,7 @@ class TcpSender:
             seq = segment.seq
         self._hold(segment._replace(seq=seq, payload=b"", missing=0))
 
-    def _is_news(self, ident: int, segment: Held) -> bool:
+    def _is_news(self, ident: int, segment: HeldSegment) -> bool:
         """Whether a segment has anything that wasn't delivered. Counts it if it repeats bytes."""
         length = len(segment.payload) + segment.missing
         if length == 1 and not segment.flags & FIN and self._is_keep_alive(segment):
@@ -269,7 +269,7 @@ class TcpSender:
                 self.stream.fault(self.end, Fault(LATE_BYTES, text), segment.time, segment.frame)
         return not self.closed and (known < length or bool(segment.flags & FIN and known == length))
 
-    def _is_keep_alive(self, segment: Held) -> bool:
+    def _is_keep_alive(self, segment: HeldSegment) -> bool:
         """A keep-alive repeats the last acknowledged position, with a byte that means nothing."""
         stop = (segment.seq + 1) & SEQUENCE_MASK
         if stop == self.next:
@@ -290,7 +290,7 @@ class TcpSender:
             # Its acknowledgement could be for either sending (Karn's rule).
             self._stopwatch.cancel(time)
 
-    def _hold(self, segment: Held) -> None:
+    def _hold(self, segment: HeldSegment) -> None:
         held = self.held
         if not held or distance(segment.seq, held[-1].seq) >= 0:
             held.append(segment)

@@ -11,8 +11,8 @@ from analyzer.output.style import counted
 from analyzer.sessions.events import Event
 from analyzer.viewer.history import History
 from analyzer.viewer.intake import Intake
-from analyzer.viewer.matches import Track, session_of
-from analyzer.viewer.places import Place
+from analyzer.viewer.matches import SessionIndex, session_of
+from analyzer.viewer.places import Location
 from analyzer.viewer.playback import LONGEST_SILENCE, Playback, row_after, row_at_time
 from analyzer.viewer.saving import save
 from analyzer.viewer.search import Search
@@ -68,7 +68,7 @@ class Browser:
         return "Waiting for traffic…" if self.is_live and not self.store.end else ""
 
     @property
-    def track(self) -> Track | None:
+    def track(self) -> SessionIndex | None:
         return None if self.session is None else self.history.matches.tracks.get(self.session)
 
     @property
@@ -122,7 +122,7 @@ class Browser:
             self.saving = None
             self.log(str(error))
 
-    def go_to(self, place: Place) -> None:
+    def go_to(self, place: Location) -> None:
         if not self.store.end:
             return
         row, is_exact = place.row(self.history)
@@ -225,7 +225,7 @@ class Browser:
         else:
             self.select_line(self.line + steps)
 
-    def times(self, track: Track) -> tuple[float, float, float]:
+    def times(self, track: SessionIndex) -> tuple[float, float, float]:
         """When the session starts, where it stands and when it ends."""
         store = self.store
         return store[track.rows[0]].time, store[track.row_at(self.row)].time, store[track.rows[-1]].time

@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING
 from analyzer.output.console import say
 from analyzer.sessions.choices import Decoding
 from analyzer.sessions.events import Event
-from analyzer.viewer.worker import Greeting, Post
+from analyzer.viewer.worker import JobInfo, WorkerChannel
 
 if TYPE_CHECKING:
     # Only the worker loads these, while the viewer loads Textual.
     from analyzer.pipeline import Pipeline, Source
 
 
-def read_files(paths: Sequence[str], title: str, decoding: Decoding, post: Post) -> None:
+def read_files(paths: Sequence[str], title: str, decoding: Decoding, post: WorkerChannel) -> None:
     from analyzer.output.summary import print_summary
     from analyzer.pipeline import Pipeline
 
     pipeline = Pipeline(decoding.settings(), post.outbox.notice)
     capture = pipeline.open(paths)
-    post.ready(Greeting(title, flowing=capture.live))
+    post.ready(JobInfo(title, flowing=capture.live))
     for events in _batches(pipeline, capture, post):
         post.outbox.progress = capture.progress
         post.outbox.put(events)
@@ -37,7 +37,7 @@ def sniff(
     decoding: Decoding,
     filter_text: str,
     write: str | None,
-    post: Post,
+    post: WorkerChannel,
 ) -> None:
     from analyzer.capture.sniffer import Sniffer
     from analyzer.languages.filters import parse_filter
@@ -57,7 +57,7 @@ def sniff(
             export = stack.enter_context(contextlib.closing(PacketExport(file, matches, live=True)))
             pipeline.flows.on_packet = export.on_packet
         banner = f"listening on {', '.join(interfaces)}"
-        post.ready(Greeting(banner, flowing=True, lines=[banner]))
+        post.ready(JobInfo(banner, flowing=True, lines=[banner]))
         for events in _batches(pipeline, source, post):
             if export:
                 export.add(events)
@@ -68,7 +68,7 @@ def sniff(
             say(what_was_written(export.written, write, live=True))
 
 
-def _batches(pipeline: Pipeline, source: Source, post: Post) -> Iterator[list[Event]]:
+def _batches(pipeline: Pipeline, source: Source, post: WorkerChannel) -> Iterator[list[Event]]:
     post.outbox.judge_for(pipeline.settings.registry)
     gc.freeze()
     gc.set_threshold(50_000, 10, 10)

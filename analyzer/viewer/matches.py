@@ -21,7 +21,7 @@ CHECKPOINTS = 6000
 RUNNING_MATCHES = 2000
 
 
-class Track:
+class SessionIndex:
     """One session's rows, and its checkpoints."""
 
     __slots__ = ("checkpoints", "cost", "findings", "protocol", "rows")
@@ -51,16 +51,16 @@ def session_of(event: Event) -> int | None:
 class Matches:
     def __init__(self, store: Store, positions: Sequence[PositionFields] = ()) -> None:
         self._positions = positions
-        self.tracks: dict[int, Track] = {}
+        self.tracks: dict[int, SessionIndex] = {}
         self._store = store
-        self._running: OrderedDict[Track, Match] = OrderedDict()
+        self._running: OrderedDict[SessionIndex, Match] = OrderedDict()
         self._spacing = CHECKPOINT_COST
         self._checkpoints = 0
-        self._last_seek: tuple[Track, int, Match] | None = None
+        self._last_seek: tuple[SessionIndex, int, Match] | None = None
 
     def add(self, first_row: int, events: Sequence[Event]) -> None:
         """Take a page that the store has just been given."""
-        touched: dict[int, tuple[Track, Match]] = {}
+        touched: dict[int, tuple[SessionIndex, Match]] = {}
         for row, event in enumerate(events, first_row):
             if (game := event.channel.game) is None:
                 continue
@@ -82,9 +82,9 @@ class Matches:
         if self._checkpoints > CHECKPOINTS:
             self._thin()
 
-    def _resume(self, number: int, protocol: Protocol) -> tuple[Track, Match]:
+    def _resume(self, number: int, protocol: Protocol) -> tuple[SessionIndex, Match]:
         if (track := self.tracks.get(number)) is None:
-            track = self.tracks[number] = Track(protocol)
+            track = self.tracks[number] = SessionIndex(protocol)
         if track not in self._running:
             self._running[track] = self._replay(track, self._store.end)
         self._running.move_to_end(track)
@@ -110,7 +110,7 @@ class Matches:
         self._last_seek = (track, row, match)
         return match
 
-    def _replay(self, track: Track, row: int, spare: tuple[int, Match] | None = None) -> Match:
+    def _replay(self, track: SessionIndex, row: int, spare: tuple[int, Match] | None = None) -> Match:
         """`spare` is a match that may be played on, if it is closer than any checkpoint."""
         index = bisect_right(track.checkpoints, row, key=lambda checkpoint: checkpoint[0])
         done, checkpoint = track.checkpoints[index - 1] if index else (-1, None)

@@ -28,7 +28,7 @@ PAGES_AT_ONCE = 16
 """Each write makes the sender wait for the interpreter again, so it writes seldom."""
 
 
-class Delivery(NamedTuple):
+class Batch(NamedTuple):
     pages: Sequence[bytes] = ()
     progress: float | None = None
     meters: Mapping[int, Mapping[Side, Meter]] = {}
@@ -58,7 +58,7 @@ class Outbox:
         self._size = 0
         self._skipped: Event | None = None
         self._notices: deque[str] = deque(maxlen=WAITING_NOTICES)
-        self._farewell: Delivery | None = None
+        self._farewell: Batch | None = None
         self._is_broken = False
         self._sender = threading.Thread(target=self._run, daemon=True)
         self._sender.start()
@@ -105,7 +105,7 @@ class Outbox:
 
     def close(self, failure: str | None) -> None:
         """Send what is left."""
-        self._farewell = Delivery(failure=failure, last=True, summary=self.summary)
+        self._farewell = Batch(failure=failure, last=True, summary=self.summary)
         self._sender.join()
 
     def _run(self) -> None:
@@ -128,15 +128,15 @@ class Outbox:
             events, self._events, self._size, self._skipped = self._events, [], 0, None
             self._room.notify()
         while self._notices:
-            self._feed.send(Delivery(notice=self._notices.popleft()))
+            self._feed.send(Batch(notice=self._notices.popleft()))
         if self._verdicts:
-            self._feed.send(Delivery(verdict=self._verdicts.popleft()))
+            self._feed.send(Batch(verdict=self._verdicts.popleft()))
         pages = map(pack, _pages(events))
         games = {event.channel.game for event in events}
         meters = {game.session.number: game.meters for game in games if game}
         # A live job has the interpreter back after every page.
         while some := list(islice(pages, 1 if self._lossy else PAGES_AT_ONCE)):
-            self._feed.send(Delivery(some, self.progress, meters))
+            self._feed.send(Batch(some, self.progress, meters))
             meters = {}
         return len(events) > PAGE_EVENTS
 

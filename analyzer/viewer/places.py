@@ -21,12 +21,12 @@ _PLACE = re.compile(
 )
 
 
-class Place(NamedTuple):
+class Location(NamedTuple):
     kind: str
     number: float
 
     @classmethod
-    def parse(cls, text: str) -> Place:
+    def parse(cls, text: str) -> Location:
         if not (match := _PLACE.fullmatch(text.strip())):
             raise NetcordError("Give a frame as 26, an event as #26, or a time as 2.5s.")
         if match["seconds"]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 
-from analyzer.viewer.matches import Track
+from analyzer.viewer.matches import SessionIndex
 from analyzer.viewer.store import Store
 
 SPEEDS = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0)
@@ -12,12 +12,12 @@ LONGEST_SILENCE = 2.0
 """Seconds of the capture that playback waits for a message, before it skips to it."""
 
 
-def row_at_time(store: Store, track: Track, time: float) -> int:
+def row_at_time(store: Store, track: SessionIndex, time: float) -> int:
     """The session's last row up to that time, or else its first."""
     return track.rows[max(0, bisect_right(track.rows, time, key=lambda row: store[row].time) - 1)]
 
 
-def row_after(track: Track, row: int, steps: int) -> int:
+def row_after(track: SessionIndex, row: int, steps: int) -> int:
     """The row that many of the session's events later, or earlier, as far as it goes."""
     index = bisect_right(track.rows, row) - 1 + steps
     return track.rows[max(0, min(len(track.rows) - 1, index))]
@@ -35,7 +35,7 @@ class Playback:
     def change_speed(self, steps: int) -> None:
         self.speed = SPEEDS[max(0, min(len(SPEEDS) - 1, SPEEDS.index(self.speed) + steps))]
 
-    def advance(self, track: Track, row: int, seconds: float) -> int:
+    def advance(self, track: SessionIndex, row: int, seconds: float) -> int:
         """The row that is due, `seconds` of real time after the last call."""
         store = self._store
         row = track.row_at(row)

@@ -9,25 +9,25 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from analyzer.viewer.worker import Greeting, Post, Worker
+from analyzer.viewer.worker import JobInfo, Worker, WorkerChannel
 from dissectors.toolkit import NetcordError
 
 if TYPE_CHECKING:
     from analyzer.proxy.foreground import Start
-    from analyzer.proxy.relay.breakpoints import Held
+    from analyzer.proxy.relay.breakpoints import HeldMessage
     from analyzer.proxy.rules.chain import RuleStatus
     from analyzer.proxy.service import Service
 
 
-class Standing(NamedTuple):
+class ProxyStatus(NamedTuple):
     rules: tuple[RuleStatus, ...] = ()
     held: int = 0
-    first_held: Held | None = None
+    first_held: HeldMessage | None = None
     protocol: str | None = None
     """Of the first held message."""
 
 
-def relay(start: Start, post: Post) -> None:
+def relay(start: Start, post: WorkerChannel) -> None:
     """The worker's job."""
     from analyzer.proxy.foreground import sum_up
 
@@ -44,7 +44,7 @@ def relay(start: Start, post: Post) -> None:
         title = "proxy on " + ", ".join(
             line.split()[-1] for line in service.banner if line.startswith("listening on ")
         )
-        post.ready(Greeting(title, flowing=True, lines=service.banner), answer)
+        post.ready(JobInfo(title, flowing=True, lines=service.banner), answer)
 
     def stop_when_told() -> None:
         post.stopping.wait()
@@ -58,12 +58,12 @@ def relay(start: Start, post: Post) -> None:
     service.require_whole_recording()
 
 
-def _standing(service: Service) -> Standing:
+def _standing(service: Service) -> ProxyStatus:
     rules, held = tuple(service.rules()), service.held()
     if not held:
-        return Standing(rules)
+        return ProxyStatus(rules)
     protocol = next((one.protocol for one in service.connections() if one.conn == held[0].conn), None)
-    return Standing(rules, len(held), held[0], protocol)
+    return ProxyStatus(rules, len(held), held[0], protocol)
 
 
 def _resume(service: Service) -> None:
@@ -93,7 +93,7 @@ _COMPOUND: dict[str, Callable[..., Any]] = {"standing": _standing, "resume": _re
 
 class Remote:
     def __init__(self, worker: Worker) -> None:
-        self.standing = Standing()
+        self.standing = ProxyStatus()
         self.last_opened = 0
         """The held message that was last in a dialog, which doesn't open for it again unasked."""
         self._worker = worker

@@ -22,7 +22,7 @@ from analyzer.viewer.panes.hex_dump import HexDump
 from analyzer.viewer.panes.message_list import MessageList
 from analyzer.viewer.panes.pane import Line, Pane, paragraph
 from analyzer.viewer.panes.prompt import Prompt
-from analyzer.viewer.places import Place
+from analyzer.viewer.places import Location
 from analyzer.viewer.saving import check_name
 from analyzer.viewer.search import wanted_bytes
 
@@ -131,7 +131,7 @@ class MainScreen(Screen[None]):
         if event.prompt is self.filter:
             self.browser.set_filter(self.browser.history.parse(event.text))
         elif event.prompt is self.place:
-            self.browser.go_to(Place.parse(event.text))
+            self.browser.go_to(Location.parse(event.text))
         elif event.prompt is self.file:
             self.browser.save(event.text)
         elif event.text:
@@ -284,4 +284,4 @@ def _check_search(text: str) -> None:
 
 
 def _check_place(text: str) -> None:
-    Place.parse(text)
+    Location.parse(text)

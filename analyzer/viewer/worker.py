@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from analyzer.user_code import describe_failure
-from analyzer.viewer.outbox import Delivery, Outbox
+from analyzer.viewer.outbox import Batch, Outbox
 from dissectors.toolkit import NetcordError
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ STOP_SECONDS = 10.0
 """How long a worker may take to finish its recording, before it is killed."""
 
 
-class Greeting(NamedTuple):
+class JobInfo(NamedTuple):
     title: str
     flowing: bool
     """Whether the traffic is happening now, so that the viewer should follow it."""
@@ -36,7 +36,7 @@ class Greeting(NamedTuple):
     takes_requests: bool = False
 
 
-class Post:
+class WorkerChannel:
     """A job's side of the worker."""
 
     def __init__(self, outbox: Outbox, control: Connection) -> None:
@@ -46,7 +46,7 @@ class Post:
         self._control = control
         self._answer: Callable[[Any], Any] | None = None
 
-    def ready(self, greeting: Greeting, answer: Callable[[Any], Any] | None = None) -> None:
+    def ready(self, greeting: JobInfo, answer: Callable[[Any], Any] | None = None) -> None:
         """Let the screen open. `answer` gets the viewer's requests, in a thread of their own."""
         self._answer, self.is_ready = answer, True
         self._control.send(greeting._replace(takes_requests=answer is not None))
@@ -78,7 +78,7 @@ class Post:
         os._exit(1)
 
 
-Job = Callable[[Post], None]
+Job = Callable[[WorkerChannel], None]
 
 
 class Worker:
@@ -100,9 +100,9 @@ class Worker:
         far_feed.close()
         far_control.close()
 
-    def wait_until_ready(self) -> Greeting:
+    def wait_until_ready(self) -> JobInfo:
         """Raises what kept the job from starting."""
-        greeting: Greeting = self._reply()
+        greeting: JobInfo = self._reply()
         return greeting
 
     def call(self, request: object) -> Any:
@@ -131,15 +131,15 @@ class Worker:
             raise reply
         return reply
 
-    def receive(self, timeout: float = 0.0) -> Delivery | None:
+    def receive(self, timeout: float = 0.0) -> Batch | None:
         if self.finished:
             return None
         try:
             if not self._feed.poll(timeout):
                 return None
-            delivery: Delivery = self._feed.recv()
+            delivery: Batch = self._feed.recv()
         except (EOFError, OSError):
-            delivery = Delivery(last=True, failure="The traffic's process ended unexpectedly.")
+            delivery = Batch(last=True, failure="The traffic's process ended unexpectedly.")
         self.finished, self.summary = delivery.last, delivery.summary
         return delivery
 
@@ -178,7 +178,7 @@ class _NoticeWriter(io.TextIOBase):
 def _work(job: Job, live: bool, feed: Connection, control: Connection, near: tuple[Connection, ...]) -> None:
     for end in near:
         end.close()
-    post = Post(Outbox(feed, lossy=live), control)
+    post = WorkerChannel(Outbox(feed, lossy=live), control)
     # The terminal sends these to the viewer too, and a recording should still be finished.
     for name in ("SIGINT", "SIGHUP"):
         if hasattr(signal, name):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from dissectors.colyseus import payloads, scalars
-from dissectors.colyseus.scalars import Cursor, Scalar
+from dissectors.colyseus.scalars import Scalar, SchemaCursor
 from dissectors.colyseus.state import Steps, changes
 from dissectors.toolkit import (
     MSGPACK,
@@ -131,7 +131,7 @@ class ControlCodec(UndeclaredCodec):
     def read(self, raw: bytes) -> Message:
         if not raw or (code := raw[0] & CODE) not in CONTROLS:
             raise Mismatch
-        fields, cursor = self._joined, Cursor(raw, 1)
+        fields, cursor = self._joined, SchemaCursor(raw, 1)
         if code == ERROR:
             fields = {"code": cursor.read("number"), "message": cursor.read("string")}
         return self.named(CONTROLS[code], dict(fields), raw)
@@ -146,7 +146,7 @@ class ControlCodec(UndeclaredCodec):
         )
 
 
-class Carried(NamedTuple):
+class PatchValue(NamedTuple):
     """A plain value in a patch. It has several places in the state if its object is shared."""
 
     start: int
@@ -175,7 +175,7 @@ class StateCodec(UndeclaredCodec):
     protocol = "colyseus"
     message_class = StateMessage
 
-    def __init__(self, raw: bytes, before: Values, after: Values, carried: Sequence[Carried]) -> None:
+    def __init__(self, raw: bytes, before: Values, after: Values, carried: Sequence[PatchValue]) -> None:
         self._raw, self._before, self._after, self._carried = raw, before, after, carried
 
     def read(self, raw: bytes) -> Message:
@@ -213,9 +213,9 @@ class StateCodec(UndeclaredCodec):
         ]
         return [Span("code", 0, 8, message.raw[0] & CODE), *values]
 
-    def _values(self, raw: bytes) -> list[tuple[Carried, Any, tuple[int, int]]]:
+    def _values(self, raw: bytes) -> list[tuple[PatchValue, Any, tuple[int, int]]]:
         """Each value in this patch or an edit of it, and where it lies."""
-        cursor, at, found = Cursor(raw), 0, []
+        cursor, at, found = SchemaCursor(raw), 0, []
         for one in self._carried:
             if cursor.take(one.start - at) != self._raw[at : one.start]:
                 raise Mismatch
@@ -229,7 +229,7 @@ class StateCodec(UndeclaredCodec):
 def _head(raw: bytes) -> Head:
     if not raw or (code := raw[0] & CODE) not in (DATA, BYTES, REQUEST, RESPONSE):
         raise Mismatch
-    cursor = Cursor(raw, 1 + CLOCK_BYTES * bool(raw[0] & TIMED))
+    cursor = SchemaCursor(raw, 1 + CLOCK_BYTES * bool(raw[0] & TIMED))
     start = cursor.position
     fields: Values = {"request_id": cursor.count()} if code >= REQUEST else {}
     if code != RESPONSE:

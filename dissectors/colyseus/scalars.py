@@ -45,7 +45,7 @@ class Quantized(NamedTuple):
 Scalar = str | Quantized
 
 
-class Cursor:
+class SchemaCursor:
     def __init__(self, data: bytes, position: int = 0) -> None:
         self.data = data
         self.position = position

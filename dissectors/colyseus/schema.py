@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-from dissectors.colyseus.scalars import NAMES, Cursor, Quantized
-from dissectors.colyseus.state import Classes, Collection, State, Type
+from dissectors.colyseus.scalars import NAMES, Quantized, SchemaCursor
+from dissectors.colyseus.state import Classes, Collection, RoomState, Type
 from dissectors.toolkit import Malformed, brief
 
 MAX_FIELDS = 64
@@ -27,8 +27,8 @@ class Schema(NamedTuple):
     @classmethod
     def read(cls, data: bytes, *, is_version_5: bool) -> Schema:
         """Raises Malformed."""
-        reflection = State(_REFLECTION, 0, inserts=is_version_5)
-        reflection.apply(Cursor(data))
+        reflection = RoomState(_REFLECTION, 0, inserts=is_version_5)
+        reflection.apply(SchemaCursor(data))
         try:
             types = {one["id"]: one for one in reflection.plain["types"]}
             classes = {id: _fields(id, types) for id in types if type(id) is int}
@@ -39,8 +39,8 @@ class Schema(NamedTuple):
             raise Malformed(reflection.skipped or "it lacks the class of the root")
         return cls(classes, root, is_version_5)
 
-    def new_state(self) -> State:
-        return State(self.classes, self.root, inserts=self.is_version_5)
+    def new_state(self) -> RoomState:
+        return RoomState(self.classes, self.root, inserts=self.is_version_5)
 
     def described(self) -> dict[str, dict[str, str]]:
         """Classes have no names on the wire."""

@@ -7,10 +7,10 @@ from collections import OrderedDict
 from typing import Any, NamedTuple
 
 from dissectors.colyseus import codec
-from dissectors.colyseus.codec import Carried, ControlCodec, RoomCodec, StateCodec
-from dissectors.colyseus.scalars import Cursor
+from dissectors.colyseus.codec import ControlCodec, PatchValue, RoomCodec, StateCodec
+from dissectors.colyseus.scalars import SchemaCursor
 from dissectors.colyseus.schema import Schema
-from dissectors.colyseus.state import State
+from dissectors.colyseus.state import RoomState
 from dissectors.toolkit import (
     Data,
     Fault,
@@ -47,7 +47,7 @@ class Join(NamedTuple):
 
     @classmethod
     def read(cls, raw: bytes) -> Join:
-        cursor = Cursor(raw, 1)
+        cursor = SchemaCursor(raw, 1)
         token, serializer = (cursor.take(cursor.byte()).decode(errors="replace") for _ in range(2))
         rest = raw[cursor.position :]
         # A schema begins by adding a field of its root, and no length begins with such a byte.
@@ -64,7 +64,7 @@ class ColyseusSession(Session):
     def __init__(self, protocol: Protocol, number: int) -> None:
         super().__init__(protocol, number)
         self.schemas: dict[int, Schema] = {}
-        self.states: dict[int, State] = {}
+        self.states: dict[int, RoomState] = {}
         """Of the room and of the client's input, by the code of their patches."""
         self.has_two_stamps = False
         self.is_in_doubt = False
@@ -136,7 +136,7 @@ class ColyseusReader(PayloadReader):
         return ControlCodec(fields).named("JOIN_ROOM", dict(fields), payload, faults)
 
     def _patch(self, code: int, payload: bytes) -> Piece:
-        room, cursor, flags = self._room, Cursor(payload, 1), payload[0]
+        room, cursor, flags = self._room, SchemaCursor(payload, 1), payload[0]
         key = codec.INPUT if code == codec.INPUT else codec.PATCH
         if code == codec.STATE and key in room.schemas:
             room.states[key], room.is_in_doubt = room.schemas[key].new_state(), False
@@ -164,9 +164,11 @@ class ColyseusReader(PayloadReader):
             if was_in_doubt:
                 raise Mismatch from None
             raise
-        carried: dict[int, Carried] = {}
+        carried: dict[int, PatchValue] = {}
         for place, leaf in state.leaves:
-            carried.setdefault(leaf.start, Carried(leaf.start, leaf.stop, leaf.type, [])).places.append(place)
+            carried.setdefault(leaf.start, PatchValue(leaf.start, leaf.stop, leaf.type, [])).places.append(
+                place
+            )
         message = StateCodec(payload, before, state.plain, [carried[at] for at in sorted(carried)]).read(
             payload
         )

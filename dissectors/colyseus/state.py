@@ -13,7 +13,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from dissectors.colyseus.scalars import Cursor, Scalar
+from dissectors.colyseus.scalars import Scalar, SchemaCursor
 from dissectors.toolkit import Malformed, PastLimit
 
 MAX_VALUES = 250_000
@@ -45,7 +45,7 @@ class Leaf:
 
     __slots__ = ("patch", "start", "stop", "type", "value")
 
-    def __init__(self, cursor: Cursor, type: Scalar, patch: int) -> None:
+    def __init__(self, cursor: SchemaCursor, type: Scalar, patch: int) -> None:
         self.type, self.patch, self.start = type, patch, cursor.position
         self.value = cursor.read(type)
         self.stop = cursor.position
@@ -70,7 +70,7 @@ class Node:
         self.text_size = 0
 
 
-class State:
+class RoomState:
     def __init__(self, classes: Classes, root: int, *, inserts: bool) -> None:
         """With `inserts`, an ADD anywhere in an array moves the later items up, as it does in schema 5."""
         self.plain: dict[str, Any] = {}
@@ -83,7 +83,7 @@ class State:
         self._nodes = {0: Node(0, root)}
         self._patch = self._moves = self._count = 0
 
-    def apply(self, cursor: Cursor) -> None:
+    def apply(self, cursor: SchemaCursor) -> None:
         """Raises Malformed or PastLimit."""
         self._patch, self._moves, self.skipped, self.leaves = self._patch + 1, 0, None, []
         if cursor.is_over:
@@ -106,7 +106,7 @@ class State:
             self._nodes, self._count = {}, 0
             self.plain = self._as_plain(root, (), [])
 
-    def _operate(self, node: Node, cursor: Cursor) -> None:
+    def _operate(self, node: Node, cursor: SchemaCursor) -> None:
         operation = cursor.byte()
         if isinstance(node.type, int):
             fields, index = self._classes[node.type], operation & 0x3F
@@ -127,13 +127,13 @@ class State:
             self._put(node, key, node.type.item, operation, cursor)
             node.items.pop(None, None)
 
-    def _put(self, node: Node, key: Any, type: Type, operation: int, cursor: Cursor) -> None:
+    def _put(self, node: Node, key: Any, type: Type, operation: int, cursor: SchemaCursor) -> None:
         if operation & _DELETE and operation != _DELETE_AND_ADD:
             node.items.pop(key, None)
         if operation != _DELETE and (value := self._value(type, operation, cursor)):
             node.items[key] = value
 
-    def _operate_on_array(self, node: Node, type: Type, operation: int, cursor: Cursor) -> None:
+    def _operate_on_array(self, node: Node, type: Type, operation: int, cursor: SchemaCursor) -> None:
         slots = node.slots
         if operation == _REVERSE:
             self._charge(len(slots))
@@ -170,7 +170,7 @@ class State:
         else:
             slots[index] = value
 
-    def _value(self, type: Type, operation: int, cursor: Cursor) -> Node | Leaf | None:
+    def _value(self, type: Type, operation: int, cursor: SchemaCursor) -> Node | Leaf | None:
         if not isinstance(type, int | Collection):
             return Leaf(cursor, type, self._patch)
         id = cursor.count()
@@ -195,13 +195,13 @@ class State:
         if self._moves > _MAX_MOVES:
             raise PastLimit("it rearranges arrays too often")
 
-    def _skip(self, cursor: Cursor, why: str) -> None:
+    def _skip(self, cursor: SchemaCursor, why: str) -> None:
         """Go on at the next switch to a known object."""
         self.skipped = self.skipped or why
         data, at = cursor.data, cursor.position
         while (at := data.find(_SWITCH, at)) >= 0:
             try:
-                if Cursor(data, at + 1).count() in self._nodes:
+                if SchemaCursor(data, at + 1).count() in self._nodes:
                     break
             except Malformed:
                 pass

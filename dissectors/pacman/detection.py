@@ -8,7 +8,7 @@ from dissectors.pacman.dialects import DIALECTS, LAWFUL, SPEC
 from dissectors.pacman.messages import ITEM_WIDTH, Eat, Fleeting, GhostUpdate, Init, PacmanUpdate, place
 from dissectors.pacman.pairing import TCP_PORT, UDP_PORT
 from dissectors.pacman.sequence import following
-from dissectors.toolkit import Incomplete, Message, Protocol, Sample, weigh_with_witness
+from dissectors.toolkit import Incomplete, Message, Protocol, Sample, weigh_in_order
 
 SEQUENCE_BITS = 2.0
 FOLLOWS_BITS = 6.0
@@ -25,9 +25,9 @@ def recognise(protocol: Protocol, strict: Protocol, sample: Sample) -> float:
     # Any bytes begin a message in some dialect, so the others count only where a game is likely or begins.
     is_usual_flow = link.transport == "udp" and link.server.address.port == UDP_PORT
     if is_usual_flow or _is_likely(sample) or _begins_with_maze(protocol, sample):
-        evidence = weigh_with_witness(protocol, sample, lambda: PacmanWitness(protocol, sample))
+        evidence = weigh_in_order(protocol, sample, lambda: PacmanWeigher(protocol, sample))
     elif _is_worth_reading(strict, sample):
-        evidence = weigh_with_witness(strict, sample, lambda: PacmanWitness(protocol, sample))
+        evidence = weigh_in_order(strict, sample, lambda: PacmanWeigher(protocol, sample))
     ports = (link.client.address.port, link.server.address.port)
     if sample.familiar and sample.chunks and link.transport == "udp" and UDP_PORT in ports:
         # What a game's hosts send to its usual port is theirs to answer for, however broken.
@@ -84,7 +84,7 @@ def _begins_with_maze(protocol: Protocol, sample: Sample) -> bool:
     )
 
 
-class PacmanWitness:
+class PacmanWeigher:
     """Weighs one side's messages in the light of those before them."""
 
     def __init__(self, protocol: Protocol, sample: Sample) -> None:

@@ -24,7 +24,7 @@ from dissectors.toolkit import (
     Message,
     Protocol,
     Sample,
-    weigh_with_witness,
+    weigh_in_order,
 )
 
 GLANCE = 1100
@@ -36,7 +36,7 @@ _PROMISING = re.compile(rb"\0\0|\A..[\x01\x02][\x01-\x04]", re.DOTALL)
 """A small number in 32 bits, or a drive or shot. Most other traffic is turned away by this alone."""
 
 
-class Testimony:
+class PanicWeigher:
     """Weighs one side's messages in order. Any array of small integers decodes, but doesn't make a game."""
 
     def __init__(self) -> None:
@@ -78,7 +78,7 @@ def weigh_traffic(protocol: Protocol, sample: Sample) -> float:
     sent = b"".join(data for _, data in writes)
     if not _PROMISING.search(sent[:GLANCE]):
         return RULED_OUT if len(sent) >= GLANCE else 0.0
-    evidence = weigh_with_witness(protocol, sample, lambda: plausibility if sample.familiar else Testimony())
+    evidence = weigh_in_order(protocol, sample, lambda: plausibility if sample.familiar else PanicWeigher())
     told = [data for side, data in writes if side == "server"]
     if evidence < CERTAIN and sample.link.from_start and told and told[0].startswith(b"\x01"):
         return max(evidence, _weigh_opening(protocol, told))

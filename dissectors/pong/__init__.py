@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dissectors.pong.bot import Player
-from dissectors.pong.detection import PongWitness, is_worth_reading, weigh_message
+from dissectors.pong.detection import PongWeigher, is_worth_reading, weigh_message
 from dissectors.pong.dialects import DIALECTS
 from dissectors.pong.messages import BallUpdate, BatUpdate, Init
 from dissectors.pong.reader import PongReader
@@ -11,7 +11,7 @@ from dissectors.pong.replay import PongReplay
 from dissectors.pong.rules import RULES, UNJUDGED
 from dissectors.pong.session import PongSession
 from dissectors.pong.view import CourtView
-from dissectors.toolkit import Message, Peer, Protocol, Reader, Sample, Session, weigh_with_witness
+from dissectors.toolkit import Message, Peer, Protocol, Reader, Sample, Session, weigh_in_order
 
 
 class Pong(Protocol):
@@ -38,4 +38,4 @@ class Pong(Protocol):
         return weigh_message(message) if any(message.raw) else -1.0
 
     def recognise(self, sample: Sample) -> float:
-        return weigh_with_witness(self, sample, PongWitness) if is_worth_reading(sample) else 0.0
+        return weigh_in_order(self, sample, PongWeigher) if is_worth_reading(sample) else 0.0

@@ -85,7 +85,7 @@ def weigh_message(message: Message) -> float:
     return fixed_bits + VELOCITY_BITS * len(velocities(message)) if is_calm(message) else fixed_bits - 4
 
 
-class PongWitness:
+class PongWeigher:
     """Weighs one side's messages in the light of those before them."""
 
     def __init__(self) -> None:

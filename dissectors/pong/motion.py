@@ -45,7 +45,7 @@ def shortfall(step: int, before: int, after: int, frames: float) -> float:
     return max(min(before, after, 0) * frames - step, step - max(before, after, 0) * frames) - frames
 
 
-class Referee:
+class MotionJudge:
     """Reports on one peer's coordinates. After an error it is silent, since the rest follows from that."""
 
     def __init__(self, session: Session, peer: Peer) -> None:
@@ -86,7 +86,7 @@ class Axis:
 
     __slots__ = ("_place", "_referee", "_speed", "run")
 
-    def __init__(self, referee: Referee, place: str, speed: str) -> None:
+    def __init__(self, referee: MotionJudge, place: str, speed: str) -> None:
         self._referee, self._place, self._speed = referee, place, speed
         self.run: Run | None = None
 
@@ -193,7 +193,7 @@ class Track:
         "last",
     )
 
-    def __init__(self, referee: Referee, *, is_ball: bool) -> None:
+    def __init__(self, referee: MotionJudge, *, is_ball: bool) -> None:
         self._referee = referee
         self._pace = Pace(0, LONGEST_STEP) if is_ball else Pace(shortest=0.008, longest=SLOW_BAT)
         self._across = Axis(referee, "x", "vx") if is_ball else Axis(referee, "position", "velocity")

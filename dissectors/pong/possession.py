@@ -15,7 +15,7 @@ from typing import Literal
 from dissectors.pong import rules
 from dissectors.pong.court import CENTRE, FASTEST, MIDFIELD, SLACK_FRAMES, is_at_goal
 from dissectors.pong.lots import Lots
-from dissectors.pong.motion import Referee, Sighting
+from dissectors.pong.motion import MotionJudge, Sighting
 from dissectors.pong.takeover import Takeovers
 from dissectors.toolkit import Peer, Session, Turn
 
@@ -36,7 +36,7 @@ SECOND_BALL = replace(rules.OWNERSHIP, slack=GRACE)
 class Hand:
     """One peer's hold on the ball, and the last that it said of it."""
 
-    def __init__(self, referee: Referee) -> None:
+    def __init__(self, referee: MotionJudge) -> None:
         self.referee = referee
         self.takeovers = Takeovers(referee)
         self.state: State = "new"
@@ -64,7 +64,7 @@ class Hand:
 
 
 class Possession:
-    def __init__(self, session: Session, lots: Lots, referees: dict[Peer, Referee]) -> None:
+    def __init__(self, session: Session, lots: Lots, referees: dict[Peer, MotionJudge]) -> None:
         self._session, self._lots = session, lots
         self.hands = {peer: Hand(referee) for peer, referee in referees.items()}
         self._doubt_until = 0.0

@@ -8,7 +8,7 @@ from dissectors.pong.court import CENTRE, ROLES, Score
 from dissectors.pong.dialects import SPEC, SWAPPED
 from dissectors.pong.lots import Lots
 from dissectors.pong.messages import BallUpdate, Init
-from dissectors.pong.motion import Referee, Track
+from dissectors.pong.motion import MotionJudge, Track
 from dissectors.pong.possession import GRACE, PAUSE, Possession
 from dissectors.toolkit import Data, Dialect, Link, Message, Peer, Session, Turn
 
@@ -19,7 +19,7 @@ class PongSession(Session):
     def opened(self, link: Link, time: float) -> None:
         self._peers = (link.client, link.server)
         self._lots = Lots(self, link, time)
-        referees = {peer: Referee(self, peer) for peer in self._peers}
+        referees = {peer: MotionJudge(self, peer) for peer in self._peers}
         for peer, referee in referees.items():
             referee.other = referees[peer.other]
         self._possession = Possession(self, self._lots, referees)

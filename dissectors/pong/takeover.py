@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from dissectors.pong import rules
 from dissectors.pong.court import LAST, MIDFIELD, SLACK_FRAMES
-from dissectors.pong.motion import Referee, Sighting
+from dissectors.pong.motion import MotionJudge, Sighting
 
 REACH = 2 * SLACK_FRAMES
 """Frames for which the taker may run the ball before it first reports it."""
@@ -23,7 +23,7 @@ def _is_clear_of_walls(y: int, vy: int) -> bool:
 class Takeovers:
     """Compares one peer's first updates with the handovers that it was sent."""
 
-    def __init__(self, referee: Referee) -> None:
+    def __init__(self, referee: MotionJudge) -> None:
         self._referee = referee
         self._reversals = {"vx": 0, "vy": 0}
         self._displacements = 0

@@ -15,19 +15,19 @@ Role = Literal["host", "guest"]
 """The memo's server and client, which some programs swap between the ends of the connection."""
 
 
-class Step(NamedTuple):
+class Phase(NamedTuple):
     sender: Role | None
     """None is whoever has the ball. A command with a role is sent once."""
     after: str | None
 
 
 STEPS = {
-    "HELO": Step("host", None),
-    "NAME": Step("guest", "HELO"),
-    "SERV": Step("host", "NAME"),
-    "BALL": Step(None, "SERV"),
-    "MISS": Step(None, "SERV"),
-    "DONE": Step(None, "SERV"),
+    "HELO": Phase("host", None),
+    "NAME": Phase("guest", "HELO"),
+    "SERV": Phase("host", "NAME"),
+    "BALL": Phase(None, "SERV"),
+    "MISS": Phase(None, "SERV"),
+    "DONE": Phase(None, "SERV"),
 }
 
 

@@ -49,7 +49,7 @@ from dissectors.toolkit.nesting import Nested, OneOf
 from dissectors.toolkit.paths import Path, leaves
 from dissectors.toolkit.peers import Link, Peer, Transport
 from dissectors.toolkit.protocol import Protocol
-from dissectors.toolkit.reading.evidence import CERTAIN, FAMILIAR_HINT, LIKELY, RULED_OUT, weigh_with_witness
+from dissectors.toolkit.reading.evidence import CERTAIN, FAMILIAR_HINT, LIKELY, RULED_OUT, weigh_in_order
 from dissectors.toolkit.reading.reader import PacketReader, Pause, Reader, count_bytes
 from dissectors.toolkit.reading.stream_reader import Chain, StreamReader
 from dissectors.toolkit.sample import Sample
@@ -166,6 +166,6 @@ __all__ = [
     "leaves",
     "opposite",
     "suggestion",
+    "weigh_in_order",
     "weigh_payloads",
-    "weigh_with_witness",
 ]

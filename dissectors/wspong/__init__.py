@@ -6,7 +6,7 @@ from dissectors.toolkit import Peer, Protocol, Sample, Session
 from dissectors.wspong.bot import Player
 from dissectors.wspong.detection import weigh_traffic
 from dissectors.wspong.messages import ARRAY, MAP, MESSAGES
-from dissectors.wspong.reader import PayloadReader
+from dissectors.wspong.reader import WspongReader
 from dissectors.wspong.replay import WspongReplay
 from dissectors.wspong.rules import ENDS, RULES, UNJUDGED
 from dissectors.wspong.session import WspongSession
@@ -29,8 +29,8 @@ class Wspong(Protocol):
     replay = WspongReplay
     endings = ENDS
 
-    def reader(self, peer: Peer, session: Session | None = None) -> PayloadReader:
-        return PayloadReader(self, peer, session)
+    def reader(self, peer: Peer, session: Session | None = None) -> WspongReader:
+        return WspongReader(self, peer, session)
 
     def recognise(self, sample: Sample) -> float:
         return weigh_traffic(self, sample)

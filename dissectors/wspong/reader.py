@@ -16,7 +16,7 @@ _SELF_EVIDENT = frozenset([*rules.POSITIONS, *rules.INPUTS])
 """Without a fault, these can be nothing else in any phase."""
 
 
-class PayloadReader(Reader):
+class WspongReader(Reader):
     """Each payload is exactly one piece, in whichever shape it has."""
 
     def __init__(self, protocol: Protocol, peer: Peer, session: Session | None = None) -> None:

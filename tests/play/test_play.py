@@ -17,7 +17,7 @@ from analyzer.net.endpoints import assign, bind_all, endpoints_of
 from analyzer.net.network import Network
 from analyzer.net.supervision import surface_errors
 from analyzer.play.host import PROBE_SECONDS, Host
-from analyzer.play.seats import Lineup, next_tick, play_client
+from analyzer.play.seats import BotFactory, next_tick, play_client
 from analyzer.sessions.registry import Registry
 from tests.support.cli import run
 from tests.support.live import PATIENCE, listening, read_to_end
@@ -29,7 +29,7 @@ PROTOCOLS = ["pong", "pacman", "sppbtp", "panic", "wspong"]
 async def hosting(name, visit, duration=1.0, **options):
     """The outcomes of a server's bot, and what `visit` returned."""
     protocol, outcomes = Registry()[name], []
-    lineup = Lineup(protocol, 1, duration)
+    lineup = BotFactory(protocol, 1, duration)
     async with Network(print) as network:
         ports = bind_all(lineup, assign(lineup, [parse_listen("0")]))
         serving = asyncio.create_task(Host(network, lineup, outcomes.append, **options).serve(ports))

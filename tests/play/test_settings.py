@@ -2,7 +2,7 @@
 
 import pytest
 
-from analyzer.play.seats import Lineup
+from analyzer.play.seats import BotFactory
 from analyzer.sessions.registry import Registry
 from dissectors.toolkit import NetcordError
 from tests.support.damage import blame
@@ -42,7 +42,7 @@ def test_wspong_can_leave_out_its_parameters():
 
 
 def test_a_lineup_gives_its_settings_to_each_bot():
-    assert Lineup(Registry()["sppbtp"], 1, 5, ["balls=2"]).bot("server", "").balls == 2
+    assert BotFactory(Registry()["sppbtp"], 1, 5, ["balls=2"]).bot("server", "").balls == 2
 
 
 @pytest.mark.parametrize(
@@ -58,4 +58,4 @@ def test_a_lineup_gives_its_settings_to_each_bot():
 )
 def test_a_wrong_setting_is_refused_before_play(name, setting, complaint):
     with pytest.raises(NetcordError, match=complaint):
-        Lineup(Registry()[name], 1, 5, [setting])
+        BotFactory(Registry()[name], 1, 5, [setting])

@@ -3,7 +3,7 @@
 import pytest
 
 from analyzer.output.records import record
-from analyzer.proxy.relay.outlet import REORDER_SECONDS
+from analyzer.proxy.relay.queues import REORDER_SECONDS
 from dissectors.toolkit import NetcordError
 from tests.support.relayed import BALL, BAT, INIT, Bench, bat
 
@@ -195,11 +195,11 @@ def test_hold_stops_a_direction_until_the_message_is_edited_and_forwarded():
     line.server(BALL)
     bench.wait(60)
     assert (line.got("server"), line.got("client")) == ([INIT], [BALL])
-    [held] = bench.board.breakpoints.held()
+    [held] = bench.core.breakpoints.held()
     assert (held.text, held.rule) == ("BAT_UPDATE position=256 velocity=5", "hold once if type == BAT_UPDATE")
     with pytest.raises(NetcordError, match="position can't be 5000"):
-        bench.board.breakpoints.forward(held.number, "BAT_UPDATE position=5000 velocity=5", bench.time)
-    bench.board.breakpoints.forward(held.number, "BAT_UPDATE position=1 velocity=5", bench.time)
+        bench.core.breakpoints.forward(held.number, "BAT_UPDATE position=5000 velocity=5", bench.time)
+    bench.core.breakpoints.forward(held.number, "BAT_UPDATE position=1 velocity=5", bench.time)
     assert line.got("server") == [INIT, bytes.fromhex("7c 01 00 05"), BALL]
     assert bench.actions == [None, ["hold", "set"], None, None, ["inject", "hold"]]
 
@@ -208,12 +208,12 @@ def test_a_held_datagram_stops_no_other_and_can_be_dropped():
     bench = Bench("hold if length == 1", protocol="raw")
     line = bench.connect("udp")
     line.client(b"a", b"b", b"other")
-    first, second = bench.board.breakpoints.held()
-    bench.board.breakpoints.forward(second.number, None, bench.time)
-    bench.board.breakpoints.drop(first.number, bench.time)
+    first, second = bench.core.breakpoints.held()
+    bench.core.breakpoints.forward(second.number, None, bench.time)
+    bench.core.breakpoints.drop(first.number, bench.time)
     assert line.got("server") == [b"other", b"b"]
     with pytest.raises(NetcordError, match="is held"):
-        bench.board.breakpoints.drop(first.number, bench.time)
+        bench.core.breakpoints.drop(first.number, bench.time)
 
 
 def test_a_reset_gets_past_a_held_message():
@@ -222,7 +222,7 @@ def test_a_reset_gets_past_a_held_message():
     line.client(BAT)
     line.hang_up("client", "reset")
     bench.wait()
-    assert (line.got("server"), bench.board.breakpoints.held(), line.is_done) == (["reset"], [], True)
+    assert (line.got("server"), bench.core.breakpoints.held(), line.is_done) == (["reset"], [], True)
 
 
 def test_once_and_every_count_per_connection():

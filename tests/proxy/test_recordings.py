@@ -25,7 +25,7 @@ def path(tmp_path):
 
 def recording(path, *rules, **choices):
     bench = Bench(*rules, **choices)
-    bench.board.log.recorder = Recorder(str(path), bench.notices.append)
+    bench.core.log.recorder = Recorder(str(path), bench.notices.append)
     return bench
 
 
@@ -36,8 +36,8 @@ def told(records):
 
 def read_back(bench, path, **decoding):
     bench.wait()
-    bench.board.finish(bench.time)
-    bench.board.log.recorder.close()
+    bench.core.finish(bench.time)
+    bench.core.log.recorder.close()
     records = [event.record() for event in netcord.read(path, **decoding)]
     assert told(records) == told(map(record, bench.events))
     return [one for one in records if one["kind"] == "message"]
@@ -73,11 +73,11 @@ def test_a_message_that_only_silence_ended_keeps_its_edit(path):
 def test_websocket_and_udp_read_back_with_their_injections(path):
     bench = recording(path, "inject 8100 to client once")
     bench.connect("ws").client(FrameWriter(True).message(b"\x83\x03\x61a\x00"))
-    bench.board.chain.settings.forced = bench.chain.settings.registry["pacman"]
+    bench.core.chain.settings.forced = bench.chain.settings.registry["pacman"]
     bench.connect("udp", port=7001).client(b"\x15\x00")
     bench.wait()
-    bench.board.finish(bench.time)
-    bench.board.log.recorder.close()
+    bench.core.finish(bench.time)
+    bench.core.log.recorder.close()
     events = netcord.read(path, "proxy", decode_as=["tcp.port==7000,wspong", "udp.port==7001,pacman"])
     assert [(one.transport, one.side, one.raw) for one in events] == [
         ("tcp", "server", b"\x81\x00"),
@@ -117,8 +117,8 @@ def test_a_peer_that_was_misled_is_not_blamed_when_the_recording_is_read(path):
 def test_a_very_long_delivery_reads_back(path, action, size):
     bench = recording(path, f"{action} hex:{'ab' * size}", protocol="raw")
     bench.connect().client(BAT)
-    bench.board.finish(bench.time)
-    bench.board.log.recorder.close()
+    bench.core.finish(bench.time)
+    bench.core.log.recorder.close()
     [event] = netcord.read(path, "proxy", protocol="raw")
     assert event.record()["proxy"]["raw"] == "ab" * size
 
@@ -167,7 +167,7 @@ def test_a_stalled_disk_ends_the_recording_and_never_holds_up_the_game(path, mon
     bench = recording(path, protocol="raw")
     line = bench.connect()
     line.client(*[bytes(10_000)] * 100, every=0.02)
-    bench.board.log.recorder.close()
+    bench.core.log.recorder.close()
     os.close(never_read)
     assert len(line.stream("server")) == 1_000_000
     assert ["the disk can't keep up" in notice for notice in bench.notices] == [True]
@@ -182,7 +182,7 @@ def test_a_damaged_comment_is_passed_over(text):
 def test_wireshark_shows_what_was_sent_and_what_was_delivered(path):
     bench = recording(path, "set position = 1")
     bench.connect().client(BAT)
-    bench.board.log.recorder.close()
+    bench.core.log.recorder.close()
     fields = [
         "-Y",
         'frame.comment contains "set"',

@@ -6,10 +6,10 @@ import tracemalloc
 
 import pytest
 
+from analyzer.proxy.relay.core import ProxyCore
+from analyzer.proxy.relay.forwarder import STALL_SECONDS
 from analyzer.proxy.relay.injection import inject
-from analyzer.proxy.relay.lane import STALL_SECONDS
-from analyzer.proxy.relay.outlet import QUEUED_BYTES
-from analyzer.proxy.relay.switchboard import Switchboard
+from analyzer.proxy.relay.queues import QUEUED_BYTES
 from dissectors.toolkit import Message, NetcordError, Protocol, Session, Tag, UInt
 from tests.support.relayed import BALL, BAT, INIT, Bench, bat
 
@@ -63,7 +63,7 @@ def test_a_half_close_follows_the_delayed_data_and_the_reply_still_arrives():
     bench.wait()
     assert line.got("client") == [b"DONE bye\r\n", "fin"]
     assert line.is_done
-    assert not bench.board.relays
+    assert not bench.core.relays
 
 
 def test_a_reset_stays_a_reset_and_follows_the_data():
@@ -162,7 +162,7 @@ def test_a_rule_added_later_names_the_protocol_of_an_undecided_connection():
     line = bench.connect()
     line.client(BAT, every=1)
     bench.chain.add("set position = 1")
-    bench.board.rules_changed(bench.time)
+    bench.core.rules_changed(bench.time)
     line.client(BAT)
     assert line.got("server") == [BAT, bat(1)]
 
@@ -171,7 +171,7 @@ def test_a_typed_injection_waits_for_the_end_of_a_forwarded_part():
     bench = Bench(protocol="pong")
     line = bench.connect()
     line.client(INIT, BALL[:3])
-    injected = inject(bench.board, "BAT_UPDATE position=9 velocity=5", "server", None, bench.time)
+    injected = inject(bench.core, "BAT_UPDATE position=9 velocity=5", "server", None, bench.time)
     assert injected == (0, bat(9), True)
     line.client(BALL[3:5], BALL[5:] + BALL)
     assert line.stream("server") == INIT + BALL + bat(9) + BALL
@@ -180,18 +180,18 @@ def test_a_typed_injection_waits_for_the_end_of_a_forwarded_part():
 def test_injection_asks_for_a_connection_only_where_several_fit():
     bench = Bench()
     with pytest.raises(NetcordError, match="no open connection"):
-        inject(bench.board, "00", "client", None, bench.time)
+        inject(bench.core, "00", "client", None, bench.time)
     pong, text = bench.connect(), bench.connect()
     pong.client(INIT, *[BAT, BALL] * 6, every=0.02)
     text.server(HELO)
     text.client(b"NAME 1.0 bob\r\n", every=1)
-    inject(bench.board, 'MISS text="hi"', "server", None, bench.time)
+    inject(bench.core, 'MISS text="hi"', "server", None, bench.time)
     assert text.got("server")[-1] == b"MISS hi\r\n"
     with pytest.raises(NetcordError, match=r"2 connections fit: choose one with --conn N\n  0: pong"):
-        inject(bench.board, "41 00 00 05", "client", None, bench.time)
+        inject(bench.core, "41 00 00 05", "client", None, bench.time)
     with pytest.raises(NetcordError, match="connection 5 isn't open"):
-        inject(bench.board, "41", "client", 5, bench.time)
-    inject(bench.board, "41 00 00 05", "client", 0, bench.time)
+        inject(bench.core, "41", "client", 5, bench.time)
+    inject(bench.core, "41 00 00 05", "client", 0, bench.time)
     assert pong.got("client") == [BAT]
     assert bench.traffic[-1].type == "BAT_UPDATE"
 
@@ -238,7 +238,7 @@ def test_a_udp_game_outlives_a_long_pause():
 @pytest.mark.parametrize("rules", [(), ("set position = 1", "delay 30ms jitter 10ms")])
 def test_memory_stays_flat_however_many_messages_pass(rules):
     bench = Bench(*rules, protocol="pong")
-    bench.board = Switchboard(bench.chain, lambda events: None, print)
+    bench.core = ProxyCore(bench.chain, lambda events: None, print)
     line = bench.connect()
     line.write = lambda end, data: None
 
@@ -261,7 +261,7 @@ def test_stopping_delivers_what_was_only_delayed():
     line = bench.connect()
     line.client(BAT)
     line.server(BALL)
-    bench.board.finish(bench.time)
+    bench.core.finish(bench.time)
     assert (line.got("server"), line.got("client"), line.is_done) == ([BAT], [], True)
 
 
@@ -288,7 +288,7 @@ def test_an_injected_message_names_the_protocol_and_so_finds_the_boundary():
     bench = Bench()
     line = bench.connect()
     line.client(BALL[:3], every=1)
-    inject(bench.board, "BAT_UPDATE position=9 velocity=5", "server", None, bench.time)
+    inject(bench.core, "BAT_UPDATE position=9 velocity=5", "server", None, bench.time)
     line.client(BALL[3:])
     assert line.stream("server") == BALL + bat(9)
 

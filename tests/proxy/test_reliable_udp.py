@@ -43,7 +43,7 @@ class Game:
     def __init__(self, stack, peer, rules, loss, recording):
         self.bench = Bench(*rules, load=[Talk])
         if recording:
-            self.bench.board.log.recorder = stack.enter_context(closing(Recorder(str(recording), print)))
+            self.bench.core.log.recorder = stack.enter_context(closing(Recorder(str(recording), print)))
         self.server = stack.enter_context(closing(peer()))
         self.far = stack.enter_context(closing(LossyLink(self.server.port, 0, random.Random(1))))
         self.proxy = stack.enter_context(closing(ProxiedLink(self.bench, self.far.port)))
@@ -69,7 +69,7 @@ def playing(peer, *rules, loss=0, recording=None):
     with ExitStack() as stack:
         game = Game(stack, real_peer(peer) if isinstance(peer, str) else peer, rules, loss, recording)
         yield game
-        game.bench.board.finish(time.time())
+        game.bench.core.finish(time.time())
 
 
 each_carrier = pytest.mark.parametrize("name", PEERS)
@@ -102,7 +102,7 @@ DELIVERED = [
 
 
 def act_on_both_directions(game):
-    breakpoints = game.bench.board.breakpoints
+    breakpoints = game.bench.core.breakpoints
     for sender, receiver in (game.client, game.server), (game.server, game.client):
         game.until(lambda sender=sender: sender.connected)
         began = time.monotonic()
@@ -161,7 +161,7 @@ def test_a_first_injection_takes_over_while_messages_are_on_their_way(name, loss
         for payload in payloads[:20]:
             game.client.send(payload)
         game.until(lambda: game.server.received)
-        inject(game.bench.board, "CHAT n=100 text=hi", "server", None, time.time())
+        inject(game.bench.core, "CHAT n=100 text=hi", "server", None, time.time())
         for payload in payloads[20:]:
             game.client.send(payload)
         game.until(lambda: len(game.server.received) > len(payloads))
@@ -186,7 +186,7 @@ def test_an_injection_takes_the_channel_on_which_its_type_went_the_other_way():
     with playing("enet") as game:
         game.client.send(chat(0), 2)
         game.expect(game.server, [chat(0)])
-        inject(game.bench.board, "CHAT n=1 text=hi", "client", None, time.time())
+        inject(game.bench.core, "CHAT n=1 text=hi", "client", None, time.time())
         game.until(lambda: game.client.received)
         assert game.client.received == [(2, chat(1))]
 
@@ -198,7 +198,7 @@ def test_a_late_message_holds_up_only_what_is_ordered_on_its_channel():
         game.client.send(chat(2), 1, "unsequenced")
         game.client.send(chat(3), 2)
         game.expect(game.server, [chat(2), chat(3)])
-        game.bench.board.breakpoints.forward(1, None, time.time())
+        game.bench.core.breakpoints.forward(1, None, time.time())
         game.expect(game.server, [chat(2), chat(3), chat(0), chat(1)])
         assert [channel for channel, _ in game.server.received] == [1, 2, 1, 1]
 

@@ -83,7 +83,7 @@ def test_both_peers_may_reset_while_a_message_is_delayed(server):
     with Proxy(target(server), rules="delay 100ms") as proxy, pair(proxy.address, server) as (near, far):
         near.sendall(BAT)
         far.sendall(BAT)
-        eventually(lambda: proxy._service.board.log.frame >= 3)
+        eventually(lambda: proxy._service.core.log.frame >= 3)
         abort(near)
         abort(far)
         eventually(lambda: not proxy._service.call(proxy._service.connections))

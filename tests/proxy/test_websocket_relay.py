@@ -85,7 +85,7 @@ def test_an_injection_leaves_the_compression_window_alone():
     line = bench.connect("ws", extensions="permessage-deflate")
     first, second = compressed(WORDS[:2])
     line.server(first)
-    inject(bench.board, "ff 00", "client", None, bench.time)
+    inject(bench.core, "ff 00", "client", None, bench.time)
     line.server(second)
     payloads = [data for _, data in read(line.stream("client"), masked=False, deflate=True)]
     assert (payloads, line.got("client")[2]) == ([WORDS[0], b"\xff\0", WORDS[1]], second)
@@ -95,7 +95,7 @@ def test_an_injection_waits_for_the_last_fragment_of_a_forwarded_message():
     bench = Bench(protocol="wspong")
     line = bench.connect("ws")
     line.client(sent(HELLO[:2], fin=False))
-    inject(bench.board, "REMOTE_INPUT movement=1", "server", None, bench.time)
+    inject(bench.core, "REMOTE_INPUT movement=1", "server", None, bench.time)
     line.client(sent(b"a long ping", Opcode.PING) + sent(HELLO[2:], Opcode.CONT) + sent(b"\x81\x00"))
     assert read(line.stream("server")) == [
         ("BINARY", HELLO[:2]),

@@ -9,7 +9,7 @@ from contextlib import closing
 import pytest
 
 from analyzer.cli.main import main
-from analyzer.net.ways import Way
+from analyzer.net.profiles import Profile
 from analyzer.rewrite.conversations import Conversation
 from analyzer.transport.synthesis import TcpConversation, UdpConversation
 from dissectors.carriers import built_in_carriers
@@ -48,7 +48,7 @@ def recording(tmp_path, name):
     flow, time = (TcpConversation if socket == "tcp" else UdpConversation)(*ends), 1000.0
     made = flow.handshake(time) if socket == "tcp" else []
     talk = Conversation(
-        Way.over(socket, carriers, None, Setup()), lambda *write: made.extend(flow.data(*write, time))
+        Profile.over(socket, carriers, None, Setup()), lambda *write: made.extend(flow.data(*write, time))
     )
     talk.open(time)
     for end, value in SAID:

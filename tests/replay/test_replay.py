@@ -20,11 +20,11 @@ from analyzer.net.supervision import surface_errors
 from analyzer.pipeline import Pipeline
 from analyzer.proxy.offline_rules import decode_next_as, make_chain
 from analyzer.proxy.plan import RuleSet
-from analyzer.proxy.relay.switchboard import Switchboard
+from analyzer.proxy.relay.core import ProxyCore
 from analyzer.recordings.writes import writes_of
 from analyzer.replay.live_run import LiveRun
 from analyzer.replay.outcome import compare
-from analyzer.replay.player import Pace
+from analyzer.replay.player import ReplayTiming
 from analyzer.replay.recording import choose
 from analyzer.replay.running import replay_side
 from analyzer.sessions.choices import Decoding
@@ -50,7 +50,7 @@ async def play_side(path, side, endpoint, pace, notice, decoding):
     focus = Focus(settings.registry)
     with Transcript("recorded", focus) as expected, Transcript("live", focus) as heard:
         live = LiveRun(recording, side, focus, expected, heard)
-        live.attach(Switchboard(chain, live.take, print))
+        live.attach(ProxyCore(chain, live.take, print))
         await replay_side(live, pace, assign(recording, [endpoint]), Trust(), notice)
         comparison = compare(live)
         assert (live.problems, dict(comparison.changes), comparison.dialects) == ([], {}, {}), (
@@ -63,7 +63,7 @@ async def play_side(path, side, endpoint, pace, notice, decoding):
 
 def against_itself(path, speed=math.inf, **decoding):
     async def both():
-        pace, said, chosen = Pace(speed, PATIENCE), asyncio.Queue(), Decoding(**decoding)
+        pace, said, chosen = ReplayTiming(speed, PATIENCE), asyncio.Queue(), Decoding(**decoding)
         server = asyncio.create_task(
             play_side(path, "server", parse_listen("0"), pace, said.put_nowait, chosen)
         )

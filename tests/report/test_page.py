@@ -6,7 +6,7 @@ from analyzer.analysis.referee import Referee
 from analyzer.cli.main import main
 from analyzer.report import limits
 from analyzer.report.page import render
-from analyzer.report.recording import Recordings
+from analyzer.report.recording import ReportData
 from analyzer.sessions.events import Interference
 from tests.support.browser import chromium, needs_chromium
 from tests.support.dialogue import START, Dialogue
@@ -216,7 +216,7 @@ def test_both_sides_are_shown_once_the_proxy_has_told_them_different_things(show
     talk = Dialogue("rally", extra=[Rally])
     talk.connect().client(hit(10), after=1).client(hit(20), after=1)
     talk.events[-1].proxy = Interference(["set"], ["set x = 80"], hit(80), Hit(x=80, spin=0))
-    referee, recordings = Referee([Rally()]), Recordings()
+    referee, recordings = Referee([Rally()]), ReportData()
     referee.add(talk.events)
     recordings.add(talk.events)
     recordings.finish()

@@ -204,7 +204,7 @@ def test_an_injection_never_parts_a_message_from_its_attachment():
     assert game.poll(SKIN) == [SKIN]
     line = game.bench.connect()
     line.client(get("a"))
-    assert inject(game.bench.board, '["gift"]', "client", None, game.bench.time).is_waiting
+    assert inject(game.bench.core, '["gift"]', "client", None, game.bench.time).is_waiting
     line.server(response(PNG))
     assert (line.got("client"), game.poll(b"2")) == ([response(PNG)], [event("gift"), b"2"])
 
@@ -217,7 +217,7 @@ def test_reordered_messages_change_places_between_polls():
 def test_an_injection_to_the_server_rides_on_the_next_request_with_no_rule():
     game = Polling()
     game.bench.connect().client(get("a"))
-    inject(game.bench.board, '["cheat",1]', "server", 0, game.bench.time)
+    inject(game.bench.core, '["cheat",1]', "server", 0, game.bench.time)
     assert game.exchange(post("a", b"3"), OK)[0].endswith(event("cheat", 1) + b"\x1e3")
 
 
@@ -233,14 +233,14 @@ def test_an_injection_after_the_upgrade_takes_the_websocket():
     game = Polling()
     line = game.upgrade()
     game.bench.connect().client(get("a"))
-    assert not inject(game.bench.board, '["gift"]', "client", None, game.bench.time).is_waiting
+    assert not inject(game.bench.core, '["gift"]', "client", None, game.bench.time).is_waiting
     assert line.got("client")[-1] == frame(0x81, event("gift"))
 
 
 def test_polls_and_the_upgrade_meet_the_rules_where_the_user_has_named_websocket():
     game = Polling("set hp = 1 if type == state")
-    game.bench.board.open = partial(
-        lambda open, *given, carriers: open(*given, carriers=[WebSocket()]), game.bench.board.open
+    game.bench.core.open = partial(
+        lambda open, *given, carriers: open(*given, carriers=[WebSocket()]), game.bench.core.open
     )
     assert game.exchange(PAGE[0][1], PAGE[1][1]) == (PAGE[0][1], PAGE[1][1])
     assert game.poll(event("state", {"hp": 9})) == [event("state", {"hp": 1})]

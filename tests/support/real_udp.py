@@ -253,16 +253,16 @@ class ProxiedLink:
 
     def __init__(self, bench, port, carriers=()):
         self._sockets, self._peers = (loopback_socket(), loopback_socket()), [None, ("127.0.0.1", port)]
-        self.port, self.board, self.is_done = self._sockets[0].getsockname()[1], bench.board, False
+        self.port, self.core, self.is_done = self._sockets[0].getsockname()[1], bench.core, False
         addresses = Address("127.0.0.1", 50001), Address("127.0.0.1", port)
-        self.relay = self.board.open(self, "udp", *addresses, time.time(), carriers=carriers)
+        self.relay = self.core.open(self, "udp", *addresses, time.time(), carriers=carriers)
 
     def poll(self):
         for end, sock in enumerate(self._sockets):
             for data, self._peers[end] in waiting(sock):
                 self.relay.feed(end, data, time.time())
-        if self.board.scheduler.due <= time.time():
-            self.board.scheduler.advance(time.time())
+        if self.core.scheduler.due <= time.time():
+            self.core.scheduler.advance(time.time())
 
     def write(self, end, data):
         self._sockets[end].sendto(data, self._peers[end])

@@ -3,8 +3,8 @@
 from math import inf
 
 from analyzer.proxy.plan import RuleSet
-from analyzer.proxy.relay.switchboard import Switchboard
-from analyzer.proxy.rules.chain import Chain
+from analyzer.proxy.relay.core import ProxyCore
+from analyzer.proxy.rules.chain import RuleChain
 from analyzer.sessions.choices import Decoding
 from dissectors.carriers.websocket import WebSocket
 from dissectors.carriers.websocket.handshake import accept_reply, upgrade_request
@@ -26,8 +26,8 @@ class Bench:
         self.notices = []
         self._events = []
         decoding = Decoding(protocol, options=options, load=load)
-        self.chain = Chain(RuleSet(rules, rules_file, plugins, seed), decoding, self.notices.append)
-        self.board = Switchboard(self.chain, self._events.extend, self.notices.append)
+        self.chain = RuleChain(RuleSet(rules, rules_file, plugins, seed), decoding, self.notices.append)
+        self.core = ProxyCore(self.chain, self._events.extend, self.notices.append)
         self.time = START
         self._opened = 0
 
@@ -36,7 +36,7 @@ class Bench:
         self._opened += 1
         client, server = Address("10.0.0.1", 50000 + self._opened), Address("10.0.0.2", port)
         carrier = "udp" if transport == "udp" else "tcp"
-        line.relay = self.board.open(
+        line.relay = self.core.open(
             line, carrier, client, server, self.time, carriers=[WebSocket()] if transport == "ws" else []
         )
         if transport == "ws":
@@ -50,15 +50,15 @@ class Bench:
     def wait(self, seconds=inf):
         """With no time, until nothing more is going to happen."""
         until = self.time + seconds
-        while self.board.scheduler.due <= until and self.board.scheduler.due < inf:
-            self.time = max(self.time, self.board.scheduler.due)
-            self.board.scheduler.advance(self.time)
+        while self.core.scheduler.due <= until and self.core.scheduler.due < inf:
+            self.time = max(self.time, self.core.scheduler.due)
+            self.core.scheduler.advance(self.time)
         if until < inf:
             self.time = until
 
     @property
     def events(self):
-        self.board.log.flush()
+        self.core.log.flush()
         return self._events
 
     @property

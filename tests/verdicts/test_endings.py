@@ -11,12 +11,12 @@ from analyzer.analysis.junit import junit_xml
 from analyzer.analysis.referee import Referee
 from analyzer.analysis.verdict_text import VerdictText
 from analyzer.net.network import Network
-from analyzer.net.ways import Way
+from analyzer.net.profiles import Profile
 from analyzer.output.describe import describe
 from analyzer.output.style import Style
 from analyzer.output.timeline import Timeline
 from analyzer.play.observer import Observer
-from analyzer.play.seats import Lineup, play_client
+from analyzer.play.seats import BotFactory, play_client
 from analyzer.report.verdict_html import banner
 from analyzer.sessions.registry import Registry
 from dissectors.sppbtp.messages import Ball, Helo, Name, Serv
@@ -180,7 +180,7 @@ def test_the_proxy_shows_a_stall_as_it_happens_and_withdraws_it_if_play_goes_on(
     assert shown(bench) == ["session.stalled"]
     assert describe(bench.events[-1]) == ("silence", [])
     line.server(b"MISS\r\n")
-    bench.board.finish(bench.time)
+    bench.core.finish(bench.time)
     referee = Referee(Registry())
     referee.add(bench.events)
     assert referee.verdict().outcome == "PASS"
@@ -195,7 +195,7 @@ def test_a_close_that_the_proxy_made_is_no_abandonment(action):
 
 
 class FakeWire:
-    transport, writable, goodbye, end = "tcp", True, None, Way("tcp").end("client")
+    transport, writable, goodbye, end = "tcp", True, None, Profile("tcp").end("client")
     local, remote = Address("127.0.0.1", 50000), Address("127.0.0.1", 7000)
 
 
@@ -222,7 +222,7 @@ def test_a_bots_outcome_names_the_peer_that_left():
     async def match():
         async with await asyncio.start_server(serve, "127.0.0.1", 0) as server, Network(print) as network:
             target = Endpoint("tcp", *server.sockets[0].getsockname())
-            return await play_client(network, Lineup(Registry()["sppbtp"], 1, 1), {"tcp": target})
+            return await play_client(network, BotFactory(Registry()["sppbtp"], 1, 1), {"tcp": target})
 
     assert "; unfinished: the server closed mid-game" in asyncio.run(match())
 

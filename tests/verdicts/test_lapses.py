@@ -25,7 +25,7 @@ def through(tmp_path):
 
     def relay(rule, script, protocol="sppbtp"):
         bench = Bench(rule, protocol=protocol)
-        bench.board.log.recorder = Recorder(str(tmp_path / "game.pcapng"), bench.notices.append)
+        bench.core.log.recorder = Recorder(str(tmp_path / "game.pcapng"), bench.notices.append)
         line = bench.connect()
         for step in script:
             if isinstance(step, int):
@@ -33,8 +33,8 @@ def through(tmp_path):
                 continue
             who, data = (step[0], step[2:].encode() + b"\r\n") if isinstance(step, str) else step
             (line.client if who == "C" else line.server)(data, every=0.2)
-        bench.board.finish(bench.time)
-        bench.board.log.recorder.close()
+        bench.core.finish(bench.time)
+        bench.core.log.recorder.close()
         referee = Referee(Registry())
         referee.add(bench.events)
         recorded, live = netcord.check(tmp_path / "game.pcapng"), referee.verdict()

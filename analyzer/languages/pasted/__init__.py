@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 
-from analyzer.languages.pasted.digits import Write, read_base64, read_digits, refusal
+from analyzer.languages.pasted.digits import PastedWrite, read_base64, read_digits, refusal
 from analyzer.languages.pasted.dumps import read_dump, text_columns
 from analyzer.languages.pasted.follow import read_follow
 from analyzer.languages.pasted.literals import STRING, read_arrays, read_strings
@@ -16,20 +16,20 @@ from analyzer.languages.pasted.own_output import read_own_output
 from analyzer.languages.pasted.packets import without_headers
 from analyzer.languages.scanner import MAX_LENGTH
 
-__all__ = ["Write", "end_of_paste", "parse_hex", "parse_writes"]
+__all__ = ["PastedWrite", "end_of_paste", "parse_hex", "parse_writes"]
 
 _PLAIN = re.compile(r"\s*hex:", re.IGNORECASE)
 _FENCE = re.compile(r"^\s*```\w*[ \t]*$|\A\ufeff|\x1b\[[\d;]*m", re.MULTILINE)
 _BLANKS = str.maketrans("\u00a0\u2007\u202f“”‘’", "   \"\"''")
 
 
-def parse_writes(text: str) -> list[Write]:
+def parse_writes(text: str) -> list[PastedWrite]:
     """The pieces of a paste that may hold several packets, or both directions of a connection."""
     if len(text) > MAX_LENGTH:
         raise refusal(f"it is longer than {MAX_LENGTH:,} characters", text)
     text = _FENCE.sub("", text.replace("\r\n", "\n")).translate(_BLANKS)
     if plain := _PLAIN.match(text):
-        writes = [Write(read_digits(text, plain.end()))]
+        writes = [PastedWrite(read_digits(text, plain.end()))]
     else:
         writes = read_own_output(text) or without_headers(_read_any(text), text)
     if not any(write.data for write in writes):
@@ -37,11 +37,11 @@ def parse_writes(text: str) -> list[Write]:
     return [write for write in writes if write.data]
 
 
-def _read_any(text: str) -> list[Write]:
+def _read_any(text: str) -> list[PastedWrite]:
     for reader in (read_dump, read_follow, read_strings, read_arrays, read_base64):
         if (writes := reader(text)) is not None:
             return writes
-    return [Write(read_digits(text))]
+    return [PastedWrite(read_digits(text))]
 
 
 def parse_hex(text: str) -> bytes:

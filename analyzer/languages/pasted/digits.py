@@ -12,7 +12,7 @@ _GROUP = re.compile(r"(0x|\\x)?((?:(?!0x)[0-9a-f])+)|[\s:,;'\"\[\]{}()_-]+", re.
 _BASE64 = re.compile(r"\s*(?P<named>(?i:base64:))?(?P<digits>[A-Za-z0-9+/\n]+={0,2})\s*")
 
 
-class Write(NamedTuple):
+class PastedWrite(NamedTuple):
     """The bytes of one packet, write or message."""
 
     data: bytes
@@ -45,13 +45,13 @@ def read_digits(text: str, position: int = 0) -> bytes:
     return bytes.fromhex("".join(digits))
 
 
-def read_base64(text: str) -> list[Write] | None:
+def read_base64(text: str) -> list[PastedWrite] | None:
     """Any word could be base64, so only padding or `base64:` makes it that."""
     if not (match := _BASE64.fullmatch(text)):
         return None
     digits = match["digits"].replace("\n", "")
     if match["named"] or (digits.endswith("=") and len(digits) % 4 == 0):
-        return [Write(from_base64(digits, text))]
+        return [PastedWrite(from_base64(digits, text))]
     if len(digits) % 4 == 0 and re.search("[g-wyzG-WYZ+/]", digits) and not digits.isalpha():
         raise refusal("this is not hex. If it is base64, write base64: before it", text)
     return None

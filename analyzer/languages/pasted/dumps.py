@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from analyzer.languages.pasted.digits import Write, refusal
+from analyzer.languages.pasted.digits import PastedWrite, refusal
 from analyzer.languages.pasted.follow import FOLLOW_HEADER
 from analyzer.languages.pasted.own_output import TIMELINE_START, sender_of
 from analyzer.languages.scanner import MAX_LENGTH, LanguageError
@@ -46,7 +46,7 @@ class _Row(NamedTuple):
     sender: str = ""
 
 
-def read_dump(text: str) -> list[Write] | None:
+def read_dump(text: str) -> list[PastedWrite] | None:
     lines = [match.span() for match in _LINE.finditer(text) if not match[0].isspace()]
     offsets = [offset for line in lines if (offset := _OFFSET.match(text, *line))]
     if not offsets or not _is_dump(text, offsets):
@@ -114,7 +114,7 @@ def _lost_lines(text: str, first: re.Match[str]) -> list[tuple[int, int]]:
     return list(pairwise([first.start(), *starts, len(text.rstrip())]))
 
 
-def _read_lines(text: str, lines: list[tuple[int, int]]) -> list[Write]:
+def _read_lines(text: str, lines: list[tuple[int, int]]) -> list[PastedWrite]:
     rows: list[_Row] = []
     sender = ""
     for start, end in lines:
@@ -257,7 +257,7 @@ def _read_od_row(offset: re.Match[str]) -> tuple[bytes, int] | None:
     raise refusal(f"these numbers could be decimal, octal or characters. {_USE_BYTES}", text, start)
 
 
-def _writes(rows: list[_Row]) -> list[Write]:
+def _writes(rows: list[_Row]) -> list[PastedWrite]:
     """The rows in their places. An offset of 0 begins another packet."""
     runs: list[list[_Row]] = []
     current: dict[str, list[_Row]] = {}
@@ -279,7 +279,7 @@ def _writes(rows: list[_Row]) -> list[Write]:
             writes.append((bytearray(), row.sender))
         writes[-1][0].extend(placed[row.offset.start()])
         previous = row
-    return [Write(bytes(data), sender) for data, sender in writes]
+    return [PastedWrite(bytes(data), sender) for data, sender in writes]
 
 
 def _place(run: list[_Row]) -> list[bytes]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from analyzer.languages.pasted.digits import Write, from_base64, read_digits, refusal
+from analyzer.languages.pasted.digits import PastedWrite, from_base64, read_digits, refusal
 
 FOLLOW_HEADER = re.compile(r"^Follow: \w+,(?P<form>\w+)\n(?:.+\n){0,2}Node 1: .*$", re.MULTILINE)
 SENDERS = {"0": "client", "1": "server"}
@@ -16,14 +16,16 @@ _YAML_PACKET = re.compile(
 )
 
 
-def read_follow(text: str) -> list[Write] | None:
+def read_follow(text: str) -> list[PastedWrite] | None:
     if packets := _YAML_PACKET.findall(text):
-        return [Write(from_base64(digits, text), SENDERS[peer]) for peer, digits in packets]
+        return [PastedWrite(from_base64(digits, text), SENDERS[peer]) for peer, digits in packets]
     header = FOLLOW_HEADER.search(text)
     if header and header["form"] != "raw":
         raise refusal(f"the {header['form']} form loses bytes; follow the stream as raw or hex", text)
     lines = [line for line in text[header.end() if header else 0 :].split("\n") if line.strip(" \t=")]
     is_two_sided = len({line.startswith("\t") for line in lines}) == 2
     if header or (is_two_sided and all(map(_RAW_LINE.fullmatch, lines))):
-        return [Write(read_digits(line), "server" if line.startswith("\t") else "client") for line in lines]
+        return [
+            PastedWrite(read_digits(line), "server" if line.startswith("\t") else "client") for line in lines
+        ]
     return None

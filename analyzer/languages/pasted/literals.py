@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from analyzer.languages.pasted.digits import Write, read_digits, refusal
+from analyzer.languages.pasted.digits import PastedWrite, read_digits, refusal
 from analyzer.languages.pasted.follow import SENDERS
 
 STRING = re.compile(
@@ -32,7 +32,7 @@ def _without_comments(text: str) -> str:
     return _COMMENT.sub(lambda match: " " * len(match[0]) if match["comment"] else match[0], text)
 
 
-def read_strings(text: str) -> list[Write] | None:
+def read_strings(text: str) -> list[PastedWrite] | None:
     """One string, or several that follow each other."""
     code = _without_comments(text)
     strings = list(STRING.finditer(code))
@@ -45,7 +45,7 @@ def read_strings(text: str) -> list[Write] | None:
         return None
     body = "".join(string["quoted"][1:-1] for string in strings)
     if "hex(" in before.lower():
-        return [Write(read_digits(body))]
+        return [PastedWrite(read_digits(body))]
     if not strings[0]["prefix"] and "\\" not in body:
         return None
     if _HEX_TEXT.fullmatch(body):
@@ -55,7 +55,7 @@ def read_strings(text: str) -> list[Write] | None:
             text,
             strings[0].start(),
         )
-    return [Write(b"".join(_unescaped(string, text) for string in strings))]
+    return [PastedWrite(b"".join(_unescaped(string, text) for string in strings))]
 
 
 def _unescaped(string: re.Match[str], text: str) -> bytes:
@@ -73,10 +73,10 @@ def _unescaped(string: re.Match[str], text: str) -> bytes:
     return _ESCAPE.sub(character, body).encode("latin-1")
 
 
-def read_arrays(text: str) -> list[Write] | None:
+def read_arrays(text: str) -> list[PastedWrite] | None:
     """Arrays in C and its relatives, or a list as Python and JavaScript print it."""
     if buffer := _NODE_BUFFER.fullmatch(text):
-        return [Write(read_digits(text[: buffer.end(1)], buffer.start(1)))]
+        return [PastedWrite(read_digits(text[: buffer.end(1)], buffer.start(1)))]
     code = _without_comments(text)
     writes, position = [], 0
     for array in _BRACKETS.finditer(code):
@@ -86,11 +86,13 @@ def read_arrays(text: str) -> list[Write] | None:
             return None
         peer = re.search(r"\bpeer([01])_\d+\[", before)
         items = _ITEM.finditer(code, *array.span("items"))
-        writes.append(Write(bytes(_byte(item, text) for item in items), SENDERS[peer[1]] if peer else ""))
+        writes.append(
+            PastedWrite(bytes(_byte(item, text) for item in items), SENDERS[peer[1]] if peer else "")
+        )
     if writes and _AFTER_ARRAYS.fullmatch(code, position):
         return writes
     # Comments aside, this may be the inside of an array.
-    return [Write(read_digits(code))] if code != text and "0x" in code else None
+    return [PastedWrite(read_digits(code))] if code != text and "0x" in code else None
 
 
 def _is_decimal(array: re.Match[str], text: str) -> bool:

@@ -6,7 +6,7 @@ import json
 import re
 from typing import Any
 
-from analyzer.languages.pasted.digits import Write, read_digits, refusal
+from analyzer.languages.pasted.digits import PastedWrite, read_digits, refusal
 
 TIMELINE_START = re.compile(r"\s*(?:-?\d+\.\d{3} +\d+ +)?(?P<arrow>[→←]|->|<-) \S+ +")
 """The time, the connection and the sender, which come before a timeline's message."""
@@ -41,17 +41,17 @@ def is_record(value: Any) -> bool:
     return isinstance(value, dict) and {"kind", "no", "from", "findings"} <= value.keys()
 
 
-def read_own_output(text: str) -> list[Write] | None:
+def read_own_output(text: str) -> list[PastedWrite] | None:
     """The bytes of JSON records, or of a timeline's line of undecoded data."""
     if records := records_in(text):
         carrying = [record for record in records if record["kind"] in ("message", "data")]
         if not carrying:
             raise refusal("only the record of a message or of data has bytes to take", text)
-        return [Write(read_digits(str(one.get("raw", ""))), str(one["from"])) for one in carrying]
+        return [PastedWrite(read_digits(str(one.get("raw", ""))), str(one["from"])) for one in carrying]
     if (line := _DATA.match(text)) and not _DUMP_ROW.search(text):
         if line["cut"]:
             raise refusal("the timeline shows only the first bytes; -x shows all", text, line.start("cut"))
         if any(map(TIMELINE_START.match, text[line.end() :].split("\n")[1:])):
             raise refusal("paste one line of the timeline, or add -x for several", text, line.end())
-        return [Write(bytes.fromhex("".join(line["digits"].split())), sender_of(line))]
+        return [PastedWrite(bytes.fromhex("".join(line["digits"].split())), sender_of(line))]
     return None

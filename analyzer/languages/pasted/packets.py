@@ -6,7 +6,7 @@ import contextlib
 import struct
 
 from analyzer.capture.packets import ETHERNET, LINUX_SLL, LINUX_SLL2, NULL, RAW_IP
-from analyzer.languages.pasted.digits import Write, refusal
+from analyzer.languages.pasted.digits import PastedWrite, refusal
 from analyzer.transport.fragments import Defragmenter
 from analyzer.transport.headers import TCP, Ignored, Segment
 from analyzer.transport.ip import find_segment
@@ -17,7 +17,7 @@ _PADDED_FRAME = 68
 _LOOPBACK_FAMILIES = {bytes([family, 0, 0, 0]) for family in (2, 24, 28, 30)}
 
 
-def without_headers(writes: list[Write], text: str) -> list[Write]:
+def without_headers(writes: list[PastedWrite], text: str) -> list[PastedWrite]:
     """The payloads, if any of the writes is an IP packet. Otherwise the writes as they are."""
     segments = [None if write.sender else _segment(write.data) for write in writes]
     if not any(segments):
@@ -27,7 +27,7 @@ def without_headers(writes: list[Write], text: str) -> list[Write]:
         if missing:
             raise refusal(f"this packet is cut short: {missing:,} more bytes belong to it", text)
         if protocol != TCP or (key, seq, payload) not in seen:
-            payloads.append(Write(payload, key.hex()))
+            payloads.append(PastedWrite(payload, key.hex()))
             seen.add((key, seq, payload))
     if not any(write.data for write in payloads):
         raise refusal("this is a whole packet with no payload. To keep its headers, write hex: first", text)

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import cast
 
 from analyzer.proxy.relay.connection import Relay
-from analyzer.proxy.sockets.tcp import Pair, Socket, Streams
-from analyzer.sessions.openings import Arrival, Screen
+from analyzer.proxy.sockets.tcp import RelaySocket, SocketPair, TcpConnections
+from analyzer.sessions.openings import Arrival, OpeningSplitter
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import Link
 from dissectors.toolkit.carrying.carrier import Unit
@@ -19,35 +19,35 @@ class Bypass:
 
     def __init__(
         self,
-        streams: Streams,
+        streams: TcpConnections,
         client: asyncio.Transport,
         server: asyncio.Transport,
-        open_relay: Callable[[Pair], Relay],
+        open_relay: Callable[[SocketPair], Relay],
         on_page: Callable[[], None],
     ) -> None:
         self._open_relay, self._on_page = open_relay, on_page
-        self._screen = Screen(streams.board.chain.settings.registry.openings, Link.nowhere("tcp"))
+        self._splitter = OpeningSplitter(streams.core.chain.settings.registry.openings, Link.nowhere("tcp"))
         self._held = (bytearray(), bytearray())
-        self._sockets = sockets = Socket(streams, 0), Socket(streams, 1)
+        self._sockets = sockets = RelaySocket(streams, 0), RelaySocket(streams, 1)
         for one, transport in zip(sockets, (client, server), strict=True):
             transport.set_protocol(one)
             one.connection_made(transport)
             one.relay, one.is_paused = cast("Relay", self), True
-        self._ends = Pair(sockets)
+        self._ends = SocketPair(sockets)
         self._sending = {0, 1}
         for one in sockets:
             one.pause(False)
 
     def feed(self, end: int, data: bytes, now: float) -> None:
         self._held[end].extend(data)
-        for sender, unit, _, _ in self._screen.feed(Arrival(end, data, now, 0)):
+        for sender, unit, _, _ in self._splitter.feed(Arrival(end, data, now, 0)):
             if not (isinstance(unit, Unit) and unit.kind == "other"):
                 self._hand_over(now)
                 return
             self._on_page()
             self._pass(sender, len(unit.wire))
         # The client of a poll may wait for a 100 Continue before it sends the body.
-        if self._screen.pending(0) and self._held[0].endswith(b"\r\n\r\n"):
+        if self._splitter.pending(0) and self._held[0].endswith(b"\r\n\r\n"):
             self._hand_over(now)
 
     def closed(self, end: int, how: Closing, now: float) -> None:

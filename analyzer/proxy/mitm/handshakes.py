@@ -30,7 +30,7 @@ from analyzer.proxy.mitm.tls_setup import TlsSetup
 from analyzer.proxy.mitm.tls_transport import TlsTransport
 from analyzer.proxy.plan import Plan, Route
 from analyzer.proxy.relay.connection import Relay
-from analyzer.proxy.sockets.tcp import Pair, Streams
+from analyzer.proxy.sockets.tcp import SocketPair, TcpConnections
 from dissectors.toolkit import NetcordError
 from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.peers import Address
@@ -41,7 +41,7 @@ _LOCAL_NAMES = ("localhost", "127.0.0.1", "::1")
 
 
 @dataclass
-class Call:
+class PendingConnection:
     """One client, and the server once there is one. After TLS, each inbox holds plaintext."""
 
     client: Inbox
@@ -52,7 +52,7 @@ class Call:
 class Handshakes:
     """Every connection of one proxy that isn't ready to be relayed yet."""
 
-    def __init__(self, plan: Plan, streams: Streams, notice: Callable[[str], None]) -> None:
+    def __init__(self, plan: Plan, streams: TcpConnections, notice: Callable[[str], None]) -> None:
         self._setup = TlsSetup(plan.certificates)
         self._streams = streams
         self._notice = notice
@@ -79,12 +79,14 @@ class Handshakes:
             task.cancel()
         self._setup.close()
 
-    def _begin(self, follow: Callable[[Call], Awaitable[None]], client: Inbox) -> None:
-        task = asyncio.get_running_loop().create_task(self._attend(follow, Call(client)))
+    def _begin(self, follow: Callable[[PendingConnection], Awaitable[None]], client: Inbox) -> None:
+        task = asyncio.get_running_loop().create_task(self._attend(follow, PendingConnection(client)))
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
 
-    async def _attend(self, follow: Callable[[Call], Awaitable[None]], call: Call) -> None:
+    async def _attend(
+        self, follow: Callable[[PendingConnection], Awaitable[None]], call: PendingConnection
+    ) -> None:
         try:
             await follow(call)
         except NetcordError as error:
@@ -95,7 +97,7 @@ class Handshakes:
             call.client.close()
             call.server.close()
 
-    async def _follow_route(self, route: Route, call: Call) -> None:
+    async def _follow_route(self, route: Route, call: PendingConnection) -> None:
         try:
             await self._connect(call, route.target.address)
         except NetcordError:
@@ -125,7 +127,7 @@ class Handshakes:
             await self._secure_client(call, [hello.sni or own, own, *_LOCAL_NAMES], protocol)
         self._relay(call, route.carriers)
 
-    async def _follow_socks(self, call: Call) -> None:
+    async def _follow_socks(self, call: PendingConnection) -> None:
         if not await socks.negotiate(call.client, partial(self._connect, call)):
             return
         await first_bytes(call.client, call.server)
@@ -141,7 +143,7 @@ class Handshakes:
         else:
             self._relay(call, ())
 
-    async def _connect(self, call: Call, target: Address) -> Address:
+    async def _connect(self, call: PendingConnection, target: Address) -> Address:
         """Returns the proxy's own end of the new connection."""
         try:
             connected = await dial(target)
@@ -156,7 +158,7 @@ class Handshakes:
             raise NetcordError(f"{target} reset the connection at once") from None
         return own
 
-    async def _secure_server(self, call: Call, names: list[str], offers: list[bytes]) -> bytes:
+    async def _secure_server(self, call: PendingConnection, names: list[str], offers: list[bytes]) -> bytes:
         """Returns the ALPN protocol that the server chose. Its certificate may be for any of the names."""
         tls = self._setup.towards_server(names[0], offers)
         try:
@@ -174,7 +176,7 @@ class Handshakes:
         call.server = plaintext_of(call.server, tls, partial(self._broke, f"the server {call.target}"))
         return bytes(tls.get_alpn_proto_negotiated())
 
-    async def _secure_client(self, call: Call, names: list[str], protocol: bytes) -> None:
+    async def _secure_client(self, call: PendingConnection, names: list[str], protocol: bytes) -> None:
         tls = self._setup.towards_client(names, protocol)
         try:
             await shake_hands(call.client, tls)
@@ -184,7 +186,7 @@ class Handshakes:
             raise NetcordError(f"its TLS handshake for {names[0]} failed: {failure}{advice}") from None
         call.client = plaintext_of(call.client, tls, partial(self._broke, f"the client {call.client.peer}"))
 
-    def _server_failure(self, call: Call, failure: HandshakeFailed) -> NetcordError:
+    def _server_failure(self, call: PendingConnection, failure: HandshakeFailed) -> NetcordError:
         if call.client.data.startswith(_HANDSHAKE_RECORD):
             call.client.send(FAILURE_ALERT)
         if isinstance(failure, BadCertificate):
@@ -198,7 +200,7 @@ class Handshakes:
     def _broke(self, who: str, reason: str) -> None:
         self._notice(f"TLS with {who} has failed: {reason}")
 
-    def _relay(self, call: Call, carriers: Sequence[Carrier]) -> None:
+    def _relay(self, call: PendingConnection, carriers: Sequence[Carrier]) -> None:
         client, server = call.client.transport, call.server.transport
         tls = isinstance(client, TlsTransport) or isinstance(server, TlsTransport)
         self._streams.splice(client, server, (call.client.peer, call.server.peer), carriers=carriers, tls=tls)
@@ -209,12 +211,12 @@ class Handshakes:
             self._notice("ordinary HTTP requests pass through unseen and unchanged; --all includes them")
         self._has_bypassed = True
 
-    def _open_relay(self, call: Call, ends: Pair) -> Relay:
-        board, tls = self._streams.board, isinstance(call.client.transport, TlsTransport)
-        return board.open(ends, "tcp", call.client.peer, call.server.peer, self._streams.clock(), tls=tls)
+    def _open_relay(self, call: PendingConnection, ends: SocketPair) -> Relay:
+        core, tls = self._streams.core, isinstance(call.client.transport, TlsTransport)
+        return core.open(ends, "tcp", call.client.peer, call.server.peer, self._streams.clock(), tls=tls)
 
     @staticmethod
-    def _hand_over(call: Call) -> None:
+    def _hand_over(call: PendingConnection) -> None:
         client, server = call.client.transport, call.server.transport
         if isinstance(client, TlsTransport) and isinstance(server, TlsTransport):
             client.twin, server.twin = server, client

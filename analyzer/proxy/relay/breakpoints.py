@@ -9,10 +9,9 @@ from analyzer.languages.json_form import patched
 from analyzer.languages.messages import Draft, format_message
 from analyzer.proxy.relay.composing import read_content
 from analyzer.proxy.relay.context import RelayContext
-from analyzer.proxy.relay.lane import Lane
-from analyzer.proxy.relay.outlet import Outlet, joined
+from analyzer.proxy.relay.forwarder import Forwarder
+from analyzer.proxy.relay.queues import OutputQueue, QueueEntry, joined
 from analyzer.proxy.relay.rebuilding import Redo
-from analyzer.proxy.relay.release_queue import Parcel
 from analyzer.proxy.rules.transit import Decision, in_dialect
 from dissectors.toolkit import Message, NetcordError, Peer, Side
 
@@ -20,7 +19,7 @@ Show = Callable[[int, Message | bytes, list[str], str, float, list[str]], None]
 """Makes the event for something that the proxy has sent."""
 
 
-class Held(NamedTuple):
+class HeldMessage(NamedTuple):
     number: int
     conn: int
     sender: Side
@@ -32,10 +31,10 @@ class Held(NamedTuple):
 
 
 class _Stop(NamedTuple):
-    held: Held
-    lane: Lane
-    outlet: Outlet
-    parcel: Parcel
+    held: HeldMessage
+    forwarder: Forwarder
+    output: OutputQueue
+    entry: QueueEntry
     decision: Decision
     redo: Redo | None
     show: Show
@@ -50,18 +49,24 @@ class Breakpoints:
         self._numbered = 0
         self._notice = notice
 
-    def held(self) -> list[Held]:
+    def held(self) -> list[HeldMessage]:
         return [stop.held for stop in self._stops.values()]
 
     def add(
-        self, lane: Lane, outlet: Outlet, parcel: Parcel, decision: Decision, redo: Redo | None, show: Show
+        self,
+        forwarder: Forwarder,
+        output: OutputQueue,
+        entry: QueueEntry,
+        decision: Decision,
+        redo: Redo | None,
+        show: Show,
     ) -> None:
         event = decision.event
         self._numbered += 1
         text = format_message(decision.message) if decision.message else f"hex:{decision.raw.hex()}"
-        held = Held(
+        held = HeldMessage(
             self._numbered,
-            lane.relay.number,
+            forwarder.relay.number,
             event.peer.side,
             text,
             decision.held_by,
@@ -70,39 +75,39 @@ class Breakpoints:
         )
         if not self._stops:
             self._notice(f"holding the {held.sender}'s {text[:80]}; `netcord inject --release` forwards it")
-        self._stops[held.number] = _Stop(held, lane, outlet, parcel, decision, redo, show)
+        self._stops[held.number] = _Stop(held, forwarder, output, entry, decision, redo, show)
 
     def forward(self, number: int, text: str | None, now: float) -> None:
         """Deliver it, or `text` in its place. If the text is refused, the message stays held."""
-        held, lane, outlet, parcel, decision, redo, show = self._find(number)
-        relay, wire = lane.relay, parcel.data
+        held, forwarder, output, entry, decision, redo, show = self._find(number)
+        relay, wire = forwarder.relay, entry.data
         content = decision.message or decision.raw
         if text is not None and text != held.text:
             typed = read_content(text, relay.channel.protocol, relay.chain.vocabulary)
-            content = _edited(decision.message, typed, relay.peer(lane.end))
+            content = _edited(decision.message, typed, relay.peer(forwarder.end))
             raw = content.raw if isinstance(content, Message) else content
             wire = joined(redo([raw], now)) if redo else raw
         del self._stops[number]
         note = f"held for {now - held.time:.1f} s"
-        show(lane.end, content, ["inject", "hold"], held.rule, now, [note])
-        outlet.queue.let_go(parcel, wire, now)
-        outlet.advance(now)
+        show(forwarder.end, content, ["inject", "hold"], held.rule, now, [note])
+        output.queue.let_go(entry, wire, now)
+        output.advance(now)
 
     def drop(self, number: int, now: float) -> None:
-        _, _, outlet, parcel, _, redo, _ = self._find(number)
+        _, _, output, entry, _, redo, _ = self._find(number)
         del self._stops[number]
-        outlet.queue.let_go(parcel, joined(redo([], now)) if redo else None, now)
-        outlet.advance(now)
+        output.queue.let_go(entry, joined(redo([], now)) if redo else None, now)
+        output.advance(now)
 
     def of(self, relay: RelayContext) -> list[int]:
-        return [number for number, stop in self._stops.items() if stop.lane.relay is relay]
+        return [number for number, stop in self._stops.items() if stop.forwarder.relay is relay]
 
     def forget(self, relay: RelayContext) -> None:
         """Its connection is ending, and what was held is lost."""
         for number in self.of(relay):
-            _, _, outlet, parcel, *_ = self._stops.pop(number)
-            if parcel in outlet.queue.parcels:
-                outlet.queue.let_go(parcel, None, 0.0)
+            _, _, output, entry, *_ = self._stops.pop(number)
+            if entry in output.queue.entries:
+                output.queue.let_go(entry, None, 0.0)
 
     def _find(self, number: int) -> _Stop:
         if number not in self._stops:

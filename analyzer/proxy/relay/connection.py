@@ -1,7 +1,7 @@
 """One connection through the proxy, without I/O. End 0 is the client, and end 1 the server.
 
-Each write is fed to the connection's decoder, whose events go to the lane of their sender, which puts them
-to the rules and rebuilds the bytes. Until the protocol is known the lanes get provisional events, and
+Each write is fed to the connection's decoder. Its events go to their sender's forwarder, which puts them to
+the rules and rebuilds the bytes. Until the protocol is known the forwarders get provisional events, and
 remember what the rules did to them for the events that are made later. While no rule watches a direction,
 its writes go straight on, and are decoded afterwards in a batch.
 """
@@ -13,13 +13,13 @@ import typing
 from collections.abc import Callable, Sequence
 from operator import attrgetter
 
-from analyzer.proxy.relay.additions import Additions
 from analyzer.proxy.relay.breakpoints import Breakpoints
 from analyzer.proxy.relay.context import Ends, RelayContext, Services
+from analyzer.proxy.relay.forwarder import Forwarder
+from analyzer.proxy.relay.injector import Injector
 from analyzer.proxy.relay.joined import JoinedRelay, JoinedRelays
-from analyzer.proxy.relay.lane import Lane
-from analyzer.proxy.relay.outlet import Outlet
-from analyzer.proxy.relay.rebuilding import Progress, Rebuilder
+from analyzer.proxy.relay.queues import OutputQueue
+from analyzer.proxy.relay.rebuilding import Rebuilder, RebuildState
 from analyzer.proxy.relay.reliable import ReliableLink
 from analyzer.sessions.connection import Connection
 from analyzer.sessions.detection import Detector
@@ -43,36 +43,36 @@ class Host(Services, typing.Protocol):
 
 
 class Relay(RelayContext):
-    """Made by `Switchboard.open`. Times are seconds since 1970, and never go back."""
+    """Made by `ProxyCore.open`. Times are seconds since 1970, and never go back."""
 
     def __init__(self, host: Host, ends: Ends, connection: Connection) -> None:
         super().__init__(host, ends, connection)
         self._host = host
         self.reliable: ReliableLink | None = None
-        self.additions = Additions(self, host.breakpoints, host.joined)
-        self.lanes = self.additions.lanes
+        self.injector = Injector(self, host.breakpoints, host.joined)
+        self.forwarders = self.injector.forwarders
         self._has_ended = [False, False]
 
     @property
     def joined(self) -> JoinedRelay | None:
-        return self.additions.joined
+        return self.injector.joined
 
     @property
-    def outlets(self) -> list[Outlet]:
+    def outputs(self) -> list[OutputQueue]:
         """Those that feed others come first."""
         return [
-            *(self.reliable.outlets.values() if self.reliable else ()),
-            *(one.outlet for one in self.lanes),
+            *(self.reliable.outputs.values() if self.reliable else ()),
+            *(one.output for one in self.forwarders),
         ]
 
     def feed(self, end: int, data: bytes, now: float) -> None:
         """This end has sent some bytes of a stream, or one datagram."""
-        log, lane = self.log, self.lanes[end]
+        log, forwarder = self.log, self.forwarders[end]
         # The goodbye on a reliable carrier must still be acknowledged.
         if self.is_over or (self.has_closed and not (self.reliable and self.reliable.intercepts)):
             return
         is_watched = self.chain.is_watching(end, self.decoder.channel.protocol) or self._host.joined.owing
-        if not is_watched and lane.is_clear:
+        if not is_watched and forwarder.is_clear:
             self.ends.write(1 - end, data)
             log.postpone(self, end, data, now)
             if self.chain.active:
@@ -88,8 +88,8 @@ class Relay(RelayContext):
                 self.reliable.prepare()
                 units = None if is_watched else self.reliable.forward_unread(end, data, now)
             self.decode(end, data, now, log.admit(self, end, data, now), is_sent=False, units=units)
-            if self.additions.joined and lane.rebuilder:
-                for answer in lane.rebuilder.take_answers():
+            if self.injector.joined and forwarder.rebuilder:
+                for answer in forwarder.rebuilder.take_answers():
                     self.feed(1 - end, answer, now)
 
     def observe(self, end: int, data: bytes, now: float) -> None:
@@ -105,25 +105,25 @@ class Relay(RelayContext):
         if self.is_over or (how == "fin" and self._has_ended[end]):
             return
         self._has_ended[end] = True
-        log, lane = self.log, self.lanes[end]
+        log, forwarder = self.log, self.forwarders[end]
         log.catch_up()
         if not self.has_closed:
             frame = log.next_frame()
             if log.recorder:
                 log.recorder.closed(self.number, end, how, now)
             self.call_decoder(now, self.connection.close, end, how, now, frame)
-            lane.give_up_waiting(now)
+            forwarder.give_up_waiting(now)
         if how == "reset":
             self._host.breakpoints.forget(self)
-            self.lanes[1 - end].outlet.abandon()
+            self.forwarders[1 - end].output.abandon()
         if (how == "reset" or not self.has_closed) and not self.is_over:
-            lane.outlet.close(how, now, now)
+            forwarder.output.close(how, now, now)
 
     def blocked(self, end: int, is_blocked: bool) -> None:
         """This end has stopped taking what is written to it, or takes it again."""
-        outlet = self.lanes[1 - end].outlet
-        outlet.is_blocked = is_blocked
-        outlet.regulate()
+        output = self.forwarders[1 - end].output
+        output.is_blocked = is_blocked
+        output.regulate()
 
     def finish(self, now: float) -> None:
         """End it here and now, as when a UDP flow is forgotten. What is still queued is lost."""
@@ -131,14 +131,14 @@ class Relay(RelayContext):
             return
         self.log.catch_up()
         self.call_decoder(now, self.connection.finish, now, self.log.frame)
-        self.additions.show_closes(now)
+        self.injector.show_closes(now)
         self.is_over = True
-        for outlet in self.outlets:
-            outlet.abandon()
+        for output in self.outputs:
+            output.abandon()
         self._host.remove(self)
         self.ends.done()
 
-    # The rest is for the switchboard and the event log.
+    # The rest is for the core and the event log.
 
     def announce(self, carriers: Sequence[Carrier], now: float) -> None:
         self.call_decoder(now, self.connection.announce, now, carriers)
@@ -155,14 +155,14 @@ class Relay(RelayContext):
     def decode(
         self, end: int, data: bytes, now: float, frame: int, *, is_sent: bool, units: list[Unit] | None = None
     ) -> None:
-        lane = self.lanes[end]
-        lane.frame, lane.time = frame, now
+        forwarder = self.forwarders[end]
+        forwarder.frame, forwarder.time = frame, now
         try:
             self.connection.feed(end, data, now, frame, units)
         except Exception as error:
             self._stop_decoding(error, now)
             self.connection.feed(end, data, now, frame)
-        self.take_events(now, None if is_sent else lane, data)
+        self.take_events(now, None if is_sent else forwarder, data)
 
     def call_decoder(
         self, time: float, call: Callable[..., object], /, *arguments: object, **options: object
@@ -173,8 +173,8 @@ class Relay(RelayContext):
             self._stop_decoding(error, time)
         self.take_events(time)
 
-    def take_events(self, now: float, fed: Lane | None = None, data: bytes | None = None) -> None:
-        """Give the connection's new events to their lanes. `data` is what `fed` has yet to send on."""
+    def take_events(self, now: float, fed: Forwarder | None = None, data: bytes | None = None) -> None:
+        """Give the connection's new events to their forwarders. `data` is what `fed` has yet to send on."""
         connection, log = self.connection, self.log
         events = judged = connection.events[:]
         connection.events.clear()
@@ -192,9 +192,9 @@ class Relay(RelayContext):
             self._follow_detection(events)
             if self.is_undecided:
                 judged = connection.provisional_events()
-                for lane in self.lanes:
-                    lane.recall(_sent_by(lane, events))
-            if overdue := self.additions.take_overdue():
+                for forwarder in self.forwarders:
+                    forwarder.recall(_sent_by(forwarder, events))
+            if overdue := self.injector.take_overdue():
                 events = list(heapq.merge(events, overdue, key=attrgetter("frame")))
         log.number(events)
         if (
@@ -205,25 +205,25 @@ class Relay(RelayContext):
         ):
             fed.take(judged, data, now)
         else:
-            # The fed lane is last, so that what it injects into the other finds that one up to date.
-            for lane in self.lanes if fed is not self.lanes[0] else self.lanes[::-1]:
-                own = _sent_by(lane, judged)
-                if lane is fed:
-                    lane.take(own, data, now)
-                elif own and (lane.withheld or lane.waiting):
-                    lane.take(own, None, now)
+            # The fed forwarder is last, so that what it injects into the other finds that one up to date.
+            for forwarder in self.forwarders if fed is not self.forwarders[0] else self.forwarders[::-1]:
+                own = _sent_by(forwarder, judged)
+                if forwarder is fed:
+                    forwarder.take(own, data, now)
+                elif own and (forwarder.withheld or forwarder.waiting):
+                    forwarder.take(own, None, now)
                 elif own:
-                    lane.recall(own)
-                    if lane.rebuilder:
-                        lane.rebuilder.follow(own, were_rebuilt=False)
-        if joined := self.additions.joined:
+                    forwarder.recall(own)
+                    if forwarder.rebuilder:
+                        forwarder.rebuilder.follow(own, were_rebuilt=False)
+        if joined := self.injector.joined:
             self._host.joined.update(joined, now)
         log.publish(events, now)
 
     def deliver_ending(self, end: int, how: Closing, now: float) -> None:
         if self.transport == "tcp":
             self.ends.close(end, how)
-        if all(lane.outlet.is_closed for lane in self.lanes):
+        if all(forwarder.output.is_closed for forwarder in self.forwarders):
             self._host.finish_soon(self, now)
 
     def _follow_detection(self, events: list[Event]) -> None:
@@ -234,31 +234,31 @@ class Relay(RelayContext):
             return
         self.is_undecided = connection.decoder is None
         if self.log.recorder and not (self.is_undecided or decoder.channel.joined):
-            self.log.recorder.decoded(decoder.channel, max(lane.time for lane in self.lanes))
+            self.log.recorder.decoded(decoder.channel, max(forwarder.time for forwarder in self.forwarders))
         layers = decoder.channel.stack.layers
         session = decoder.channel.joined
-        self.additions.joined = joined = (
-            self._host.joined.join(session, self.lanes, self.additions.inject) if session else None
+        self.injector.joined = joined = (
+            self._host.joined.join(session, self.forwarders, self.injector.inject) if session else None
         )
         if joined:
             self.states = joined.states
             if not self.is_undecided:
-                joined.lanes, joined.inject = self.lanes, self.additions.inject
-        for lane in self.lanes:
-            progress = joined.progress[lane.end] if joined else Progress()
-            lane.rebuilder = Rebuilder(decoder, lane.end, progress) if layers else None
-            if lane.rebuilder and lane.rebuilder.is_nested and not joined:
-                progress.has_passed_part = _is_out_of_step(_sent_by(lane, events), lane.frame)
+                joined.forwarders, joined.inject = self.forwarders, self.injector.inject
+        for forwarder in self.forwarders:
+            progress = joined.progress[forwarder.end] if joined else RebuildState()
+            forwarder.rebuilder = Rebuilder(decoder, forwarder.end, progress) if layers else None
+            if forwarder.rebuilder and forwarder.rebuilder.is_nested and not joined:
+                progress.has_passed_part = _is_out_of_step(_sent_by(forwarder, events), forwarder.frame)
         if not layers:
             self.reliable = None
         elif self.transport == "udp" and not self.reliable and ReliableLink.suits(layers[0].carrier):
-            self.reliable = ReliableLink(self, self.lanes, layers[0])
-        for lane in self.lanes:
-            lane.reliable = self.reliable
+            self.reliable = ReliableLink(self, self.forwarders, layers[0])
+        for forwarder in self.forwarders:
+            forwarder.reliable = self.reliable
 
     def _look_ahead(self, end: int, data: bytes, now: float) -> None:
         """A carrier with no handshake must be known before its first datagram is read, or rules miss that."""
-        if not (self.reliable or self.lanes[0].frame):
+        if not (self.reliable or self.forwarders[0].frame):
             engine = self.log.engine
             detector = Detector(
                 self.connection.origin, engine.settings, engine.games, engine.joined, relayed=True
@@ -272,12 +272,12 @@ class Relay(RelayContext):
         self.complain(f"decoding failed, so only bytes are relayed from here on: {describe_failure(error)}")
         self.connection.stop_decoding()
         self._follow_detection([])
-        for lane in self.lanes:
-            lane.give_up_waiting(now)
+        for forwarder in self.forwarders:
+            forwarder.give_up_waiting(now)
 
 
-def _sent_by(lane: Lane, events: list[Event]) -> list[Event]:
-    side = "server" if lane.end else "client"
+def _sent_by(forwarder: Forwarder, events: list[Event]) -> list[Event]:
+    side = "server" if forwarder.end else "client"
     return [event for event in events if event.peer.side == side and event.kind not in ("open", "close")]
 
 

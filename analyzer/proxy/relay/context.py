@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from analyzer.proxy.relay.event_log import EventLog
 from analyzer.proxy.relay.scheduler import Scheduler
-from analyzer.proxy.rules.chain import Chain
+from analyzer.proxy.rules.chain import RuleChain
 from analyzer.proxy.rules.handlers import Handler, HandlerState
 from analyzer.sessions.connection import Connection
 from analyzer.sessions.events import Channel
@@ -38,7 +38,7 @@ class Ends(typing.Protocol):
 class Services(typing.Protocol):
     """What all the connections of one proxy share."""
 
-    chain: Chain
+    chain: RuleChain
     scheduler: Scheduler
     log: EventLog
     notice: Callable[[str], None]
@@ -46,7 +46,7 @@ class Services(typing.Protocol):
 
 
 class RelayContext(ABC):
-    """The base of `Relay`, and all that its lanes and outlets know of it."""
+    """The base of `Relay`, and all that its forwarders and queues know of it."""
 
     def __init__(self, services: Services, ends: Ends, connection: Connection) -> None:
         self.chain, self.scheduler, self.log = services.chain, services.scheduler, services.log

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from analyzer.proxy.relay.composing import parse_content
 from analyzer.proxy.relay.connection import Relay
-from analyzer.proxy.relay.switchboard import Switchboard
+from analyzer.proxy.relay.core import ProxyCore
 from dissectors.toolkit import SIDES, Message, NetcordError, Peer, Side
 
 LISTED = 12
@@ -36,23 +36,25 @@ def describe(relay: Relay) -> OpenConnection:
     return OpenConnection(link.number, name, relay.transport, link.client.endpoint, link.server.endpoint)
 
 
-def open_relays(board: Switchboard) -> list[Relay]:
+def open_relays(core: ProxyCore) -> list[Relay]:
     """One for each session that spans connections, and none for a connection that has only fetched pages."""
-    board.log.catch_up()
-    relays = [relay for relay in board.relays.values() if relay.joined or not relay.connection.is_aside]
+    core.log.catch_up()
+    relays = [relay for relay in core.relays.values() if relay.joined or not relay.connection.is_aside]
     by_link = {relay.channel.link: relay for relay in relays}
     return [relay for relay in by_link.values() if not (relay.joined and relay.joined.session.is_closed)]
 
 
 def inject(
-    board: Switchboard, content: str | Message | bytes, to: Side, conn: int | None, now: float
+    core: ProxyCore, content: str | Message | bytes, to: Side, conn: int | None, now: float
 ) -> Injected:
     """Text is a message or hex. With no `conn`, only one connection may fit."""
     if to not in SIDES:
         raise NetcordError(f"inject to the client or the server, not to {to!r}")
     end = SIDES.index(to)
     relays = [
-        relay for relay in open_relays(board) if relay.joined or not relay.lanes[1 - end].outlet.is_closing
+        relay
+        for relay in open_relays(core)
+        if relay.joined or not relay.forwarders[1 - end].output.is_closing
     ]
     if not relays:
         raise NetcordError("there is no open connection to inject into; connect a client first")
@@ -70,8 +72,8 @@ def inject(
         raise refusals[0]
     relay = _choose(list(fitting))
     if isinstance(message := fitting[relay], Message):
-        relay.assume(board.chain.settings.registry[message.declaration.protocol], now)
-    raw, is_sent = relay.additions.inject(1 - end, fitting[relay], now)
+        relay.assume(core.chain.settings.registry[message.declaration.protocol], now)
+    raw, is_sent = relay.injector.inject(1 - end, fitting[relay], now)
     return Injected(relay.channel.link.number, raw, not is_sent)
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import OrderedDict
 from collections.abc import Callable
 
-from analyzer.proxy.relay.lane import Lane
-from analyzer.proxy.relay.rebuilding import Progress
+from analyzer.proxy.relay.forwarder import Forwarder
+from analyzer.proxy.relay.rebuilding import RebuildState
 from analyzer.proxy.rules.handlers import Handler, HandlerState
 from analyzer.sessions.events import JoinedSession
 from analyzer.sessions.joined import JOINED_SESSIONS
@@ -16,11 +16,13 @@ Inject = Callable[[int, Message | bytes, float, str], tuple[bytes, bool]]
 
 
 class JoinedRelay:
-    def __init__(self, session: JoinedSession, lanes: tuple[Lane, Lane], inject: Inject) -> None:
+    def __init__(
+        self, session: JoinedSession, forwarders: tuple[Forwarder, Forwarder], inject: Inject
+    ) -> None:
         self.session = session
         self.states: dict[Handler, HandlerState] = {}
-        self.progress = (Progress(), Progress())
-        self.lanes, self.inject = lanes, inject
+        self.progress = (RebuildState(), RebuildState())
+        self.forwarders, self.inject = forwarders, inject
         """These belong to the connection that the session has moved to. While it polls, any will do."""
 
     @property
@@ -36,8 +38,12 @@ class JoinedRelays:
         """While there are any, no request may pass unread, since it could be one of theirs."""
         self._all: OrderedDict[JoinedSession, JoinedRelay] = OrderedDict()
 
-    def join(self, session: JoinedSession, lanes: tuple[Lane, Lane], inject: Inject) -> JoinedRelay:
-        joined = self._all.get(session) or self._all.setdefault(session, JoinedRelay(session, lanes, inject))
+    def join(
+        self, session: JoinedSession, forwarders: tuple[Forwarder, Forwarder], inject: Inject
+    ) -> JoinedRelay:
+        joined = self._all.get(session) or self._all.setdefault(
+            session, JoinedRelay(session, forwarders, inject)
+        )
         self._all.move_to_end(session)
         if len(self._all) > JOINED_SESSIONS:
             self.owing.discard(self._all.popitem(last=False)[1])
@@ -51,6 +57,6 @@ class JoinedRelays:
             self.owing.discard(joined)
             return
         self.owing.add(joined)
-        for lane in joined.lanes:
-            if lane.rebuilder and not lane.relay.is_over:
-                lane.relay.scheduler.wake(lane, max(lane.rebuilder.due, now))
+        for forwarder in joined.forwarders:
+            if forwarder.rebuilder and not forwarder.relay.is_over:
+                forwarder.relay.scheduler.wake(forwarder, max(forwarder.rebuilder.due, now))

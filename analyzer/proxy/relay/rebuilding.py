@@ -22,7 +22,7 @@ Redo = Callable[[list[bytes], float], list[bytes]]
 """Gives the writes for a held message again, with other payloads in its place."""
 
 
-class Outcome(NamedTuple):
+class Outgoing(NamedTuple):
     """What is to be delivered for one message, or for one unit of the bottom carrier."""
 
     writes: list[bytes]
@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
 
 
 @dataclass(slots=True)
-class Progress:
+class RebuildState:
     """How far one direction has come. The connections of one session share this."""
 
     has_passed_part: bool = False
@@ -56,7 +56,7 @@ class Rebuilder:
     carrier numbers only when they are due.
     """
 
-    def __init__(self, decoder: Decoder, end: int, progress: Progress) -> None:
+    def __init__(self, decoder: Decoder, end: int, progress: RebuildState) -> None:
         self.stack = stack = decoder.channel.stack
         self.is_nested = len(stack.layers) > 1 or decoder.channel.link.is_stream
         """Whether a message may span several units of the bottom carrier."""
@@ -118,7 +118,7 @@ class Rebuilder:
 
     def decide(
         self, root: Unit, events: Sequence[Event], consult: Callable[[Event], Decision | None], now: float
-    ) -> Outcome:
+    ) -> Outgoing:
         """Put the events that ended in a bottom unit to the rules."""
         states = self._decoder.states
         if not states or not (messages := [event.message for event in events if event.message]):
@@ -146,9 +146,9 @@ class Rebuilder:
 
     def _decide(
         self, root: Unit, events: Sequence[Event], consult: Callable[[Event], Decision | None], now: float
-    ) -> Outcome:
+    ) -> Outgoing:
         if self.has_passed_part:
-            return Outcome(self._written(root, [(root, [root.payload])], now, False), None)
+            return Outgoing(self._written(root, [(root, [root.payload])], now, False), None)
         tops: list[Replacement] = []
         decided: list[tuple[int, Decision]] = []
         for unit, same in groupby(events, attrgetter("unit")):
@@ -167,12 +167,12 @@ class Rebuilder:
                 payloads = self._reordered(unit, payloads, decision)
             tops.append((unit, payloads))
         if not decided:
-            return Outcome(self._written(root, tops, now, False), None)
+            return Outgoing(self._written(root, tops, now, False), None)
         index, decision = next((one for one in decided if one[1].held), decided[0])
         if len(decided) > 1:
             decision = _merged(decision, [one for _, one in decided])
         writes = self._written(root, tops, now, decision.held or decision.reordered)
-        return Outcome(writes, decision, partial(self._redo, root, tops, index) if decision.held else None)
+        return Outgoing(writes, decision, partial(self._redo, root, tops, index) if decision.held else None)
 
     def new(self, content: Message | bytes, now: float, opposite: Rebuilder | None) -> list[bytes]:
         """The writes for a message of the proxy's own. It travels like the last one of its type, which on

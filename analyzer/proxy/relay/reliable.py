@@ -4,10 +4,10 @@ Until something needs its messages, datagrams pass as they came, and only the ru
 then on the proxy intercepts: it acknowledges each peer's datagrams itself, and sends the messages on under
 numbers of its own once they are due. The rules for datagrams then act on those that the proxy sends.
 
-    datagram → reader → rules for messages → channel's outlet → writer → rules for datagrams → lane's outlet
+    datagram → reader → rules for messages → channel's queue → writer → rules for datagrams → output queue
 
-A message gets its number only as it leaves its channel's outlet, so the receiver never sees a hole. A goodbye
-waits until its sender's outlets are empty, and the writers go on resending after it.
+A message gets its number only as it leaves its channel's queue, so the receiver never sees a hole. A goodbye
+waits until its sender's queues are empty, and the writers go on resending after it.
 """
 
 from __future__ import annotations
@@ -17,15 +17,15 @@ from functools import partial
 from math import inf
 
 from analyzer.proxy.relay.context import RelayContext
-from analyzer.proxy.relay.lane import Lane
-from analyzer.proxy.relay.outlet import Outlet
-from analyzer.proxy.relay.rebuilding import Outcome, payloads_of
+from analyzer.proxy.relay.forwarder import Forwarder
+from analyzer.proxy.relay.queues import OutputQueue
+from analyzer.proxy.relay.rebuilding import Outgoing, payloads_of
 from analyzer.sessions.events import Event
 from dissectors.toolkit import NetcordError
 from dissectors.toolkit.carrying.carrier import Carrier, Layer, Payload, Unit
 
 
-class ChannelOutlet(Outlet):
+class ChannelQueue(OutputQueue):
     """Times the messages of one channel."""
 
     def __init__(self, link: ReliableLink, relay: RelayContext, end: int, *, ordered: bool) -> None:
@@ -46,11 +46,11 @@ class ChannelOutlet(Outlet):
 class ReliableLink:
     """Both directions of one UDP flow. It also serves a carrier that netcord can only read."""
 
-    def __init__(self, relay: RelayContext, lanes: tuple[Lane, Lane], layer: Layer) -> None:
-        self._lanes = lanes
+    def __init__(self, relay: RelayContext, forwarders: tuple[Forwarder, Forwarder], layer: Layer) -> None:
+        self._forwarders = forwarders
         self.alarm = inf
         self.intercepts = False
-        self.outlets: dict[tuple[int, int, bool], ChannelOutlet] = {}
+        self.outputs: dict[tuple[int, int, bool], ChannelQueue] = {}
         self._relay = relay
         self._layer = layer
         self._goodbyes: dict[int, Callable[[float], list[bytes]]] = {}
@@ -87,9 +87,9 @@ class ReliableLink:
                 break
         return units
 
-    def take(self, lane: Lane, events: list[Event], datagram: bytes, now: float) -> None:
+    def take(self, forwarder: Forwarder, events: list[Event], datagram: bytes, now: float) -> None:
         """The peer has sent a datagram, which has given these events."""
-        relay, rebuilder, end = self._relay, lane.rebuilder, lane.end
+        relay, rebuilder, end = self._relay, forwarder.rebuilder, forwarder.end
         assert rebuilder is not None
         chain = relay.chain
         if not self.intercepts:
@@ -97,7 +97,7 @@ class ReliableLink:
                 name = self._layer.carrier.name
                 why = self._obstacle() or f"{name} wasn't recognised until then, which {name}:// would avoid"
                 relay.complain(f"a message passed that no rule could act on: {why}")
-            lane.pass_uncut(datagram, events, chain.for_datagrams, now)
+            forwarder.pass_uncut(datagram, events, chain.for_datagrams, now)
             rebuilder.follow(events, were_rebuilt=False)
             return
         groups: dict[Unit, list[Event]] = {}
@@ -108,19 +108,19 @@ class ReliableLink:
             if root.passed or root.kind == "gap":
                 continue
             if relay.has_closed:
-                lane.miss([] if root.routine else group)
+                forwarder.miss([] if root.routine else group)
             elif root.routine:
                 if datagrams := self._layer.writer(end).relay(root, [root.payload], now):
                     self._write(end, datagrams, now)
             elif len(group) == 1 and group[0].unit is root and root.kind == "message" and rebuilder.is_plain:
-                self._forward_one(lane, root, group[0], now)
+                self._forward_one(forwarder, root, group[0], now)
             else:
                 if root.kind == "data" and (obstacle := self._obstacle()):
                     relay.complain(f"datagrams are being lost: {obstacle}. Use only rules for datagrams")
                 outcome = rebuilder.decide(
-                    root, group, partial(lane.consult, handlers=chain.for_messages), now
+                    root, group, partial(forwarder.consult, handlers=chain.for_messages), now
                 )
-                self._deliver(lane, root, outcome, now)
+                self._deliver(forwarder, root, outcome, now)
         self._write(1 - end, self._layer.writer(1 - end).heard(list(groups), now), now)
         rebuilder.follow(events, were_rebuilt=True)
         self._settle(now)
@@ -135,10 +135,10 @@ class ReliableLink:
         usual = _bottom(trigger) if trigger and trigger.unit and _bottom(trigger).kind == "message" else None
         for payload in payloads:
             like = payload.like if isinstance(payload, Payload) else usual
-            outlet = self._outlet(end, like, is_late=due > now)
+            output = self._output(end, like, is_late=due > now)
             marked = Payload.of(payload, like) if like else payload
-            if due > now or outlet.queue.parcels:
-                outlet.send(marked, due, now)
+            if due > now or output.queue.entries:
+                output.send(marked, due, now)
             else:
                 # A refusal then reaches whoever asked.
                 self.send(end, marked, now)
@@ -179,9 +179,9 @@ class ReliableLink:
             recorder.flush()
             recorder.intercepted(self._relay.channel)
 
-    def _forward_one(self, lane: Lane, root: Unit, event: Event, now: float) -> None:
+    def _forward_one(self, forwarder: Forwarder, root: Unit, event: Event, now: float) -> None:
         """One message that is one payload of the carrier's, which is by far the commonest case."""
-        relay, end = self._relay, lane.end
+        relay, end = self._relay, forwarder.end
         decision = relay.chain.run(event, relay.states, relay.chain.for_messages)
         self._has_delivered[end] = True
         is_prompt = decision is None or (decision.is_simple and not decision.seconds)
@@ -191,41 +191,46 @@ class ReliableLink:
                 self._write(end, writer.send(decision.raw if decision else root.payload, root, now), now)
             except NetcordError as error:
                 relay.complain(f"a message wasn't delivered: {error}")
-            lane.tell(event, decision)
+            forwarder.tell(event, decision)
             return
-        decision = lane.tell(event, decision)
+        decision = forwarder.tell(event, decision)
         payloads = payloads_of(decision) if decision else [root.payload]
-        self._deliver(lane, root, Outcome(_like(root, payloads, now), decision, partial(_like, root)), now)
+        self._deliver(
+            forwarder, root, Outgoing(_like(root, payloads, now), decision, partial(_like, root)), now
+        )
 
-    def _deliver(self, lane: Lane, root: Unit, outcome: Outcome, now: float) -> None:
+    def _deliver(self, forwarder: Forwarder, root: Unit, outcome: Outgoing, now: float) -> None:
         decision = outcome.decision
         if decision:
             # Pieces of a message would each arrive as a message.
             decision.piece_size = 0
         is_late = bool(decision and (decision.seconds or decision.held))
-        lane.deliver(outcome, self._outlet(lane.end, root, is_late=is_late), now, now)
+        forwarder.deliver(outcome, self._output(forwarder.end, root, is_late=is_late), now, now)
 
-    def _outlet(self, end: int, like: Unit | None, *, is_late: bool) -> ChannelOutlet:
+    def _output(self, end: int, like: Unit | None, *, is_late: bool) -> ChannelQueue:
         """As after a loss, what is ordered waits behind a late reliable message, and behind no other."""
         is_ordered = like is None or (
             like.ordered and like.kind in ("message", "stream") and not (is_late and like.reliable is False)
         )
         key = end, (like and like.channel) or 0, is_ordered
-        if key not in self.outlets:
-            self.outlets[key] = ChannelOutlet(self, self._relay, end, ordered=is_ordered)
-        return self.outlets[key]
+        if key not in self.outputs:
+            self.outputs[key] = ChannelQueue(self, self._relay, end, ordered=is_ordered)
+        return self.outputs[key]
 
     def _write(self, end: int, datagrams: list[bytes], now: float) -> None:
         relay = self._relay
-        lane, handlers = self._lanes[end], relay.chain.for_datagrams
+        forwarder, handlers = self._forwarders[end], relay.chain.for_datagrams
         for datagram in datagrams:
             if not handlers:
-                lane.outlet.send(datagram, now, now)
+                forwarder.output.send(datagram, now, now)
                 continue
-            event = Event("data", now, lane.frame, relay.channel, relay.peer(end), datagram)
+            event = Event("data", now, forwarder.frame, relay.channel, relay.peer(end), datagram)
             decision = relay.chain.run(event, relay.states, handlers)
-            lane.deliver(
-                Outcome(payloads_of(decision) if decision else [datagram], decision), lane.outlet, now, now
+            forwarder.deliver(
+                Outgoing(payloads_of(decision) if decision else [datagram], decision),
+                forwarder.output,
+                now,
+                now,
             )
 
     def _settle(self, now: float) -> None:
@@ -239,13 +244,13 @@ class ReliableLink:
         due = min(self._layer.writer(0).due, self._layer.writer(1).due)
         relay.scheduler.wake(self, due)
         if relay.has_closed and due == inf and not self._goodbyes:
-            for lane in self._lanes:
-                if not lane.outlet.is_closing:
-                    lane.outlet.close("fin", now, now)
+            for forwarder in self._forwarders:
+                if not forwarder.output.is_closing:
+                    forwarder.output.close("fin", now, now)
 
     def _has_late_messages(self, end: int) -> bool:
-        for (sender, _, _), outlet in self.outlets.items():
-            if sender == end and (outlet.queue.parcels or outlet.overtaken):
+        for (sender, _, _), output in self.outputs.items():
+            if sender == end and (output.queue.entries or output.overtaken):
                 return True
         return False
 

@@ -28,7 +28,7 @@ class RuleStatus(NamedTuple):
     hits: int
 
 
-class Chain:
+class RuleChain:
     """The order is: `--rule`s and those added later, the file's rules, the plugins.
 
     Making one checks everything that the user typed, and settles `settings`.

@@ -6,35 +6,35 @@ import asyncio
 from collections.abc import Callable, Sequence
 
 from analyzer.net.sockets import address_of, dial, reset
-from analyzer.net.streams import Stream
+from analyzer.net.streams import StreamSocketProtocol
 from analyzer.output.style import counted
 from analyzer.proxy.plan import Route
 from analyzer.proxy.relay.connection import Relay
-from analyzer.proxy.relay.switchboard import Switchboard
+from analyzer.proxy.relay.core import ProxyCore
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import NetcordError
 from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.peers import Address
 
 
-class Streams:
+class TcpConnections:
     """Every TCP connection of one proxy."""
 
-    def __init__(self, board: Switchboard, clock: Callable[[], float]) -> None:
-        self.board = board
+    def __init__(self, core: ProxyCore, clock: Callable[[], float]) -> None:
+        self.core = core
         self.clock = clock
-        self.open: set[Socket] = set()
+        self.open: set[RelaySocket] = set()
         self._dialling: set[asyncio.Task[None]] = set()
 
     def accept(self, route: Route) -> asyncio.Protocol:
         """The protocol for a client of a plain listener."""
 
-        def connect(client: Socket) -> None:
+        def connect(client: RelaySocket) -> None:
             task = asyncio.get_running_loop().create_task(self._connect(client, route))
             self._dialling.add(task)
             task.add_done_callback(self._dialling.discard)
 
-        return Socket(self, 0, connect)
+        return RelaySocket(self, 0, connect)
 
     def splice(
         self,
@@ -46,7 +46,7 @@ class Streams:
         tls: bool = False,
     ) -> None:
         """Relay between two connected transports whose reading is paused, and resume them."""
-        sockets = Socket(self, 0), Socket(self, 1)
+        sockets = RelaySocket(self, 0), RelaySocket(self, 1)
         for one, transport in zip(sockets, (client, server), strict=True):
             transport.set_protocol(one)
             one.connection_made(transport)
@@ -54,7 +54,7 @@ class Streams:
         self._join(sockets, addresses, carriers, tls)
 
     async def close(self) -> None:
-        """After the switchboard has finished."""
+        """After the core has finished."""
         for task in self._dialling:
             task.cancel()
         for one in list(self.open):
@@ -65,19 +65,19 @@ class Streams:
             one.abort()
         await asyncio.sleep(0)
 
-    async def _connect(self, client: Socket, route: Route) -> None:
+    async def _connect(self, client: RelaySocket, route: Route) -> None:
         try:
             connected = await dial(route.target.address)
         except NetcordError as error:
-            self.board.notice(f"turned away {client.remote}: {error}")
+            self.core.notice(f"turned away {client.remote}: {error}")
             reset(client.transport)
             return
-        server = Socket(self, 1)
+        server = RelaySocket(self, 1)
         try:
             server_address = address_of(connected.getpeername())
             await asyncio.get_running_loop().create_connection(lambda: server, sock=connected)
         except OSError:
-            self.board.notice(f"turned away {client.remote}: {route.target} reset the connection at once")
+            self.core.notice(f"turned away {client.remote}: {route.target} reset the connection at once")
             connected.close()
             reset(client.transport)
             return
@@ -85,26 +85,30 @@ class Streams:
 
     def _join(
         self,
-        sockets: tuple[Socket, Socket],
+        sockets: tuple[RelaySocket, RelaySocket],
         addresses: tuple[Address, Address],
         carriers: Sequence[Carrier],
         tls: bool,
     ) -> None:
-        relay = self.board.open(Pair(sockets), "tcp", *addresses, self.clock(), carriers=carriers, tls=tls)
+        relay = self.core.open(
+            SocketPair(sockets), "tcp", *addresses, self.clock(), carriers=carriers, tls=tls
+        )
         for one in sockets:
             one.relay = relay
         for one in sockets:
             one.begin(relay)
 
 
-class Socket(Stream):
+class RelaySocket(StreamSocketProtocol):
     """One end. What happens before the other end is connected is kept for later."""
 
-    def __init__(self, streams: Streams, end: int, on_made: Callable[[Socket], None] | None = None) -> None:
+    def __init__(
+        self, streams: TcpConnections, end: int, on_made: Callable[[RelaySocket], None] | None = None
+    ) -> None:
         super().__init__()
         self.relay: Relay | None = None
         self._streams = streams
-        self._board = streams.board
+        self._core = streams.core
         self._clock = streams.clock
         self._end = end
         self._on_made = on_made
@@ -130,8 +134,8 @@ class Socket(Stream):
             now = self._clock()
             relay.feed(self._end, data, now)
             # A busy loop reads every socket before it looks at its timers.
-            if self._board.scheduler.due <= now:
-                self._board.scheduler.advance(now)
+            if self._core.scheduler.due <= now:
+                self._core.scheduler.advance(now)
         else:
             self._early.append(data)
             self.pause(True)
@@ -150,7 +154,7 @@ class Socket(Stream):
 
     def abort(self) -> None:
         if unsent := self.transport.get_write_buffer_size():
-            self._board.notice(
+            self._core.notice(
                 f"{self.remote} has stopped reading, "
                 f"so it was reset with {counted(unsent, 'byte')} undelivered"
             )
@@ -163,10 +167,10 @@ class Socket(Stream):
             self._early.append(how)
 
 
-class Pair:
+class SocketPair:
     """A relay's `Ends`."""
 
-    def __init__(self, sockets: tuple[Socket, Socket]) -> None:
+    def __init__(self, sockets: tuple[RelaySocket, RelaySocket]) -> None:
         self._sockets = sockets
         self._transports = [one.transport for one in sockets]
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import socket
 from collections.abc import Callable
 
-from analyzer.net.datagrams import DatagramClient, DatagramListener, Sender
+from analyzer.net.datagrams import DatagramClient, DatagramListener, DatagramPeer
 from analyzer.net.sockets import address_of, reason_for, resolve
 from analyzer.proxy.plan import Route
-from analyzer.proxy.relay.switchboard import Switchboard
+from analyzer.proxy.relay.core import ProxyCore
 from analyzer.transport.stream import Closing
 from dissectors.toolkit import NetcordError
 
@@ -19,13 +19,13 @@ class DatagramPort:
     """One listener. A flow never expires: only the limit on their number ends a silent one."""
 
     def __init__(
-        self, bound: socket.socket, route: Route, board: Switchboard, clock: Callable[[], float]
+        self, bound: socket.socket, route: Route, core: ProxyCore, clock: Callable[[], float]
     ) -> None:
-        self.board = board
+        self.core = core
         self.clock = clock
         self.target = route.target
         self.carriers = route.carriers
-        self.flows: dict[Sender, Flow] = {}
+        self.flows: dict[DatagramPeer, Flow] = {}
         try:
             first, *others = resolve(route.target)
         except OSError as error:
@@ -38,18 +38,18 @@ class DatagramPort:
         """Stop reading. The socket stays open, for the delayed replies that are still to be delivered."""
         self.listener.stop_reading()
 
-    def _received(self, data: bytes, client: Sender) -> None:
+    def _received(self, data: bytes, client: DatagramPeer) -> None:
         if flow := self.flows.get(client) or self._start_flow(client):
             flow.heard = now = self.clock()
             flow.relay.feed(0, data, now)
 
-    def _start_flow(self, client: Sender) -> Flow | None:
+    def _start_flow(self, client: DatagramPeer) -> Flow | None:
         if len(self.flows) >= UDP_FLOWS:
             min(self.flows.values(), key=lambda flow: flow.heard).relay.finish(self.clock())
         try:
             flow = self.flows[client] = Flow(self, client)
         except OSError as error:
-            self.board.notice(f"can't relay {address_of(client.name)}: {reason_for(error)}")
+            self.core.notice(f"can't relay {address_of(client.name)}: {reason_for(error)}")
             return None
         return flow
 
@@ -57,12 +57,12 @@ class DatagramPort:
 class Flow:
     """A relay's `Ends`."""
 
-    def __init__(self, port: DatagramPort, client: Sender) -> None:
+    def __init__(self, port: DatagramPort, client: DatagramPeer) -> None:
         self.heard = port.clock()
         self._port = port
         self._client = client
         self._server = DatagramClient(port.destinations, self._received, self._refused)
-        self.relay = port.board.open(
+        self.relay = port.core.open(
             self, "udp", address_of(client.name), self._server.remote, self.heard, carriers=port.carriers
         )
 

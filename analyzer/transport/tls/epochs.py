@@ -20,7 +20,7 @@ EARLY, HANDSHAKE, TRAFFIC = 0, 1, 2
 _UPDATES_TRIED = 2
 
 
-class Session(NamedTuple):
+class HelloParameters(NamedTuple):
     """What the hellos say that the keys depend on."""
 
     client_random: bytes
@@ -30,7 +30,7 @@ class Session(NamedTuple):
 
 
 class Epochs:
-    def __init__(self, keys: KeyLog, session: Session, *, client: bool) -> None:
+    def __init__(self, keys: KeyLog, session: HelloParameters, *, client: bool) -> None:
         self.session = session
         self.epoch = -1
         self.missed = 0

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from analyzer.transport.tls import records, rules
-from analyzer.transport.tls.epochs import EARLY, HANDSHAKE, TRAFFIC, Epochs, Session
+from analyzer.transport.tls.epochs import EARLY, HANDSHAKE, TRAFFIC, Epochs, HelloParameters
 from analyzer.transport.tls.hello import TLS_1_2, TLS_1_3, ClientHello, HelloReader, ServerHello, version_name
 from analyzer.transport.tls.keylog import KeyLog
 from analyzer.transport.tls.plaintext import Piece, Plaintext, alert_faults
@@ -191,7 +191,9 @@ class TlsLayer:
         server_random = server_hello.random if server_hello and server_hello.version == TLS_1_2 else None
         for random in randoms:
             for suite in [self._suite] if self._suite else TLS_1_3_SUITES.values():
-                yield Epochs(self._keys, Session(random, suite, server_random), client=end == self.client_end)
+                yield Epochs(
+                    self._keys, HelloParameters(random, suite, server_random), client=end == self.client_end
+                )
 
     def _has_secret(self, end: int, epoch: int) -> bool:
         epochs = next(self._candidates(end), None) if self._client_hello else None

@@ -11,7 +11,7 @@ from analyzer.analysis.stats_text import sparkline
 from analyzer.viewer import palette
 from analyzer.viewer.browser import Browser
 from analyzer.viewer.dialogs.dialog import TextDialog
-from analyzer.viewer.matches import Track, session_of
+from analyzer.viewer.matches import SessionIndex, session_of
 from analyzer.viewer.panes.pane import Line, paragraph, strip
 from analyzer.viewer.user_faults import exit_on_user_fault
 
@@ -26,7 +26,7 @@ LEAST_SHARE = 0.005
 class BandwidthDialog(TextDialog):
     DEFAULT_CLASSES = "large"
 
-    def __init__(self, browser: Browser, session: int, track: Track) -> None:
+    def __init__(self, browser: Browser, session: int, track: SessionIndex) -> None:
         self._browser, self._session, self._track = browser, session, track
         self._filter = browser.filter
         self._bandwidth = Bandwidth()

@@ -17,7 +17,7 @@ from analyzer.languages.messages import format_message, format_type, format_valu
 from analyzer.languages.pasted import parse_hex
 from analyzer.languages.quoting import quoted, visible
 from analyzer.languages.vocabulary import Vocabulary
-from analyzer.proxy.relay.breakpoints import Held
+from analyzer.proxy.relay.breakpoints import HeldMessage
 from analyzer.proxy.relay.composing import read_content
 from analyzer.viewer import palette
 from analyzer.viewer.dialogs.dialog import Dialog
@@ -30,13 +30,13 @@ from dissectors.toolkit.paths import Step, leaves
 _MOST_LINES = 200
 
 
-class Form(VerticalScroll, can_focus=False, inherit_bindings=False):
+class FieldForm(VerticalScroll, can_focus=False, inherit_bindings=False):
     """One line for each field, or with no declaration for each value inside one.
 
     Bytes, a very large message and one with a value that no field allows get one line for all.
     """
 
-    def __init__(self, held: Held, protocol: Protocol | None, *, as_hex: bool = False) -> None:
+    def __init__(self, held: HeldMessage, protocol: Protocol | None, *, as_hex: bool = False) -> None:
         super().__init__()
         self.held = held
         self.as_hex = as_hex
@@ -115,7 +115,7 @@ def _words(value: Any, place: tuple[Step, ...], typed: dict[Path, str]) -> Itera
             yield text if isinstance(step, int) else f"{step if step.isidentifier() else quoted(step)}={text}"
 
 
-def _reading(data: bytes, form: Form) -> str:
+def _reading(data: bytes, form: FieldForm) -> str:
     """What the receiver would make of edited bytes."""
     pieces = form.protocol.decode([data], form.held.sender) if form.protocol else []
     texts = [format_message(piece) if isinstance(piece, Message) else "no message" for piece in pieces]
@@ -152,7 +152,7 @@ class BreakpointDialog(Dialog):
         self._remote = remote
         self._vocabulary = vocabulary
         self._hint = Hint()
-        self._form: Form | None = None
+        self._form: FieldForm | None = None
 
     def contents(self) -> ComposeResult:
         yield self._hint
@@ -168,9 +168,9 @@ class BreakpointDialog(Dialog):
         self._remote.last_opened = held.number
         self.query_one("#frame").border_title = f"Breakpoint · {count:,} held"
         if self._form is None or self._form.held.number != held.number:
-            await self._show(Form(held, self._vocabulary.protocols.get(protocol or "")))
+            await self._show(FieldForm(held, self._vocabulary.protocols.get(protocol or "")))
 
-    async def _show(self, form: Form) -> None:
+    async def _show(self, form: FieldForm) -> None:
         old, self._form = self._form, form
         if old:
             await old.remove()
@@ -180,7 +180,7 @@ class BreakpointDialog(Dialog):
     async def action_hex(self) -> None:
         """Each form starts from the message as it was held."""
         if form := self._form:
-            await self._show(Form(form.held, form.protocol, as_hex=not form.as_hex))
+            await self._show(FieldForm(form.held, form.protocol, as_hex=not form.as_hex))
 
     def on_input_changed(self) -> None:
         self._check()

@@ -25,7 +25,7 @@ from dissectors.toolkit import Message, Path, Span
 LONGEST_TEXT = 4000
 
 
-class Entry(NamedTuple):
+class TreeEntry(NamedTuple):
     line: Line
     span: Span | None = None
     delivered: bool = False
@@ -44,7 +44,7 @@ class FieldTree(ScrollingPane):
         super().__init__()
         self.browser = browser
         self.event: Event | None = None
-        self.entries: list[Entry] = []
+        self.entries: list[TreeEntry] = []
         self._cursor: int | None = None
         self._field_name: str | None = None
         """The field that stays selected from one message to the next."""
@@ -52,7 +52,7 @@ class FieldTree(ScrollingPane):
         self._reveal = False
 
     @property
-    def current(self) -> Entry | None:
+    def current(self) -> TreeEntry | None:
         return None if self._cursor is None else self.entries[self._cursor]
 
     def sync(self) -> None:
@@ -137,7 +137,7 @@ def _path_of(span: Span, message: Message) -> Path | None:
     return path if len(found) == 1 and type(found[0]) in (int, float, str, bytes, bool) else None
 
 
-def _entries(event: Event, width: int) -> Iterator[Entry]:
+def _entries(event: Event, width: int) -> Iterator[TreeEntry]:
     for finding in event.findings:
         blamed = "" if finding.rule.startswith("capture.") else f" by the {finding.peer}"
         text = f"{finding.level}{blamed}: {finding.text} [{finding.rule}]"
@@ -161,7 +161,7 @@ def _entries(event: Event, width: int) -> Iterator[Entry]:
         yield from _paragraph(" ", " ".join([title, *words]), palette.PLAIN, width)
     if proxy and proxy.raw and proxy.raw != event.raw:
         whole = Span("as delivered", 0, 8 * len(proxy.raw), None)
-        yield Entry(
+        yield TreeEntry(
             [(f"↳ as delivered: {proxy.message.type if proxy.message else 'bytes'}", palette.PROXY)],
             whole,
             True,
@@ -171,12 +171,12 @@ def _entries(event: Event, width: int) -> Iterator[Entry]:
     yield from _paragraph(" ", _journey(event), palette.DIM, width)
 
 
-def _paragraph(mark: str, text: str, style: Style, width: int) -> Iterator[Entry]:
+def _paragraph(mark: str, text: str, style: Style, width: int) -> Iterator[TreeEntry]:
     for index, line in enumerate(wrap(text[:LONGEST_TEXT], width - 2)):
-        yield Entry([(f"{' ' if index else mark} {line}", style)])
+        yield TreeEntry([(f"{' ' if index else mark} {line}", style)])
 
 
-def _fields(message: Message, event: Event, width: int, *, delivered: bool) -> Iterator[Entry]:
+def _fields(message: Message, event: Event, width: int, *, delivered: bool) -> Iterator[TreeEntry]:
     rows = tree_rows(message)
     column = min(max(1, width // 2 - 3), max((len(row.bits) for row in rows), default=0))
     faulty = {} if delivered else {one.field: palette.LEVELS[one.level] for one in event.findings}
@@ -194,7 +194,7 @@ def _fields(message: Message, event: Event, width: int, *, delivered: bool) -> I
             (name + colon, palette.DIM if hidden else palette.PLAIN),
             (value, style),
         ]
-        yield Entry([*line, (f"  {row.note}", palette.DIM)] if row.note else line, span, delivered)
+        yield TreeEntry([*line, (f"  {row.note}", palette.DIM)] if row.note else line, span, delivered)
 
 
 def _journey(event: Event) -> str:

@@ -17,7 +17,7 @@ from analyzer.output.style import LEVEL_MARKS
 from analyzer.viewer import palette
 from analyzer.viewer.browser import Browser
 from analyzer.viewer.drawing import draw, scale_for
-from analyzer.viewer.matches import Track
+from analyzer.viewer.matches import SessionIndex
 from analyzer.viewer.panes.pane import Line, Moved, Pane, strip, width_of
 from dissectors.toolkit import Caption
 from dissectors.toolkit.findings import LEVELS
@@ -29,7 +29,7 @@ class GamePane(Pane, can_focus=True):
     def __init__(self, browser: Browser) -> None:
         super().__init__()
         self.browser = browser
-        self._made_for: tuple[Track, int, int, int] | None = None
+        self._made_for: tuple[SessionIndex, int, int, int] | None = None
         self._scenes: list[Strip] = []
         self._caption_lines = 0
         """The most that this match has needed, so that the picture doesn't jump as the words change."""
@@ -81,7 +81,7 @@ class GamePane(Pane, can_focus=True):
             )
         return _middle(lines + [_centred(line, width) for line in captions], width, height)
 
-    def _scrubber(self, track: Track, width: int) -> Line:
+    def _scrubber(self, track: SessionIndex, width: int) -> Line:
         browser = self.browser
         start, now, end = browser.times(track)
         moving = browser.following or browser.playback.is_playing
@@ -134,7 +134,7 @@ class GamePane(Pane, can_focus=True):
         self.post_message(Moved())
 
 
-def _worst_between(track: Track, start: float, stop: float) -> str | None:
+def _worst_between(track: SessionIndex, start: float, stop: float) -> str | None:
     for level in LEVELS:
         if (times := track.findings.get(level)) and bisect_left(times, start) < bisect_left(times, stop):
             return level

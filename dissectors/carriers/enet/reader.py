@@ -72,7 +72,7 @@ class EnetReader(ReliableReader[Held]):
             values = command[0]
             if values[0] == wire.ACK:
                 if values[1] == SYSTEM:
-                    self.senders[1 - end].outbox.acknowledge((SYSTEM, values[3]), values[4], now)
+                    self.senders[1 - end].resends.acknowledge((SYSTEM, values[3]), values[4], now)
                 else:
                     self._acknowledged(self.senders[1 - end], values[1], values[3], values[4], now)
                 unit = Unit(
@@ -122,7 +122,7 @@ class EnetReader(ReliableReader[Held]):
             list(ordering.give_up(now))
             sender.reserve(SYSTEM, number)
             if not self.intercepted:
-                sender.outbox.saw((SYSTEM, values[2]), data, stamp, now)
+                sender.resends.saw((SYSTEM, values[2]), data, stamp, now)
         unit = Unit("control", shape.name, data, data, fields=fields)
         unit.handshake = code in (wire.CONNECT, wire.VERIFY_CONNECT)
         unit.closing = shape.name == "DISCONNECT"
@@ -134,7 +134,7 @@ class EnetReader(ReliableReader[Held]):
             self.addresses[1 - end] = (
                 fields["peer_id"] & wire.NO_PEER | (fields["outgoing_session"] & 3) << 12
             )
-            self.senders[1 - end].outbox.acknowledge((SYSTEM, 1), None, now)
+            self.senders[1 - end].resends.acknowledge((SYSTEM, 1), None, now)
         return unit
 
     def _reliable(

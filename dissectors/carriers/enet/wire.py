@@ -19,7 +19,7 @@ SYSTEM = 255
 NO_PEER = 0xFFF
 
 
-class Shape(NamedTuple):
+class CommandShape(NamedTuple):
     name: str
     layout: Struct
     fields: tuple[str, ...]
@@ -28,9 +28,11 @@ class Shape(NamedTuple):
     """The index of the payload's length among all its values, or 0 if it has no payload."""
 
 
-def _shape(name: str, layout: str = "", fields: str = "") -> Shape:
+def _shape(name: str, layout: str = "", fields: str = "") -> CommandShape:
     names = tuple(fields.split())
-    return Shape(name, Struct(">BBH" + layout), names, 3 + names.index("length") if "length" in names else 0)
+    return CommandShape(
+        name, Struct(">BBH" + layout), names, 3 + names.index("length") if "length" in names else 0
+    )
 
 
 _TERMS = (
@@ -79,7 +81,7 @@ def cut_commands(body: bytes) -> list[Command]:
     return commands
 
 
-class Layout(NamedTuple):
+class HeaderLayout(NamedTuple):
     """How a game's build of ENet writes the header."""
 
     time_bit: int = 0x80
@@ -91,7 +93,13 @@ class Layout(NamedTuple):
 
 
 # ENet-CSharp swaps the two flags, and its later versions have a checksum of 64 bits.
-LAYOUTS = (Layout(), Layout(0x80, 4), Layout(0x40), Layout(0x40, 4), Layout(0x40, 8))
+LAYOUTS = (
+    HeaderLayout(),
+    HeaderLayout(0x80, 4),
+    HeaderLayout(0x40),
+    HeaderLayout(0x40, 4),
+    HeaderLayout(0x40, 8),
+)
 SETTLED = 8
 """After this many flagged datagrams in one layout, no other layout is tried."""
 
@@ -137,7 +145,7 @@ class Format:
         self._agreed += data[0] >= 0x40
         return datagram
 
-    def _parse(self, data: bytes, layout: Layout) -> Datagram:
+    def _parse(self, data: bytes, layout: HeaderLayout) -> Datagram:
         size = 4 if data and data[0] & layout.time_bit else 2
         start = size + layout.checksum_size
         if len(data) <= start:

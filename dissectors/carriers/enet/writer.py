@@ -9,7 +9,7 @@ from dissectors.carriers.enet.reader import EnetReader
 from dissectors.carriers.enet.wire import SHAPES, SYSTEM
 from dissectors.toolkit.carrying.carrier import Unit
 from dissectors.toolkit.carrying.reliable.limits import MAX_MESSAGE_BYTES
-from dissectors.toolkit.carrying.reliable.outbox import Piece
+from dissectors.toolkit.carrying.reliable.resending import SentPiece
 from dissectors.toolkit.carrying.reliable.writer import ReliableWriter, batches, slices
 from dissectors.toolkit.errors import EncodeError
 
@@ -58,22 +58,26 @@ class EnetWriter(ReliableWriter[EnetReader]):
                 return self._flush(
                     now, [_command(code, channel, after, number, *values) + part for values, part in parts]
                 )
-        outbox = self._sender.outbox
+        resends = self._sender.resends
         start = self._next_number(channel)
         if not is_long:
-            outbox.queue(
+            resends.queue(
                 (channel, start), _command(wire.RELIABLE, channel, start, len(payload)) + payload, now
             )
             return self._flush(now)
         for index, (values, part) in enumerate(_fragments(payload, room)):
             number = self._next_number(channel) if index else start
-            outbox.queue(
+            resends.queue(
                 (channel, number), _command(wire.FRAGMENT, channel, number, start, *values) + part, now
             )
         return self._flush(now)
 
     def _pack(
-        self, acks: list[tuple[int, int, int]], pieces: list[Piece], unreliable: Sequence[bytes], now: float
+        self,
+        acks: list[tuple[int, int, int]],
+        pieces: list[SentPiece],
+        unreliable: Sequence[bytes],
+        now: float,
     ) -> list[bytes]:
         reader, stamp = self._reader, int(now * 1000) & 0xFFFF
         commands = []
@@ -81,7 +85,7 @@ class EnetWriter(ReliableWriter[EnetReader]):
             commands.append(_pack_ack(wire.ACK, channel, number, number, time))
         for piece in pieces:
             commands.append(piece.data)
-            reader.senders[self._end].outbox.sent(piece, stamp, now)
+            reader.senders[self._end].resends.sent(piece, stamp, now)
         commands += unreliable
         layout, address = reader.format.layout, reader.addresses[self._end]
         head = ((layout.time_bit << 8 | address) << 16 | stamp).to_bytes(4)
@@ -105,12 +109,12 @@ class EnetWriter(ReliableWriter[EnetReader]):
             return []
         if not control.wire[0] & wire.WANTS_ACK:
             return self._flush(now, [control.wire])
-        self._sender.outbox.queue((SYSTEM, int.from_bytes(control.wire[2:4])), control.wire, now)
+        self._sender.resends.queue((SYSTEM, int.from_bytes(control.wire[2:4])), control.wire, now)
         return self._flush(now)
 
     def _own(self, code: int, values: Sequence[int], now: float) -> list[bytes]:
         number = self._next_number(SYSTEM)
-        self._sender.outbox.queue((SYSTEM, number), _command(code, SYSTEM, number, *values), now)
+        self._sender.resends.queue((SYSTEM, number), _command(code, SYSTEM, number, *values), now)
         return self._flush(now)
 
     def _begin(self, recorded: dict[str, Unit], now: float) -> list[bytes]:

@@ -136,10 +136,10 @@ class Framing(Carrier):
         return payload[: self.offset] + written + payload[self.offset :]
 
     def reader(self, link: Link) -> CarrierReader:
-        return FrameReader(self, link)
+        return FramingReader(self, link)
 
     def writer(self, reader: CarrierReader, end: int) -> CarrierWriter:
-        return FrameWriter(self, end)
+        return FramingWriter(self, end)
 
     def candidates(self, sample: Sample) -> Iterable[tuple[float, Carrier]]:
         runs = _runs(sample)
@@ -194,7 +194,7 @@ class _Direction:
         return data_unit(self.take(size), [reason or Fault(SKIPPED, f"{count_bytes(size)} {text}")])
 
 
-class FrameReader(CarrierReader):
+class FramingReader(CarrierReader):
     def __init__(self, framing: Framing, link: Link) -> None:
         self._framing = framing
         self._on_datagrams = link.transport == "udp"
@@ -357,7 +357,7 @@ class FrameReader(CarrierReader):
         return data_unit(held.take(len(held.buffer)), [fault])
 
 
-class FrameWriter(CarrierWriter):
+class FramingWriter(CarrierWriter):
     def __init__(self, framing: Framing, end: int) -> None:
         super().__init__(framing.name)
         self._framing = framing

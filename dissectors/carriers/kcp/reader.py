@@ -8,8 +8,8 @@ from dissectors.carriers.kcp import wire
 from dissectors.carriers.kcp.wire import HEADER, Segment
 from dissectors.toolkit.carrying.carrier import Unit, data_unit
 from dissectors.toolkit.carrying.reliable.ordering import distance
-from dissectors.toolkit.carrying.reliable.outbox import WINDOW
 from dissectors.toolkit.carrying.reliable.reader import ReliableReader, Rules, routine
+from dissectors.toolkit.carrying.reliable.resending import WINDOW
 from dissectors.toolkit.fields.base import Malformed
 from dissectors.toolkit.findings import Fault, Rule
 
@@ -24,7 +24,7 @@ Held = tuple[bytes, Segment, int, bool]
 """A segment's bytes, the segment, its unwrapped number, and whether it passed untouched."""
 
 
-class Form(NamedTuple):
+class SendOptions(NamedTuple):
     """What a writer needs to send like a recorded peer."""
 
     conv: int
@@ -96,7 +96,7 @@ class KcpReader(ReliableReader[Held]):
                 )
             )
         self.windows[end] = max(self.windows[end], segment.window)
-        other.outbox.window = min(max(segment.window, 1), WINDOW)
+        other.resends.window = min(max(segment.window, 1), WINDOW)
         if self._awaited[end] != (conv, segment.awaited):
             self._awaited[end] = conv, segment.awaited
             self._has_all_before(1 - end, conv, segment.awaited, now)
@@ -114,9 +114,9 @@ class KcpReader(ReliableReader[Held]):
     def _has_all_before(self, end: int, conv: int, awaited: int, now: float) -> None:
         sender = self.senders[end]
         for key in [
-            key for key in sender.outbox.flying if key[0] == conv and distance(key[1], awaited, 32) < 0
+            key for key in sender.resends.flying if key[0] == conv and distance(key[1], awaited, 32) < 0
         ]:
-            sender.outbox.acknowledge(key, None, now)
+            sender.resends.acknowledge(key, None, now)
         if self.intercepted:
             self.ordering(sender, conv, awaited)
         elif ordering := sender.orderings.get(conv):
@@ -167,7 +167,7 @@ class KcpReader(ReliableReader[Held]):
             unit = self._kcp2k(end, payload, data, passed)
         else:
             unit = self._message(end, "reliable", payload, data, 0, True, passed)
-        unit.detail = Form(conv, self.prefixes[end] or b"", self.is_kcp2k)
+        unit.detail = SendOptions(conv, self.prefixes[end] or b"", self.is_kcp2k)
         if is_unsure:
             unit.faults = [_UNSURE]
         units.append(unit)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from dissectors.carriers.kcp import wire
-from dissectors.carriers.kcp.reader import Form, KcpReader
+from dissectors.carriers.kcp.reader import KcpReader, SendOptions
 from dissectors.carriers.kcp.wire import HEADER
 from dissectors.toolkit.carrying.carrier import Unit
-from dissectors.toolkit.carrying.reliable.outbox import Piece
+from dissectors.toolkit.carrying.reliable.resending import SentPiece
 from dissectors.toolkit.carrying.reliable.writer import ReliableWriter, batches, slices
 from dissectors.toolkit.errors import EncodeError
 
@@ -22,7 +22,7 @@ OWN_COOKIE = b"netc"
 class KcpWriter(ReliableWriter[KcpReader]):
     def send(self, payload: bytes, like: Unit | None, now: float) -> list[bytes]:
         reader = self._reader
-        if like and isinstance(like.detail, Form):
+        if like and isinstance(like.detail, SendOptions):
             self._adopt(like.detail)
         if like and like.reliable is False and reader.prefix:
             opcode = wire.KCP2K_UNRELIABLE_DATA if reader.has_unreliable_opcodes else b""
@@ -44,7 +44,7 @@ class KcpWriter(ReliableWriter[KcpReader]):
         # A kcp2k client repeats the server's cookie.
         return (reader.is_kcp2k and reader.prefixes[1]) or reader.prefixes[self._end]
 
-    def _adopt(self, form: Form) -> None:
+    def _adopt(self, form: SendOptions) -> None:
         """KCP has no handshake, so a recorded message says what the connection is to look like."""
         reader = self._reader
         if reader.conv is None:
@@ -64,7 +64,7 @@ class KcpWriter(ReliableWriter[KcpReader]):
         for index, part in enumerate(parts):
             number, rest = self._next_number(conv), len(parts) - 1 - index
             segment = HEADER.pack(conv, wire.PUSH, rest, 0, 0, number, 0, len(part)) + part
-            self._sender.outbox.queue((conv, number), segment, now)
+            self._sender.resends.queue((conv, number), segment, now)
         return self._flush(now)
 
     def _header(self, conv: int, command: int, rest: int, time: int, number: int, length: int) -> bytes:
@@ -75,7 +75,11 @@ class KcpWriter(ReliableWriter[KcpReader]):
         )
 
     def _pack(
-        self, acks: list[tuple[int, int, int]], pieces: list[Piece], unreliable: Sequence[bytes], now: float
+        self,
+        acks: list[tuple[int, int, int]],
+        pieces: list[SentPiece],
+        unreliable: Sequence[bytes],
+        now: float,
     ) -> list[bytes]:
         stamp = int(now * 1000) & 0xFFFFFFFF
         segments: dict[int, list[bytes]] = {}
@@ -85,7 +89,7 @@ class KcpWriter(ReliableWriter[KcpReader]):
             (conv, number), payload = piece.key, piece.data[HEADER.size :]
             header = self._header(conv, wire.PUSH, piece.data[5], stamp, number, len(payload))
             segments.setdefault(conv, []).append(header + payload)
-            self._sender.outbox.sent(piece, stamp, now)
+            self._sender.resends.sent(piece, stamp, now)
         prefix = self._prefix
         if prefix is None:
             return []
@@ -102,7 +106,7 @@ class KcpWriter(ReliableWriter[KcpReader]):
         if self._end:
             return []
         for unit in recorded.values():
-            if isinstance(unit.detail, Form):
+            if isinstance(unit.detail, SendOptions):
                 self._adopt(unit.detail)
         self.is_open = not self._reader.is_kcp2k
         hello = recorded["HELLO"].payload if "HELLO" in recorded else wire.KCP2K_HELLO

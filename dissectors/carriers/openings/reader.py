@@ -11,7 +11,7 @@ from dissectors.toolkit.fields.base import Incomplete, Mismatch
 from dissectors.toolkit.peers import Address
 
 
-class Scanner:
+class FieldCursor:
     """Takes fields from the start of the bytes, and raises Incomplete where they run out."""
 
     def __init__(self, data: bytes) -> None:
@@ -48,7 +48,7 @@ class Scanner:
         return shown
 
 
-Step = Callable[[Scanner], tuple[str, dict[str, Any]]]
+Step = Callable[[FieldCursor], tuple[str, dict[str, Any]]]
 """It reads one control, returns its type and fields, and then sets the next step."""
 
 
@@ -68,7 +68,7 @@ class OpeningReader(CarrierReader):
         units = []
         data, self._held[end] = self._held[end] + data, b""
         while data and (step := self.steps[end]):
-            scanner = Scanner(data)
+            scanner = FieldCursor(data)
             try:
                 type, fields = step(scanner)
             except Incomplete:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from dissectors.carriers.openings.reader import OpeningReader, Scanner, endpoint
+from dissectors.carriers.openings.reader import FieldCursor, OpeningReader, endpoint
 
 Control = tuple[str, dict[str, Any]]
 
@@ -22,20 +22,20 @@ class SocksReader(OpeningReader):
         self._replies = 1
         """How many are still to come. BIND has a second, when the other party has connected."""
 
-    def _greeting(self, scanner: Scanner) -> Control:
+    def _greeting(self, scanner: FieldCursor) -> Control:
         if scanner.one_of(4, 5) == 4:
             return self._request_4(scanner)
         self._methods = list(scanner.take(scanner.number()))
         self.steps[0] = self._login_or_request
         return "GREETING", {"version": 5, "methods": self._methods}
 
-    def _choice(self, scanner: Scanner) -> Control:
+    def _choice(self, scanner: FieldCursor) -> Control:
         scanner.one_of(5)
         method = scanner.one_of(*self._methods, 0xFF)
         self.steps[1] = self._login_reply if method == _PASSWORD else self._reply_5
         return "METHOD", {"method": method}
 
-    def _login_or_request(self, scanner: Scanner) -> Control:
+    def _login_or_request(self, scanner: FieldCursor) -> Control:
         # The first byte says which it is, since a client needn't wait for the server's choice.
         if scanner.one_of(1, 5) == 1:
             user = scanner.take(scanner.number()).decode(errors="replace")
@@ -47,17 +47,17 @@ class SocksReader(OpeningReader):
         self.steps[0], self._replies, self.is_certain = None, 1 + (command == _BIND), True
         return "REQUEST", fields
 
-    def _login_reply(self, scanner: Scanner) -> Control:
+    def _login_reply(self, scanner: FieldCursor) -> Control:
         scanner.one_of(1, 5)
         status = scanner.number()
         self.steps[1] = self._reply_5
         return "LOGIN_REPLY", {"status": status}
 
-    def _reply_5(self, scanner: Scanner) -> Control:
+    def _reply_5(self, scanner: FieldCursor) -> Control:
         scanner.one_of(5)
         return self._replied({"status": scanner.number(), "address": _address(scanner)})
 
-    def _request_4(self, scanner: Scanner) -> Control:
+    def _request_4(self, scanner: FieldCursor) -> Control:
         command, port, address = scanner.one_of(1, 2), scanner.number(2), scanner.take(4)
         user = scanner.until(b"\0", _LONGEST_NAME)
         # In 4a, an address of 0.0.0.x says that a name follows.
@@ -66,7 +66,7 @@ class SocksReader(OpeningReader):
         self.steps, self._replies = [None, self._reply_4], 1 + (command == _BIND)
         return "REQUEST", {"version": 4, "command": _COMMANDS[command], "target": target, "user": user}
 
-    def _reply_4(self, scanner: Scanner) -> Control:
+    def _reply_4(self, scanner: FieldCursor) -> Control:
         scanner.one_of(0)
         status, port = scanner.one_of(*range(_GRANTED_4, _GRANTED_4 + 4)), scanner.number(2)
         fields = {"status": status, "address": endpoint(scanner.take(4), port)}
@@ -80,7 +80,7 @@ class SocksReader(OpeningReader):
         return "REPLY", fields
 
 
-def _address(scanner: Scanner) -> str:
+def _address(scanner: FieldCursor) -> str:
     scanner.one_of(0)
     kind = scanner.one_of(1, 3, 4)
     host = scanner.take(scanner.number() if kind == 3 else 4 if kind == 1 else 16)

@@ -15,8 +15,8 @@ from dissectors.carriers.raknet.wire import Frame
 from dissectors.toolkit.carrying.carrier import Unit
 from dissectors.toolkit.carrying.reliable.limits import PATIENCE
 from dissectors.toolkit.carrying.reliable.ordering import distance
-from dissectors.toolkit.carrying.reliable.outbox import Key
 from dissectors.toolkit.carrying.reliable.reader import RECENT_PIECES, ReliableReader, Rules, Sender, routine
+from dissectors.toolkit.carrying.reliable.resending import Key
 from dissectors.toolkit.fields.base import Malformed
 from dissectors.toolkit.peers import Link
 
@@ -32,7 +32,7 @@ Held = tuple[bytes, Frame | None, bytes, bool]
 
 
 @dataclass
-class Given:
+class ReceiveState:
     """What one end's receiver was given, beyond what every reliable layer has."""
 
     datagram: int | None = None
@@ -62,7 +62,7 @@ class RakNetReader(ReliableReader[Held]):
     def __init__(self, link: Link) -> None:
         super().__init__()
         self.link = link
-        self.given = [Given(), Given()]
+        self.received = [ReceiveState(), ReceiveState()]
         self.mtu = 576
         self.version: int | None = None
         self._requested = -inf
@@ -84,7 +84,7 @@ class RakNetReader(ReliableReader[Held]):
         if is_opening:
             if self._is_connected and now - self._requested > HANDSHAKE_TIME:
                 self.restart()
-                self.given, self._is_connected = [Given(), Given()], False
+                self.received, self._is_connected = [ReceiveState(), ReceiveState()], False
             self.from_start = True
             self._requested, self.version = now, fields.get("version", self.version)
             if name.endswith("_2"):
@@ -102,18 +102,22 @@ class RakNetReader(ReliableReader[Held]):
 
     def _receipt(self, end: int, data: bytes, now: float) -> Unit:
         """An ACK or a NAK of what `end` sent."""
-        outbox, given, is_ack = self.senders[end].outbox, self.given[end], data[0] & wire.IS_ACK
+        resends, received, is_ack = self.senders[end].resends, self.received[end], data[0] & wire.IS_ACK
         ranges = wire.cut_ranges(data)
         room = MOST_ACKED
         for numbers in ranges:
             for number in numbers[:room]:
-                indexes = given.frames.get(number)
+                indexes = received.frames.get(number)
                 if not is_ack:
-                    given.losing = now
-                elif indexes is None and given.frames and distance(number, next(iter(given.frames)), 24) > 0:
-                    given.lacking = now
+                    received.losing = now
+                elif (
+                    indexes is None
+                    and received.frames
+                    and distance(number, next(iter(received.frames)), 24) > 0
+                ):
+                    received.lacking = now
                 for index in indexes or ():
-                    (outbox.acknowledge if is_ack else outbox.hurry)((RELIABLE_INDEX, index), number, now)
+                    (resends.acknowledge if is_ack else resends.hurry)((RELIABLE_INDEX, index), number, now)
             room = max(room - len(numbers), 0)
         return routine(
             "ACK" if is_ack else "NAK", data, datagrams=[[one.start, one.stop - 1] for one in ranges]
@@ -121,10 +125,10 @@ class RakNetReader(ReliableReader[Held]):
 
     def _patience(self, end: int, now: float) -> float:
         """An acknowledgement doesn't say which frames a datagram had that the capture lacks."""
-        given = self.given[end]
-        if now - given.lacking > PATIENCE:
+        received = self.received[end]
+        if now - received.lacking > PATIENCE:
             return PATIENCE
-        return 0.0 if now - given.losing > PATIENCE else 1.0
+        return 0.0 if now - received.losing > PATIENCE else 1.0
 
     def _gap(self, end: int, counter: int) -> list[Unit]:
         return [Unit("gap")] if counter == RELIABLE_INDEX else []
@@ -143,7 +147,9 @@ class RakNetReader(ReliableReader[Held]):
             units.append(routine("DUPLICATE" if frames else "EMPTY", data, datagram=stamp))
             return
         if not self.intercepted:
-            self.given[end].add(stamp, [frame.number for frame, _ in frames if frame.mode >= wire.RELIABLE])
+            self.received[end].add(
+                stamp, [frame.number for frame, _ in frames if frame.mode >= wire.RELIABLE]
+            )
         for frame, raw in frames:
             try:
                 self._frame(end, frame, raw, stamp, now, units)
@@ -194,7 +200,7 @@ class RakNetReader(ReliableReader[Held]):
         self, end: int, frame: Frame, raw: bytes, number: int | None, order: int, stamp: int, now: float
     ) -> bool:
         """Whether a new frame reaches the receiver as it is, because its message began to pass untouched."""
-        sender, given = self.senders[end], self.given[end]
+        sender, received = self.senders[end], self.received[end]
         if not self.intercepted:
             if number is not None:
                 self._passes(sender, RELIABLE_INDEX, number, 0, raw, stamp, now)
@@ -204,28 +210,28 @@ class RakNetReader(ReliableReader[Held]):
                 sender.reserve(frame.channel, order)
             if frame.split:
                 sender.remember(("split", frame.split[1]))
-                if given.split_id < 0 or distance(frame.split[1], given.split_id, 16) > 0:
-                    given.split_id = frame.split[1]
+                if received.split_id < 0 or distance(frame.split[1], received.split_id, 16) > 0:
+                    received.split_id = frame.split[1]
             return True
         if number is None:
             return False
         if number <= sender.passed[RELIABLE_INDEX]:
-            given.spare.append(frame.number)
+            received.spare.append(frame.number)
         has_place = frame.mode == wire.RELIABLE_ORDERED and order <= sender.passed[frame.channel]
         if not (has_place or (frame.split and ("split", frame.split[1]) in sender.recent)):
             return False
         if frame.split and ("split", frame.split[1]) not in sender.recent:
             sender.remember(("split", frame.split[1]))
-            if distance(frame.split[1], given.split_id, 16) > 0:
-                given.split_id = frame.split[1]
+            if distance(frame.split[1], received.split_id, 16) > 0:
+                received.split_id = frame.split[1]
         self.queue(end, frame, now)
         return True
 
     def queue(self, end: int, frame: Frame, now: float, after: Key | None = None) -> Key:
-        """Give a reliable frame the next index that its receiver awaits, and put it in the outbox."""
-        sender, spare = self.senders[end], self.given[end].spare
+        """Give a reliable frame the next index that its receiver awaits, and put it in the resend queue."""
+        sender, spare = self.senders[end], self.received[end].spare
         number = spare.pop() if spare else sender.next_number(RELIABLE_INDEX, 0) & 0xFFFFFF
-        sender.outbox.queue((RELIABLE_INDEX, number), frame._replace(number=number).encode(), now, after)
+        sender.resends.queue((RELIABLE_INDEX, number), frame._replace(number=number).encode(), now, after)
         return RELIABLE_INDEX, number
 
     def _release(self, end: int, piece: Held, units: list[Unit]) -> None:

@@ -10,12 +10,12 @@ from dissectors.carriers.raknet.reader import RakNetReader
 from dissectors.carriers.raknet.wire import ORIGINAL_VERSION, Frame
 from dissectors.toolkit.carrying.carrier import Unit
 from dissectors.toolkit.carrying.reliable.limits import MAX_MESSAGE_BYTES
-from dissectors.toolkit.carrying.reliable.outbox import Piece
+from dissectors.toolkit.carrying.reliable.resending import SentPiece
 from dissectors.toolkit.carrying.reliable.writer import ReliableWriter, batches, slices
 from dissectors.toolkit.errors import EncodeError
 
 OFFLINE_REQUEST = (-2, 0)
-"""The client's offline request waits in the outbox under this key, so that it is repeated."""
+"""The client's offline request waits in the resend queue under this key, so that it is repeated."""
 LONGEST_FRAME_HEADER = 23
 ACKS_IN_A_DATAGRAM = 64
 MOST_IN_TURN = 64
@@ -47,7 +47,7 @@ class RakNetWriter(ReliableWriter[RakNetReader]):
         return self._reader.mtu - wire.UDP_OVERHEAD - 4
 
     def _send(self, payload: bytes, mode: int, channel: int, now: float) -> list[bytes]:
-        reader, given = self._reader, self._reader.given[self._end]
+        reader, received = self._reader, self._reader.received[self._end]
         parts = slices(payload, self._room - LONGEST_FRAME_HEADER)
         order = sequence = 0
         if mode in wire.SEQUENCED:
@@ -56,34 +56,34 @@ class RakNetWriter(ReliableWriter[RakNetReader]):
         elif mode == wire.RELIABLE_ORDERED:
             order = self._next_number(channel)
         if len(parts) > 1:
-            mode, given.split_id = WHEN_SPLIT.get(mode, mode), given.split_id + 1 & 0xFFFF
+            mode, received.split_id = WHEN_SPLIT.get(mode, mode), received.split_id + 1 & 0xFFFF
         elif mode < wire.RELIABLE:
             return self._flush(now, [Frame(payload, mode, 0, sequence, order, channel).encode()])
         key, in_turn = None, reader.version == ORIGINAL_VERSION and len(parts) <= MOST_IN_TURN
         for index, part in enumerate(parts):
-            split = (len(parts), given.split_id, index) if len(parts) > 1 else None
+            split = (len(parts), received.split_id, index) if len(parts) > 1 else None
             frame = Frame(part, mode, 0, sequence, order, channel, split)
             key = reader.queue(self._end, frame, now, key if in_turn else None)
         return self._flush(now)
 
     def _pack(
-        self, acks: list[int], pieces: list[Piece], unreliable: Sequence[bytes], now: float
+        self, acks: list[int], pieces: list[SentPiece], unreliable: Sequence[bytes], now: float
     ) -> list[bytes]:
-        given, outbox = self._reader.given[self._end], self._sender.outbox
+        received, resends = self._reader.received[self._end], self._sender.resends
         writes = [
             wire.encode_ranges(wire.CONNECTED | wire.IS_ACK, acks[at : at + ACKS_IN_A_DATAGRAM])
             for at in range(0, len(acks), ACKS_IN_A_DATAGRAM)
         ]
         if pieces and pieces[0].key == OFFLINE_REQUEST:
-            outbox.sent(pieces[0], len(pieces[0].sendings), now)
+            resends.sent(pieces[0], len(pieces[0].sendings), now)
             writes.append(pieces.pop(0).data)
         at = 0
         for batch in batches([*(piece.data for piece in pieces), *unreliable], self._room):
-            number = 0 if given.datagram is None else given.datagram + 1 & 0xFFFFFF
+            number = 0 if received.datagram is None else received.datagram + 1 & 0xFFFFFF
             inside, at = pieces[at : at + len(batch)], at + len(batch)
-            given.add(number, [piece.key[1] for piece in inside])
+            received.add(number, [piece.key[1] for piece in inside])
             for piece in inside:
-                outbox.sent(piece, number, now)
+                resends.sent(piece, number, now)
             writes.append(b"".join([bytes([wire.FRAME_SET]), wire.u24(number), *batch]))
         return writes
 
@@ -94,7 +94,7 @@ class RakNetWriter(ReliableWriter[RakNetReader]):
 
     def _request(self, request: bytes, reply: str, now: float) -> list[bytes]:
         self._awaited = reply
-        self._sender.outbox.queue(OFFLINE_REQUEST, request, now)
+        self._sender.resends.queue(OFFLINE_REQUEST, request, now)
         return self._flush(now)
 
     def _begin(self, recorded: dict[str, Unit], now: float) -> list[bytes]:
@@ -114,7 +114,7 @@ class RakNetWriter(ReliableWriter[RakNetReader]):
             if name != self._awaited:
                 return []
             self._awaited = ""
-            self._sender.outbox.clear()
+            self._sender.resends.clear()
         self.is_open |= name == ("NEW_INCOMING_CONNECTION" if self._end else "CONNECTION_REQUEST_ACCEPTED")
         answer = self._handshake.answer(control, now)
         if answer is None:

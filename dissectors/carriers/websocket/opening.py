@@ -31,7 +31,7 @@ class Agreement:
     """One that we don't know may give a meaning to reserved bits and opcodes."""
 
 
-class HttpReader:
+class UpgradeReader:
     """Reads one direction until its frames begin. Then `done` is true and `held` is their start."""
 
     def __init__(self, agreement: Agreement, *, client: bool) -> None:

@@ -6,7 +6,7 @@ from dissectors.carriers.websocket import rules
 from dissectors.carriers.websocket.deflate import Deflate
 from dissectors.carriers.websocket.frame_reader import FrameReader
 from dissectors.carriers.websocket.messages import Assembler
-from dissectors.carriers.websocket.opening import Agreement, HttpReader
+from dissectors.carriers.websocket.opening import Agreement, UpgradeReader
 from dissectors.toolkit import Fault
 from dissectors.toolkit.carrying.carrier import CarrierReader, Unit, data_unit
 
@@ -21,12 +21,12 @@ class WebSocketReader(CarrierReader):
     def __init__(self, *, handshake: bool) -> None:
         self.from_start = handshake
         self._agreement = Agreement()
-        self._openings: list[HttpReader | None] = []
+        self._openings: list[UpgradeReader | None] = []
         self._readers: list[FrameReader] = []
         for end in (0, 1):
             client = end == 0
             self._readers.append(FrameReader(Assembler(self._agreement, client=client)))
-            self._openings.append(opening := HttpReader(self._agreement, client=client))
+            self._openings.append(opening := UpgradeReader(self._agreement, client=client))
             if not handshake:
                 opening.gap(0)
         self._idle = [False, False]

@@ -31,7 +31,7 @@ def is_plausible(header: Header, compression: bool) -> bool:
 
 
 @dataclass(slots=True)
-class _Chain:
+class _FrameRun:
     """The frames that would follow if one began at `start`."""
 
     start: int
@@ -95,7 +95,7 @@ class BoundarySearch:
         self._chunk_starts: set[int] = set()
         self._contested = False
         """Whether a whole frame was seen elsewhere, so that one alone no longer convinces."""
-        self._waiting: list[tuple[int, int, _Chain]] = []
+        self._waiting: list[tuple[int, int, _FrameRun]] = []
 
     def feed(self, chunk: bytes) -> int | None:
         """The offset in `held` of the first frame, once there is a good guess."""
@@ -103,14 +103,14 @@ class BoundarySearch:
         self.held += chunk
         if _FIRST_BYTE.match(chunk):
             self._chunk_starts.add(begin)
-        found: list[_Chain] = []
+        found: list[_FrameRun] = []
         while self._waiting and self._waiting[0][0] <= len(self.held):
             self._advance(heapq.heappop(self._waiting)[2], begin, found)
         for match in _FIRST_BYTE.finditer(chunk):
             start = begin + match.start()
             if found and start >= found[0].at:
                 break
-            self._advance(_Chain(start, start), begin, found)
+            self._advance(_FrameRun(start, start), begin, found)
         if not found:
             return None
         # A false frame that happens to end on a true boundary swallows true frames, so has fewer.
@@ -122,7 +122,7 @@ class BoundarySearch:
         chains = (chain for _, _, chain in self._waiting if chain.evidence and chain.masked == self._masked)
         return min((chain.start for chain in chains if chain.at == len(self.held)), default=None)
 
-    def _advance(self, chain: _Chain, begin: int, found: list[_Chain]) -> None:
+    def _advance(self, chain: _FrameRun, begin: int, found: list[_FrameRun]) -> None:
         needed = chain.follow(self.held, self._compression)
         aligned = chain.start in self._chunk_starts
         wanted = SURE_FRAMES
@@ -152,7 +152,7 @@ def guess_client_end(chunks: Sequence[tuple[int, bytes]]) -> int | None:
         # The capture may have begun inside a frame, or TCP may have cut the stream anywhere.
         offsets = (match.start() for match in _FIRST_BYTE.finditer(data, 0, frames.SHORT_LENGTH))
         for start in offsets:
-            chain = _Chain(start, start)
+            chain = _FrameRun(start, start)
             if chain.follow(data, compression=True) is None:
                 continue
             if chain.evidence >= (1 if start == 0 and chain.at == len(data) else SURE_FRAMES):

@@ -63,7 +63,7 @@ def _id_form(text: str) -> IdForm:
     return ID_FORMS[match[2]]._replace(before=int(match[1] or 0), after=int(match[3] or 0))
 
 
-class Contest:
+class CodecRanking:
     """The candidate codecs for one direction, each with the evidence of the payloads so far."""
 
     def __init__(self, priors: Mapping[ProtobufCodec, float]) -> None:
@@ -93,13 +93,13 @@ class ProtobufReader(PayloadReader):
         if isinstance(found := peer.codec, ProtobufCodec) and found in priors:
             # Detection chose it, and has seen more than the first message.
             priors[found] += HOPELESS / 2
-        self._contest = Contest(priors)
+        self._ranking = CodecRanking(priors)
 
     def read(self, payload: bytes) -> Piece:
-        contest = self._contest
-        if contest.count < WEIGHED_PAYLOADS and len(contest.scores) > 1:
-            contest.add(payload)
-        return contest.best.read(payload)
+        ranking = self._ranking
+        if ranking.count < WEIGHED_PAYLOADS and len(ranking.scores) > 1:
+            ranking.add(payload)
+        return ranking.best.read(payload)
 
 
 class ProtobufProtocol(UndeclaredProtocol):
@@ -177,7 +177,7 @@ class ProtobufProtocol(UndeclaredProtocol):
 
     @property
     def default_codec(self) -> ProtobufCodec:  # type: ignore[override]
-        return Contest(self.candidates("client")).best
+        return CodecRanking(self.candidates("client")).best
 
     def codec(self, sender: Peer | None) -> ProtobufCodec:
         if sender and isinstance(sender.codec, ProtobufCodec):
@@ -223,19 +223,19 @@ class ProtobufProtocol(UndeclaredProtocol):
         for side in SIDES:
             sent = (chunk.data for chunk in sample.chunks if chunk.side == side)
             payloads = list(dict.fromkeys(data for data in sent if isinstance(data, bytes)))
-            contest = Contest(self.candidates(side))
+            ranking = CodecRanking(self.candidates(side))
             for payload in payloads[:WEIGHED_PAYLOADS]:
-                contest.add(payload)
-                if contest.scores[contest.best] < -2 * MISFIT_COST:
+                ranking.add(payload)
+                if ranking.scores[ranking.best] < -2 * MISFIT_COST:
                     return RULED_OUT
-            weights = contest.weights[contest.best]
-            most = CERTAIN if contest.best.name else MOST_FOR_A_GUESS
+            weights = ranking.weights[ranking.best]
+            most = CERTAIN if ranking.best.name else MOST_FOR_A_GUESS
             # A few bits are what any bytes get that happen to parse.
             evidence += sum(min(weight - 4.0, most) for weight in weights if weight > 4.0)
             fits += sum(weight > 4.0 for weight in weights)
             misfits += sum(weight < 0 for weight in weights)
             if weights:
-                sample.link.peer(side).codec = contest.best
+                sample.link.peer(side).codec = ranking.best
                 sides += 1
         if fits < 6 * misfits:
             return 0.0

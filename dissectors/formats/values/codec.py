@@ -28,7 +28,7 @@ TERMINATORS = (b"\0", b"\x1e")
 Shape = Literal["map", "variant", "array", "nameless array", "value"]
 
 
-class Style(NamedTuple):
+class WireStyle(NamedTuple):
     """How a peer writes its messages, so that a new one can be written alike."""
 
     shape: Shape = "map"
@@ -59,7 +59,7 @@ class ValueCodec(UndeclaredCodec):
     format: ValueFormat
     message_class = ValueMessage
 
-    def __init__(self, style: Style) -> None:
+    def __init__(self, style: WireStyle) -> None:
         self.style = style
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -121,7 +121,7 @@ class ValueCodec(UndeclaredCodec):
             name = next(iter(Path(place).values(value)), None)
         codec, found = self, (shape, key, type(name) is int, body)
         if found != style[:4]:
-            codec = styled(type(self), Style(*found, *style[4:]))
+            codec = styled(type(self), WireStyle(*found, *style[4:]))
         return codec.named(name_of(name) or shape.split()[-1], fields, raw, faults)
 
     def write(self, type: str, fields: Values) -> bytes:
@@ -166,7 +166,7 @@ class ValueCodec(UndeclaredCodec):
 
 
 @lru_cache(maxsize=256)
-def styled(codec: type[ValueCodec], style: Style) -> ValueCodec:
+def styled(codec: type[ValueCodec], style: WireStyle) -> ValueCodec:
     return codec(style)
 
 
@@ -180,7 +180,7 @@ class MsgpackCodec(ValueCodec):
     protocol = "msgpack"
     format = MSGPACK
 
-    def __init__(self, style: Style) -> None:
+    def __init__(self, style: WireStyle) -> None:
         super().__init__(style)
         if style.records:
             self.format = ValueFormat(Msgpackr(dict(style.records)))

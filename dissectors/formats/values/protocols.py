@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from dissectors.formats.values.codec import CborCodec, JsonCodec, MsgpackCodec, Style, ValueCodec, styled
+from dissectors.formats.values.codec import CborCodec, JsonCodec, MsgpackCodec, ValueCodec, WireStyle, styled
 from dissectors.formats.values.readers import ValueReader, ValueStreamReader
 from dissectors.toolkit import (
     CERTAIN,
@@ -33,10 +33,10 @@ class ValueProtocol(UndeclaredProtocol, abstract=True):
 
     def __init__(self, options: Mapping[str, str] | None = None) -> None:
         super().__init__(options)
-        style = Style()
+        style = WireStyle()
         if chosen := self.chosen.get("type"):
             path = Path.parse(chosen) if "." in chosen or "[" in chosen else Path([chosen])
-            style = Style(key=str(path[0]) if len(path) == 1 else None, chosen=path)
+            style = WireStyle(key=str(path[0]) if len(path) == 1 else None, chosen=path)
         self.default_codec = styled(self.codec_class, style)
 
     def reader(self, peer: Peer, session: Session | None = None) -> Reader:

@@ -27,7 +27,7 @@ class Syntax(NamedTuple):
     line_end: str = "\n"
 
 
-class Place(NamedTuple):
+class WordRange(NamedTuple):
     """Where a field's words lie in a line."""
 
     field: Field[Any]
@@ -38,7 +38,7 @@ class Place(NamedTuple):
 class Parsed(NamedTuple):
     values: Values
     faults: list[Fault]
-    places: list[Place]
+    places: list[WordRange]
 
 
 class LineCodec(Codec):
@@ -156,7 +156,7 @@ class LineCodec(Codec):
                 if value is not None:
                     values[field.name] = value
             if taken:
-                places.append(Place(field, taken[0][0], taken[-1][1]))
+                places.append(WordRange(field, taken[0][0], taken[-1][1]))
             if count is not None and len(taken) < count and (taken or not field.optional):
                 missing.append(field.name)
         if missing:

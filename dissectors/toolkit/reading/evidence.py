@@ -19,7 +19,7 @@ from dissectors.toolkit.reading.stream_reader import LOOKAHEAD
 from dissectors.toolkit.sample import Sample
 from dissectors.toolkit.spec import ProtocolSpec
 
-Witness = Callable[[Message], float]
+Weigher = Callable[[Message], float]
 """Takes one side's messages in order, and gives each its bits of evidence: negative if it is senseless."""
 
 CERTAIN = 48.0
@@ -41,7 +41,7 @@ REPEAT_SHARES = (1.0, 0.5, 0.5)
 SAMPLE_BYTES = 384
 """How much of a direction is weighed. Searching other traffic for messages is slow."""
 SLICE = 64
-"""With a witness, streams are read in pieces of this size, so that other traffic is given up early."""
+"""With a weigher, streams are read in pieces of this size, so that other traffic is given up early."""
 MOST_OF_A_PIECE = 32
 """With none, one piece uses up at most this much, so that a few long ones don't crowd out the rest."""
 GUESSES = 24
@@ -70,15 +70,15 @@ def weigh_sample(protocol: Readable, sample: Sample) -> float:
     return evidence
 
 
-def weigh_with_witness(protocol: Readable, sample: Sample, new_witness: Callable[[], Witness]) -> float:
+def weigh_in_order(protocol: Readable, sample: Sample, new_weigher: Callable[[], Weigher]) -> float:
     """For a complete declaration whose messages are too short to prove much, but follow from one another."""
-    return _weigh(protocol, sample, new_witness)
+    return _weigh(protocol, sample, new_weigher)
 
 
-def _weigh(protocol: Readable, sample: Sample, new_witness: Callable[[], Witness] | None) -> float:
+def _weigh(protocol: Readable, sample: Sample, new_weigher: Callable[[], Weigher] | None) -> float:
     """Add up both directions. One that makes no sense doesn't cancel the other: that peer may be the bug."""
     scores = [
-        _weigh_side(protocol, sample, side, new_witness() if new_witness else None)
+        _weigh_side(protocol, sample, side, new_weigher() if new_weigher else None)
         for side in _spoken(sample)
     ]
     return RULED_OUT if len(scores) == 2 and max(scores) < 0 else sum(max(score, 0.0) for score in scores)
@@ -88,18 +88,18 @@ def _spoken(sample: Sample) -> list[Side]:
     return [side for side in SIDES if any(chunk.side == side for chunk in sample.chunks)]
 
 
-def _weigh_side(protocol: Readable, sample: Sample, side: Side, witness: Witness | None) -> float:
+def _weigh_side(protocol: Readable, sample: Sample, side: Side, weigher: Weigher | None) -> float:
     """The evidence in what one side sent, or RULED_OUT if it is mostly something else."""
     reader = _new_reader(protocol, sample, side)
-    weigh, share = witness or reader.weigh, PARTIAL_SHARE if protocol.partial else 1.0
+    weigh, share = weigher or reader.weigh, PARTIAL_SHARE if protocol.partial else 1.0
     evidence, sensible, senseless, unlisted = 0.0, 0, 0, 0.0
     seen: Counter[bytes] = Counter()
-    for pieces, whole in read_sample(protocol, reader, sample, briefly=witness is not None):
+    for pieces, whole in read_sample(protocol, reader, sample, briefly=weigher is not None):
         gained, bonus = 0.0, WHOLE_WRITE * whole
         for piece in pieces:
             size = len(piece.raw)
             weight = weigh(piece) if isinstance(piece, Message) else -1.0
-            if weight < 0 and not witness and _is_unlisted(reader, piece, alone=len(pieces) == 1):
+            if weight < 0 and not weigher and _is_unlisted(reader, piece, alone=len(pieces) == 1):
                 unlisted += share
                 evidence -= UNLISTED * share
             elif weight < 0:
@@ -113,7 +113,7 @@ def _weigh_side(protocol: Readable, sample: Sample, side: Side, witness: Witness
                 seen[piece.raw] += 1
                 gained += weight * REPEAT_SHARES[repeats] if repeats < len(REPEAT_SHARES) else 0.0
         evidence += gained + min(bonus, gained)
-        if not witness and evidence - senseless >= CERTAIN:
+        if not weigher and evidence - senseless >= CERTAIN:
             return evidence - senseless
         if senseless - sensible > TOLERATED_BYTES or unlisted > TOLERATED_UNLISTED:
             return RULED_OUT

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import netcord
-from dissectors.colyseus.scalars import Cursor
+from dissectors.colyseus.scalars import SchemaCursor
 from dissectors.colyseus.schema import Schema
 from dissectors.toolkit import Malformed
 from tests.support.cli import run
@@ -37,7 +37,7 @@ def test_random_states_come_out_as_the_librarys_client_has_them(version):
         state = Schema.read(bytes.fromhex(one["schema"]), is_version_5=version == "0.18").new_state()
         try:
             for patch, wanted in one["steps"]:
-                state.apply(Cursor(bytes.fromhex(patch)))
+                state.apply(SchemaCursor(bytes.fromhex(patch)))
                 assert (state.plain, state.skipped) == (wanted, None)
                 compared += 1
         except Malformed:

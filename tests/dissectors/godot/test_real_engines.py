@@ -84,9 +84,9 @@ def test_a_held_call_is_edited_as_text_and_keeps_its_types(games, version, over)
         client = games.start(version, "red", over, proxy.address[1])
         proxy.wait_for("type == welcome", 60)
         service = proxy._service
-        (held,) = service.call(service.board.breakpoints.held)
+        (held,) = service.call(service.core.breakpoints.held)
         service.call(
-            service.board.breakpoints.forward, held.number, held.text.replace("64.0", "8"), time.time()
+            service.core.breakpoints.forward, held.number, held.text.replace("64.0", "8"), time.time()
         )
         run_until(lambda: client.got("bye"))
     assert client.got("welcome") == ['[{"map":"dunes","start":Vector2(0,8)}]']

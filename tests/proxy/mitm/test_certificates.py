@@ -101,7 +101,7 @@ def test_clients_that_distrust_us_or_speak_no_tls_are_told_about_and_the_next_wo
             brief.close()
             running.said("cut short")
         reach(running, listening, identity.context())
-        until(lambda: not running.service.board.relays)
+        until(lambda: not running.service.core.relays)
 
 
 def test_a_server_that_is_down_or_speaks_no_tls_is_named(folder):

@@ -47,7 +47,7 @@ def test_a_server_that_speaks_first_a_half_close_and_a_reset_pass(folder):
             slam(client)
             with pytest.raises(ConnectionResetError):
                 server.recv(9)
-        until(lambda: running.events and not running.service.board.relays)
+        until(lambda: running.events and not running.service.core.relays)
 
 
 @pytest.mark.parametrize("secure", [False, True])

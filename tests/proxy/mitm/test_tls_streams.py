@@ -109,7 +109,7 @@ def test_a_reset_stays_a_reset(connected, by):
     slam(quitter)
     with pytest.raises(ConnectionResetError):
         socket.socket.recv(other, 1)
-    until(lambda: not running.service.board.relays)
+    until(lambda: not running.service.core.relays)
 
 
 def test_a_slow_reader_stalls_only_its_own_direction_and_loses_nothing(connected, meanwhile):

@@ -1,6 +1,6 @@
 """Reading a layer that numbers, acknowledges and resends.
 
-The reader keeps two views of each end. The orderings follow what that peer sent. The outbox and `last`
+The reader keeps two views of each end. The orderings follow what that peer sent. The resend queue and `last`
 follow what the other peer was given. They agree until a proxy intercepts. From then on the writer alone
 adds to the second view, except for the rest of what had begun to pass, which must keep its numbers.
 """
@@ -17,8 +17,8 @@ from dissectors.toolkit.carrying.carrier import CarrierReader, Unit, data_unit
 from dissectors.toolkit.carrying.delivery import Delivery
 from dissectors.toolkit.carrying.reliable.limits import MAX_EARLY_PIECES, MAX_UNACKNOWLEDGED, PATIENCE
 from dissectors.toolkit.carrying.reliable.ordering import Ordering, T, distance
-from dissectors.toolkit.carrying.reliable.outbox import Outbox
 from dissectors.toolkit.carrying.reliable.reassembly import Reassembly
+from dissectors.toolkit.carrying.reliable.resending import ResendQueue
 from dissectors.toolkit.fields.base import Malformed, PastLimit
 from dissectors.toolkit.findings import Fault, Rule
 
@@ -48,7 +48,7 @@ class Sender(Generic[T]):
         self.delivery = delivery
         self.orderings: dict[int, Ordering[T]] = {}
         self.fragments = Reassembly()
-        self.outbox = Outbox(delivery)
+        self.resends = ResendQueue(delivery)
         self.last: dict[int, int] = {}
         """By counter, the highest number that the receiver may have been given."""
         self.passed: dict[int, int] = {}
@@ -172,7 +172,7 @@ class ReliableReader(CarrierReader, Generic[T]):
         if not self.intercepted or number < ordering.next:
             return True
         is_early = number > ordering.next
-        return len(sender.outbox) < MAX_UNACKNOWLEDGED and not (
+        return len(sender.resends) < MAX_UNACKNOWLEDGED and not (
             is_early and ordering.held >= MAX_EARLY_PIECES
         )
 
@@ -183,9 +183,9 @@ class ReliableReader(CarrierReader, Generic[T]):
         if not ordering.is_new(number):
             delivery.resent += before != stamp
             if not self.intercepted and (
-                piece := sender.outbox.flying.get((counter, number % (1 << self.bits)))
+                piece := sender.resends.flying.get((counter, number % (1 << self.bits)))
             ):
-                sender.outbox.sent(piece, stamp, now)
+                sender.resends.sent(piece, stamp, now)
             return False
         delivery.pieces += 1
         highest = sender.highest.get(counter)
@@ -203,16 +203,16 @@ class ReliableReader(CarrierReader, Generic[T]):
         """Whether a new piece goes on as it is. Its message has `rest` more pieces."""
         key = counter, number % (1 << self.bits)
         if not self.intercepted:
-            sender.outbox.saw(key, wire, stamp, now)
+            sender.resends.saw(key, wire, stamp, now)
         elif number <= sender.passed[counter]:
-            sender.outbox.queue(key, wire, now)
+            sender.resends.queue(key, wire, now)
         else:
             return False
         sender.reserve(counter, number + rest)
         return True
 
     def _acknowledged(self, sender: Sender[T], counter: int, number: int, stamp: int, now: float) -> None:
-        sender.outbox.acknowledge((counter, number), stamp, now)
+        sender.resends.acknowledge((counter, number), stamp, now)
         if not self.intercepted and (self.from_start or counter in sender.orderings):
             ordering = self.ordering(sender, counter, number)
             ordering.acknowledge(ordering.unwrap(number))

@@ -9,8 +9,8 @@ from typing import Any, Generic, TypeVar
 
 from dissectors.toolkit.carrying.carrier import CarrierWriter, Setup, Unit
 from dissectors.toolkit.carrying.reliable.limits import TIMEOUT
-from dissectors.toolkit.carrying.reliable.outbox import Piece
 from dissectors.toolkit.carrying.reliable.reader import ReliableReader, Sender
+from dissectors.toolkit.carrying.reliable.resending import SentPiece
 
 R = TypeVar("R", bound=ReliableReader[Any])
 ACK_DELAY = 0.001
@@ -55,9 +55,9 @@ class ReliableWriter(CarrierWriter, ABC, Generic[R]):
 
     @abstractmethod
     def _pack(
-        self, acks: list[Any], pieces: list[Piece], unreliable: Sequence[bytes], now: float
+        self, acks: list[Any], pieces: list[SentPiece], unreliable: Sequence[bytes], now: float
     ) -> list[bytes]:
-        """Make datagrams, and tell the outbox each piece's stamp."""
+        """Make datagrams, and tell the resend queue each piece's stamp."""
 
     @abstractmethod
     def _forward(self, control: Unit, now: float) -> list[bytes]:
@@ -79,12 +79,12 @@ class ReliableWriter(CarrierWriter, ABC, Generic[R]):
 
     @property
     def due(self) -> float:  # type: ignore[override]
-        return min(self._acks_due, self._reader.senders[self._end].outbox.due)
+        return min(self._acks_due, self._reader.senders[self._end].resends.due)
 
     @property
     def is_congested(self) -> bool:  # type: ignore[override]
-        outbox = self._sender.outbox
-        return len(outbox) > len(outbox.flying)
+        resends = self._sender.resends
+        return len(resends) > len(resends.flying)
 
     def open(self, setup: Setup, now: float) -> list[bytes]:
         self._recorded = {unit.type: unit for end, unit in reversed(setup.recorded) if end == self._end}
@@ -128,9 +128,9 @@ class ReliableWriter(CarrierWriter, ABC, Generic[R]):
 
     def tick(self, now: float) -> list[bytes]:
         if now - self._parted > PARTING:
-            self._sender.outbox.clear()
+            self._sender.resends.clear()
             self._parted = inf
-        if self._sender.outbox.has_timed_out(now):
+        if self._sender.resends.has_timed_out(now):
             peer = "client" if self._end else "server"
             self.failure = f"the {peer} has acknowledged nothing for {TIMEOUT:g} seconds"
             self._reader.is_broken = True
@@ -146,17 +146,17 @@ class ReliableWriter(CarrierWriter, ABC, Generic[R]):
 
     def _flush(self, now: float, unreliable: Sequence[bytes] = ()) -> list[bytes]:
         senders = self._reader.senders
-        outbox = senders[self._end].outbox
+        resends = senders[self._end].resends
         if senders[1 - self._end].has_left or self._reader.is_broken:
-            outbox.clear()
+            resends.clear()
             unreliable, self._farewell = (), None
         acks, self._acks, self._acks_due = self._acks, [], inf
         if self._repeats or (acks and senders[1 - self._end].delivery.resent):
             # On a lossy link each is sent twice, since a sender gives up after a few resends in a row.
             acks, self._repeats = self._repeats + acks, acks
             self._acks_due = now + 2 * ACK_DELAY if self._repeats else inf
-        writes = self._pack(acks, outbox.take(now) if outbox.due <= now else [], unreliable, now)
-        if self._farewell and not outbox:
+        writes = self._pack(acks, resends.take(now) if resends.due <= now else [], unreliable, now)
+        if self._farewell and not resends:
             farewell, self._farewell, self._parted = self._farewell, None, now
             writes += farewell(now)
         return writes

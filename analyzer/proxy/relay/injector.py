@@ -6,11 +6,10 @@ from collections.abc import Sequence
 
 from analyzer.proxy.relay.breakpoints import Breakpoints
 from analyzer.proxy.relay.context import RelayContext
+from analyzer.proxy.relay.forwarder import Forwarder
 from analyzer.proxy.relay.joined import JoinedRelay, JoinedRelays
-from analyzer.proxy.relay.lane import Lane
-from analyzer.proxy.relay.outlet import Outlet
-from analyzer.proxy.relay.rebuilding import Outcome
-from analyzer.proxy.relay.release_queue import Parcel
+from analyzer.proxy.relay.queues import OutputQueue, QueueEntry
+from analyzer.proxy.relay.rebuilding import Outgoing
 from analyzer.proxy.rules.transit import in_dialect
 from analyzer.sessions.delivered import lone_message
 from analyzer.sessions.events import Event, Interference
@@ -19,11 +18,11 @@ from analyzer.user_code import describe_failure
 from dissectors.toolkit import SIDES, Message
 
 
-class Additions:
+class Injector:
     """Each seems to the receiver to come from the other peer, whose `end` it is given."""
 
     def __init__(self, relay: RelayContext, breakpoints: Breakpoints, all_joined: JoinedRelays) -> None:
-        self.lanes = (Lane(relay, 0, self._follow_up), Lane(relay, 1, self._follow_up))
+        self.forwarders = (Forwarder(relay, 0, self._follow_up), Forwarder(relay, 1, self._follow_up))
         self.joined: JoinedRelay | None = None
         self._breakpoints = breakpoints
         self._all_joined = all_joined
@@ -38,44 +37,50 @@ class Additions:
     ) -> tuple[bytes, bool]:
         """Returns its bytes, and False if they wait for the end of a message, or for a poll.
 
-        With `due`, the lane is between two messages just now, whatever it may hold of a third.
+        With `due`, the forwarder is between two messages just now, whatever it may hold of a third.
         """
         self._log.catch_up()
         joined = self.joined
         is_polled = bool(joined and joined.session.layer.reader.is_polled)
-        if joined and joined.lanes is not self.lanes and not is_polled:
+        if joined and joined.forwarders is not self.forwarders and not is_polled:
             return joined.inject(end, content, now, source)
-        lane = self.lanes[end]
+        forwarder = self.forwarders[end]
         if isinstance(content, Message):
             content = in_dialect(content, self._relay.dialect(end))
         raw = content.raw if isinstance(content, Message) else content
         trigger = self._log.trigger
-        if lane.reliable and trigger and not trigger.unit and isinstance(content, bytes):
+        if forwarder.reliable and trigger and not trigger.unit and isinstance(content, bytes):
             # A rule for datagrams injects a datagram.
-            lane.outlet.send(raw, due or now, now)
+            forwarder.output.send(raw, due or now, now)
             is_sent = True
         else:
-            opposite = self.lanes[1 - end].rebuilder
-            writes = lane.rebuilder.new(content, now, opposite) if lane.rebuilder else [raw]
-            is_sent = not is_polled and lane.inject(writes, due, now)
+            opposite = self.forwarders[1 - end].rebuilder
+            writes = forwarder.rebuilder.new(content, now, opposite) if forwarder.rebuilder else [raw]
+            is_sent = not is_polled and forwarder.inject(writes, due, now)
         if joined:
             self._all_joined.update(joined, now)
         self.show(end, content, ["inject"], source, now)
         return raw, is_sent
 
     def _follow_up(
-        self, lane: Lane, outlet: Outlet, held: Parcel | None, outcome: Outcome, due: float, now: float
+        self,
+        forwarder: Forwarder,
+        output: OutputQueue,
+        held: QueueEntry | None,
+        outcome: Outgoing,
+        due: float,
+        now: float,
     ) -> None:
         """Carry out what a message has set off."""
         _, decision, redo = outcome
         assert decision is not None
         if held:
-            self._breakpoints.add(lane, outlet, held, decision, redo, self.show)
+            self._breakpoints.add(forwarder, output, held, decision, redo, self.show)
         self._log.trigger = decision.event
         for content, to, source in decision.injections:
             end = 1 - SIDES.index(to)
             try:
-                self.inject(end, content, now, source, due if end == lane.end else None)
+                self.inject(end, content, now, source, due if end == forwarder.end else None)
             except Exception as error:
                 self._relay.complain(f"`{source}` injected nothing: {describe_failure(error)}")
         self._log.trigger = None
@@ -128,18 +133,20 @@ class Additions:
         relay = self._relay
         relay.has_closed = True
         self._breakpoints.forget(relay)
-        for lane in self.lanes:
-            relay.connection.altered(lane.end, b"", Interference(["close"], [], b""), now, self._log.frame)
-            if lane.rebuilder and how == "fin":
-                lane.inject(lane.rebuilder.close(now), due, now)
-        if (reliable := self.lanes[0].reliable) and reliable.intercepts and how == "fin":
+        for forwarder in self.forwarders:
+            relay.connection.altered(
+                forwarder.end, b"", Interference(["close"], [], b""), now, self._log.frame
+            )
+            if forwarder.rebuilder and how == "fin":
+                forwarder.inject(forwarder.rebuilder.close(now), due, now)
+        if (reliable := self.forwarders[0].reliable) and reliable.intercepts and how == "fin":
             reliable.close(now)
             return
-        for lane in self.lanes:
-            if how == "fin" and lane.outlet.is_closing:
+        for forwarder in self.forwarders:
+            if how == "fin" and forwarder.output.is_closing:
                 continue
-            lane.outlet.close(how, due, now)
+            forwarder.output.close(how, due, now)
             if relay.transport == "tcp":
-                event = Event("close", now, 0, relay.channel, relay.peer(lane.end), details={"how": how})
+                event = Event("close", now, 0, relay.channel, relay.peer(forwarder.end), details={"how": how})
                 event.proxy = Interference(["close" if how == "fin" else "reset"], [source], None)
                 self._closes.append(event)

@@ -1,4 +1,4 @@
-"""The deciding half of one direction: it puts whole messages to the rules, and keeps track of their bytes.
+"""One direction of a relayed connection: it puts whole messages to the rules, and accounts for their bytes.
 
 Bytes that are in no event yet are either all withheld, or have all been sent on. In the second case the
 receiver is in the middle of a message, and nothing may come between its bytes. Counting is enough to tell
@@ -17,9 +17,8 @@ from itertools import groupby
 from math import inf
 
 from analyzer.proxy.relay.context import RelayContext
-from analyzer.proxy.relay.outlet import Outlet
-from analyzer.proxy.relay.rebuilding import Outcome, Rebuilder, payloads_of
-from analyzer.proxy.relay.release_queue import Parcel
+from analyzer.proxy.relay.queues import OutputQueue, QueueEntry
+from analyzer.proxy.relay.rebuilding import Outgoing, Rebuilder, payloads_of
 from analyzer.proxy.rules.handlers import Handler
 from analyzer.proxy.rules.transit import Decision
 from analyzer.sessions.events import Event, Interference
@@ -32,7 +31,7 @@ WAITING_INJECTIONS = 256
 REMEMBERED_ACTS = 4096
 
 
-FollowUp = Callable[["Lane", Outlet, Parcel | None, Outcome, float, float], None]
+FollowUp = Callable[["Forwarder", OutputQueue, QueueEntry | None, Outgoing, float, float], None]
 """Carries out what a decision sets off beyond its own message: a breakpoint, injections or a close."""
 
 
@@ -41,14 +40,14 @@ class Interceptor(typing.Protocol):
 
     intercepts: bool
 
-    def take(self, lane: Lane, events: list[Event], datagram: bytes, now: float) -> None: ...
+    def take(self, forwarder: Forwarder, events: list[Event], datagram: bytes, now: float) -> None: ...
 
     def add(self, end: int, payloads: Iterable[bytes], due: float, now: float) -> None: ...
 
     def close(self, now: float) -> None: ...
 
 
-class Lane:
+class Forwarder:
     """Forwards what `end` sends."""
 
     def __init__(self, relay: RelayContext, end: int, follow_up: FollowUp) -> None:
@@ -56,7 +55,7 @@ class Lane:
         self.reliable: Interceptor | None = None
         self.relay = relay
         self.end = end
-        self.outlet = Outlet(relay, end, ordered=relay.transport == "tcp")
+        self.output = OutputQueue(relay, end, ordered=relay.transport == "tcp")
         self.rebuilder: Rebuilder | None = None
         """There is one if the connection has carriers."""
         self.withheld = bytearray()
@@ -74,8 +73,8 @@ class Lane:
     @property
     def is_clear(self) -> bool:
         """Whether bytes could go straight through."""
-        outlet, rebuilder = self.outlet, self.rebuilder
-        if self.withheld or self.waiting or outlet.is_closing or outlet.queue.parcels or outlet.overtaken:
+        output, rebuilder = self.output, self.rebuilder
+        if self.withheld or self.waiting or output.is_closing or output.queue.entries or output.overtaken:
             return False
         reliable = self.reliable
         return not (rebuilder and (rebuilder.is_needed or (reliable and reliable.intercepts)))
@@ -88,7 +87,7 @@ class Lane:
             self._take_datagram(events, data, now)
             return
         pending = relay.connection.pending(self.end)
-        if len(events) == 1 and not (pending or withheld or rebuilder or self.outlet.is_closing):
+        if len(events) == 1 and not (pending or withheld or rebuilder or self.output.is_closing):
             event = events[0]
             if event.kind == "message" and data == event.raw:
                 self._forward_one(event, now)
@@ -142,12 +141,12 @@ class Lane:
     def inject(self, writes: list[bytes], due: float | None, now: float) -> bool:
         """Send something between two messages. False if it must wait for the end of one.
 
-        With `due`, the lane is between two messages just now, whatever it may hold of a third.
+        With `due`, the forwarder is between two messages just now, whatever it may hold of a third.
         """
-        outlet, relay = self.outlet, self.relay
-        if due is None and outlet.is_closing:
+        output, relay = self.output, self.relay
+        if due is None and output.is_closing:
             raise NetcordError("that direction of the connection is closed")
-        if due is None and (outlet.is_full or len(self.waiting) >= WAITING_INJECTIONS):
+        if due is None and (output.is_full or len(self.waiting) >= WAITING_INJECTIONS):
             raise NetcordError("too much is waiting for that peer already")
         if self.reliable and writes:
             self.reliable.add(self.end, writes, due or now, now)
@@ -156,7 +155,7 @@ class Lane:
             return False
         else:
             for write in writes:
-                outlet.send(write, due or now, now)
+                output.send(write, due or now, now)
         return True
 
     def advance(self, now: float) -> None:
@@ -198,20 +197,20 @@ class Lane:
             if event.proxy:
                 self._remember(event)
                 self.recall([one for one in events if one.frame == self.frame])
-        self.deliver(Outcome(payloads_of(decision) if decision else [data], decision), self.outlet, now, now)
+        self.deliver(Outgoing(payloads_of(decision) if decision else [data], decision), self.output, now, now)
 
-    def deliver(self, outcome: Outcome, outlet: Outlet, earliest: float, now: float) -> float:
+    def deliver(self, outcome: Outgoing, output: OutputQueue, earliest: float, now: float) -> float:
         """Send one outcome by itself. Returns when it is due."""
         writes, decision, _ = outcome
         due = max(decision.event.time + decision.seconds, earliest) if decision else earliest
         if decision is None or decision.is_simple:
             for write in writes:
-                outlet.send(write, due, now)
-            if outlet.overtaken:
-                outlet.send_overtaken(due, now)
+                output.send(write, due, now)
+            if output.overtaken:
+                output.send_overtaken(due, now)
         else:
-            held = outlet.send_specially(writes, decision, due, now) if writes else None
-            self._follow_up(self, outlet, held, outcome, due, now)
+            held = output.send_specially(writes, decision, due, now) if writes else None
+            self._follow_up(self, output, held, outcome, due, now)
         return due
 
     def _take_datagram(self, events: list[Event], data: bytes | None, now: float) -> None:
@@ -224,7 +223,7 @@ class Lane:
             return
         if data is None:
             pass
-        elif not rebuilder and len(fresh) == 1 and fresh[0].kind == "message" and not self.outlet.is_closing:
+        elif not rebuilder and len(fresh) == 1 and fresh[0].kind == "message" and not self.output.is_closing:
             self._forward_one(fresh[0], now)
         elif (groups := _grouped(fresh, keeps_empty=not data)) and sum(map(_size, groups)) == len(data):
             self._forward(groups, now)
@@ -240,7 +239,7 @@ class Lane:
     def _send_waiting(self, now: float) -> None:
         waiting, self.waiting = self.waiting, []
         for write in waiting:
-            self.outlet.send(write, now, now)
+            self.output.send(write, now, now)
 
     def _wait_for_rest(self, now: float) -> None:
         """A sender may be waiting for an answer to what we take for part of a message."""
@@ -280,7 +279,7 @@ class Lane:
             if decision := self.consult(event, plain_delays):
                 due = self.time + decision.seconds
                 self._remember(event)
-        self.outlet.send(data, due, now)
+        self.output.send(data, due, now)
 
     def _remember(self, event: Event) -> None:
         self.early_acts[event.unit or event.frame] = event
@@ -311,27 +310,27 @@ class Lane:
 
     def _forward_one(self, event: Event, now: float) -> None:
         """One whole message in one write, which is by far the commonest case."""
-        decision, outlet = self.consult(event), self.outlet
-        if decision is None and not outlet.overtaken:
-            outlet.send(event.raw, now, now)
-        elif decision and decision.is_simple and not outlet.overtaken:
-            outlet.send(decision.raw, now + decision.seconds, now)
+        decision, output = self.consult(event), self.output
+        if decision is None and not output.overtaken:
+            output.send(event.raw, now, now)
+        elif decision and decision.is_simple and not output.overtaken:
+            output.send(decision.raw, now + decision.seconds, now)
         else:
             self.deliver(
-                Outcome(payloads_of(decision) if decision else [event.raw], decision), outlet, now, now
+                Outgoing(payloads_of(decision) if decision else [event.raw], decision), output, now, now
             )
 
     def _forward(self, groups: list[list[Event]], now: float) -> None:
         """Messages that came in one write and share their time leave in one write."""
-        outlet = self.outlet
+        output = self.output
         run: list[bytes] = []
         run_due, frame = now, 0
         for group in groups:
             if run and group[0].frame != frame:
-                outlet.send(b"".join(run), run_due, now)
+                output.send(b"".join(run), run_due, now)
                 run.clear()
             frame = group[0].frame
-            if outlet.is_closing:
+            if output.is_closing:
                 self.miss(group)
                 continue
             outcome = self._decide(group, now)
@@ -339,23 +338,23 @@ class Lane:
             due = max(decision.event.time + decision.seconds, now) if decision and decision.seconds else now
             is_simple = decision is None or decision.is_simple
             if run and (due != run_due or not (is_simple or (decision and decision.only_dropped))):
-                outlet.send(b"".join(run), run_due, now)
+                output.send(b"".join(run), run_due, now)
                 run.clear()
-            if is_simple and not outlet.overtaken:
+            if is_simple and not output.overtaken:
                 run += writes
             else:
-                self.deliver(outcome, outlet, now, now)
+                self.deliver(outcome, output, now, now)
             run_due = due
         if run:
-            outlet.send(b"".join(run), run_due, now)
+            output.send(b"".join(run), run_due, now)
 
-    def _decide(self, group: list[Event], now: float) -> Outcome:
+    def _decide(self, group: list[Event], now: float) -> Outgoing:
         if group[0].unit is None:
             decision = self.consult(group[0])
-            return Outcome(payloads_of(decision) if decision else [group[0].raw], decision)
+            return Outgoing(payloads_of(decision) if decision else [group[0].raw], decision)
         root = group[0].unit.bottom
         if self.rebuilder is None or (root.layer.carrier.opening and root.kind != "message"):
-            return Outcome([root.wire] if root.wire else [], None)
+            return Outgoing([root.wire] if root.wire else [], None)
         try:
             return self.rebuilder.decide(root, group, self.consult, now)
         except NetcordError as error:
@@ -363,7 +362,7 @@ class Lane:
             for event in group:
                 if event.proxy:
                     event.proxy = Interference([], event.proxy.rules, event.raw, event.message, [str(error)])
-            return Outcome([root.wire], None)
+            return Outgoing([root.wire], None)
 
     def miss(self, events: list[Event]) -> None:
         """These came too late to be delivered."""

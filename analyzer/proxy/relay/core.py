@@ -12,7 +12,7 @@ from analyzer.proxy.relay.context import Ends
 from analyzer.proxy.relay.event_log import BATCH_SECONDS, EventLog
 from analyzer.proxy.relay.joined import JoinedRelays
 from analyzer.proxy.relay.scheduler import Scheduler
-from analyzer.proxy.rules.chain import Chain
+from analyzer.proxy.rules.chain import RuleChain
 from analyzer.sessions.engine import PATIENCE, Engine
 from analyzer.sessions.events import Event
 from analyzer.user_code import describe_failure
@@ -21,11 +21,11 @@ from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.peers import Address
 
 
-class Switchboard:
+class ProxyCore:
     """Drive it by feeding its relays, and by calling `scheduler.advance` at `scheduler.due`."""
 
     def __init__(
-        self, chain: Chain, on_events: Callable[[list[Event]], None], notice: Callable[[str], None]
+        self, chain: RuleChain, on_events: Callable[[list[Event]], None], notice: Callable[[str], None]
     ) -> None:
         self.chain = chain
         self.notice = notice
@@ -79,13 +79,13 @@ class Switchboard:
         self.log.catch_up()
         for relay in list(self.relays.values()):
             self.breakpoints.forget(relay)
-            for lane in relay.lanes:
-                lane.give_up_waiting(now)
-            for outlet in relay.outlets:
-                outlet.send_overtaken(now, now)
-                for parcel in outlet.queue.parcels:
-                    parcel.due = now
-                outlet.advance(now)
+            for forwarder in relay.forwarders:
+                forwarder.give_up_waiting(now)
+            for output in relay.outputs:
+                output.send_overtaken(now, now)
+                for entry in output.queue.entries:
+                    entry.due = now
+                output.advance(now)
             relay.finish(now)
         self.log.flush()
 
@@ -97,7 +97,7 @@ class Switchboard:
     def remove(self, relay: Relay) -> None:
         del self.relays[relay.number]
         self.breakpoints.forget(relay)
-        for timed in filter(None, (*relay.lanes, *relay.outlets, relay.reliable)):
+        for timed in filter(None, (*relay.forwarders, *relay.outputs, relay.reliable)):
             timed.alarm = inf
         if self.log.recorder:
             self.log.recorder.finished(relay.number)

@@ -19,7 +19,7 @@ WINDOW = 64
 MOST_SENDINGS = 64
 
 
-class Piece:
+class SentPiece:
     __slots__ = ("data", "due", "key", "sendings", "since")
 
     def __init__(self, key: Key, data: bytes) -> None:
@@ -30,7 +30,7 @@ class Piece:
         self.since = self.due = inf
 
 
-class Outbox:
+class ResendQueue:
     """The reader fills it while datagrams pass untouched, and the writer afterwards.
 
     So a writer that begins in the middle of a connection resends whatever is still on its way.
@@ -40,9 +40,9 @@ class Outbox:
         self.due = inf
         """Nothing needs sending before this time."""
         self.window = WINDOW
-        self.flying: OrderedDict[Key, Piece] = OrderedDict()
-        self.queued: deque[Piece] = deque()
-        self._successors: dict[Key, Piece] = {}
+        self.flying: OrderedDict[Key, SentPiece] = OrderedDict()
+        self.queued: deque[SentPiece] = deque()
+        self._successors: dict[Key, SentPiece] = {}
         self._delivery = delivery
         self._round_trip = FIRST_WAIT
         self._deviation = 0.0
@@ -53,9 +53,9 @@ class Outbox:
     def queue(self, key: Key, data: bytes, now: float, after: Key | None = None) -> None:
         """With `after`, the piece is sent only when that one has been acknowledged."""
         if after:
-            self._successors[after] = Piece(key, data)
+            self._successors[after] = SentPiece(key, data)
             return
-        self.queued.append(Piece(key, data))
+        self.queued.append(SentPiece(key, data))
         if len(self.flying) < self.window:
             self.due = min(self.due, now)
 
@@ -64,10 +64,10 @@ class Outbox:
         if key not in self.flying:
             if len(self.flying) >= MAX_UNACKNOWLEDGED:
                 self.flying.popitem(last=False)
-            piece = self.flying[key] = Piece(key, data)
+            piece = self.flying[key] = SentPiece(key, data)
             self.sent(piece, stamp, now)
 
-    def sent(self, piece: Piece, stamp: int, now: float) -> None:
+    def sent(self, piece: SentPiece, stamp: int, now: float) -> None:
         wait = max(LEAST_WAIT, self._round_trip + 4 * self._deviation)
         if piece.sendings:
             wait = min(wait * 1.5 ** len(piece.sendings), max(LONGEST_BACKOFF, 2 * wait))
@@ -105,7 +105,7 @@ class Outbox:
         if (piece := self.flying.get(key)) and stamp == next(reversed(piece.sendings), None):
             piece.due = self.due = now
 
-    def take(self, now: float) -> list[Piece]:
+    def take(self, now: float) -> list[SentPiece]:
         """What is to be sent now. The caller reports each one to `sent`."""
         pieces = []
         self.due = inf

@@ -13,7 +13,7 @@ from dissectors.toolkit.carrying.end import CarrierEnd
 
 
 @dataclass(frozen=True)
-class Way:
+class Profile:
     socket: Literal["tcp", "udp"]
     carriers: Sequence[Carrier] = ()
     """Those beneath the protocol's own, lowest first."""
@@ -27,7 +27,7 @@ class Way:
         carriers: Iterable[Carrier],
         protocol: Protocol | None,
         setup: Setup,
-    ) -> Way:
+    ) -> Profile:
         """For a new connection like one that had these carriers."""
         stack: list[Carrier] = []
         for carrier in carriers:
@@ -36,7 +36,7 @@ class Way:
         return cls(socket, stack, protocol, setup)
 
     @classmethod
-    def named(cls, transport: Transport, protocol: Protocol, known: Sequence[Carrier]) -> Way:
+    def named(cls, transport: Transport, protocol: Protocol, known: Sequence[Carrier]) -> Profile:
         """For one of a protocol's transports. A carrier goes on the first thing that it runs on."""
         carriers: list[Carrier] = []
         while carrier := next((one for one in known if one.name == transport and one not in carriers), None):
@@ -61,7 +61,7 @@ class Way:
         link.is_stream = self.is_stream
         return link
 
-    def towards(self, target: Endpoint) -> Way:
+    def towards(self, target: Endpoint) -> Profile:
         path = target.path or self.setup.path
         return replace(self, setup=replace(self.setup, host=str(target.address), path=path))
 

@@ -133,6 +133,8 @@ def parse_message(text: str, protocol: Protocol, sender: Peer | None = None) -> 
 
 def parse_traffic(text: str, protocol: Protocol) -> list[PastedWrite]:
     """What `decode` takes: bytes in any pasted form, or else lines of the timeline, or JSON."""
+    if isinstance(protocol, UndeclaredProtocol) and (payload := protocol.from_pasted(text)):
+        return [PastedWrite(payload)]
     scanner = Scanner(text, "message")
     as_json = is_json(scanner) and not records_in(text)
     if as_json and isinstance(protocol, UndeclaredProtocol) and protocol.textual:

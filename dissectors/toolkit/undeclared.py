@@ -217,6 +217,10 @@ class UndeclaredProtocol(Protocol, abstract=True):
             return self.build(value[0], {"args": value[1:]}, sender)
         return super().from_json(value, sender)
 
+    def from_pasted(self, text: str) -> bytes | None:
+        """The payload that some text is, if the format has a way of its own to show one."""
+        return None
+
     def type_number(self, message: Message) -> int:
         return zlib.crc32(message.type.encode(errors="replace"))
 

@@ -46,3 +46,8 @@ def test_an_option_picks_the_dialect():
     event = "EVENT event_type=35 direction=north value=1 piece_id=3"
     assert run("encode", "panic", event).out == "23010000000100000003\n"
     assert run("encode", "panic", event, "-o", "panic.layout=padded").out == "230100000100000003000000\n"
+
+
+@pytest.mark.parametrize("text", ['42["chat","hi"]', '2["chat","hi"]', "325b2263686174222c226869225d"])
+def test_a_socket_io_packet_is_taken_as_a_browser_shows_it(text):
+    assert run("decode", "socketio", text).out == 'chat args=["hi"]\n'

@@ -1,11 +1,15 @@
 """The commands on a recording of one upgraded and one polling session."""
 
+import msgpack
 import pytest
 
 import netcord
 from analyzer.cli.main import main
 from tests.replay.test_replay import against_itself
+from tests.support.dialogue import Dialogue
 from tests.support.paths import ROOT
+from tests.support.polling import opening, upgrade
+from tests.support.websocket_frames import REPLY, frame
 
 SAMPLE = str(ROOT / "captures/socketio/lobby.pcap")
 
@@ -38,3 +42,14 @@ def test_check_counts_the_games_messages_and_knows_what_the_carriers_did(capsys)
     verdict = capsys.readouterr().out
     assert "no findings in 28 messages" in verdict
     assert "websocket.mask" not in verdict and "engineio.packet" not in verdict
+
+
+def test_the_msgpack_parser_on_websocket_alone_is_not_taken_for_plain_messagepack():
+    dialogue = Dialogue()
+    connection = dialogue.connect("tcp")
+    connection.send("client", upgrade())
+    connection.send("server", REPLY + frame(0x81, opening("abc")))
+    for number in range(4):
+        packet = msgpack.packb({"type": 2, "data": ["chat", f"line {number}"], "nsp": "/"})
+        connection.send("server", frame(0x82, packet))
+    assert [(one.declaration.protocol, one.type) for one in dialogue.messages] == [("socketio", "chat")] * 4

@@ -45,9 +45,9 @@ class Coverage:
         }
         rules += [replace(rule, name=name) for name, rule in carried.items() if name not in known]
         required = [rule for rule in rules if rule.level != "note"]
-        return [one for one in required if one.name in tested], [
-            one for one in required if one.name not in tested
-        ]
+        # With no declaration, nobody has said which of the carriers' features the game should use.
+        untested = [one for one in required if one.name not in tested and self.protocol.declared]
+        return [one for one in required if one.name in tested], untested
 
     def _concerns(self, rule: Rule) -> bool:
         return bool(self.types) if rule.about is None else not self.types.isdisjoint(rule.about)

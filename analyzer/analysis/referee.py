@@ -21,6 +21,7 @@ from analyzer.analysis.verdict import (
 from analyzer.sessions.events import Event, Game
 from analyzer.sessions.rulebook import transport_rules
 from dissectors.toolkit import Finding, Link, NetcordError, Peer, Protocol, Rule, Session
+from dissectors.toolkit.carrying.unknown_payload import UnknownPayload
 from dissectors.toolkit.errors import suggestion
 from dissectors.toolkit.findings import LEVELS
 
@@ -83,6 +84,8 @@ class _Ledger:
         self.coverage = Coverage(game.protocol)
         self.fails = False
         self.interfered = 0
+        self.payloads = 0
+        """Those that stand for messages, where only the carrier is known."""
         self.join(game.first_link)
 
     def join(self, link: Link) -> None:
@@ -112,7 +115,7 @@ class _Ledger:
         return SessionVerdict(
             session.number,
             session.protocol.name,
-            game.messages.total(),
+            game.messages.total() + self.payloads,
             self.interfered,
             sorted(peers, key=lambda peer: peer.side),
             list(self.capture_notes.values()),
@@ -135,6 +138,9 @@ class Referee:
         allow: Iterable[str] = (),
         shown: Callable[[Event], object] | None = None,
     ) -> None:
+        protocols = list(protocols)
+        self._expected = {name for one in protocols if one.declared for name in one.transports}
+        """What declared protocols ride on. Payloads there that nothing decodes must not pass for a game."""
         self._rules = {rule.name: rule for rule in transport_rules()}
         self._rules |= {one.rule_name(rule): rule for one in protocols for rule in one.all_rules()}
         self._allowed = named_rules(allow, self._rules)
@@ -150,17 +156,22 @@ class Referee:
     def add(self, events: Iterable[Event]) -> None:
         touched: dict[Game, None] = {}
         game = ledger = None
+        counts_payloads = False
         for event in events:
             if event.channel.game is not game:
                 game = event.channel.game
                 ledger = self._ledger(game) if game else None
                 if game:
                     touched[game] = None
-            is_sent = event.kind == "message" and not (event.proxy and event.injected)
+                counts_payloads = bool(game and self._is_judged_by_carrier(game.protocol))
+            is_message = event.kind == "message" or (counts_payloads and _is_payload(event))
+            is_sent = is_message and not (event.proxy and event.injected)
             self._messages += is_sent
             if ledger is not None:
                 if event.proxy:
                     ledger.interfered += 1
+                if is_message and counts_payloads:
+                    ledger.payloads += 1
                 if is_sent:
                     ledger.conduct.of(event.peer).messages += 1
                 elif event.kind == "open":
@@ -232,6 +243,9 @@ class Referee:
             [protocol.name for protocol in self._coverage if not protocol.declared],
         )
 
+    def _is_judged_by_carrier(self, protocol: Protocol) -> bool:
+        return isinstance(protocol, UnknownPayload) and protocol.name not in self._expected
+
     def _charge_endings(self, ledger: _Ledger) -> None:
         for peer, _ in ledger.game.watch.standing:
             if excerpt := ledger.endings.pop(peer.link, None):
@@ -287,6 +301,10 @@ class Referee:
             first_no=event.no,
             is_dialect=any(one.rule and protocol.rule_name(one.rule) == name for one in protocol.dialects),
         )
+
+
+def _is_payload(event: Event) -> bool:
+    return event.kind == "data" and event.unit is not None and event.unit.kind == "message"
 
 
 def _is_beside(one: Event, other: Event) -> bool:

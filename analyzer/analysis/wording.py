@@ -9,6 +9,7 @@ from analyzer.languages.quoting import visible
 from analyzer.output.style import counted
 from analyzer.output.summary import tally
 from dissectors.toolkit import count_bytes
+from dissectors.toolkit.carrying.unknown_payload import UnknownPayload
 from dissectors.toolkit.findings import LEVELS
 
 MARKS = {"fail": "✗", "warn": "!", "pass": "✓", "silent": "?"}
@@ -64,6 +65,8 @@ def _blame(session: SessionVerdict) -> str:
         text = "only allowed rules were broken"
     elif any(peer.lapses for peer in session.peers):
         text = "only rules that had lapsed were broken"
+    elif isinstance(session.game.protocol, UnknownPayload):
+        text = "no fault was found in the framing; the payloads are in no known format, and went unjudged"
     elif not session.game.protocol.declared:
         text = "no fault was found in the framing or the syntax"
     else:
@@ -106,7 +109,7 @@ def lapses(session: SessionVerdict) -> list[tuple[str, str]]:
 
 def scope(verdict: CaptureVerdict) -> str:
     """What wasn't judged for want of a declaration, if anything."""
-    if not verdict.undeclared:
+    if not (verdict.undeclared and verdict.messages):
         return ""
     return (
         f"The messages in {' and '.join(verdict.undeclared)} have no declaration, so only their framing, "

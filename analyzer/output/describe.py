@@ -27,6 +27,8 @@ def describe(event: Event, short: bool = False) -> tuple[str, list[str]]:
         return str(event.type).lower(), format_fields(event.fields, {}) or describe_bytes(event.raw)
     if event.kind == "gap":
         return "gap", [f"{count_bytes(details['length'])} not captured"]
+    if event.kind == "close" and event.channel.transport == "udp":
+        return "close", []
     if event.kind == "close":
         return "close", ["(RST)" if details["how"] == "reset" else "(FIN)"]
     if event.kind == "skipped":

@@ -124,3 +124,27 @@ def test_websockets_rules_are_exercised_by_what_it_carried(sample, tested, untes
     listed = run("check", SAMPLES / "wspong" / f"{sample}.pcap").out.partition("Never exercised")[2]
     rules = ["mask", "key", tested, untested, "subprotocol"]
     assert [f"websocket.{rule}" in listed for rule in rules] == [False, False, False, True, True]
+
+
+def test_a_game_with_no_declaration_lists_no_rule_as_never_exercised():
+    result = run("check", SAMPLES / "json" / "arena.pcap")
+    assert "exercised" not in result.out
+    assert result.out.endswith("only framing and syntax judged in json\n")
+
+
+def test_a_carrier_with_unknown_payloads_is_judged_unless_a_declaration_was_meant_for_it(tmp_path):
+    sample = SAMPLES / "raknet" / "arena.pcap"
+    payloads = run("read", sample, "-Y", "kind == data", "-e", "frame").out.split()
+    result = run("check", sample)
+    assert result.code == 0
+    assert "the payloads are in no known format, and went unjudged" in " ".join(result.out.split())
+    assert f"PASS: no findings in {len(payloads)} messages" in result.out
+    (declaration := tmp_path / "other.py").write_text(
+        "from netcord import *\n"
+        "class Hello(Message):\n    kind = Tag(0x12345678, bits=32)\n"
+        "class Other(Protocol):\n    name = 'other'\n"
+        "    transports = {'raknet': None}\n    messages = (Hello,)\n"
+    )
+    result = run("check", sample, "--load", declaration)
+    assert result.code == 2
+    assert "nothing to judge" in result.err

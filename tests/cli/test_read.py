@@ -180,3 +180,9 @@ def test_the_input_is_never_overwritten(tmp_path):
     capture = saved(tmp_path, conversation(GREETINGS))
     result = run("read", capture, "-w", capture)
     assert (result.code, capture.read_bytes()) == (2, pcap(conversation(GREETINGS)))
+
+
+def test_the_end_of_a_connection_on_udp_is_no_fin():
+    lines = run("read", SAMPLES / "enet" / "arena.pcap", "-Y", "kind == close").out.splitlines()
+    assert lines
+    assert all(line.endswith("close") for line in lines)

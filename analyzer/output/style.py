@@ -13,6 +13,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import IO, Any
 
+from analyzer.languages.quoting import visible
+
 DIM, BOLD, RED, GREEN, YELLOW, MAGENTA, CYAN = "2", "1", "1;31", "32", "33", "35", "36"
 LEVEL_COLOURS = {"error": RED, "warning": YELLOW, "note": DIM}
 LEVEL_MARKS = {"error": "✗", "warning": "!", "note": "·"}
@@ -77,5 +79,6 @@ def counted(count: int, noun: str) -> str:
 def listed(counts: Iterable[tuple[str, int]]) -> str:
     """Such as `7 BALL, 3 MISS`, for a paragraph, which keeps each count beside its name."""
     return ", ".join(
-        _GLUE.join([f"{count:,}", *["of", "type"] * name.isdecimal(), name]) for name, count in counts
+        _GLUE.join([f"{count:,}", *["of", "type"] * name.isdecimal(), visible(name)])
+        for name, count in counts
     )

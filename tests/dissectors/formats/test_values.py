@@ -13,8 +13,10 @@ from analyzer.sessions.registry import Registry
 from dissectors.toolkit import MsgpackMessage, Path, Protocol, TextTag, UInt
 from tests.support.cli import run
 from tests.support.dialogue import Dialogue
+from tests.support.packets import pcap
 from tests.support.paths import OUTSIDE, needs_outside_captures
 from tests.support.relayed import Bench
+from tests.support.scripted_captures import packets
 
 PROTOCOLS = Registry()
 WRITE = {"json": lambda value: json.dumps(value).encode(), "msgpack": msgpack.packb, "cbor": cbor2.dumps}
@@ -183,3 +185,12 @@ def test_where_no_game_is_found_the_next_steps_are_for_the_users_own():
     assert "--all -Y 'udp.port == 27100'" in said
     assert "--load game.py" in said
     assert "pong" not in said
+
+
+@pytest.mark.parametrize("command", [["read"], ["read", "-V"], ["stats"], ["check"]])
+def test_a_name_from_the_wire_stays_text(command, tmp_path):
+    said = [(0, json.dumps({"type": "go\x1b[2J\x9b\u202e", "\x1b": n}).encode()) for n in range(9)]
+    (path := tmp_path / "game.pcap").write_bytes(pcap(packets(said)))
+    result = run(*command, path)
+    assert "json" in result.out
+    assert not {"\x1b", "\x9b", "\u202e"} & {*result.out, *result.err}

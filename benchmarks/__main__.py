@@ -12,6 +12,7 @@ from benchmarks.measuring import Plan
 
 PARTS = {
     "read": reading.against_peers,
+    "other-games": reading.other_games,
     "growth": reading.against_ourselves,
     "proxy": relaying.round_trips,
     "delay": relaying.delay,

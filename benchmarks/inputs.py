@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import heapq
 import itertools
+import json
 import struct
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from random import Random
+from typing import Any
 
 import netcord
 from analyzer.bundled_files import bundled_folder
 from analyzer.capture.packets import ETHERNET, Packet
 from analyzer.transport.synthesis import TcpConversation, UdpConversation
 from benchmarks.tls_pair import TlsPair
+from dissectors.carriers.raknet import wire as raknet_wire
 from dissectors.carriers.websocket.frame_writer import FrameWriter
 from dissectors.carriers.websocket.handshake import accept_reply, upgrade_request
+from dissectors.formats.protobuf.wire import LENGTH, write_record, write_varint
 from dissectors.toolkit.peers import Address
 
 START = 1_766_000_000.0
@@ -84,6 +88,59 @@ def wspong(messages: int, keylog: Path | None = None) -> Iterator[Packet]:
         for time, end, data in writes:
             yield from wire.data(end, data, time)
         yield from wire.close(1, "fin", writes[-1][0]) + wire.close(0, "fin", writes[-1][0])
+
+
+def _states(count: int) -> Iterator[tuple[float, int, list[dict[str, Any]]]]:
+    """The time, tick and four players of each update from a server."""
+    random = Random(3)
+    for tick in range(1, count + 1):
+        places = [(random.randrange(3200) / 4, random.randrange(2400) / 4) for _ in range(4)]
+        players = [
+            {"id": number, "name": f"player{number}", "x": x, "y": y, "hp": random.randrange(1, 101)}
+            for number, (x, y) in enumerate(places, 1)
+        ]
+        yield START + 0.02 * tick, tick, players
+
+
+def json_states(messages: int) -> Iterator[Packet]:
+    """Updates as JSON, one to a WebSocket text frame. arena.py declares them."""
+    wire = TcpConversation(Address("10.0.0.1", 50000), Address(SERVER, 8081))
+    yield from wire.handshake(START) + wire.data(0, upgrade_request("game", "/", WEBSOCKET_KEY), START)
+    yield from wire.data(1, accept_reply(WEBSOCKET_KEY), START)
+    for time, tick, players in _states(messages):
+        text = json.dumps({"kind": "state", "tick": tick, "players": players}, separators=(",", ":"))
+        yield from wire.data(1, struct.pack("!BBH", 0x81, 126, len(text)) + text.encode(), time)
+
+
+def protobuf_states(messages: int) -> Iterator[Packet]:
+    """The same updates as arena.proto has them, one to a datagram."""
+    wire = UdpConversation(Address(SERVER, 7777), Address("10.0.0.1", 50000))
+    for time, tick, players in _states(messages):
+        state = b"\x08" + write_varint(tick)
+        for one in players:
+            named = bytes([0x08, one["id"]]) + write_record(2, LENGTH, one["name"].encode())
+            rest = struct.pack("<BfBfBB", 0x1D, one["x"], 0x25, one["y"], 0x28, one["hp"])
+            state += write_record(2, LENGTH, named + rest)
+        yield from wire.data(0, state, time)
+
+
+def raknet(messages: int, clients: int = 1) -> Iterator[Packet]:
+    """Short reliable messages that go each way in turn. They are acknowledged four at a time."""
+    magic, random = raknet_wire.MAGIC, Random(4)
+    wires = [UdpConversation(Address("10.0.0.1", 40000 + n), Address(SERVER, 7777)) for n in range(clients)]
+    for wire in wires:
+        yield from wire.data(0, (b"\x05" + magic + b"\x06").ljust(548, b"\0"), START)
+        yield from wire.data(1, b"\x06" + magic + struct.pack("!QBH", 1, 0, 576), START)
+    for count in range(messages):
+        turn, wire = count // clients, wires[count % clients]
+        time, (number, end) = START + 0.01 * (1 + count / clients), divmod(turn, 2)
+        body = struct.pack("!BIff", 0x88 + end, number, random.uniform(0, 800), random.uniform(0, 600))
+        frame = raknet_wire.Frame(body, raknet_wire.RELIABLE_ORDERED, number, order=number)
+        yield from wire.data(end, b"\x84" + raknet_wire.u24(number) + frame.encode(), time)
+        if number % 4 == 3:
+            yield from wire.data(
+                1 - end, raknet_wire.encode_ranges(0xC0, [*range(number - 3, number + 1)]), time
+            )
 
 
 def busy_network(size: int, messages: int) -> Iterator[Packet]:

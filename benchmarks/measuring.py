@@ -29,7 +29,10 @@ class Plan(NamedTuple):
 
 class Cost(NamedTuple):
     seconds: float
+    """Of CPU time."""
     megabytes: float
+    waited: float
+    """Seconds by the clock."""
 
 
 def run(command: Sequence[object], *, lines: int) -> Cost:
@@ -42,19 +45,20 @@ def run(command: Sequence[object], *, lines: int) -> Cost:
         start = time.perf_counter()
         # A child's own peak would include this process's, from before the exec.
         with subprocess.Popen(
-            ["time", "-f", "%M", "-o", usage, *words],
+            ["time", "-f", "%M %U %S", "-o", usage, *words],
             stdout=subprocess.PIPE,
             stderr=errors,
             user="nobody" if unprivileged else None,
             env={"HOME": folder, "PATH": os.environ["PATH"], "LANG": "C.UTF-8"},
         ) as process:
             printed = int(subprocess.check_output(["wc", "-l"], stdin=process.stdout))
-        seconds = time.perf_counter() - start
+        waited = time.perf_counter() - start
         if process.returncode or printed < lines:
             errors.seek(0)
             outcome = f"exited with {process.returncode} after {printed} of {lines} lines"
             raise SystemExit(f"{' '.join(words)}\n{outcome}:\n{errors.read().decode()}")
-        return Cost(seconds, int(usage.read_text()) * 1024 / 1e6)
+        kibibytes, user, system = map(float, usage.read_text().split())
+        return Cost(user + system, kibibytes * 1024 / 1e6, waited)
 
 
 def interleave(contenders: Mapping[str, Callable[[], T]], runs: int) -> dict[str, list[T]]:

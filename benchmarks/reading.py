@@ -19,6 +19,9 @@ GAME_IN_BUSY_NETWORK = 9000
 RECORD_FIELDS = "frame.number frame.time_epoch tcp.stream ip.src tcp.srcport ip.dst tcp.dstport"
 PONG_FIELDS = "type round random position velocity x y vx vy"
 CBOR_FIELDS = "uint nint float16 float32 float64 textstring"
+JSON_FIELDS = "json.key json.value.number json.value.string"
+PROTOBUF_FIELDS = "name value.uint32 value.int32 value.float value.string"
+RAKNET_FIELDS = "packet_number reliable.number ordering.index ordering.channel range.packet_number.max"
 JSON_LINES = ["--format", "jsonl"]
 
 
@@ -46,8 +49,11 @@ def _ours(path: Path, lines: int, *flags: object, command: str = "read") -> Call
     return partial(run, [*NETCORD, command, path, *flags], lines=lines)
 
 
-def _tshark(path: Path, lines: int, fields: list[str], *flags: object) -> Callable[[], Cost]:
-    chosen = [word for field in [*RECORD_FIELDS.split(), *fields] for word in ("-e", field)]
+def _tshark(
+    path: Path, lines: int, fields: list[str], *flags: object, transport: str = "tcp"
+) -> Callable[[], Cost]:
+    common = RECORD_FIELDS.replace("tcp", transport).split()
+    chosen = [word for field in [*common, *fields] for word in ("-e", field)]
     return partial(run, ["tshark", "-n", "-r", path, "-T", "fields", *chosen, *flags], lines=lines)
 
 
@@ -61,7 +67,7 @@ def _tshark_pong(plan: Plan, path: Path, lines: int) -> Callable[[], Cost]:
 
 
 def _describe(costs: list[Cost]) -> str:
-    seconds, megabytes = map(statistics.median, zip(*costs, strict=True))
+    seconds, megabytes, _ = map(statistics.median, zip(*costs, strict=True))
     return f"{seconds:.2f} s, {megabytes:.0f} MB"
 
 
@@ -108,6 +114,57 @@ def against_peers(plan: Plan) -> None:
     _compare(work, costs["ours"], "tshark with a filter", costs["tshark"])
 
 
+def other_games(plan: Plan) -> None:
+    """Games that netcord has no built-in protocol for, and flows that are no game."""
+    heading("Work", "netcord", "Peer", "Its cost", "Times faster")
+    messages = plan.size(MESSAGES)
+
+    def compare(peer: str, theirs: Callable[[], Cost], ours: dict[str, Callable[[], Cost]]) -> None:
+        costs = interleave({**ours, peer: theirs}, plan.runs)
+        for work in ours:
+            _compare(work, costs[work], peer, costs[peer])
+
+    path = capture(plan, f"json-{messages}", inputs.json_states(messages))
+    flags = ["-d", "tcp.port==8081,http", "-o", "websocket.text_type:As json", "-Y", "json"]
+    declared = ["--load", Path(__file__).with_name("arena.py")]
+    compare(
+        "tshark with JSON",
+        _tshark(path, messages, JSON_FIELDS.split(), *flags),
+        {
+            f"{messages:,} JSON messages in WebSocket": _ours(path, messages, *JSON_LINES),
+            "The same, declared": _ours(path, messages, *JSON_LINES, *declared),
+        },
+    )
+
+    path = capture(plan, f"protobuf-{messages}", inputs.protobuf_states(messages))
+    (folder := plan.folder / "schemas").mkdir(exist_ok=True)
+    schema = shutil.copy(Path(__file__).with_name("arena.proto"), folder)
+    flags = ["-o", f'uat:protobuf_search_paths:"{folder}","TRUE"', "-Y", 'protobuf.field.name == "hp"']
+    flags += ["-o", 'uat:protobuf_udp_message_types:"7777","arena.State"']
+    fields = ["udp.payload", *(f"protobuf.field.{name}" for name in PROTOBUF_FIELDS.split())]
+    compare(
+        "tshark with the schema",
+        _tshark(path, messages, fields, *flags, transport="udp"),
+        {f"{messages:,} protobuf datagrams": _ours(path, messages, *JSON_LINES, "--load", schema)},
+    )
+
+    path = capture(plan, f"raknet-{messages}", inputs.raknet(messages))
+    fields = ["udp.payload", *(f"raknet.{name}" for name in RAKNET_FIELDS.split())]
+    compare(
+        "tshark with RakNet",
+        _tshark(path, messages, fields, "-Y", "raknet", transport="udp"),
+        {f"{messages:,} RakNet messages": _ours(path, messages, *JSON_LINES)},
+    )
+
+    flows = plan.size(20_000)
+    path = capture(plan, f"flows-{flows}", inputs.short_flows(flows))
+    compare(
+        "tshark with a filter",
+        _tshark_pong(plan, path, 0),
+        {f"{flows:,} short unknown flows": _ours(path, 0, *JSON_LINES)},
+    )
+
+
 def against_ourselves(plan: Plan) -> None:
     def pong(size: int, *flags: str, command: str = "read") -> Callable[[], Cost]:
         return _ours(pong_capture(plan, size), size if command == "read" else 1, *flags, command=command)
@@ -118,6 +175,9 @@ def against_ourselves(plan: Plan) -> None:
 
     def flows(size: int) -> Callable[[], Cost]:
         return _ours(capture(plan, f"flows-{size}", inputs.short_flows(size)), 0)
+
+    def crowd(size: int) -> Callable[[], Cost]:
+        return _ours(capture(plan, f"crowd-{size}", inputs.raknet(size, 500)), size, *JSON_LINES)
 
     def holed(size: int) -> Callable[[], Cost]:
         packets = (packet for index, packet in enumerate(inputs.pong(size)) if index != 50)
@@ -131,7 +191,8 @@ def against_ourselves(plan: Plan) -> None:
         ("wspong messages", 100_000, partial(wspong, tls=False)),
         ("wspong messages in TLS", 100_000, partial(wspong, tls=True)),
         ("bytes of other traffic", 50_000_000, lambda size: _ours(*_busy_network(plan, size), *JSON_LINES)),
-        ("short flows", 100_000, flows),
+        ("RakNet messages of 500 clients", 100_000, crowd),
+        ("short flows", 20_000, flows),
     ]
     heading("Input", "netcord", "Ten times the input", "Time", "Memory")
     for work, full, contender in works:

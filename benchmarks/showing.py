@@ -15,7 +15,7 @@ def waits(plan: Plan) -> None:
     heading("Wait", "Median of the runs")
     row(
         "`netcord --help`",
-        spread([run([*NETCORD, "--help"], lines=1).seconds for _ in range(plan.runs)], "s"),
+        spread([run([*NETCORD, "--help"], lines=1).waited for _ in range(plan.runs)], "s"),
     )
 
     messages = plan.size(1_000_000)

@@ -92,23 +92,34 @@ def json_lines(events: Iterable[Event]) -> bytes:
 
 
 def _passing_records(events: Iterable[Event]) -> Iterator[dict[str, Any]]:
-    """Each is valid only until the next: like messages from one peer refill a single record."""
+    """Each is valid only until the next: like events from one peer refill a single record."""
     forms: dict[tuple[object, ...], dict[str, Any]] = {}
     for event in events:
-        message = event.message
-        if message is None or event.findings or event.proxy or event.lapses:
+        message, unit = event.message, event.unit
+        if event.findings or event.proxy or event.lapses:
             yield _record(event)
-        elif form := forms.get(
-            likeness := (event.peer, event.role, message.codec, message.type, event.unit and event.delivery)
-        ):
-            form["no"] = event.no
-            form["time"] = event.time
-            form["frame"] = event.frame
-            form["fields"] = message.fields
-            form["raw"] = event.raw.hex()
-            yield form
+            continue
+        delivery = unit and (event.delivery if unit.below else (unit.channel, unit.reliable))
+        likeness: tuple[object, ...]
+        if message is not None:
+            likeness = event.peer, event.role, delivery, event.channel, message.codec, message.type
+        elif event.kind in ("data", "control"):
+            likeness = event.peer, event.role, delivery, event.channel, event.kind, *(event.details or ())
         else:
+            yield _record(event)
+            continue
+        if (form := forms.get(likeness)) is None:
             yield forms.setdefault(likeness, _record(event))
+            continue
+        form["no"] = event.no
+        form["time"] = event.time
+        form["frame"] = event.frame
+        if message is not None:
+            form["fields"] = message.fields
+        elif event.details:
+            form.update(event.details)
+        form["raw"] = event.raw.hex()
+        yield form
 
 
 def dump_lines(records: Iterable[dict[str, Any]]) -> bytes:

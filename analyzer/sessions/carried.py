@@ -92,7 +92,7 @@ class CarriedDecoder(Decoder):
             else:
                 pieces = read_whole(reader, unit.payload)
                 # Text that is no message has its own fault.
-                if unit.type == "text" and self._wants_binary and any(isinstance(p, Message) for p in pieces):
+                if self._wants_binary and unit.type == "text" and any(isinstance(p, Message) for p in pieces):
                     assert self.session is not None
                     self.session.report(
                         FRAME_TYPE, direction.peer, "a text frame; expected a binary one", once=True

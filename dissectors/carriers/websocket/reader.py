@@ -5,12 +5,16 @@ from __future__ import annotations
 from dissectors.carriers.websocket import rules
 from dissectors.carriers.websocket.deflate import Deflate
 from dissectors.carriers.websocket.frame_reader import FrameReader
+from dissectors.carriers.websocket.frames import SHORT_LENGTH, apply_mask, is_utf8
 from dissectors.carriers.websocket.messages import Assembler
 from dissectors.carriers.websocket.opening import Agreement, UpgradeReader
 from dissectors.toolkit import Fault
 from dissectors.toolkit.carrying.carrier import CarrierReader, Unit, data_unit
 
 _from_bytes = int.from_bytes
+_WHOLE_MESSAGES = {0x81: "text", 0x82: "binary"}
+"""By the first byte of a final frame with no RSV bit."""
+_MASKED = 0x80
 _SLICE = 1 << 16
 """Losing the framing copies the rest of a feed, so a huge one is taken in pieces."""
 
@@ -46,16 +50,17 @@ class WebSocketReader(CarrierReader):
         return self._openings[end] is None and not self._readers[end].lost
 
     def feed(self, end: int, data: bytes, now: float = 0.0) -> list[Unit]:
-        # Nearly all game traffic is one short binary frame at a time.
+        # Nearly all game traffic is one whole, lawful frame at a time.
         size = len(data)
-        if self._idle[end] and 1 < size < 128 and data[0] == 0x82:
-            if end:
-                if data[1] == size - 2:
-                    return [Unit("message", "binary", data[2:], data)]
-            elif data[1] == size + 122 and size > 5:
-                size -= 6
-                payload = (_from_bytes(data[6:]) ^ _from_bytes((data[2:6] * 31)[:size])).to_bytes(size)
-                return [Unit("message", "binary", payload, data)]
+        if self._idle[end] and size > 1 and (type := _WHOLE_MESSAGES.get(data[0])):
+            length, start = data[1] if end else data[1] ^ _MASKED, 2
+            if length > SHORT_LENGTH:
+                is_medium = length == SHORT_LENGTH + 1 and (stated := _from_bytes(data[2:4])) > SHORT_LENGTH
+                length, start = stated if is_medium else size, 4
+            if size == start + length + (0 if end else 4):
+                payload = data[start:] if end else apply_mask(data[start + 4 :], data[start : start + 4])
+                if type == "binary" or payload.isascii() or is_utf8(payload):
+                    return [Unit("message", type, payload, data)]
 
         units: list[Unit] = []
         reader = self._readers[end]

@@ -33,7 +33,12 @@ class Stack:
         if not self.layers:
             return (Unit("stream", "", data, data),)
         bottom = self.layers[0]
-        units = bottom.own(bottom.reader.feed(end ^ bottom.client_end, data, now))
+        units = bottom.reader.feed(end ^ bottom.client_end, data, now)
+        if type(units) is list:
+            for unit in units:
+                unit.layer = bottom
+        else:
+            units = bottom.own(units)
         return self.lift(end, units, now, 1) if len(self.layers) > 1 else units
 
     def lift(self, end: int, units: Iterable[Unit], now: float, start: int = 0) -> Iterable[Unit]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 from dissectors.toolkit.dialects import ByteOrder
@@ -59,6 +60,25 @@ class Block:
             if not field.accepts(values[field.name]):
                 faults.append(field.fault(values[field.name]))
         return True
+
+    @cached_property
+    def unpack_flawless(self) -> Callable[[bytes], Values | None]:
+        """`unpack`, written out for these fields. It gives None at a wrong tag, and at any fault."""
+        tests = [f"number >> {shift} & {mask} in tags[{n}]" for n, (shift, mask, _) in enumerate(self.tags)]
+        tests.append(f"not number & {self._reserved_mask}")
+        tests += [f"checked[{n}].accepts(values[{one.name!r}])" for n, one in enumerate(self._checked)]
+        entries = [
+            f"{name!r}: (number >> {shift} & {mask}" + (f" ^ {sign}) - {sign}" if sign else ")")
+            for name, shift, mask, sign in self._values
+        ]
+        source = f"""def unpack(raw):
+            number = from_bytes(raw, {self.order!r})
+            values = {{{", ".join(entries)}}}
+            return values if {" and ".join(tests)} else None"""
+        tags = [accepted for _, _, accepted in self.tags]
+        names: dict[str, Any] = {"from_bytes": int.from_bytes, "tags": tags, "checked": self._checked}
+        exec(source, names)
+        return names["unpack"]  # type: ignore[no-any-return]
 
     def could_start_with(self, prefix: bytes) -> bool:
         """Whether the tags allow a block to begin with these bytes."""

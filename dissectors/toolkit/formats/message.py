@@ -144,7 +144,9 @@ class BinaryCodec(Codec):
                     raise Incomplete(stop, exact=True)
                 return None
             raw = data[start:stop]
-            values: Values = {}
+            if (values := block.unpack_flawless(raw)) is not None:
+                return self.make(values, raw, [])
+            values = {}
             faults: list[Fault] = []
             return self.make(values, raw, faults) if block.unpack(raw, values, faults) else None
         cursor = Cursor(data, start, end, self.dialect)

@@ -48,6 +48,8 @@ from dissectors.toolkit.formats.structured.shortcut import Shortcut
 from dissectors.toolkit.formats.structured.writing import Writing
 
 TRAILING_BYTES = Rule("trailing-bytes", "error", "Nothing follows the array or map within its message.")
+_MOST_RELOADED = 1 << 16
+"""A library starts again with each segment of an unfinished message, so longer ones go to our own parser."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +133,14 @@ class StructuredCodec(Codec):
                         return self.make(values, data[start:stop] if self._delimited else body)
             elif self._shortcut.is_another(data, first, last):
                 return None
+            elif last - first <= (MAX_SIZE if self._framed else _MOST_RELOADED) and (
+                loaded := self._shortcut.load(data, first, last)
+            ):
+                values, after = loaded
+                if after < last:
+                    after = self._after(data, after, last)
+                if after == last or not self._framed:
+                    return self.make(values, data[start : stop if self._framed else after])
             item = self._parse(data, first, last)
             values, faults = self._read(item)
         except (Mismatch, Malformed):

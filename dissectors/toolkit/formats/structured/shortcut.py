@@ -1,7 +1,8 @@
-"""The short path for the usual CBOR or JSON message: flat, with every field in its declared order.
+"""The short paths for a flawless JSON, MessagePack or CBOR message, on which a library does the parsing.
 
-A regular expression rules out all that a library's decoder would hide, such as trailing bytes, duplicate
-keys, tags, and true for 1. Whatever it doesn't match, or a field doesn't accept, takes the long path.
+For a flat message with every field in its declared order, a regular expression rules out all that the
+library would hide, such as trailing bytes, duplicate keys and tags. Other messages get the notation's own
+guards, which cost more. Whatever neither vouches for, or a field doesn't accept, takes the long path.
 """
 
 from __future__ import annotations
@@ -12,10 +13,9 @@ from functools import cached_property
 from typing import Any
 
 from dissectors.toolkit.fields.base import Field, Values
-from dissectors.toolkit.fields.floats import Float
-from dissectors.toolkit.fields.integers import UInt
 from dissectors.toolkit.fields.layout import same_value
 from dissectors.toolkit.fields.markers import Tag
+from dissectors.toolkit.formats.structured.checker import Checker, checker_for
 from dissectors.toolkit.formats.structured.fields import TextTag
 from dissectors.toolkit.formats.structured.items import Container, Notation
 from dissectors.toolkit.formats.structured.reading import Keys
@@ -45,40 +45,38 @@ class Shortcut:
         if fields and isinstance(tag := fields[0], Tag | TextTag) and not tag.visible:
             plain = notation.pattern(shape, [entry(tag, notation.tag_pattern(tag.kind))], whole=False)
             other = b"(?!%b)%b" % (notation.pattern(shape, [entry(tag, own(tag))], whole=False), plain)
-        self.match = re.compile(usual, re.DOTALL).match
-        self.is_another = re.compile(other, re.DOTALL).match
+        self._usual, self._marked, self._other = usual, marked, other
+        self._fields, self._notation, self._shape, self._keys = fields, notation, shape, keys
+
+    @cached_property
+    def match(self) -> Callable[[bytes, int, int], re.Match[bytes] | None]:
+        return re.compile(self._usual, re.DOTALL).match
+
+    @cached_property
+    def is_another(self) -> Callable[[bytes, int, int], re.Match[bytes] | None]:
         """Matches bytes that begin with the tag of some other type of message."""
-        self._marked = marked
-        self._fields, self._notation = fields, notation
-        self._loads = notation.loads
-        self._floats = [one.name for one in fields if one.kind == "float" and notation.has_one_number_type]
-        self._plan: list[tuple[str, str | int, float, float, Field[Any] | None]] = []
-        """Each field's name, index or key, and bounds, and the field itself if it checks more."""
-        for index, field in enumerate(fields):
-            place = keys.get(field.name, field.name) if shape == "map" else index
-            if type(field) is Float and field.range:
-                self._plan.append((field.name, place, *field.range, None))
-            elif field.visible:
-                low, high = field.capacity if isinstance(field, UInt) else (0, 0)
-                self._plan.append((field.name, place, low, high, field))
+        return re.compile(self._other, re.DOTALL).match
+
+    @cached_property
+    def _check(self) -> Checker:
+        return checker_for(self._fields, self._shape, self._keys)
 
     def values(self, data: bytes) -> Values | None:
         """The fields in bytes that `match` has matched, or None if one has a fault."""
         try:
-            loaded = self._loads(data)
+            return self._check(self._notation.loads(data), [])
         except ValueError:
             return None
-        values = {}
-        for name, place, low, high, field in self._plan:
-            values[name] = value = loaded[place]
-            if field is None:
-                if not low <= value <= high:
-                    return None
-            elif not field.accepts(value) or (field.kind == "int" and not low <= value <= high):
-                return None
-        for name in self._floats:
-            values[name] = float(values[name])
-        return values
+
+    def load(self, data: bytes, start: int, end: int) -> tuple[Values, int] | None:
+        """The fields of any flawless message at `start`, and its end. Raises Mismatch at another's tag."""
+        sizes: list[int] = []
+        try:
+            loaded, stop = self._notation.load(data, start, end)
+            values = self._check(loaded, sizes)
+        except ValueError:
+            return None
+        return None if self._notation.may_repeat_keys(data[start:stop], sum(sizes)) else (values, stop)
 
     def edit(self, data: bytes, old: Values, new: Values) -> bytes | None:
         """A usual message with some of its values changed, or None if that takes the long path."""

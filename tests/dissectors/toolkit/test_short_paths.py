@@ -1,0 +1,142 @@
+"""Each short path gives what the general path gives, on lawful messages and on damaged ones."""
+
+import copy
+import json
+from random import Random
+
+import cbor2
+import msgpack
+import pytest
+
+import netcord
+from analyzer.output.records import dump_lines, json_lines, record
+from analyzer.pipeline import Pipeline
+from analyzer.sessions.choices import Decoding
+from dissectors.toolkit import Incomplete
+from dissectors.toolkit.fields.block import Block
+from dissectors.toolkit.formats.structured.shortcut import Shortcut
+from netcord import AnyValue, Bool, Float, Group, Int, List, Reserved, Tag, Text, TextTag, UInt
+
+FORMATS = {
+    "JsonMessage": lambda value: json.dumps(value).encode(),
+    "CborMessage": cbor2.dumps,
+    "MsgpackMessage": msgpack.packb,
+}
+ODD_VALUES = [
+    None,
+    True,
+    0,
+    1,
+    -1,
+    2,
+    300,
+    1.0,
+    2.5,
+    1e9,
+    1 << 63,
+    "",
+    "a:b",
+    "state",
+    [],
+    [1, 2],
+    {},
+    {"x": 1},
+]
+
+
+class Place(Group):
+    x = Float(range=(0, 100))
+    y = Float()
+
+
+class Player(Group):
+    team = UInt(bits=8, names=("red", "blue"))
+    name = Text(optional=True)
+    place = Place()
+    alive = Bool()
+
+
+def outcome(codec, data):
+    try:
+        message = codec.decode(data, 0, len(data))
+    except Incomplete:
+        return "incomplete"
+    return message and (repr(message.fields), message.raw, list(message.faults))
+
+
+def changed(value, random):
+    """The value with one thing inside it replaced, removed, added or moved."""
+    if not isinstance(value, list | dict) or not value or random.random() < 0.05:
+        return copy.deepcopy(random.choice(ODD_VALUES))
+    value, chance = copy.copy(value), random.random()
+    place = random.choice(list(value) if isinstance(value, dict) else range(len(value)))
+    if chance < 0.7:
+        value[place] = changed(value[place], random)
+    elif chance < 0.8:
+        del value[place]
+    elif isinstance(value, list):
+        value.append(value[place])
+    else:
+        value[place if chance < 0.9 else "extra"] = value.pop(place)
+    return value
+
+
+@pytest.mark.parametrize("shape", ["map", "array"])
+@pytest.mark.parametrize("alone", [False, True])
+@pytest.mark.parametrize("base", FORMATS)
+def test_lists_and_groups_read_alike_on_both_paths(base, alone, shape, monkeypatch):
+    class State(getattr(netcord, base), shape=shape, alone=alone):
+        kind = TextTag("state")
+        count = UInt(bits=8)
+        players = List(Player(), count="count")
+        grid = List(List(Int(bits=8), count=2))
+        rest = AnyValue()
+
+    players = [
+        {"team": 0, "name": "Ann", "place": {"x": 1.5, "y": 2}, "alive": True},
+        {"team": 1, "place": [3, 4.5], "alive": False},
+    ]
+    usual = {"kind": "state", "count": 2, "players": players, "grid": [[1, -2]], "rest": {"a": [{"b": 1}]}}
+    usual = usual if shape == "map" else list(usual.values())
+    random, write = Random(1), FORMATS[base]
+    lawful = write(usual)
+    inputs = [write(changed(usual, random)) for _ in range(300)]
+    inputs += [lawful + lawful, lawful + b" ", lawful + b"\n" + lawful, b" " + lawful, lawful[:-1]]
+    inputs.append(lawful.replace(b'"y": 2', b'"y": 2, "y": 3'))
+    for at in range(len(lawful)):
+        inputs.append(lawful[:at] + random.randbytes(1) + lawful[at + 1 :])
+    codec = State.codec_for(None)
+    with monkeypatch.context() as patch:
+        patch.setattr(codec, "_parse", None)
+        assert outcome(codec, lawful)[2] == []
+    quick = [outcome(codec, data) for data in inputs]
+    monkeypatch.setattr(Shortcut, "load", lambda *_: None)
+    assert quick == [outcome(codec, data) for data in inputs]
+
+
+@pytest.mark.parametrize("order", ["big", "little"])
+def test_a_block_of_integers_reads_alike_on_both_paths(order):
+    class Update(netcord.Message):
+        kind = Tag(1, bits=1)
+        unused = Reserved(bits=1)
+        x = Int(bits=6)
+        y = UInt(bits=8, range=(0, 200))
+        z = Int(bits=16)
+
+    tag, unused, x, y, z = Update.declaration.fields
+    block, random, read = Block([[tag, unused, x], [y], [z]], order), Random(2), 0
+    for _ in range(500):
+        raw, values, faults = random.randbytes(4), {}, []
+        is_flawless = block.unpack(raw, values, faults) and not faults
+        assert block.unpack_flawless(raw) == (values if is_flawless else None)
+        read += is_flawless
+    assert read > 50
+
+
+@pytest.mark.parametrize("name", ["raknet/arena.pcap", "enet/arena.pcap", "socketio/lobby.pcap"])
+def test_refilled_records_are_those_of_each_event(name, request):
+    pipeline = Pipeline(Decoding().settings(), print)
+    source = pipeline.open([str(request.config.rootpath / "captures" / name)])
+    events = [event for batch in pipeline.run(source) for event in batch]
+    assert len(events) > 20
+    assert json_lines(events) == dump_lines(map(record, events))

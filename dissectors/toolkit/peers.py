@@ -120,6 +120,11 @@ class Link:
         """For bytes that come with no connection."""
         return cls(0, transport, Address("0.0.0.0", 0), Address("0.0.0.0", 0), from_start=True)
 
+    @property
+    def misled_names(self) -> set[str]:
+        """The names of the session's peers that are `misled`."""
+        return {name for name, alterations in self.alterations.items() if alterations}
+
     def afresh(self) -> Link:
         """The same connection, with none of the state that reading has left on this one."""
         link = Link(self.number, self.transport, self.client.address, self.server.address, self.from_start)

@@ -273,6 +273,7 @@ def test_only_a_peer_that_was_told_something_else_counts_as_misled():
     line.server(BAT)
     line.client(BAT)
     assert [line.relay.peer(end).misled for end in (0, 1)] == [False, True]
+    assert line.relay.channel.link.misled_names == {line.relay.peer(1).name}
 
 
 def test_rules_that_fit_several_protocols_ask_for_one():

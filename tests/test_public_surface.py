@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 
 import click
 
@@ -12,12 +13,11 @@ from analyzer.cli.main import SUMMARIES
 from analyzer.cli.main import netcord as root_command
 from analyzer.sessions.registry import Registry
 from analyzer.sessions.rulebook import transport_rules
-from dissectors import toolkit
 from tests.support.paths import ROOT
 
 
 def python_names():
-    for module in (netcord, netcord.testing):
+    for module in (netcord, netcord.advanced, netcord.testing):
         for name in module.__all__:
             value = getattr(module, name)
             yield f"{module.__name__}.{name}{parameters(value)}"
@@ -59,15 +59,13 @@ def test_the_public_surface_is_the_pinned_one():
     assert surface() == (ROOT / "tests" / "public_surface.txt").read_text().splitlines()
 
 
-def test_the_built_in_protocols_use_only_what_a_users_file_can():
-    assert set(toolkit.__all__) <= {*netcord.__all__, *netcord.advanced.__all__}
-    for path in (ROOT / "dissectors").glob("*/*.py"):
-        if path.parent.name == "carriers":
-            continue
-        imported = {
-            node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)
-        }
-        own = f"dissectors.{path.parent.name}"
-        foreign = {name for name in imported if name.startswith("dissectors") and not name.startswith(own)}
-        # Variant is a format like those that the toolkit holds, but only Godot needs it.
-        assert foreign <= {"dissectors.toolkit", "dissectors.formats.variant"}, path
+def test_the_declared_protocols_use_only_what_a_users_file_can():
+    public = {*netcord.__all__, *netcord.advanced.__all__}
+    folders = [protocol.name for protocol in Registry() if protocol.declared]
+    assert "pong" in folders
+    for folder in folders:
+        for path in (ROOT / "dissectors" / folder).glob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text())):
+                if isinstance(node, ast.ImportFrom) and re.match(rf"dissectors(?!\.{folder})", node.module):
+                    assert node.module == "dissectors.toolkit", path
+                    assert {alias.name for alias in node.names} <= public, path

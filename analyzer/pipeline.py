@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import gc
 import time
 import typing
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
 
 from analyzer.capture.files import Capture
 from analyzer.capture.packets import PROXY_INTERFACE, Packet
+from analyzer.capture.sources import InputFile
+from analyzer.output.files import cleaning_up
 from analyzer.sessions.connection import NO_KEYS
 from analyzer.sessions.engine import Engine
 from analyzer.sessions.events import Event
@@ -107,3 +111,20 @@ class Pipeline:
         for keylog in keylogs:
             self.settings.keys = self.settings.keys or KeyLog()
             self.settings.keys.add(keylog)
+
+
+@contextlib.contextmanager
+def rereadable(path: str) -> Iterator[str]:
+    """Gives a path that can be read twice: this one, or that of a private copy of a pipe."""
+    source = InputFile(path)
+    if source.rereadable:
+        yield path
+        return
+    import tempfile
+
+    folder = tempfile.TemporaryDirectory(prefix="netcord-")
+    with cleaning_up(folder.cleanup):
+        copy = Path(folder.name, "piped-input")
+        with copy.open("wb") as file:
+            file.writelines(source.chunks())
+        yield str(copy)

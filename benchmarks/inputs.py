@@ -17,7 +17,7 @@ from analyzer.capture.packets import ETHERNET, Packet
 from analyzer.transport.synthesis import TcpConversation, UdpConversation
 from benchmarks.tls_pair import TlsPair
 from dissectors.carriers.raknet import wire as raknet_wire
-from dissectors.carriers.websocket.frame_writer import FrameWriter
+from dissectors.carriers.websocket.frames import FrameWriter
 from dissectors.carriers.websocket.handshake import accept_reply, upgrade_request
 from dissectors.formats.protobuf.wire import LENGTH, write_record, write_varint
 from dissectors.toolkit.peers import Address

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from benchmarks.inputs import WEBSOCKET_KEY
-from dissectors.carriers.websocket.frame_writer import FrameWriter
+from dissectors.carriers.websocket.frames import FrameWriter
 from dissectors.carriers.websocket.handshake import accept_reply, upgrade_request
 
 HOST = "127.0.0.1"

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from analyzer.analysis.entities import Identity
 from analyzer.analysis.positions import Confidence, PositionFields, Sighting, Survey
 from analyzer.languages.messages import format_message
-from dissectors.toolkit import Caption, Message, Picture, Shape, Side, Speaker, View
+from dissectors.toolkit import Caption, Message, Picture, Shape, Side, Speaker, View, forget_oldest
 from dissectors.toolkit.extras.picture import Colour, Form
 
 WIDTH, HEIGHT, MARGIN = 160, 100, 8
@@ -96,8 +96,7 @@ class _Layer:
         )
         self.things.pop(key, None)
         self.things[key] = _Thing(group, own, label, (x, y, z), time, trail, trail_time, serial)
-        if len(self.things) > THINGS:
-            del self.things[next(iter(self.things))]
+        forget_oldest(self.things, THINGS)
 
     def sweep(self, groups: set[str], time: float) -> None:
         """These groups have just been sent."""
@@ -140,8 +139,7 @@ class AnyGame(View):
         if survey.sightings or survey.names or survey.subject is not None:
             self._barren[kind] = 0
         self._names.update(survey.names)
-        while len(self._names) > THINGS:
-            del self._names[next(iter(self._names))]
+        forget_oldest(self._names, THINGS)
         if survey.subject is not None and _FAREWELL.search(message.type[-40:]):
             for layer in (self._named, *self._vectors.values()):
                 for group in ("", *layer.listed):

@@ -21,9 +21,9 @@ from analyzer.analysis.verdict import (
 from analyzer.sessions.events import Event, Game
 from analyzer.sessions.rulebook import transport_rules
 from dissectors.toolkit import Finding, Link, NetcordError, Peer, Protocol, Rule, Session
-from dissectors.toolkit.carrying.unknown_payload import UnknownPayload
 from dissectors.toolkit.errors import suggestion
 from dissectors.toolkit.findings import LEVELS
+from dissectors.toolkit.unknown_payload import UnknownPayload
 
 LISTED_SESSIONS = 500
 """So many of the first sessions are listed, as many of the last, and as many failing ones in between."""

@@ -9,8 +9,8 @@ from analyzer.languages.quoting import visible
 from analyzer.output.style import counted
 from analyzer.output.summary import tally
 from dissectors.toolkit import count_bytes
-from dissectors.toolkit.carrying.unknown_payload import UnknownPayload
 from dissectors.toolkit.findings import LEVELS
+from dissectors.toolkit.unknown_payload import UnknownPayload
 
 MARKS = {"fail": "✗", "warn": "!", "pass": "✓", "silent": "?"}
 NAMED_PEERS = 4

@@ -1,7 +1,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Literal
 
 import click
@@ -77,6 +77,7 @@ def command(
     from analyzer.learn.source import identifier
     from analyzer.output.console import say, warn, write_data
     from analyzer.output.files import output_file
+    from analyzer.pipeline import rereadable
 
     if (length is not None) + (delimiter is not None) + fixed > 1:
         raise click.UsageError("Give one of --length, --delimiter and --fixed.")
@@ -84,7 +85,9 @@ def command(
     end = None if delimiter is None else parse_delimiter(delimiter)
     hints = Hints(ports, connections, lengths, end, fixed, type_offset, order)
     name = identifier(Path(write).stem if write else "game", set(), "game").lower()
-    with _rereadable(list(dict.fromkeys(files))) as paths:
+    with contextlib.ExitStack() as copies:
+        # Each capture is read several times.
+        paths = [copies.enter_context(rereadable(file)) for file in dict.fromkeys(files)]
         lesson = learn(paths, name, decoding, hints, read_files, warn)
     if write:
         with output_file(write) as file:
@@ -99,28 +102,6 @@ def command(
         loads = [word for one in (*decoding.load, write) for word in ("--load", str(one))]
         forced = [] if lesson.is_detected else ["-p", lesson.trial.name]
         say(f"wrote {write}. Try: {shlex.join(['netcord', 'read', files[0], *loads, *forced])}")
-
-
-@contextlib.contextmanager
-def _rereadable(files: Sequence[str]) -> Iterator[list[str]]:
-    """Each capture is read several times, so one that comes through a pipe is copied to a file."""
-    import shutil
-    import sys
-    import tempfile
-    from pathlib import Path
-
-    with contextlib.ExitStack() as stack:
-        paths = []
-        for name in files:
-            if (name == "-" and not sys.stdin.isatty()) or Path(name).is_fifo():
-                copy = stack.enter_context(tempfile.NamedTemporaryFile(prefix="netcord-"))
-                source = sys.stdin.buffer if name == "-" else stack.enter_context(Path(name).open("rb"))
-                shutil.copyfileobj(source, copy)
-                copy.flush()
-                paths.append(copy.name)
-            else:
-                paths.append(name)
-        yield paths
 
 
 def _summary(lesson: Lesson) -> Iterator[str]:

@@ -42,11 +42,10 @@ def command(file: str, write: str, ruleset: RuleSet, decoding: Decoding) -> None
     from analyzer.cli.running import read_files
     from analyzer.output.console import warn
     from analyzer.output.files import output_file
-    from analyzer.pipeline import Pipeline
+    from analyzer.pipeline import Pipeline, rereadable
     from analyzer.proxy.offline_rules import idle_rules, make_chain
     from analyzer.proxy.rules.plugin import without_plugin_options
     from analyzer.recordings.writes import writes_of
-    from analyzer.rewrite.rereading import rereadable
     from analyzer.rewrite.rewriter import Rewriter
     from analyzer.rewrite.traces import Traces
     from dissectors.toolkit import NetcordError

@@ -26,6 +26,7 @@ from analyzer.net.datagrams import LARGEST_DATAGRAM
 from analyzer.net.limits import DATAGRAM_FLOWS
 from analyzer.net.sockets import Destination
 from analyzer.net.wires import now
+from dissectors.toolkit import forget_oldest
 
 T = TypeVar("T")
 Task = Generator[float, None, T]
@@ -290,6 +291,5 @@ class PolledListener:
         if sender not in self._flows or self._flows[sender].has_ended:
             self._flows[sender] = PolledFlow(self._bound, sender)
             self._waiting = [*self._waiting[-63:], self._flows[sender]]
-            if len(self._flows) > DATAGRAM_FLOWS:
-                self._flows.popitem(last=False)
+            forget_oldest(self._flows, DATAGRAM_FLOWS)
         self._flows[sender].on_data(data)

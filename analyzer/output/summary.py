@@ -15,8 +15,8 @@ from analyzer.sessions.engine import Engine
 from analyzer.sessions.events import Game
 from analyzer.transport.tls import KEY_ADVICE
 from dissectors.toolkit import count_bytes
-from dissectors.toolkit.carrying.unknown_payload import UnknownPayload
 from dissectors.toolkit.findings import LEVELS
+from dissectors.toolkit.unknown_payload import UnknownPayload
 
 if TYPE_CHECKING:
     from analyzer.transport.flows import FlowTable

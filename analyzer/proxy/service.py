@@ -18,8 +18,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from analyzer.addresses import Endpoint
 from analyzer.net.sockets import BACKLOG, address_of, bind, resolve
+from analyzer.proxy import injection
 from analyzer.proxy.plan import Plan
-from analyzer.proxy.relay import injection
 from analyzer.proxy.relay.breakpoints import HeldMessage
 from analyzer.proxy.relay.core import ProxyCore
 from analyzer.proxy.rules.chain import RuleChain, RuleStatus

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from analyzer.sessions.events import Event, Interference
+from dissectors.toolkit import forget_oldest
 
 REMEMBERED_FRAMES = 4096
 _LONGEST_OVERLAP = 256
@@ -39,8 +40,7 @@ class Marks:
             frame.uncut.append(mark)
         else:
             frame.messages[mark.sent, mark.rank] = mark.interference
-        if len(self.frames) > REMEMBERED_FRAMES:
-            del self.frames[next(iter(self.frames))]
+        forget_oldest(self.frames, REMEMBERED_FRAMES)
 
     def apply(self, event: Event) -> None:
         """Events must come in their order."""

@@ -8,7 +8,7 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 from analyzer.sessions.events import Game
-from dissectors.toolkit import Link, Protocol, Sample
+from dissectors.toolkit import Link, Protocol, Sample, forget_oldest
 from dissectors.toolkit.peers import Address
 
 JOINABLE_KEYS = 1024
@@ -45,8 +45,7 @@ class Games:
             return deque()
         games = self._joinable.setdefault((protocol.name, key), deque(maxlen=JOINABLE_GAMES))
         self._joinable.move_to_end((protocol.name, key))
-        if len(self._joinable) > JOINABLE_KEYS:
-            self._joinable.popitem(last=False)
+        forget_oldest(self._joinable, JOINABLE_KEYS)
         return games
 
     def join(self, protocol: Protocol, sample: Sample) -> Game:

@@ -16,7 +16,7 @@ from collections.abc import Hashable, Iterable
 from analyzer.sessions.events import JoinedSession
 from analyzer.sessions.registry import Registry
 from analyzer.sessions.settings import Choice
-from dissectors.toolkit import Link, Protocol
+from dissectors.toolkit import Link, Protocol, forget_oldest
 from dissectors.toolkit.carrying.carrier import Carrier, Unit
 
 JOINED_SESSIONS = 4096
@@ -46,8 +46,7 @@ class JoinedSessions:
                 own = Link(link.number, carrier.name, link.client.address, link.server.address, key.opens)
                 self._sessions[place] = JoinedSession(carrier, own, protocol)
             self._sessions.move_to_end(place)
-            if len(self._sessions) > JOINED_SESSIONS:
-                self._sessions.popitem(last=False)
+            forget_oldest(self._sessions, JOINED_SESSIONS)
             return self._sessions[place], is_new
         return None, False
 

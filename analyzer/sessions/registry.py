@@ -17,9 +17,9 @@ from analyzer.user_code import count_as_users, load_file
 from dissectors.carriers import built_in_carriers
 from dissectors.toolkit import NetcordError, Protocol, UndeclaredProtocol
 from dissectors.toolkit.carrying.carrier import Carrier
-from dissectors.toolkit.carrying.unknown_payload import protocol_for
 from dissectors.toolkit.errors import suggestion
 from dissectors.toolkit.schema import Schema
+from dissectors.toolkit.unknown_payload import protocol_for
 
 ENTRY_POINT_GROUP = "netcord.protocols"
 RESERVED_NAMES = frozenset({"raw", "tcp", "udp", "ip", "tls", "websocket", "capture", "finding", "proxy"})

@@ -11,7 +11,7 @@ from analyzer.analysis.match import Match
 from analyzer.analysis.positions import PositionFields
 from analyzer.sessions.events import Event
 from analyzer.viewer.store import Store
-from dissectors.toolkit import Protocol
+from dissectors.toolkit import Protocol, forget_oldest
 
 CHECKPOINT_COST = 1200
 """How much replay a seek may need: an event counts 1, and opening its page `PAGE_COST` more."""
@@ -88,8 +88,7 @@ class Matches:
         if track not in self._running:
             self._running[track] = self._replay(track, self._store.end)
         self._running.move_to_end(track)
-        if len(self._running) > RUNNING_MATCHES:
-            self._running.popitem(last=False)
+        forget_oldest(self._running, RUNNING_MATCHES)
         return track, self._running[track]
 
     def _thin(self) -> None:

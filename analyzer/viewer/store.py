@@ -10,7 +10,7 @@ from collections import OrderedDict
 from analyzer.limits import MIB
 from analyzer.sessions.events import Event
 from analyzer.viewer.pages import Row, Unpacker
-from dissectors.toolkit import NetcordError
+from dissectors.toolkit import NetcordError, forget_oldest
 
 LIVE_EVENTS = 200_000
 LIVE_BYTES = 64 * MIB
@@ -67,8 +67,7 @@ class Store:
             self._open.move_to_end(start)
         else:
             self._open[start] = self.unpacker.rows(self._read(index))
-            if len(self._open) > OPEN_PAGES:
-                self._open.popitem(last=False)
+            forget_oldest(self._open, OPEN_PAGES)
         return start, self._open[start]
 
     def _read(self, index: int) -> bytes:

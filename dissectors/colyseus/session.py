@@ -25,6 +25,7 @@ from dissectors.toolkit import (
     Replay,
     Rule,
     Session,
+    forget_oldest,
 )
 
 PATCH = Rule("patch", "warning", "A patch names only objects and fields that the client has.")
@@ -101,8 +102,7 @@ class ColyseusReader(PayloadReader):
         message, unanswered = _ROOM.read(payload), self._room.unanswered
         if code == codec.REQUEST:
             unanswered[message.fields["request_id"]] = message.type
-            if len(unanswered) > MAX_UNANSWERED:
-                unanswered.popitem(last=False)
+            forget_oldest(unanswered, MAX_UNANSWERED)
         elif code == codec.RESPONSE and (id := message.fields["request_id"]) in unanswered:
             return RoomCodec((id, unanswered.pop(id))).read(payload)
         return message
@@ -113,8 +113,7 @@ class ColyseusReader(PayloadReader):
             join = earlier._replace(token=join.token)
         if len(payload) <= MAX_PATCH_BYTES // 16:
             self._joins[join.token] = join
-        if len(self._joins) > _KEPT_SCHEMAS:
-            self._joins.popitem(last=False)
+        forget_oldest(self._joins, _KEPT_SCHEMAS)
         sections = join.sections or {}
         # The token is left out, since it is a secret, and differs in every run.
         fields: dict[str, Any] = {"serializer": join.serializer}

@@ -9,7 +9,7 @@ from typing import Any
 from dissectors.godot.packet import BY_PATH, Packet, Question
 from dissectors.godot.project import Project, Script
 from dissectors.godot.project.names import Synchronizer
-from dissectors.toolkit import Side, opposite
+from dissectors.toolkit import Side, forget_oldest, opposite
 
 MAX_NAMES = 32_768
 MAX_NAME_LENGTH = 1024
@@ -40,8 +40,7 @@ class Memory:
     def put(self, *key: Any, value: Any) -> None:
         if not any(isinstance(one, str) and len(one) > MAX_NAME_LENGTH for one in (*key, value)):
             self._table[key] = value
-            if len(self._table) > MAX_NAMES:
-                self._table.popitem(last=False)
+            forget_oldest(self._table, MAX_NAMES)
 
     def all(self, sort: str, sender: Sender) -> list[tuple[int, Any]]:
         return [(key[2], value) for key, value in self._table.items() if key[:2] == (sort, sender)]
@@ -61,8 +60,7 @@ class Memory:
         if len(packet.data) <= MAX_EXAMPLE_BYTES:
             self._examples[key] = packet.codec, packet.data
             self._examples.move_to_end(key)
-            if len(self._examples) > MAX_EXAMPLES:
-                self._examples.popitem(last=False)
+            forget_oldest(self._examples, MAX_EXAMPLES)
 
     def ask(self, sender: Sender, question: Question) -> Any:
         """The answer is None where it isn't known."""

@@ -6,7 +6,7 @@ from typing import Literal
 
 import pytest
 
-from dissectors.carriers.websocket.frame_writer import FrameWriter
+from dissectors.carriers.websocket.frames import FrameWriter
 from dissectors.toolkit import NetcordError
 from dissectors.wspong.messages import LocalGameStart, PositionUpdate, RemoteGameStart, RemoteInput
 from dissectors.wspong.physics import Table

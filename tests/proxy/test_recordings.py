@@ -14,7 +14,7 @@ from analyzer.output.records import record
 from analyzer.recordings import background_file
 from analyzer.recordings.annotations import PREFIX, read_comments
 from analyzer.recordings.recorder import Recorder
-from dissectors.carriers.websocket.frame_writer import FrameWriter
+from dissectors.carriers.websocket.frames import FrameWriter
 from tests.support.relayed import BALL, BAT, INIT, Bench, bat
 
 

@@ -6,9 +6,9 @@ import tracemalloc
 
 import pytest
 
+from analyzer.proxy.injection import inject
 from analyzer.proxy.relay.core import ProxyCore
 from analyzer.proxy.relay.forwarder import STALL_SECONDS
-from analyzer.proxy.relay.injection import inject
 from analyzer.proxy.relay.queues import QUEUED_BYTES
 from dissectors.toolkit import Message, NetcordError, Protocol, Session, Tag, UInt
 from tests.support.relayed import BALL, BAT, INIT, Bench, bat

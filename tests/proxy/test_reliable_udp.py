@@ -8,7 +8,7 @@ from functools import partial
 import pytest
 
 import netcord
-from analyzer.proxy.relay.injection import inject
+from analyzer.proxy.injection import inject
 from analyzer.recordings.recorder import Recorder
 from dissectors.carriers import built_in_carriers
 from dissectors.toolkit.carrying.stack import Stack

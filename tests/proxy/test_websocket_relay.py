@@ -7,7 +7,7 @@ from websockets.extensions.permessage_deflate import PerMessageDeflate
 from websockets.frames import Frame, Opcode
 from websockets.streams import StreamReader
 
-from analyzer.proxy.relay.injection import inject
+from analyzer.proxy.injection import inject
 from tests.support.relayed import Bench
 
 HELLO = bytes.fromhex("83 03 61 61 00")  # [3, "a", 0]

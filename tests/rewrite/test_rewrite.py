@@ -8,7 +8,7 @@ from analyzer.capture.files import Capture
 from analyzer.capture.packets import PacketExtras
 from analyzer.cli.main import main
 from analyzer.transport.synthesis import TcpConversation, UdpConversation
-from dissectors.carriers.websocket.frame_writer import FrameWriter
+from dissectors.carriers.websocket.frames import FrameWriter
 from dissectors.carriers.websocket.handshake import accept_reply, upgrade_request
 from dissectors.toolkit.peers import Address
 from tests.support.cli import Result, run

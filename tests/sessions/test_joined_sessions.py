@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import netcord
-from analyzer.proxy.relay.injection import inject
+from analyzer.proxy.injection import inject
 from analyzer.sessions import joined
 from dissectors.carriers.websocket import WebSocket
 from tests.support.dialogue import Dialogue

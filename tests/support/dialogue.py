@@ -3,7 +3,7 @@
 from analyzer.sessions.engine import Engine
 from analyzer.sessions.registry import Registry
 from analyzer.sessions.settings import Settings
-from dissectors.carriers.websocket.frame_writer import FrameWriter
+from dissectors.carriers.websocket.frames import FrameWriter
 from dissectors.carriers.websocket.handshake import accept_reply, upgrade_request
 from dissectors.toolkit import Message
 from dissectors.toolkit.peers import Address

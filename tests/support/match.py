@@ -10,7 +10,7 @@ from analyzer.sessions.choices import Decoding
 from analyzer.sessions.registry import Registry
 from analyzer.sessions.settings import Settings
 from analyzer.transport.synthesis import TcpConversation, UdpConversation
-from dissectors.carriers.websocket.frame_writer import FrameWriter
+from dissectors.carriers.websocket.frames import FrameWriter
 from dissectors.carriers.websocket.handshake import accept_reply, upgrade_request
 from dissectors.toolkit import Link, Message
 from dissectors.toolkit.extras.bot import parse_settings

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
+from analyzer.languages.composing import read_content
 from analyzer.languages.json_form import patched
 from analyzer.languages.messages import Draft, format_message
-from analyzer.proxy.relay.composing import read_content
 from analyzer.proxy.relay.context import RelayContext
 from analyzer.proxy.relay.forwarder import Forwarder
 from analyzer.proxy.relay.queues import OutputQueue, QueueEntry, joined

@@ -22,7 +22,7 @@ from analyzer.proxy.relay.rebuilding import Outgoing, Rebuilder, payloads_of
 from analyzer.proxy.rules.handlers import Handler
 from analyzer.proxy.rules.transit import Decision
 from analyzer.sessions.events import Event, Interference
-from dissectors.toolkit import NetcordError
+from dissectors.toolkit import NetcordError, forget_oldest
 from dissectors.toolkit.carrying.carrier import Unit
 
 STALL_SECONDS = 1.1
@@ -283,8 +283,7 @@ class Forwarder:
 
     def _remember(self, event: Event) -> None:
         self.early_acts[event.unit or event.frame] = event
-        if len(self.early_acts) > REMEMBERED_ACTS:
-            del self.early_acts[next(iter(self.early_acts))]
+        forget_oldest(self.early_acts, REMEMBERED_ACTS)
 
     def _note(self, event: Event) -> None:
         relay, interference = self.relay, event.proxy

@@ -13,7 +13,7 @@ from analyzer.proxy.rules.plugin import Loaded, Plugin
 from analyzer.proxy.rules.transit import Decision, Transit
 from analyzer.sessions.events import Event
 from analyzer.user_code import describe_failure
-from dissectors.toolkit import SIDES, Side
+from dissectors.toolkit import SIDES, Side, forget_oldest
 
 PLUGIN_SESSIONS = 4096
 _COMPLAINTS = 5
@@ -202,6 +202,5 @@ class PluginHandler(Handler):
             # What it learned before detection had finished stays with it.
             early = channel.link.number
             instances[key] = instances.pop(early) if early in instances else self.plugin()
-            if len(instances) > PLUGIN_SESSIONS:
-                instances.popitem(last=False)
+            forget_oldest(instances, PLUGIN_SESSIONS)
         return instances[key]

@@ -13,12 +13,12 @@ from textual.content import Content
 from textual.suggester import SuggestFromList
 from textual.widgets import Input, Label
 
+from analyzer.languages.composing import read_content
 from analyzer.languages.messages import format_message, format_type, format_value, parse_draft
 from analyzer.languages.pasted import parse_hex
 from analyzer.languages.quoting import quoted, visible
 from analyzer.languages.vocabulary import Vocabulary
 from analyzer.proxy.relay.breakpoints import HeldMessage
-from analyzer.proxy.relay.composing import read_content
 from analyzer.viewer import palette
 from analyzer.viewer.dialogs.dialog import Dialog
 from analyzer.viewer.panes.bars import Key

@@ -8,11 +8,11 @@ from collections.abc import Callable, Sequence
 from textual.app import ComposeResult
 from textual.binding import Binding
 
+from analyzer.languages.composing import read_content
 from analyzer.languages.field_names import innermost
 from analyzer.languages.messages import format_message
 from analyzer.languages.vocabulary import Vocabulary
-from analyzer.proxy.relay.composing import read_content
-from analyzer.proxy.relay.injection import Injected, OpenConnection
+from analyzer.proxy.injection import Injected, OpenConnection
 from analyzer.sessions.events import Event
 from analyzer.viewer import palette
 from analyzer.viewer.dialogs.dialog import Choices, Dialog

@@ -29,14 +29,14 @@ class WebSocket(Carrier):
         self.standalone = standalone
 
     def candidates(self, sample: Sample) -> Iterable[tuple[float, Carrier]]:
-        from dissectors.carriers.websocket.handshake import upgrade_verdict
+        from dissectors.carriers.websocket.handshake import starts_with_upgrade
         from dissectors.carriers.websocket.resync import guess_client_end
 
         heads = {side: head for side in SIDES if (head := sample.head(side))}
-        verdicts = {side: upgrade_verdict(head) for side, head in heads.items()}
+        answers = {side: starts_with_upgrade(head) for side, head in heads.items()}
         chunks = [(SIDES.index(side), data) for side, data, _ in sample.chunks if isinstance(data, bytes)]
         has_gap = len(chunks) < len(sample.chunks)
-        for side, verdict in verdicts.items():
+        for side, verdict in answers.items():
             is_upgrade = verdict
             # A snapshot length leaves only the start of a head. Its status may tell, or what follows it.
             if verdict is None and has_gap:
@@ -45,7 +45,7 @@ class WebSocket(Carrier):
             if is_upgrade:
                 is_reversed = heads[side].startswith(b"GET ") != (side == "client")
                 return [] if is_reversed and not sample.link.from_start else [(2 * CERTAIN, WebSocket(True))]
-        sample.undecided |= bool(verdicts) and all(verdict is None for verdict in verdicts.values())
+        sample.undecided |= bool(answers) and all(verdict is None for verdict in answers.values())
         if has_gap or not sample.link.from_start:
             client_end = guess_client_end(chunks)
             if client_end == 0 or (client_end and sample.link.from_start):

@@ -7,9 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from dissectors.carriers.http.head import HEAD_END as HEAD_END
-from dissectors.carriers.http.head import Head as Head
-from dissectors.carriers.http.head import parse_head as parse_head
+from dissectors.carriers.http.head import HEAD_END, Head, parse_head
 from dissectors.carriers.websocket import rules
 from dissectors.carriers.websocket.deflate import FULL_WINDOW_BITS, Deflate
 from dissectors.carriers.websocket.limits import MAX_HEAD_BYTES
@@ -47,7 +45,7 @@ def fields_of(head: Head) -> dict[str, Any]:
     return line | {name: head.headers[key] for name, key in _FIELD_HEADERS.items() if key in head.headers}
 
 
-def upgrade_verdict(first_bytes: bytes) -> bool | None:
+def starts_with_upgrade(first_bytes: bytes) -> bool | None:
     """Whether a direction starts with an upgrade request or its 101. None: more bytes are needed."""
     openings = (b"GET ", b"HTTP/1.1 101", b"HTTP/1.0 101")
     if not first_bytes.startswith(openings):

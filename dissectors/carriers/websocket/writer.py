@@ -8,8 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from math import inf
 
 from dissectors.carriers.http.head import Head, parse_head
-from dissectors.carriers.websocket.frame_writer import FrameWriter
-from dissectors.carriers.websocket.frames import SHORT_LENGTH, is_utf8
+from dissectors.carriers.websocket.frames import SHORT_LENGTH, FrameWriter, is_utf8
 from dissectors.carriers.websocket.handshake import (
     DEFLATE,
     accept_reply,

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from dissectors.toolkit import Malformed, PastLimit
+from dissectors.toolkit.fields.integers import varint_bytes
 from dissectors.toolkit.formats.structured.items import MAX_DEPTH, MAX_ITEMS
 
 VARINT, FIXED64, LENGTH, GROUP, GROUP_END, FIXED32 = range(6)
@@ -55,12 +56,7 @@ def read_varint(data: bytes, position: int) -> tuple[int, int]:
 
 def write_varint(value: int) -> bytes:
     """A negative number takes ten bytes."""
-    value &= (1 << 64) - 1
-    written = bytearray()
-    while value >= 0x80:
-        written.append(value & 0x7F | 0x80)
-        value >>= 7
-    return bytes([*written, value])
+    return varint_bytes(value & (1 << 64) - 1)
 
 
 def scan(data: bytes) -> list[Record]:

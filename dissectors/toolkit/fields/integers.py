@@ -137,6 +137,14 @@ class Int(UInt):
     signed = True
 
 
+def varint_bytes(value: int) -> bytes:
+    groups = bytearray()
+    while value >= 0x80:
+        groups.append(value & 0x7F | 0x80)
+        value >>= 7
+    return bytes((*groups, value))
+
+
 class VarUInt(UInt):
     """An unsigned integer in groups of seven bits, lowest first, as in Protocol Buffers."""
 
@@ -158,12 +166,7 @@ class VarUInt(UInt):
         raise Mismatch
 
     def write(self, value: int, dialect: Dialect) -> bytes:
-        rest = self._to_unsigned(value)
-        groups = bytearray()
-        while rest >= 0x80:
-            groups.append(rest & 0x7F | 0x80)
-            rest >>= 7
-        return bytes((*groups, rest))
+        return varint_bytes(self._to_unsigned(value))
 
     def _from_unsigned(self, value: int) -> int:
         return value

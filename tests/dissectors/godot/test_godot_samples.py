@@ -3,8 +3,8 @@
 import pytest
 
 import netcord
+from analyzer.languages.composing import parse_content
 from analyzer.languages.vocabulary import Vocabulary
-from analyzer.proxy.relay.composing import parse_content
 from analyzer.sessions.registry import Registry
 from tests.support.cli import run
 from tests.support.paths import SAMPLES

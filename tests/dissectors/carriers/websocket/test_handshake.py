@@ -2,7 +2,7 @@ import pytest
 
 from dissectors.carriers.websocket import limits
 from dissectors.carriers.websocket.deflate import Deflate
-from dissectors.carriers.websocket.handshake import accept_reply, upgrade_request, upgrade_verdict
+from dissectors.carriers.websocket.handshake import accept_reply, starts_with_upgrade, upgrade_request
 from dissectors.carriers.websocket.reader import WebSocketReader
 from tests.support.websocket_frames import (
     CLIENT,
@@ -109,8 +109,8 @@ def test_the_agreed_parameters_are_kept():
 
 @pytest.mark.parametrize("head", [REQUEST, REPLY])
 def test_the_verdict_waits_for_the_whole_head(head):
-    assert {upgrade_verdict(head[:size]) for size in range(len(head))} == {None}
-    assert upgrade_verdict(head + b"\x82") is True
+    assert {starts_with_upgrade(head[:size]) for size in range(len(head))} == {None}
+    assert starts_with_upgrade(head + b"\x82") is True
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_the_verdict_waits_for_the_whole_head(head):
     ],
 )
 def test_other_traffic_is_no_upgrade(start):
-    assert upgrade_verdict(start) is False
+    assert starts_with_upgrade(start) is False
 
 
 def test_our_own_heads_are_those_of_the_rfc():

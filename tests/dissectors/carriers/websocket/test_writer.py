@@ -11,7 +11,7 @@ from websockets.extensions.permessage_deflate import (
 from websockets.server import ServerProtocol
 from websockets.uri import parse_uri
 
-from dissectors.carriers.websocket.frame_writer import FrameWriter
+from dissectors.carriers.websocket.frames import FrameWriter
 from dissectors.carriers.websocket.reader import WebSocketReader
 from dissectors.toolkit import EncodeError
 from tests.support.websocket_frames import CLIENT, SERVER, broken, feed, messages

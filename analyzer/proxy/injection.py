@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from analyzer.proxy.relay.composing import parse_content
+from analyzer.languages.composing import parse_content
 from analyzer.proxy.relay.connection import Relay
 from analyzer.proxy.relay.core import ProxyCore
 from dissectors.toolkit import SIDES, Message, NetcordError, Peer, Side

@@ -11,5 +11,5 @@ def bundled_folder(name: Literal["plugins", "captures"]) -> Path:
 
 
 def bundled_plugins() -> dict[str, Path]:
-    """By the name that `--plugin` or `--load` takes."""
+    """The bundled files, by the name that `--plugin` or `--load` takes."""
     return {file.stem.replace("_", "-"): file for file in sorted(bundled_folder("plugins").glob("[a-z]*.py"))}

@@ -33,7 +33,7 @@ FIRST_NUMBER = 65500
 MOST_EARLY = 1024
 """When so many packets wait for one that is missing, the capture lacks it."""
 MOST_FRAGMENTS = 16384
-"""Of all the unfinished messages on a channel."""
+"""The most fragments that all the unfinished messages on a channel may have."""
 
 FRAMING = Rule("minetest.framing", "error", "A datagram holds a header and one whole packet")
 INCOMPLETE = Rule("minetest.incomplete", "note", "The capture has only some fragments of a message")
@@ -46,7 +46,7 @@ class Channel:
     awaited: int | None = None
     early: dict[int, bytes] = field(default_factory=dict)
     fragments: dict[int, dict[int, bytes]] = field(default_factory=dict)
-    """By the number of their message, and their own."""
+    """The fragments, by the number of their message and then by their own."""
 
 
 class MinetestReader(CarrierReader):

@@ -24,7 +24,7 @@ class PerfectBat(Plugin):
 
     def __init__(self) -> None:
         self.movements: dict[str, int] = {}
-        """Of the client's pads: one in a remote game, two in a local one."""
+        """The movements of the client's pads: one in a remote game, two in a local one."""
         self.ball: tuple[float, float] | None = None
         self.ticks_to_wait = 0
 

@@ -25,7 +25,7 @@ THOROUGH_SESSIONS = 8
 """Later sessions of a capture begin sampling after `FEW_MESSAGES`."""
 FEW_MESSAGES = 32
 FIELDS = 200
-"""Of each type. Any more share one entry."""
+"""How many fields of each type are counted apart. Any more share one entry."""
 REMEMBERED_MESSAGES = 1024
 UNDECODED = "(undecoded)"
 OTHER_FIELDS = "(other)"

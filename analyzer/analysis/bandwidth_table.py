@@ -21,7 +21,7 @@ class Row(NamedTuple):
     side: str
     name: str
     figures: tuple[str, str, str, str]
-    """As `HEADINGS` names them."""
+    """The row's figures, in the order of `HEADINGS`."""
     share: float = 0.0
     repeated: float = 0.0
     activity: Sequence[int] = ()

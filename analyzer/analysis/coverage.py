@@ -11,7 +11,7 @@ from dissectors.toolkit.carrying.carrier import Carrier, Unit
 
 @dataclass
 class Coverage:
-    """Of one session, or of all the sessions of one protocol."""
+    """The rules that were tested in one session, or in all the sessions of one protocol."""
 
     protocol: Protocol
     types: set[str] = field(default_factory=set)

@@ -16,7 +16,7 @@ class Cost(NamedTuple):
     name: str
     """The same for every item of a list or map, such as `players.name`."""
     bits: int
-    """With its key, in a format that sends keys."""
+    """The field's size, including its key in a format that sends keys."""
     content: Hashable
     """None where a repeat tells nothing, as of the type's tag or a bracket."""
 

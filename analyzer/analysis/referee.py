@@ -205,7 +205,8 @@ class Referee:
                 coverage.tested |= listed.coverage.tested
 
     def copy(self) -> Referee:
-        """For a verdict in mid-game, which must not settle a peer's name or charge a stall that may end."""
+        """A verdict in mid-game works on a copy, since it must not settle a peer's name or charge a stall
+        that may end."""
         twin = copy.copy(self)
         twin._findings = self._findings.copy()
         twin._ledgers = {game: copy.copy(ledger) for game, ledger in self._ledgers.items()}

@@ -63,7 +63,8 @@ class Rhythm:
         self.longest_silence: float | None = None
         self._sum = self._squares = 0.0
         self._intervals: Counter[float] = Counter()
-        """To three digits, so that there can be only a few thousand different ones."""
+        """The intervals are rounded to three digits, so that there can be only a few thousand
+        different ones."""
         self._slots = Slots()
 
     def add(self, time: float) -> None:

@@ -17,7 +17,7 @@ from dissectors.toolkit.findings import LEVELS
 
 LISTED_SESSIONS = 1000
 LISTED_CONNECTIONS = 64
-"""Of each session."""
+"""How many connections of each session are listed."""
 ACTIVITY_PARTS = 16
 
 Record = dict[str, Any]

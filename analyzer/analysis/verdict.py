@@ -64,7 +64,7 @@ class PeerVerdict:
     side: Side
     role: str | None
     address: str
-    """Of its first connection."""
+    """The peer's address on its first connection."""
     messages: int
     breaches: list[BrokenRule]
     """The gravest first."""
@@ -133,7 +133,7 @@ class CaptureVerdict:
     failures: Counter[str]
     """The findings that fail the check, by rule."""
     unexercised: dict[str, list[Rule]] = field(repr=False)
-    """By protocol, the requirements that no session put to the test."""
+    """The requirements that no session put to the test, by protocol."""
     unfinished: int
     """How many of the findings in `levels` are abandonments or stalls."""
     lapsed: int

@@ -24,7 +24,7 @@ class Breach(NamedTuple):
     level: Level
     times: int
     text: str
-    """Of the first finding."""
+    """The text of the first finding."""
 
 
 class Lapse(NamedTuple):
@@ -45,7 +45,7 @@ class Verdict:
     passed: bool
     messages: int
     breaches: list[Breach]
-    """Less those of the allowed rules."""
+    """The rules that were broken, except those that `allow` names."""
     text: str = field(repr=False)
     """What `netcord check` prints."""
     outcome: Outcome = "PASS"

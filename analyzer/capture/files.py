@@ -56,7 +56,7 @@ class Capture:
 
     @property
     def progress(self) -> float | None:
-        """From 0 to 1 over all the files, or None when one is a pipe."""
+        """How much of all the files has been read, from 0 to 1, or None when one is a pipe."""
         if self.live or not self._size:
             return None
         return min(1.0, (self._done + (self._current.position if self._current else 0)) / self._size)

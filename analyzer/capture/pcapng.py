@@ -29,9 +29,9 @@ _END_OF_TIME = 253_402_300_800
 class _Interface(NamedTuple):
     link_type: int
     ticks: int
-    """Per second."""
+    """How many ticks of the interface's clock make a second."""
     offset: int
-    """In ticks."""
+    """The ticks that are added to each of its timestamps."""
     extras: PacketExtras | None
     snaplen: int
 

@@ -108,14 +108,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _occupy_closed_streams() -> None:
-    """Or a socket would take the number of a closed stdin, stdout or stderr, on which uvloop aborts."""
+    """A socket could take the number of a closed stdin, stdout or stderr, on which uvloop aborts."""
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
         pass
     os.close(descriptor)
 
 
 def _explain_usage(error: click.ClickException) -> None:
-    """In the form of every other error."""
+    """Report a mistake in the command line as every other error is reported."""
     from analyzer.output.console import say
 
     if isinstance(error, click.exceptions.NoArgsIsHelpError):

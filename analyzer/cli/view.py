@@ -13,7 +13,7 @@ from analyzer.cli.options import (
 
 
 def refuse_printing_flags(output: Output) -> None:
-    """For `--view`, which prints nothing and so would ignore them."""
+    """`--view` prints nothing, and so would ignore the flags for printing."""
     given = {
         f"--format {output.format}": output.format != Output().format,
         "-e": output.fields,

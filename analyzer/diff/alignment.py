@@ -12,7 +12,7 @@ LOOKAHEAD = 10_000
 EVIDENCE = 8
 """How many pairs are tried to judge a way of going on."""
 NEIGHBOURS = 4
-"""Among how many of the next entries of its title a changed one's counterpart is sought."""
+"""A changed entry's counterpart is sought among this many of the next entries with its title."""
 
 
 class _Window:

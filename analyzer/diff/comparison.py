@@ -60,7 +60,7 @@ class Comparison:
     shown: int = 1
     same: int = 0
     changes: Counter[tuple[Side, str, Change]] = field(default_factory=Counter)
-    """By sender and title."""
+    """How often each kind of change occurs, by sender and title."""
     fields: defaultdict[tuple[Side, str], Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     dialects: dict[tuple[Side, str, str], None] = field(default_factory=dict)
     """Each sender that changed its dialect: from what, and to what."""

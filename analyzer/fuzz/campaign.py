@@ -195,7 +195,7 @@ class Campaign:
 
 
 def _joined(case: Case) -> Case:
-    """With each message that may draw no reply in one write with the next."""
+    """The case, with each message that may draw no reply joined to the next in one write."""
     first = next((at for at, line in enumerate(case) if line.changes or not line.is_own), len(case))
     return tuple(
         replace(line, changes=(*line.changes, Join()))

@@ -98,7 +98,7 @@ def _with(owner: Any, steps: Sequence[Any], change: Set | Remove) -> Any:
 
 
 def _mended(message: Message | None, raw: bytes, change: Splice) -> bytes:
-    """With the checksums that the new bytes need, unless one of those is what was changed."""
+    """The message with the checksums that its new bytes need, unless one of those is what was changed."""
     if message is None or not any(isinstance(one, Checksum) for one in message.declaration.fields):
         return raw
     for span in message.spans():

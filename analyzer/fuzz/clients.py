@@ -28,9 +28,9 @@ class Load:
     clients: int
     finished: int = 0
     failures: dict[str, list[int]] = field(default_factory=dict)
-    """By what went wrong, the clients that it went wrong for."""
+    """The clients that failed, by what went wrong."""
     reply_times: dict[str, list[float]] = field(default_factory=dict)
-    """By the type of the message that was answered."""
+    """How long each reply took, by the type of the message that it answered."""
     connected: int = 0
 
     def lines(self) -> list[str]:

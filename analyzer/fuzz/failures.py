@@ -141,7 +141,7 @@ def file_for(failure: Failure, folder: Path) -> Path:
 
 
 def save(failure: Failure, target: Target, path: Path, notes: list[str]) -> None:
-    """As a recording, with the notes and the program's last output in a text file beside it."""
+    """Save it as a recording, with the notes and the program's last output in a text file beside it."""
     result, ours = failure.outcome.result, SIDES.index(target.script.side)
     last = max((time for time, _, _, data in result.log if data is not None), default=0.0)
     with contextlib.closing(Recorder(str(path), lambda text: None)) as recorder:

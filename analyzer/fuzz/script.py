@@ -63,7 +63,7 @@ class Line:
         return None if payload is None else replace(self, changes=tuple(changes), payload=payload)
 
     def as_edits(self) -> Line:
-        """With changes to its bytes told as changes to its values, if they amount to just that."""
+        """The line, with changes to its bytes told as changes to its values, if they amount to just that."""
         message = self.message
         if message is None or not any(isinstance(one, Splice) and not one.on_wire for one in self.changes):
             return self
@@ -130,7 +130,7 @@ class Script:
         return self._kind(self.side, said[self.side], said[opposite(self.side)])
 
     def thinned(self, lines: Case) -> Case:
-        """Without most of the updates, which make a case long and show nothing new."""
+        """The case without most of its updates, which make a case long and show nothing new."""
         if self.protocol and self.protocol.turn_based:
             return lines
         counts, seen = Counter((line.conn, line.type) for line in lines), Counter[tuple[int, str]]()

@@ -283,7 +283,7 @@ class Target:
             self._usual_endings.add(ending)
 
     def _require_free_ports(self) -> None:
-        """Or the cases would go to some other program."""
+        """If a port were taken, the cases would go to some other program."""
         meeting = self._meeting
         if not self.program or meeting.listeners:
             return

@@ -41,7 +41,7 @@ LEAST_PATIENCE = 0.0005
 SURE_PATIENCE = 0.05
 CAREFUL_PATIENCE = 0.02
 KEPT_ENTRIES = 20_000
-"""Of what the program says in one case, no more than this is judged and saved."""
+"""No more than this many of the program's messages in one case are judged and saved."""
 
 
 class Pace(NamedTuple):

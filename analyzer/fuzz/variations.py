@@ -64,7 +64,7 @@ _WORDS += [b"%s%s%s%n", b"A" * 300, b"A" * 5000]
 class Tier(IntEnum):
     LAWFUL = 0
     WELL_FORMED = 1
-    """Of the right kind, in a format with no declaration to say more."""
+    """The value is of the right kind, in a format with no declaration to say more."""
     UNLAWFUL = 2
 
 
@@ -212,7 +212,7 @@ def _of_spans(message: Message) -> Iterator[Splice]:
 
 
 def _of_bits(raw: bytes, span: Span) -> Iterator[Splice]:
-    """Also what no edit may touch: tags, lengths, counts, reserved bits and checksums."""
+    """These changes also reach what no edit may touch: tags, lengths, counts, reserved bits and checksums."""
     start, stop = span.start // 8, -(-(span.start + span.bits) // 8)
     shift, top = 8 * stop - span.start - span.bits, (1 << span.bits) - 1
     around = int.from_bytes(raw[start:stop])

@@ -117,7 +117,7 @@ def value_of(found: Found) -> Any:
 
 
 def value_at(message: Message | None, path: str, default: Any = None) -> Any:
-    """For scripts: the value at a path, or a list if it leads to several."""
+    """The value at a path as a script gets it, which is a list if the path leads to several."""
     values = [value for _, value in find(message, Path.parse(path))] if message else []
     return values[0] if len(values) == 1 else values or default
 

@@ -31,7 +31,7 @@ from dissectors.toolkit.undeclared import UndeclaredMessage
 T = TypeVar("T")
 
 MAX_OPERATORS = 100
-"""In the arithmetic of one expression, each of which deepens its evaluation."""
+"""One expression may have this many arithmetic operators, since each deepens its evaluation."""
 
 _ORDERINGS: dict[str, operators.Test] = {
     "<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt,

@@ -126,7 +126,7 @@ ARITHMETIC: list[dict[str, Callable[[Any, Any], Any]]] = [
     {"+": operator.add, "-": operator.sub},
     {"*": _multiply, "/": _divide, "%": _remainder},
 ]
-"""By rising precedence."""
+"""The operators, in groups of rising precedence."""
 
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "abs": (1, abs),

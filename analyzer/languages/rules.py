@@ -47,7 +47,7 @@ _PLAIN: dict[str, Callable[[], actions.Action]] = {
 @dataclass(frozen=True)
 class ProxyRule:
     text: str
-    """As typed, less any comment."""
+    """The rule as it was typed, less any comment."""
     action: actions.Action
     matches: Callable[[Event], bool]
     protocols: frozenset[str] | None
@@ -56,7 +56,7 @@ class ProxyRule:
     every: int = 1
     once: bool = False
     doubts: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    """By protocol, what doesn't stop the rule but spoils it, such as a value that will never fit."""
+    """What doesn't stop the rule but spoils it, such as a value that will never fit, by protocol."""
     names_controls: bool = False
     """Whether its condition asks for WebSocket's control frames."""
     names_messages: bool = False

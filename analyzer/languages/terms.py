@@ -56,7 +56,7 @@ class Term:
     size: int | None = None
     """A slice's length."""
     instead: str = ""
-    """For a name that needs the captured packet: the name to use where there is none."""
+    """If this name needs the captured packet, this is the name to use where there is none."""
 
     @property
     def fields(self) -> dict[type[Message], Field[Any]]:

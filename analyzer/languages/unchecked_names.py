@@ -36,7 +36,7 @@ class SeenNames:
 
     @property
     def types(self) -> list[str]:
-        """As they would be typed."""
+        """The message types that were seen, as they would be typed."""
         return [format_type(type) for type in self._samples]
 
     def add(self, type: str, message: Message | None) -> None:

@@ -1,4 +1,4 @@
-"""From what the user typed to one address for each transport, and the sockets that listen on them."""
+"""Turns what the user typed into one address for each transport, and listens on those."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class HasTransports(typing.Protocol):
 
     @property
     def transports(self) -> Mapping[Transport, int | None]:
-        """With their usual ports."""
+        """The transports, each with its usual port."""
 
     def profile(self, transport: Transport) -> Profile: ...
 

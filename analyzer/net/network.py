@@ -21,7 +21,7 @@ from analyzer.net.wires import DatagramServer, DatagramSocket, StreamSocket, Wir
 from dissectors.toolkit import NetcordError, Side, Transport
 
 RETRY_SECONDS = 1.5
-"""For how long a refused connection is tried again, since a server started with us may not be up yet."""
+"""A refused connection is tried again for this long, since a server started with us may not be up yet."""
 ANSWER_BYTES = 1 << 16
 
 Notice = Callable[[str], None]

@@ -135,7 +135,8 @@ class PolledSocket:
                 socket.socket.shutdown(self._socket, socket.SHUT_WR)
 
     def close(self) -> None:
-        """With a reset, which leaves nothing on the program's port that could keep it from starting again."""
+        """Close with a reset, which leaves nothing on the program's port that could keep it from
+        starting again."""
         self._poller.forget(self._socket)
         if self._is_stream:
             with contextlib.suppress(OSError):

@@ -16,7 +16,7 @@ from dissectors.toolkit.carrying.end import CarrierEnd
 class Profile:
     socket: Literal["tcp", "udp"]
     carriers: Sequence[Carrier] = ()
-    """Those beneath the protocol's own, lowest first."""
+    """The carriers beneath the protocol's own, lowest first."""
     protocol: Protocol | None = None
     setup: Setup = field(default_factory=Setup)
 
@@ -28,7 +28,7 @@ class Profile:
         protocol: Protocol | None,
         setup: Setup,
     ) -> Profile:
-        """For a new connection like one that had these carriers."""
+        """The profile of a new connection like one that had these carriers."""
         stack: list[Carrier] = []
         for carrier in carriers:
             if not (protocol and carrier in protocol.carriers):
@@ -37,7 +37,8 @@ class Profile:
 
     @classmethod
     def named(cls, transport: Transport, protocol: Protocol, known: Sequence[Carrier]) -> Profile:
-        """For one of a protocol's transports. A carrier goes on the first thing that it runs on."""
+        """The profile of one of a protocol's transports. A carrier goes on the first thing that it
+        runs on."""
         carriers: list[Carrier] = []
         while carrier := next((one for one in known if one.name == transport and one not in carriers), None):
             carriers.insert(0, carrier)
@@ -46,7 +47,7 @@ class Profile:
 
     @property
     def schemes(self) -> tuple[Scheme, ...]:
-        """Those that an address may have. The plain one is first."""
+        """The schemes that an address may have. The plain one is first."""
         named = tuple(self.carriers[0].schemes) if self.carriers else ()
         return (*named, "udp") if self.socket == "udp" else named or ("tcp", "tls")
 

@@ -25,7 +25,7 @@ Destination = tuple[socket.AddressFamily, Any]
 
 
 def address_of(name: Any) -> Address:
-    """From what `getpeername` gives."""
+    """The address in what `getpeername` gives."""
     return Address(name[0], name[1]) if name else Address("0.0.0.0", 0)
 
 

@@ -26,7 +26,7 @@ codecs.register_error("netcord.plainer", _plainer)
 
 
 def for_stdout(text: str) -> bytes:
-    """In stdout's encoding, with plain stand-ins for the signs that it lacks."""
+    """The text in stdout's encoding, with plain stand-ins for the signs that it lacks."""
     return text.encode(getattr(sys.stdout, "encoding", None) or "utf-8", "netcord.plainer")
 
 

@@ -58,7 +58,7 @@ def describe_bytes(data: bytes) -> list[str]:
 
 
 def describe_changes(event: Event, proxy: Interference) -> list[str]:
-    """Before → after: field by field where both are the same type of message."""
+    """Describe an edit as before → after, field by field if the message keeps its type."""
     if proxy.raw is None:
         return ["→", "nothing"] if "drop" in proxy.actions else []
     if proxy.raw == event.raw:

@@ -67,7 +67,7 @@ def _status(name: str) -> os.stat_result | None:
 
 
 def refuse_capture(name: str) -> None:
-    """For an output that is no capture."""
+    """Refuse to write something that is no capture over a capture."""
     if is_capture(expand_home(name)):
         raise NetcordError(f"{name} is a capture, and would be lost: choose another name to write to")
 

@@ -127,7 +127,8 @@ class Printer:
 
 
 class LivePrinter(Printer):
-    """Never waits: a thread writes, and what a slow reader has no room for becomes a `skipped` event."""
+    """This printer never waits. A thread writes, and what a slow reader has no room for becomes a
+    `skipped` event."""
 
     def __init__(self, output: Output, registry: Registry, chosen: object = None) -> None:
         super().__init__(output, registry, chosen)
@@ -135,7 +136,7 @@ class LivePrinter(Printer):
             watch.early_notice = warn
         self._tabular = bool(output.fields) or output.format == "csv"
         self._stdout = sys.stdout
-        """Kept, since a plugin's own printing is sent elsewhere."""
+        """The real stdout is kept, since a plugin's own printing is sent elsewhere."""
         self._skipped = 0
         self._last_skipped: Event | None = None
         self._last_shown = time.monotonic()

@@ -15,7 +15,7 @@ SHOWN_BYTES = 8
 class TreeRow(NamedTuple):
     span: Span
     bits: str
-    """As Wireshark draws them, `.... ..10 0000 0000`, or in hex for whole bytes."""
+    """The field's bits as Wireshark draws them, `.... ..10 0000 0000`, or in hex for whole bytes."""
     text: str
     """`x: 512`, safe to print."""
     note: str

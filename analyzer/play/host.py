@@ -82,7 +82,7 @@ class Host:
         """Only a refused wire still has this handler."""
 
     def closed(self, wire: Wire, how: Closing) -> None:
-        """Likewise."""
+        """Only a refused wire still has this handler, and its close means nothing."""
 
     def _start_match(self) -> Seat | None:
         under_way = self._finished or any(not _may_be_probe(match) for match in self._matches)

@@ -83,7 +83,7 @@ class BotFactory:
     seed: int
     duration: float
     settings: Sequence[str] = ()
-    """As the user typed them, such as `balls=3`."""
+    """The bot's settings as the user typed them, such as `balls=3`."""
     carriers: Sequence[Carrier] = field(default_factory=lambda: [one() for one in built_in_carriers()])
     """Those that the protocol's transports may name."""
 

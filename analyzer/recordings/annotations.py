@@ -21,7 +21,7 @@ _PART_PREFIX = "netcord proxy, to be continued: "
 _PART_CHARACTERS = 60_000
 """A comment holds 65,535 bytes."""
 _PACKET_CHARACTERS = 800_000
-"""Of all the comments on one packet. The writer takes a little more."""
+"""The most text that all the comments on one packet hold. The writer takes a little more."""
 _CARRIED_BYTES = 65_000
 # The EtherTypes are the two that IEEE 802 sets aside for local experiments.
 _CARRIER_HEADER = bytes.fromhex("020000000000 020000000000 88b5")

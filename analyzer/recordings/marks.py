@@ -1,4 +1,4 @@
-"""Telling what was done to bytes on the events that are made of them only later."""
+"""Attaches the proxy's edits to events that are decoded after the bytes were sent on."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class _Frame:
 
 
 class Marks:
-    """For one direction: bytes that were interfered with, by the frame that they came in."""
+    """The bytes of one direction that were interfered with, by the frame that they came in."""
 
     def __init__(self) -> None:
         self.frames: dict[int, _Frame] = {}

@@ -32,7 +32,7 @@ class _Flow:
     connection: Connection
     marks: tuple[Marks, Marks] = field(default_factory=lambda: (Marks(), Marks()))
     late: deque[Annotation] = field(default_factory=lambda: deque(maxlen=LATE_MARKS))
-    """On messages whose packet had been written before silence showed that they were whole."""
+    """Annotations of messages whose packet was written before silence showed that they were whole."""
 
 
 class _Added(NamedTuple):
@@ -57,9 +57,9 @@ class Restorer:
         self._overflow: list[str] = []
         self._overflow_size = 0
         self._notes: dict[int, list[Annotation]] = {}
-        """By frame, until the flow table has placed the packet."""
+        """The annotations of each frame, until the flow table has placed the packet."""
         self._frame = self._rank = self._numbered = 0
-        """Of the last event: its frame, how many that frame has had, and its number."""
+        """The last event's frame, how many events that frame has had, and the event's number."""
         self._others = flows.on_packet
         flows.on_packet = self._on_packet
 

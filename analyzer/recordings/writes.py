@@ -71,7 +71,7 @@ class Write:
 
     @property
     def is_empty(self) -> bool:
-        """As only a datagram can be."""
+        """Whether the write has no bytes, as only a datagram can."""
         return not (self.rest or self.datagram) and not any(part.chunk.wire for part in self.parts)
 
     def rebuilt(self, edit: Callable[[Pdu], bytes], *, whole: bool = False) -> bytes:

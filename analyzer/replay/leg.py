@@ -29,7 +29,7 @@ from dissectors.toolkit.carrying.carrier import Unit
 class Count(NamedTuple):
     messages: int = 0
     stretches: int = 0
-    """Of undecoded bytes, which TCP may cut differently this time."""
+    """How many stretches of undecoded bytes there were, which TCP may cut differently this time."""
     size: int = 0
 
     def after(self, event: Event) -> Count:
@@ -45,7 +45,7 @@ class Count(NamedTuple):
 
 
 class Tally:
-    """Of one direction of one connection."""
+    """Counts what one direction of one connection has said, to compare it with the recording."""
 
     def __init__(self, hooks: Replay, focus: Focus, *, takes_turns: bool) -> None:
         self.cues = Count()
@@ -83,7 +83,7 @@ class Leg:
         self.recorded_talk = talk
         self.live_talk = replace(talk, directions={one: TranscriptDirection() for one in SIDES})
         self.recorded = Tally(hooks, focus, takes_turns=takes_turns)
-        """As far as the replay has come."""
+        """What the other side said in the recording, as far as the replay has come."""
         self.live = Tally(hooks, focus, takes_turns=takes_turns)
         self.counterparts: defaultdict[str, deque[Message]] = defaultdict(deque)
         """The other side's recorded messages that no live one has matched yet, by type."""

@@ -99,7 +99,7 @@ class Recording:
 
     @property
     def transports(self) -> dict[Transport, int | None]:
-        """With their usual ports. A live program may need one that the capture lacks."""
+        """The transports, each with its usual port. A live program may need one that the capture lacks."""
         recorded = dict.fromkeys(track.transport for track in self.tracks)
         # A format may travel in any of its ways, where a declared game needs them all.
         return {**recorded, **(self.protocol.transports if self.protocol and self.protocol.declared else {})}

@@ -55,7 +55,7 @@ class SessionData:
         self._roles: dict[str | None, int] = {}
         self._role = array("I")
         self._faulty: dict[str, list[tuple[int, int]]] = {}
-        """By row, where each run of faulty bytes starts and stops."""
+        """Where each run of faulty bytes starts and stops, by row."""
         self.unlisted: list[int] = []
         """The rows that the filter rejects, which are kept because they have findings."""
         self._texts, self._raws = bytearray(), bytearray()

@@ -1,1 +1,1 @@
-"""From byte streams to events: detection, decoding and the session rules."""
+"""Turns byte streams into events, by detection, decoding and the session rules."""

@@ -30,7 +30,7 @@ NO_KEYS = "no key log was given"
 LEAST_HEADERS = {("udp", False): 28, ("tcp", False): 40, ("udp", True): 48, ("tcp", True): 60}
 """The bytes of a packet's headers, by transport and by whether it is on IPv6."""
 _NO_SAMPLE = Sample(Link.nowhere("tcp"), ())
-"""Shared by the flows that are no game, of which thousands may be open."""
+"""This sample is shared by the flows that are no game, of which thousands may be open."""
 PROMISING_SECONDS = 3.0
 """How long live bytes that may yet be a game's wait, before they are shown undecoded."""
 LATE_OPENING_UNITS = 64
@@ -105,12 +105,12 @@ class Connection:
         self._provisional: list[Event] = []
         """What a relay has yet to see of the steps before `_judged`."""
         self._splitters: list[OpeningSplitter | None] = [self._new_splitter(), None]
-        """For the bytes as they come, and for those that TLS gives."""
+        """One splitter is for the bytes as they come, and one for those that TLS gives."""
         self._tls: TlsLayer | None = None
         self._tls_possible = origin.transport == "tcp" and not engine.relaying
         self._decrypted = False
         self._meters = [Meter(), Meter()]
-        """By end. They are its own until it joins a game, and then the game's."""
+        """Each end has a meter. They are its own until it joins a game, and then the game's."""
         self._metered_game: Game | None = None
         self._least_header = LEAST_HEADERS[origin.transport, ":" in origin.addresses[0].host]
         self._submit(Step("open", (), time, frame))
@@ -240,7 +240,7 @@ class Connection:
         return self._preview
 
     def provisional_events(self) -> list[Event]:
-        """During detection: the events, with no protocol, of what has come since the last call."""
+        """The events, with no protocol, of what has come during detection since the last call."""
         steps, self._judged = self._late[self._judged :], len(self._late)
         earlier, self._provisional = self._provisional, []
         return earlier + self._previewed(steps)

@@ -35,7 +35,7 @@ from dissectors.toolkit.sample import Chunk
 
 SAMPLE_BYTES = 4096
 LONG_SAMPLE_BYTES = 65536
-"""For traffic on a carrier, whose handshake alone may be long. One long message may take as much."""
+"""The sample's size on a carrier, whose handshake alone may be long. One long message may take as much."""
 SAMPLE_CHUNKS = 512
 SAMPLE_STEPS = 2048
 """Unlike the chunks, these include the writes that hold only a carrier's own traffic."""

@@ -45,9 +45,9 @@ class Game:
     dialects: dict[str, dict[str, None]] = field(default_factory=dict)
     """The dialects of each peer, by its name, in the order of their first use."""
     findings: Counter[str] = field(default_factory=Counter)
-    """By level."""
+    """How many findings there are of each level."""
     lapses: Counter[str] = field(default_factory=Counter)
-    """By rule."""
+    """How many findings the proxy's doing has excused, by rule."""
     undecoded_bytes: int = 0
     lost_bytes: int = 0
     meters: dict[Side, Meter] = field(default_factory=lambda: {"client": Meter(), "server": Meter()})
@@ -105,11 +105,11 @@ class Interference:
     actions: list[str]
     rules: list[str]
     raw: bytes | None
-    """As delivered. None if nothing was."""
+    """The bytes that were delivered, or None if nothing was."""
     message: Message | None = None
     """`raw`, decoded, where it is a message."""
     notes: list[str] = field(default_factory=list)
-    """For the reader: how long a delay was, or why an edit was refused."""
+    """Remarks for the user, such as how long a delay was, or why an edit was refused."""
 
     @property
     def is_injection(self) -> bool:

@@ -13,9 +13,9 @@ from dissectors.toolkit.peers import Address
 
 JOINABLE_KEYS = 1024
 JOINABLE_GAMES = 256
-"""For each key. A hundred games between the same two hosts share one."""
+"""How many games each key keeps. A hundred games between the same two hosts share one."""
 LISTED_GAMES = 12
-"""For the closing summary. Each keeps its referee's state alive."""
+"""How many games the closing summary lists. Each keeps its referee's state alive."""
 LISTED_FLOWS = 8
 
 

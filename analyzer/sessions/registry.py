@@ -45,7 +45,7 @@ class Registry:
         self.carriers = [one for one in self.all_carriers if not one.opening]
         self.openings = [one for one in self.all_carriers if one.opening]
         self.unknown_payloads = {one.name: protocol_for(type(one))() for one in self.carriers if one.is_game}
-        """By carrier, the protocol of its sessions whose payloads nothing decodes."""
+        """The protocol of each carrier's sessions whose payloads nothing decodes."""
         for protocol in added:
             self._check_transports(protocol)
         self.added = frozenset(protocol.name for protocol in added)

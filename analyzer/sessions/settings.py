@@ -43,7 +43,7 @@ class Settings:
         decode_as: Sequence[str] = (),
         show_all: bool = False,
     ) -> Settings:
-        """From the values of `-p` and `-d`."""
+        """Make settings from the values of `-p` and `-d`."""
 
         def choose(name: str) -> Choice:
             return "raw" if name.lower() == "raw" else registry[name]

@@ -28,7 +28,7 @@ class Step:
         self.frame = frame
         self.decrypted = decrypted
         self.units: list[Unit] | None = None
-        """If it came during detection: what the carriers that were recognised have made of it."""
+        """What the recognised carriers have made of it, if it came during detection."""
 
     @property
     def size(self) -> int:

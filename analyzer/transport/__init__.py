@@ -1,1 +1,1 @@
-"""From packets to byte streams: link, IP, TCP, UDP and TLS."""
+"""Turns packets into byte streams, through the link layer, IP, TCP, UDP and TLS."""

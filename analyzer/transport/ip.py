@@ -1,4 +1,4 @@
-"""From a frame to its TCP segment or UDP datagram, through IP, fragments and tunnels."""
+"""Finds a frame's TCP segment or UDP datagram, through IP, fragments and tunnels."""
 
 import struct
 from contextlib import suppress

@@ -26,7 +26,7 @@ class TcpHealth:
     """What reassembly learned about a connection."""
 
     start_known: list[bool] = field(default_factory=lambda: [False, False])
-    """By end, whether the handshake showed where its bytes begin."""
+    """Whether the handshake showed where each end's bytes begin."""
     resends: list[int] = field(default_factory=lambda: [0, 0])
     """Segments that repeated bytes, by end."""
     round_trips: list[list[float]] = field(default_factory=lambda: [[], []])

@@ -343,7 +343,7 @@ class Tombstone:
     """Enough of one end of an ended connection to know its late packets."""
 
     isns: tuple[int, ...]
-    """Its own, and those of a few connections before it."""
+    """The initial sequence numbers of this connection, and of a few before it."""
     first: int
     next: int
     time: float

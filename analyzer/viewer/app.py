@@ -23,7 +23,7 @@ SLICE_SECONDS = 0.008
 """How long reading may keep a key waiting."""
 FRAME_SECONDS = 1 / 25
 READING_FRAME_SECONDS = 1 / 5
-"""While nothing moves but the counters."""
+"""The time between frames while nothing moves but the counters."""
 ATTENTION_SECONDS = 0.15
 """After a key or a click, reading stands back for this long."""
 

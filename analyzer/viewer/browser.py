@@ -219,7 +219,7 @@ class Browser:
             self.playback.is_playing, self.following = False, self.is_live
 
     def step(self, steps: int) -> None:
-        """Through the session's own events, whether they are listed or not."""
+        """Move through the session's own events, whether they are listed or not."""
         if track := self.track:
             self.select(row_after(track, self.row, steps))
         else:

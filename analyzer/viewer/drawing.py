@@ -15,7 +15,7 @@ from dissectors.toolkit import Picture, Shape
 
 LABEL_LENGTH = 24
 LARGEST_FIGURE = 400
-"""In dots. A larger one, which only a wild value gives, is drawn as a box."""
+"""The size of the largest figure, in dots. A larger one, which only a wild value gives, is drawn as a box."""
 
 # Each outline faces right, within -1 to 1 both ways.
 _OUTLINES: dict[str, Callable[[float, float], bool]] = {
@@ -46,7 +46,7 @@ def scale_for(picture: Picture, columns: int, lines: int) -> float:
 
 
 def draw(picture: Picture, columns: int, lines: int) -> list[list[Segment]]:
-    """As large as fits, in its own proportions. All the lines are equally long."""
+    """Draw the picture as large as fits, in its own proportions. All the lines are equally long."""
     scale = scale_for(picture, columns, lines)
     if not scale:
         return []

@@ -32,11 +32,11 @@ class History:
         self.store = Store(Unpacker(registry), live=live)
         self.matches = Matches(self.store, [PositionFields.parse(text) for text in positions])
         self.findings: Counter[str] = Counter()
-        """By level."""
+        """How many findings there are of each level."""
         self.ending = ""
         """Who most recently abandoned or stalled a game, such as `server stalled`."""
         self.meters: dict[int, Mapping[Side, Meter]] = {}
-        """By session."""
+        """The bytes that each side has sent, by session."""
         self.has_skipped = False
         self.start_time = 0.0
         self.last_frame = 0

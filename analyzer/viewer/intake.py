@@ -30,7 +30,7 @@ class Intake:
         return self._worker.summary
 
     def ask_for_verdict(self) -> None:
-        """For one of the traffic so far. The last one comes unasked."""
+        """Ask for a verdict on the traffic so far. The last one comes unasked."""
         if not self._worker.finished and not self._is_full:
             self._worker.ask_for_verdict()
 

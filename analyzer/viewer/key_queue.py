@@ -11,7 +11,7 @@ from textual.events import Key
 from textual.widgets import Input
 
 PATIENCE = 0.5
-"""For a widget that is removed before it has answered."""
+"""How long a key waits for a widget, which may be removed before it has answered."""
 
 
 class KeyQueue:

@@ -72,7 +72,7 @@ class Listing:
             self._in_run = routine
 
     def row(self, line: int) -> int:
-        """For a run, its last row."""
+        """The row on a line, which for a run is its last row."""
         return self._lasts[line]
 
     def count(self, line: int) -> int:

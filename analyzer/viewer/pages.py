@@ -20,7 +20,7 @@ from dissectors.toolkit.peers import Address
 KEPT_CODECS = 1024
 PAGE_EVENTS = 128
 PAGE_BYTES = 256 << 10
-"""Of raw traffic. A page ends with the event that passes it."""
+"""How much raw traffic a page holds. A page ends with the event that passes it."""
 
 Row = tuple[Any, ...]
 
@@ -76,7 +76,7 @@ def _describe_end(channel: Channel, peer: Peer) -> Row:
 
 
 def _describe_unit(unit: Unit) -> Row:
-    """As much of it as records, filters and the list look at."""
+    """As much of a unit as records, filters and the list look at."""
     carrier = unit.layer.carrier
     fields = {key: unit.fields[key] for key in carrier.fields if key in unit.fields} if unit.fields else None
     return carrier.name, unit.type, fields, unit.compressed, unit.channel, unit.reliable, unit.routine

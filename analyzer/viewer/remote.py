@@ -24,7 +24,7 @@ class ProxyStatus(NamedTuple):
     held: int = 0
     first_held: HeldMessage | None = None
     protocol: str | None = None
-    """Of the first held message."""
+    """The protocol of the first held message."""
 
 
 def relay(start: Start, post: WorkerChannel) -> None:

@@ -32,7 +32,7 @@ class JobInfo(NamedTuple):
     flowing: bool
     """Whether the traffic is happening now, so that the viewer should follow it."""
     lines: Sequence[str] = ()
-    """For the terminal, before the screen opens."""
+    """These lines are printed on the terminal before the screen opens."""
     takes_requests: bool = False
 
 

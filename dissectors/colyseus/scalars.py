@@ -22,7 +22,7 @@ _CODES |= {"uint8": "B", "uint16": "H", "uint32": "I", "uint64": "Q", "biguint64
 _FIXED = {name: struct.Struct(f"<{code}") for name, code in _CODES.items()}
 _NUMBERS = {0xCC: "uint8", 0xCD: "uint16", 0xCE: "uint32", 0xD0: "int8", 0xD1: "int16", 0xD2: "int32"}
 _NUMBERS |= {0xCB: "float64", 0xCA: "float32", 0xCF: "uint64", 0xD3: "int64"}
-"""In the order in which a writer tries them."""
+"""The number types are in the order in which a writer tries them."""
 _LENGTHS = {0xD9: "uint8", 0xDA: "uint16", 0xDB: "uint32"}
 _SHORT_TEXT = range(0xA0, 0xC0)
 NAMES = frozenset([*_FIXED, "number", "string"])

@@ -66,7 +66,7 @@ class ColyseusSession(Session):
         super().__init__(protocol, number)
         self.schemas: dict[int, Schema] = {}
         self.states: dict[int, RoomState] = {}
-        """Of the room and of the client's input, by the code of their patches."""
+        """The states of the room and of the client's input, by the code of their patches."""
         self.has_two_stamps = False
         self.is_in_doubt = False
         """Whether a patch may have been missed."""

@@ -65,7 +65,7 @@ class Node:
         self.patch = -1
         """The number of the latest patch that touched it."""
         self.plain: Any = None
-        """As plain data. Successive states share this while it is unchanged."""
+        """The value as plain data. Successive states share this while it is unchanged."""
         self.has_nodes = False
         self.text_size = 0
 

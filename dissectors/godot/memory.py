@@ -27,7 +27,7 @@ class Memory:
         self.awaits_id = False
         """Whether the server's next packet is the client's id, as its first on WebSocket is."""
         self.others: Mapping[int, Memory] = {}
-        """By peer id, the memories of the server's other connections."""
+        """The memories of the server's other connections, by peer id."""
         self._examples: OrderedDict[tuple[Any, ...], tuple[Any, bytes]] = OrderedDict()
         self._retired: deque[Sequence[tuple[Any, ...]]] = deque()
         self._table: OrderedDict[tuple[Any, ...], Any] = OrderedDict()

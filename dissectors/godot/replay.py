@@ -21,7 +21,7 @@ class GodotReplay(Replay):
     def __init__(self, side: Side, ours: Sequence[Message], theirs: Sequence[Message]) -> None:
         super().__init__(side, ours, theirs)
         self._live: dict[int, int] = {}
-        """By each recorded id, the one that stands for it today."""
+        """The live id that stands for each recorded one."""
         self._recorded: dict[int, int] = {}
         self._counted: dict[str, int] = {}
         """The recorded tick of the SYNC that has just come. It counts frames, so it is never the same."""

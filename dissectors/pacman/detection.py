@@ -17,7 +17,7 @@ EXPECTED_BITS = 2.0
 LONGEST_MESSAGE = 4
 _TEXT = re.compile(rb"[ -~\t\r\n]*")
 NEAR = 9
-"""In characters and rows."""
+"""The distance, in characters and rows, within which two positions are near."""
 
 
 def recognise(protocol: Protocol, strict: Protocol, sample: Sample) -> float:

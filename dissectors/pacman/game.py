@@ -15,7 +15,7 @@ from dissectors.toolkit import Message
 EYES, FRIGHTEN, CHASE = (MODES.index(name) for name in ("eyes", "frighten", "chase"))
 PACMAN_SPEED = 1 / 6
 GHOST_SPEEDS = {EYES: 1 / 3, FRIGHTEN: 1 / 12, CHASE: 1 / 8}
-"""In cells a tick."""
+"""The ghosts' speeds are in cells a tick."""
 FRIGHT_TICKS, PAUSE_TICKS = 300, 40
 TRIP_TICKS = (300, 800)
 """How long a pacman stays in one maze before it heads for a tunnel."""

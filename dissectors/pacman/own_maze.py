@@ -38,7 +38,7 @@ LEFT_HALF = (
 PLAN = tuple(half + half[::-1].replace("A", "B") for half in LEFT_HALF)
 FLOORS = {" ": "empty", ".": "food", "*": "powerpill", "A": "tunnel_a", "B": "tunnel_b"}
 CORNERS = {(1, 1): "top_left", (-1, 1): "top_right", (1, -1): "bottom_left", (-1, -1): "bottom_right"}
-"""By the directions, across and down, in which a corner's two walls leave it."""
+"""Each corner's name, by the directions, across and down, in which its two walls leave it."""
 
 
 def own_maze() -> Maze:

@@ -109,7 +109,7 @@ def _furnish(items: bytes, left: int) -> tuple[list[Shape], list[tuple[int, Shap
 
 
 def _outline(left: int) -> list[Shape]:
-    """For a capture that lacks the maze."""
+    """An outline stands in for a maze that the capture lacks."""
     across = [Shape("box", left, row, COLUMNS, 1, "grey") for row in (0, ROWS - 1)]
     return across + [Shape("box", left + column, 0, 1, ROWS, "grey") for column in (0, COLUMNS - 1)]
 

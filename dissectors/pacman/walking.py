@@ -10,7 +10,7 @@ from dissectors.pacman.maze import EMPTY, FOOD, POWERPILL, TUNNELS, Cell, Maze, 
 from dissectors.pacman.messages import ITEM_WIDTH
 
 STEPS = ((0, -1), (0, 1), (-1, 0), (1, 0))
-"""By direction: up, down, left and right. A direction's opposite differs in its lowest bit."""
+"""The steps up, down, left and right. A direction's opposite differs in its lowest bit."""
 
 
 def distance(one: Cell, other: Cell) -> int:

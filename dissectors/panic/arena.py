@@ -14,7 +14,7 @@ from dissectors.toolkit import Message
 WIDTH, HEIGHT = 22, 13
 PLAYERS = (1, 2)
 TANK_HEALTH = (60, 40, 80)
-"""Of a commander, an interceptor and an eliminator."""
+"""The health of a commander, an interceptor and an eliminator."""
 BRICK_HEALTH = 20
 DAMAGE = 20
 RANGE = 6
@@ -22,7 +22,7 @@ FIRST_AMMO = 30
 PICKUP = {HEALTH: 20, AMMO: 10}
 PICKUPS = 4
 WALLS = 5
-"""On each half of the map."""
+"""How many walls each half of the map has."""
 
 
 class Notice(NamedTuple):

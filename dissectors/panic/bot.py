@@ -23,7 +23,7 @@ SILENCE_SECONDS = 10.0
 PROBE_SECONDS = 3.0
 """The spec doesn't promise a Game Start. After this much quiet, a drive shows whether play has begun."""
 ACTIONS = 200
-"""About how many a player takes in a match, if that isn't too slow to watch."""
+"""About how many actions a player takes in a match, if that isn't too slow to watch."""
 SLOWEST_PACE = 0.2
 
 

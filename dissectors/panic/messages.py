@@ -65,7 +65,7 @@ class Checked(Message):
     codec_class: ClassVar[type[Codec]] = CheckingCodec
 
     def find_faults(self) -> list[Fault]:
-        """In place of `faults`, which so far are those of the single fields."""
+        """All the message's faults, in place of `faults`, which so far are those of the single fields."""
         raise NotImplementedError
 
 

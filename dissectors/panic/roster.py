@@ -17,7 +17,7 @@ PREVIEW_BYTES = 2048
 class Player:
     id: int
     tanks: frozenset[int] | None = None
-    """As its GAME_STATE listed them. None if the capture lacks that."""
+    """The player's tanks as its GAME_STATE listed them, or None if the capture lacks that."""
     connection: int | None = None
     """None once that has closed."""
     latest_connection: int = -1

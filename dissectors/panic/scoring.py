@@ -19,15 +19,15 @@ LONGEST_FIXED = 16
 HORIZON = 160
 """Bytes over which two guesses at the framing are compared."""
 MARGIN = 5.0
-"""By which a layout must beat the others to be chosen early."""
+"""A layout must beat the others by this many bits to be chosen early."""
 UNKNOWN_TYPE = 30.0
 OUT_OF_ORDER = 30.0
 EXACT_FIT = 36.0
-"""For using up all that the peer sent before it paused."""
+"""The evidence in using up all that the peer sent before it paused."""
 WRITE_END = 12.0
-"""For a message that ends where one of the sender's writes does."""
+"""The evidence in a message that ends where one of the sender's writes does."""
 EXPECTED_ID = 8.0
-"""For an id in an ACTION that is the one which the server gave."""
+"""The evidence in an ACTION's id that is the one which the server gave."""
 SERVERS_ORDER = 3.0
 
 
@@ -46,7 +46,7 @@ class Scorer:
 
     @property
     def servers_layout(self) -> Dialect | None:
-        """On this connection, or else on another of the match."""
+        """The server's layout on this connection, or else on another of the match."""
         return layout_of(self._peer.link.server) or (self._session.layout if self._session else None)
 
     def best(self, data: bytes, layouts: Sequence[Dialect], *, paused: bool) -> tuple[Fit, bool]:

@@ -38,7 +38,7 @@ class PanicSession(Session):
         self.layout: Dialect | None = None
         """The server's."""
         self._clients: dict[int, Client] = {}
-        """By connection."""
+        """The referee of each connection's client, by its number."""
         self._roster = Roster()
         self._audience = Audience()
         self._connections = 0

@@ -11,7 +11,7 @@ from dissectors.panic.board import STEPS, Board, Cell, GamePiece, neighbour
 from dissectors.panic.messages import AMMO, BRICKS, DRIVE, HEALTH, SHOOT, TANKS
 
 REACH = 4
-"""From how far it fires. No message gives a tank's range."""
+"""The bot fires from this far away. No message gives a tank's range."""
 LOW_AMMO = 4
 SEARCHED_CELLS = 4096
 LONGEST_PLAN = 6

@@ -29,7 +29,7 @@ SWAPPED_BITS, SHORT_BITS = 14.0, 18.0
 AMPLE_BITS = 48.0
 """What it needs in any others."""
 BOUNDARY_BITS = 2.0
-"""For a write that ended where only the short reading has a message end."""
+"""The evidence in a write that ended where only the short reading has a message end."""
 
 
 class Fit(NamedTuple):

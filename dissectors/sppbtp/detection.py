@@ -31,7 +31,7 @@ SHORTEST_RALLY = 0.25
 """Seconds. One side's BALLs that come faster are a stream of positions."""
 VERSIONED_NAME = 26.0
 ACKNOWLEDGEMENT = 14.0
-"""For a QUIT that answers the other side's DONE. Any other could be any protocol's."""
+"""The evidence in a QUIT that answers the other side's DONE. Any other could be any protocol's."""
 FOREIGN_LINE = -12.0
 FOREIGN_BYTES = -2.0
 

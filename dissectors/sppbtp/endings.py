@@ -18,7 +18,7 @@ MAX_LINE = 128
 class Ending(Dialect):
     end: bytes = b""
     size: int = 0
-    """To how many bytes a new command is padded."""
+    """A new command is padded to this many bytes."""
 
 
 def _ending(name: str, end: bytes, rule: Rule, summary: str, size: int = 0) -> Ending:

@@ -11,7 +11,7 @@ from dissectors.toolkit import Alteration, Peer, Session, Side
 class Debt(NamedTuple):
     what: str
     due: float
-    """From when on the debtor has surely seen it."""
+    """The time from which the debtor has surely seen the fault."""
     time: float
     reply: str = "silence"
     """What the debtor has sent since, too early to prove that it had seen the fault."""
@@ -23,7 +23,7 @@ class Objections:
     def __init__(self, session: Session) -> None:
         self._session = session
         self.debts: dict[Side, Debt] = {}
-        """By debtor."""
+        """The ?ERR that each side owes."""
 
     def owe(self, culprit: Peer, what: str, time: float, *, awaited: bool) -> None:
         """A peer that `awaited` the faulty command can't have spoken before it arrived."""

@@ -56,7 +56,7 @@ class SppbtpSession(Session):
         self._link: Link | None = None
         self._connections = 0
         self._commands = 0
-        """On the latest connection."""
+        """How many commands the latest connection has had."""
         self._closed: set[Side] = set()
         self._heard: set[Side] = set()
         self._improvising: set[Side] = set()

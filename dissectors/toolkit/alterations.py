@@ -64,9 +64,10 @@ class Alterations:
         self.is_assumed = False
         """Whether code has set `Peer.misled`, which excuses everything."""
         self._latest: dict[str, Alteration] = {}
-        """By `TYPE` for a message that came or went, and by `TYPE.field` for an edited value."""
+        """The key is `TYPE` for a message that came or went, and by `TYPE.field` for an edited value."""
         self._delays: dict[int, Alteration] = {}
-        """By the power of two of their milliseconds, so that a short delay doesn't hide a long one."""
+        """Delays are kept by the power of two of their milliseconds, so that a short delay doesn't hide a
+        long one."""
         self._held: deque[Alteration] = deque()
 
     def __bool__(self) -> bool:

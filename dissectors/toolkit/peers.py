@@ -110,14 +110,14 @@ class Link:
         self.defers_delivery = False
         """Whether a message moves its receiver's state only later, since a proxy may yet change it."""
         self.alterations: defaultdict[str, Alterations] = defaultdict(Alterations)
-        """By the receiver's name, and shared by the links of one session."""
+        """What the proxy did, by the receiver's name. The links of one session share this."""
         self.client = Peer(self, "client", client)
         self.server = Peer(self, "server", server)
         self.client.other, self.server.other = self.server, self.client
 
     @classmethod
     def nowhere(cls, transport: Transport) -> Link:
-        """For bytes that come with no connection."""
+        """A link for bytes that come with no connection."""
         return cls(0, transport, Address("0.0.0.0", 0), Address("0.0.0.0", 0), from_start=True)
 
     @property

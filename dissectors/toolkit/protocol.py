@@ -69,7 +69,7 @@ class Protocol:
     endings: ClassVar[Sequence[str] | None] = None
     """The message types that end a game. By default: any of QUIT, BYE, GOODBYE and GAME_OVER that it has."""
     answer_time: ClassVar[float | None] = None
-    """If the peers speak in turns: the seconds after which the one that owes an answer has stalled."""
+    """The seconds after which a peer that owes an answer has stalled, if the peers speak in turns."""
     idle_time: ClassVar[float] = 1.0
     """Seconds of silence after which a reader that holds bytes is told so."""
     max_message_size: ClassVar[int] = 1 << 20
@@ -190,7 +190,7 @@ class Protocol:
         return self._matchers.get((side, dialect, None)) or self.phase_matcher(side, dialect, None)
 
     def phase_matcher(self, side: Side, dialect: Dialect, phase: str | None) -> Matcher:
-        """For the messages of one phase, or of all."""
+        """The matcher for the messages of one phase, or of all."""
         if (key := (side, dialect, phase)) not in self._matchers:
             messages = self.sent_by(side)
             if phase is not None:

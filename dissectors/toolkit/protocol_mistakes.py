@@ -24,7 +24,7 @@ from dissectors.toolkit.overrides import override_mistake, takes
 from dissectors.toolkit.state import named_phases
 
 _PLAIN_FIELDS = (UInt, Float, Text, Bytes, Length)
-"""Those that take any bytes unless they check their values. The others may refuse some."""
+"""These fields take any bytes unless they check their values. The others may refuse some."""
 _MISNOMERS = {
     **dict.fromkeys(("transport", "port", "ports"), 'transports = {"udp": 7000}'),
     **dict.fromkeys(("byte_order", "byteorder", "endian", "endianness"), 'order = "little"'),

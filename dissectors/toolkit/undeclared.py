@@ -174,7 +174,7 @@ class UndeclaredProtocol(Protocol, abstract=True):
     declared = False
     messages = ()
     default_codec: UndeclaredCodec
-    """For a connection that hasn't shown a style of its own."""
+    """The codec of a connection that hasn't shown a style of its own."""
     options: ClassVar[Sequence[str]] = ()
     """The names that `-o` can set."""
     schema_kind: ClassVar[str] = ""

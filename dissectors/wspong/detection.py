@@ -7,7 +7,7 @@ from dissectors.wspong import rules
 from dissectors.wspong.messages import MAP, PLAUSIBLE_TIMES, sound_fields
 
 WEIGHED_MESSAGES = 48
-"""Of each side."""
+"""How many messages of each side are weighed."""
 JUNK = -8.0
 JUNK_TO_RULE_OUT = 16
 LONGEST_STEP = 0.1

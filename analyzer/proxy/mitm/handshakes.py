@@ -1,4 +1,4 @@
-"""From an accepted client to two plaintext streams: SOCKS, then TLS with the server, then with the client."""
+"""Turns an accepted client into two plaintext streams, by SOCKS and then TLS with the server and client."""
 
 from __future__ import annotations
 

@@ -69,7 +69,7 @@ class Inbox(asyncio.Protocol):
             self.transport.write(data)
 
     def close(self) -> None:
-        """Unless the connection has been handed over."""
+        """Close the connection, unless it has been handed over."""
         if self._is_ours:
             self.transport.close()
 

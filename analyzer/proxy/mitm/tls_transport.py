@@ -40,7 +40,7 @@ def output_of(tls: SSL.Connection) -> bytes:
 
 
 class TlsTransport(asyncio.Transport):
-    """Also the protocol of the TCP transport below it. It starts paused.
+    """It is also the asyncio protocol of the TCP transport below it. It starts paused.
 
     OpenSSL gets one whole record at a time. That keeps the sender's boundaries, and spares each message
     the exception with which pyOpenSSL says that there is no more.

@@ -24,7 +24,7 @@ class HeldMessage(NamedTuple):
     conn: int
     sender: Side
     text: str
-    """In the message language, or `hex:` and its bytes: fit to be edited and given to `forward`."""
+    """The message as it would be typed, or `hex:` and its bytes. `forward` takes an edit of this."""
     rule: str
     time: float
     raw: bytes = b""

@@ -59,7 +59,7 @@ class Relay(RelayContext):
 
     @property
     def outputs(self) -> list[OutputQueue]:
-        """Those that feed others come first."""
+        """Every queue of the connection. Those that feed others come first."""
         return [
             *(self.reliable.outputs.values() if self.reliable else ()),
             *(one.output for one in self.forwarders),

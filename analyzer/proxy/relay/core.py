@@ -90,7 +90,7 @@ class ProxyCore:
         self.log.flush()
 
     def finish_soon(self, relay: Relay, now: float) -> None:
-        """Not at once, since its decoder may be in the middle of a write."""
+        """Finish a relay with the next batch, since its decoder may now be in the middle of a write."""
         self._finishing.append(relay)
         self.scheduler.plan_batch(now)
 

@@ -60,7 +60,7 @@ class Forwarder:
         """There is one if the connection has carriers."""
         self.withheld = bytearray()
         self.waiting: list[bytes] = []
-        """Injections, until the receiver has the rest of a message."""
+        """Injections wait here until the receiver has the rest of a message."""
         self.alarm = inf
         self.frame = 0
         self.time = 0.0
@@ -119,7 +119,7 @@ class Forwarder:
         self._batch, self._ranks = events, None
 
     def recall(self, events: list[Event]) -> None:
-        """Tell on these events what was done to their bytes before they were made."""
+        """Attach to these events what the rules did to their bytes before they were decoded."""
         acts = self.early_acts
         for event in events if acts else ():
             while acts and next(iter(acts.values())).frame < event.frame:

@@ -30,7 +30,7 @@ class Injector:
         self._log = relay.log
         self._closes: list[Event] = []
         self._unshown: list[Event] = []
-        """Injections, while detection keeps back the events before them."""
+        """Injections wait here while detection keeps back the events before them."""
 
     def inject(
         self, end: int, content: Message | bytes, now: float, source: str = "", due: float | None = None

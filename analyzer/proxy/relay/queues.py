@@ -22,7 +22,7 @@ class QueueEntry:
     """One write, or the end of the stream."""
 
     due: float
-    """Infinite while it is held."""
+    """When it is to be written, which is never while it is held."""
     data: bytes | None
     ending: Closing | None = None
 
@@ -137,7 +137,7 @@ class OutputQueue:
             self.send(entry.data or b"", max(due, entry.due), now)
 
     def close(self, how: Closing, due: float, now: float) -> None:
-        """After all that is queued."""
+        """Close the direction, after all that is queued."""
         self.send_overtaken(now, now)
         self.is_closing, self.is_closed = True, False
         self.queue.put(QueueEntry(due, None, how))

@@ -54,9 +54,9 @@ class ReliableLink:
         self._relay = relay
         self._layer = layer
         self._goodbyes: dict[int, Callable[[float], list[bytes]]] = {}
-        """By end, what writes the goodbye that waits."""
+        """The function that writes each end's waiting goodbye."""
         self._has_delivered = [False, False]
-        """By end, whether a message has been through, and so the handshake is over."""
+        """Whether a message of each end's has been through, and so the handshake is over."""
 
     @staticmethod
     def suits(carrier: Carrier) -> bool:

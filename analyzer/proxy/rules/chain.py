@@ -54,7 +54,7 @@ class RuleChain:
         """Those that can act on part of a message."""
         self.for_messages: list[Handler] = []
         self.for_datagrams: list[Handler] = []
-        """On reliable UDP, each active one acts on one or the other."""
+        """On reliable UDP, each active handler acts either on messages or on datagrams."""
         self._is_watching = [False, False]
         self.protocols_in_play: Callable[[], set[str]] = lambda: set(likely)
         """Settles which protocol an ambiguous rule is for: at first the `likely` ones."""

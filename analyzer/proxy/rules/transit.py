@@ -104,7 +104,7 @@ class Transit:
 
     @property
     def message(self) -> Message | None:
-        """With the edits so far. None for bytes that are no message."""
+        """The message with the edits so far, or None for bytes that are no message."""
         return self._decision.message
 
     @property

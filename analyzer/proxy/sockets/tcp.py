@@ -54,7 +54,7 @@ class TcpConnections:
         self._join(sockets, addresses, carriers, tls)
 
     async def close(self) -> None:
-        """After the core has finished."""
+        """Close the sockets, once the core has finished."""
         for task in self._dialling:
             task.cancel()
         for one in list(self.open):

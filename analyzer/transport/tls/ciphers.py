@@ -1,4 +1,4 @@
-"""From a logged secret to the key that opens records. Imported only once there is a secret."""
+"""Derives the keys that open records. This is imported only once a secret has been logged."""
 
 from __future__ import annotations
 

@@ -26,7 +26,7 @@ class HelloParameters(NamedTuple):
     client_random: bytes
     suite: Suite
     server_random: bytes | None = None
-    """Only for TLS 1.2."""
+    """Only TLS 1.2 needs the server's random number."""
 
 
 class Epochs:

@@ -21,7 +21,7 @@ _ENTRY = re.compile(
 )
 _ONLY_COMMENTS = re.compile(r"(?:\s|#.*+)*+")
 _TAIL_BYTES = 1024
-"""Longer than any entry, so that one which was half written is read again whole."""
+"""This is longer than any entry, so that one which was half written is read again whole."""
 
 
 @dataclass(slots=True)

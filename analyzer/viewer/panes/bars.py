@@ -73,7 +73,7 @@ class KeyBar(Pane):
         self._keys = keys
         self._kept = kept
         self._actions: list[str] = []
-        """For each column."""
+        """The action that a click on each column starts."""
 
     def draw(self, width: int, height: int) -> list[Strip]:
         keys = list(self._keys())

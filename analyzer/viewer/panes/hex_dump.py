@@ -60,7 +60,8 @@ class HexDump(ScrollingPane):
         return strip([*digits, ("   " * (self._per_line - len(chunk)), palette.PLAIN), *letters], width)
 
     def _binary(self, width: int) -> Line:
-        """As many bytes as fit, from the first if the field is among them, or else from the field's."""
+        """The bits of as many bytes as fit, from the first if the field is among them, or else from
+        the field's."""
         fitting = max(1, (width - self._indent) // BIT_COLUMNS)
         first = 0 if self._lit.stop <= fitting else self._lit.start
         line: Line = [(" " * self._indent, palette.DIM)]

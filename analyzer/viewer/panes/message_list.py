@@ -152,7 +152,7 @@ class MessageList(ScrollingPane):
 
 
 def _fitted(seconds: float | None, columns: int) -> str:
-    """With as many decimals as fit, up to three."""
+    """The number with as many decimals as fit, up to three."""
     texts = [] if seconds is None else [f"{seconds:.{digits}f}" for digits in (3, 2, 1, 0)]
     return next((text for text in texts if len(text) <= columns), f"{seconds:.0e}" if texts else "")
 

@@ -28,7 +28,7 @@ class EnetReader(ReliableReader[Held]):
         super().__init__()
         self.format = wire.Format()
         self.addresses = [wire.NO_PEER, wire.NO_PEER]
-        """By end, what its datagrams begin with."""
+        """The peer id with which each end's datagrams begin."""
         self.mtu = 1392
         self.channels = SYSTEM
         self.connect_id: int | None = None

@@ -18,7 +18,7 @@ class Head:
 
     version: str
     headers: dict[str, str]
-    """By lower-case name. Repeated ones are joined with commas."""
+    """The headers by lower-case name. Repeated ones are joined with commas."""
     method: str = ""
     path: str = ""
     status: int = 0

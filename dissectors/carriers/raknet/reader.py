@@ -38,7 +38,7 @@ class ReceiveState:
     datagram: int | None = None
     """The highest number of a datagram."""
     frames: OrderedDict[int, list[int]] = field(default_factory=OrderedDict)
-    """By the numbers of the latest datagrams, the reliable indexes in each."""
+    """The reliable indexes in each of the latest datagrams, by its number."""
     split_id: int = -1
     spare: list[int] = field(default_factory=list)
     """The receiver waits for these reliable indexes, whose frames were lost before the proxy intercepted."""

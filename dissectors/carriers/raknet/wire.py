@@ -35,7 +35,7 @@ OFFLINE = {
     0x1A: ("IP_RECENTLY_CONNECTED", 1),
     0x1C: ("UNCONNECTED_PONG", 17),
 }
-"""By its first byte, an offline message's name and the offset of its magic number."""
+"""Each offline message's name and the offset of its magic number, by its first byte."""
 REFUSALS = frozenset(OFFLINE[code][0] for code in (0x11, 0x12, 0x14, 0x17, 0x19, 0x1A)) | {"INVALID_PASSWORD"}
 INTERNAL = {
     0x00: ("CONNECTED_PING", 9, 9),
@@ -47,7 +47,7 @@ INTERNAL = {
     0x15: ("DISCONNECTION_NOTIFICATION", 1, 1),
     0x18: ("INVALID_PASSWORD", 9, 9),
 }
-"""By its first byte, the name and the least and greatest size of a message that RakNet sends for itself."""
+"""The name and the least and greatest size of each of RakNet's own messages, by its first byte."""
 SENDERS = {
     **dict.fromkeys(["UNCONNECTED_PONG", "OPEN_CONNECTION_REPLY_1", "OPEN_CONNECTION_REPLY_2"], "server"),
     **dict.fromkeys(["UNCONNECTED_PING", "OPEN_CONNECTION_REQUEST_1", "OPEN_CONNECTION_REQUEST_2"], "client"),

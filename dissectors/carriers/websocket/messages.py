@@ -1,4 +1,4 @@
-"""From one direction's whole frames to messages, with the rules that they break."""
+"""Assembles one direction's frames into messages, and reports the rules that they break."""
 
 from __future__ import annotations
 
@@ -114,7 +114,7 @@ class Assembler:
             self._inflater.forget()
 
     def _once(self, faults: list[Fault], rule: Rule, text: str) -> None:
-        """For a habit, which would otherwise be reported on every frame."""
+        """Report a habit once, which would otherwise be reported on every frame."""
         if rule not in self._told:
             self._told.add(rule)
             faults.append(Fault(rule, text))

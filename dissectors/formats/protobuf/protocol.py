@@ -185,7 +185,7 @@ class ProtobufProtocol(UndeclaredProtocol):
         return self._likeliest(sender)[0]
 
     def _likeliest(self, sender: Peer | None) -> Sequence[ProtobufCodec]:
-        """For a peer that hasn't spoken: first the codecs that are like the other peer's, or envelopes."""
+        """Rank the codecs of a peer that hasn't spoken. Those like the other peer's, or envelopes, lead."""
         sides = [sender.side] if sender else SIDES
         priors = {codec: prior for side in sides for codec, prior in self.candidates(side).items()}
         other = sender.other.codec if sender and isinstance(sender.other.codec, ProtobufCodec) else None

@@ -65,7 +65,7 @@ class Schema:
         return self._types[descriptor]
 
     def full_name(self, name: str) -> str:
-        """Of a message or enum, as the user may type it: without its package, and in any case."""
+        """The full name of a message or enum, which the user may type in any case and with no package."""
         known = [*self.messages, *self.enums]
         found = [one for one in known if f".{one}".lower().endswith(f".{name.lstrip('.').lower()}")]
         if len(found) > 1 and name not in found:

@@ -7,7 +7,7 @@ from math import prod
 from typing import Any, Literal, NamedTuple
 
 WIDE = 1 << 16
-"""In a header: the numbers have 64 bits, or an Object is only its id."""
+"""This flag in a header says that the numbers have 64 bits, or that an Object is only its id."""
 
 Form = Literal[
     "nil", "bool", "int", "float", "text", "numbers", "path", "id", "nothing", "object", "signal",

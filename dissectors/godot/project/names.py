@@ -58,7 +58,7 @@ class Project:
         self._uids.pop("", None)
         self._by_file = dict(everything := list(self._read_scripts(files, resources)))
         self.scripts = {script.checksum: script for _, script in everything}
-        """By the hash that Godot sends with a node's path."""
+        """The scripts, by the hash that Godot sends with a node's path."""
 
         scenes = Scenes(resources, self._resolve)
         self._trees = {path: scenes.tree(path) for path in resources if path.endswith(".tscn")}
@@ -124,7 +124,7 @@ class Project:
     def spawn(
         self, spawner: str, index: int, name: str, ids: int, values: int, scenes_at: ScenesAt
     ) -> Spawned:
-        """For a spawn of the scene at `index` that has so many synchronizers' ids and values."""
+        """The names for a spawn of the scene at `index` that has so many synchronizers' ids and values."""
         spawners = [node for node in self._nodes_at(spawner, scenes_at) if node.spawn_path is not None]
         parent = _only({_joined(spawner, node.spawn_path or "") for node in spawners})
         node = None if parent is None else _joined(parent, name)

@@ -156,7 +156,7 @@ class Setup:
     recorded: Sequence[tuple[int, Unit]] = ()
     """The ends and units of a recorded handshake, whose choices are to be made again."""
     answer: Callable[[bytes], bytes | None] | None = None
-    """For a server: the response to a request that is no handshake, if it has one."""
+    """Gives a server's response to a request that is no handshake, if it has one."""
 
 
 class SessionKey(NamedTuple):
@@ -222,7 +222,7 @@ class Carrier(ABC):
         return None
 
     def reservations(self) -> Reservations | None:
-        """For an opening in which a client may reserve its seat: what finds such exchanges in a capture."""
+        """What finds the exchanges in a capture with which clients reserve seats, if the opening has any."""
         return None
 
     def for_protocol(self, protocol: type[Any]) -> Carrier:
@@ -298,7 +298,7 @@ class CarrierReader(ABC):
         return None
 
     def skips(self, end: int, size: int) -> bool:
-        """For an opening: take the next bytes as read, if it knows that they would all be `other`."""
+        """An opening may take the next bytes as read, if it knows that they would all be `other`."""
         return False
 
     def awaits_rest(self, end: int) -> bool:

@@ -19,7 +19,7 @@ class Delivery:
     round_trips: list[float] = field(default_factory=list)
     """A sample of the seconds from the capture of a piece to that of its acknowledgement."""
     channels: dict[int, list[int]] = field(default_factory=dict)
-    """By channel, the number of messages and their bytes."""
+    """The number of messages and their bytes, by channel."""
     _timed: int = 0
     _step: int = 1
 

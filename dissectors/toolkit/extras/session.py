@@ -27,7 +27,7 @@ class Turn(NamedTuple):
     depends_on: Collection[str] | None = None
     """What the peer must have been told to take its turn, as in `Rule.depends_on`."""
     due_since: float | None = None
-    """If there is no game without this turn: when it fell due. A close then cuts the patience short."""
+    """When the turn fell due, if there is no game without it. A close then cuts the patience short."""
 
 
 def title(peer: Peer) -> str:
@@ -46,13 +46,13 @@ class Session:
         self.protocol = protocol
         self.number = number
         self.findings: list[Finding] = []
-        """Reported, and not yet attached to an event."""
+        """The findings that were reported, and aren't yet attached to an event."""
         self.exercised: set[Rule] = set()
         """Rules with `about=()` that the traffic has put to the test."""
         self.new_lapses: list[Lapse] = []
-        """Like `findings`, for those that the proxy's doing excuses."""
+        """The findings that the proxy's doing excuses, and that aren't yet attached to an event."""
         self.latest_time = 0.0
-        """Of the event that the hooks are being told of."""
+        """The time of the event that the hooks are being told of."""
         self._said_once: set[tuple[Rule, str]] = set()
         self._lapsed_once: set[tuple[Rule, str]] = set()
 

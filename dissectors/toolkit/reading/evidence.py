@@ -27,15 +27,15 @@ CERTAIN = 48.0
 LIKELY = 28.0
 """This much is enough once the sample is complete."""
 PORT_HINT = 12.0
-"""Added on the protocol's usual port, if the content gave any evidence at all."""
+"""This is added on the protocol's usual port, if the content gave any evidence at all."""
 FAMILIAR_HINT = 24.0
-"""Added likewise where an earlier connection between the same ends spoke the protocol."""
+"""This is added where an earlier connection between the same ends spoke the protocol."""
 RULED_OUT = -1.0
 
 WHOLE_WRITE = 3.0
-"""For a write that holds whole, plausible messages and nothing else."""
+"""The evidence in a write that holds whole, plausible messages and nothing else."""
 FITTING_WRITE = 40.0
-"""For such a write of a protocol that the user has added: one makes it likely, and two certain."""
+"""The evidence in such a write if the user has added the protocol: one is likely, and two certain."""
 REPEAT_SHARES = (1.0, 0.5, 0.5)
 """What the same bytes count for the first few times. Every protocol has a heartbeat."""
 SAMPLE_BYTES = 384
@@ -43,7 +43,7 @@ SAMPLE_BYTES = 384
 SLICE = 64
 """With a weigher, streams are read in pieces of this size, so that other traffic is given up early."""
 MOST_OF_A_PIECE = 32
-"""With none, one piece uses up at most this much, so that a few long ones don't crowd out the rest."""
+"""With no weigher, one piece uses up at most this much, so that a few long ones don't crowd out the rest."""
 GUESSES = 24
 """Offsets tried where a capture begins or resumes."""
 FREE_SKIP = 8
@@ -71,7 +71,7 @@ def weigh_sample(protocol: Readable, sample: Sample) -> float:
 
 
 def weigh_in_order(protocol: Readable, sample: Sample, new_weigher: Callable[[], Weigher]) -> float:
-    """For a complete declaration whose messages are too short to prove much, but follow from one another."""
+    """The evidence in messages that are too short to prove much alone, but follow from one another."""
     return _weigh(protocol, sample, new_weigher)
 
 

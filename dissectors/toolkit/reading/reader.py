@@ -34,7 +34,7 @@ class Reader(ABC):
     pending = 0
     """How many bytes it holds that are in no piece yet."""
     guesses = 1 << 62
-    """At how many more offsets inside a write it may look for lost framing. Detection allows few."""
+    """It may look for lost framing at this many more offsets inside a write. Detection allows few."""
     unit: Unit | None = None
     """The carrier's unit whose payload is being fed, if there is one."""
 
@@ -44,7 +44,7 @@ class Reader(ABC):
         self.session = session
         self.idle_time = protocol.idle_time
         self.dialect: Dialect | None = protocol.fixed_dialect
-        """None until the bytes have shown it."""
+        """The peer's dialect, which is None until the bytes have shown it."""
         self._states = protocol.state_table
 
     @abstractmethod
@@ -72,7 +72,7 @@ class Reader(ABC):
         return sorted(self.protocol.dialects, key=lambda dialect: dialect.name != self.peer.other.dialect)
 
     def current_matcher(self, dialect: Dialect) -> Matcher | PhaseMatcher:
-        """For what the peer can send, in whichever phase the connection is at the time."""
+        """The matcher for what the peer can send, in whichever phase the connection is at the time."""
         protocol, side = self.protocol, self.peer.side
         if not (self._states and protocol.transitions):
             return protocol.matcher(side, dialect)

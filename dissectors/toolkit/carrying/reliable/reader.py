@@ -52,7 +52,7 @@ class Sender(Generic[T]):
         self.last: dict[int, int] = {}
         """By counter, the highest number that the receiver may have been given."""
         self.passed: dict[int, int] = {}
-        """By counter, the highest number of a message that passed untouched, wholly or in part."""
+        """Each counter's highest number of a message that passed untouched, wholly or in part."""
         self.sequenced: dict[int, tuple[int, int]] = {}
         """By channel, the place of the last sequenced message that the receiver was given. A place is the
         number of the ordered message before it, and its own number since that one."""

@@ -215,7 +215,7 @@ def _write_head(major: int, argument: int, old: bytes = b"") -> bytes:
 
 
 def _write_float(value: float, old: bytes, bits: int) -> bytes:
-    """In the declared width. Over an old float, in that one's, or as much wider as the value needs."""
+    """A float has the declared width, or that of the old one, widened as far as the value needs."""
     widest = _FLOAT_HEADS[bits]
     for head in range(old[0], widest) if old and old[0] in _FLOATS else ():
         try:

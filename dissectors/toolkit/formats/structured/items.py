@@ -45,7 +45,7 @@ class Item:
         """How many children the head announces, if it does."""
 
     def plain(self) -> Any:
-        """As Python data that can be shown as JSON: every key is text."""
+        """The item as Python data that can be shown as JSON, in which every key is text."""
         if self.kind == "array":
             return [child.plain() for child in self.children]
         if self.kind == "map":
@@ -198,7 +198,7 @@ class Notation(ABC):
 
     @abstractmethod
     def tag_pattern(self, kind: str) -> bytes:
-        """Likewise, for only those spellings that `scalar` gives, so that other bytes are another value."""
+        """A pattern for only those spellings that `scalar` gives, so that other bytes are another value."""
 
     @abstractmethod
     def pattern(self, kind: Container, entries: Sequence[tuple[str | int, bytes]], *, whole: bool) -> bytes:

@@ -217,7 +217,7 @@ def _write_integer(value: int, old: bytes) -> bytes:
 
 
 def _write_float(value: float, old: bytes, bits: int) -> bytes:
-    """In the declared width, or in an old float's, unless the value needs more than that."""
+    """A float has the declared width, or that of the old one, unless the value needs more than that."""
     head = old[0] if old and old[0] in _FLOATS else FLOAT64 if bits == 64 else FLOAT32
     try:
         packed = _FLOATS[head].pack(value)

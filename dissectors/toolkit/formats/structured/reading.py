@@ -19,7 +19,7 @@ EXTRA_FIELD = Rule("extra-field", "warning", "A message has no further keys or i
 DUPLICATE_KEY = Rule("duplicate-key", "error", "No key appears twice in a map.")
 
 MAX_FAULTS = 16
-"""For one message, which may hold a long list of bad items."""
+"""The most faults reported for one message, which may hold a long list of bad items."""
 _NOUNS = {
     "int": "an integer",
     "float": "a float",

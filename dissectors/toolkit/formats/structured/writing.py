@@ -20,7 +20,7 @@ class Writing(Rewriting):
         super().__init__(notation, old)
         self.keys = keys
         self.shape = shape
-        """Of the message, and of any group that is written anew."""
+        """The shape of the message, and of any group that is written anew."""
 
     def members(self, fields: Sequence[Field[Any]], values: Values, item: Item | None = None) -> bytes:
         """A message or group. `item` is the one that it replaces."""

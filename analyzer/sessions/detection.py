@@ -275,9 +275,13 @@ class Detector:
     def _is_complete(self, ended: bool) -> bool:
         limit = LONG_SAMPLE_BYTES if self._is_undecided else self._limit
         is_long = self._level.payloads >= SAMPLE_CHUNKS or len(self.steps) >= SAMPLE_STEPS
-        # Many datagrams may wait behind a lost one, or be fragments of the first message.
-        is_waiting = bool(self.layers) and self.layers[0].carrier.reliable and not self._level.payloads
-        return ended or is_long or (self._size >= limit and not is_waiting)
+        return ended or is_long or (self._size >= limit and not self._awaits_first_message())
+
+    def _awaits_first_message(self) -> bool:
+        """It may be long, such as a map, and on reliable UDP many datagrams may wait behind a lost one."""
+        if self._level.payloads or not self.layers:
+            return False
+        return self.layers[0].carrier.reliable or max(map(self.layers[-1].pending, (0, 1))) > SAMPLE_BYTES
 
     def _is_due(self, ended: bool) -> bool:
         return self._level.payloads >= max(FIRST_WEIGHING, 1.5 * self._weighed) or self._is_complete(ended)

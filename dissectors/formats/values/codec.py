@@ -48,7 +48,7 @@ class WireStyle(NamedTuple):
 class ValueMessage(UndeclaredMessage):
     def shown_fields(self) -> Values:
         style, fields = self.codec.style, self.fields  # type: ignore[attr-defined]
-        if style.shape == "map":
+        if style and style.shape == "map":
             for key in (style.key,) if name_of(fields.get(style.key)) else naming_keys(fields):
                 if name_of(fields[key]) == self.type:
                     return {name: value for name, value in fields.items() if name != key}

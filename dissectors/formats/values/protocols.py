@@ -6,10 +6,12 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from dissectors.formats.values.codec import CborCodec, JsonCodec, MsgpackCodec, ValueCodec, WireStyle, styled
+from dissectors.formats.values.headed import HeadedCodec
 from dissectors.formats.values.readers import ValueReader, ValueStreamReader
 from dissectors.toolkit import (
     CERTAIN,
     TRUNCATED,
+    EncodeError,
     Message,
     Path,
     Peer,
@@ -23,6 +25,8 @@ from dissectors.toolkit.undeclared import weigh_payloads
 
 NAMELESS = ("map", "array", "value")
 WEIGHED_VALUES = 16
+HEAD_COST = 5.0
+"""The bits of evidence that it costs to have tried several heads."""
 
 
 class ValueProtocol(UndeclaredProtocol, abstract=True):
@@ -44,15 +48,24 @@ class ValueProtocol(UndeclaredProtocol, abstract=True):
 
     def from_json(self, value: Any, sender: Peer | None = None) -> Message:
         codec = self.codec(sender)
-        assert isinstance(codec, ValueCodec)
+        if not isinstance(codec, ValueCodec):
+            raise EncodeError("this game puts a type before each value, so give one, as in `3 x=1`")
         return codec.reread(codec.whole(value))
 
     def recognise(self, sample: Sample) -> float:
         is_answered = len({chunk.side for chunk in sample.chunks}) == 2
         is_trusted = is_answered or sample.link.transport == "websocket"
-        return min(
-            weigh_payloads(self, sample, self.weigh if is_trusted else self._weigh_unanswered), CERTAIN
-        )
+        most = CERTAIN
+
+        def weigh(message: Message) -> float:
+            nonlocal most
+            if not isinstance(message.codec, HeadedCodec):
+                return self.weigh(message) if is_trusted else self._weigh_unanswered(message)
+            # The head may be a known protocol's, which should win.
+            most = CERTAIN - 1
+            return max(self._weigh_values(message) - HEAD_COST, 0.0) * is_trusted
+
+        return min(weigh_payloads(self, sample, weigh), most)
 
     def _weigh_unanswered(self, message: Message) -> float:
         """Many programs that are no game announce themselves with one nameless map, over and over."""
@@ -64,6 +77,9 @@ class ValueProtocol(UndeclaredProtocol, abstract=True):
             return -4.0
         if message.codec.style.shape == "value":  # type: ignore[attr-defined]
             return 0.0
+        return self._weigh_values(message)
+
+    def _weigh_values(self, message: Message) -> float:
         evidence = 3.0 + _text_evidence(message.type) * (message.type not in NAMELESS)
         for _, (path, value) in zip(range(WEIGHED_VALUES), leaves(message.fields), strict=False):
             if path and isinstance(path[-1], str) and path != ("args",):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 from dissectors.formats.values.codec import TERMINATORS, ValueCodec
+from dissectors.formats.values.headed import HeadedCodec, find_head
 from dissectors.toolkit import (
     SKIPPED,
     Data,
@@ -28,6 +29,17 @@ _BLANKS = re.compile(rb"[ \t\r\n\0\x1e]*")
 _LINE_END = re.compile(rb"[ \t]*(\r?\n|[\0\x1e])")
 _OPEN_LINE = re.compile(rb"\s*[\[{]?\s*")
 """A line that is blank, or begins a value that is printed over several lines."""
+_QUOTED_START = re.compile(rb'\s*[\[{][\s\[{]*"[ -~]{2}')
+_BRACKETED_TEXT = re.compile(rb"\s*(?:\{|\[(?![A-Za-z]))[^\0-\x08\x0e-\x1d]*")
+_ASIDE = re.compile(rb'\xef\xbb\xbf|[A-Za-z][^\0-\x1f{}"]*\r?\n')
+"""What games put between their lines of JSON: a byte order mark, a greeting or a PING."""
+
+
+def _is_meant_as_json(payload: bytes) -> bool:
+    """Games mix JSON with text and binary, and those may begin with a bracket by chance."""
+    if _QUOTED_START.match(payload):
+        return True
+    return bool(_BRACKETED_TEXT.fullmatch(payload)) and "\ufffd" not in payload.decode(errors="replace")
 
 
 class ValueReader(PayloadReader):
@@ -38,6 +50,8 @@ class ValueReader(PayloadReader):
         codec = self.protocol.default_codec
         assert isinstance(codec, ValueCodec)
         self.codec = codec
+        self._headed: HeadedCodec | None = None
+        """Set if the peer's first message had a head."""
 
     def read(self, payload: bytes) -> Piece:
         message = self.codec.read(payload)
@@ -50,10 +64,19 @@ class ValueReader(PayloadReader):
         return message
 
     def feed(self, data: bytes) -> list[Piece]:
+        if self._headed and (message := self._headed.decode(data, 0, len(data))) is not None:
+            return [super().noted(message)]
         pieces = super().feed(data)
-        if isinstance(pieces[0], Data) and pieces[0].faults:
-            return self._several(data) or pieces
-        return pieces
+        if not isinstance(first := pieces[0], Data):
+            return pieces
+        if self._headed:
+            return [Data(data)]
+        if first.faults and (several := self._several(data)):
+            return several
+        if not self._names and (found := find_head(type(self.codec), data)):
+            self._headed = found
+            return self.feed(data)
+        return [Data(data)] if self.codec.textual and not _is_meant_as_json(data) else pieces
 
     def _several(self, data: bytes) -> list[Piece]:
         messages, position = [], 0
@@ -159,12 +182,21 @@ class ValueStreamReader(ValueReader):
                 return None
             return self._skip(data, start, Malformed("the line ends in the middle of a value"))
         except Malformed as error:
-            return self._skip(data, start, error)
+            return self._aside(data, start) or self._skip(data, start, error)
         stop = start + len(message.raw)
         if self._is_lost and stop < end and not self._ends_cleanly(message, data[stop]):
             return self._skip(data, start, Malformed())
         self._is_lost, self._has_spoken = False, True
         return self.noted(message)
+
+    def _aside(self, data: bytes, start: int) -> Data | None:
+        """What is plainly no attempt at a message, and so no fault."""
+        if self._is_lost:
+            return None
+        if self.codec.textual:
+            return Data(found[0]) if (found := _ASIDE.match(data, start)) else None
+        lone = self.codec.format.load(data[start:])
+        return Data(data[start:]) if lone and isinstance(lone[0], str | None) else None
 
     def _ends_cleanly(self, message: Message, following: int) -> bool:
         """Whether it is a message, and not a value from inside one."""

@@ -17,6 +17,7 @@ from tests.support.packets import pcap
 from tests.support.paths import OUTSIDE, needs_outside_captures
 from tests.support.relayed import Bench
 from tests.support.scripted_captures import packets
+from tests.support.websocket_frames import REPLY, REQUEST, frame
 
 PROTOCOLS = Registry()
 WRITE = {"json": lambda value: json.dumps(value).encode(), "msgpack": msgpack.packb, "cbor": cbor2.dumps}
@@ -194,3 +195,68 @@ def test_a_name_from_the_wire_stays_text(command, tmp_path):
     result = run(*command, path)
     assert "json" in result.out
     assert not {"\x1b", "\x9b", "\u202e"} & {*result.out, *result.err}
+
+
+HEADS = {
+    "byte": lambda number: bytes([number]),
+    "u16 big": lambda number: struct.pack(">H", number),
+    "u16 little": lambda number: struct.pack("<H", number),
+    "u32 little": lambda number: struct.pack("<I", number),
+}
+WORDS = {mark: lambda number, mark=mark: b"%d%s" % (number, mark) for mark in (b":", b" ", b"")}
+IDS = {"join": 1, "state": 2, "move": 3}
+
+
+@pytest.mark.parametrize("framing", ["websocket", "udp", "tcp u32"])
+@pytest.mark.parametrize(
+    ("name", "head"), [(name, head) for name in WRITE for head in HEADS] + [("json", one) for one in WORDS]
+)
+def test_an_id_before_the_value_is_its_type(name, head, framing):
+    dialogue = Dialogue()
+    connection = dialogue.connect(framing.split()[0])
+    for side, type, values in SCRIPT:
+        connection.send(side, FRAMINGS[framing]((HEADS | WORDS)[head](IDS[type]) + WRITE[name](values)))
+    found = [(one.declaration.protocol, one.type, one.fields) for one in dialogue.messages]
+    assert found == [(name, str(IDS[type]), values) for _, type, values in SCRIPT]
+    assert not dialogue.findings()
+
+
+def test_values_behind_an_id_are_edited_and_injected():
+    line = Bench("set hp = 1 if type == 4", "inject 9 args=[true] if type == 4").connect("udp")
+    line.client(b'\0\1{"name": "blobby"}')
+    line.server(b'\0\2{"welcome": "to the arena"}')
+    line.client(b'\0\4{"hp": 100 }')
+    assert line.got("server")[1:] == [b'\0\4{"hp": 1 }', b"\0\x09[true]"]
+
+
+@pytest.mark.parametrize(
+    ("name", "framing", "other", "is_blamed"),
+    [
+        ("json", "websocket", struct.pack("<cff", b"{", 1.5, 2.5), False),
+        ("json", "udp", b"[Server] welcome", False),
+        ("json", "tcp", b"PING\n", False),
+        ("json", "tcp", b"\xef\xbb\xbf", False),
+        ("msgpack", "tcp", msgpack.packb(None), False),
+        ("json", "websocket", b"{'type': 'move'}", True),
+        ("json", "websocket", b'{"type": "\xff"}', True),
+        ("json", "tcp", b'type": "move"}\n', True),
+    ],
+)
+def test_only_what_was_meant_as_a_value_is_a_syntax_error(name, framing, other, is_blamed):
+    dialogue = Dialogue()
+    connection = dialogue.connect(framing)
+    for side, type, values in SCRIPT * 2:
+        connection.send(side, WRITE[name]({"type": type, **values}) + b"\n" * (name == "json"))
+        if type == "move":
+            connection.client(other)
+    assert len(dialogue.messages) >= 8
+    assert set(dialogue.blame) == ({(f"{name}.syntax", "client")} if is_blamed else set())
+
+
+def test_a_long_first_message_on_websocket_is_waited_for():
+    dialogue = Dialogue()
+    wire = REPLY + frame(0x81, json.dumps({"type": "map", "tiles": [0] * 50_000}).encode())
+    connection = dialogue.connect("tcp").client(REQUEST)
+    for start in range(0, len(wire), 1400):
+        connection.server(wire[start : start + 1400])
+    assert [message.type for message in dialogue.messages] == ["map"]

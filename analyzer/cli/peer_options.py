@@ -84,7 +84,8 @@ place_options = gathered(
             "--to",
             multiple=True,
             metavar="TARGET",
-            help="Be the client of HOST:PORT, or of udp://, tls://, ws:// or wss:// and that.",
+            help="Be the client of HOST:PORT, or of udp://, tls://, ws://, wss://, enet://, kcp:// or "
+            "raknet:// and that.",
         ),
         click.option(
             "--ca", metavar="FILE", type=click.Path(readable=False), help="Trust this CA's certificates."

@@ -41,7 +41,8 @@ certificate_options = gathered(
     "--to",
     multiple=True,
     metavar="TARGET",
-    help="The server: HOST:PORT, or udp://, tls://, ws:// or wss:// and that. One for each --listen.",
+    help="The server: HOST:PORT, or udp://, tls://, ws://, wss://, enet://, kcp:// or raknet:// and that. "
+    "One for each --listen.",
 )
 @click.option("--socks", metavar="[HOST:]PORT", help="Also be a SOCKS5 proxy, whose clients name the server.")
 @ruleset_options

@@ -55,6 +55,7 @@ class ValueProtocol(UndeclaredProtocol, abstract=True):
     def recognise(self, sample: Sample) -> float:
         is_answered = len({chunk.side for chunk in sample.chunks}) == 2
         is_trusted = is_answered or sample.link.transport == "websocket"
+        is_carried = sample.link.transport != "udp"
         most = CERTAIN
 
         def weigh(message: Message) -> float:
@@ -63,7 +64,7 @@ class ValueProtocol(UndeclaredProtocol, abstract=True):
                 return self.weigh(message) if is_trusted else self._weigh_unanswered(message)
             # The head may be a known protocol's, which should win.
             most = CERTAIN - 1
-            return max(self._weigh_values(message) - HEAD_COST, 0.0) * is_trusted
+            return max(self._weigh_values(message) - HEAD_COST, 0.0) * (is_answered or is_carried)
 
         return min(weigh_payloads(self, sample, weigh), most)
 

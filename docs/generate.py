@@ -52,8 +52,7 @@ def decoding_flags() -> Iterator[str]:
 
 
 SECTIONS: dict[str, Callable[..., Iterator[str]]] = {
-    section.__name__: section
-    for section in (dialects, filter_names, commands, decoding_flags)
+    section.__name__: section for section in (dialects, filter_names, commands, decoding_flags)
 }
 
 

@@ -129,6 +129,6 @@ def undecoded_lines(engine: Engine, flows: FlowTable | None, style: Style) -> It
         f"For a known format, add -p PROTOCOL or -d {port.replace(' ', '')},PROTOCOL ({formats}). "
         "--load game.proto adds protobuf's names.",
         f"For a format of your own, `netcord learn FILE --port {example.server.port} -w game.py` drafts a "
-        "declaration to add with --load game.py. docs/writing-a-protocol.md explains it.",
+        "declaration to add with --load game.py. docs/binary.md explains it.",
     ):
         yield from style.paragraph(step, "  - ", "    ")

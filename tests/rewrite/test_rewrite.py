@@ -41,8 +41,11 @@ def said(path, *arguments, **options):
 
 
 def story(events):
+    """Connections go by their order, since those that are no game are left out, and have numbers too."""
+    numbers = sorted({event.channel.link.number for event in events})
     return [
-        (event.channel.link.number, event.peer.endpoint, event.raw, round(event.time, 6)) for event in events
+        (numbers.index(event.channel.link.number), event.peer.endpoint, event.raw, round(event.time, 6))
+        for event in events
     ]
 
 

@@ -27,12 +27,12 @@ Row = tuple[Any, ...]
 
 def pack(events: Sequence[Event]) -> bytes:
     """A page needs nothing from earlier ones, so any of them can be dropped."""
-    ends: dict[Peer, Row] = {}
+    ends: dict[tuple[Channel, Peer], Row] = {}
     rows = []
     for event in events:
-        end = ends.get(event.peer)
+        end = ends.get((event.channel, event.peer))
         if end is None:
-            end = ends[event.peer] = _describe_end(event.channel, event.peer)
+            end = ends[event.channel, event.peer] = _describe_end(event.channel, event.peer)
         rest = (
             _describe_rest(event) if event.findings or event.lapses or event.proxy or event.details else None
         )

@@ -5,8 +5,11 @@ import pytest
 
 import netcord
 from analyzer.cli.main import main
+from analyzer.sessions.registry import Registry
+from analyzer.viewer import pages
 from tests.replay.test_replay import against_itself
 from tests.support.dialogue import Dialogue
+from tests.support.match import decode_file
 from tests.support.paths import ROOT
 from tests.support.polling import opening, upgrade
 from tests.support.websocket_frames import REPLY, frame
@@ -53,3 +56,10 @@ def test_the_msgpack_parser_on_websocket_alone_is_not_taken_for_plain_messagepac
         packet = msgpack.packb({"type": 2, "data": ["chat", f"line {number}"], "nsp": "/"})
         connection.send("server", frame(0x82, packet))
     assert [(one.declaration.protocol, one.type) for one in dialogue.messages] == [("socketio", "chat")] * 4
+
+
+def test_the_viewer_keeps_the_layers_that_each_event_came_by():
+    events = decode_file(SAMPLE)
+    shown = pages.Unpacker(Registry()).events(pages.pack(events))
+    assert [one.channel.layers for one in shown] == [one.channel.layers for one in events]
+    assert {one.channel.layers[0] for one in shown} == {"http", "websocket"}

@@ -70,24 +70,18 @@ class Detection(NamedTuple):
 class Level:
     """The sample as it comes out of some layers. The last of them may be only `tried`."""
 
-    __slots__ = ("_chunks", "layers", "origin", "payloads", "traffic", "tried")
+    __slots__ = ("_chunks", "is_stream", "layers", "name", "origin", "payloads", "traffic", "tried")
 
     def __init__(self, origin: Origin, layers: list[Layer], tried: tuple[Offer, ...] = ()) -> None:
         self.origin = origin
         self.layers = layers
         self.tried = tried
+        self.name: Transport = layers[-1].carrier.name if layers else origin.transport
+        self.is_stream = layers[-1].carrier.gives == "stream" if layers else origin.transport == "tcp"
         self.traffic: list[tuple[int, Unit, float]] = []
         self.payloads = 0
         self._chunks: tuple[list[Chunk], list[Chunk]] = ([], [])
         """The chunks, for each choice of client."""
-
-    @property
-    def name(self) -> Transport:
-        return self.layers[-1].carrier.name if self.layers else self.origin.transport
-
-    @property
-    def is_stream(self) -> bool:
-        return self.layers[-1].carrier.gives == "stream" if self.layers else self.origin.transport == "tcp"
 
     @property
     def from_start(self) -> bool:
@@ -122,12 +116,15 @@ class Level:
         return sample
 
     def takes(self, carrier: Carrier) -> bool:
-        shape = "stream" if self.is_stream else "messages"
+        if (
+            self.name not in carrier.runs_on
+            and ("stream" if self.is_stream else "messages") not in carrier.runs_on
+        ):
+            return False
         # A carrier that runs on itself may read its own messages once more, as a stream.
-        is_new = sum(layer.carrier.name == carrier.name for layer in self.layers) <= (
+        return not self.layers or sum(layer.carrier.name == carrier.name for layer in self.layers) <= (
             self.name == carrier.name and carrier.name in carrier.runs_on
         )
-        return (self.name in carrier.runs_on or shape in carrier.runs_on) and is_new
 
     def through(self, offers: Sequence[Offer], link: Link, readers: Sequence[Reader] = ()) -> Level:
         """What some carriers would make of it. `readers`, by end, move the state that those follow."""
@@ -152,6 +149,7 @@ class Detector:
     __slots__ = (
         "_doubts",
         "_games",
+        "_has_ended",
         "_is_undecided",
         "_joined",
         "_level",
@@ -189,6 +187,7 @@ class Detector:
         self._size = 0
         self._limit = SAMPLE_BYTES
         self._weighed = 0
+        self._has_ended = False
         self._ruled_out: set[tuple[str, int]] = set()
         self._is_undecided = False
         """Whether a carrier's handshake may have begun."""
@@ -227,6 +226,8 @@ class Detector:
     @property
     def head(self) -> bytes:
         """The first bytes of the end that spoke first."""
+        if len(self.steps) == 1 and not self.layers and type(data := self.steps[0].arguments[1]) is bytes:
+            return data
         sample = self._level.sample(self.steps[0].arguments[0]) if self.steps else None
         return (sample.head("client") or sample.head("server")) if sample else b""
 
@@ -234,6 +235,7 @@ class Detector:
         """The answer, or None to wait. When `impatient`, a likely protocol will do, but none needn't."""
         if self.choice == "raw":
             return self.no_game("raw")
+        self._has_ended = ended
         is_early = len(self.steps) <= EAGER_CHUNKS
         if is_early or self._is_undecided or impatient or self._is_due(ended):
             while self._push_recognised(hurried=impatient or self._relayed or self._is_complete(ended)):
@@ -414,14 +416,14 @@ class Detector:
         self, level: Level, protocol: Protocol | None = None, *, by_port: bool = False
     ) -> Sequence[int]:
         """The ends that may be the client, the likelier first."""
+        if self._relayed or self._origin.from_start:
+            return (0,)
         if level.layers:
             likelier = level.layers[-1].client_end
             is_known = level.from_start or self._origin.transport == "tcp"
         else:
             likelier = self._client_by_port(protocol) if by_port or self._origin.transport == "tcp" else 0
             is_known = False
-        if self._relayed or self._origin.from_start:
-            return (0,)
         return (likelier,) if is_known or (protocol and not protocol.has_sides) else (likelier, 1 - likelier)
 
     def _client_by_port(self, protocol: Protocol | None) -> int:
@@ -464,7 +466,10 @@ class Detector:
             implied = [one for one in offers if one.carrier.name in forced.transports]
             weak += sorted(implied, key=lambda offer: -offer.evidence)[:1]
         for offer in sorted(weak, key=lambda offer: -offer.evidence):
-            yield from self._readings(level.through([offer], level.link(offer.client_end)), complete)
+            above = level.through([offer], level.link(offer.client_end))
+            # A flow that is over can't be recognised through a carrier out of which nothing came.
+            if above.traffic or forced or not self._has_ended:
+                yield from self._readings(above, complete)
 
     def _score(self, reading: Detection) -> float:
         protocol, sample = reading.protocol, reading.sample

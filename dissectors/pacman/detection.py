@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
+from functools import cache
 
 from dissectors.pacman.dialects import DIALECTS, LAWFUL, SPEC
 from dissectors.pacman.messages import ITEM_WIDTH, Eat, Fleeting, GhostUpdate, Init, PacmanUpdate, place
 from dissectors.pacman.pairing import TCP_PORT, UDP_PORT
 from dissectors.pacman.sequence import following
-from dissectors.toolkit import Incomplete, Message, Protocol, Sample, weigh_in_order
+from dissectors.toolkit import Dialect, Incomplete, Message, Protocol, Sample, weigh_in_order
 
 SEQUENCE_BITS = 2.0
 FOLLOWS_BITS = 6.0
@@ -24,7 +25,7 @@ def recognise(protocol: Protocol, strict: Protocol, sample: Sample) -> float:
     link, evidence = sample.link, 0.0
     # Any bytes begin a message in some dialect, so the others count only where a game is likely or begins.
     is_usual_flow = link.transport == "udp" and link.server.address.port == UDP_PORT
-    if is_usual_flow or _is_likely(sample) or _begins_with_maze(protocol, sample):
+    if is_usual_flow or _is_likely(sample) or _begins_with_maze(sample):
         evidence = weigh_in_order(protocol, sample, lambda: PacmanWeigher(protocol, sample))
     elif _is_worth_reading(strict, sample):
         evidence = weigh_in_order(strict, sample, lambda: PacmanWeigher(protocol, sample))
@@ -68,7 +69,12 @@ def _is_likely(sample: Sample) -> bool:
     return sample.familiar or sample.link.server.address.port == TCP_PORT
 
 
-def _begins_with_maze(protocol: Protocol, sample: Sample) -> bool:
+@cache
+def _maze_dialects(first: int) -> list[Dialect]:
+    return [dialect for dialect in DIALECTS if Init.codec_for(dialect).could_start_with(first)]
+
+
+def _begins_with_maze(sample: Sample) -> bool:
     """Whether either side's first write begins with a maze's first run, in any dialect."""
     if sample.link.transport != "tcp" or not sample.link.from_start:
         return False
@@ -77,7 +83,7 @@ def _begins_with_maze(protocol: Protocol, sample: Sample) -> bool:
         Init.codec_for(dialect).decode(data[:8].ljust(8, b"\0"), 0, 8)
         for data in firsts.values()
         if len(data) >= LONGEST_MESSAGE and not _TEXT.fullmatch(data)
-        for dialect in protocol.dialects
+        for dialect in _maze_dialects(data[0])
     )
     return any(
         run and not run.faults and run.fields.get("seq", 1) == 1 and place(run) == (0, 0) for run in runs

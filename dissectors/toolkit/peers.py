@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from dissectors.toolkit.alterations import Alterations
@@ -19,6 +20,10 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+_endpoint = lru_cache(maxsize=16)(str)
+"""Detection makes many links in a row between the same two addresses."""
 
 
 @dataclass(slots=True)
@@ -59,7 +64,7 @@ class Peer:
         self.link = link
         self.side = side
         self.address = address
-        self.endpoint = str(address)
+        self.endpoint = _endpoint(address)
         self.name: str = side
         """The program's name within its session. Ends that share it share one verdict."""
         self.role: str | None = None

@@ -7,9 +7,12 @@ import functools
 from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.dialects import PLAIN
 from dissectors.toolkit.errors import EncodeError
+from dissectors.toolkit.extras.session import Session
 from dissectors.toolkit.fields.base import Mismatch, Values
 from dissectors.toolkit.findings import Rule
-from dissectors.toolkit.formats.message import Message
+from dissectors.toolkit.formats.message import Data, Message, Piece
+from dissectors.toolkit.peers import Peer
+from dissectors.toolkit.reading.reader import Reader
 from dissectors.toolkit.sample import Sample
 from dissectors.toolkit.undeclared import UndeclaredCodec, UndeclaredProtocol
 
@@ -24,12 +27,20 @@ class _NoCodec(UndeclaredCodec):
         raise EncodeError("the format of this game's payloads isn't known, so give the bytes in hex")
 
 
+class _DataReader(Reader):
+    def feed(self, data: bytes) -> list[Piece]:
+        return [Data(data)]
+
+
 class UnknownPayload(UndeclaredProtocol, abstract=True):
     default_codec = _NoCodec()
     dialects = (PLAIN,)
 
     def recognise(self, sample: Sample) -> float:
         return 0.0
+
+    def reader(self, peer: Peer, session: Session | None = None) -> Reader:
+        return _DataReader(self, peer, session)
 
     @classmethod
     def all_rules(cls) -> tuple[Rule, ...]:

@@ -9,13 +9,13 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 from dissectors.carriers.framing.decimal_length import DecimalLength
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter, Setup, Unit, data_unit
 from dissectors.toolkit.common_rules import OVERSIZE, RESYNC, SKIPPED
-from dissectors.toolkit.dialects import PLAIN, Dialect
+from dissectors.toolkit.dialects import PLAIN, ByteOrder, Dialect
 from dissectors.toolkit.errors import DeclarationError, EncodeError
 from dissectors.toolkit.fields.base import Cursor, Incomplete, Mismatch
 from dissectors.toolkit.fields.computed import Length
@@ -105,6 +105,17 @@ class Framing(Carrier):
         length.name = "length"
         return [length]
 
+    @cached_property
+    def fixed_length(self) -> tuple[int, int, ByteOrder, int]:
+        """Where a plain length begins and ends, its byte order, and what to add for the frame's size.
+
+        Any other length ends at 0.
+        """
+        if type(form := self.length) is not UInt or form.constrained:
+            return 0, 0, "big", 0
+        body = self.offset + (form.bits or 0) // 8
+        return self.offset, body, form.byte_order(self.dialect), (0 if self.whole else body) - self.plus
+
     def measure(self, data: bytes | bytearray, start: int) -> tuple[int, int]:
         """Where the length of the frame at `start` ends, and where the frame does, even past the data.
 
@@ -145,14 +156,14 @@ class Framing(Carrier):
         runs = _runs(sample)
         if not runs:
             return [(0.0, _usual_lengths()[0])]
-        weighed = [(_weigh_lengths(one, runs, sample), one) for one in _usual_lengths()]
+        weighed = _weigh_variants(_usual_lengths(), runs, sample)
         if sample.link.is_stream:
             weighed += [(_weigh_delimiter(one, runs), one) for one in _usual_delimiters()]
             rarer = [Framing(digits)] if (digits := DecimalLength.beginning(runs[0][0])) else []
             writes = sum(min(len(ends), WEIGHED_FRAMES) for _, ends in runs)
             if all(evidence < FITTING_WRITE * writes for evidence, _ in weighed):
                 rarer += _lengths_beside_ids()
-            weighed += [(_weigh_lengths(one, runs, sample), one) for one in rarer]
+            weighed += _weigh_variants(rarer, runs, sample)
         weighed.sort(key=lambda pair: -pair[0])
         fitting = [pair for pair in weighed[:OFFERED_VARIANTS] if pair[0] > 0]
         # One variant that has yet to finish a frame is enough to be asked again.
@@ -419,6 +430,25 @@ def _runs(sample: Sample) -> list[_Run]:
                 break
         runs += [(stream, ends)] if stream else []
     return runs
+
+
+def _weigh_variants(variants: list[Framing], runs: list[_Run], sample: Sample) -> list[tuple[float, Framing]]:
+    """In other traffic the first length mostly reaches past the bytes, and then no tiling is needed."""
+    data, link = runs[0][0], sample.link
+    if link.is_stream and not link.from_start and len(runs[0][1]) > 1:
+        return [(_weigh_lengths(one, runs, sample), one) for one in variants]
+    weighed, size, may_wait = [], len(data), len(runs) == 1 and link.is_stream
+    for one in variants:
+        start, body, order, added = one.fixed_length
+        stop = int.from_bytes(data[start:body], order) + added if 0 < body <= size else 0
+        if stop > size and (stop - body > one.max_size or not link.is_stream):
+            weighed.append((-1.0, one))
+        elif stop > size and may_wait and data[0]:
+            sample.wants_more |= body - start >= 4 or b'{"' in data[:6]
+            weighed.append((0.0, one))
+        else:
+            weighed.append((_weigh_lengths(one, runs, sample), one))
+    return weighed
 
 
 def _weigh_lengths(framing: Framing, runs: list[_Run], sample: Sample) -> float:

@@ -6,6 +6,7 @@ frame's reliable index tells the copies. Its ordering index gives its place in i
 
 from __future__ import annotations
 
+import struct
 from collections import OrderedDict
 from dataclasses import dataclass, field
 from math import inf
@@ -15,7 +16,8 @@ from dissectors.carriers.raknet.wire import Frame
 from dissectors.toolkit.carrying.carrier import Unit
 from dissectors.toolkit.carrying.reliable.limits import PATIENCE
 from dissectors.toolkit.carrying.reliable.ordering import distance
-from dissectors.toolkit.carrying.reliable.reader import RECENT_PIECES, ReliableReader, Rules, Sender, routine
+from dissectors.toolkit.carrying.reliable.reader import ReliableReader, Rules, Sender, routine
+from dissectors.toolkit.carrying.reliable.recent import RECENT_PIECES
 from dissectors.toolkit.carrying.reliable.resending import Key
 from dissectors.toolkit.fields.base import Malformed
 from dissectors.toolkit.peers import Link
@@ -26,6 +28,10 @@ HANDSHAKE_TIME = 10.0
 """A request to connect that comes later than this after the last one begins a new connection."""
 MOST_ACKED = 4096
 """No more numbers than this are taken from one ACK or NAK."""
+_ALL_KNOWN = (1 << RECENT_PIECES) - 1
+_ONE_ORDERED_FRAME = struct.Struct("<IBBB3xI").unpack_from
+"""The datagram's flags and number, and its frame's flags, length in bits, and ordering index and channel."""
+_ORDERED_BODY = 14
 
 Held = tuple[bytes, Frame | None, bytes, bool]
 """A whole message, its last frame, that frame's bytes, and whether it passed untouched."""
@@ -38,7 +44,13 @@ class ReceiveState:
     datagram: int | None = None
     """The highest number of a datagram."""
     frames: OrderedDict[int, list[int]] = field(default_factory=OrderedDict)
-    """The reliable indexes in each of the latest datagrams, by its number."""
+    """The reliable indexes in each of the latest datagrams that isn't acknowledged, by its number."""
+    known: int = _ALL_KNOWN
+    """A bit for each number from `datagram` down. It is clear if the capture lacks that datagram."""
+    newest_sent: int = -1
+    """The highest number among the sender's own datagrams. A higher one can't be a copy."""
+    splits: OrderedDict[int, None] = field(default_factory=OrderedDict)
+    """The ids of the unfinished messages that have begun to pass untouched."""
     split_id: int = -1
     spare: list[int] = field(default_factory=list)
     """The receiver waits for these reliable indexes, whose frames were lost before the proxy intercepted."""
@@ -48,11 +60,29 @@ class ReceiveState:
     """When it last said that it had missed a datagram."""
 
     def add(self, number: int, indexes: list[int]) -> None:
-        if self.datagram is None or distance(number, self.datagram, 24) > 0:
+        last = self.datagram
+        ahead = 1 if last is None or number == last + 1 else distance(number, last, 24)
+        if ahead > 0:
             self.datagram = number
-        self.frames[number] = indexes
-        if len(self.frames) > RECENT_PIECES:
-            self.frames.popitem(last=False)
+            if ahead > 1 or self.known != _ALL_KNOWN:
+                self.known = (self.known << min(ahead, RECENT_PIECES) | 1) & _ALL_KNOWN
+        elif ahead > -RECENT_PIECES:
+            self.known |= 1 << -ahead
+        if indexes:
+            self.frames[number] = indexes
+            if len(self.frames) > RECENT_PIECES:
+                self.frames.popitem(last=False)
+
+    def lacks(self, number: int) -> bool:
+        if self.datagram is None:
+            return False
+        behind = distance(self.datagram, number, 24)
+        return behind < 0 or (behind < RECENT_PIECES and not self.known >> behind & 1)
+
+    def add_split(self, key: int) -> None:
+        self.splits[key] = None
+        if len(self.splits) > RECENT_PIECES:
+            self.splits.popitem(last=False)
 
 
 class RakNetReader(ReliableReader[Held]):
@@ -69,6 +99,8 @@ class RakNetReader(ReliableReader[Held]):
         self._is_connected = False
 
     def _read(self, end: int, data: bytes, now: float, units: list[Unit]) -> None:
+        if len(data) > _ORDERED_BODY and self._read_in_turn(end, data, now, units):
+            return
         if name := wire.offline_name(data):
             units.append(self._offline(name, data, now))
         elif not data or not data[0] & wire.CONNECTED:
@@ -77,6 +109,42 @@ class RakNetReader(ReliableReader[Held]):
             units.append(self._receipt(1 - end, data, now))
         else:
             self._frame_set(end, data, now, units)
+
+    def _read_in_turn(self, end: int, data: bytes, now: float, units: list[Unit]) -> bool:
+        """The short path, for a datagram of one whole, ordered message of the game's whose turn it is."""
+        head, flags, high, low, place = _ONE_ORDERED_FRAME(data)
+        if head & 0xE0 != wire.CONNECTED or flags != wire.RELIABLE_ORDERED << 5 or self.intercepted:
+            return False
+        sender, received, stamp = self.senders[end], self.received[end], head >> 8
+        number, order, channel = int.from_bytes(data[7:10], "little"), place & 0xFFFFFF, place >> 24
+        indexes, ordering = sender.orderings.get(RELIABLE_INDEX), sender.orderings.get(channel)
+        if not (
+            (high << 8 | low) == 8 * (len(data) - _ORDERED_BODY)
+            and data[_ORDERED_BODY] not in wire.INTERNAL
+            and stamp > received.newest_sent
+            and len(data) + wire.UDP_OVERHEAD <= self.mtu
+            and indexes
+            and ordering
+            and indexes.is_due(number)
+            and ordering.is_due(order)
+        ):
+            return False
+        raw = data[4:]
+        received.newest_sent = stamp
+        received.add(stamp, [number])
+        sender.owed.append(stamp)
+        sender.recent.add(data)
+        self._is_new(sender, RELIABLE_INDEX, number, stamp, now)
+        indexes.next += 1
+        ordering.next += 1
+        sender.resends.saw((RELIABLE_INDEX, number), raw, stamp, now)
+        sender.reserve(RELIABLE_INDEX, number)
+        sender.reserve(channel, order)
+        sender.is_stale(channel, (order, -1))
+        unit = self._message(end, "reliable_ordered", data[_ORDERED_BODY:], raw, channel, True, False)
+        unit.detail = wire.RELIABLE_ORDERED
+        units.append(unit)
+        return True
 
     def _offline(self, name: str, data: bytes, now: float) -> Unit:
         fields = wire.offline_fields(name, data)
@@ -107,14 +175,10 @@ class RakNetReader(ReliableReader[Held]):
         room = MOST_ACKED
         for numbers in ranges:
             for number in numbers[:room]:
-                indexes = received.frames.get(number)
+                indexes = received.frames.pop(number, None) if is_ack else received.frames.get(number)
                 if not is_ack:
                     received.losing = now
-                elif (
-                    indexes is None
-                    and received.frames
-                    and distance(number, next(iter(received.frames)), 24) > 0
-                ):
+                elif indexes is None and received.lacks(number):
                     received.lacking = now
                 for index in indexes or ():
                     (resends.acknowledge if is_ack else resends.hurry)((RELIABLE_INDEX, index), number, now)
@@ -143,13 +207,15 @@ class RakNetReader(ReliableReader[Held]):
             return
         sender.owed.append(stamp)
         self.mtu = max(self.mtu, min(len(data) + wire.UDP_OVERHEAD, 1500))
-        if sender.remember(("datagram", stamp), hash(data)) == hash(data) or not frames:
+        received = self.received[end]
+        is_copy = stamp <= received.newest_sent and sender.recent.get(data) is not None
+        received.newest_sent = max(stamp, received.newest_sent)
+        sender.recent.add(data)
+        if is_copy or not frames:
             units.append(routine("DUPLICATE" if frames else "EMPTY", data, datagram=stamp))
             return
         if not self.intercepted:
-            self.received[end].add(
-                stamp, [frame.number for frame, _ in frames if frame.mode >= wire.RELIABLE]
-            )
+            received.add(stamp, [frame.number for frame, _ in frames if frame.mode >= wire.RELIABLE])
         for frame, raw in frames:
             try:
                 self._frame(end, frame, raw, stamp, now, units)
@@ -184,7 +250,7 @@ class RakNetReader(ReliableReader[Held]):
             if payload is None:
                 units.append(routine("FRAGMENT", raw, frame.channel, index=index, count=count))
                 return
-            sender.recent.pop(("split", key), None)
+            self.received[end].splits.pop(key, None)
         assert payload is not None
         pieces: list[Held] = [(payload, frame, raw, passed)]
         if frame.mode in wire.SEQUENCED:
@@ -209,7 +275,7 @@ class RakNetReader(ReliableReader[Held]):
             elif frame.is_ordered:
                 sender.reserve(frame.channel, order)
             if frame.split:
-                sender.remember(("split", frame.split[1]))
+                received.add_split(frame.split[1])
                 if received.split_id < 0 or distance(frame.split[1], received.split_id, 16) > 0:
                     received.split_id = frame.split[1]
             return True
@@ -218,10 +284,10 @@ class RakNetReader(ReliableReader[Held]):
         if number <= sender.passed[RELIABLE_INDEX]:
             received.spare.append(frame.number)
         has_place = frame.mode == wire.RELIABLE_ORDERED and order <= sender.passed[frame.channel]
-        if not (has_place or (frame.split and ("split", frame.split[1]) in sender.recent)):
+        if not (has_place or (frame.split and frame.split[1] in received.splits)):
             return False
-        if frame.split and ("split", frame.split[1]) not in sender.recent:
-            sender.remember(("split", frame.split[1]))
+        if frame.split and frame.split[1] not in received.splits:
+            received.add_split(frame.split[1])
             if distance(frame.split[1], received.split_id, 16) > 0:
                 received.split_id = frame.split[1]
         self.queue(end, frame, now)

@@ -13,6 +13,11 @@ _FIN = 0x80
 _EARLY_CHUNKS = 12
 
 
+def _is_no_upgrade(data: bytes | int) -> bool:
+    """Whether a write begins like neither `GET` nor `HTTP`."""
+    return isinstance(data, bytes) and data[:1] not in b"GH"
+
+
 class WebSocket(Carrier):
     """Messages in WebSocket frames. `upgraded` says whether the traffic begins with the HTTP upgrade."""
 
@@ -29,6 +34,8 @@ class WebSocket(Carrier):
         self.standalone = standalone
 
     def candidates(self, sample: Sample) -> Iterable[tuple[float, Carrier]]:
+        if sample.link.from_start and all(_is_no_upgrade(data) for _, data, _ in sample.chunks):
+            return [(0.0, WebSocket(False))]
         from dissectors.carriers.websocket.handshake import starts_with_upgrade
         from dissectors.carriers.websocket.resync import guess_client_end
 

@@ -5,7 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from dissectors.formats.values.codec import CborCodec, JsonCodec, MsgpackCodec, ValueCodec, WireStyle, styled
+from dissectors.formats.values.codec import (
+    CborCodec,
+    JsonCodec,
+    MsgpackCodec,
+    ValueCodec,
+    WireStyle,
+    styled,
+)
 from dissectors.formats.values.headed import HeadedCodec
 from dissectors.formats.values.readers import ValueReader, ValueStreamReader
 from dissectors.toolkit import (
@@ -21,7 +28,8 @@ from dissectors.toolkit import (
     UndeclaredProtocol,
     leaves,
 )
-from dissectors.toolkit.undeclared import weigh_payloads
+from dissectors.toolkit.reading.evidence import SAMPLE_BYTES
+from dissectors.toolkit.undeclared import TOLERATED_MISFITS, weigh_payloads
 
 NAMELESS = ("map", "array", "value")
 WEIGHED_VALUES = 16
@@ -53,6 +61,9 @@ class ValueProtocol(UndeclaredProtocol, abstract=True):
         return codec.reread(codec.whole(value))
 
     def recognise(self, sample: Sample) -> float:
+        is_short_stream = sample.link.transport == "tcp" and len(sample.chunks) <= TOLERATED_MISFITS
+        if is_short_stream and not any(self._may_hold_message(data) for _, data, _ in sample.chunks):
+            return 0.0
         is_answered = len({chunk.side for chunk in sample.chunks}) == 2
         is_trusted = is_answered or sample.link.transport == "websocket"
         is_carried = sample.link.transport != "udp"
@@ -67,6 +78,12 @@ class ValueProtocol(UndeclaredProtocol, abstract=True):
             return max(self._weigh_values(message) - HEAD_COST, 0.0) * (is_answered or is_carried)
 
         return min(weigh_payloads(self, sample, weigh), most)
+
+    def _may_hold_message(self, data: bytes | int) -> bool:
+        """A quick look that spares most other streams a reader. Binary messages begin a write."""
+        if isinstance(data, int) or not 0 < len(data) <= SAMPLE_BYTES:
+            return True
+        return b"{" in data or b"[" in data if self.textual else self.default_codec.could_start_with(data[0])
 
     def _weigh_unanswered(self, message: Message) -> float:
         """Many programs that are no game announce themselves with one nameless map, over and over."""

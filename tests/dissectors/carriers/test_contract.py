@@ -137,7 +137,7 @@ def size_of(root):
 @pytest.mark.parametrize("damaged", [0, 0.3])
 def test_what_it_holds_does_not_grow_with_the_game(name, damaged, monkeypatch):
     # The windows of recent pieces would take a far longer game to fill.
-    for module in ("toolkit.carrying.reliable.reader", "carriers.raknet.reader"):
+    for module in ("toolkit.carrying.reliable.recent", "carriers.raknet.reader"):
         monkeypatch.setattr(f"dissectors.{module}.RECENT_PIECES", 128)
     transport, writes, _, first = talk(name, 1000)
     random, changed = Random(1), writes[: first + 40]

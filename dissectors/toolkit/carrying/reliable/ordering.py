@@ -75,6 +75,10 @@ class Ordering(Generic[T]):
         self._since = now
         return [item, *self._advance()]
 
+    def is_due(self, number: int) -> bool:
+        """Whether this is the next number, and nothing waits. Taking it is then only `next += 1`."""
+        return number == self.next and not (self.held or self._acked)
+
     def follow(self, number: int, item: T, now: float) -> list[T]:
         """Take an item that has no number of its own, and whose turn is after that of `number`."""
         if number < self.next:

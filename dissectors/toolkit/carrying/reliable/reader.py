@@ -8,21 +8,19 @@ adds to the second view, except for the rest of what had begun to pass, which mu
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections import OrderedDict
 from collections.abc import Hashable, Iterable, Iterator
 from math import inf
 from typing import Any, Generic, NamedTuple
 
-from dissectors.toolkit.carrying.carrier import CarrierReader, Unit, data_unit
+from dissectors.toolkit.carrying.carrier import NO_FIELDS, CarrierReader, Unit, data_unit
 from dissectors.toolkit.carrying.delivery import Delivery
 from dissectors.toolkit.carrying.reliable.limits import MAX_EARLY_PIECES, MAX_UNACKNOWLEDGED, PATIENCE
 from dissectors.toolkit.carrying.reliable.ordering import Ordering, T, distance
 from dissectors.toolkit.carrying.reliable.reassembly import Reassembly
+from dissectors.toolkit.carrying.reliable.recent import RecentPieces
 from dissectors.toolkit.carrying.reliable.resending import ResendQueue
 from dissectors.toolkit.fields.base import Malformed, PastLimit
 from dissectors.toolkit.findings import Fault, Rule
-
-RECENT_PIECES = 2048
 
 
 class Rules(NamedTuple):
@@ -63,15 +61,12 @@ class Sender(Generic[T]):
         """The acknowledgements that its latest datagram asks for."""
         self.highest: dict[int, tuple[int, int]] = {}
         """By counter, the highest number that it has sent, and that piece's stamp."""
-        self.recent: OrderedDict[Hashable, int] = OrderedDict()
-        """The stamps of the latest pieces, which tell a resend from a copy that the network made."""
+        self.recent = RecentPieces()
 
     def remember(self, key: Hashable, stamp: int = 0) -> int | None:
         """Note a piece, and give the stamp that it had if it came before."""
         before = self.recent.get(key)
-        self.recent[key] = stamp
-        if len(self.recent) > RECENT_PIECES:
-            self.recent.popitem(last=False)
+        self.recent.add(key, stamp)
         return before
 
     def next_number(self, counter: int, first: int) -> int:
@@ -82,7 +77,8 @@ class Sender(Generic[T]):
         """The numbers up to this one belong to what has passed untouched."""
         if number > self.passed[counter]:
             self.passed[counter] = number
-            self.last[counter] = max(number, self.last[counter])
+            if number > self.last[counter]:
+                self.last[counter] = number
 
     def reserve_sequenced(self, channel: int, place: tuple[int, int]) -> None:
         self.reserve(channel, place[0])
@@ -132,7 +128,10 @@ class ReliableReader(CarrierReader, Generic[T]):
         except Malformed as error:
             units.append(self._refused(data, error))
         if not self.intercepted:
-            units += self._give_up(end, now)
+            for ordering in sender.orderings.values():
+                if ordering.held:
+                    units += self._give_up(end, now)
+                    break
         if sender.fragments.abandoned:
             units.append(self._incomplete(sender))
         return units
@@ -179,14 +178,14 @@ class ReliableReader(CarrierReader, Generic[T]):
     def _is_new(self, sender: Sender[T], counter: int, number: int, stamp: int, now: float) -> bool:
         """Count one sending of a reliable piece, and say whether it is the first that we see."""
         ordering, delivery = sender.orderings[counter], sender.delivery
-        before = sender.remember((counter, number), stamp)
         if not ordering.is_new(number):
-            delivery.resent += before != stamp
+            delivery.resent += sender.remember((counter, number), stamp) != stamp
             if not self.intercepted and (
                 piece := sender.resends.flying.get((counter, number % (1 << self.bits)))
             ):
                 sender.resends.sent(piece, stamp, now)
             return False
+        sender.recent.add((counter, number), stamp)
         delivery.pieces += 1
         highest = sender.highest.get(counter)
         if highest is None or number > highest[0]:
@@ -220,7 +219,7 @@ class ReliableReader(CarrierReader, Generic[T]):
     def _message(
         self, end: int, type: str, payload: bytes, wire: bytes, channel: int, reliable: bool, passed: bool
     ) -> Unit:
-        unit = Unit("message", type, payload, wire, channel=channel, reliable=reliable)
+        unit = Unit("message", type, payload, wire, (), NO_FIELDS, False, channel, reliable)
         unit.passed = passed and self.intercepted
         self.senders[end].delivery.add_message(channel, len(payload))
         return unit

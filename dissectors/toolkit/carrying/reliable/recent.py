@@ -1,0 +1,32 @@
+"""What a sender has sent lately, kept small because a server's capture has hundreds of senders."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Hashable
+
+RECENT_PIECES = 2048
+_ENTRY = struct.Struct("<qI")
+_KEY = struct.Struct("<q")
+
+
+class RecentPieces:
+    """The stamps of the latest pieces, which tell a resend from a copy that the network made.
+
+    An entry is twelve bytes: a key's hash and its stamp. Adding one is quick, and finding one takes a search.
+    """
+
+    __slots__ = ("_entries",)
+
+    def __init__(self) -> None:
+        self._entries = bytearray()
+
+    def add(self, key: Hashable, stamp: int = 0) -> None:
+        entries = self._entries
+        entries += _ENTRY.pack(hash(key), stamp)
+        if len(entries) > RECENT_PIECES * _ENTRY.size * 9 // 8:
+            del entries[: -RECENT_PIECES * _ENTRY.size]
+
+    def get(self, key: Hashable) -> int | None:
+        at = self._entries.rfind(_KEY.pack(hash(key)))
+        return None if at < 0 or at % _ENTRY.size else int(_ENTRY.unpack_from(self._entries, at)[1])

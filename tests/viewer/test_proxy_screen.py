@@ -81,7 +81,7 @@ async def test_held_text_stays_text_and_needs_no_quotes():
     async with proxying("hold if type == MISS", protocol="sppbtp") as (user, client, server):
         client.sendall(b"MISS [/oops]\x1b[2J\r\n")
         await user.sees("MISS from the client")
-        assert '"[/oops]\\u001b[2J"' in user.text(user.app.screen.query_one("Form"))
+        assert '"[/oops]\\u001b[2J"' in user.text(user.app.screen.query_one("FieldForm"))
         await user.enter("[good shot]")
         await user.until(lambda: user.app.screen is user.main)
         assert receive(server, 18) == b"MISS [good shot]\r\n"

@@ -26,7 +26,7 @@ _ENDPOINT = re.compile(
 
 class Endpoint(NamedTuple):
     scheme: Scheme | None
-    """None where the user named none."""
+    """The scheme, or None if the user named none."""
     host: str
     port: int
     path: str = ""

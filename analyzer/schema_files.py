@@ -32,7 +32,7 @@ class SchemaFile(NamedTuple):
 
 
 def read_schema(name: str) -> SchemaFile | None:
-    """None for any other file.
+    """The schema in this file, or None if it is any other kind of file.
 
     A .proto file's content is the descriptor set that it compiles to, and a project's is its files' text.
     """

@@ -85,7 +85,7 @@ class _Ledger:
         self.fails = False
         self.interfered = 0
         self.payloads = 0
-        """Those that stand for messages, where only the carrier is known."""
+        """How many payloads stand for messages, where only the carrier is known."""
         self.join(game.first_link)
 
     def join(self, link: Link) -> None:

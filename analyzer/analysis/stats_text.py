@@ -73,7 +73,7 @@ def _name_columns(style: Style) -> int:
 
 
 def _sparkline_column(style: Style) -> tuple[int, str]:
-    """Its width and its heading."""
+    """The width and the heading of the column of sparklines."""
     room = (style.width or 80) - _name_columns(style) - FIGURE_COLUMNS - 1
     return room, next((text for text in (" over time", " time") if len(text) <= room + 1), "")
 

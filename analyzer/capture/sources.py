@@ -31,7 +31,7 @@ class InputFile:
                 f"{self.name} is a folder. Name the capture files in it, as in {Path(path, '*.pcap')}."
             )
         self.size = status.st_size if status and stat.S_ISREG(status.st_mode) else None
-        """None for a pipe."""
+        """The file's size, or None for a pipe."""
         self.rereadable = self.size is not None and path != "-" and not path.startswith("/dev/")
 
     def chunks(self) -> Iterator[bytes]:

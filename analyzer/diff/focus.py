@@ -78,7 +78,7 @@ class Focus:
         classes = [message for protocol in registry for message in protocol.messages]
         self._words = [_word(text) for text in words if text not in KINDS]
         self._deep_words: list[_Word] = []
-        """Those that lead to one item of a declared list, or into a field that takes any value."""
+        """The words that lead to one item of a declared list, or into a field that takes any value."""
         self._watches = []
         for word in self._words:
             is_known, refusal = word.text.lower() in lowered, None
@@ -129,7 +129,7 @@ class Focus:
         return self._filter.matches(event) and wanted and not event.injected
 
     def fields(self, message: Message) -> dict[str, Any]:
-        """Those that count."""
+        """The message's fields that count in a comparison."""
         mask = self._mask(type(message))
         fields = _masked(message.fields, mask) if mask else message.fields
         words = self._words if isinstance(message, UndeclaredMessage) else self._deep_words

@@ -37,7 +37,7 @@ class Table(NamedTuple):
 class Cell(NamedTuple):
     name: str
     bits: int | None
-    """None if it varies."""
+    """The width in bits, or None if it varies."""
 
 
 def first_line(doc: str | None) -> str:

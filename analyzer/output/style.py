@@ -26,7 +26,7 @@ _ESCAPE = re.compile(r"\x1b\[[\d;]*m")
 class Style:
     colour: bool = False
     width: int | None = None
-    """None if lines needn't fit anything."""
+    """The terminal's width, or None if lines needn't fit anything."""
     terminal: bool = False
 
     @classmethod

@@ -85,7 +85,7 @@ class BotFactory:
     settings: Sequence[str] = ()
     """The bot's settings as the user typed them, such as `balls=3`."""
     carriers: Sequence[Carrier] = field(default_factory=lambda: [one() for one in built_in_carriers()])
-    """Those that the protocol's transports may name."""
+    """The carriers that the protocol's transports may name."""
 
     def __post_init__(self) -> None:
         if self.protocol.bot is None:
@@ -119,7 +119,7 @@ def next_tick(due: float, now: float, period: float) -> float:
 
 
 class Seat:
-    """The `Handler` of a bot's wires."""
+    """The `WireHandler` of a bot's wires."""
 
     def __init__(
         self, lineup: BotFactory, side: Side, label: str, notice: Callable[[str], None] = lambda text: None

@@ -40,7 +40,7 @@ class Recorder:
         self._steps: list[tuple[int, _Step, int, bytes, float, int] | Event | float] = []
         self._intercepted: dict[int, Intercepted] = {}
         self._interfered: dict[int, list[tuple[Event, int | None]]] = {}
-        """By frame: events that were interfered with, and their `Mark.rank`."""
+        """The events that were interfered with, and their `Mark.rank`, by frame."""
         self._decoded: dict[int, tuple[float, Decoded]] = {}
         self.flush()
 

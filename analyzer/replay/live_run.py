@@ -23,7 +23,7 @@ PROBE_SECONDS = 0.1
 
 
 class LiveRun:
-    """The `Handler` of the wires. Give its `take` the switchboard's events."""
+    """The `WireHandler` of the wires. Give its `take` the proxy core's events."""
 
     def __init__(
         self, recording: Recording, side: Side, focus: Focus, expected: Transcript, heard: Transcript

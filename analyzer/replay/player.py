@@ -252,20 +252,20 @@ class Replayer:
     async def _await_deliveries(self) -> None:
         """What a rule has delayed is still to go, and the live side's last words still to come."""
         live = self._live
-        outputs = self._outlets()
+        outputs = self._outputs()
         await self._until(lambda: all(one.queue.due == inf and not one.overtaken for one in outputs), inf)
         closing = [leg for leg in live.legs.values() if leg.closed_at[opposite(live.side)] < inf]
         await self._until(lambda: all(leg.has_ended for leg in closing), min(self._timeout, CLOSE_SECONDS))
 
     def _patience(self, time: float) -> float:
         """A live program takes its time however fast we play, so what it took before is added."""
-        queues = [output.queue for output in self._outlets()]
+        queues = [output.queue for output in self._outputs()]
         dues = [queue.entries[-1].due for queue in queues if queue.entries and queue.entries[-1].due < inf]
         today = now()
         busy_until = max(today + time - self._done_until, self.clock(time), today)
         return self._timeout + busy_until - today + max(max(dues, default=today) - today, 0)
 
-    def _outlets(self) -> list[OutputQueue]:
+    def _outputs(self) -> list[OutputQueue]:
         return [one for leg in self._live.legs.values() if leg.relayed for one in leg.relayed.relay.outputs]
 
     def _reached(self, time: float) -> None:

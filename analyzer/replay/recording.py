@@ -76,7 +76,7 @@ class RecordedAct(NamedTuple):
     act: Write | Event
 
     def events(self) -> Iterator[Event]:
-        """Those that it completes."""
+        """The events that this act completes."""
         if isinstance(self.act, Event):
             yield self.act
         else:

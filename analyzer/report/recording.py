@@ -95,7 +95,7 @@ class SessionData:
         return len(text) + 2 * len(raw)
 
     def plotted(self, wanted: Sequence[str]) -> list[str]:
-        """Those of the fields named by `-e` that the session has."""
+        """The fields that `-e` names, if the session has them."""
         return list({column: None for name in wanted for column in self._columns_of.get(name, ())})
 
     def parts(

@@ -19,7 +19,7 @@ _OVERHEAD = 800
 class _Datagram:
     time: float
     pieces: dict[int, tuple[bytes, int]] = field(default_factory=dict)
-    """By offset: the captured bytes, and the length on the wire."""
+    """Each fragment's captured bytes and its length on the wire, by offset."""
     packets: list[Numbered] = field(default_factory=list)
     length: int | None = None
     received: int = 0

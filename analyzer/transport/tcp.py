@@ -395,7 +395,7 @@ class TcpConnection:
         one.peer, other.peer = other, one
         self.senders: tuple[TcpSender, ...] = (one, other)
         self.earlier: tuple[Tombstone, ...] = ()
-        """By end, the connection that had these ports before."""
+        """What is left of each end of the connection that had these ports before."""
         self.reset_time = inf
         self.cost = 0
 

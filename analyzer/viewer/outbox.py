@@ -32,7 +32,7 @@ class Batch(NamedTuple):
     pages: Sequence[bytes] = ()
     progress: float | None = None
     meters: Mapping[int, Mapping[Side, Meter]] = {}
-    """Those of the sessions that the pages have events of."""
+    """The meters of the sessions whose events are in these pages."""
     notice: str | None = None
     verdict: Sequence[str] | None = None
     """Its lines, in colour."""

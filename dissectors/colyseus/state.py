@@ -59,7 +59,7 @@ class Node:
         self.slots: list[Node | Leaf | None] = []
         """An array's items. A removed one leaves a hole for as long as the array is current."""
         self.items: dict[Any, Node | Leaf] = {}
-        """Those of anything else: by field name, by a map's key, or by index."""
+        """The children of anything else, by field name, by a map's key, or by index."""
         self.keys: dict[int, str] = {}
         """A map's keys, by the index that stands for each on the wire."""
         self.patch = -1

@@ -136,7 +136,7 @@ class Game:
         ghost.turn(wish if wish in onward or not onward else self.random.choice(onward))
 
     def _nearby_ghosts(self) -> dict[int, tuple[Cell, int]]:
-        """Those of the maze that the pacman is in."""
+        """The ghosts of the maze that the pacman is in."""
         if self.is_away:
             return self.their_ghosts
         return {number: (ghost.cell, ghost.mode) for number, ghost in enumerate(self.ghosts)}

@@ -21,7 +21,7 @@ Verdicts = list[tuple[str, Fault]]
 @dataclass
 class Start:
     quadrants: set[int] = field(default_factory=set)
-    """Those that this peer has sent."""
+    """The quadrants that this peer has sent."""
     is_heard: bool = False
     is_settled: bool = False
     early: tuple[str, float, str] | None = None

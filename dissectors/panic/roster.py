@@ -19,7 +19,7 @@ class Player:
     tanks: frozenset[int] | None = None
     """The player's tanks as its GAME_STATE listed them, or None if the capture lacks that."""
     connection: int | None = None
-    """None once that has closed."""
+    """The number of the player's connection, or None once that has closed."""
     latest_connection: int = -1
     last_action: float = float("-inf")
     team: int | None = None

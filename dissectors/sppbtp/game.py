@@ -17,7 +17,7 @@ Role = Literal["host", "guest"]
 
 class Phase(NamedTuple):
     sender: Role | None
-    """None is whoever has the ball. A command with a role is sent once."""
+    """The role that sends it, or None for whoever has the ball. A command with a role is sent once."""
     after: str | None
 
 

@@ -34,7 +34,7 @@ class WspongSession(Session):
         self.link = link
         self.play = Play(self, link, time)
         self.phase: Phase | None = "greeting" if link.from_start else None
-        """None while the capture leaves it open."""
+        """The connection's phase, or None while the capture leaves it open."""
         self.mode: int | None = None
         self._whole: dict[Side, bool] = {"client": False, "server": False}
         """Whether the capture has all that a side has sent. It may hold one direction only."""

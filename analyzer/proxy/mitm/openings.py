@@ -30,7 +30,7 @@ async def first_bytes(client: Inbox, server: Inbox) -> None:
 
 
 async def client_hello(client: Inbox, patience: float | None = None) -> ClientHello | None:
-    """None if the client begins with something else. Its bytes stay in the inbox."""
+    """The client's ClientHello, or None if it begins with something else. Its bytes stay in the inbox."""
     with contextlib.suppress(ValueError, TimeoutError):
         async with asyncio.timeout(patience):
             while _HELLO.fullmatch(client.data):

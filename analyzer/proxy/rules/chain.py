@@ -51,7 +51,7 @@ class RuleChain:
         self.seed = ruleset.seed
         self.active: list[Handler] = []
         self.plain_delays: list[Handler] = []
-        """Those that can act on part of a message."""
+        """The handlers that can act on part of a message."""
         self.for_messages: list[Handler] = []
         self.for_datagrams: list[Handler] = []
         """On reliable UDP, each active handler acts either on messages or on datagrams."""

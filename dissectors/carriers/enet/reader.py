@@ -36,7 +36,7 @@ class EnetReader(ReliableReader[Held]):
         """Whether the checksum has been shown to be ENet's own CRC-32."""
         self.has_own_compression = False
         self.groups = [0, 0]
-        """By end, the number of the last unsequenced message that the receiver was given."""
+        """The number of each end's last unsequenced message that the receiver was given."""
         self._guessed_ids: dict[bytes, int] = {}
 
     def obstacle(self) -> str | None:

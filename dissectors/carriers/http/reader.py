@@ -72,7 +72,7 @@ class _Direction:
         """The bytes of the current request or response that have been read, and are in no unit yet."""
         self._end = end
         self._requests = requests
-        """Those that have no response yet. Both directions share it."""
+        """The requests that have no response yet, which both directions share."""
         self._gathers = gathers
         self.gathered: Head | None = None
         """The head of the current request or response, if that is a game's."""

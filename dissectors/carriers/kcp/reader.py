@@ -47,7 +47,7 @@ class KcpReader(ReliableReader[Held]):
         self.conv: int | None = None
         self.prefixes: list[bytes | None] = [None, None]
         self.windows = [128, 128]
-        """By end, the largest receive window that it has announced."""
+        """The largest receive window that each end has announced."""
         self.fragment_size: int | None = None
         self.longest = 0
         self._conversations: set[int] = set()

@@ -54,7 +54,7 @@ SENDERS = {
     **dict.fromkeys(["CONNECTION_REQUEST_ACCEPTED", *REFUSALS], "server"),
     **dict.fromkeys(["CONNECTION_REQUEST", "NEW_INCOMING_CONNECTION"], "client"),
 }
-"""By name, the side that sends it, where only one does."""
+"""The side that sends each message, where only one does."""
 
 
 def offline_name(data: bytes) -> str | None:

@@ -13,7 +13,7 @@ from dissectors.toolkit.carrying.carrier import CarrierReader, Unit, data_unit
 
 _from_bytes = int.from_bytes
 _WHOLE_MESSAGES = {0x81: "text", 0x82: "binary"}
-"""By the first byte of a final frame with no RSV bit."""
+"""The type of a message in one frame with no RSV bit, by the frame's first byte."""
 _MASKED = 0x80
 _SLICE = 1 << 16
 """Losing the framing copies the rest of a feed, so a huge one is taken in pieces."""

@@ -152,7 +152,8 @@ class Project:
         return scenes, properties, [list(dict.fromkeys(configs)) for configs in by_id]
 
     def _root_configs(self, scene: str) -> list[Config]:
-        """Those of the synchronizers for the scene's root. Others go by their paths, and not in a spawn."""
+        """The configurations of the synchronizers for the scene's root. Others go by their paths, and not in
+        a spawn."""
         nodes = self._trees.get(scene, {}).items()
         return [one.config for at, one in nodes if one.config and _joined("/".join(at), one.root_path) == "."]
 

@@ -48,19 +48,19 @@ class Sender(Generic[T]):
         self.fragments = Reassembly()
         self.resends = ResendQueue(delivery)
         self.last: dict[int, int] = {}
-        """By counter, the highest number that the receiver may have been given."""
+        """Each counter's highest number that the receiver may have been given."""
         self.passed: dict[int, int] = {}
         """Each counter's highest number of a message that passed untouched, wholly or in part."""
         self.sequenced: dict[int, tuple[int, int]] = {}
-        """By channel, the place of the last sequenced message that the receiver was given. A place is the
+        """The place of each channel's last sequenced message that the receiver was given. A place is the
         number of the ordered message before it, and its own number since that one."""
         self.has_left = False
         self.newest: dict[int, tuple[int, int]] = {}
-        """By channel, the place of the newest message that this end has sent."""
+        """The place of the newest message that this end has sent on each channel."""
         self.owed: list[Any] = []
         """The acknowledgements that its latest datagram asks for."""
         self.highest: dict[int, tuple[int, int]] = {}
-        """By counter, the highest number that it has sent, and that piece's stamp."""
+        """Each counter's highest number that this end has sent, and that piece's stamp."""
         self.recent = RecentPieces()
 
     def remember(self, key: Hashable, stamp: int = 0) -> int | None:

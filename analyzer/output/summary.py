@@ -14,7 +14,7 @@ from analyzer.sessions.connection import NO_KEYS
 from analyzer.sessions.engine import Engine
 from analyzer.sessions.events import Game
 from analyzer.transport.tls import KEY_ADVICE
-from dissectors.toolkit import count_bytes
+from dissectors.toolkit import UndeclaredProtocol, count_bytes
 from dissectors.toolkit.findings import LEVELS
 from dissectors.toolkit.unknown_payload import UnknownPayload
 
@@ -32,7 +32,17 @@ def print_summary(engine: Engine, flows: FlowTable | None = None) -> None:
         lines += _game_lines(game, style)
     if games.count > len(games.listed):
         lines.append(f"  and {games.count - len(games.listed):,} more, which `netcord stats` lists")
-    say_lines([*lines, *undecoded_lines(engine, flows, style)])
+    say_lines([*lines, *_next_steps(engine), *undecoded_lines(engine, flows, style)])
+
+
+def _next_steps(engine: Engine) -> Iterator[str]:
+    """How to get more out of the games that were only partly read."""
+    protocols = [game.session.protocol for game in engine.games.listed]
+    kinds = {one.schema_kind for one in protocols if isinstance(one, UndeclaredProtocol)}
+    for kind in sorted(kinds - {"", *engine.settings.registry.schema_kinds}):
+        yield f"  For names in place of numbers, give --load your {kind} file."
+    if any(isinstance(one, UnknownPayload) for one in protocols):
+        yield "  `netcord learn` drafts a declaration for such payloads."
 
 
 def session_title(game: Game) -> str:

@@ -33,6 +33,8 @@ class Registry:
         """`extra` holds classes, and paths of Python files and schemas. An option is `panic.layout=spec`."""
         extra = list(extra)
         schemas = {one: found for one in extra if not isinstance(one, type) and (found := read_schema(one))}
+        self.schema_kinds = frozenset(file.kind for file in schemas.values())
+        """The kinds of schema that were loaded, such as `.proto`."""
         users = (*_installed(), *_extra(one for one in extra if one not in schemas))
         formats = {one.name: one for one in _built_in() if issubclass(one, UndeclaredProtocol)}
         added = [one for one in users if issubclass(one, Protocol)]

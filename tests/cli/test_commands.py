@@ -55,6 +55,19 @@ def test_an_error_ends_with_the_next_step(words, ending):
     assert result.err.splitlines()[0].endswith(ending)
 
 
+@pytest.mark.parametrize(
+    ("capture", "schema"),
+    [("godot4/enet.pcapng", "godot4/project"), ("protobuf/arena.pcap", "protobuf/arena.proto")],
+)
+def test_the_summary_asks_for_a_schema_until_it_has_one(capture, schema):
+    assert "give --load your" in run("read", SAMPLES / capture).err
+    assert "--load" not in run("read", SAMPLES / capture, "--load", SAMPLES / schema).err
+
+
+def test_the_summary_offers_learn_for_unknown_payloads():
+    assert "netcord learn" in run("read", SAMPLES / "raknet/arena.pcap").err
+
+
 def test_each_rule_of_a_layer_is_listed_under_its_first_word(capsys):
     for layer in {rule.name.partition(".")[0] for rule in transport_rules()}:
         assert main(["protocols", layer]) == 0

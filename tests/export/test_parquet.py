@@ -167,3 +167,9 @@ def test_a_missing_extra_gives_the_command_that_installs_it():
     with pytest.raises(netcord.NetcordError) as refusal:
         require("no_such_module", "dask[distributed]", "cluster", "--scheduler")
     assert str(refusal.value).endswith(f"{sys.executable} -m pip install 'dask[distributed]'")
+
+
+def test_an_environment_with_no_pip_gets_the_command_of_uv(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pip", None)
+    with pytest.raises(netcord.NetcordError, match=r"uv pip install --python \S+ duckdb$"):
+        require("no_such_module", "duckdb", "parquet", "export parquet")

@@ -3,6 +3,7 @@
 Each change is logged as a rule that makes just that change, so a crash can be narrowed down and repeated.
 """
 
+import json
 from collections import Counter
 from typing import Literal
 
@@ -29,16 +30,19 @@ class Mutator(Plugin):
         assert message is not None
         kind = (transit.conn, transit.sender, message.type)
         self.seen[kind] += 1
+        field = self.field if self.field and message.find(self.field) else self.field.lower()
         if (
             self.sender in ("both", transit.sender)
-            and (not self.wanted or message.type in self.wanted)
+            and (not self.wanted or message.type.upper() in self.wanted)
             and transit.random.random() * 100 < self.chance
             and self.seen.total() > self.after
-            and (change := transit.mutate(self.field.lower() or None))
+            and (change := transit.mutate(field or None))
         ):
             name, _, value = change.partition("=")
+            type = message.type if message.type.isidentifier() else json.dumps(message.type)
+            was = next((old for _, old in message.find(name)), None)
             self.log(
                 f"set {name} = {value} every {self.seen[kind]} once "
-                f"if conn == {transit.conn} && from == {transit.sender} && type == {message.type}"
-                f"  # was {message.fields[name]!r}"
+                f"if conn == {transit.conn} && from == {transit.sender} && type == {type}"
+                f"  # was {was!r}"
             )

@@ -151,6 +151,22 @@ def test_the_mutators_log_is_a_set_of_rules_that_repeats_the_run():
     assert mutated == play(*(line.removeprefix("mutator: ") for line in log))[0]
 
 
+@pytest.mark.parametrize("option", ["mutator.types=new:state", "mutator.field=players[0].maxHp"])
+def test_the_mutator_reaches_into_a_game_with_no_declaration(option):
+    state = b'{"type": "new:state", "players": [{"maxHp": 100}]}\n'
+
+    def play(*rules, **choices):
+        bench = Bench(*rules, **choices)
+        line = bench.connect()
+        line.server(*[state] * 3)
+        return line.got("client"), bench.notices
+
+    mutated, log = play(plugins=["mutator"], options=["mutator.chance=100", option])
+    assert len(mutated) == len(log) == 3
+    assert state not in mutated
+    assert mutated == play(*(line.removeprefix("mutator: ") for line in log))[0]
+
+
 @pytest.mark.parametrize("mode", ["remote", "local"])
 def test_the_perfect_bat_returns_every_ball_of_a_long_rally(mode):
     bench = Bench(plugins=["perfect-bat"])

@@ -11,10 +11,12 @@ from __future__ import annotations
 import heapq
 import typing
 from collections.abc import Callable, Sequence
+from functools import partial
 from operator import attrgetter
 
 from analyzer.proxy.relay.breakpoints import Breakpoints
 from analyzer.proxy.relay.context import Ends, RelayContext, Services
+from analyzer.proxy.relay.first_write import FirstWrite
 from analyzer.proxy.relay.forwarder import Forwarder
 from analyzer.proxy.relay.injector import Injector
 from analyzer.proxy.relay.joined import JoinedRelay, JoinedRelays
@@ -52,6 +54,10 @@ class Relay(RelayContext):
         self.injector = Injector(self, host.breakpoints, host.joined)
         self.forwarders = self.injector.forwarders
         self._has_ended = [False, False]
+        self._first_writes = {
+            end: FirstWrite(partial(self._feed_first, end), host.scheduler)
+            for end in ((0, 1) if self.transport == "tcp" else ())
+        }
 
     @property
     def joined(self) -> JoinedRelay | None:
@@ -67,6 +73,10 @@ class Relay(RelayContext):
 
     def feed(self, end: int, data: bytes, now: float) -> None:
         """This end has sent some bytes of a stream, or one datagram."""
+        if self._first_writes and end in self._first_writes:
+            may_wait = self.is_undecided and bool(self.chain.for_messages)
+            self._first_writes[end].take(data, now, may_wait=may_wait)
+            return
         log, forwarder = self.log, self.forwarders[end]
         # The goodbye on a reliable carrier must still be acknowledged.
         if self.is_over or (self.has_closed and not (self.reliable and self.reliable.intercepts)):
@@ -92,6 +102,11 @@ class Relay(RelayContext):
                 for answer in forwarder.rebuilder.take_answers():
                     self.feed(1 - end, answer, now)
 
+    def _feed_first(self, end: int, data: bytes, now: float) -> None:
+        del self._first_writes[end]
+        if data:
+            self.feed(end, data, now)
+
     def observe(self, end: int, data: bytes, now: float) -> None:
         """Decode and record bytes that the driver has delivered itself, such as a carrier's handshake."""
         self.log.postpone(self, end, data, now)
@@ -105,6 +120,8 @@ class Relay(RelayContext):
         if self.is_over or (how == "fin" and self._has_ended[end]):
             return
         self._has_ended[end] = True
+        if first := self._first_writes.get(end):
+            first.advance(now)
         log, forwarder = self.log, self.forwarders[end]
         log.catch_up()
         if not self.has_closed:

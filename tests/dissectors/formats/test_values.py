@@ -260,3 +260,20 @@ def test_a_long_first_message_on_websocket_is_waited_for():
     for start in range(0, len(wire), 1400):
         connection.server(wire[start : start + 1400])
     assert [message.type for message in dialogue.messages] == ["map"]
+
+
+@pytest.mark.parametrize("framing", ["tcp u32", "tcp u16 whole", "tcp digits and blanks"])
+def test_a_first_message_is_edited_though_its_length_came_apart(framing):
+    body, edited = (WRITE["json"]({"type": "join", "player": name}) for name in ("blobby", "x"))
+    line = Bench('set player = "x"').connect()
+    line.client(FRAMINGS[framing](body).removesuffix(body), body, every=0.04)
+    assert line.stream("server") == FRAMINGS[framing](edited)
+
+
+@pytest.mark.parametrize("closes", [False, True])
+def test_a_first_write_that_only_looks_like_a_length_is_not_kept_for_long(closes):
+    bench = Bench('set player = "x"')
+    line = bench.connect()
+    line.client(b"\0\0\0\7")
+    line.hang_up("client") if closes else bench.wait(0.1)
+    assert line.got("server") == [b"\0\0\0\7", *["fin"] * closes]

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from dissectors.colyseus import payloads, scalars
+from dissectors.colyseus import scalars
 from dissectors.colyseus.scalars import Scalar, SchemaCursor
 from dissectors.colyseus.state import Steps, changes
 from dissectors.toolkit import (
@@ -62,7 +62,7 @@ class RoomCodec(UndeclaredCodec):
         faults: Sequence[Fault] = ()
         args = [raw[stop:]] if code == BYTES else []
         if code != BYTES and stop < len(raw):
-            value, faults = payloads.read(raw[stop:])
+            value, faults = MSGPACK.read(raw[stop:])
             args = [value]
         if code == RESPONSE and self._asked and self._asked[0] == fields["request_id"]:
             fields["response_to"] = self._asked[1]
@@ -90,9 +90,9 @@ class RoomCodec(UndeclaredCodec):
         raw = message.raw
         code, _, fields, start, stop = _head(raw)
         head, old = raw[:stop], raw[stop:]
-        is_map = code == DATA and (isinstance(payloads.read(old)[0], dict) if old else "args" not in values)
+        is_map = code == DATA and (isinstance(MSGPACK.read(old)[0], dict) if old else "args" not in values)
         if is_map:
-            return head + (payloads.rewrite(old, values) if old else MSGPACK.write(values))
+            return head + (MSGPACK.rewrite(old, values) if old else MSGPACK.write(values))
         for name in values.keys() - message.fields.keys() - {"args"}:
             raise EncodeError(f"this {message.type} has no {name}; its payload is args[0]")
         if any(values[name] != value for name, value in fields.items()):
@@ -100,7 +100,7 @@ class RoomCodec(UndeclaredCodec):
             head = raw[:start] + _request_fields(values, code == RESPONSE) + rest
         for value in _arguments(values):
             if code != BYTES:
-                return head + (payloads.rewrite(old, value) if old else MSGPACK.write(value))
+                return head + (MSGPACK.rewrite(old, value) if old else MSGPACK.write(value))
             if not isinstance(value, bytes):
                 raise EncodeError(f"this {message.type} carries bytes, not {brief(value)}")
             return head + value
@@ -113,8 +113,8 @@ class RoomCodec(UndeclaredCodec):
         if code == BYTES:
             spans.append(Span("args[0]", 8 * stop, 8 * (len(raw) - stop), raw[stop:]))
         elif stop < len(raw):
-            inner = payloads.spans(raw[stop:], is_argument=bool(fields))
-            spans += [span._replace(start=span.start + 8 * stop) for span in inner]
+            is_map = not fields and isinstance(MSGPACK.read(raw[stop:])[0], dict)
+            spans += MSGPACK.spans(raw[stop:], None if is_map else "args[0]", stop)
         return spans
 
 

@@ -62,10 +62,11 @@ def test_a_room_message_is_read_and_written_as_the_library_has_it(raw, type, fie
     [
         ({"args[0][1].dx": 3}, MOVE[:-1] + b"\x03"),
         ({"args[0][1].dx": 64}, MOVE[:-1] + b"\xcc\x40"),
-        ({"args[0][0].dy": 1}, b"\x0d\xa4move\x92\x82\xa2dx\x01\xa2dy\x01\x81\xa2dx\x02"),
+        # The new shape gets an id of its own, and the second item must now define the old one.
+        ({"args[0][0].dy": 1}, MOVE[:7] + b"\xd4r\x7f\x92\xa2dx\xa2dy\x01\x01" + b"\xd4r\x40\x91\xa2dx\x02"),
     ],
 )
-def test_an_edit_keeps_records_while_their_shapes_last(changes, edited):
+def test_an_edit_keeps_records(changes, edited):
     assert ROOM.read(MOVE).edit(changes).raw == edited
 
 

@@ -21,7 +21,7 @@ WATCH_SECONDS = 1.0
 """Live games are checked for stalls at most this often."""
 
 
-class Undecided(typing.Protocol):
+class QueuedConnection(typing.Protocol):
     """A connection, whose steps may have to wait for their turn."""
 
     origin: Origin
@@ -35,7 +35,7 @@ class Undecided(typing.Protocol):
     def hurry(self, now: float) -> None: ...
 
 
-class Waiter(typing.Protocol):
+class TimedDecoder(typing.Protocol):
     """A decoder, which is told when its peers have been silent."""
 
     channel: Channel
@@ -61,12 +61,12 @@ class EngineContext:
         """The time of the first packet, or else of the first connection."""
         self.packets = RecentPackets()
         self.events: list[Event] = []
-        self.held: deque[tuple[Undecided, Step]] = deque()
-        self.waiting: dict[tuple[Waiter, int], float] = {}
+        self.held: deque[tuple[QueuedConnection, Step]] = deque()
+        self.waiting: dict[tuple[TimedDecoder, int], float] = {}
         """Directions whose reader holds bytes, and when each has been idle."""
-        self.undecided: dict[Undecided, float] = {}
+        self.undecided: dict[QueuedConnection, float] = {}
         """Connections with bytes that aren't shown yet, and when the first of them came."""
-        self.watched: dict[Waiter, None] = {}
+        self.watched: dict[TimedDecoder, None] = {}
         """The open connections of games, any of which may stall."""
         self.on_write: Callable[[Channel, Peer, bytes, float], None] | None = None
         """Told of each write, decrypted, just before it is decoded."""
@@ -83,7 +83,7 @@ class EngineContext:
         self._next_watch = now + WATCH_SECONDS
         return min((decoder.check_silence(now, frame) for decoder in self.watched), default=inf)
 
-    def hold(self, connection: Undecided, step: Step) -> None:
+    def hold(self, connection: QueuedConnection, step: Step) -> None:
         self.held.append((connection, step))
         self._held_bytes += step.size
         if len(self.held) > HELD_STEPS or self._held_bytes > HELD_BYTES:
@@ -101,11 +101,11 @@ class EngineContext:
             self._held_bytes -= step.size
             connection.run(step)
 
-    def wait(self, decoder: Waiter, end: int, until: float) -> None:
+    def wait(self, decoder: TimedDecoder, end: int, until: float) -> None:
         self._next_idle = min(self._next_idle, until) if self.waiting else until
         self.waiting[decoder, end] = until
 
-    def expire(self, now: float, fed: Waiter | None = None) -> None:
+    def expire(self, now: float, fed: TimedDecoder | None = None) -> None:
         """Tell the readers whose peers have been silent for long enough.
 
         A relay takes only the events of the connection that it has `fed`, so it asks for each in turn.

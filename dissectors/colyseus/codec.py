@@ -35,7 +35,7 @@ STATES = {STATE: "ROOM_STATE", PATCH: "ROOM_STATE_PATCH", INPUT: "ROOM_INPUT"}
 _STATUSES = ("ok", "rejected", "error")
 
 
-class Head(NamedTuple):
+class RoomHeader(NamedTuple):
     """What precedes the payload of a room's message."""
 
     code: int
@@ -226,17 +226,17 @@ class StateCodec(UndeclaredCodec):
         return found
 
 
-def _head(raw: bytes) -> Head:
+def _head(raw: bytes) -> RoomHeader:
     if not raw or (code := raw[0] & CODE) not in (DATA, BYTES, REQUEST, RESPONSE):
         raise Mismatch
     cursor = SchemaCursor(raw, 1 + CLOCK_BYTES * bool(raw[0] & TIMED))
     start = cursor.position
     fields: Values = {"request_id": cursor.count()} if code >= REQUEST else {}
     if code != RESPONSE:
-        return Head(code, str(cursor.name()), fields, start, cursor.position)
+        return RoomHeader(code, str(cursor.name()), fields, start, cursor.position)
     if (status := cursor.byte()) >= len(_STATUSES):
         raise Malformed(f"a response has the status {status}, expected 0 to 2")
-    return Head(code, "ROOM_RESPONSE", fields | {"status": _STATUSES[status]}, start, cursor.position)
+    return RoomHeader(code, "ROOM_RESPONSE", fields | {"status": _STATUSES[status]}, start, cursor.position)
 
 
 def _request_fields(fields: Values, is_response: bool) -> bytes:

@@ -19,13 +19,13 @@ _REFLECTION: Classes = {
 }
 
 
-class Schema(NamedTuple):
+class RoomSchema(NamedTuple):
     classes: Classes
     root: int
     is_version_5: bool
 
     @classmethod
-    def read(cls, data: bytes, *, is_version_5: bool) -> Schema:
+    def read(cls, data: bytes, *, is_version_5: bool) -> RoomSchema:
         """Raises Malformed."""
         reflection = RoomState(_REFLECTION, 0, inserts=is_version_5)
         reflection.apply(SchemaCursor(data))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from dissectors.colyseus import codec
 from dissectors.colyseus.codec import ControlCodec, PatchValue, RoomCodec, StateCodec
 from dissectors.colyseus.scalars import SchemaCursor
-from dissectors.colyseus.schema import Schema
+from dissectors.colyseus.schema import RoomSchema
 from dissectors.colyseus.state import RoomState
 from dissectors.toolkit import (
     Data,
@@ -64,7 +64,7 @@ class Join(NamedTuple):
 class ColyseusSession(Session):
     def __init__(self, protocol: Protocol, number: int) -> None:
         super().__init__(protocol, number)
-        self.schemas: dict[int, Schema] = {}
+        self.schemas: dict[int, RoomSchema] = {}
         self.states: dict[int, RoomState] = {}
         """The states of the room and of the client's input, by the code of their patches."""
         self.has_two_stamps = False
@@ -125,7 +125,7 @@ class ColyseusReader(PayloadReader):
         for code, name, data in sent:
             try:
                 if data:
-                    schema = room.schemas[code] = Schema.read(
+                    schema = room.schemas[code] = RoomSchema.read(
                         _bounded(data), is_version_5=join.sections is not None
                     )
                     room.states[code], fields[name] = schema.new_state(), schema.described()

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
-from dissectors.formats.variant import Item, Kinds, VariantReader, VariantWriter, item_spans
+from dissectors.formats.variant import Kinds, VariantItem, VariantReader, VariantWriter, item_spans
 from dissectors.toolkit import EncodeError, Fault, Incomplete, Malformed, Path, Rule, Span, brief, count_bytes
 
 ADDRESSES = ("from_peer", "to_peer")
@@ -33,7 +33,7 @@ class Part(NamedTuple):
     start: int
     stop: int
     value: Any
-    form: Form | Item
+    form: Form | VariantItem
     place: Place | None
     """Where it is among the fields, if it can be edited."""
 
@@ -68,7 +68,7 @@ class Packet(VariantReader):
         self.codec: Any = None
         """Reads it again in the same way."""
         self.call: Call | None = None
-        self.states: list[tuple[int, dict[int, Item]]] = []
+        self.states: list[tuple[int, dict[int, VariantItem]]] = []
         """The id of each synchronizer in it, and its values by their places."""
         self.spawned: Any = None
         """What a project says about a spawn."""
@@ -97,17 +97,17 @@ class Packet(VariantReader):
         for name, form in layout:
             self.field(name, form)
 
-    def placed(self, item: Item, place: Place) -> Any:
+    def placed(self, item: VariantItem, place: Place) -> Any:
         """Note where a Variant that has been read is among the fields, and return its value."""
         self.parts.append(Part("", item.start, item.stop, item.value, item, place))
         return item.value
 
-    def arguments(self, count: int) -> list[Item]:
+    def arguments(self, count: int) -> list[VariantItem]:
         items = [self.argument() for _ in range(count)]
         self.fields["args"] = [self.placed(item, ("args", index)) for index, item in enumerate(items)]
         return items
 
-    def remaining(self) -> list[Item]:
+    def remaining(self) -> list[VariantItem]:
         items = []
         while self.position < self.end:
             items.append(self.argument())
@@ -129,7 +129,7 @@ class Packet(VariantReader):
     def spans(self) -> list[Span]:
         spans = []
         for name, start, stop, value, form, place in sorted(self.parts, key=lambda part: part.start):
-            if isinstance(form, Item):
+            if isinstance(form, VariantItem):
                 spans += item_spans(form, str(Path(place or ())), 0)
             elif start < stop:
                 spans.append(Span(name, 8 * start, 8 * (stop - start), value))
@@ -155,7 +155,7 @@ class Packet(VariantReader):
         if repr(old) == repr(new):
             return
         if part := parts.get(place):
-            if isinstance(part.form, Item):
+            if isinstance(part.form, VariantItem):
                 yield part.start, part.stop, VariantWriter(self.kinds).argument(new, part.form)
             else:
                 yield part.start, part.stop, written(part.name, part.form, new)
@@ -178,7 +178,7 @@ class Call(NamedTuple):
     node: int | str
     """A path id, or the path itself."""
     method: int | str
-    likes: Sequence[Item] = ()
+    likes: Sequence[VariantItem] = ()
     """The arguments whose types the new ones take."""
     first: int = 0
     """Its first byte, which in Godot 4 says how wide the ids are."""
@@ -216,7 +216,7 @@ def write_fixed(type: str, layout: Layout, fields: Values) -> bytes:
     return b"".join(written(name, form, fields[name]) for name, form in layout)
 
 
-def write_arguments(kinds: Kinds, values: Any, likes: Sequence[Item]) -> list[bytes]:
+def write_arguments(kinds: Kinds, values: Any, likes: Sequence[VariantItem]) -> list[bytes]:
     if not isinstance(values, list) or len(values) > 255:
         raise EncodeError(f"args is a list of at most 255 values, not {brief(values)}")
     writer = VariantWriter(kinds)

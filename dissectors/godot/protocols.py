@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 from weakref import WeakValueDictionary
 
-from dissectors.formats.variant import Item
+from dissectors.formats.variant import VariantItem
 from dissectors.godot.codec import SERVER, GodotCodec
 from dissectors.godot.godot3 import ENET_NOTICE_BYTES, Godot3Codec, addresses_of
 from dissectors.godot.godot4 import CHECKSUM, Godot4Codec
@@ -133,7 +133,7 @@ class GodotProtocol(UndeclaredProtocol, abstract=True):
         """Bits of evidence in the text and the Variants of a packet. Negative if they are implausible."""
         evidence = 0.0
         for part in packet.parts:
-            if isinstance(part.form, Item):
+            if isinstance(part.form, VariantItem):
                 if part.form.header & 0xFFF0FF00:
                     return -1.0
                 evidence += _variant_evidence(part.form)
@@ -144,7 +144,7 @@ class GodotProtocol(UndeclaredProtocol, abstract=True):
         return evidence + 16.0 * len(packet.sizes)
 
 
-def _variant_evidence(item: Item) -> float:
+def _variant_evidence(item: VariantItem) -> float:
     """Zeros, which are what other protocols send most, read as Nil."""
     return 0.0 if item.kind.form == "nil" else 12.0 if item.header else 3.0
 

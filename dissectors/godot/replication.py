@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from dissectors.formats.variant import GODOT4, Item, VariantWriter
+from dissectors.formats.variant import GODOT4, VariantItem, VariantWriter
 from dissectors.godot.memory import MAX_NAME_LENGTH, Memory, Sender
 from dissectors.godot.packet import Ask, Packet, Place, Values, check_names, write_arguments, written
 from dissectors.godot.project.names import Spawned, Synchronizer
@@ -51,7 +51,9 @@ def _agreed(
     return fitting.pop() if len(fitting) == 1 else (candidates[0].node if candidates else None, None)
 
 
-def _properties(packet: Packet, items: list[Item], names: Sequence[str] | None, place: Place) -> Values:
+def _properties(
+    packet: Packet, items: list[VariantItem], names: Sequence[str] | None, place: Place
+) -> Values:
     if not names or len(set(names)) < len(items):
         return {"values": [packet.placed(item, (*place, "values", at)) for at, item in enumerate(items)]}
     return {name: packet.placed(item, (*place, name)) for name, item in zip(names, items, strict=True)}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from dissectors.socketio.codec import JsonCodec
+from dissectors.socketio.codec import TextPacketCodec
 from dissectors.socketio.session import ACK, SocketIoReader, SocketIoReplay, SocketIoSession
 from dissectors.toolkit import (
     CERTAIN,
@@ -28,7 +28,7 @@ class SocketIo(UndeclaredProtocol):
 
     name = "socketio"
     transports = {"engineio": None}
-    default_codec = JsonCodec()
+    default_codec = TextPacketCodec()
     textual = True
     rules = (ACK,)
     session = SocketIoSession

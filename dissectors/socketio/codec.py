@@ -102,7 +102,7 @@ class PacketCodec(UndeclaredCodec):
         return self.pack(_packet(kind, data[0] if kind == EVENT else None, values), message.raw)
 
 
-class JsonCodec(PacketCodec):
+class TextPacketCodec(PacketCodec):
     textual = True
 
     def unpack(self, raw: bytes) -> tuple[Packet, Sequence[Fault]]:
@@ -157,7 +157,7 @@ class JsonCodec(PacketCodec):
         return spans
 
 
-class MsgpackCodec(PacketCodec):
+class MsgpackPacketCodec(PacketCodec):
     def unpack(self, raw: bytes) -> tuple[Packet, Sequence[Fault]]:
         whole, faults = MSGPACK.read(raw)
         if not (isinstance(whole, dict) and whole.keys() >= {"type", "nsp"}):

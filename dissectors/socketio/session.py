@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from dissectors.socketio import codec
-from dissectors.socketio.codec import JsonCodec, MsgpackCodec, SocketIoMessage
+from dissectors.socketio.codec import MsgpackPacketCodec, SocketIoMessage, TextPacketCodec
 from dissectors.toolkit import (
     Data,
     Malformed,
@@ -32,7 +32,7 @@ ACK = Rule(
 )
 MAX_UNANSWERED = 4096
 
-_JSON, _MSGPACK = JsonCodec(), MsgpackCodec()
+_JSON, _MSGPACK = TextPacketCodec(), MsgpackPacketCodec()
 _MAP_HEADS = frozenset([*range(0x82, 0x90), 0xDE, 0xDF])
 
 

@@ -33,7 +33,7 @@ from dissectors.toolkit import Protocol
 from dissectors.toolkit.carrying.carrier import Carrier, Unit
 
 
-class Host(Services, typing.Protocol):
+class RelayHost(Services, typing.Protocol):
     """The proxy, as one of its relays sees it."""
 
     breakpoints: Breakpoints
@@ -47,7 +47,7 @@ class Host(Services, typing.Protocol):
 class Relay(RelayContext):
     """Made by `ProxyCore.open`. Times are seconds since 1970, and never go back."""
 
-    def __init__(self, host: Host, ends: Ends, connection: Connection) -> None:
+    def __init__(self, host: RelayHost, ends: Ends, connection: Connection) -> None:
         super().__init__(host, ends, connection)
         self._host = host
         self.reliable: ReliableLink | None = None

@@ -16,7 +16,7 @@ from dissectors.toolkit.formats.structured.items import MAX_SIZE
 
 if TYPE_CHECKING:
     from dissectors.formats.protobuf.message_types import MessageType
-    from dissectors.formats.protobuf.schema import Schema
+    from dissectors.formats.protobuf.schema import ProtoSchema
 
 NAMELESS = "message"
 MISFIT = -1.0
@@ -68,7 +68,7 @@ ID_FORMS = {
 class SchemaOwner(typing.Protocol):
     """The protocol, as its codecs see it."""
 
-    schema: Schema
+    schema: ProtoSchema
 
     def ids(self, name: str, side: Side) -> dict[int, MessageType]: ...
 

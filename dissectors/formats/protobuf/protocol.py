@@ -40,7 +40,7 @@ from dissectors.toolkit.errors import suggestion
 
 if TYPE_CHECKING:
     from dissectors.formats.protobuf.message_types import MessageType
-    from dissectors.formats.protobuf.schema import Schema
+    from dissectors.formats.protobuf.schema import ProtoSchema
 
 WEIGHED_PAYLOADS = 24
 """After this many of one direction, the way in which it names its messages is settled."""
@@ -109,7 +109,7 @@ class ProtobufProtocol(UndeclaredProtocol):
     transports = {"websocket": None, "udp": None}
     options = ("message", "client", "server", "id")
     schema_kind = ".proto"
-    schema: Schema
+    schema: ProtoSchema
 
     def __init__(self, options: Mapping[str, str] | None = None) -> None:
         super().__init__(options)
@@ -122,9 +122,9 @@ class ProtobufProtocol(UndeclaredProtocol):
     def use_schemas(self, schemas: Mapping[str, Any]) -> None:
         if schemas:
             # Importing Google's library takes longer than reading a small capture does.
-            from dissectors.formats.protobuf.schema import Schema
+            from dissectors.formats.protobuf.schema import ProtoSchema
 
-            self.schema, self._has_schema = Schema(schemas), True
+            self.schema, self._has_schema = ProtoSchema(schemas), True
         if named := self.chosen.keys() - {"id"}:
             if not schemas:
                 raise NetcordError(f"protobuf.{min(named)} names part of a schema; add --load FILE.proto")

@@ -29,7 +29,7 @@ _SENDER_WORDS: dict[Side, tuple[str, ...]] = {
 }
 
 
-class Schema:
+class ProtoSchema:
     """Each descriptor set has a pool of its own, since two may hold the same file under different names."""
 
     def __init__(self, descriptor_sets: Mapping[str, bytes]) -> None:

@@ -170,13 +170,13 @@ def styled(codec: type[ValueCodec], style: WireStyle) -> ValueCodec:
     return codec(style)
 
 
-class JsonCodec(ValueCodec):
+class JsonValueCodec(ValueCodec):
     protocol = "json"
     format = JSON
     textual = True
 
 
-class MsgpackCodec(ValueCodec):
+class MsgpackValueCodec(ValueCodec):
     protocol = "msgpack"
     format = MSGPACK
 
@@ -192,6 +192,6 @@ class MsgpackCodec(ValueCodec):
         return self if shapes == notation.earlier else self.restyled(records=tuple(sorted(shapes.items())))
 
 
-class CborCodec(ValueCodec):
+class CborValueCodec(ValueCodec):
     protocol = "cbor"
     format = CBOR

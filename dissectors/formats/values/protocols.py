@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from dissectors.formats.values.codec import (
-    CborCodec,
-    JsonCodec,
-    MsgpackCodec,
+    CborValueCodec,
+    JsonValueCodec,
+    MsgpackValueCodec,
     ValueCodec,
     WireStyle,
     styled,
@@ -120,7 +120,7 @@ class JsonProtocol(ValueProtocol):
     """Any game's JSON, with no declaration."""
 
     name = "json"
-    codec_class = JsonCodec
+    codec_class = JsonValueCodec
     textual = True
 
     def weigh(self, message: Message) -> float:
@@ -133,11 +133,11 @@ class MsgpackProtocol(ValueProtocol):
     """Any game's MessagePack, with no declaration."""
 
     name = "msgpack"
-    codec_class = MsgpackCodec
+    codec_class = MsgpackValueCodec
 
 
 class CborProtocol(ValueProtocol):
     """Any game's CBOR, with no declaration."""
 
     name = "cbor"
-    codec_class = CborCodec
+    codec_class = CborValueCodec

@@ -5,7 +5,7 @@ Dictionary's keys are text, and an Object is a map of its class and properties. 
 """
 
 from dissectors.formats.variant.kinds import GODOT3, GODOT4, Kinds
-from dissectors.formats.variant.reading import MAX_VALUES, Item, VariantReader, item_spans
+from dissectors.formats.variant.reading import MAX_VALUES, VariantItem, VariantReader, item_spans
 from dissectors.formats.variant.writing import VariantWriter
 from dissectors.toolkit.formats.structured.items import MAX_DEPTH
 
@@ -14,8 +14,8 @@ __all__ = [
     "GODOT4",
     "MAX_DEPTH",
     "MAX_VALUES",
-    "Item",
     "Kinds",
+    "VariantItem",
     "VariantReader",
     "VariantWriter",
     "item_spans",

@@ -22,7 +22,7 @@ NAME = Kind("name", "text")
 _UINT = struct.Struct("<I")
 
 
-class Item:
+class VariantItem:
     """One Variant, and where it lies. Its header ends at `tagged`, and any types and count at `body`."""
 
     __slots__ = ("body", "children", "data", "header", "held", "kind", "start", "stop", "tagged", "value")
@@ -36,7 +36,7 @@ class Item:
         self.start = start
         self.tagged = self.body = tagged
         self.header = header
-        self.children: Sequence[Item] = ()
+        self.children: Sequence[VariantItem] = ()
         """An Array's items, or the keys and values of a Dictionary or Object in turn."""
         self.held: Sequence[Kind | None] = (None, None)
         """The types that a typed Array or Dictionary allows."""
@@ -73,7 +73,7 @@ class VariantReader:
         if self._room < 0:
             raise PastLimit(f"it holds more than {MAX_VALUES:,} values")
 
-    def argument(self) -> Item:
+    def argument(self) -> VariantItem:
         """A value that stands directly in a packet. There Godot 4 makes booleans and integers compact."""
         start = self.position
         first = self.data[start] if start < self.end else 0
@@ -81,7 +81,7 @@ class VariantReader:
             return self.variant(1)
         self.spend(1)
         self.position += 1
-        item = Item(self.kinds.numbered[first & 0x3F], self.data, start, start + 1)
+        item = VariantItem(self.kinds.numbered[first & 0x3F], self.data, start, start + 1)
         if first & 1:
             item.value = first >= 0x80
         else:
@@ -89,7 +89,7 @@ class VariantReader:
         item.stop = self.position
         return item
 
-    def variant(self, depth: int) -> Item:
+    def variant(self, depth: int) -> VariantItem:
         if depth > MAX_DEPTH:
             raise PastLimit(f"its values nest more than {MAX_DEPTH} levels deep")
         self.spend(1)
@@ -97,12 +97,12 @@ class VariantReader:
         if header & 0xFF >= len(self.kinds.numbered):
             raise Malformed(f"Godot {self.kinds.version} has no type {header & 0xFF}, at byte {start}")
         kind = self.kinds.numbered[header & 0xFF]
-        item = Item(kind, self.data, start, self.position, header)
+        item = VariantItem(kind, self.data, start, self.position, header)
         item.value = self._content(item, depth)
         item.stop = self.position
         return item
 
-    def _content(self, item: Item, depth: int) -> Any:
+    def _content(self, item: VariantItem, depth: int) -> Any:
         kind, is_wide = item.kind, item.header & WIDE
         match kind.form:
             case "numbers":
@@ -145,13 +145,13 @@ class VariantReader:
     def _id(self) -> int:
         return int.from_bytes(self.take(8), "little")
 
-    def _numbers(self, item: Item, count: int) -> tuple[Any, ...]:
+    def _numbers(self, item: VariantItem, count: int) -> tuple[Any, ...]:
         code = item.kind.number_code(item.header)
         data = self.take(count * (8 if code in "dq" else 4))
         self.spend(count)
         return struct.unpack(f"<{count}{code}", data)
 
-    def _count(self, item: Item, least_size: int) -> int:
+    def _count(self, item: VariantItem, least_size: int) -> int:
         """A forged count is refused before anything is made of it."""
         count = self.uint() & ~HAS_PARTS
         if count * least_size > self.end - self.position:
@@ -159,7 +159,7 @@ class VariantReader:
         item.body = self.position
         return count
 
-    def _typed_count(self, item: Item, parts: int) -> int:
+    def _typed_count(self, item: VariantItem, parts: int) -> int:
         """Arrays keep their type from Godot 4.3 on, and dictionaries from 4.4."""
         if item.header >> 16 and self.kinds.version >= 4:
             item.held = [self._held(item.header >> 16 + 2 * part & 3) for part in range(parts)]
@@ -174,22 +174,22 @@ class VariantReader:
             self._name()
         return None
 
-    def _padded(self, item: Item) -> bytes:
+    def _padded(self, item: VariantItem) -> bytes:
         length = self.uint()
         item.body = self.position
         return self.take(length + -length % 4)[:length]
 
-    def _text(self, item: Item) -> str:
+    def _text(self, item: VariantItem) -> str:
         return self._padded(item).partition(b"\0")[0].decode(errors="replace")
 
-    def _name(self) -> Item:
+    def _name(self) -> VariantItem:
         self.spend(1)
-        item = Item(NAME, self.data, self.position, self.position)
+        item = VariantItem(NAME, self.data, self.position, self.position)
         item.value = self._text(item)
         item.stop = self.position
         return item
 
-    def _path(self, item: Item) -> str:
+    def _path(self, item: VariantItem) -> str:
         names = self.uint()
         if not names & HAS_PARTS:
             raise Malformed(f"the NodePath at byte {item.start} is in a form that Godot no longer reads")
@@ -198,7 +198,7 @@ class VariantReader:
         parts = [self._name().value for _ in range(names + subnames + (flags >> 1 & 1))]
         return "/" * (flags & 1) + ":".join(["/".join(parts[:names]), *parts[names:]])
 
-    def _object(self, item: Item, depth: int) -> dict[str, Any] | None:
+    def _object(self, item: VariantItem, depth: int) -> dict[str, Any] | None:
         if not (name := self._name().value):
             return None
         count = self._count(item, 8)
@@ -206,13 +206,13 @@ class VariantReader:
         return _entries(item, {CLASS_KEY: name})
 
 
-def _entries(item: Item, entries: dict[str, Any]) -> dict[str, Any]:
+def _entries(item: VariantItem, entries: dict[str, Any]) -> dict[str, Any]:
     for key, child in zip(item.children[::2], item.children[1::2], strict=True):
         entries[_label(key, entries, len(entries))] = child.value
     return entries
 
 
-def _label(key: Item, taken: Container[str], place: int) -> str:
+def _label(key: VariantItem, taken: Container[str], place: int) -> str:
     """A key as text. Where 1 and "1" are both keys, the later gets its place added."""
     label = key.value if type(key.value) is str else _printed(key.value, key.kind.form == "numbers")
     while label in taken:
@@ -231,13 +231,13 @@ def _printed(value: Any, is_vector: bool) -> str:
     return "null" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def labelled(item: Item) -> list[tuple[str, Item, Item]]:
+def labelled(item: VariantItem) -> list[tuple[str, VariantItem, VariantItem]]:
     """The label, key and value of each entry of a Dictionary or Object."""
     labels = list(item.value)[item.kind.form == "object" :]
     return list(zip(labels, item.children[::2], item.children[1::2], strict=True))
 
 
-def item_spans(item: Item, name: str, depth: int) -> list[Span]:
+def item_spans(item: VariantItem, name: str, depth: int) -> list[Span]:
     """The item's span, and then those of its parts, which cover it."""
     spans = [Span(name, 8 * item.start, 8 * (item.stop - item.start), item.value, None, depth)]
 

@@ -20,7 +20,7 @@ from dissectors.formats.variant.reading import (
     HAS_PARTS,
     OBJECT_ID_KEY,
     SIGNAL_KEY,
-    Item,
+    VariantItem,
     labelled,
 )
 from dissectors.toolkit import EncodeError, brief
@@ -47,7 +47,7 @@ class VariantWriter:
     def __init__(self, kinds: Kinds) -> None:
         self.kinds = kinds
 
-    def argument(self, value: Any, like: Item | None = None) -> bytes:
+    def argument(self, value: Any, like: VariantItem | None = None) -> bytes:
         """A value that stands directly in a packet."""
         kind, value = self._typed(value, like)
         if self.kinds.version < 4 or kind.form not in ("bool", "int"):
@@ -61,11 +61,11 @@ class VariantWriter:
         size = next((one for one in COMPACT_SIZES if one >= least and _fits(value, one)), 8)
         return bytes([2 | COMPACT_SIZES.index(size) << 6]) + _integer(value, size)
 
-    def variant(self, value: Any, like: Item | None = None, required: Kind | None = None) -> bytes:
+    def variant(self, value: Any, like: VariantItem | None = None, required: Kind | None = None) -> bytes:
         kind, value = self._typed(value, like, required)
         return self._write(kind, value, like)
 
-    def _typed(self, value: Any, like: Item | None, required: Kind | None = None) -> tuple[Kind, Any]:
+    def _typed(self, value: Any, like: VariantItem | None, required: Kind | None = None) -> tuple[Kind, Any]:
         named, kind = self.kinds.named, required
         is_same_map = like and isinstance(like.value, dict) and isinstance(value, dict) and value.keys()
         if is_same_map and like and like.value.keys() == value.keys() and not required:
@@ -87,7 +87,7 @@ class VariantWriter:
                 return self.kinds.first(form), value
         raise EncodeError(f"{brief(value)} can't be written as a Variant")
 
-    def _write(self, kind: Kind, value: Any, like: Item | None) -> bytes:
+    def _write(self, kind: Kind, value: Any, like: VariantItem | None) -> bytes:
         old = like if like and like.kind == kind and like.tagged - like.start == 4 else None
         if old and same_value(old.value, value):
             return old.raw
@@ -98,7 +98,7 @@ class VariantWriter:
             header |= WIDE
         return struct.pack("<I", header) + self._content(kind, header, value, old)
 
-    def _content(self, kind: Kind, header: int, value: Any, old: Item | None) -> bytes:
+    def _content(self, kind: Kind, header: int, value: Any, old: VariantItem | None) -> bytes:
         is_wide = header & WIDE
         match kind.form:
             case "bool":
@@ -135,7 +135,7 @@ class VariantWriter:
                 return _types(old) + _count(value) + self._entries(value, old)
         return b""
 
-    def _item(self, value: Any, likes: Sequence[Item], place: int, required: Kind | None) -> bytes:
+    def _item(self, value: Any, likes: Sequence[VariantItem], place: int, required: Kind | None) -> bytes:
         """One more item takes the type of the last, if it can."""
         if place < len(likes):
             return self.variant(value, likes[place], required)
@@ -144,7 +144,7 @@ class VariantWriter:
                 return self.variant(value, likes[-1], required)
         return self.variant(value, None, required)
 
-    def _entries(self, value: dict[str, Any], old: Item | None) -> bytes:
+    def _entries(self, value: dict[str, Any], old: VariantItem | None) -> bytes:
         known = {label: (key, child) for label, key, child in labelled(old)} if old else {}
         held = old.held if old else (None, None)
         pairs, parts = list(known.values()), []
@@ -158,7 +158,7 @@ class VariantWriter:
                 parts += [self.variant(key, like, held[0]), self._item(inner, likes, 1, held[1])]
         return b"".join(parts)
 
-    def _object(self, value: dict[str, Any] | None, old: Item | None) -> bytes:
+    def _object(self, value: dict[str, Any] | None, old: VariantItem | None) -> bytes:
         if not (value and value[CLASS_KEY]):
             return _text("")
         known = {label: (key, child) for label, key, child in labelled(old)} if old and old.children else {}
@@ -185,7 +185,7 @@ def _key_for(label: str, kind: Kind | None) -> Any:
     return label
 
 
-def _types(old: Item | None) -> bytes:
+def _types(old: VariantItem | None) -> bytes:
     return old.data[old.tagged : old.body - 4] if old else b""
 
 
@@ -220,7 +220,7 @@ def _number(code: str, value: Any, kind: Kind) -> bytes:
         raise EncodeError(f"{kind.name} holds {wanted}, and {brief(value)} isn't one") from None
 
 
-def _numbers(kind: Kind, header: int, values: Sequence[Any], old: Item | None) -> bytes:
+def _numbers(kind: Kind, header: int, values: Sequence[Any], old: VariantItem | None) -> bytes:
     code, numbers = kind.number_code(header), []
     for value in values:
         if (flat := kind.flattened(value)) is None:

@@ -8,7 +8,7 @@ import pytest
 
 import netcord
 from dissectors.colyseus.scalars import SchemaCursor
-from dissectors.colyseus.schema import Schema
+from dissectors.colyseus.schema import RoomSchema
 from dissectors.toolkit import Malformed
 from tests.support.cli import run
 from tests.support.live import listening
@@ -34,7 +34,7 @@ def test_random_states_come_out_as_the_librarys_client_has_them(version):
     runs = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout, parse_int=float)
     compared = refused = 0
     for one in runs:
-        state = Schema.read(bytes.fromhex(one["schema"]), is_version_5=version == "0.18").new_state()
+        state = RoomSchema.read(bytes.fromhex(one["schema"]), is_version_5=version == "0.18").new_state()
         try:
             for patch, wanted in one["steps"]:
                 state.apply(SchemaCursor(bytes.fromhex(patch)))

@@ -9,10 +9,10 @@ from socketio import packet as library
 from socketio.msgpack_packet import MsgPackPacket
 
 from dissectors.socketio import SocketIo
-from dissectors.socketio.codec import JsonCodec, MsgpackCodec
+from dissectors.socketio.codec import MsgpackPacketCodec, TextPacketCodec
 from dissectors.toolkit import Data, EncodeError
 
-JSON, MSGPACK = JsonCodec(), MsgpackCodec()
+JSON, MSGPACK = TextPacketCodec(), MsgpackPacketCodec()
 PLACEHOLDER = b'{"_placeholder":true,"num":%d}'
 SKIN = b'51-/lobby,7["skin",{"name":"a","png":%b}]\x1ebAQID' % (PLACEHOLDER % 0)
 

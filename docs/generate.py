@@ -14,7 +14,6 @@ from analyzer.cli.main import SUMMARIES
 from analyzer.cli.options import decoding_options
 from analyzer.languages.vocabulary import Vocabulary
 from analyzer.limits import KIB, MIB
-from analyzer.output import reference
 from analyzer.output.reference import Table
 from analyzer.sessions.registry import Registry
 
@@ -33,12 +32,11 @@ def table(source: Table) -> Iterator[str]:
         yield "| " + " | ".join(row[index].replace("|", "\\|") for index in used) + " |"
 
 
-def dialects(name: str) -> Iterator[str]:
-    return table(reference.dialect_table(Registry()[name]))
-
-
 def filter_names() -> Iterator[str]:
-    return table(Table(("name", "meaning"), list(Vocabulary(Registry()).meanings.items())))
+    names: dict[str, list[str]] = {}
+    for name, meaning in Vocabulary(Registry()).meanings.items():
+        names.setdefault(meaning, []).append(name)
+    return table(Table(("name", "meaning"), [("`, `".join(same), text) for text, same in names.items()]))
 
 
 def commands() -> Iterator[str]:
@@ -52,7 +50,7 @@ def decoding_flags() -> Iterator[str]:
 
 
 SECTIONS: dict[str, Callable[..., Iterator[str]]] = {
-    section.__name__: section for section in (dialects, filter_names, commands, decoding_flags)
+    section.__name__: section for section in (filter_names, commands, decoding_flags)
 }
 
 

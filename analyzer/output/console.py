@@ -5,7 +5,6 @@ from __future__ import annotations
 import codecs
 import contextlib
 import os
-import shutil
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -84,6 +83,8 @@ class Progress:
         if not self._style.terminal or time.monotonic() < self._due:
             return
         self._due = time.monotonic() + self._REFRESH
+        import shutil
+
         line = text()[: shutil.get_terminal_size().columns - 1]
         sys.stderr.write("\r" + self._style.paint(line.ljust(Progress._width), DIM))
         sys.stderr.flush()

@@ -9,11 +9,9 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-from analyzer.languages.filters import parse_filter
-from analyzer.languages.vocabulary import Vocabulary
 from analyzer.output.choices import Output
-from analyzer.output.columns import Columns
 from analyzer.output.console import Progress, for_stdout, warn, write_data
 from analyzer.output.folding import SAMPLE_SECONDS, FoldingTimeline
 from analyzer.output.records import dump_lines, json_lines, spanned_record
@@ -21,6 +19,10 @@ from analyzer.output.style import Style
 from analyzer.output.timeline import Timeline
 from analyzer.sessions.events import Event
 from analyzer.sessions.registry import Registry
+
+if TYPE_CHECKING:
+    from analyzer.languages.unchecked_names import NameWatch
+    from analyzer.output.columns import Columns
 
 BACKLOG_BYTES = 4 << 20
 """How much live output may wait for a slow reader."""
@@ -34,12 +36,21 @@ class Printer:
     """Writes to stdout, and waits for it: from a file nothing is ever dropped."""
 
     def __init__(self, output: Output, registry: Registry, chosen: object = None) -> None:
-        needs_names = output.filter or output.fields or output.format == "csv"
-        vocabulary = Vocabulary(registry if needs_names else (), chosen)
-        filter = parse_filter(output.filter, vocabulary)
-        self.matches = filter.matches if output.filter else None
-        self.watches = [filter.names]
+        self.matches: Callable[[Event], bool] | None = None
+        self.watches: list[NameWatch] = []
         """What looks out for the names in the filter and the columns."""
+        columns = None
+        if output.filter or output.fields or output.format == "csv":
+            # The filter language is slow to import.
+            from analyzer.languages.filters import parse_filter
+            from analyzer.languages.vocabulary import Vocabulary
+            from analyzer.output.columns import Columns
+
+            vocabulary = Vocabulary(registry, chosen)
+            filter = parse_filter(output.filter, vocabulary)
+            self.matches, self.watches = filter.matches if output.filter else None, [filter.names]
+            if output.fields or output.format == "csv":
+                columns = Columns(output.fields, vocabulary)
         self.shown = 0
         self.hidden = 0
         """How many routine controls the timeline has left out."""
@@ -57,8 +68,8 @@ class Printer:
         self._terminal = style.terminal
         self.timeline = Timeline(style, verbose=output.verbose, hex=output.hex)
         self._render: Callable[[list[Event]], bytes] = json_lines
-        if output.fields or output.format == "csv":
-            self._use_columns(Columns(output.fields, vocabulary), output.format)
+        if columns:
+            self._use_columns(columns, output.format)
         elif output.format == "timeline":
             words = set(re.findall(r"\w+", output.filter.upper()))
             self._asked_for = None if output.unfold or "CONTROL" in words else words

@@ -243,16 +243,16 @@ class Decoder:
             session.data(peer, piece, time)
             game.watch.heard(peer, NO_MESSAGE, time)
             return self.emit("data", peer, time, frame, piece.raw, piece.faults)
-        if piece.codec.dialect is not direction.dialect:
+        codec, type = piece.codec, piece.type
+        if codec.dialect is not direction.dialect:
             self._note_dialect(direction, piece)
-        is_control = piece.type in piece.codec.controls
-        if not is_control:
-            game.messages[piece.type] += 1
-        game.watch.heard(peer, piece.type, time)
+        kind: EventKind = "control"
+        if type not in codec.controls:
+            kind = "message"
+            game.messages[type] += 1
+        game.watch.heard(peer, type, time)
         session.message(peer, piece, time)
-        event = Event(
-            "control" if is_control else "message", time, frame, self.channel, peer, piece.raw, piece
-        )
+        event = Event(kind, time, frame, self.channel, peer, piece.raw, piece)
         if piece.faults or session.findings or session.new_lapses:
             self.attach(event, piece.faults)
         self.events.append(event)

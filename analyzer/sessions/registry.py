@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import importlib
+import os
 import pkgutil
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from importlib.metadata import EntryPoints, entry_points
+from pathlib import Path
 from types import ModuleType
+from typing import TYPE_CHECKING
 
 import dissectors
 from analyzer.bundled_files import bundled_plugins
@@ -20,6 +23,9 @@ from dissectors.toolkit.carrying.carrier import Carrier
 from dissectors.toolkit.errors import suggestion
 from dissectors.toolkit.schema import Schema
 from dissectors.toolkit.unknown_payload import protocol_for
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
 
 ENTRY_POINT_GROUP = "netcord.protocols"
 RESERVED_NAMES = frozenset({"raw", "tcp", "udp", "ip", "tls", "websocket", "capture", "finding", "proxy"})
@@ -153,9 +159,26 @@ def _built_in() -> Iterator[Declared]:
 
 
 @functools.lru_cache(1)
-def _entry_points(search_path: tuple[str, ...]) -> EntryPoints:
+def _entry_points(search_path: tuple[str, ...]) -> Iterable[EntryPoint]:
     """Finding them reads every installed package's metadata, so it is done once for a search path."""
+    if not any(map(_may_have_entry_points, search_path)):
+        return ()
+    from importlib.metadata import entry_points
+
     return entry_points(group=ENTRY_POINT_GROUP)
+
+
+def _may_have_entry_points(place: str) -> bool:
+    """A quick look, since importing and asking the standard library takes a tenth of the start-up."""
+    try:
+        folders = [name for name in os.listdir(place or ".") if name.lower().endswith("-info")]  # noqa: PTH208
+    except OSError:
+        return Path(place).is_file()
+    for folder in folders:
+        with contextlib.suppress(OSError):
+            if ENTRY_POINT_GROUP.encode() in Path(place, folder, "entry_points.txt").read_bytes():
+                return True
+    return False
 
 
 def _installed() -> Iterator[Declared]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from statistics import fmean
+from math import fsum
 from typing import NamedTuple
 
 from dissectors.panic.layouts import layout_of
@@ -91,4 +91,4 @@ class Scorer:
         if trial.end - start < HORIZON and len(data) - trial.end >= LONGEST_FIXED:
             weights.append(-UNKNOWN_TYPE)
         # One message that happens to look well proves less than several.
-        return fmean(weights if len(weights) > 1 else [*weights, 0.0])
+        return fsum(weights) / max(len(weights), 2)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from statistics import fmean, median
 
 from dissectors.toolkit import Rule
 from dissectors.wspong import rules
@@ -137,7 +136,8 @@ class Motion:
 
     def _check_speed(self, mover: Mover) -> None:
         # The median passes over a step that a wall cut short, and the mean suits ticks of uneven length.
-        step, mean = median(mover.steps), fmean(mover.steps)
+        steps = sorted(mover.steps)
+        step, mean = (steps[WINDOW // 2] + steps[(WINDOW - 1) // 2]) / 2, sum(steps) / WINDOW
         ticks = TICK, mover.seconds / WINDOW, self._seconds / self._updates
         mover.steps, mover.seconds = [], 0.0
         self._exercised.add(mover.rule)

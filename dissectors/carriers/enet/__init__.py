@@ -2,8 +2,7 @@
 
 from dissectors.carriers.enet.evidence import weigh
 from dissectors.carriers.enet.reader import CHECKSUM, COMPRESSION, EnetReader
-from dissectors.carriers.enet.writer import EnetWriter
-from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader
+from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter
 from dissectors.toolkit.peers import Link
 from dissectors.toolkit.sample import Sample
 
@@ -28,6 +27,8 @@ class Enet(Carrier):
     def reader(self, link: Link) -> EnetReader:
         return EnetReader()
 
-    def writer(self, reader: CarrierReader, end: int) -> EnetWriter:
+    def writer(self, reader: CarrierReader, end: int) -> CarrierWriter:
+        from dissectors.carriers.enet.writer import EnetWriter
+
         assert isinstance(reader, EnetReader)
         return EnetWriter(self.name, reader, end)

@@ -5,8 +5,7 @@ from __future__ import annotations
 from dissectors.carriers.kcp import wire
 from dissectors.carriers.kcp.reader import UNSURE_START, KcpReader
 from dissectors.carriers.kcp.stream_mode import StreamMode
-from dissectors.carriers.kcp.writer import KcpWriter
-from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader
+from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter
 from dissectors.toolkit.peers import Link
 from dissectors.toolkit.reading.evidence import CERTAIN
 from dissectors.toolkit.sample import Sample
@@ -56,6 +55,8 @@ class Kcp(Carrier):
     def reader(self, link: Link) -> KcpReader:
         return KcpReader(prefix=self._prefix, is_kcp2k=self._is_kcp2k)
 
-    def writer(self, reader: CarrierReader, end: int) -> KcpWriter:
+    def writer(self, reader: CarrierReader, end: int) -> CarrierWriter:
+        from dissectors.carriers.kcp.writer import KcpWriter
+
         assert isinstance(reader, KcpReader)
         return KcpWriter(self.name, reader, end)

@@ -2,8 +2,7 @@
 
 from dissectors.carriers.raknet import wire
 from dissectors.carriers.raknet.reader import RakNetReader
-from dissectors.carriers.raknet.writer import RakNetWriter
-from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader
+from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter
 from dissectors.toolkit.carrying.reliable.ordering import distance
 from dissectors.toolkit.fields.base import Malformed
 from dissectors.toolkit.peers import Link
@@ -55,7 +54,9 @@ class RakNet(Carrier):
     def reader(self, link: Link) -> RakNetReader:
         return RakNetReader(link)
 
-    def writer(self, reader: CarrierReader, end: int) -> RakNetWriter:
+    def writer(self, reader: CarrierReader, end: int) -> CarrierWriter:
+        from dissectors.carriers.raknet.writer import RakNetWriter
+
         assert isinstance(reader, RakNetReader)
         return RakNetWriter(self.name, reader, end)
 

@@ -6,6 +6,7 @@ import math
 import struct
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 from google.protobuf import message_factory
@@ -81,6 +82,12 @@ class MessageType:
         return {self.descriptor.fields_by_name[name]: (name, convert) for name, _, convert in self._plan}
 
     @cached_property
+    def _flat(self) -> tuple[list[str], Callable[[Any], tuple[Any, ...]]] | None:
+        """Where every field is a scalar that is always there, one call fetches them all."""
+        names = [name for name, optional, convert in self._plan if not (optional or convert)]
+        return (names, attrgetter(*names)) if len(names) == len(self._plan) > 1 else None
+
+    @cached_property
     def members(self) -> list[Any]:
         """If it is an envelope, the fields of which it holds one: a oneof's, or else optional messages."""
         descriptor = self.descriptor
@@ -100,11 +107,12 @@ class MessageType:
         except DecodeError:
             self._explain(data, 0)
             raise Malformed(f"these bytes are no {self.name}") from None
-        size = len(parsed.SerializePartialToString())
         parsed.DiscardUnknownFields()
-        has_unknown = len(parsed.SerializePartialToString()) != size
-        whole = self._class.FromString(data) if has_unknown else parsed
-        return self._values(whole, budget, depth, has_unknown)
+        known = parsed.SerializePartialToString()
+        if known == data:
+            return self._values(parsed, budget, depth, False)
+        whole = self._class.FromString(data)
+        return self._values(whole, budget, depth, len(whole.SerializePartialToString()) != len(known))
 
     def _explain(self, data: bytes, depth: int) -> None:
         """Raise what is wrong, which the library doesn't say."""
@@ -122,7 +130,9 @@ class MessageType:
 
     def _values(self, parsed: Any, budget: Budget, depth: int, has_unknown: bool) -> Values:
         values = {}
-        if sparse := self._sparse:
+        if flat := self._flat:
+            values = dict(zip(flat[0], flat[1](parsed), strict=False))
+        elif sparse := self._sparse:
             for field, value in parsed.ListFields():
                 name, convert = sparse.get(field) or (None, None)
                 if name:

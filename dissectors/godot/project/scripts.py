@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import posixpath
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -50,6 +49,8 @@ class Script(NamedTuple):
     @property
     def checksum(self) -> str:
         joined = "".join(self.methods[1] + self.methods[0])
+        import hashlib
+
         return hashlib.md5(joined.encode(), usedforsecurity=False).hexdigest()
 
     def typed(self, method: str, arguments: list[Any]) -> list[Any]:

@@ -140,3 +140,16 @@ def test_refilled_records_are_those_of_each_event(name, request):
     events = [event for batch in pipeline.run(source) for event in batch]
     assert len(events) > 20
     assert json_lines(events) == dump_lines(map(record, events))
+
+
+def test_a_flat_protobuf_message_reads_alike_on_both_paths(request, monkeypatch):
+    folder = request.config.rootpath / "captures" / "protobuf"
+
+    def fields():
+        events = netcord.read(folder / "arena.pcap", load=[folder / "arena.proto"], filter="type == State")
+        return [repr(event.fields) for event in events]
+
+    quick = fields()
+    monkeypatch.setattr("dissectors.formats.protobuf.message_types.MessageType._flat", None)
+    assert len(quick) > 10
+    assert quick == fields()

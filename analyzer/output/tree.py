@@ -46,7 +46,7 @@ def _text(message: Message, span: Span) -> str:
         return name
     value = format_value(span.value, field)
     if isinstance(field, UInt) and type(span.value) is int:
-        if isinstance(field, Tag) and not field.visible and not span.depth:
+        if isinstance(field, Tag) and not (field.visible or span.depth or name == "padding"):
             value = message.type
         if value != str(span.value):
             value = f"{span.value} ({value})"

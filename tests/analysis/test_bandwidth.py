@@ -124,3 +124,10 @@ def test_a_protobuf_field_includes_its_tag_and_every_item_shares_a_row():
     costs = field_costs(talk.messages[0]).values()
     sizes = {name: sum(cost.bits // 8 for cost in costs if cost.name == name) for name, *_ in costs}
     assert sizes == {"1": 2, "2.1": 4, "2.2": 10, "(syntax)": 4}
+
+
+def test_keys_that_are_sent_together_are_not_charged_to_the_first_field():
+    talk = Dialogue("msgpack")
+    talk.connect("udp").client(bytes.fromhex("d47240 92 a178 a179 01 02"))
+    costs = {cost.name: cost.bits // 8 for cost in field_costs(talk.messages[0]).values()}
+    assert costs == {"(keys)": 8, "x": 1, "y": 1}

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from analyzer.output.tree import tree_rows
 from dissectors.pacman import Pacman
 from dissectors.pacman import messages as m
 from dissectors.pacman.view import MazeView
@@ -95,3 +96,8 @@ def test_an_edit_keeps_the_dialect(dialect, raw, edited):
     (update,) = Pacman({"dialect": dialect}).decode([bytes.fromhex(raw)], "client", "udp")
     assert update.fields.items() >= {"quadrant": 1, "x": 42, "y": 9, "direction": 2, "speed": 1}.items()
     assert update.replace(x=0).raw == bytes.fromhex(edited)
+
+
+def test_padding_on_the_left_is_not_shown_as_the_type():
+    message = m.Init.codec_for("left-padded").reread(bytes.fromhex("04 00 04 00"))
+    assert [row.text for row in tree_rows(message)][:3] == ["padding: 0", "seq: 1", "kind: 0 (INIT)"]

@@ -164,6 +164,12 @@ def item_spans(item: Item, name: str | None, depth: int) -> list[Span]:
         spans.append(Span(name, 8 * item.start, 8 * (item.stop - item.start), item.plain(), None, depth))
     children, inner = item.children, depth + (name is not None)
     if item.kind == "map":
+        if children and item.start + 1 < children[0].start == children[0].stop:
+            # The keys take no room beside their values, since they were all sent at the head.
+            keys = " ".join(key.label() for key in children[::2])
+            spans.append(
+                Span("(keys)", 8 * item.start, 8 * (children[0].start - item.start), keys, None, inner)
+            )
         named = zip((key.label() for key in children[::2]), children[1::2], strict=True)
     else:
         named = zip((f"{name or ''}[{index}]" for index in range(len(children))), children, strict=True)

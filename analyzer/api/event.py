@@ -55,6 +55,18 @@ class Event:
         return self._event.channel.transport
 
     @property
+    def layers(self) -> list[str]:
+        return list(self._event.channel.layers)
+
+    @property
+    def channel(self) -> int | None:
+        return self._event.delivery[0]
+
+    @property
+    def reliable(self) -> bool | None:
+        return self._event.delivery[1]
+
+    @property
     def src(self) -> str:
         return self._event.peer.endpoint
 

@@ -44,6 +44,9 @@ _SLICE = re.compile(
 )
 _ENDPOINT = re.compile(r"(\[.*\](?:/\d+)?|[^:]*):(\d{1,5})")
 _BYTE_NUMBER = re.compile(r"(?:0x[0-9a-f]{1,2}|\d{1,3})(?![\w:-])", re.IGNORECASE)
+_DELIVERY = ("channel", "reliable")
+_USUAL_KEYS = ("time", "frame", "length", "session", "role")
+"""Names that every event has, and that games often give to keys as well."""
 _ON_BYTES = re.compile(r"contains\b|matches\b|[~\[]", re.IGNORECASE)
 _NULL = re.compile(r"null(?![\w.\[])", re.IGNORECASE)
 _PLAIN_WORD = re.compile(r"(?!(?:true|false)\b)[a-z_]\w*(?![\w.:(\[])", re.IGNORECASE)
@@ -404,7 +407,10 @@ class ExpressionParser:
         if word not in left.constants:
             self.unknown = typed if left.name == "type" and self.scanner.text[start] != '"' else ""
             known = [value if isinstance(value, str) else name for name, value in left.constants.items()]
-            raise self.scanner.error(f"{left.name} is never {word}.{suggestion(word, known)}", start)
+            hint = suggestion(word, known)
+            if left.name in ("kind", "from") and self.vocabulary.may_be_undeclared and "mean" not in hint:
+                hint += f" A message's key of that name follows its protocol's, as in json.{left.name}."
+            raise self.scanner.error(f"{left.name} is never {word}.{hint}", start)
         value = left.constants[word]
         self.names_controls |= (left.name, value) in _CONTROLS
         if left.name == "type" and (protocols := self.vocabulary.protocols_with(value)):
@@ -615,7 +621,8 @@ class ExpressionParser:
         term = vocabulary.terms.get(name)
         if term is None or (term.sort == "test" and scanner.text.startswith("[", scanner.last_end)):
             scanner.move_to(start)
-            return self.field()
+            field = self.field()
+            return self._or_delivery(field, name) if name in _DELIVERY and field.undeclared else field
         if name == "frame" and scanner.peek(_ON_BYTES):
             term = wireshark.FRAME_BYTES
         if term.instead and not (vocabulary.has_packets and scanner.what != "rule"):
@@ -623,11 +630,25 @@ class ExpressionParser:
                 f"{name} is about a captured packet, and here there are only messages. Write {term.instead}",
                 start,
             )
+        if name in _USUAL_KEYS and vocabulary.may_be_undeclared:
+            self.unchecked.append(Unchecked("event's own", name, lambda event: name in event.fields))
         self.names_controls |= name.startswith("websocket.")
         self.names_messages |= term.of_carrier or name.rpartition(".")[2] == "type"
         if (protocol := name.removesuffix(".type")) in vocabulary.protocols:
             self.named.append(frozenset([protocol]))
         return replace(term, name=name)
+
+    def _or_delivery(self, field: Term, name: str) -> Term:
+        """A record's `channel` and `reliable` are names too, wherever the message has no such key."""
+        place = _DELIVERY.index(name)
+
+        def get(event: Event) -> Any:
+            return event.delivery[place] if (own := field.get(event)) is None else own
+
+        if field.path is None or len(field.path) > 1:
+            return field
+        self.unchecked[-1] = self.unchecked[-1]._replace(occurs=lambda event: get(event) is not None)
+        return replace(field, get=get)
 
     def field(self, *, whole: bool = False) -> Term:
         """A path. Unless it must be `whole`, an index into declared text or bytes is left unread."""

@@ -20,7 +20,8 @@ _KEPT_NAMES = 4096
 
 
 class Unchecked(NamedTuple):
-    kind: Literal["type", "field", "type or field"]
+    kind: Literal["type", "field", "type or field", "event's own"]
+    """The last kind is a name such as `time`, which is in doubt if a message does have it."""
     text: str
     occurs: Callable[[Event], object]
     is_declared: bool = False
@@ -50,12 +51,16 @@ class NameWatch:
     """Give `see` each event, whether or not it matches, and ask for its `doubts` at the end."""
 
     def __init__(self, names: Iterable[Unchecked] = (), refusal: NetcordError | None = None) -> None:
-        self.missing = list({(name.kind, name.text.lower()): name for name in names}.values())
+        names = {(name.kind, name.text.lower()): name for name in names}.values()
+        self.missing = [name for name in names if name.kind != "event's own"]
+        self._own = [name for name in names if name.kind == "event's own"]
+        self._hidden: dict[str, str] = {}
+        """The messages' keys that the event's own names hide, and the protocol of each."""
         self.refusal = refusal
         """What is wrong with the text, if it is meant for a declared protocol."""
         self.early_notice: Callable[[str], None] | None = None
         """A live command sets this, to tell of the refusal as soon as a declared game turns up."""
-        self.is_needed = bool(self.missing or refusal)
+        self.is_needed = bool(self.missing or refusal or self._own)
         self._is_about_names = any(not name.is_declared for name in self.missing)
         self._met_undeclared = self._met_declared = False
         self._seen = SeenNames()
@@ -66,14 +71,18 @@ class NameWatch:
             return
         if not protocol.declared:
             self._met_undeclared = True
+            for name in self._own:
+                if message is not None and name.occurs(event):
+                    self._hidden[name.text] = message.declaration.protocol
         elif self.refusal or self._is_about_names or self._met_undeclared:
             self._met_declared = True
         else:
             return
-        if self.missing and (type := event.type) is not None:
+        if self.missing and ((type := event.type) is not None or event.kind == "data"):
             if any(name.occurs(event) for name in self.missing):
                 self.missing = [name for name in self.missing if not name.occurs(event)]
-            self._seen.add(type, message)
+            if type is not None:
+                self._seen.add(type, message)
         if self.early_notice and message is not None and self.is_refused:
             notice, self.early_notice = self.early_notice, None
             notice(f"for the {message.declaration.protocol} game that has begun: {self.refusal}")
@@ -90,7 +99,10 @@ class NameWatch:
 
     def doubts(self) -> list[str]:
         """A sentence for each name that never occurred, with the nearest that did."""
-        doubts = []
+        doubts = [
+            f"{name} is the event's own. For the messages' key of that name, write {protocol}.{name}."
+            for name, protocol in self._hidden.items()
+        ]
         for name in self.missing:
             if self._met_undeclared or not name.is_declared:
                 known = self._seen.types if "type" in name.kind else []

@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 
+import netcord
 from tests.support.cli import ENVIRONMENT, NETCORD, run
 from tests.support.packets import pcap, read_capture
 from tests.support.paths import SAMPLES
@@ -186,3 +187,14 @@ def test_the_end_of_a_connection_on_udp_is_no_fin():
     lines = run("read", SAMPLES / "enet" / "arena.pcap", "-Y", "kind == close").out.splitlines()
     assert lines
     assert all(line.endswith("close") for line in lines)
+
+
+def test_a_records_channel_is_a_name_in_filters_and_columns_and_an_attribute_in_scripts():
+    sample = SAMPLES / "enet" / "arena.pcap"
+    events = [one for one in netcord.read(sample, "kind != control") if one.channel == 1 and not one.reliable]
+    assert {tuple(one.layers) for one in events} == {("enet",)}
+    result = run(
+        "read", sample, "-Y", "kind != control && channel == 1 && reliable == false", "-e", "channel"
+    )
+    assert result.out.split() == ["1"] * len(events)
+    assert "warning" not in result.err

@@ -277,3 +277,11 @@ def test_a_first_write_that_only_looks_like_a_length_is_not_kept_for_long(closes
     line.client(b"\0\0\0\7")
     line.hang_up("client") if closes else bench.wait(0.1)
     assert line.got("server") == [b"\0\0\0\7", *["fin"] * closes]
+
+
+def test_a_key_that_an_events_own_name_hides_is_pointed_out(tmp_path):
+    said = [(0, b'{"type": "hit", "time": 5, "kind": "axe"}')] * 3
+    (path := tmp_path / "game.pcap").write_bytes(pcap(packets(said)))
+    assert "write json.time" in run("read", path, "-Y", "time == 5").err
+    assert "write json." not in run("read", path, "-Y", "json.time == 5 && frame > 1").err
+    assert "json.kind" in run("read", path, "-Y", "kind == axe").err

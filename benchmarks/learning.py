@@ -22,6 +22,7 @@ import netcord
 from analyzer.cli.running import read_files
 from analyzer.learn.drafting import learn
 from analyzer.learn.hints import Hints
+from analyzer.output.spans import leaves
 from analyzer.sessions.choices import Decoding
 from benchmarks.inputs import save
 from benchmarks.random_games import Game
@@ -45,12 +46,7 @@ class Score(NamedTuple):
 
 
 def boundaries(message: netcord.Message) -> set[int]:
-    found = set()
-    for span in message.spans():
-        found |= {span.start // 8} if span.start % 8 == 0 else set()
-        if isinstance(prefix := getattr(span.field, "length", None), netcord.UInt):
-            found.add(span.start // 8 + (prefix.known_size or 1 + (span.bits > 8 * 128)))
-    return found - {0, len(message.raw)}
+    return {span.start // 8 for span in leaves(message) if span.start and span.start % 8 == 0}
 
 
 def score(capture: Path, truths: Sequence[Truth], draft: Path) -> Score:

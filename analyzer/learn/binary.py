@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -18,7 +18,7 @@ from analyzer.learn.layout import LONG, find_layout, unknown
 from analyzer.learn.parts import Call, Class, Draft, Part, Seen
 from analyzer.learn.roles import name_roles
 from analyzer.learn.sorting import TypeField, find_type, parts_sides, size_gain, sorts
-from analyzer.learn.wrapping import ORDERS, Packing, Sum, compressed_at, find_checksum
+from analyzer.learn.wrapping import ORDERS, Packing, Sum, find_checksum
 from dissectors.toolkit import SIDES
 from dissectors.toolkit.dialects import ByteOrder
 
@@ -72,6 +72,8 @@ class _Family(NamedTuple):
     messages: list[Seen]
     fixed: list[tuple[int, Part]]
     field: TypeField | None
+    is_rough: bool = False
+    """Whether the ends of the messages were guessed."""
 
 
 def draft_binary(messages: Sequence[Seen], envelope: Envelope) -> Draft:
@@ -124,7 +126,7 @@ def _families(
             for name, side, one in zip(SIDES, by_side, own, strict=True):
                 yield _Family(name.title(), side, [(at, replace(part)) for at, part in fixed], one)
             return
-    yield _Family("", plain, fixed, field)
+    yield _Family("", plain, fixed, field, envelope.closed)
 
 
 def _without_fixed(
@@ -198,13 +200,17 @@ def _widened(family: _Family, order: ByteOrder) -> TypeField:
     assert field is not None
     if field.width > 1 or field.mask != 0xFF:
         return field
-    rows = {one.raw[: field.offset + 4] for one in family.messages if field.of(one.raw)}
-    types = {row[field.offset] for row in rows}
+    rows = [one.raw for one in family.messages if field.of(one.raw)]
+    types = Counter(row[field.offset] for row in rows)
+    if family.is_rough:
+        # Some may have been cut wrongly, so only the frequent types' usual bytes count.
+        types = Counter({value: count for value, count in types.items() if count > 8}) or types
     for width in (4, 2):
         wide = TypeField(field.offset if order == "little" else field.offset + 1 - width, width)
         if wide.offset < 0 or any(wide.offset < at < wide.offset + width for at, _ in family.fixed):
             continue
-        values = {wide.of(row) for row in rows}
+        counts = Counter((row[field.offset], wide.of(row)) for row in rows if row[field.offset] in types)
+        values = {value for (low, value), n in counts.items() if not family.is_rough or 10 * n > types[low]}
         if None not in values and len(values) == len(types) > 1:
             highs = {int.from_bytes(value or b"", order) >> 8 for value in values}
             if highs == {0} or (width == 2 and len(types) > 4 and 1 < len(highs) <= len(types) / 2):
@@ -363,14 +369,6 @@ def _cautious(parts: Sequence[Part], sample: Sequence[Seen], closed: bool) -> It
             if part is parts[-1] and part.stem == "unknown" and (part.size or 0) >= LONG and not closed:
                 # An array that large may have another size in the next game.
                 part.size, part.call = None, Call("Bytes", optional=part.call.options.get("optional"))
-            if (
-                part.stem == "unknown"
-                and part.values
-                and (found := next(compressed_at(part.values[0], range(1)), None))
-            ):
-                part.stem, part.note = "compressed", f"{found[0]} data"
-                if part is parts[-1] and not closed:
-                    part.call.options.pop("size", None)
             yield part
 
 
@@ -380,7 +378,9 @@ def _cautious(parts: Sequence[Part], sample: Sequence[Seen], closed: bool) -> It
 def _magic_size(messages: Sequence[Seen]) -> int:
     heads = {one.raw[:8] for one in messages}
     first, last = min(heads, default=b""), max(heads, default=b"")
-    return next((at for at, (a, b) in enumerate(zip(first, last, strict=False)) if a != b or not first[0]), 0)
+    return next(
+        (at for at, (a, b) in enumerate(zip(first, last, strict=False)) if a != b or not first[0]), len(first)
+    )
 
 
 def _header(
@@ -395,6 +395,7 @@ def _header(
         _magic_size(messages), field.offset if field else size, *(at for at, _ in fixed if at > 0), size
     )
     if magic > 4 and not messages[0].raw[:magic].isalpha():
+        # The rest may be this connection's token.
         magic = 4
     if order == "big":
         magic = len(messages[0].raw[:magic].rstrip(b"\0"))

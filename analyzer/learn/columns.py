@@ -97,7 +97,9 @@ def joins(low: bytes, high: bytes, lag: int) -> float:
         evidence -= 5
     if all(value % 50 == 0 for value in whole):
         evidence = STRONG
-    return evidence + _carries(whole, lag)
+    # A steady step can look like no step at all in the low byte, some rows later.
+    successive = _carries(whole, 1)
+    return evidence + (successive if lag == 1 or successive > 4 else _carries(whole, lag))
 
 
 def _joins_constant(low: bytes, top: int, lag: int) -> float:
@@ -113,7 +115,9 @@ def _joins_constant(low: bytes, top: int, lag: int) -> float:
     smooth = [step for step in steps if abs(signed(step)) <= NEAR]
     wraps = len(smooth) >= max(0.8 * len(steps), 8) and sum(abs(step) > NEAR for step in smooth) > 2
     rises = sum(step > 0 for step in steps) > 0.9 * len(steps) > 8
-    if wraps or (min(lows) < 64 and max(lows) >= 192 and not rises and looks_signed(low, 8)):
+    reach = max(abs(signed(value)) for value in lows)
+    spans_zero = min(lows) <= reach / 3 + 1 and 256 - max(lows) <= reach / 3 + 1 and reach <= 100
+    if wraps or (spans_zero and not rises and looks_signed(low, 8)):
         return -6.0
     if top == 0 or (top == 255 and min(lows) > 127):
         return 2.0
@@ -158,6 +162,8 @@ def float_evidence(words: Sequence[bytes]) -> float | None:
     if size == 4 and 0 < max(values) - min(values) < 1e-5 * max(values):
         return None
     evidence = min(0.5 + 2 * len(values), 12.0)
+    if len({word[:2] for word in distinct}) == 1 and size == 4:
+        evidence = min(evidence, 4.0)
     if len(values) < 5:
         evidence -= 4 * sum(byte < 8 for word in distinct for byte in word[1:].rstrip(b"\0")) / len(values)
     columns = [bytes(word[index] for word in distinct) for index in range(size)]

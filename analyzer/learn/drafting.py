@@ -15,7 +15,7 @@ from analyzer.learn.hints import Hints
 from analyzer.learn.lines import draft_documents, draft_lines, is_text
 from analyzer.learn.named import draft_schema
 from analyzer.learn.parts import Draft, Seen
-from analyzer.learn.sizes import cut_by_type
+from analyzer.learn.sizes import cut_by_type, cut_datagrams
 from analyzer.learn.source import write_source
 from analyzer.learn.traffic import Choice, Sample, Service, add_sample, choose
 from analyzer.learn.verification import Trial
@@ -230,7 +230,10 @@ class _Drafter:
                 return pieces
             _refuse_random(writes, [])
             sized = cut_by_type(runs, hints.type_offset)
-        if lengths and not (sized and sized.share > 0.9):
+        elif not (is_stream or lengths):
+            sized = cut_datagrams(runs, hints.type_offset, is_known=hints.by_type)
+        is_wide = lengths and lengths.likeliest.form.width > 1
+        if lengths and not (sized and sized.share > (0.9 if is_wide else 0.3)):
             envelope.lengths = lengths
             self._findings.append(lengths.likeliest.describe())
             return lengths.messages

@@ -33,6 +33,8 @@ from analyzer.learn.columns import (
 )
 from analyzer.learn.parts import Call, Part
 from analyzer.learn.strings import Prefix, as_text, forms, padded, prefixes, text_evidence
+from analyzer.learn.wrapping import compressed_at
+from dissectors.carriers.framing.compression import METHODS
 from dissectors.toolkit.dialects import ByteOrder
 
 FIELD = 3.0
@@ -296,6 +298,8 @@ class _Track:
     def _list(self, cut: records.Cut, starts: Sequence[int], left: int) -> tuple[float, Part]:
         if not cut.records:
             values = [row[at:stop] for row, at, stop in zip(self._rows, starts, cut.stops, strict=True)]
+            if compressed := _compressed(values):
+                return 24 + 2.5 * min(*map(len, values), HORIZON), compressed
             texts = [text for value in values if (text := as_text(value)) is not None]
             if len(texts) == len(values) and (score := text_evidence(texts)) is not None:
                 return score, Part("text", Call("Text"), texts)
@@ -335,6 +339,8 @@ class _Track:
                     yield _Move(score - FIELD, [part].copy)
         if search.closed:
             return
+        if compressed := _compressed(rests):
+            yield _Move(16 + 2.5 * min(left, HORIZON), [compressed].copy)
         if as_text(rests[0]) is not None:
             texts = [text for rest in rests if (text := as_text(rest)) is not None]
             if len(texts) == len(rests) and (evidence := text_evidence(texts)) is not None:
@@ -389,6 +395,15 @@ def _read_all(
         values.append(found[0])
         stops.append(found[1])
     return values, stops
+
+
+def _compressed(values: Sequence[bytes]) -> Part | None:
+    for name, method in METHODS.items():
+        if all(value.startswith(method.magic) for value in values) and any(
+            compressed_at(values[0], range(1))
+        ):
+            return Part("compressed", Call("Bytes"), values, note=f"{name} data")
+    return None
 
 
 def _clock_evidence(values: Sequence[int], width: int) -> float:

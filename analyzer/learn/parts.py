@@ -20,6 +20,10 @@ class Seen(NamedTuple):
     """The number of the earlier draft that failed on it, if one did."""
 
 
+class Name(str):
+    """Code of the draft's own, which is written bare. It never holds text from the wire."""
+
+
 class Call:
     """An expression such as `UInt(bits=8)`. Its arguments are plain values, or further expressions."""
 

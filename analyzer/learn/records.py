@@ -39,7 +39,7 @@ def counted(
     distinct = len(set(counts))
     if distinct == 1:
         size, count = most, counts[0]
-        if len(set(rooms)) == 1 and size * count == rooms[0] and count > 1:
+        if len(set(rooms)) == 1 and size * count == rooms[0] and count > (1 if size > 5 else 2):
             cut = _cut(rows, starts, counts, size, 8.0)
             if count >= 32 if size == 1 else are_alike(cut.records, strictly=True):
                 yield cut

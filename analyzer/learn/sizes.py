@@ -68,14 +68,39 @@ def cut_by_type(
         cutter = _Cutter(one, writes)
         messages = [write._replace(raw=raw) for write in writes for raw in cutter.cut(write.raw, write.side)]
         messages = [message for message in messages if message.raw.startswith(cutter.lead)]
-        ruled = sum(len(seen.raw) for seen in messages if cutter.rules.get((seen.side, one.of(seen.raw))))
+        counts = Counter(one.of(message.raw) for message in messages)
+        ruled = sum(
+            len(seen.raw)
+            for seen in messages
+            if cutter.rules.get((seen.side, tag := one.of(seen.raw))) and counts[tag] > 2
+        )
         share = ruled / sum(len(write.raw) for write in writes)
         # Arbitrary bytes can be cut into tiny messages of many types.
         if len(messages) > ruled / 2.5 and len(cutter.rules) > 24:
             continue
-        if share > (0.0 if len(cutter.lead) > 1 else 0.3) and (best is None or share > best.share + 0.02):
+        if share > (-1.0 if len(cutter.lead) > 1 or one == fields[0] else 0.3) and (
+            best is None or share > best.share + 0.02
+        ):
             best = Sized(one, messages, share)
     return best
+
+
+def cut_datagrams(runs: Sequence[Run], offset: int | None, *, is_known: bool) -> Sized | None:
+    """Cut them only if many plainly hold several messages: of several types, which also come first."""
+    writes = [write for run in runs for write in run.writes()]
+    if not (sized := cut_by_type(runs, offset)):
+        return None
+    field = sized.field
+    firsts = Counter((one.side, field.of(one.raw)) for one in writes)
+    later = Counter((one.side, field.of(one.raw)) for one in sized.messages) - firsts
+    is_plain = (
+        later.total() > len(writes) / 10 and sum(key in firsts and any(key[1] or b"") for key in later) > 1
+    )
+    return (
+        sized
+        if is_known or (is_plain and sized.share > 0.9 and len(later.keys() - firsts.keys()) < 3)
+        else None
+    )
 
 
 def _whole_writes(run: Run) -> Iterator[Seen]:

@@ -56,6 +56,14 @@ def find_type(messages: Sequence[Seen], offset: int | None = None) -> TypeField 
         # Where each side sends mostly one type, the type tells little that the side doesn't.
         if parting and parting[0].offset < chosen.offset and not sorts(chosen, parting[0], sample):
             chosen = parting[0]
+        # Where several messages share a write, sizes say little.
+        first = fields[0]
+        if first.offset < chosen.offset and least[first] < 0.5 and not sorts(chosen, first, sample):
+            chosen = (
+                first
+                if _content_gain(first, sample) > max(_content_gain(chosen, sample) / 2, ENOUGH)
+                else chosen
+            )
         for later in fields:
             # A channel or a flag may come first, and follows from the type.
             is_better = later.offset > chosen.offset and gains[later] > gains.get(chosen, 0) + ENOUGH
@@ -130,9 +138,11 @@ def _narrowed(field: TypeField, messages: Sequence[Seen], sample: Sequence[Seen]
 
 
 def parts_sides(field: TypeField, sample: Sequence[Seen]) -> bool:
-    """Whether it has a few values, none of which both sides send, and is no token of one connection."""
-    client, server = ({field.of(one.raw) for one in sample if one.side == side} for side in SIDES)
-    if not (client and server and client.isdisjoint(server) and len(client | server) <= 24):
+    """Whether it has a few values, hardly any of which both sides send, and is no token of one connection."""
+    client, server = (Counter(field.of(one.raw) for one in sample if one.side == side) for side in SIDES)
+    if not (
+        client and server and (client & server).total() <= len(sample) / 20 and len(client | server) <= 24
+    ):
         return False
     users = Counter(value for value, _ in {(field.of(one.raw), one.connection) for one in sample})
     connections = len({one.connection for one in sample})
@@ -169,9 +179,13 @@ def _adjusted(field: TypeField, sample: Sequence[Seen]) -> TypeField:
     gain, count = size_gain(field, sample), len(values(field))
     masked = [field._replace(mask=mask) for mask in MASKS]
     best = max(masked, key=lambda one: round(size_gain(one, sample), 3))
-    mixed = sum(len({field.of(one.raw) for one in group}) > 1 for group in _groups(sample, best))
+    mixed = [group for group in _groups(sample, best) if len({field.of(one.raw) for one in group}) > 1]
     is_better = size_gain(best, sample) > max(gain + 6, ENOUGH) and count >= 1.7 * len(values(best))
-    return best if is_better and mixed > 1 else field
+    return (
+        best
+        if is_better and len(mixed) > 1 and all(len({len(one.raw) for one in group}) <= 2 for group in mixed)
+        else field
+    )
 
 
 def sorts(field: TypeField, outer: TypeField, sample: Sequence[Seen], least: int = 1) -> bool:

@@ -12,7 +12,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from analyzer.learn.parts import Call, Class, Draft, Part
+from analyzer.learn.parts import Call, Class, Draft, Name, Part
 
 WIDTH = 88
 """What formatters assume. Longer lines end in a comma, so that a wider setting leaves them alone too."""
@@ -21,10 +21,6 @@ _API = re.compile(
     "AnyValue|Bool|Bytes|Checksum|Compression|Float|Framing|Group|Int|Length|List|MapOf|Message|NamedMessage"
     "|OneOf|Protocol|Schema|Tag|Text|TextMessage|UInt|VarUInt|Word"
 )
-
-
-class Name(str):
-    """A name of the draft's own, which is written bare."""
 
 
 def literal(value: Any) -> str:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from analyzer.learn.framing import Run
 from analyzer.learn.named import Shapes
 from analyzer.learn.parts import Seen
+from analyzer.sessions.detection import FIRST_EPHEMERAL_PORT
 from analyzer.sessions.events import Event
 from analyzer.sessions.signatures import known_protocol
 from analyzer.transport.tls import looks_like_tls
@@ -105,7 +106,8 @@ def choose(
     services: Counter[Service] = Counter()
     for (number, service), count in counts.items():
         server, client, from_start = ends[number]
-        is_reversed = not from_start and (client in ports, uses[client]) > (server in ports, uses[server])
+        ranks = [(port in ports, uses[port], port < FIRST_EPHEMERAL_PORT) for port in (client, server)]
+        is_reversed = not from_start and ranks[0] > ranks[1]
         services[service._replace(port=client if is_reversed else server)] += count
     best, *rest = (service for service, _ in services.most_common())
     named = {one.port for one in services} if ports or connections else {best.port}
@@ -120,7 +122,7 @@ def _why_nothing(labels: set[str], *, is_narrowed: bool) -> str:
         return f"there is no game to learn from, only {', '.join(sorted(labels))}"
     if is_narrowed:
         return "no connection with a payload matches --port or --conn. `netcord read --all` shows them all."
-    return "there is no TCP or UDP payload to learn from"
+    return "there is no TCP or UDP payload to learn from that could be a game's"
 
 
 def add_sample(sample: Sample, events: Iterator[Event], choice: Choice, index: int, captures: int) -> None:

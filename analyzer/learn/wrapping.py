@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
-from analyzer.learn.parts import Call
+from analyzer.learn.parts import Call, Name
 from analyzer.learn.strings import Prefix
 from dissectors.carriers.framing.compression import METHODS, Compression
 from dissectors.toolkit import Malformed, UInt, VarUInt
@@ -97,6 +97,8 @@ class Packing(NamedTuple):
     flag: int = 0
     flag_offset: int = 0
     threshold: int | None = None
+    types: tuple[int, ...] = ()
+    """If only some types are compressed, their values of the byte at `flag_offset`."""
 
     def _flag(self, order: ByteOrder) -> int:
         return self.flag << 8 * (
@@ -104,6 +106,8 @@ class Packing(NamedTuple):
         )
 
     def inflated(self, raw: bytes) -> bytes | None:
+        if self.types and not (len(raw) >= self.header and raw[self.flag_offset] in self.types):
+            return raw
         size = self.size and (
             UInt(8 * self.size.width, order=self.size.order) if self.size.width else VarUInt()
         )
@@ -116,6 +120,7 @@ class Packing(NamedTuple):
             return None
 
     def call(self, order: ByteOrder) -> Call:
+        test = f"in {self.types}" if len(self.types) != 1 else f"== {self.types[0]}"
         return Call(
             "Compression",
             self.method,
@@ -123,6 +128,7 @@ class Packing(NamedTuple):
             flag=self._flag(order) if self.flag else None,
             size=self.size and self.size.call(order),
             threshold=self.threshold,
+            when=Name(f"lambda header: header[{self.flag_offset}] {test}") if self.types else None,
         )
 
 
@@ -144,7 +150,7 @@ def find_compression(messages: Sequence[bytes]) -> Packing | None:
     by_size = sorted({len(raw): raw for raw in messages}.values(), key=len, reverse=True)
     magics = [magic for method in METHODS.values() for magic in method.magic]
     marked = [raw for raw in by_size if any(magic in raw[:FARTHEST] for magic in magics)]
-    tried = by_size[:200] + list(messages[:: len(messages) // 200 + 1])
+    tried = marked[:50] + by_size[:200] + list(messages[:: len(messages) // 200 + 1])
     for raw in marked[:6] + by_size[:: len(by_size) // 6 + 1]:
         for method, at, body in compressed_at(raw):
             for packing in _packings(method, at, raw, len(body), tried):
@@ -172,3 +178,11 @@ def _packings(method: str, at: int, raw: bytes, size: int, tried: Sequence[bytes
                     yield always._replace(flag=flag, flag_offset=offset)
         if form:
             yield always._replace(threshold=max(map(len, plain)) - header - (form.width or 1) + 1)
+        # A length of the compressed bytes would be wrong after an edit, so those stay a field.
+        if not any(
+            one.read(raw, start) == (len(raw) - at, at) for one in (*forms, Prefix(1)) for start in range(at)
+        ):
+            for offset in range(header):
+                types = {one[offset] for one in packed}
+                if len(types) <= 8 and not any(one[offset] in types for one in plain if len(one) > offset):
+                    yield always._replace(flag_offset=offset, types=tuple(sorted(types)))

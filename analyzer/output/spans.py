@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
-from dissectors.toolkit import Message, Span
+from dissectors.toolkit import Message, Span, UInt
 from dissectors.toolkit.paths import Path
 
 SYNTAX = "(syntax)"
@@ -46,9 +46,20 @@ def leaves(message: Message) -> list[Span]:
     for span, _ in keyed_leaves(message):
         if at < span.start:
             tiles.append(Span(SYNTAX, at, span.start - at, None))
-        tiles.append(span)
+        tiles += _with_length(span, message.raw)
         at = span.start + span.bits
     return [*tiles, Span(SYNTAX, at, end - at, None)] if at < end else tiles
+
+
+def _with_length(span: Span, raw: bytes) -> list[Span]:
+    """Counted text or bytes are one field, and two leaves."""
+    prefix = getattr(span.field, "length", None)
+    if not isinstance(prefix, UInt):
+        return [span]
+    head = raw[span.start // 8 :][:10]
+    bits = 8 * (prefix.known_size or 1 + next((n for n, byte in enumerate(head) if byte < 128), 0))
+    length = Span(f"{span.name} length", span.start, min(bits, span.bits), None, prefix, span.depth)
+    return [length, span._replace(start=span.start + bits, bits=span.bits - bits)][: 1 + (span.bits > bits)]
 
 
 def keyed_leaves(message: Message) -> Iterator[tuple[Span, int]]:

@@ -89,6 +89,12 @@ FRAMES = {
     "none": lambda body: body,
     "a delimiter": lambda body: body + b"\xde\xad\xbe\xef",
     "zlib": lambda body: struct.pack("<H", len(zlib.compress(body))) + zlib.compress(body),
+    "zlib for one type": lambda body: FRAMES["u16"](
+        body[:1] + zlib.compress(body[1:]) if body[0] == 3 else body
+    ),
+    "zlib by a flag": lambda body: FRAMES["u16"](
+        bytes([body[0] | 128]) + zlib.compress(body[1:]) if len(body) > 12 else body
+    ),
     "a checksum": lambda body: bytes([len(body) + 4]) + body + struct.pack("<I", zlib.crc32(body)),
 }
 
@@ -111,6 +117,25 @@ def test_a_stream_that_is_cut_anywhere_gives_the_same_messages(tmp_path):
         writes += [(end, data[a:b]) for a, b in zip(cuts, cuts[1:]) if a < len(data)]  # noqa: B905, RUF007
     _, messages = drafted(tmp_path, writes)
     assert sorted(one.raw[2:] for one in messages) == sorted(body for _, body in tanks(80))
+
+
+def test_a_datagram_may_hold_several_messages(tmp_path):
+    pings = [
+        (end, body + b"\5" + bytes([n])) if n % 3 else (end, body) for n, (end, body) in enumerate(tanks())
+    ]
+    pings += [(end, b"\5\x77") for end in (0, 1)]
+    _, messages = drafted(tmp_path, joined(pings, bytes), "udp")
+    assert [one.raw for one in messages if one.type != "TYPE5"] == [body for _, body in tanks()]
+
+
+def test_a_rule_edits_a_field_inside_a_compressed_type(tmp_path):
+    frame = FRAMES["zlib for one type"]
+    drafted(tmp_path, joined(tanks(), frame))
+    arguments = ["--load", "game.py", "--rule", "set items_1.uint_1 = 9", "-w", "out.pcapng"]
+    assert run("rewrite", "game.pcap", *arguments, cwd=tmp_path).code == 0
+    events = netcord.read(tmp_path / "out.pcapng", protocol="raw")
+    written = b"".join(one.raw for one in events if one.side == "server")
+    assert written.startswith(frame(b"\3\1\x09" + bytes(8)) + frame(b"\4\4good"))
 
 
 def sealed(messages):

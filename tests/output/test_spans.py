@@ -45,7 +45,7 @@ def test_lengths_counts_and_split_fields_are_leaves():
     # The little-endian word 0x4321 is sent as 21 43, and its top four bits are the first field.
     assert [(span.name, span.bits) for span in leaves(numbers)][6:9] == [("high", 8), ("low", 4), ("high", 4)]
     assert [span.name for span in leaves(shapes)] == [
-        *("magic", "size", "kind", "flags", "name", "fixed", "wide_text", "total"),
+        *("magic", "size", "kind", "flags", "name length", "name", "fixed", "wide_text", "total"),
         *("points[0].x", "points[0].label", "points[1].x", "points[1].label", "odd"),
         *("grid.count", "grid[0][0]", "grid[0][1]", "grid[1][0]", "grid[1][1]", "end"),
     ]

@@ -29,6 +29,7 @@ from dissectors.toolkit.fields.base import Cursor, Field, Incomplete, Malformed,
 from dissectors.toolkit.fields.integers import UInt, integer_mistake
 from dissectors.toolkit.findings import SIDES, Fault, Rule
 from dissectors.toolkit.limits import MIB
+from dissectors.toolkit.overrides import takes
 from dissectors.toolkit.peers import Link, Peer
 from dissectors.toolkit.reading.reader import count_bytes
 
@@ -138,6 +139,7 @@ class Compression(Carrier):
     With a `flag`, only those are whose header has these bits set. With a `threshold` and no flag, only
     those are whose `size` isn't 0. The threshold is the smallest body that is compressed. It may be a
     message's field, and then messages are sent bare until that field gives a number of 0 or more.
+    With `when`, only those are of whose header it is true, such as the messages of one type.
     """
 
     name = "compression"
@@ -153,7 +155,9 @@ class Compression(Carrier):
         flag: int = 0,
         size: UInt | None = None,
         threshold: int | Field[int] | None = None,
+        when: Callable[[bytes], object] | None = None,
     ) -> None:
+        self.when = when
         self.method = method
         self.header = header
         self.flag = flag
@@ -180,6 +184,10 @@ class Compression(Carrier):
             return f"header is a number of bytes, not {self.header!r}"
         if not (isinstance(self.flag, int) and 0 <= self.flag < 1 << 8 * self.header):
             return "the flag is a bit of the header, as in header=2, flag=0x8000"
+        if self.when is not None and not (self.header and takes(self.when, 1)):
+            return "when is a function of the header, as in header=1, when=lambda header: header[0] == 7"
+        if self.when and (self.flag or self.threshold is not None):
+            return "give either when, or a flag and a threshold"
         if self.threshold is not None and not (self.flag or self.size):
             return "a threshold needs a flag or a size, to say which messages are compressed"
         fields = (field for message in protocol.messages for field in message.declaration.visible.values())
@@ -189,7 +197,7 @@ class Compression(Carrier):
         return None if self.size is None else integer_mistake(self.size, "the size")
 
     def as_fields(self) -> Sequence[Field[Any]] | None:
-        return () if self.flag or self.follows else None
+        return () if self.flag or self.follows or self.when else None
 
     def threshold_of(self, peer: Peer) -> int | None:
         """The threshold as one peer knows it, or None if there is none or the capture doesn't show it."""
@@ -199,8 +207,13 @@ class Compression(Carrier):
             return max(int(peer.state.values[self.threshold]), OFF)
         return OFF if peer.link.from_start and not (peer.state and peer.state.has_gaps) else None
 
+    def _is_exempt(self, data: bytes) -> bool:
+        return self.when is not None and not (len(data) >= self.header and self.when(data[: self.header]))
+
     def unpack(self, data: bytes) -> tuple[bytes, bool]:
         """The payload, and whether it was compressed. Raises Malformed, or PastLimit."""
+        if self._is_exempt(data):
+            return data, False
         cursor = Cursor(data, 0, len(data), self.dialect)
         try:
             header = int.from_bytes(cursor.take(self.header), self.dialect.order)
@@ -222,6 +235,8 @@ class Compression(Carrier):
         return kept + body, True
 
     def pack(self, payload: bytes, compressed: bool) -> bytes:
+        if self._is_exempt(payload):
+            return payload
         if len(payload) < self.header:
             raise EncodeError(f"a message has at least the {count_bytes(self.header)} of its header")
         header, body = int.from_bytes(payload[: self.header], self.dialect.order), payload[self.header :]

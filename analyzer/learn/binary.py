@@ -24,6 +24,7 @@ from dissectors.toolkit.dialects import ByteOrder
 
 ROWS = 160
 """About how many messages of a type are studied."""
+RUN = 20
 ROWS_FOR_ORDER = 40
 TYPES_FOR_ORDER = 12
 FEW = 3
@@ -162,8 +163,9 @@ def _sample(messages: Sequence[Seen], count: int) -> list[Seen]:
     """Runs of successive messages from all over the capture, and a message of each size."""
     if len(messages) <= count:
         return list(messages)
-    run = count // 4
-    chosen = {at + index for at in range(0, len(messages), -(-len(messages) // 4)) for index in range(run)}
+    # Even steps could fall at the same point of each connection, so these follow the golden ratio.
+    places = [int(n * 0.618034 % 1 * (len(messages) - RUN)) for n in range(count // RUN + count // 10)]
+    chosen = {at + index for at in places[: count // RUN] for index in range(RUN)} | {*places}
     sizes = list({len(one.raw): index for index, one in enumerate(messages)}.values())
     chosen.update(sizes[:: len(sizes) // count + 1])
     chosen.update(index for index, one in enumerate(messages) if one.is_misfit)

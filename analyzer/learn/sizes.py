@@ -66,8 +66,8 @@ def cut_by_type(
         if len({one.of(write.raw) for write in writes}) > min(MOST_TYPES, len(writes) / 2 + 2):
             continue
         cutter = _Cutter(one, writes)
-        messages = [write._replace(raw=raw) for write in writes for raw in cutter.cut(write.raw, write.side)]
-        messages = [message for message in messages if message.raw.startswith(cutter.lead)]
+        cuts = [[write._replace(raw=raw) for raw in cutter.cut(write.raw, write.side)] for write in writes]
+        messages = [message for cut in cuts for message in cut if message.raw.startswith(cutter.lead)]
         counts = Counter(one.of(message.raw) for message in messages)
         ruled = sum(
             len(seen.raw)
@@ -81,8 +81,17 @@ def cut_by_type(
         if share > (-1.0 if len(cutter.lead) > 1 or one == fields[0] else 0.3) and (
             best is None or share > best.share + 0.02
         ):
-            best = Sized(one, messages, share)
+            best = Sized(one, _without_strays(cuts, messages, one, counts), share)
     return best
+
+
+def _without_strays(
+    cuts: Sequence[Sequence[Seen]], messages: list[Seen], field: TypeField, counts: Counter[bytes | None]
+) -> list[Seen]:
+    """A write with a rare type in it may be cut wrongly, and its pieces must not spoil a frequent type."""
+    doubtful = [cut for cut in cuts if any(counts[field.of(one.raw)] <= 2 for one in cut)]
+    strays = {one for cut in doubtful for one in cut if counts[field.of(one.raw)] > 8}
+    return [one for one in messages if one not in strays]
 
 
 def cut_datagrams(runs: Sequence[Run], offset: int | None, *, is_known: bool) -> Sized | None:

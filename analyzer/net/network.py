@@ -119,8 +119,8 @@ class Network:
         if reason:
             raise NetcordError(f"can't connect to {target}: {reason}")
 
-    async def ask(self, target: Endpoint, request: bytes) -> bytes:
-        """Send one request on a connection of its own, and return what comes until that is closed."""
+    async def ask(self, target: Endpoint, request: bytes, is_whole: Callable[[bytes], bool]) -> bytes:
+        """Send one request on a connection of its own, and return what comes until it is whole or closed."""
         context = self._trust.context() if target.socket == "tls" else None
         connected, answer = await dial(target, RETRY_SECONDS), b""
         try:
@@ -132,6 +132,8 @@ class Network:
                     outgoing.write(request)
                     while len(answer) < ANSWER_BYTES and (data := await incoming.read(ANSWER_BYTES)):
                         answer += data
+                        if is_whole(answer):
+                            break
         except OSError as error:
             if not answer:
                 raise NetcordError(reason_for(error) or "no answer came") from None

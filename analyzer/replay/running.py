@@ -51,6 +51,7 @@ async def replay_side(
 
 async def _reserve(reservation: Reservation, target: Endpoint, network: Network) -> str:
     try:
-        return reservation.renewed(await network.ask(target, reservation.request(str(target.address))))
+        request = reservation.request(str(target.address))
+        return reservation.renewed(await network.ask(target, request, reservation.is_whole))
     except NetcordError as error:
         raise NetcordError(f"can't reserve a seat at {target} as the recording did: {error}") from None

@@ -72,6 +72,11 @@ class _Post(Reservation):
         headers |= {"host": host, "connection": "close", "content-length": str(len(body))}
         return _head(f"POST {head.path} HTTP/1.1", headers.items()) + body
 
+    def is_whole(self, response: bytes) -> bool:
+        reader = _post_reader()
+        reader.feed(0, self.request(""), 0.0)
+        return any(unit.kind == "message" for unit in reader.feed(1, response, 0.0))
+
     def renewed(self, response: bytes) -> str:
         reader = _post_reader()
         reader.feed(0, self.request(""), 0.0)

@@ -17,6 +17,10 @@ class Reservation(ABC):
         """What to send to this `HOST:PORT`, which is to answer and then close the connection."""
 
     @abstractmethod
+    def is_whole(self, response: bytes) -> bool:
+        """Whether this is all of the answer, so that a server which doesn't close needn't be waited for."""
+
+    @abstractmethod
     def renewed(self, response: bytes) -> str:
         """The handshake's path, for the seat in this answer. Raises NetcordError if it has none."""
 

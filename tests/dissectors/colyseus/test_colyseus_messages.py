@@ -12,7 +12,9 @@ from dissectors.carriers.http import Http
 from dissectors.carriers.websocket.handshake import accept_reply, upgrade_request
 from dissectors.colyseus.codec import RoomCodec
 from dissectors.toolkit import EncodeError, NetcordError
+from tests.support.cli import run
 from tests.support.dialogue import WEBSOCKET_KEY, Dialogue
+from tests.support.live import listening
 from tests.support.paths import ROOT
 from tests.support.polling import chunked, response
 
@@ -198,3 +200,10 @@ def test_a_seat_is_reserved_anew_or_the_servers_refusal_is_told():
     assert second.renewed(response(seat % (b"room-new", b"seat-new"))) == "/room-new?sessionId=seat-new"
     with pytest.raises(NetcordError, match="room is full"):
         second.renewed(response(b'{"error":"room is full"}'))
+
+
+def test_a_seat_is_taken_from_a_server_that_answers_and_does_not_close():
+    sample = ROOT / "captures/colyseus/arena-0.16.pcap"
+    with listening("replay", sample, "--speed", "20") as server:
+        result = run("replay", sample, "--speed", "20", "--to", f"127.0.0.1:{server.port}")
+    assert result.code == 0, result.out + result.err

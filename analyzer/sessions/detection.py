@@ -7,7 +7,7 @@ such as a length prefix, is only tried out, and counts if a protocol is recognis
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from analyzer.sessions.events import JoinedSession
@@ -343,7 +343,13 @@ class Detector:
         is_oriented = self._level.from_start or self._origin.transport == "udp"
         best: dict[bool, tuple[float, Detection]] = {}
         wants_more = weighed = is_expected = False
-        for reading in self._readings(self._level, hurried):
+
+        def is_wanted(protocol: Protocol) -> bool:
+            """A format can't win against a declared protocol that is likely."""
+            is_beaten = True in best and best[True][0] >= LIKELY and not self._settings.presumed
+            return protocol.declared or not is_beaten
+
+        for reading in self._readings(self._level, hurried, is_wanted):
             assert reading.protocol is not None
             declared = reading.protocol.declared
             if (
@@ -435,16 +441,17 @@ class Detector:
                 return end
         return int(ports[0] < ports[1] and ports[0] < FIRST_EPHEMERAL_PORT)
 
-    def _readings(self, level: Level, complete: bool) -> Iterator[Detection]:
+    def _readings(
+        self, level: Level, complete: bool, is_wanted: Callable[[Protocol], bool] | None = None
+    ) -> Iterator[Detection]:
         """Each protocol, stack and choice of client that may explain the sample, the likelier first."""
         registry = self._settings.registry
         forced = self.choice if isinstance(self.choice, Protocol) else None
         named = [
             one for one in registry.carriers if forced and one.name in forced.transports and level.takes(one)
         ]
-        offers = list(self._offers(level, registry.carriers))
-        may_be_stream = any(one.carrier.name == level.name for one in offers)
-        for protocol in [forced] if forced else registry:
+        may_be_stream = any(self._offers(level, [one for one in registry.carriers if one.name == level.name]))
+        for protocol in [forced] if forced else filter(is_wanted, registry):
             if may_be_stream and _is_for_streams(protocol):
                 continue
             if _rides(protocol, level) or (forced and not (named or level.tried)):
@@ -454,6 +461,13 @@ class Detector:
                             protocol, _sample_for(protocol, level, end, complete), end, level.tried
                         )
 
+        carriers = registry.carriers
+        if not forced and all(protocol.declared for protocol in filter(is_wanted, registry)):
+            listed = {name for protocol in registry if protocol.declared for name in protocol.transports}
+            if all(one.standalone or one.name not in listed for one in carriers):
+                # What is only tried out could lead to no protocol that is still wanted.
+                carriers = [one for one in carriers if one.standalone]
+        offers = list(self._offers(level, carriers))
         weak = [
             one for one in offers if not one.carrier.standalone or (level.tried and one.evidence >= LIKELY)
         ]
@@ -469,7 +483,7 @@ class Detector:
             above = level.through([offer], level.link(offer.client_end))
             # A flow that is over can't be recognised through a carrier out of which nothing came.
             if above.traffic or forced or not self._has_ended:
-                yield from self._readings(above, complete)
+                yield from self._readings(above, complete, is_wanted)
 
     def _score(self, reading: Detection) -> float:
         protocol, sample = reading.protocol, reading.sample

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import gc
 import importlib
 import os
 import sys
@@ -89,6 +90,8 @@ def netcord() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    # Importing makes many objects and no garbage, and looking for some is a tenth of the start-up.
+    gc.set_threshold(50_000)
     _occupy_closed_streams()
     try:
         status = netcord.main(arguments, prog_name="netcord", standalone_mode=False)

@@ -132,6 +132,6 @@ def dump_lines(records: Iterable[dict[str, Any]]) -> bytes:
             line = dumps(one, None, newline)
         except TypeError:
             line = b"null"
-        lines += line if line.find(b"null") < 0 else dumps(plain(one), None, newline)
+        lines += line if line.rfind(b"null") < 0 else dumps(plain(one), None, newline)
     data = bytes(lines)
     return data if data.isascii() and b"\x7f" not in data else visible_lines(data.decode()).encode()

@@ -145,7 +145,10 @@ class BinaryCodec(Codec):
                 return None
             raw = data[start:stop]
             if (values := block.unpack_flawless(raw)) is not None:
-                return self.make(values, raw, [])
+                # This is `make`, without the cost of the call.
+                message = object.__new__(self.message)
+                message.fields, message.raw, message.faults, message.codec = values, raw, [], self
+                return message
             values = {}
             faults: list[Fault] = []
             return self.make(values, raw, faults) if block.unpack(raw, values, faults) else None

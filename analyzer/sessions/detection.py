@@ -8,6 +8,7 @@ such as a length prefix, is only tried out, and counts if a protocol is recognis
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 from analyzer.sessions.events import JoinedSession
@@ -451,8 +452,11 @@ class Detector:
             one for one in registry.carriers if forced and one.name in forced.transports and level.takes(one)
         ]
         may_be_stream = any(self._offers(level, [one for one in registry.carriers if one.name == level.name]))
+        seems_wrapped = cache(lambda: not forced and self._seems_wrapped(level))
         for protocol in [forced] if forced else filter(is_wanted, registry):
             if may_be_stream and _is_for_streams(protocol):
+                continue
+            if not protocol.declared and protocol.message_type() == "binary" and seems_wrapped():
                 continue
             if _rides(protocol, level) or (forced and not (named or level.tried)):
                 for end in self._client_ends(level, protocol):
@@ -484,6 +488,13 @@ class Detector:
             # A flow that is over can't be recognised through a carrier out of which nothing came.
             if above.traffic or forced or not self._has_ended:
                 yield from self._readings(above, complete, is_wanted)
+
+    def _seems_wrapped(self, level: Level) -> bool:
+        """In mid-stream, a carrier's headers and what they hold may pass for a binary format's values."""
+        if level.from_start or not level.is_stream:
+            return False
+        offers = self._offers(level, self._settings.registry.carriers)
+        return any(one.evidence >= LIKELY and not one.carrier.standalone for one in offers)
 
     def _score(self, reading: Detection) -> float:
         protocol, sample = reading.protocol, reading.sample

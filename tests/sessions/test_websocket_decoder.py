@@ -30,4 +30,6 @@ def test_text_that_is_no_message_is_one_fault():
 @given(payloads=st.lists(st.binary(max_size=20), max_size=5))
 def test_any_protocol_shows_every_payload_byte_once(protocol, payloads):
     events = from_server(protocol, *payloads)
-    assert b"".join(event.raw for event in events if event.kind != "control") == b"".join(payloads)
+    # A protocol may have controls of its own, which are payloads too.
+    shown = [event.raw for event in events if event.kind != "control" or event.message is not None]
+    assert b"".join(shown) == b"".join(payloads)

@@ -16,6 +16,8 @@ _SID_IN_QUERY = re.compile(r"[?&]sid=([^&]{1,256})")
 _VERSION_IN_QUERY = re.compile(r"[?&]EIO=(\d+)")
 _SID_IN_OPEN = re.compile(rb'0\{[^\x1e]{0,1024}?"sid" *: *"([^"]{1,256})"')
 _SOCKET_IO_EVENT = re.compile(rb'4(?:2|5\d{1,4}-)(?:/[^,]{0,256},)?\d{0,18}\["')
+_PACKED_KEYS = (b"\xa4type", b"\xa4data", b"\xa3nsp")
+"""The keys of an event in Socket.IO's msgpack parser."""
 _EVENT_BITS = 16.0
 _OWN_PARAMETERS = ("EIO", "transport", "sid", "t", "b64")
 
@@ -38,7 +40,9 @@ class EngineIo(Carrier):
         if texts and _SID_IN_OPEN.match(texts[0]) and b'"pingInterval"' in texts[0]:
             return CERTAIN
         events = sum(_SOCKET_IO_EVENT.match(text) is not None for text in texts)
-        return 0.0 if sample.link.from_start else _EVENT_BITS * events
+        events += sum(all(key in unit.payload for key in _PACKED_KEYS) for _, unit in sample.units)
+        has_request = any(unit.handshake and "path" in unit.fields for _, unit in sample.units)
+        return 0.0 if has_request else _EVENT_BITS * events
 
     def key(self, unit: Unit) -> SessionKey | None:
         if found := _SID_IN_QUERY.search(unit.fields.get("path", "")):

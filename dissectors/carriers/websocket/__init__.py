@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dissectors.carriers.websocket import rules
 from dissectors.toolkit import SIDES, Link, Rule, Sample
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter, Setup, Unit
-from dissectors.toolkit.reading.evidence import CERTAIN
+from dissectors.toolkit.reading.evidence import CERTAIN, LIKELY
 
 _FIN = 0x80
 _EARLY_CHUNKS = 12
@@ -57,7 +57,7 @@ class WebSocket(Carrier):
             client_end = guess_client_end(chunks)
             if client_end == 0 or (client_end and sample.link.from_start):
                 # Frame headers are so short that other traffic may resemble them.
-                return [(0.0, WebSocket(False, standalone=False))]
+                return [(LIKELY, WebSocket(False, standalone=False))]
         return [(0.0, WebSocket(False))]
 
     def as_end(self, below: list[Carrier], setup: Setup) -> tuple[list[Carrier], Setup]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -33,6 +34,8 @@ from dissectors.toolkit.undeclared import TOLERATED_MISFITS, weigh_payloads
 
 NAMELESS = ("map", "array", "value")
 WEIGHED_VALUES = 16
+_NO_WORD = re.compile(r"-?\d[\d.e+-]*|\((?:map|array)\)")
+"""How a key is shown that is no text on the wire."""
 HEAD_COST = 5.0
 """The bits of evidence that it costs to have tried several heads."""
 
@@ -111,9 +114,7 @@ class ValueProtocol(UndeclaredProtocol, abstract=True):
 
 def _text_evidence(text: str) -> float:
     """A head that gives the right length, and then letters. Digits may have been a number."""
-    return (
-        min(3.0 + 2.0 * len(text), 20.0) if text.isprintable() and not text.lstrip("-").isdecimal() else 0.0
-    )
+    return min(3.0 + 2.0 * len(text), 20.0) if text.isprintable() and not _NO_WORD.fullmatch(text) else 0.0
 
 
 class JsonProtocol(ValueProtocol):

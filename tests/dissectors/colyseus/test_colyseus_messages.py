@@ -207,3 +207,12 @@ def test_a_seat_is_taken_from_a_server_that_answers_and_does_not_close():
     with listening("replay", sample, "--speed", "20") as server:
         result = run("replay", sample, "--speed", "20", "--to", f"127.0.0.1:{server.port}")
     assert result.code == 0, result.out + result.err
+
+
+def test_websocket_frames_joined_midway_are_not_taken_for_messagepack_maps():
+    dialogue = Dialogue()
+    connection = dialogue.connect("tcp", from_start=False)
+    for number in range(6):
+        payload = b"\x0d\xa4said\x82\xa2id\x01\xa4text\xa7hello %d" % number
+        connection.server(bytes([0x82, len(payload)]) + payload)
+    assert [(one.declaration.protocol, one.type) for one in dialogue.messages] == [("colyseus", "said")] * 6

@@ -63,3 +63,13 @@ def test_the_viewer_keeps_the_layers_that_each_event_came_by():
     shown = pages.Unpacker(Registry()).events(pages.pack(events))
     assert [one.channel.layers for one in shown] == [one.channel.layers for one in events]
     assert {one.channel.layers[0] for one in shown} == {"http", "websocket"}
+
+
+@pytest.mark.parametrize("is_packed", [False, True])
+def test_a_websocket_whose_request_was_not_captured_is_known_by_its_events(is_packed):
+    dialogue = Dialogue()
+    connection = dialogue.connect("tcp").server(REPLY)
+    for number in range(6):
+        packed = msgpack.packb({"type": 2, "data": ["tick", number], "nsp": "/"})
+        connection.server(frame(0x82, packed) if is_packed else frame(0x81, b'42["tick",%d]' % number))
+    assert [(one.declaration.protocol, one.type) for one in dialogue.messages] == [("socketio", "tick")] * 6

@@ -6,6 +6,7 @@ import binascii
 import re
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from dissectors.toolkit import (
@@ -46,7 +47,11 @@ class Packet(NamedTuple):
 
 
 class SocketIoMessage(UndeclaredMessage):
-    packet: Packet
+    @cached_property
+    def packet(self) -> Packet:
+        """The reader sets this, but a message that was stored and made again has only its bytes."""
+        assert isinstance(self.codec, PacketCodec)
+        return self.codec.unpack(self.raw)[0]
 
     def shown_fields(self) -> Values:
         return {key: value for key, value in self.fields.items() if (key, value) != ("namespace", "/")}

@@ -39,7 +39,9 @@ def test_a_recording_gives_exactly_the_messages_that_were_sent(listing):
 @pytest.mark.filterwarnings("ignore:The capture cut packets")
 @pytest.mark.parametrize("name", PUBLIC)
 def test_other_projects_captures_hold_no_game_and_keep_their_bytes(name):
-    assert list(netcord.read(INDEX.parent / name)) == []
+    # One of them is true JSON over WebSocket.
+    found = {event.protocol for event in netcord.read(INDEX.parent / name)}
+    assert found == ({"json"} if name == "websocket-plain.pcap" else set())
     sent = defaultdict(bytes)
     for event in netcord.read(INDEX.parent / name, "tcp", protocol="raw"):
         sent[event.conn, event.src] += event.raw

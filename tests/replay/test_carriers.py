@@ -139,4 +139,6 @@ def test_no_code_in_the_analyzer_names_a_carrier():
                 found.add((path.relative_to(ROOT).as_posix(), text))
     # These only hold names: those of filters, of Wireshark's tables, and those that no protocol may have.
     tables = ("analyzer/languages/", "analyzer/export/lua.py", "analyzer/sessions/registry.py")
-    assert {one for one in found if not one[0].startswith(tables)} == set()
+    # Framing and compression are parts of a declaration, which `learn` writes.
+    parts = {one for one in found if one[0].startswith("analyzer/learn/") and ".framing" in one[1]}
+    assert {one for one in found - parts if not one[0].startswith(tables)} == set()

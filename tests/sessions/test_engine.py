@@ -95,7 +95,8 @@ def test_every_byte_of_a_forced_protocol_is_shown_once(protocol, steps, from_sta
     steps = [step for step in steps if transport != "websocket" or isinstance(step[1], bytes)]
     for side, data in steps:
         (connection.gap if isinstance(data, int) else connection.send)(side, data)
-    shown = [event for event in dialogue.events if event.kind in ("message", "data")]
+    # A protocol may have controls of its own, which are payloads too.
+    shown = [event for event in dialogue.events if event.kind == "data" or event.message is not None]
     for side, port in (("client", 50000), ("server", 7000)):
         sent = b"".join(data for sender, data in steps if sender == side and isinstance(data, bytes))
         assert b"".join(event.raw for event in shown if event.peer.address.port == port) == sent

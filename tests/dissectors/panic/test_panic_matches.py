@@ -82,7 +82,7 @@ def relayed():
 
     def announced():
         connection = connect()
-        connection.stream.announce(dialogue.time, websocket=False)
+        connection.stream.announce(dialogue.time)
         return connection
 
     dialogue.connect = announced

@@ -1,5 +1,6 @@
 import pytest
 
+from analyzer.sessions.registry import Registry
 from dissectors.toolkit import (
     AnyValue,
     Bool,
@@ -19,6 +20,7 @@ from dissectors.toolkit import (
     Link,
     List,
     Message,
+    NetcordError,
     Padding,
     Reserved,
     Rule,
@@ -157,7 +159,6 @@ def test_a_wrong_class_option_names_its_message(base, options, hint):
     [
         ("name", "My Game"),
         ("transports", "tcp"),
-        ("transports", {"quic": 1}),
         ("transports", {"tcp": "80"}),
         ("port", 7000),
         ("byte_order", "little"),
@@ -180,6 +181,11 @@ def test_a_wrong_class_option_names_its_message(base, options, hint):
 def test_a_mistake_in_a_protocol_names_its_attribute(attribute, value):
     with pytest.raises(DeclarationError, match=rf"^Toy\.{attribute}: "):
         protocol_of(message_class(n=UInt(8)), **{attribute: value})
+
+
+def test_an_unknown_transport_is_refused_once_all_the_users_carriers_are_known():
+    with pytest.raises(NetcordError, match=r"^Toy\.transports: there is no transport quic"):
+        Registry([protocol_of(message_class(n=UInt(8)), transports={"quic": 1})])
 
 
 @pytest.mark.parametrize("body", [{"__annotations__": {"x": int}}, {"sender": "server"}, {"type": 1}])

@@ -101,7 +101,8 @@ def test_it_is_detected_behind_a_login_that_is_not_declared_yet(game):
 @pytest.mark.parametrize("game", GAMES)
 def test_another_games_traffic_is_not_taken_for_it(game):
     protocol, _, _ = GAMES[game]
-    assert not play(protocol, [b'{"hello": %d}\n' % n for n in range(20)]).messages
+    events = play(protocol, [b'{"hello": %d}\n' % n for n in range(20)]).events
+    assert {event.channel.protocol.name for event in events} == {"json"}
 
 
 def test_a_long_json_message_is_found_across_segments():

@@ -406,6 +406,8 @@ class Connection:
                         self._decrypt(earlier.arguments[0], earlier.arguments[1], earlier.time, step.frame)
                 return
         self._decide(detector.judge())
+        if self.detection is None and not self._engine.relaying:
+            detector.rest()
 
     def _decrypt(self, end: int, data: bytes | int, time: float, frame: int) -> None:
         if tls := self._tls:

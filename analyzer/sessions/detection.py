@@ -148,12 +148,12 @@ class Detector:
     """Collects one connection's sample, and weighs it for each protocol that is still in question."""
 
     __slots__ = (
+        "_built",
         "_doubts",
         "_games",
         "_has_ended",
         "_is_undecided",
         "_joined",
-        "_level",
         "_limit",
         "_origin",
         "_relayed",
@@ -184,16 +184,30 @@ class Detector:
         self.steps: list[Step] = []
         self.promising = True
         """Whether some protocol has evidence, or there was no payload to weigh yet."""
-        self._level = Level(origin, self.layers)
+        self._built: Level | None = None
         self._size = 0
         self._limit = SAMPLE_BYTES
         self._weighed = 0
         self._has_ended = False
-        self._ruled_out: set[tuple[str, int]] = set()
+        self._ruled_out: dict[tuple[str, int], None] = {}
         self._is_undecided = False
         """Whether a carrier's handshake may have begun."""
         self._doubts = False
         """Whether a carrier has some evidence, but not enough."""
+
+    @property
+    def _level(self) -> Level:
+        if self._built is None:
+            self._built = Level(self._origin, self.layers)
+            for step in self.steps:
+                step.units = [transport_unit(step.call, step.arguments[1])]
+                self._built.add(step.arguments[0], step.units, step.time)
+        return self._built
+
+    def rest(self) -> None:
+        """Drop what can be made again from one write. Thousands of flows may wait for their second."""
+        if len(self.steps) == 1 and not self.layers:
+            self._built = self.steps[0].units = None
 
     def _users_choice(self) -> Choice | None:
         first, second = self._origin.addresses
@@ -203,6 +217,7 @@ class Detector:
 
     def add(self, step: Step) -> None:
         """Add a write, a gap or a close."""
+        level = self._level
         end, argument = step.arguments
         units = [transport_unit(step.call, argument)]
         for layer in self.layers:
@@ -210,13 +225,13 @@ class Detector:
         step.units = units
         self.steps.append(step)
         self._size += step.size
-        self._level.add(end, units, step.time)
+        level.add(end, units, step.time)
 
     def push(self, carrier: Carrier, client_end: int = 0) -> None:
         """Put a carrier on the stack, and have it read all that has come."""
         layer = Layer(carrier, self._level.link(client_end), client_end)
         self.layers.append(layer)
-        self._level = Level(self._origin, self.layers)
+        self._built = Level(self._origin, self.layers)
         for step in self.steps:
             step.units = list(layer.lift(step.arguments[0], step.units or (), step.time))
             self._level.add(step.arguments[0], step.units, step.time)
@@ -322,7 +337,7 @@ class Detector:
                 if level.tried or (carrier.name, end) not in self._ruled_out:
                     offers = [Offer(evidence, one, end) for evidence, one in carrier.candidates(sample)]
                     if not (offers or level.tried) and sample.chunks:
-                        self._ruled_out.add((carrier.name, end))
+                        self._ruled_out[carrier.name, end] = None
                     yield from offers
             self._is_undecided |= sample.undecided and not level.tried
 
@@ -504,7 +519,7 @@ class Detector:
         sample.expected = protocol.name in self._settings.registry.added
         evidence = protocol.recognise(sample) if sample.chunks or sample.familiar else 0.0
         if evidence < 0 and not (self.choice or reading.tried):
-            self._ruled_out.add((protocol.name, reading.client_end))
+            self._ruled_out[protocol.name, reading.client_end] = None
         if evidence <= 0:
             return 0.0
         ports = [link.server.address.port] + ([link.client.address.port] if link.transport == "udp" else [])

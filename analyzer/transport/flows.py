@@ -167,8 +167,10 @@ class FlowTable:
         # All bytes come before any flow's end, since one session may span several flows.
         for connection in sorted(self._backlog.deadlines, key=self._backlog.deadlines.__getitem__):
             connection.flush(time, self.packets)
-        for flow in list(self._flows):
-            self._end(flow, time, self.packets)
+        # Each flow's memory is freed as it ends.
+        flows = list(reversed(self._flows))
+        while flows:
+            self._end(flows.pop(), time, self.packets)
 
     def _route(self, packet: Packet, frame: int, may_relabel: bool = True) -> None:
         """Takes any packet."""

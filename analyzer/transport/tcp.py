@@ -29,6 +29,7 @@ NEAR = 0xFFFF
 """Sequence numbers this close are taken to be of the same connection."""
 # Roughly what Python spends on a held segment, besides its bytes.
 _OVERHEAD = 256
+_NOTHING_DELIVERED = (0, 0.0, UNKNOWN)
 
 
 class HeldSegment(NamedTuple):
@@ -69,7 +70,7 @@ class TcpSender:
         """Whether the other end's acknowledgements have been seen to follow these bytes."""
         self.hurried = self.closed = False
         self.held: list[HeldSegment] = []
-        self._delivered = (0, time, UNKNOWN)
+        self._delivered = _NOTHING_DELIVERED
         """The frame, time and sequence number of the latest held segment that was delivered."""
         self._gap = (0, 0)
         """The start and length of the latest gap."""

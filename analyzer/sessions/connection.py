@@ -125,6 +125,9 @@ class Connection:
             self.decoder.feed(end, data, time, frame, units)
         elif self._direct and not self._engine.held:
             self._direct.feed(end, data, time, frame)
+        elif self._decrypted and self._tls and self.decoder and not (self._splitters[0] or self.is_aside):
+            self.unwanted_bytes += len(data)
+            self._decrypt(end, data, time, frame)
         else:
             self.unwanted_bytes += len(data)
             splitter = self._splitters[0]

@@ -15,7 +15,7 @@ from analyzer.sessions.events import JoinedSession
 from analyzer.sessions.games import Games
 from analyzer.sessions.joined import JoinedSessions
 from analyzer.sessions.settings import Choice, Settings
-from analyzer.sessions.signatures import known_protocol
+from analyzer.sessions.signatures import is_noise, known_protocol
 from analyzer.sessions.steps import Origin, Step, transport_unit
 from dissectors.toolkit import (
     CERTAIN,
@@ -360,10 +360,14 @@ class Detector:
         best: dict[bool, tuple[float, Detection]] = {}
         wants_more = weighed = is_expected = False
 
+        is_unreadable = not (self.layers or forced) and is_noise(
+            [unit.payload for _, unit, _ in self._level.traffic if unit.payload]
+        )
+
         def is_wanted(protocol: Protocol) -> bool:
-            """A format can't win against a declared protocol that is likely."""
+            """A format can't win against a declared protocol that is likely, nor be found in noise."""
             is_beaten = True in best and best[True][0] >= LIKELY and not self._settings.presumed
-            return protocol.declared or not is_beaten
+            return protocol.declared or not (is_beaten or is_unreadable)
 
         for reading in self._readings(self._level, hurried, is_wanted):
             assert reading.protocol is not None

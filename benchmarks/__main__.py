@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import reading, relaying, showing
+from benchmarks import fuzzing, reading, relaying, showing
 from benchmarks.measuring import Plan
 
 PARTS = {
@@ -18,6 +18,7 @@ PARTS = {
     "delay": relaying.delay,
     "proxy-memory": relaying.memory,
     "waits": showing.waits,
+    "fuzz": fuzzing.against_boofuzz,
 }
 
 

@@ -198,7 +198,7 @@ def _joined(case: Case) -> Case:
     """The case, with each message that may draw no reply joined to the next in one write."""
     first = next((at for at, line in enumerate(case) if line.changes or not line.is_own), len(case))
     return tuple(
-        replace(line, changes=(*line.changes, Join()))
+        line._replace(changes=(*line.changes, Join()))
         if line.action == "send" and (at >= first or not line.replies)
         else line
         for at, line in enumerate(case)
@@ -210,8 +210,7 @@ def _in_a_row(cases: list[Case]) -> Case:
     lines, first = [], 0
     for case in cases:
         own = [
-            replace(
-                line,
+            line._replace(
                 conn=first + line.conn,
                 replies=tuple((first + conn, type) for conn, type in line.replies),
                 is_own=False,

@@ -6,7 +6,6 @@ import contextlib
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterator
-from dataclasses import replace
 from random import Random
 from typing import Any
 
@@ -18,6 +17,10 @@ from dissectors.toolkit import Field, Message, NetcordError, Piece, leaves
 
 FOLLOWING = 12
 """How many lines follow a varied one, since it may take a later message to set a bug off."""
+SLOW_REPLY = 0.1
+"""A reply that takes this long ends a case, unless the varied line lies beyond it."""
+GLIMPSE = 0.03
+"""How long such a reply is then taken to need, so that the program has begun to act on the line."""
 LONGEST_CASE = 400
 VARIED_LINES = 200
 KINDS_OF_REPLY = 2_000
@@ -40,10 +43,13 @@ class Cases:
         self._variations: dict[bytes, list[tuple[Tier, Line]]] = {}
         ranks: Counter[tuple[int, str]] = Counter()
         self._targets = []
+        is_far = False
         for index, line in enumerate(lines):
             ranks[line.conn, line.type] += line.action == "send"
             if line.action == "send" and ranks[line.conn, line.type] <= KEPT:
-                self._targets.append((ranks[line.conn, line.type] + line.conn, index))
+                is_first = ranks[line.conn, line.type] == 1 and not (line.conn or is_far)
+                self._targets.append((1 if is_first else 3 if is_far else 2, index))
+            is_far |= line.latency > SLOW_REPLY and line.action == "send"
         self._targets = sorted(self._targets)[:VARIED_LINES]
         self._unrecorded = list(self._declared_only())
         self._stock = [*(lines[index] for _, index in self._targets), *self._unrecorded]
@@ -53,9 +59,13 @@ class Cases:
         return len(self._kinds)
 
     def __iter__(self) -> Iterator[Case]:
-        for rank in sorted({min(rank, 2) for rank, _ in self._targets}):
-            indexes = [index for own, index in self._targets if min(own, 2) == rank]
-            if rank == 1:
+        return map(_hurried, self._all())
+
+    def _all(self) -> Iterator[Case]:
+        """The first message of each type comes first, and those behind a slow reply come last."""
+        for rank in sorted({rank for rank, _ in self._targets}):
+            indexes = [index for own, index in self._targets if own == rank]
+            if rank == self._targets[0][0]:
                 yield from self._single(indexes, Tier.LAWFUL)
                 yield from self._single(indexes, Tier.WELL_FORMED)
                 yield from self._rearranged(indexes)
@@ -80,7 +90,8 @@ class Cases:
             if kind not in self._kinds and len(self._kinds) < KINDS_OF_REPLY:
                 self._kinds.add(kind)
                 self._kinds_after[after] += 1
-                if not self._promising or self._promising[-1] is not case:
+                is_slow = any(isinstance(change, Split) for line in case for change in line.changes)
+                if not is_slow and (not self._promising or self._promising[-1] is not case):
                     self._promising.append(case)
 
     def spend(self, case: Case) -> None:
@@ -101,7 +112,7 @@ class Cases:
 
     def _varied(self, line: Line) -> list[tuple[Tier, Line]]:
         if line.recorded not in self._variations:
-            plain = replace(line, changes=(), payload=line.recorded)
+            plain = line._replace(changes=(), payload=line.recorded)
             self._variations[line.recorded] = list(variations(plain, self._script.protocol))
         return self._variations[line.recorded]
 
@@ -119,7 +130,7 @@ class Cases:
             if at == end:
                 yield self._inserted(lines, self._last_chance(), varied)
             else:
-                line = replace(lines[at], changes=varied.changes, payload=varied.payload)
+                line = lines[at]._replace(changes=varied.changes, payload=varied.payload)
                 yield (*lines[:at], line, *lines[at + 1 : at + 1 + FOLLOWING])
 
     def _rearranged(self, indexes: list[int]) -> Iterator[Case]:
@@ -133,7 +144,7 @@ class Cases:
             yield before
             yield (*before, *after)
             yield (*before, line, line, *after)
-            yield (*before, *[replace(line, replies=())] * 40, *after)
+            yield (*before, *[line._replace(replies=())] * 40, *after)
             yield (*before, *after[:1], line, *after[1:])
         for line in self._stock[:32]:
             for at in sorted({*indexes[:8], self._last_chance(), len(lines)}):
@@ -144,6 +155,8 @@ class Cases:
         case = random.choice(self._promising) if self._promising and random.random() < 0.5 else self._lines
         if len(case) > 2 * FOLLOWING:
             case = case[: random.choice(self._targets)[1] + FOLLOWING]
+        if random.random() < 0.98:
+            case = _hurried(case)
         for _ in range(random.choice((1, 2, 2, 2, 3, 4))):
             sends = [at for at, line in enumerate(case) if line.action == "send"] or [len(case)]
             at, chance = (
@@ -159,10 +172,7 @@ class Cases:
                 case = (*case[:at], self._changed(case[at]), *case[at + 1 :])
             else:
                 case = (*case[:at], *map(_moved, case[at + 1 :]))
-        return case[:LONGEST_CASE] if not self._is_known_to_fail(case) else self._lines[:FOLLOWING]
-
-    def _is_known_to_fail(self, case: Case) -> bool:
-        return any(map(self._is_spent, case))
+        return () if any(map(self._is_spent, case)) else case[:LONGEST_CASE]
 
     def _changed(self, line: Line) -> Line:
         """Mostly with a value that gets past the program's parser."""
@@ -177,13 +187,13 @@ class Cases:
             change = varied.changes[0]
             is_value = isinstance(change, Set) and tier != Tier.UNLAWFUL
             if self._is_spent(varied) or not (
-                is_value or random.random() < (0.3 if isinstance(change, Set | Splice) else 0.02)
+                is_value or random.random() < (0.3 if isinstance(change, Set | Splice) else 0.005)
             ):
                 continue
             if isinstance(change, Set) and type(change.value) is int and random.random() < 0.2:
                 change = Set(change.path, random.randrange(-2, 1 << random.choice((3, 5, 8, 16))))
             elif not line.changes:
-                return replace(line, changes=varied.changes, payload=varied.payload)
+                return line._replace(changes=varied.changes, payload=varied.payload)
             others = [one for one in line.changes if isinstance(one, Set) and one.path != change.path]
             return line.with_changes([*others, change]) or line
         return line
@@ -219,6 +229,18 @@ class Cases:
                     )
 
 
+def _hurried(case: Case) -> Case:
+    """Up to the first slow reply after its last variation."""
+    for at, line in enumerate(case):
+        if (
+            line.latency > SLOW_REPLY
+            and line.action == "send"
+            and not any(one.changes for one in case[at + 1 :])
+        ):
+            return (*case[:at], line._replace(latency=GLIMPSE))
+    return case
+
+
 def _suits(field: Field[Any], value: Any) -> bool:
     try:
         return field.accepts(field.coerce(value))
@@ -227,7 +249,7 @@ def _suits(field: Field[Any], value: Any) -> bool:
 
 
 def _moved(line: Line) -> Line:
-    return replace(line, is_own=False) if line.is_own else line
+    return line._replace(is_own=False) if line.is_own else line
 
 
 def _gist(line: Line, change: Change) -> tuple[Hashable, int]:

@@ -34,7 +34,7 @@ def addresses(conn: int, port: int) -> tuple[Address, Address]:
 def judge(script: Script, settings: Settings, result: Result, ports: dict[str, int]) -> Judgement:
     protocol = script.protocol
     engine = Engine(replace(settings, forced=protocol or "raw", by_port=[]), relaying=True)
-    connections, events = {}, list[Event]()
+    connections, events, has_failed = {}, list[Event](), False
     for frame, (time, conn, end, data) in enumerate(result.log, 1):
         track = result.tracks[conn]
         if conn not in connections:
@@ -44,10 +44,15 @@ def judge(script: Script, settings: Settings, result: Result, ports: dict[str, i
             )
             connections[conn].announce(time, track.profile.carriers, now=True)
         connection = connections[conn]
-        if data is not None:
-            connection.feed(end, data, time, frame)
-        elif track.profile.socket == "tcp":
-            connection.close(end, "fin", time, frame)
+        try:
+            if data is not None:
+                connection.feed(end, data, time, frame)
+            elif track.profile.socket == "tcp":
+                connection.close(end, "fin", time, frame)
+        except Exception:
+            # A user's session may not be ready for such input, and that is no fault of the program's.
+            has_failed = True
+            break
         events += connection.events
         connection.events.clear()
     ours, theirs, is_over, has_left = None, [], result.is_over, False
@@ -72,7 +77,9 @@ def judge(script: Script, settings: Settings, result: Result, ports: dict[str, i
                 theirs.append(finding)
         has_left |= event.is_closing and event.peer.side == script.side
     channels = {conn: one.current_decoder.channel for conn, one in connections.items()}
-    has_unread = any(one.kind == "data" and one.raw and one.peer.side == script.side for one in events)
+    has_unread = has_failed or any(
+        one.kind == "data" and one.raw and one.peer.side == script.side for one in events
+    )
     return Judgement(
         ours, [one for one in theirs if one.rule not in script.excused], is_over, has_unread, channels
     )

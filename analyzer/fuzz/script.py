@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from analyzer.fuzz.changes import Change, Join, Set, Splice, Split, changed
 from analyzer.languages.messages import format_type
@@ -24,8 +23,7 @@ FRAME = "Frame"
 OF_ANY_MESSAGE = {"Split", "Join", FRAME}
 
 
-@dataclass(frozen=True, slots=True)
-class Line:
+class Line(NamedTuple):
     """One thing that netcord does on a connection, and what the program then said."""
 
     action: Literal["open", "send", "close"]
@@ -60,7 +58,7 @@ class Line:
     def with_changes(self, changes: Sequence[Change]) -> Line | None:
         """None if its format can't carry them."""
         payload = changed(self.message, self.recorded, changes)
-        return None if payload is None else replace(self, changes=tuple(changes), payload=payload)
+        return None if payload is None else self._replace(changes=tuple(changes), payload=payload)
 
     def as_edits(self) -> Line:
         """The line, with changes to its bytes told as changes to its values, if they amount to just that."""
@@ -121,6 +119,7 @@ class Script:
         }
         """The program's frequent types. One of those is a reply only where the script says so."""
         self.theirs: dict[tuple[RecordedConnection, str], list[Message]] = {}
+        self.known_replies: dict[tuple[bytes, ...], list[Piece]] = {}
         self.excused: set[str] = set()
         """The rules that the program broke in the recording too, or that the user allows."""
         self.lines = self._write()
@@ -175,7 +174,7 @@ class Script:
                 is_repeat = bool(lines) and not message and (conn, type) in lines[-1].replies
                 if lines and is_cue and not is_repeat and (type not in self.updates or rank < KEPT):
                     last = lines[-1]
-                    lines[-1] = replace(last, replies=(*last.replies, (conn, type)), latency=time - last.time)
+                    lines[-1] = last._replace(replies=(*last.replies, (conn, type)), latency=time - last.time)
         while lines and lines[-1].action == "close":
             lines.pop()
         return tuple(lines)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from analyzer.fuzz.changes import Change, Set, Splice
@@ -53,7 +52,7 @@ class Shrinker:
                 first = min(dropped)
                 self._try(
                     tuple(
-                        replace(line, is_own=False) if at > first else line
+                        line._replace(is_own=False) if at > first else line
                         for at, line in enumerate(self.case)
                         if at not in dropped
                     )

@@ -9,7 +9,6 @@ import signal
 import socket
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from analyzer.fuzz.judging import Judgement, judge
@@ -29,8 +28,6 @@ GRACE = 0.05
 """How long a careful case goes on watching the program after its last message."""
 UNPROVEN_CASES = 8
 """After this many cases with no sign of life, the program is asked for one."""
-SLOW_REPLY = 0.5
-"""A reply that takes longer is waited for only if netcord has more to say after it."""
 
 _PLACES = [
     re.compile(pattern, re.MULTILINE)
@@ -75,6 +72,7 @@ class Target:
         self._is_fresh = True
         """Whether the program has yet to answer since it was started, or since it failed."""
         self._closes = True
+        self._takes_all_at_once = False
         self._usual_endings: set[Symptom] = set()
         self._greeting: Case = ()
         """The shortest case that draws a sign of life."""
@@ -115,13 +113,26 @@ class Target:
                 self._usual_endings.add(ending)
         lines = script.thinned(lines)
         lines = _calibrated(lines, self._play(lines, pace._replace(awaits_close=self._closes)))
-        if lines and lines[-1].latency > SLOW_REPLY:
-            lines = (*lines[:-1], replace(lines[-1], replies=(), latency=0.0))
         first = next((index for index, line in enumerate(lines) if line.replies), None)
         self._greeting = lines[: first + 1] if first is not None else lines[:1]
         if first is None and not self._closes and not lines[0].track.profile.carriers:
             warn(f"the {self.role} never answers, so a hang can't be told from its ordinary silence")
+        self._takes_all_at_once = self._try_at_once(lines)
         return lines
+
+    def _try_at_once(self, lines: Case) -> bool:
+        """Whether the program answers alike when it gets all the messages in one write, which saves a round
+        trip for each. If that breaks it, a case will show it again."""
+        script, expected = self.script, [type for line in lines for _, type in line.replies]
+        has_state = self._has_referee or script.adapts or (script.protocol and script.protocol.state_table)
+        is_plain = self._closes and len(script.tracks) == 1 and not (has_state or self.is_one_shot)
+        if not (self.program and is_plain and lines[-1].replies):
+            return False
+        result = self._play(lines, Pace(self.timeout, is_at_once=True))
+        if [type_of(piece) for _, _, piece, _ in result.replies] == expected and not self._ending(GRACE):
+            return True
+        self.program.stop()
+        return False
 
     def attempt(
         self,
@@ -137,7 +148,13 @@ class Target:
         if restarts and program:
             program.stop()
         linger = GRACE * (is_careful and lingers)
-        pace = Pace(timeout, is_careful, awaits_close=self._closes, linger=linger)
+        pace = Pace(
+            timeout,
+            is_careful,
+            awaits_close=self._closes,
+            linger=linger,
+            is_at_once=self._takes_all_at_once and not is_careful,
+        )
         result = self._play(case, pace)
         self.suspects = 3 + self._unproven
         return self._outcome(result, self._symptom(result, pace))
@@ -315,7 +332,7 @@ def _calibrated(lines: Case, result: Result) -> Case:
                 owed.remove(reply)
                 came.append((reply, latency))
         latency = max((latency for _, latency in came), default=0.0)
-        calibrated.append(replace(line, replies=tuple(reply for reply, _ in came), latency=latency))
+        calibrated.append(line._replace(replies=tuple(reply for reply, _ in came), latency=latency))
     return tuple(calibrated)
 
 

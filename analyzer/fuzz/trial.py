@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field, replace
+from itertools import chain, repeat
 from math import inf
 from typing import NamedTuple
 
@@ -40,6 +41,7 @@ SPLIT_SECONDS = 0.25
 LEAST_PATIENCE = 0.0005
 SURE_PATIENCE = 0.05
 CAREFUL_PATIENCE = 0.02
+KNOWN_REPLIES = 4096
 KEPT_ENTRIES = 20_000
 """No more than this many of the program's messages in one case are judged and saved."""
 
@@ -55,6 +57,8 @@ class Pace(NamedTuple):
     speed: float = inf
     linger: float = 0.0
     """How long it waits before it closes."""
+    is_at_once: bool = False
+    """Whether all the messages of a simple case go in one write, for a program that is known to take that."""
     wants_one_reply: bool = False
     """Whether any of a line's replies will do, as where other clients change what is said."""
 
@@ -184,6 +188,22 @@ class _Connection:
     def has_ended(self) -> bool:
         return self.has_left or self.socket.has_ended
 
+    def read(self, payload: bytes) -> list[Piece]:
+        if self.reader is None:
+            return [Data(payload)]
+        return self.reader.feed(payload) if self.is_stream else read_whole(self.reader, payload)
+
+
+def _is_simple(case: Case) -> bool:
+    """Whether it only sends, on one connection, and with no say in how its writes are cut."""
+    first = case[0]
+    return first.action == "open" and all(
+        line.action == "send"
+        and line.conn == first.conn
+        and not (line.changes and any(isinstance(change, Split | Join) for change in line.changes))
+        for line in case[1:]
+    )
+
 
 class Trial:
     def __init__(self, script: Script, meeting: Meeting, case: Case, pace: Pace, patience: float = 0) -> None:
@@ -197,13 +217,16 @@ class Trial:
         self._index = 0
         self._since = self._heard_at = self._start = now()
         self._owed: list[tuple[int, str]] = []
+        self._unread: list[bytes] | None = None
+        """What has come since the messages went in one write."""
         self._is_sure = True
         """Whether all has gone as recorded so far."""
 
     def play(self) -> Task[Result]:
         result, pace = self.result, self._pace
         try:
-            for index, line in enumerate(self._case):
+            is_at_once = pace.is_at_once and _is_simple(self._case)
+            for index, line in enumerate(self._case[:1] if is_at_once else self._case):
                 if pace.speed < inf:
                     yield from self._wait(self._start + line.time / pace.speed, lambda: False)
                 self._index = index
@@ -211,11 +234,15 @@ class Trial:
                 yield from self._do(line)
                 if result.refusal:
                     break
+            if is_at_once and not result.refusal:
+                yield from self._send_at_once()
             if pace.linger and not result.refusal:
                 yield from self._wait(now() + pace.linger, self._have_all_ended)
             for conn in self._connections:
                 yield from self._close(conn)
             yield from self._await_closes()
+            if self._unread is not None:
+                self._read_at_once(self._unread)
         finally:
             for connection in self._connections.values():
                 connection.socket.close()
@@ -296,6 +323,36 @@ class Trial:
             self._write(line.conn, write)
         if connection.socket.is_congested:
             yield from self._wait(now() + pace.timeout, lambda: not connection.socket.is_congested)
+
+    def _send_at_once(self) -> Task[None]:
+        conn = self._case[0].conn
+        connection, self._unread = self._connections[conn], []
+        writes = [
+            write
+            for line in self._case[1:]
+            for write in self._delivered(self._framed(line.payload, line, connection), line, connection)
+        ]
+        self._write(conn, b"".join(writes))
+        yield from self._wait(now() + self._pace.timeout, lambda: not connection.socket.is_congested)
+
+    def _read_at_once(self, payloads: list[bytes]) -> None:
+        """Most cases draw replies that an earlier one drew, and those are decoded only once."""
+        case, result, known = self._case, self.result, self._script.known_replies
+        connection = self._connections[case[0].conn]
+        key = (b"".join(payloads),) if connection.is_stream else tuple(payloads)
+        if (pieces := known.get(key)) is None:
+            pieces = [piece for payload in key if payload for piece in connection.read(payload)]
+            if len(known) >= KNOWN_REPLIES:
+                known.clear()
+            if sum(map(len, key)) < 1024 and not (connection.reader and connection.reader.pending):
+                known[key] = pieces
+        askers = [index for index, line in enumerate(case) if index for _ in line.replies]
+        for index, piece in zip(chain(askers, repeat(len(case) - 1)), pieces[:KEPT_ENTRIES], strict=False):
+            result.has_faults |= bool(piece.faults)
+            result.replies.append((index, case[0].conn, piece, 0.0))
+        if len(pieces) < len(askers):
+            result.cut_at = askers[len(pieces)]
+            result.was_sure = all(line.is_own and not line.changes for line in case[: result.cut_at + 1])
 
     def _payloads(self, line: Line) -> list[bytes]:
         """With what must differ from the recording today, such as ids, and then the case's changes."""
@@ -412,6 +469,8 @@ class Trial:
 
     def _write(self, conn: int, data: bytes) -> None:
         connection = self._connections[conn]
+        if not data and connection.track.profile.socket == "tcp":
+            return
         if connection.end:
             connection.end.write([data], now())
             self._flush(conn)
@@ -450,12 +509,11 @@ class Trial:
         self._flush(conn)
 
     def _read(self, conn: int, connection: _Connection, payload: bytes) -> None:
-        result, reader, owed = self.result, connection.reader, self._owed
-        if reader is None:
-            pieces: list[Piece] = [Data(payload)]
-        else:
-            pieces = reader.feed(payload) if connection.is_stream else read_whole(reader, payload)
-        for piece in pieces:
+        result, owed = self.result, self._owed
+        if self._unread is not None:
+            self._unread += [payload] * (len(self._unread) < KEPT_ENTRIES)
+            return
+        for piece in connection.read(payload):
             result.has_faults |= bool(piece.faults)
             type = type_of(piece)
             if len(result.replies) < KEPT_ENTRIES:

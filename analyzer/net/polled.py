@@ -41,19 +41,18 @@ class Poller:
         """`select` can wait for less than a millisecond, but takes no crowd of sockets."""
         self._selector = selectors.DefaultSelector() if is_crowded else selectors.SelectSelector()
         self._current: Task[Any] | None = None
+        self._owners: dict[int, Task[Any] | None] = {}
 
     def watch(self, watched: socket.socket, events: int, on_ready: Callable[[int], None]) -> None:
         """The socket belongs to the task that first watches it."""
-        try:
-            task = self._selector.get_map()[watched.fileno()].data[0]
-        except KeyError:
-            self._selector.register(watched.fileno(), events, (self._current, on_ready))
-        else:
-            self._selector.modify(watched.fileno(), events, (task, on_ready))
+        number = watched.fileno()
+        change = self._selector.modify if number in self._owners else self._selector.register
+        change(number, events, (self._owners.setdefault(number, self._current), on_ready))
 
     def forget(self, watched: socket.socket) -> None:
-        with contextlib.suppress(KeyError, ValueError):
-            self._selector.unregister(watched.fileno())
+        if (number := watched.fileno()) in self._owners:
+            del self._owners[number]
+            self._selector.unregister(number)
 
     def run(self, task: Task[T]) -> T:
         self._current = task

@@ -17,8 +17,10 @@ from analyzer.cli.fuzz import require_loopback
 from benchmarks import planted_server
 from benchmarks.planted_game import record
 from dissectors.toolkit import NetcordError
+from tests.replay.test_carriers import recording
 from tests.support.cli import ENVIRONMENT, NETCORD, run
 from tests.support.live import PATIENCE
+from tests.support.real_udp import real_peer
 
 
 @pytest.fixture
@@ -34,6 +36,15 @@ def server(format, port, *bugs):
 def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def is_taken(port, is_udp):
+    if not is_udp:
+        return is_listening(port)
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.connect(("127.0.0.1", port))
+        probe.send(b"")
+        return not probe.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
 
 
 def until(condition):
@@ -112,6 +123,24 @@ def test_failures_are_shrunk_grouped_and_saved_as_recordings_that_repeat_them(ar
         assert process.wait(PATIENCE) == -signal.SIGSEGV
     with running(server("binary", port), port):
         assert run(*replay).code == 0
+
+
+@pytest.mark.parametrize("carrier", ["websocket", "udp", "enet"])
+def test_a_crash_is_found_and_repeated_over_a_carrier(tmp_path, port, carrier):
+    if carrier == "enet":
+        real_peer("enet")
+    command = [sys.executable, "-m", "tests.fuzz.carried_server", carrier, str(port)]
+    flags = "--to", port, "--run", " ".join(command), "--seed", 1, "--cases", 80, "-w", tmp_path / "found"
+    result = run("fuzz", recording(tmp_path, carrier), *flags)
+    assert sentences(result) == ["the server dies with SIGABRT after login, then move n=-1"]
+    [saved] = (tmp_path / "found").glob("*.pcapng")
+    with subprocess.Popen(command, env=ENVIRONMENT) as process:
+        try:
+            until(lambda: is_taken(port, carrier != "websocket"))
+            run("replay", saved, "--to", port, "--timeout", 1)
+            assert process.wait(PATIENCE) == -signal.SIGABRT
+        finally:
+            process.kill()
 
 
 def test_a_hang_is_found_with_no_declaration(arguments):

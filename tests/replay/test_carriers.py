@@ -29,6 +29,7 @@ from tests.support.paths import ROOT
 from tests.support.real_udp import real_peer, run_until
 
 STACKS = {
+    "udp": ("udp", []),
     "websocket": ("tcp", [WebSocket()]),
     "framing": ("tcp", [Framing(UInt(32))]),
     "enet": ("udp", [Enet()]),

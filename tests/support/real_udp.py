@@ -85,10 +85,10 @@ class EnetPeer(Peer):
     _CHECKSUM_AT = 2704
     """Where ENetHost has its checksum callback, in ENet 1.3.17 on a 64-bit machine."""
 
-    def __init__(self, port=None, *, compress=False, checksum=False):
+    def __init__(self, port=None, *, compress=False, checksum=False, listen=0):
         super().__init__()
         self._enet, size = libenet(), ctypes.c_size_t
-        address = _Address(self._LOOPBACK, 0)
+        address = _Address(self._LOOPBACK, listen)
         self._host = ctypes.c_void_p(
             self._enet.enet_host_create(ctypes.byref(address), size(4), size(4), 0, 0)
         )

@@ -1,7 +1,7 @@
 """boofuzz with a grammar for planted_server.py: `boofuzz_script.py FORMAT PORT SECONDS [BUG...]`.
 
-It prints how many cases it ran. Its web interface and its log on the terminal are off, and it restarts the
-server with no pause. Its other settings are the defaults.
+It prints how many cases it ran. Its web interface and its log on the terminal are off, its database is in
+memory, and it restarts the server with no pause. Its other settings are the defaults.
 """
 
 import os
@@ -83,7 +83,12 @@ server, until = Server(), time.time() + float(SECONDS)
 server.start_target()
 target = boo.Target(boo.TCPSocketConnection("127.0.0.1", int(PORT)), monitors=[server])
 session = boo.Session(
-    target=target, web_port=None, keep_web_open=False, fuzz_loggers=[], restart_sleep_time=0
+    target=target,
+    web_port=None,
+    keep_web_open=False,
+    fuzz_loggers=[],
+    restart_sleep_time=0,
+    db_filename=":memory:",
 )
 previous = session.root
 for number, (kind, fields) in enumerate(GAME.items()):

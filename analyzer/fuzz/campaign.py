@@ -74,14 +74,13 @@ class Campaign:
         is_prompt = outcome.symptom.kind == "rule" or self._target.is_one_shot
         suspects = list(reversed(self._history))[: 1 if is_prompt else self._target.suspects]
         failure = Failure(outcome.symptom, suspects[0], outcome, doubt="flaky")
-        is_bystander = outcome.result.refusal or (
-            outcome.result.cut_at is not None and outcome.result.was_sure
+        result, previous = outcome.result, self._target.previous
+        was_gone = result.refusal or (
+            result.cut_at is not None and result.was_sure and not result.is_unclosed
         )
-        if is_bystander and suspects[1:] and self._target.previous:
-            suspects = suspects[1:]
-            failure = Failure(
-                outcome.symptom, suspects[0], outcome._replace(result=self._target.previous), "flaky"
-            )
+        if was_gone and suspects[1:] and previous:
+            suspects[:2] = suspects[1], suspects[0]
+            failure = Failure(outcome.symptom, suspects[0], outcome._replace(result=previous), "flaky")
         if known := self._known(failure, suspects):
             known.count += 1
             if len(places := known.culprit[1]) == 1:

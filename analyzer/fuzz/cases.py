@@ -147,7 +147,7 @@ class Cases:
             yield (*before, *[line._replace(replies=())] * 40, *after)
             yield (*before, *after[:1], line, *after[1:])
         for line in self._stock[:32]:
-            for at in sorted({*indexes[:8], self._last_chance(), len(lines)}):
+            for at in sorted({*indexes[:8], self._last_chance()}):
                 yield self._inserted(lines, at, line)
 
     def _mixture(self) -> Case:
@@ -202,12 +202,13 @@ class Cases:
         return (*case[:at], _moved(line), *map(_moved, case[at : at + FOLLOWING]))
 
     def _last_chance(self) -> int:
-        """The last place at which the game is still on."""
+        """The last place at which the game is still on, and that no slow reply comes before."""
         endings = self._script.protocol.ending_types() if self._script.protocol else ()
-        lines = self._lines[: 4 * FOLLOWING]
-        return next(
-            (at for at, one in enumerate(lines) if one.action == "close" or one.type in endings), len(lines)
-        )
+        for at, line in enumerate(self._lines[: 4 * FOLLOWING]):
+            is_slow = line.action == "send" and line.latency > SLOW_REPLY
+            if is_slow or line.action == "close" or line.type in endings:
+                return at
+        return min(len(self._lines), 4 * FOLLOWING)
 
     def _declared_only(self) -> Iterator[Line]:
         """A line for each type of message that our side may send, and that the recording lacks."""

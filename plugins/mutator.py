@@ -1,6 +1,6 @@
 """Puts boundary values in fields, to see what a program makes of them: `--plugin mutator -p pong`.
 
-Each change is logged as a rule that makes just that change, so a crash can be narrowed down and repeated.
+Each change is logged as a rule that makes just that change. `netcord fuzz` finds and shrinks crashes.
 """
 
 import json

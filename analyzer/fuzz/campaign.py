@@ -20,7 +20,7 @@ from analyzer.net.wires import now
 HISTORY = 64
 """How many of the latest cases are played again, when none of them fails by itself."""
 SHRINK_SECONDS = 30.0
-OVERTIME = 10.0
+OVERTIME = 5.0
 """A failure that comes at the end of the run may be shrunk for this long after it."""
 HASTE = 5
 """While a hang is shrunk, the wait for it is shorter by this factor."""
@@ -151,9 +151,8 @@ class Campaign:
         until = min(now() + SHRINK_SECONDS, self._until + OVERTIME)
         haste = HASTE if failure.symptom.kind == "hang" else 1
 
-        def fails(case: Case, *, restarts: bool, haste: float = haste) -> bool:
+        def fails(case: Case, *, restarts: bool, haste: float = haste, lingers: bool = True) -> bool:
             self._on_progress()
-            lingers = failure.needs_close
             outcome = target.attempt(case, is_careful=True, restarts=restarts, lingers=lingers, haste=haste)
             if outcome.symptom == failure.symptom:
                 failure.case, failure.outcome = case, outcome
@@ -164,8 +163,6 @@ class Campaign:
                 raise _OutOfTime
             return fails(case, restarts=restarts)
 
-        failure.needs_close = False
-        failure.needs_close = not fails(failure.case, restarts=True)
         is_cumulative = len({line.conn for line in failure.case}) > len(target.script.tracks)
         for restarts in (True,) if is_cumulative else (False, True):
             with contextlib.suppress(_OutOfTime):
@@ -173,8 +170,12 @@ class Campaign:
                 shrinker.run()
                 failure.case = shrinker.case
             is_known = any(not known.doubt and known.is_like(failure) for known in self.failures)
-            if is_known or any(fails(failure.case, restarts=True, haste=1) for _ in range(2)):
+            if is_known:
                 return
+            for lingers in (False, True, True):
+                if fails(failure.case, restarts=True, haste=1, lingers=lingers):
+                    failure.needs_close = lingers
+                    return
             failure.case, failure.outcome = whole
 
     def _add(self, failure: Failure) -> None:

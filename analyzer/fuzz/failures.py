@@ -23,6 +23,7 @@ from analyzer.recordings.recorder import Recorder
 from dissectors.toolkit import SIDES
 
 NAMED_MESSAGES = 6
+_COMPLAINT = re.compile(r"(?:Error|Exception)\b(?::|$)|panic|Assertion|Sanitizer:")
 
 
 @dataclass
@@ -99,6 +100,17 @@ def details(failure: Failure, target: Target) -> list[str]:
         if one.rule == failure.symptom.name
     ]
     return [visible(line) for line in (law, *broken[:1])]
+
+
+def last_words(failure: Failure) -> list[str]:
+    """The line of a dead program's output that best says why. Some runtimes end with a trace or a version."""
+    lines = (
+        failure.outcome.output.strip().splitlines()[-40:]
+        if failure.symptom.kind in ("exit", "signal")
+        else []
+    )
+    complaints = [line for line in lines if _COMPLAINT.search(line)]
+    return [f"Its output: {visible(line.strip()[:200])}" for line in (complaints or lines)[-1:]]
 
 
 def _is_harmless(change: Change) -> bool:

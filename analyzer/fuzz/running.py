@@ -13,9 +13,8 @@ from typing import NamedTuple
 
 from analyzer.fuzz.campaign import Campaign
 from analyzer.fuzz.cases import Cases
-from analyzer.fuzz.failures import Failure, details, file_for, junit_xml, save, sentence
+from analyzer.fuzz.failures import Failure, details, file_for, junit_xml, last_words, save, sentence
 from analyzer.fuzz.target import Target, Unreachable
-from analyzer.languages.quoting import visible
 from analyzer.net.wires import now
 from analyzer.output.console import Progress, print_lines, say, warn
 from analyzer.output.files import output_file
@@ -87,11 +86,12 @@ def fuzz(target: Target, plan: Plan) -> int:
             path = file_for(failure, plan.folder)
             notes.append(f"netcord replay {shlex.quote(str(path))} {plan.replay_flags}")
             save(failure, target, path, notes)
-        output = failure.outcome.output.strip() if failure.symptom.kind in ("exit", "signal") else ""
-        last_words = [f"Its last output: {visible(line[:200])}" for line in output.splitlines()[-1:]]
         Progress.clear()
         print_lines(
-            [f"{len(told)}. {notes[0]}", *(f"   {line}" for line in (notes[1], *last_words, *notes[2:]))]
+            [
+                f"{len(told)}. {notes[0]}",
+                *(f"   {line}" for line in (notes[1], *last_words(failure), *notes[2:])),
+            ]
         )
 
     campaign, status = Campaign(target, cases, on_failure, on_progress), 0

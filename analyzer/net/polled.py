@@ -32,6 +32,7 @@ T = TypeVar("T")
 Task = Generator[float, None, T]
 
 _NO_LINGER = struct.pack("HH" if os.name == "nt" else "ii", 1, 0)
+_QUICK_ACK = getattr(socket, "TCP_QUICKACK", 0)
 _WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 _READ, _WRITE = selectors.EVENT_READ, selectors.EVENT_WRITE
 
@@ -150,6 +151,9 @@ class PolledSocket:
             return
         try:
             data = self._socket.recv(LARGEST_DATAGRAM)
+            if data and self._is_stream and _QUICK_ACK:
+                # A program without TCP_NODELAY keeps its next write until this one is acknowledged.
+                self._socket.setsockopt(socket.IPPROTO_TCP, _QUICK_ACK, 1)
         except _WOULD_BLOCK:
             return
         except OSError:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable
+from functools import lru_cache
 
 from dissectors.carriers.enet.range_coder import decode
 from dissectors.toolkit.fields.base import Malformed, PastLimit
@@ -23,7 +24,9 @@ def _bounded(plain: bytes) -> bytes:
     return plain
 
 
+@lru_cache(maxsize=16)
 def from_range_coder(data: bytes) -> bytes:
+    """It is slow, and detection asks about the same datagrams several times."""
     return _bounded(decode(data, MAX_BYTES + 1))
 
 

@@ -61,6 +61,9 @@ def _run(tool: str, format: str, plan: Plan, seconds: float, *bugs: str) -> Run:
 
 
 def against_boofuzz(plan: Plan) -> None:
+    if subprocess.run([BOOFUZZ_PYTHON, "-c", "import boofuzz"], capture_output=True, check=False).returncode:
+        print("\nLeft out: fuzz. Install boofuzz, or name a Python that has it in BOOFUZZ_PYTHON.")
+        return
     seconds, tools = max(SECONDS * plan.scale, 1), ("netcord", "boofuzz")
     heading(
         "format",

@@ -34,8 +34,8 @@ from analyzer.learn.columns import (
 from analyzer.learn.parts import Call, Part
 from analyzer.learn.strings import Prefix, as_text, forms, padded, prefixes, text_evidence
 from analyzer.learn.wrapping import compressed_at
-from dissectors.carriers.framing.compression import METHODS
 from dissectors.toolkit.dialects import ByteOrder
+from dissectors.toolkit.inflating import METHODS
 
 FIELD = 3.0
 """What a field costs."""

@@ -8,10 +8,11 @@ from typing import Literal, NamedTuple
 
 from analyzer.learn.parts import Call, Name
 from analyzer.learn.strings import Prefix
-from dissectors.carriers.framing.compression import METHODS, Compression
+from dissectors.carriers.framing.compression import Compression
 from dissectors.toolkit import Malformed, UInt, VarUInt
 from dissectors.toolkit.dialects import PLAIN, ByteOrder
 from dissectors.toolkit.fields.checksums import CHECKSUMS
+from dissectors.toolkit.inflating import METHODS
 
 FARTHEST = 24
 """How many bytes may stand before a checksum in a header, or before a compressed body."""

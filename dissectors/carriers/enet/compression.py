@@ -6,12 +6,12 @@ takes an uncompressed datagram whatever it was set up with.
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Callable
 from functools import lru_cache
 
 from dissectors.carriers.enet.range_coder import decode
 from dissectors.toolkit.fields.base import Malformed, PastLimit
+from dissectors.toolkit.inflating import METHODS
 
 MAX_BYTES = 4096
 """ENet's own buffer is no larger."""
@@ -53,18 +53,13 @@ def from_fastlz(data: bytes) -> bytes:
 
 
 def from_zlib(data: bytes) -> bytes:
-    inflater = zlib.decompressobj(zlib.MAX_WBITS | 32)
-    try:
-        plain = _bounded(inflater.decompress(data, MAX_BYTES + 1))
-    except zlib.error:
-        raise Malformed("this isn't zlib") from None
-    if not inflater.eof:
-        raise Malformed("the zlib data is cut short")
-    return plain
+    method = METHODS["gzip" if data.startswith(METHODS["gzip"].magic) else "zlib"]
+    return _bounded(method.inflate(data, MAX_BYTES))
 
 
 def from_zstd(data: bytes) -> bytes:
-    if not data.startswith(b"\x28\xb5\x2f\xfd"):
+    """The toolkit's method may pass its limit by megabytes, which is too much for each datagram."""
+    if not data.startswith(METHODS["zstd"].magic):
         raise Malformed("this isn't zstd")
     import zstandard
 
@@ -75,12 +70,7 @@ def from_zstd(data: bytes) -> bytes:
 
 
 def from_lz4(data: bytes) -> bytes:
-    import lz4.block
-
-    try:
-        return bytes(lz4.block.decompress(data, uncompressed_size=MAX_BYTES))
-    except lz4.block.LZ4BlockError:
-        raise Malformed("this isn't LZ4") from None
+    return _bounded(METHODS["lz4-block"].inflate(data, MAX_BYTES))
 
 
 CODECS: dict[str, Callable[[bytes], bytes]] = {

@@ -75,10 +75,10 @@ def command(
 
     from analyzer.analysis.referee import named_rules
     from analyzer.fuzz.program import Program
-    from analyzer.fuzz.running import Plan, fuzz, stopping_on_signals
-    from analyzer.fuzz.script import Script
+    from analyzer.fuzz.running import FuzzPlan, fuzz, stopping_on_signals
+    from analyzer.fuzz.script import FuzzScript
     from analyzer.fuzz.target import Target
-    from analyzer.fuzz.trial import Meeting
+    from analyzer.fuzz.trial import Connector
     from analyzer.net.endpoints import bind_all, complete, endpoints_of
     from analyzer.net.polled import Poller
     from analyzer.output.console import say
@@ -89,7 +89,7 @@ def command(
     place.require(side)
     settings = decoding.settings()
     recording = load_recording(file, settings, sessions, conns)
-    script = Script(recording, place.side)
+    script = FuzzScript(recording, place.side)
     if not any(line.action == "send" for line in script.lines):
         raise NetcordError(f"the {place.side} says nothing in {file}, so there is nothing to vary")
     if place.side == "server" and any(track.reservation for track in recording.tracks):
@@ -112,7 +112,7 @@ def command(
         *["--insecure"] * place.insecure,
     ]
     seed = secrets.randbelow(1_000_000) if seed is None else seed
-    plan = Plan(seed, duration, most, output_folder(write) if write else None, junit, " ".join(flags))
+    plan = FuzzPlan(seed, duration, most, output_folder(write) if write else None, junit, " ".join(flags))
     with contextlib.ExitStack() as stack:
         stack.enter_context(stopping_on_signals())
         ports = bind_all(recording, endpoints) if place.side == "server" else []
@@ -120,7 +120,9 @@ def command(
             stack.enter_context(port.socket)
             say(f"listening on {port.endpoint}")
         endpoints = endpoints_of(ports) if ports else complete(recording, endpoints)
-        meeting = Meeting(stack.enter_context(contextlib.closing(Poller())), endpoints, ports, place.trust())
+        meeting = Connector(
+            stack.enter_context(contextlib.closing(Poller())), endpoints, ports, place.trust()
+        )
         program = stack.enter_context(contextlib.closing(Program(run))) if run else None
         return fuzz(Target(script, settings, meeting, program, timeout), plan)
 

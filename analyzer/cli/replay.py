@@ -155,22 +155,24 @@ def _play_clients(
     import contextlib
 
     from analyzer.fuzz.clients import Load, copy_for, make_room, one_client, play_all
-    from analyzer.fuzz.script import Script
-    from analyzer.fuzz.trial import Meeting, Pace
+    from analyzer.fuzz.script import FuzzScript
+    from analyzer.fuzz.trial import Connector, FuzzTiming
     from analyzer.net.endpoints import complete
     from analyzer.net.polled import Poller
     from analyzer.output.console import print_lines, say
     from analyzer.output.style import counted
     from dissectors.toolkit import NetcordError
 
-    script = Script(recording, "client", one_client(recording))
+    script = FuzzScript(recording, "client", one_client(recording))
     cases = [copy_for(script.lines, number, varied) for number in range(1, count + 1)]
     endpoints, load = complete(recording, place.endpoints(recording)), Load(count)
     make_room(count * len(script.tracks))
     say(f"replaying {counted(count, 'client')} of {recording.name} at once")
-    pace = Pace(timeout, is_careful=True, is_sure=True, speed=speed, awaits_close=False, wants_one_reply=True)
+    pace = FuzzTiming(
+        timeout, is_careful=True, is_sure=True, speed=speed, awaits_close=False, wants_one_reply=True
+    )
     with contextlib.closing(Poller(is_crowded=True)) as poller:
-        play_all(script, Meeting(poller, endpoints, [], place.trust()), cases, pace, load)
+        play_all(script, Connector(poller, endpoints, [], place.trust()), cases, pace, load)
     if not load.connected:
         reason = next(iter(load.failures)).partition(": ")[2]
         raise NetcordError(f"can't connect to {next(iter(endpoints.values()))}: {reason}")

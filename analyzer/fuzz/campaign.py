@@ -10,11 +10,11 @@ from functools import partial
 from math import inf
 
 from analyzer.fuzz.cases import Cases
-from analyzer.fuzz.changes import Join
+from analyzer.fuzz.changes import JoinWrites
 from analyzer.fuzz.failures import Failure
-from analyzer.fuzz.script import Case, Line
+from analyzer.fuzz.script import Case, ScriptLine
 from analyzer.fuzz.shrinking import Shrinker
-from analyzer.fuzz.target import Outcome, Symptom, Target, Unreachable
+from analyzer.fuzz.target import CaseOutcome, Symptom, Target, Unreachable
 from analyzer.net.wires import now
 
 HISTORY = 64
@@ -67,7 +67,7 @@ class Campaign:
         if self._history:
             self._take(target.last_look())
 
-    def _take(self, outcome: Outcome) -> None:
+    def _take(self, outcome: CaseOutcome) -> None:
         if outcome.symptom is None:
             return
         # A crash or a hang may show only in a later case than the one that caused it.
@@ -198,7 +198,7 @@ def _joined(case: Case) -> Case:
     """The case, with each message that may draw no reply joined to the next in one write."""
     first = next((at for at, line in enumerate(case) if line.changes or not line.is_own), len(case))
     return tuple(
-        line._replace(changes=(*line.changes, Join()))
+        line._replace(changes=(*line.changes, JoinWrites()))
         if line.action == "send" and (at >= first or not line.replies)
         else line
         for at, line in enumerate(case)
@@ -219,7 +219,10 @@ def _in_a_row(cases: list[Case]) -> Case:
         ]
         lines += [
             *own,
-            *(Line("close", conn, track) for conn, track in {one.conn: one.track for one in own}.items()),
+            *(
+                ScriptLine("close", conn, track)
+                for conn, track in {one.conn: one.track for one in own}.items()
+            ),
         ]
         first = max(line.conn for line in own) + 1
     return tuple(lines)

@@ -9,8 +9,8 @@ from collections.abc import Hashable, Iterator
 from random import Random
 from typing import Any
 
-from analyzer.fuzz.changes import Change, Join, Set, Splice, Split
-from analyzer.fuzz.script import KEPT, Case, Line, Script
+from analyzer.fuzz.changes import Change, JoinWrites, SetValue, Splice, SplitWrite
+from analyzer.fuzz.script import KEPT, Case, FuzzScript, ScriptLine
 from analyzer.fuzz.trial import Result
 from analyzer.fuzz.variations import Tier, variations
 from dissectors.toolkit import Field, Message, NetcordError, Piece, leaves
@@ -31,7 +31,7 @@ _DIGITS = re.compile(r"\d+")
 class Cases:
     """Iterate over it, and tell it what each case drew."""
 
-    def __init__(self, script: Script, lines: Case, random: Random) -> None:
+    def __init__(self, script: FuzzScript, lines: Case, random: Random) -> None:
         self._script, self._lines, self._random = script, lines, random
         self._promising: list[Case] = []
         """The cases that drew a new kind of reply."""
@@ -40,7 +40,7 @@ class Cases:
         self._seen: set[tuple[str, bytes]] = set()
         self._spent: dict[Hashable, set[int]] = {}
         """The changes that lead to a known failure."""
-        self._variations: dict[bytes, list[tuple[Tier, Line]]] = {}
+        self._variations: dict[bytes, list[tuple[Tier, ScriptLine]]] = {}
         ranks: Counter[tuple[int, str]] = Counter()
         self._targets = []
         is_far = False
@@ -90,7 +90,7 @@ class Cases:
             if kind not in self._kinds and len(self._kinds) < KINDS_OF_REPLY:
                 self._kinds.add(kind)
                 self._kinds_after[after] += 1
-                is_slow = any(isinstance(change, Split) for line in case for change in line.changes)
+                is_slow = any(isinstance(change, SplitWrite) for line in case for change in line.changes)
                 if not is_slow and (not self._promising or self._promising[-1] is not case):
                     self._promising.append(case)
 
@@ -101,7 +101,7 @@ class Cases:
                 key, size = _gist(line, change)
                 self._spent.setdefault(key, set()).add(size)
 
-    def _is_spent(self, line: Line) -> bool:
+    def _is_spent(self, line: ScriptLine) -> bool:
         """Once two sizes of a value have failed, any beyond the smaller is taken to fail too."""
         for change in line.changes if self._spent else ():
             key, size = _gist(line, change)
@@ -110,7 +110,7 @@ class Cases:
                 return True
         return False
 
-    def _varied(self, line: Line) -> list[tuple[Tier, Line]]:
+    def _varied(self, line: ScriptLine) -> list[tuple[Tier, ScriptLine]]:
         if line.recorded not in self._variations:
             plain = line._replace(changes=(), payload=line.recorded)
             self._variations[line.recorded] = list(variations(plain, self._script.protocol))
@@ -174,7 +174,7 @@ class Cases:
                 case = (*case[:at], *map(_moved, case[at + 1 :]))
         return () if any(map(self._is_spent, case)) else case[:LONGEST_CASE]
 
-    def _changed(self, line: Line) -> Line:
+    def _changed(self, line: ScriptLine) -> ScriptLine:
         """Mostly with a value that gets past the program's parser."""
         random = self._random
         choices = (
@@ -185,20 +185,20 @@ class Cases:
         for _ in range(8 * bool(choices)):
             tier, varied = random.choice(choices)
             change = varied.changes[0]
-            is_value = isinstance(change, Set) and tier != Tier.UNLAWFUL
+            is_value = isinstance(change, SetValue) and tier != Tier.UNLAWFUL
             if self._is_spent(varied) or not (
-                is_value or random.random() < (0.3 if isinstance(change, Set | Splice) else 0.005)
+                is_value or random.random() < (0.3 if isinstance(change, SetValue | Splice) else 0.005)
             ):
                 continue
-            if isinstance(change, Set) and type(change.value) is int and random.random() < 0.2:
-                change = Set(change.path, random.randrange(-2, 1 << random.choice((3, 5, 8, 16))))
+            if isinstance(change, SetValue) and type(change.value) is int and random.random() < 0.2:
+                change = SetValue(change.path, random.randrange(-2, 1 << random.choice((3, 5, 8, 16))))
             elif not line.changes:
                 return line._replace(changes=varied.changes, payload=varied.payload)
-            others = [one for one in line.changes if isinstance(one, Set) and one.path != change.path]
+            others = [one for one in line.changes if isinstance(one, SetValue) and one.path != change.path]
             return line.with_changes([*others, change]) or line
         return line
 
-    def _inserted(self, case: Case, at: int, line: Line) -> Case:
+    def _inserted(self, case: Case, at: int, line: ScriptLine) -> Case:
         return (*case[:at], _moved(line), *map(_moved, case[at : at + FOLLOWING]))
 
     def _last_chance(self) -> int:
@@ -210,7 +210,7 @@ class Cases:
                 return at
         return min(len(self._lines), 4 * FOLLOWING)
 
-    def _declared_only(self) -> Iterator[Line]:
+    def _declared_only(self) -> Iterator[ScriptLine]:
         """A line for each type of message that our side may send, and that the recording lacks."""
         protocol, sent = self._script.protocol, [line for line in self._lines if line.action == "send"]
         recorded = {line.type for line in sent}
@@ -225,7 +225,7 @@ class Cases:
             with contextlib.suppress(NetcordError):
                 if kind.type not in recorded:
                     message = kind.build(values, like.message.codec.dialect if like.message else None)
-                    yield Line(
+                    yield ScriptLine(
                         "send", like.conn, like.track, 0, message.raw, message, like.like, (), message.raw
                     )
 
@@ -249,15 +249,15 @@ def _suits(field: Field[Any], value: Any) -> bool:
         return False
 
 
-def _moved(line: Line) -> Line:
+def _moved(line: ScriptLine) -> ScriptLine:
     return line._replace(is_own=False) if line.is_own else line
 
 
-def _gist(line: Line, change: Change) -> tuple[Hashable, int]:
+def _gist(line: ScriptLine, change: Change) -> tuple[Hashable, int]:
     """What sort of change it is, and how large."""
-    if isinstance(change, Split | Join):
+    if isinstance(change, SplitWrite | JoinWrites):
         return type(change).__name__, 0
-    if not isinstance(change, Set):
+    if not isinstance(change, SetValue):
         return (line.type, tuple(change)), 0
     value = change.value
     if type(value) is int and value:

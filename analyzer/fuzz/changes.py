@@ -10,7 +10,7 @@ from dissectors.toolkit.fields.computed import Checksum
 from dissectors.toolkit.paths import Path
 
 
-class Set(NamedTuple):
+class SetValue(NamedTuple):
     path: Path
     value: Any
 
@@ -33,7 +33,7 @@ class Splice(NamedTuple):
     """Whether the message still says the same."""
 
 
-class Split(NamedTuple):
+class SplitWrite(NamedTuple):
     """It is sent in writes of this size, or with `once` in two of which the first has this size."""
 
     size: int
@@ -41,20 +41,20 @@ class Split(NamedTuple):
     path: Path = Path()
 
 
-class Join(NamedTuple):
+class JoinWrites(NamedTuple):
     """It shares a write with the next message."""
 
     path: Path = Path()
 
 
-Change = Set | Remove | Splice | Split | Join
+Change = SetValue | Remove | Splice | SplitWrite | JoinWrites
 END = 1 << 62
 
 
 def changed(message: Message | None, raw: bytes, changes: Sequence[Change]) -> bytes | None:
     """The payload, with its lengths and checksums mended. None if its format can't carry the changes."""
     for change in changes:
-        if isinstance(change, Set | Remove):
+        if isinstance(change, SetValue | Remove):
             try:
                 raw, message = _edited(message, change) if message is not None else (None, None)  # type: ignore[assignment]
             except Exception:
@@ -71,9 +71,9 @@ def spliced(data: bytes, change: Splice) -> bytes:
     return data[: change.start] + change.data + data[change.stop :]
 
 
-def _edited(message: Message, change: Set | Remove) -> tuple[bytes, Message | None]:
+def _edited(message: Message, change: SetValue | Remove) -> tuple[bytes, Message | None]:
     try:
-        if isinstance(change, Set):
+        if isinstance(change, SetValue):
             edited = message.edit({change.path: change.value})
             return edited.raw, edited
         if len(change.path) == 1 and message.declaration.fields:
@@ -86,11 +86,11 @@ def _edited(message: Message, change: Set | Remove) -> tuple[bytes, Message | No
     return raw, message.codec.decode(raw, 0, len(raw)) if not message.declaration.fields else None
 
 
-def _with(owner: Any, steps: Sequence[Any], change: Set | Remove) -> Any:
+def _with(owner: Any, steps: Sequence[Any], change: SetValue | Remove) -> Any:
     copy = owner.copy()
     if len(steps) > 1:
         copy[steps[0]] = _with(owner[steps[0]], steps[1:], change)
-    elif isinstance(change, Set):
+    elif isinstance(change, SetValue):
         copy[steps[0]] = change.value
     else:
         del copy[steps[0]]

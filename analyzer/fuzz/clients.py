@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from analyzer.fuzz.changes import Set
-from analyzer.fuzz.script import Case, Line, Script, type_of
-from analyzer.fuzz.trial import Meeting, Pace, Result, Trial
+from analyzer.fuzz.changes import SetValue
+from analyzer.fuzz.script import Case, FuzzScript, ScriptLine, type_of
+from analyzer.fuzz.trial import CaseRun, Connector, FuzzTiming, Result
 from analyzer.languages.quoting import visible
 from analyzer.net.polled import Task
 from analyzer.output.style import counted
@@ -100,13 +100,13 @@ def copy_for(lines: Case, number: int, varied: Sequence[str]) -> Case:
     return lines
 
 
-def _varied(line: Line, path: Path, template: str | None, number: int) -> Line:
+def _varied(line: ScriptLine, path: Path, template: str | None, number: int) -> ScriptLine:
     if line.message is None or not (found := line.message.find(path)):
         return line
     changes = {place: _value(old, template, number, path) for place, old in found}
     # This raises the field's own reason for refusing a value.
     line.message.edit(changes)
-    return line.with_changes([*line.changes, *(Set(*change) for change in changes.items())]) or line
+    return line.with_changes([*line.changes, *(SetValue(*change) for change in changes.items())]) or line
 
 
 def _value(old: Any, template: str | None, number: int, path: Path) -> Any:
@@ -119,9 +119,11 @@ def _value(old: Any, template: str | None, number: int, path: Path) -> Any:
     raise NetcordError(f"--vary takes text or a number, and {path} can't be {text or 'varied'}")
 
 
-def play_all(script: Script, meeting: Meeting, cases: Sequence[Case], pace: Pace, load: Load) -> None:
+def play_all(
+    script: FuzzScript, connector: Connector, cases: Sequence[Case], pace: FuzzTiming, load: Load
+) -> None:
     def play(number: int, case: Case) -> Task[None]:
-        result = yield from Trial(script, meeting, case, pace).play()
+        result = yield from CaseRun(script, connector, case, pace).play()
         load.finished += 1
         load.connected += not result.refusal
         if reason := _failure(script, case, result):
@@ -133,10 +135,10 @@ def play_all(script: Script, meeting: Meeting, cases: Sequence[Case], pace: Pace
                 timed.add(index)
                 load.reply_times.setdefault(line.title, []).append(latency)
 
-    meeting.poller.run_all(play(number, case) for number, case in enumerate(cases, 1))
+    connector.poller.run_all(play(number, case) for number, case in enumerate(cases, 1))
 
 
-def _failure(script: Script, case: Case, result: Result) -> str:
+def _failure(script: FuzzScript, case: Case, result: Result) -> str:
     if result.refusal:
         return f"couldn't connect: {result.refusal}"
     endings = script.protocol.ending_types() if script.protocol else ()

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from analyzer.fuzz.changes import Change, Join, Remove, Set, Splice, Split
+from analyzer.fuzz.changes import Change, JoinWrites, Remove, SetValue, Splice, SplitWrite
 from analyzer.fuzz.judging import addresses
-from analyzer.fuzz.script import OF_ANY_MESSAGE, Case, Line
-from analyzer.fuzz.target import Outcome, Symptom, Target
+from analyzer.fuzz.script import OF_ANY_MESSAGE, Case, ScriptLine
+from analyzer.fuzz.target import CaseOutcome, Symptom, Target
 from analyzer.fuzz.variations import show
 from analyzer.languages.messages import format_value
 from analyzer.languages.quoting import visible, visible_lines
@@ -30,7 +30,7 @@ _COMPLAINT = re.compile(r"(?:Error|Exception)\b(?::|$)|panic|Assertion|Sanitizer
 class Failure:
     symptom: Symptom
     case: Case
-    outcome: Outcome
+    outcome: CaseOutcome
     doubt: str = ""
     """Why it isn't confirmed, if it isn't."""
     needs_close: bool = True
@@ -114,28 +114,30 @@ def last_words(failure: Failure) -> list[str]:
 
 
 def _is_harmless(change: Change) -> bool:
-    return isinstance(change, Split | Join) or (isinstance(change, Splice) and change.is_respelling)
+    return isinstance(change, SplitWrite | JoinWrites) or (
+        isinstance(change, Splice) and change.is_respelling
+    )
 
 
-def _step(line: Line) -> str:
+def _step(line: ScriptLine) -> str:
     if line.action == "close":
         return "a close"
     title = line.title if line.message is not None else show(line.recorded)
     return " ".join([title, *(_about(change, line) for change in line.changes)])
 
 
-def _about(change: Change, line: Line) -> str:
-    if isinstance(change, Set):
+def _about(change: Change, line: ScriptLine) -> str:
+    if isinstance(change, SetValue):
         field = line.message.field_at(change.path) if line.message is not None else None
         return f"{change.path}={_value(change.value, field)}"
     if isinstance(change, Remove):
         return f"with no {change.path}"
-    if isinstance(change, Split):
+    if isinstance(change, SplitWrite):
         if not change.once:
             return f"in writes of {counted(change.size, 'byte')}"
         where = "after its first" if change.size > 0 else "before its last"
         return f"split {where} {counted(abs(change.size), 'byte').removeprefix('1 ')}"
-    return "in one write with the next" if isinstance(change, Join) else change.about
+    return "in one write with the next" if isinstance(change, JoinWrites) else change.about
 
 
 def _value(value: Any, field: Any) -> str:

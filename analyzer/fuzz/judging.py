@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
-from analyzer.fuzz.script import Script
+from analyzer.fuzz.script import FuzzScript
 from analyzer.fuzz.trial import Result
 from analyzer.sessions.engine import Engine
 from analyzer.sessions.events import Channel, Event
@@ -27,11 +27,11 @@ class Judgement(NamedTuple):
 
 
 def addresses(conn: int, port: int) -> tuple[Address, Address]:
-    """Those of a case's connection, as they are judged and saved."""
+    """The addresses of a case's connection, as they are judged and saved."""
     return Address("127.0.0.1", 40000 + conn % 20000), Address("127.0.0.1", port)
 
 
-def judge(script: Script, settings: Settings, result: Result, ports: dict[str, int]) -> Judgement:
+def judge(script: FuzzScript, settings: Settings, result: Result, ports: dict[str, int]) -> Judgement:
     protocol = script.protocol
     engine = Engine(replace(settings, forced=protocol or "raw", by_port=[]), relaying=True)
     connections, events, has_failed = {}, list[Event](), False

@@ -36,7 +36,8 @@ class Program:
 
     @property
     def status(self) -> int | None:
-        """None while it runs. A signal's number is negative, even where a shell stood between."""
+        """The exit status, or None while the program runs. A signal's number is negative, even where a shell
+        stood between."""
         status = self._process.poll() if self._process else 0
         return 128 - status if status is not None and 128 < status < 128 + signal.NSIG else status
 

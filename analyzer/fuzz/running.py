@@ -24,7 +24,7 @@ LOGGED_EVERY = 10.0
 """Seconds between the lines of progress, where there is no terminal to keep one line up to date."""
 
 
-class Plan(NamedTuple):
+class FuzzPlan(NamedTuple):
     seed: int
     duration: float
     cases: int | None
@@ -46,7 +46,7 @@ def stopping_on_signals() -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def fuzz(target: Target, plan: Plan) -> int:
+def fuzz(target: Target, plan: FuzzPlan) -> int:
     """Returns the exit status."""
     script = target.script
     say(f"fuzzing the {target.role} of {script.recording.name}, with --seed {plan.seed}")

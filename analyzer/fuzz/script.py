@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
-from analyzer.fuzz.changes import Change, Join, Set, Splice, Split, changed
+from analyzer.fuzz.changes import Change, JoinWrites, SetValue, Splice, SplitWrite, changed
 from analyzer.languages.messages import format_type
 from analyzer.recordings.writes import Write
 from analyzer.replay.recording import RecordedConnection, Recording
@@ -23,7 +23,7 @@ FRAME = "Frame"
 OF_ANY_MESSAGE = {"Split", "Join", FRAME}
 
 
-class Line(NamedTuple):
+class ScriptLine(NamedTuple):
     """One thing that netcord does on a connection, and what the program then said."""
 
     action: Literal["open", "send", "close"]
@@ -55,12 +55,12 @@ class Line(NamedTuple):
     def title(self) -> str:
         return format_type(self.message.type) if self.message is not None else DATA
 
-    def with_changes(self, changes: Sequence[Change]) -> Line | None:
-        """None if its format can't carry them."""
+    def with_changes(self, changes: Sequence[Change]) -> ScriptLine | None:
+        """The line with these changes, or None if its format can't carry them."""
         payload = changed(self.message, self.recorded, changes)
         return None if payload is None else self._replace(changes=tuple(changes), payload=payload)
 
-    def as_edits(self) -> Line:
+    def as_edits(self) -> ScriptLine:
         """The line, with changes to its bytes told as changes to its values, if they amount to just that."""
         message = self.message
         if message is None or not any(isinstance(one, Splice) and not one.on_wire for one in self.changes):
@@ -71,10 +71,12 @@ class Line(NamedTuple):
             return self
         old = dict(leaves(message.fields))
         edits = [
-            Set(path, value) for path, value in leaves(read.fields) if repr(old.get(path)) != repr(value)
+            SetValue(path, value) for path, value in leaves(read.fields) if repr(old.get(path)) != repr(value)
         ]
         kept = [
-            one for one in self.changes if isinstance(one, Split | Join) or getattr(one, "on_wire", False)
+            one
+            for one in self.changes
+            if isinstance(one, SplitWrite | JoinWrites) or getattr(one, "on_wire", False)
         ]
         edited = self.with_changes([*edits, *kept])
         return edited if edited and edited.payload == self.payload else self
@@ -84,7 +86,7 @@ class Line(NamedTuple):
         """What its changes are about. How a message is cut or framed has nothing to do with its type."""
         places = set()
         for change in self.as_edits().changes:
-            if isinstance(change, Split | Join):
+            if isinstance(change, SplitWrite | JoinWrites):
                 places.add(type(change).__name__)
             elif isinstance(change, Splice) and change.on_wire:
                 places.add(FRAME)
@@ -93,7 +95,7 @@ class Line(NamedTuple):
         return places
 
 
-Case = tuple[Line, ...]
+Case = tuple[ScriptLine, ...]
 
 
 def type_of(piece: Piece | Event) -> str:
@@ -101,7 +103,7 @@ def type_of(piece: Piece | Event) -> str:
     return message.type if isinstance(message, Message) else DATA
 
 
-class Script:
+class FuzzScript:
     def __init__(self, recording: Recording, side: Side, tracks: Sequence[RecordedConnection] = ()) -> None:
         """`tracks` are those that are played, if not all."""
         self.recording, self.side, self.protocol = recording, side, recording.protocol
@@ -150,20 +152,22 @@ class Script:
                         yield step.track, step.side, event
 
     def _write(self) -> Case:
-        lines: list[Line] = []
+        lines: list[ScriptLine] = []
         hooks = {track: self.hooks(track) for track in self.tracks}
         start, ranks = self._events[0][2].time, Counter[tuple[RecordedConnection, str]]()
         for track, side, event in self._events:
             conn, time, message = self.tracks.index(track), event.time - start, event.message
             self.excused |= {one.rule for one in event.findings if one.peer != self.side}
             if event.kind == "open":
-                lines.append(Line("open", conn, track, time))
+                lines.append(ScriptLine("open", conn, track, time))
             elif side == self.side and event.is_closing:
-                lines.append(Line("close", conn, track, time))
+                lines.append(ScriptLine("close", conn, track, time))
             elif not _is_content(event) or (message and hooks[track].skips(message)):
                 continue
             elif side == self.side:
-                lines.append(Line("send", conn, track, time, event.raw, message, event.unit, (), event.raw))
+                lines.append(
+                    ScriptLine("send", conn, track, time, event.raw, message, event.unit, (), event.raw)
+                )
             else:
                 type = type_of(event)
                 rank, ranks[track, type] = ranks[track, type], ranks[track, type] + 1

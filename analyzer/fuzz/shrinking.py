@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from analyzer.fuzz.changes import Change, Set, Splice
+from analyzer.fuzz.changes import Change, SetValue, Splice
 from analyzer.fuzz.script import Case
 
 HALVINGS = 10
@@ -76,8 +76,8 @@ class Shrinker:
 
         if isinstance(change, Splice) and len(change.data) > 20 and len(set(change.data)) == 1:
             _least(len(change.data), lambda size: fails_with(_resized(change, size)))
-        elif isinstance(change, Set):
-            _simplest(change.value, lambda value: fails_with(Set(change.path, value)))
+        elif isinstance(change, SetValue):
+            _simplest(change.value, lambda value: fails_with(SetValue(change.path, value)))
 
 
 def _resized(change: Splice, size: int) -> Splice:

@@ -13,8 +13,8 @@ from typing import Literal, NamedTuple
 
 from analyzer.fuzz.judging import Judgement, judge
 from analyzer.fuzz.program import Program
-from analyzer.fuzz.script import Case, Script, type_of
-from analyzer.fuzz.trial import Meeting, Pace, Result, Trial
+from analyzer.fuzz.script import Case, FuzzScript, type_of
+from analyzer.fuzz.trial import CaseRun, Connector, FuzzTiming, Result
 from analyzer.net.sockets import Destination
 from analyzer.net.wires import now
 from analyzer.sessions.settings import Settings
@@ -49,7 +49,7 @@ class Symptom(NamedTuple):
     """The file and line that the program's last output blames."""
 
 
-class Outcome(NamedTuple):
+class CaseOutcome(NamedTuple):
     result: Result
     symptom: Symptom | None = None
     output: str = ""
@@ -61,14 +61,19 @@ class Unreachable(NetcordError):
 
 class Target:
     def __init__(
-        self, script: Script, settings: Settings, meeting: Meeting, program: Program | None, timeout: float
+        self,
+        script: FuzzScript,
+        settings: Settings,
+        connector: Connector,
+        program: Program | None,
+        timeout: float,
     ) -> None:
         self.script, self.program, self.timeout = script, program, timeout
         self.role = opposite(script.side)
-        self.ports = {transport: one.port for transport, one in meeting.endpoints.items()}
+        self.ports = {transport: one.port for transport, one in connector.endpoints.items()}
         self.is_one_shot = False
         """Whether the program ends after each game, as most clients do."""
-        self._settings, self._meeting = settings, meeting
+        self._settings, self._connector = settings, connector
         self._is_fresh = True
         """Whether the program has yet to answer since it was started, or since it failed."""
         self._closes = True
@@ -85,7 +90,7 @@ class Target:
         self._has_referee = bool(
             protocol and protocol.declared and (protocol.session is not Session or protocol.transitions)
         )
-        meeting.is_gone = lambda: program is not None and program.status is not None
+        connector.is_gone = lambda: program is not None and program.status is not None
 
     def judge(self, result: Result) -> Judgement:
         return judge(self.script, self._settings, result, self.ports)
@@ -94,7 +99,7 @@ class Target:
         """Play the recording unchanged. Returns the lines to vary, with the replies that they draw today."""
         script, program = self.script, self.program
         self._require_free_ports()
-        lines, pace = script.lines, Pace(self.timeout, is_sure=True)
+        lines, pace = script.lines, FuzzTiming(self.timeout, is_sure=True)
         result = self._play(lines, pace)
         self._check_rehearsal(lines, result, warn)
         self._closes = any(one.data is None and SIDES[one.end] == self.role for one in result.log)
@@ -104,7 +109,7 @@ class Target:
             self._usual_endings |= {ending} if (ending := self._ending(min(self.timeout, 0.5))) else set()
         if self.is_one_shot:
             # A program may end when its peer leaves early. That is its way of closing, unless it crashes.
-            self._play(lines[:1], Pace(self.timeout, awaits_close=self._closes))
+            self._play(lines[:1], FuzzTiming(self.timeout, awaits_close=self._closes))
             if (
                 (ending := self._ending(min(self.timeout, 0.5)))
                 and ending.kind == "exit"
@@ -128,7 +133,7 @@ class Target:
         is_plain = self._closes and len(script.tracks) == 1 and not (has_state or self.is_one_shot)
         if not (self.program and is_plain and lines[-1].replies):
             return False
-        result = self._play(lines, Pace(self.timeout, is_at_once=True))
+        result = self._play(lines, FuzzTiming(self.timeout, is_at_once=True))
         if [type_of(piece) for _, _, piece, _ in result.replies] == expected and not self._ending(GRACE):
             return True
         self.program.stop()
@@ -142,13 +147,13 @@ class Target:
         restarts: bool = False,
         lingers: bool = True,
         haste: float = 1,
-    ) -> Outcome:
+    ) -> CaseOutcome:
         """A careful attempt is played as `replay` would play it. `haste` shortens the wait for a hang."""
         timeout, program = self.timeout / haste, self.program
         if restarts and program:
             program.stop()
         linger = GRACE * (is_careful and lingers)
-        pace = Pace(
+        pace = FuzzTiming(
             timeout,
             is_careful,
             awaits_close=self._closes,
@@ -159,56 +164,58 @@ class Target:
         self.suspects = 3 + self._unproven
         return self._outcome(result, self._symptom(result, pace))
 
-    def last_look(self) -> Outcome:
+    def last_look(self) -> CaseOutcome:
         """Whether the last case has broken the program, which only a next one would have shown."""
         result = self.previous or Result()
         if self.is_one_shot or self._is_fresh:
-            return Outcome(result)
-        return self._outcome(result, self._ending(GRACE) or self._ask_for_life(Pace(self.timeout)))
+            return CaseOutcome(result)
+        return self._outcome(result, self._ending(GRACE) or self._ask_for_life(FuzzTiming(self.timeout)))
 
-    def _outcome(self, result: Result, symptom: Symptom | None) -> Outcome:
+    def _outcome(self, result: Result, symptom: Symptom | None) -> CaseOutcome:
         program = self.program
         if symptom is None:
             self.previous = result
-            return Outcome(result)
+            return CaseOutcome(result)
         output = program.output() if program else ""
         if symptom.kind != "rule":
             self._is_fresh = True
             if program:
                 program.stop()
-        return Outcome(result, symptom, output)
+        return CaseOutcome(result, symptom, output)
 
-    def _play(self, case: Case, pace: Pace) -> Result:
-        program, meeting = self.program, self._meeting
+    def _play(self, case: Case, pace: FuzzTiming) -> Result:
+        program, connector = self.program, self._connector
         if program and (self.is_one_shot or not program.is_started):
             program.stop()
-            for listener in meeting.listeners.values():
+            for listener in connector.listeners.values():
                 listener.clear()
             program.start()
             self._is_fresh = True
-        seconds = START_SECONDS if program else RETURN_SECONDS if self._greeting or meeting.listeners else 1.5
+        seconds = (
+            START_SECONDS if program else RETURN_SECONDS if self._greeting or connector.listeners else 1.5
+        )
         until = now() + seconds
         while True:
-            patience = until - now() if self._is_fresh and meeting.listeners else 0
-            result = meeting.poller.run(Trial(self.script, meeting, case, pace, patience).play())
+            patience = until - now() if self._is_fresh and connector.listeners else 0
+            result = connector.poller.run(CaseRun(self.script, connector, case, pace, patience).play())
             if not (self._is_fresh and result.refusal and not result.is_alive):
                 self._is_fresh = False
                 return result
-            place = next(iter(meeting.endpoints.values()))
+            place = next(iter(connector.endpoints.values()))
             if program and (status := program.status) is not None:
-                awaited = "connected to" if meeting.listeners else "listened on"
+                awaited = "connected to" if connector.listeners else "listened on"
                 raise Unreachable(
                     f"`{program.command}` ended with {_describe(status)} before it {awaited} {place}"
                     + _quoted(program.output())
                 )
-            if now() >= until and meeting.listeners:
+            if now() >= until and connector.listeners:
                 raise Unreachable(f"no client connected to {place} in {seconds:g} s")
             if now() >= until:
                 output = _quoted(program.output()) if program else ""
                 raise Unreachable(f"can't connect to {place}: {result.refusal}{output}")
             time.sleep(0.004)
 
-    def _symptom(self, result: Result, pace: Pace) -> Symptom | None:
+    def _symptom(self, result: Result, pace: FuzzTiming) -> Symptom | None:
         is_doubtful = bool(result.refusal) or result.is_unclosed
         # A program that can't be restarted gives no second chance to tell which case was its last.
         is_doubtful |= self.program is None and self.script.side == "client" and result.cut_at is not None
@@ -227,7 +234,7 @@ class Target:
                 return ending
         return self._broken_rule(result)
 
-    def _symptom_of_one_game(self, result: Result, pace: Pace) -> Symptom | None:
+    def _symptom_of_one_game(self, result: Result, pace: FuzzTiming) -> Symptom | None:
         ending = self._ending(
             self.timeout / pace.timeout * GRACE if not self._usual_endings else pace.timeout / 4
         )
@@ -241,8 +248,8 @@ class Target:
                 return ending
         return self._broken_rule(result)
 
-    def _ask_for_life(self, pace: Pace, *, is_again: bool = False) -> Symptom | None:
-        probe = Pace(pace.timeout, is_sure=True, awaits_close=self._closes, linger=0.001)
+    def _ask_for_life(self, pace: FuzzTiming, *, is_again: bool = False) -> Symptom | None:
+        probe = FuzzTiming(pace.timeout, is_sure=True, awaits_close=self._closes, linger=0.001)
         result = self._play(self._greeting, probe._replace(is_sure=bool(self._greeting[-1].replies)))
         if result.refusal and "no answer" not in result.refusal:
             return Symptom("gone")
@@ -301,11 +308,11 @@ class Target:
 
     def _require_free_ports(self) -> None:
         """If a port were taken, the cases would go to some other program."""
-        meeting = self._meeting
-        if not self.program or meeting.listeners:
+        connector = self._connector
+        if not self.program or connector.listeners:
             return
-        for transport, endpoint in meeting.endpoints.items():
-            if any(_is_taken(one, endpoint.socket == "udp") for one in meeting.destinations[transport]):
+        for transport, endpoint in connector.endpoints.items():
+            if any(_is_taken(one, endpoint.socket == "udp") for one in connector.destinations[transport]):
                 raise NetcordError(f"something is using {endpoint} already: stop it, or leave out --run")
 
 

@@ -13,8 +13,8 @@ from math import inf
 from typing import NamedTuple
 
 from analyzer.addresses import Endpoint
-from analyzer.fuzz.changes import Join, Splice, Split, changed, spliced
-from analyzer.fuzz.script import Case, Line, Script, type_of
+from analyzer.fuzz.changes import JoinWrites, Splice, SplitWrite, changed, spliced
+from analyzer.fuzz.script import Case, FuzzScript, ScriptLine, type_of
 from analyzer.net.endpoints import Endpoints, Port
 from analyzer.net.network import ANSWER_BYTES, Trust, tls_failure
 from analyzer.net.polled import (
@@ -46,7 +46,7 @@ KEPT_ENTRIES = 20_000
 """No more than this many of the program's messages in one case are judged and saved."""
 
 
-class Pace(NamedTuple):
+class FuzzTiming(NamedTuple):
     timeout: float
     """How long the program may take over what it is sure to do."""
     is_careful: bool = False
@@ -63,19 +63,19 @@ class Pace(NamedTuple):
     """Whether any of a line's replies will do, as where other clients change what is said."""
 
 
-class Entry(NamedTuple):
+class CaseEntry(NamedTuple):
     time: float
     conn: int
     end: int
     data: bytes | None
-    """None for a close."""
+    """The bytes that were sent, or None for a close."""
 
 
 @dataclass
 class Result:
-    log: list[Entry] = field(default_factory=list)
+    log: list[CaseEntry] = field(default_factory=list)
     tracks: dict[int, RecordedConnection] = field(default_factory=dict)
-    """Those of the connections that were made."""
+    """The recorded counterparts of the connections that were made."""
     replies: list[tuple[int, int, Piece, float]] = field(default_factory=list)
     """The index of the latest line, the connection, what the program said, and how long after that line."""
     unanswered: list[int] = field(default_factory=list)
@@ -95,7 +95,7 @@ class Result:
     """Whether the game has come to its end."""
 
 
-class Meeting:
+class Connector:
     """Where the program is met, as its client or as its server."""
 
     def __init__(self, poller: Poller, endpoints: Endpoints, ports: list[Port], trust: Trust) -> None:
@@ -162,7 +162,9 @@ class Meeting:
 class _Connection:
     socket: Polled
 
-    def __init__(self, script: Script, target: Endpoint, track: RecordedConnection, hooks: Replay) -> None:
+    def __init__(
+        self, script: FuzzScript, target: Endpoint, track: RecordedConnection, hooks: Replay
+    ) -> None:
         profile, self.track = track.profile, track
         recorded = [(end, copy(unit)) for end, unit in profile.setup.recorded]
         for end, unit in recorded:
@@ -200,16 +202,18 @@ def _is_simple(case: Case) -> bool:
     return first.action == "open" and all(
         line.action == "send"
         and line.conn == first.conn
-        and not (line.changes and any(isinstance(change, Split | Join) for change in line.changes))
+        and not (line.changes and any(isinstance(change, SplitWrite | JoinWrites) for change in line.changes))
         for line in case[1:]
     )
 
 
-class Trial:
-    def __init__(self, script: Script, meeting: Meeting, case: Case, pace: Pace, patience: float = 0) -> None:
+class CaseRun:
+    def __init__(
+        self, script: FuzzScript, connector: Connector, case: Case, pace: FuzzTiming, patience: float = 0
+    ) -> None:
         """`patience` is for the first connection, to a program that may be starting."""
         self.result = Result()
-        self._script, self._meeting, self._case, self._pace = script, meeting, case, pace
+        self._script, self._connector, self._case, self._pace = script, connector, case, pace
         self._patience = max(patience, pace.timeout)
         self._ours = SIDES.index(script.side)
         self._connections: dict[int, _Connection] = {}
@@ -248,7 +252,7 @@ class Trial:
                 connection.socket.close()
         return result
 
-    def _do(self, line: Line) -> Task[None]:
+    def _do(self, line: ScriptLine) -> Task[None]:
         connection = self._connections.get(line.conn)
         if connection is None and line.action != "close":
             # A client's first datagram may come at any time, so a server doesn't wait for it at its opening.
@@ -269,15 +273,15 @@ class Trial:
             # The rest of the recording is put off by as long as the program was late.
             self._start = max(self._start, now() - (line.time + line.latency) / self._pace.speed)
 
-    def _open(self, line: Line) -> Task[_Connection | None]:
+    def _open(self, line: ScriptLine) -> Task[_Connection | None]:
         conn, result = line.conn, self.result
         until = now() + (self._pace.timeout if self._connections else self._patience)
         try:
-            target = self._meeting.endpoints[line.track.transport]
+            target = self._connector.endpoints[line.track.transport]
             if line.track.reservation:
-                target = target._replace(path=(yield from self._meeting.reserve(line.track, until)))
+                target = target._replace(path=(yield from self._connector.reserve(line.track, until)))
             connection = _Connection(self._script, target, line.track, self._hooks_of(line.track))
-            connection.socket = yield from self._meeting.meet(
+            connection.socket = yield from self._connector.meet(
                 line.track.transport, lambda data: self._hear(conn, data), until
             )
         except OSError as error:
@@ -299,11 +303,11 @@ class Trial:
             if not end.is_open:
                 closed = "the connection was refused" if connection.has_ended else "no answer came"
                 result.refusal = end.failure or closed
-                self._meeting.try_another(line.track.transport)
+                self._connector.try_another(line.track.transport)
                 return None
         return connection
 
-    def _send(self, line: Line, connection: _Connection) -> Task[None]:
+    def _send(self, line: ScriptLine, connection: _Connection) -> Task[None]:
         pace, is_tcp = self._pace, line.track.profile.socket == "tcp"
         if pace.is_careful and now() < connection.written + GAP:
             yield from self._wait(connection.written + GAP, lambda: False)
@@ -354,7 +358,7 @@ class Trial:
             result.cut_at = askers[len(pieces)]
             result.was_sure = all(line.is_own and not line.changes for line in case[: result.cut_at + 1])
 
-    def _payloads(self, line: Line) -> list[bytes]:
+    def _payloads(self, line: ScriptLine) -> list[bytes]:
         """With what must differ from the recording today, such as ids, and then the case's changes."""
         if not (self._script.adapts and line.message):
             return [line.payload]
@@ -363,7 +367,7 @@ class Trial:
             return [line.payload]
         return [changed(one, one.raw, line.changes) or line.payload for one in adapted]
 
-    def _framed(self, payload: bytes, line: Line, connection: _Connection) -> list[bytes]:
+    def _framed(self, payload: bytes, line: ScriptLine, connection: _Connection) -> list[bytes]:
         if connection.end is None:
             return [payload]
         protocol, like = self._script.protocol, line.like
@@ -376,18 +380,18 @@ class Trial:
         except EncodeError:
             return []
 
-    def _delivered(self, writes: list[bytes], line: Line, connection: _Connection) -> list[bytes]:
+    def _delivered(self, writes: list[bytes], line: ScriptLine, connection: _Connection) -> list[bytes]:
         if not (line.changes or connection.joined):
             return writes
         data, size, once = b"".join(writes), 0, True
         for change in line.changes:
             if isinstance(change, Splice) and change.on_wire:
                 data = spliced(data, change)
-            elif isinstance(change, Split):
+            elif isinstance(change, SplitWrite):
                 size, once = change.size, change.once
         data, connection.joined = connection.joined + data, b""
         following = self._case[self._index + 1 : self._index + 2]
-        is_joined = any(isinstance(change, Join) for change in line.changes)
+        is_joined = any(isinstance(change, JoinWrites) for change in line.changes)
         if is_joined and following and (following[0].conn, following[0].action) == (line.conn, "send"):
             connection.joined = data
             return []
@@ -397,7 +401,7 @@ class Trial:
             [data[:size], data[size:]] if once else [data[at : at + size] for at in range(0, len(data), size)]
         )
 
-    def _await_replies(self, line: Line) -> Task[None]:
+    def _await_replies(self, line: ScriptLine) -> Task[None]:
         pace = self._pace
         if pace.is_sure:
             patience = pace.timeout + line.latency
@@ -433,7 +437,7 @@ class Trial:
             elif is_heard:
                 yield from self._wait(now() + SURE_PATIENCE, lambda: connection.has_ended)
         if not connection.socket.has_ended:
-            self.result.log.append(Entry(now(), conn, self._ours, None))
+            self.result.log.append(CaseEntry(now(), conn, self._ours, None))
             connection.socket.shut_down()
 
     def _await_closes(self) -> Task[None]:
@@ -447,10 +451,10 @@ class Trial:
         for conn, connection in self._connections.items():
             if connection.socket.has_ended and connection in streams:
                 self.result.is_alive = True
-                self.result.log.append(Entry(now(), conn, 1 - self._ours, None))
+                self.result.log.append(CaseEntry(now(), conn, 1 - self._ours, None))
             elif connection.socket.has_ended and not self.result.is_alive:
                 self.result.refusal = reason_for(ConnectionRefusedError())
-                self._meeting.try_another(connection.track.transport)
+                self._connector.try_another(connection.track.transport)
 
     def _have_all_ended(self) -> bool:
         return all(one.has_ended for one in self._connections.values())
@@ -475,14 +479,14 @@ class Trial:
             connection.end.write([data], now())
             self._flush(conn)
         else:
-            self.result.log.append(Entry(now(), conn, self._ours, data))
+            self.result.log.append(CaseEntry(now(), conn, self._ours, data))
             connection.socket.write(data)
 
     def _flush(self, conn: int) -> bool:
         connection = self._connections[conn]
         writes = connection.end.take() if connection.end else []
         for write in writes:
-            self.result.log.append(Entry(now(), conn, self._ours, write))
+            self.result.log.append(CaseEntry(now(), conn, self._ours, write))
             connection.socket.write(write)
         return bool(writes)
 
@@ -491,7 +495,7 @@ class Trial:
         time = self._heard_at = now()
         result.is_alive = True
         if len(result.log) < KEPT_ENTRIES:
-            result.log.append(Entry(time, conn, 1 - self._ours, data))
+            result.log.append(CaseEntry(time, conn, 1 - self._ours, data))
         if connection.end is None:
             self._read(conn, connection, data)
             return
@@ -535,7 +539,7 @@ class Trial:
         recorded = self._script.theirs.get((connection.track, message.type), ())
         self.result.is_over |= hooks.ends_game(message)
         for answer in hooks.heard(message, recorded[rank] if rank < len(recorded) else None):
-            line = Line("send", conn, connection.track)
+            line = ScriptLine("send", conn, connection.track)
             for write in self._framed(answer.raw, line, connection) if not connection.is_closed else ():
                 self._write(conn, write)
 

@@ -11,8 +11,8 @@ from enum import IntEnum
 from itertools import islice
 from typing import Any
 
-from analyzer.fuzz.changes import END, Change, Join, Remove, Set, Splice, Split
-from analyzer.fuzz.script import Line
+from analyzer.fuzz.changes import END, Change, JoinWrites, Remove, SetValue, Splice, SplitWrite
+from analyzer.fuzz.script import ScriptLine
 from dissectors.toolkit import Codec, Field, Message, NetcordError, Protocol, UInt
 from dissectors.toolkit.fields.base import Span
 from dissectors.toolkit.fields.editing import boundaries_like
@@ -68,20 +68,20 @@ class Tier(IntEnum):
     UNLAWFUL = 2
 
 
-def variations(line: Line, protocol: Protocol | None) -> Iterator[tuple[Tier, Line]]:
+def variations(line: ScriptLine, protocol: Protocol | None) -> Iterator[tuple[Tier, ScriptLine]]:
     """Each change to a line that its format can carry, and that makes a difference."""
     seen = {line.payload}
     for hint, change in _changes(line, protocol):
         if (varied := line.with_changes([change])) is None:
             continue
-        if isinstance(change, Split | Join) or (isinstance(change, Splice) and change.on_wire):
+        if isinstance(change, SplitWrite | JoinWrites) or (isinstance(change, Splice) and change.on_wire):
             yield hint, varied
         elif varied.payload not in seen:
             seen.add(varied.payload)
             yield _tier(varied, hint), varied
 
 
-def _tier(line: Line, hint: Tier) -> Tier:
+def _tier(line: ScriptLine, hint: Tier) -> Tier:
     message = line.message
     if message is None or not message.declaration.fields:
         return hint
@@ -91,14 +91,14 @@ def _tier(line: Line, hint: Tier) -> Tier:
         return Tier.UNLAWFUL
 
 
-def _changes(line: Line, protocol: Protocol | None) -> Iterator[tuple[Tier, Change]]:
+def _changes(line: ScriptLine, protocol: Protocol | None) -> Iterator[tuple[Tier, Change]]:
     message, raw = line.message, line.recorded
     if line.track.profile.socket == "tcp":
         size = len(line.like.bottom.wire) if line.like else len(raw)
         for first in dict.fromkeys([1, 2, 3, size // 2, -2, -1]):
-            yield Tier.LAWFUL, Split(first)
-        yield Tier.LAWFUL, Split(max(size // 32, 1), once=False)
-        yield Tier.LAWFUL, Join()
+            yield Tier.LAWFUL, SplitWrite(first)
+        yield Tier.LAWFUL, SplitWrite(max(size // 32, 1), once=False)
+        yield Tier.LAWFUL, JoinWrites()
     if message is not None:
         yield from ((Tier.LAWFUL, change) for change in _spellings(message, protocol))
         yield from _of_values(message)
@@ -137,14 +137,16 @@ def _spellings(message: Message, protocol: Protocol | None) -> Iterator[Splice]:
 def _of_values(message: Message) -> Iterator[tuple[Tier, Change]]:
     for name, absent in message.declaration.visible.items():
         if name not in message.fields:
-            yield from ((Tier.LAWFUL, Set(Path([name]), value)) for value in _like(_sample(absent), absent))
+            yield from (
+                (Tier.LAWFUL, SetValue(Path([name]), value)) for value in _like(_sample(absent), absent)
+            )
     for path, value in islice(_places(message.fields), PLACES):
         field = message.field_at(path)
         yield Tier.UNLAWFUL, Remove(path)
-        yield from ((Tier.WELL_FORMED, Set(path, other)) for other in _like(value, field))
+        yield from ((Tier.WELL_FORMED, SetValue(path, other)) for other in _like(value, field))
         if not _is_fixed(message):
             yield from (
-                (Tier.UNLAWFUL, Set(path, other)) for other in _KINDS if type(other) is not type(value)
+                (Tier.UNLAWFUL, SetValue(path, other)) for other in _KINDS if type(other) is not type(value)
             )
 
 
@@ -240,7 +242,7 @@ def _of_bytes(raw: bytes, is_opaque: bool) -> Iterator[Splice]:
             yield Splice(*word.span(), other, f"with {show(other)} for {show(word[0])}")
 
 
-def _of_frame(line: Line) -> Iterator[Splice]:
+def _of_frame(line: ScriptLine) -> Iterator[Splice]:
     """A frame that lies about its length, or ends too soon."""
     if line.like is None or (line.track.profile.socket == "udp" and not line.track.is_bare_udp):
         return

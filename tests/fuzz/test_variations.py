@@ -1,6 +1,6 @@
 import zlib
 
-from analyzer.fuzz.script import Script
+from analyzer.fuzz.script import FuzzScript
 from analyzer.fuzz.variations import Tier, variations
 from analyzer.pipeline import Pipeline
 from analyzer.recordings.writes import writes_of
@@ -27,7 +27,7 @@ def varied(tmp_path, said, **decoding):
     pipeline = Pipeline(Decoding(**decoding).settings(), print)
     path = save(packets(said), tmp_path / "in")
     recording = choose(writes_of(pipeline.engine, pipeline.run(pipeline.open([str(path)]))), (), ())
-    line = Script(recording, "client").lines[-1]
+    line = FuzzScript(recording, "client").lines[-1]
     return {one.payload: tier for tier, one in variations(line, recording.protocol)}
 
 

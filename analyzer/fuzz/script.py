@@ -20,7 +20,7 @@ KEPT = 3
 """How many messages of a frequent type are kept, and how many of any type are varied."""
 DATA = "data"
 FRAME = "Frame"
-OF_ANY_MESSAGE = {"Split", "Join", FRAME}
+OF_ANY_MESSAGE = {SplitWrite.__name__, JoinWrites.__name__, FRAME}
 
 
 class ScriptLine(NamedTuple):

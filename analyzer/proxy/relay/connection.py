@@ -74,7 +74,9 @@ class Relay(RelayContext):
     def feed(self, end: int, data: bytes, now: float) -> None:
         """This end has sent some bytes of a stream, or one datagram."""
         if self._first_writes and end in self._first_writes:
-            may_wait = self.is_undecided and bool(self.chain.for_messages)
+            # A short answer, such as a SOCKS server's, is no length.
+            is_answer = 1 - end not in self._first_writes
+            may_wait = self.is_undecided and bool(self.chain.for_messages) and not is_answer
             self._first_writes[end].take(data, now, may_wait=may_wait)
             return
         log, forwarder = self.log, self.forwarders[end]

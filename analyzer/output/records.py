@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from binascii import hexlify
+from collections.abc import Iterable
 from typing import Any
 
 import orjson
@@ -12,6 +13,11 @@ from analyzer.languages.quoting import visible_lines
 from analyzer.output.spans import leaves
 from analyzer.sessions.events import Event, Interference
 from dissectors.toolkit import Finding
+
+_NUMBER, _JSON, _TEXT = map(orjson.Fragment, (b"\0d", b"\0b", b'"\0b"'))
+_BLANKS = {"no": _NUMBER, "time": _JSON, "frame": _NUMBER, "raw": _TEXT}
+"""What like events differ in, besides their fields. JSON has no NUL, so that can stand in for `%`."""
+_U = ord("u")
 
 
 def record(event: Event) -> dict[str, Any]:
@@ -88,50 +94,70 @@ def _interference(proxy: Interference) -> dict[str, Any]:
 
 
 def json_lines(events: Iterable[Event]) -> bytes:
-    return dump_lines(_passing_records(events))
-
-
-def _passing_records(events: Iterable[Event]) -> Iterator[dict[str, Any]]:
-    """Each is valid only until the next: like events from one peer refill a single record."""
-    forms: dict[tuple[object, ...], dict[str, Any]] = {}
+    """Like events from one peer share a template, so that only what differs is turned into JSON."""
+    lines = bytearray()
+    templates: dict[tuple[object, ...], bytes] = {}
+    dumps = orjson.dumps
     for event in events:
         message, unit = event.message, event.unit
-        if event.findings or event.proxy or event.lapses:
-            yield _record(event)
-            continue
         delivery = unit and (event.delivery if unit.below else (unit.channel, unit.reliable))
         likeness: tuple[object, ...]
+        if event.findings or event.proxy or event.lapses:
+            lines += _line(_record(event))
+            continue
         if message is not None:
+            fields = message.fields
             likeness = event.peer, event.role, delivery, event.channel, message.codec, message.type
-        elif event.kind in ("data", "control"):
-            likeness = event.peer, event.role, delivery, event.channel, event.kind, *(event.details or ())
+        elif event.kind == "data" and not event.details:
+            fields = None
+            likeness = event.peer, event.role, delivery, event.channel
+        elif event.kind == "control" and (details := event.details) and tuple(details) == ("type", "fields"):
+            fields = details["fields"]
+            likeness = event.peer, event.role, delivery, event.channel, details["type"]
         else:
-            yield _record(event)
+            lines += _line(_record(event))
             continue
-        if (form := forms.get(likeness)) is None:
-            yield forms.setdefault(likeness, _record(event))
+        try:
+            template = templates.get(likeness) or templates.setdefault(likeness, _template(event))
+            if fields is None:
+                lines += template % (event.no, dumps(event.time), event.frame, hexlify(event.raw))
+                continue
+            content = dumps(fields)
+        except TypeError:
+            lines += _line(_record(event))
             continue
-        form["no"] = event.no
-        form["time"] = event.time
-        form["frame"] = event.frame
-        if message is not None:
-            form["fields"] = message.fields
-        elif event.details:
-            form.update(event.details)
-        form["raw"] = event.raw.hex()
-        yield form
+        # orjson writes NaN as null. One letter is far quicker to rule out than four.
+        if _U in content and b"null" in content:
+            content = dumps(plain(fields))
+        lines += template % (event.no, dumps(event.time), event.frame, content, hexlify(event.raw))
+    return _visible(lines)
+
+
+def _template(event: Event) -> bytes:
+    form = _record(event)
+    form.update(_BLANKS)
+    if "fields" in form:
+        form["fields"] = _JSON
+    return orjson.dumps(form, None, orjson.OPT_APPEND_NEWLINE).replace(b"%", b"%%").replace(b"\0", b"%")
 
 
 def dump_lines(records: Iterable[dict[str, Any]]) -> bytes:
     # orjson's results each keep a buffer of some KiB, so they are copied out and not collected.
     lines = bytearray()
-    dumps, newline = orjson.dumps, orjson.OPT_APPEND_NEWLINE
     for one in records:
-        # Nearly every record is JSON as it is. orjson refuses the others, or writes their NaN as null.
-        try:
-            line = dumps(one, None, newline)
-        except TypeError:
-            line = b"null"
-        lines += line if line.rfind(b"null") < 0 else dumps(plain(one), None, newline)
+        lines += _line(one)
+    return _visible(lines)
+
+
+def _line(record: dict[str, Any]) -> bytes:
+    # Nearly every record is JSON as it is. orjson refuses the others, or writes their NaN as null.
+    try:
+        line = orjson.dumps(record, None, orjson.OPT_APPEND_NEWLINE)
+    except TypeError:
+        line = b"null"
+    return line if line.rfind(b"null") < 0 else orjson.dumps(plain(record), None, orjson.OPT_APPEND_NEWLINE)
+
+
+def _visible(lines: bytearray) -> bytes:
     data = bytes(lines)
     return data if data.isascii() and b"\x7f" not in data else visible_lines(data.decode()).encode()

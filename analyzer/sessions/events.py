@@ -24,6 +24,11 @@ KINDS: tuple[EventKind, ...] = ("open", "message", "control", "data", "gap", "cl
 """The kinds that a user sees."""
 
 
+class _Tally(Counter[str]):
+    # Counter's own `__delitem__` is in Python, which makes every assignment take twice as long.
+    __delitem__ = dict.__delitem__  # type: ignore[assignment]
+
+
 @dataclass(slots=True)
 class Meter:
     """What one side has put on the transport."""
@@ -41,7 +46,7 @@ class Game:
     session: Session
     first_link: Link
     connections: int = 0
-    messages: Counter[str] = field(default_factory=Counter)
+    messages: Counter[str] = field(default_factory=_Tally)
     dialects: dict[str, dict[str, None]] = field(default_factory=dict)
     """The dialects of each peer, by its name, in the order of their first use."""
     findings: Counter[str] = field(default_factory=Counter)

@@ -12,7 +12,8 @@ ANONYMOUS_COPY_SECONDS = 0.0001
 """The same where ids tell nothing, as in IPv6. Then only the time tells a copy from a repeat."""
 
 Sightings = dict[int, float]
-"""When the latest datagrams of all flows were captured, by their hash plus their slot of COPY_SECONDS.
+"""When the latest datagrams of all flows were captured, by their hash. One that has since been repeated
+is under its hash plus its slot of COPY_SECONDS.
 
 dumpcap writes each interface's packets in bursts, so a copy can be far from its original in the file.
 """
@@ -36,12 +37,16 @@ class UdpSender:
     def datagram(self, ident: int, payload: bytes, missing: int, time: float, frame: int) -> None:
         sightings = self._sightings
         # Doubled, since Python hashes -1 and -2 alike.
-        mark = hash((self._key, 2 * ident, payload)) + int(time / COPY_SECONDS)
-        if mark in sightings or mark - 1 in sightings or mark + 1 in sightings:
+        mark = hash((self._key, 2 * ident, payload))
+        if mark in sightings:
             window = COPY_SECONDS if self._numbered and ident > 0 else ANONYMOUS_COPY_SECONDS
-            if any(abs(time - sightings[m]) <= window for m in (mark - 1, mark, mark + 1) if m in sightings):
-                self.copies += 1
-                return
+            slot = mark + int(time / COPY_SECONDS)
+            for near in (mark, slot - 1, slot, slot + 1):
+                if near in sightings and abs(time - sightings[near]) <= window:
+                    self.copies += 1
+                    return
+            earlier = sightings.pop(mark)
+            sightings[mark + int(earlier / COPY_SECONDS)] = earlier
         if len(sightings) >= 2 * REMEMBERED_DATAGRAMS:
             for oldest in list(islice(sightings, REMEMBERED_DATAGRAMS)):
                 del sightings[oldest]

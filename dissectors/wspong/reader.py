@@ -24,8 +24,11 @@ class WspongReader(Reader):
         dialects = [self.dialect] if self.dialect else protocol.dialects
         self._codecs = tuple(codec for one in dialects for codec in protocol.matcher(peer.side, one).codecs)
         self._usual = (PositionUpdate if peer.side == "server" else RemoteInput).codec_for(dialects[0])
+        self._short_path = self._usual.read_flawless
 
     def feed(self, data: bytes) -> list[Piece]:
+        if (read := self._short_path) and (message := read(data)) is not None:
+            return [message]
         try:
             message = self._usual.decode(data, 0, len(data))
             if message is None or message.faults:
@@ -51,7 +54,7 @@ class WspongReader(Reader):
                 continue
             if not message.faults:
                 if message.type in _SELF_EVIDENT:
-                    self._usual = codec
+                    self._usual, self._short_path = codec, codec.read_flawless
                 return message
             readings.append(((not expected, len(message.faults)), message))
         return min(readings, key=itemgetter(0))[1] if readings else None

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+import struct
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from dissectors.toolkit.dialects import ByteOrder
 from dissectors.toolkit.fields.base import Field, Span, Values
+from dissectors.toolkit.fields.flawless import Source
 from dissectors.toolkit.fields.integers import UInt
 from dissectors.toolkit.fields.markers import Tag
 from dissectors.toolkit.findings import Fault
+
+_STRUCT_CODES = {8: "B", 16: "H", 32: "I", 64: "Q"}
 
 
 class Block:
@@ -21,6 +24,7 @@ class Block:
 
     def __init__(self, words: Sequence[Sequence[UInt]], order: ByteOrder) -> None:
         self.order = order
+        self._words = words
         self.size = sum(_bits(field) for word in words for field in word) // 8
         self.slots: list[tuple[UInt, int, int]] = []
         """Each field, its shift and its mask."""
@@ -61,24 +65,35 @@ class Block:
                 faults.append(field.fault(values[field.name]))
         return True
 
-    @cached_property
-    def unpack_flawless(self) -> Callable[[bytes], Values | None]:
-        """`unpack`, written out for these fields. It gives None at a wrong tag, and at any fault."""
-        tests = [f"number >> {shift} & {mask} in tags[{n}]" for n, (shift, mask, _) in enumerate(self.tags)]
-        tests.append(f"not number & {self._reserved_mask}")
-        tests += [f"checked[{n}].accepts(values[{one.name!r}])" for n, one in enumerate(self._checked)]
-        entries = [
-            f"{name!r}: (number >> {shift} & {mask}" + (f" ^ {sign}) - {sign}" if sign else ")")
-            for name, shift, mask, sign in self._values
-        ]
-        source = f"""def unpack(raw):
-            number = from_bytes(raw, {self.order!r})
-            values = {{{", ".join(entries)}}}
-            return values if {" and ".join(tests)} else None"""
-        tags = [accepted for _, _, accepted in self.tags]
-        names: dict[str, Any] = {"from_bytes": int.from_bytes, "tags": tags, "checked": self._checked}
-        exec(source, names)
-        return names["unpack"]  # type: ignore[no-any-return]
+    def flawless_source(self) -> Source:
+        """`unpack`, written out for these fields. It stops at a wrong tag, and at any fault."""
+        source, codes = Source(self.size), ""
+        for index, word in enumerate(self._words):
+            shift = width = sum(map(_bits, word))
+            number, code = f"word{index}", _STRUCT_CODES.get(width, f"{width // 8}s")
+            if width not in _STRUCT_CODES:
+                source.lines.append(f"{number} = int.from_bytes({number}, {self.order!r})")
+            is_whole = len(word) == 1 and width in _STRUCT_CODES
+            codes += code.lower() if is_whole and word[0].signed and word[0].visible else code
+            for field in word:
+                shift -= _bits(field)
+                mask = (1 << _bits(field)) - 1
+                value = bits = f"({number} >> {shift} & {mask})" if shift else f"({number} & {mask})"
+                if is_whole:
+                    value = number
+                elif field.signed:
+                    value = f"({bits} ^ {(mask + 1) // 2}) - {(mask + 1) // 2}"
+                if isinstance(field, Tag):
+                    source.tests.append(f"{bits} in {source.name(field.values)}")
+                if field.visible:
+                    source.values[field.name] = value
+                if field.constrained:
+                    source.tests.append(
+                        f"{source.name(field.accepts)}({value})" if field.visible else f"not {bits}"
+                    )
+        unpack = source.name(struct.Struct((">" if self.order == "big" else "<") + codes).unpack)
+        source.lines.insert(0, f"{''.join(f'word{n}, ' for n in range(len(self._words)))}= {unpack}(raw)")
+        return source
 
     def could_start_with(self, prefix: bytes) -> bool:
         """Whether the tags allow a block to begin with these bytes."""

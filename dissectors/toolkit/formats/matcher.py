@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.fields.base import Incomplete
-from dissectors.toolkit.formats.message import Codec, Message
+from dissectors.toolkit.formats.message import Codec, FlawlessReader, Message
 
 
 class Matcher:
@@ -19,6 +19,8 @@ class Matcher:
         self._magic: bytes = magics.pop() if len(magics) == 1 else b""
         """The bytes that every message begins with. Without them, a length is not to be believed."""
         self._by_first_byte: dict[int, list[Codec]] = {}
+        self.short_paths: dict[int, FlawlessReader] = {}
+        """By the first bytes that have been met, where only one type can begin with that byte."""
 
     def read(self, data: bytes, start: int, end: int, bounded: bool = False) -> Message | None:
         """The first type that decodes without a fault, else the first that decodes at all. If the bytes are
@@ -32,6 +34,8 @@ class Matcher:
             codecs = self._by_first_byte[first] = [
                 codec for codec in self.codecs if codec.could_start_with(first)
             ]
+            if len(codecs) == 1 and (short_path := codecs[0].read_flawless):
+                self.short_paths[first] = short_path
         if len(codecs) == 1:
             return codecs[0].decode(data, start, end)
         best: Message | None = None

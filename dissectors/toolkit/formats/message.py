@@ -5,9 +5,9 @@ from __future__ import annotations
 import builtins
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, ClassVar, Self, TypedDict, Unpack
 
 from dissectors.toolkit.common_rules import FRAMING
@@ -28,6 +28,8 @@ from dissectors.toolkit.fields.layout import Layout
 from dissectors.toolkit.findings import SIDES, Fault, Rule, Side
 from dissectors.toolkit.formats.structured.items import MAX_DEPTH
 from dissectors.toolkit.paths import Path
+
+FlawlessReader = Callable[[bytes], "Message | None"]
 
 
 class Codec(ABC):
@@ -75,6 +77,12 @@ class Codec(ABC):
 
     @abstractmethod
     def spans(self, message: Message) -> list[Span]: ...
+
+    @cached_property
+    def read_flawless(self) -> FlawlessReader | None:
+        """A short path, if the format has one. Given all of one message, it gives what `decode` would, or
+        else None."""
+        return None
 
     def could_start_with(self, byte: int) -> bool:
         return True
@@ -135,6 +143,12 @@ class BinaryCodec(Codec):
             )
         return None
 
+    @cached_property
+    def read_flawless(self) -> FlawlessReader | None:
+        if self._only_block is None or type(self).decode is not BinaryCodec.decode:
+            return None
+        return self._only_block.flawless_source().reader(self, faults="[]")
+
     def decode(self, data: bytes, start: int, end: int) -> Message | None:
         if block := self._only_block:
             # Most game messages are a few integers, and need no cursor.
@@ -144,12 +158,9 @@ class BinaryCodec(Codec):
                     raise Incomplete(stop, exact=True)
                 return None
             raw = data[start:stop]
-            if (values := block.unpack_flawless(raw)) is not None:
-                # This is `make`, without the cost of the call.
-                message = object.__new__(self.message)
-                message.fields, message.raw, message.faults, message.codec = values, raw, [], self
+            if (read := self.read_flawless) and (message := read(raw)) is not None:
                 return message
-            values = {}
+            values: Values = {}
             faults: list[Fault] = []
             return self.make(values, raw, faults) if block.unpack(raw, values, faults) else None
         cursor = Cursor(data, start, end, self.dialect)

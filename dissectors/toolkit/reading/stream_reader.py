@@ -9,6 +9,7 @@ from dissectors.toolkit.dialects import Dialect
 from dissectors.toolkit.extras.session import Session
 from dissectors.toolkit.fields.base import Incomplete
 from dissectors.toolkit.findings import Fault, Rule
+from dissectors.toolkit.formats.matcher import Matcher
 from dissectors.toolkit.formats.message import Data, Message, Piece
 from dissectors.toolkit.peers import Peer
 from dissectors.toolkit.reading.reader import Pause, Reader, count_bytes
@@ -49,15 +50,13 @@ class StreamReader(Reader):
         """Bytes still to come of a message whose middle the capture lacks."""
         self._habits: set[tuple[Rule, str | None]] = set()
         self._matcher = self.current_matcher(self.dialect) if self.dialect else None
+        self._short_paths = self._matcher.short_paths if isinstance(self._matcher, Matcher) else {}
 
     def feed(self, data: bytes) -> list[Piece]:
         if self._matcher and not (self.pending or self.searching or self._owed):
             # One whole message in one write is by far the commonest case.
-            try:
-                message = self._matcher.read(data, 0, len(data))
-            except Incomplete:
-                message = None
-            if message is not None and len(message.raw) == len(data) and not message.faults:
+            read = self._short_paths.get(data[0])
+            if (message := (read and read(data)) or self._read_alone(data)) is not None:
                 if self._states:
                     self._states.sent(self.peer, message)
                 return [message]
@@ -68,6 +67,16 @@ class StreamReader(Reader):
         if self._waiting and self.pending < self._waiting.needed:
             return []
         return self._advance(None)
+
+    def _read_alone(self, data: bytes) -> Message | None:
+        assert self._matcher is not None
+        try:
+            message = self._matcher.read(data, 0, len(data))
+        except Incomplete:
+            return None
+        return (
+            message if message is not None and len(message.raw) == len(data) and not message.faults else None
+        )
 
     def gap(self, length: int) -> list[Piece]:
         pieces = self._advance("cut") if self.pending else []
@@ -180,6 +189,7 @@ class StreamReader(Reader):
         """Read this dialect from now on."""
         self.dialect = dialect
         self._matcher = self.current_matcher(dialect)
+        self._short_paths = self._matcher.short_paths if isinstance(self._matcher, Matcher) else {}
         self._waiting = None
 
     def _lose_framing(self, position: int, reason: Fault | None = None) -> None:

@@ -125,16 +125,72 @@ def test_a_block_of_integers_reads_alike_on_both_paths(order):
 
     tag, unused, x, y, z = Update.declaration.fields
     block, random, read = Block([[tag, unused, x], [y], [z]], order), Random(2), 0
+    short_path = block.flawless_source().reader(Update.codec_for(), faults="[]")
     for _ in range(500):
         raw, values, faults = random.randbytes(4), {}, []
         is_flawless = block.unpack(raw, values, faults) and not faults
-        assert block.unpack_flawless(raw) == (values if is_flawless else None)
+        message = short_path(raw)
+        assert (message and message.fields) == (values if is_flawless else None)
         read += is_flawless
     assert read > 50
 
 
+@pytest.mark.parametrize("order", ["big", "little"])
+def test_words_of_any_width_read_alike_on_both_paths(order):
+    class Wide(netcord.Message):
+        a = Int(bits=24)
+        b = UInt(bits=64)
+        c = Int(bits=13)
+        d = UInt(bits=27)
+        e = Int(bits=8, range=(-100, 100))
+
+    a, b, c, d, e = Wide.declaration.fields
+    block, random = Block([[a], [b], [c, d], [e]], order), Random(3)
+    short_path = block.flawless_source().reader(Wide.codec_for(), faults="[]")
+    for _ in range(200):
+        raw, values, faults = random.randbytes(block.size), {}, []
+        block.unpack(raw, values, faults)
+        message = short_path(raw)
+        assert (message and message.fields) == (None if faults else values)
+        assert short_path(raw[1:]) is short_path(raw + b"0") is None
+
+
+@pytest.mark.parametrize("base", ["CborMessage", "MsgpackMessage"])
+@pytest.mark.parametrize("shape", ["array", "map"])
+def test_a_message_of_floats_reads_alike_on_both_paths(base, shape):
+    class Ball(getattr(netcord, base), shape=shape):
+        kind = Tag(3)
+        x = Float(range=(0, 1))
+        y = Float(finite=True)
+        z = Float()
+
+    codec, random, read = Ball.codec_for(), Random(4), 0
+    for _ in range(400):
+        y = random.choice([random.random(), random.random(), float("inf")])
+        raw = bytearray(Ball(x=1.2 * random.random(), y=y, z=random.random()).raw)
+        if random.random() < 0.5:
+            raw[random.randrange(len(raw))] = random.randrange(256)
+        if (quick := codec.read_flawless(bytes(raw))) is not None:
+            general = codec.decode(bytes(raw), 0, len(raw))
+            assert (repr(quick), quick.raw, []) == (repr(general), general.raw, list(general.faults))
+            read += 1
+    assert read > 100
+
+
+@pytest.mark.parametrize("value", [float("nan"), b"\0", 1 << 70, "\ud800", "%d \0 null", None, "\x9b"])
+def test_a_template_takes_values_that_json_lacks(value, request):
+    pipeline = Pipeline(Decoding().settings(), print)
+    source = pipeline.open([str(request.config.rootpath / "captures/socketio/lobby.pcap")])
+    events = [event for batch in pipeline.run(source) for event in batch]
+    for event in events:
+        event.role = value if isinstance(value, str) else event.role
+        if event.message:
+            event.message.fields = {"odd": value}
+    assert json_lines(events) == dump_lines(map(record, events))
+
+
 @pytest.mark.parametrize("name", ["raknet/arena.pcap", "enet/arena.pcap", "socketio/lobby.pcap"])
-def test_refilled_records_are_those_of_each_event(name, request):
+def test_records_from_templates_are_those_of_each_event(name, request):
     pipeline = Pipeline(Decoding().settings(), print)
     source = pipeline.open([str(request.config.rootpath / "captures" / name)])
     events = [event for batch in pipeline.run(source) for event in batch]

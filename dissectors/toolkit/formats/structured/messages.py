@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 from dissectors.toolkit.common_rules import FRAMING, OVERSIZE
@@ -24,7 +25,7 @@ from dissectors.toolkit.fields.base import (
 from dissectors.toolkit.fields.containers import Group, List
 from dissectors.toolkit.fields.markers import Tag
 from dissectors.toolkit.findings import Fault, Rule
-from dissectors.toolkit.formats.message import Codec, Message
+from dissectors.toolkit.formats.message import Codec, FlawlessReader, Message
 from dissectors.toolkit.formats.structured.cbor_notation import Cbor
 from dissectors.toolkit.formats.structured.fields import TextTag, structured_mistake
 from dissectors.toolkit.formats.structured.form import StructuredMessage
@@ -44,7 +45,7 @@ from dissectors.toolkit.formats.structured.reading import (
     Reading,
 )
 from dissectors.toolkit.formats.structured.rewriting import Rewriting
-from dissectors.toolkit.formats.structured.shortcut import Shortcut
+from dissectors.toolkit.formats.structured.shortcut import Shortcut, doubles_source
 from dissectors.toolkit.formats.structured.writing import Writing
 
 TRAILING_BYTES = Rule("trailing-bytes", "error", "Nothing follows the array or map within its message.")
@@ -117,6 +118,13 @@ class StructuredCodec(Codec):
         if self._opening:
             return byte == self._opening[0]
         return self._length is not None or self.notation.opens(byte, self.shape)
+
+    @cached_property
+    def read_flawless(self) -> FlawlessReader | None:
+        if self.textual or self._delimited or type(self).decode is not StructuredCodec.decode:
+            return None
+        source = doubles_source(self._fields, self.encode)
+        return source.reader(self, faults="()") if source else None
 
     def decode(self, data: bytes, start: int, end: int) -> Message | None:
         first, last, stop = start, end, end

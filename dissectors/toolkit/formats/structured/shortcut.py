@@ -7,12 +7,16 @@ guards, which cost more. Whatever neither vouches for, or a field doesn't accept
 
 from __future__ import annotations
 
+import math
 import re
+import struct
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 from dissectors.toolkit.fields.base import Field, Values
+from dissectors.toolkit.fields.flawless import Source
+from dissectors.toolkit.fields.floats import Float
 from dissectors.toolkit.fields.layout import same_value
 from dissectors.toolkit.fields.markers import Tag
 from dissectors.toolkit.formats.structured.checker import Checker, checker_for
@@ -96,3 +100,32 @@ class Shortcut:
     @cached_property
     def _match_marked(self) -> Callable[[bytes], re.Match[bytes] | None]:
         return re.compile(self._marked, re.DOTALL).fullmatch
+
+
+def doubles_source(fields: Sequence[Field[Any]], encode: Callable[[Values], bytes]) -> Source | None:
+    """A message of nothing but tags and 64-bit floats has them at fixed places, which a sample shows."""
+    floats = [field for field in fields if type(field) is Float and field.bits == 64]
+    if not floats or any(
+        field.optional or field.when or (field.visible and field not in floats) for field in fields
+    ):
+        return None
+    sample = {field.name: math.pi + index for index, field in enumerate(floats)}
+    rest = encode(sample)
+    source, layout, variables = Source(len(rest)), ">", ""
+    for index, field in enumerate(floats):
+        before, found, rest = rest.partition(struct.pack(">d", sample[field.name]))
+        if not found:
+            return None
+        layout += f"{len(before)}sd"
+        variables += f"before{index}, value{index}, "
+        source.values[field.name] = f"value{index}"
+        source.tests.append(f"before{index} == {before!r}")
+        if field.range:
+            source.tests.append("{1} <= value{0} <= {2}".format(index, *map(source.name, field.range)))
+        elif field.finite:
+            source.tests.append(f"{source.name(field.accepts)}(value{index})")
+    source.lines.append(
+        f"{variables}rest = {source.name(struct.Struct(f'{layout}{len(rest)}s').unpack)}(raw)"
+    )
+    source.tests.append(f"rest == {rest!r}")
+    return source

@@ -241,7 +241,7 @@ class Referee:
             unexercised,
             unfinished,
             self._lapsed,
-            [protocol.name for protocol in self._coverage if not protocol.declared],
+            [protocol.name for protocol in self._coverage if not protocol.judges_messages],
         )
 
     def _is_judged_by_carrier(self, protocol: Protocol) -> bool:

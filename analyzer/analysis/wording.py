@@ -67,7 +67,7 @@ def _blame(session: SessionVerdict) -> str:
         text = "only rules that had lapsed were broken"
     elif isinstance(session.game.protocol, UnknownPayload):
         text = "no fault was found in the framing; the payloads are in no known format, and went unjudged"
-    elif not session.game.protocol.declared:
+    elif not session.game.protocol.judges_messages:
         text = "no fault was found in the framing or the syntax"
     else:
         text = "no rule was broken"

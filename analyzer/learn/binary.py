@@ -79,6 +79,11 @@ class _Family(NamedTuple):
 
 def draft_binary(messages: Sequence[Seen], envelope: Envelope) -> Draft:
     messages = sorted(messages, key=lambda one: (one.connection, one.side))
+    magic, count = Counter(one.raw[:4] for one in messages).most_common(1)[0]
+    has_strays = count > 0.9 * len(messages) and not (envelope.closed or envelope.lengths) and len(magic) == 4
+    strays = [one for one in messages if has_strays and len(one.raw) < 4 and one.raw[:1] != magic[:1]]
+    strays = strays if count + len(strays) == len(messages) else []
+    messages = [one for one in messages if len(one.raw) >= 4] if strays else messages
     checksum = find_checksum([one.raw for one in messages])
     options = {order: list(_families(messages, envelope, checksum, order)) for order in ORDERS}
     forms = [checksum.form] if checksum else []
@@ -91,9 +96,13 @@ def draft_binary(messages: Sequence[Seen], envelope: Envelope) -> Draft:
     order = envelope.order or max(ORDERS, key=score)
     findings = [f"{order}-endian"]
     classes = [one for family in options[order] for one in _classes(family, order, envelope.closed, findings)]
+    classes += _short(strays, [], options[order][0]._replace(prefix="Bare"))
     if checksum:
         findings.append(f"a checksum, {checksum.name}")
     settings: dict[str, object] = {"order": order}
+    if envelope.closed:
+        # With no length to check a count against, a wild one would keep the reader waiting.
+        settings["max_message_size"] = 1 << max(14, 4 + max(len(one.raw) for one in messages).bit_length())
     if carriers := list(envelope.carriers(order)):
         settings["carriers"] = carriers
     return Draft(classes, settings, findings)
@@ -225,7 +234,7 @@ def _classes(family: _Family, order: ByteOrder, closed: bool, findings: list[str
     start = max([0, *(at for at, _ in family.fixed), field.offset + field.width if field else 0])
     whole = [one for one in family.messages if len(one.raw) >= start]
     size = start + _shared_after(whole, field, start, order) if field else max(start, _magic_size(whole))
-    header = _header(whole, family.fixed, field, size, order) if whole else []
+    header = header_parts(whole, family.fixed, field, size, order) if whole else []
     base = "Message"
     if any(part.stem != "kind" for part in header):
         base = f"{family.prefix}Packet"
@@ -246,12 +255,17 @@ def _classes(family: _Family, order: ByteOrder, closed: bool, findings: list[str
                 yield _message(
                     f"{family.prefix or prefix}{_type_name(tag, field, order)}", base, parts, own, family
                 )
-    # These are too short for the header, as a keep-alive may be.
-    short = sorted((one for one in family.messages if 0 < len(one.raw) < start), key=lambda one: len(one.raw))
-    for length, same in groupby(short if not (closed or family.fixed) else (), lambda one: len(one.raw)):
+    lead = [part for at, part in family.fixed if at == 0 and part.stem == "length"]
+    if not closed and len(lead) == len(family.fixed):
+        yield from _short([one for one in family.messages if len(one.raw) < start], lead, family)
+
+
+def _short(messages: Sequence[Seen], lead: Sequence[Part], family: _Family) -> Iterator[Class]:
+    """These are too short for the header, as a keep-alive may be."""
+    for size, same in groupby(sorted(messages, key=lambda one: len(one.raw)), lambda one: len(one.raw)):
         group = list(same)
-        parts = [unknown([one.raw for one in group], length)]
-        yield _message(f"{family.prefix}Short{length}", "Message", parts, group, family)
+        if parts := [*lead, *[unknown([one.raw for one in group], size)] * bool(size)]:
+            yield _message(f"{family.prefix}Short{size}", "Message", parts, group, family)
 
 
 def _message(name: str, base: str, parts: list[Part], messages: Sequence[Seen], family: _Family) -> Class:
@@ -385,7 +399,7 @@ def _magic_size(messages: Sequence[Seen]) -> int:
     )
 
 
-def _header(
+def header_parts(
     messages: Sequence[Seen],
     fixed: Sequence[tuple[int, Part]],
     field: TypeField | None,

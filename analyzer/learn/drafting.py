@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from analyzer.learn.binary import Envelope, draft_binary
+from analyzer.learn.bundles import Bundling, draft_bundles, find_bundling
 from analyzer.learn.framing import Run, cut_at, find_delimiter, find_lengths
 from analyzer.learn.hints import Hints
 from analyzer.learn.lines import draft_documents, draft_lines, is_text
@@ -29,6 +30,7 @@ from analyzer.sessions.settings import Settings
 from dissectors.toolkit import NetcordError, Protocol
 
 FEWEST_MESSAGES = 10
+MOST_MESSAGES = 30_000
 ROUNDS = 4
 """A draft is made again with the messages on which it failed, up to this many times in all."""
 LEAST_DECODED = 0.5
@@ -158,6 +160,7 @@ class _Drafter:
         self._findings: list[str] = []
         self._messages: list[Seen] = []
         self._has_lines = False
+        self._bundling: Bundling | None = None
         if service.format:
             _refuse_few(sum(shape.kinds.total() for shape in sample.shapes.types.values()))
         else:
@@ -184,6 +187,8 @@ class _Drafter:
             draft = draft_lines(messages, b"") or draft_documents(messages)
             if carriers := list(envelope.carriers(envelope.order or "big")):
                 draft.settings["carriers"] = carriers
+        elif self._bundling:
+            draft = draft_bundles(messages, self._bundling, envelope)
         draft = draft or draft_binary(messages, envelope)
         settings: dict[str, Any] = {"transports": {service.top: self._port}, **draft.settings}
         return replace(draft, settings=settings, findings=self._findings + draft.findings)
@@ -203,7 +208,7 @@ class _Drafter:
             self._findings.append(f"messages that end with {envelope.delimiter.hex(' ')}")
         rule = envelope.lengths and envelope.lengths.likeliest
         bare = [one._replace(raw=rule.without_length(one.raw)) for one in messages] if rule else messages
-        if not (self._has_lines or envelope.closed) and (
+        if not (self._has_lines or envelope.closed or self._bundling) and (
             packing := find_compression([one.raw for one in bare])
         ):
             envelope.packing = packing
@@ -214,7 +219,9 @@ class _Drafter:
             envelope.lengths.rules[:] = [envelope.lengths.likeliest]
         _refuse_random(bare, self._findings)
         _refuse_few(len(bare))
-        self._messages = bare if envelope.has_carriers else messages
+        messages = bare if envelope.has_carriers else messages
+        self._messages = sorted(messages, key=lambda one: one.time)[:MOST_MESSAGES]
+        self._sample.is_whole &= len(messages) <= MOST_MESSAGES
 
     def _cut_binary(
         self, runs: Sequence[Run], delimiter: bytes | None, pieces: list[Seen], hints: Hints
@@ -231,6 +238,9 @@ class _Drafter:
             _refuse_random(writes, [])
             sized = cut_by_type(runs, hints.type_offset)
         elif not (is_stream or lengths):
+            if not hints.by_type and (bundling := find_bundling(writes)):
+                self._bundling = bundling
+                return writes
             sized = cut_datagrams(runs, hints.type_offset, is_known=hints.by_type)
         is_wide = lengths and lengths.likeliest.form.width > 1
         if lengths and not (sized and sized.share > (0.9 if is_wide else 0.3)):

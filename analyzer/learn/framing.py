@@ -193,7 +193,14 @@ def _candidates(runs: Sequence[Run], is_stream: bool) -> list[LengthRule]:
 
 
 def _starts(run: Run, preamble: tuple[int, int]) -> list[int]:
-    return [preamble[run.side == "server"]] if run.from_start else [0, *run.ends[:-1][:6]]
+    """Where the first whole message may begin. After a gap, the first write may be the end of one."""
+    return (
+        [preamble[run.side == "server"]]
+        if run.from_start
+        else run.ends[:-1][:6]
+        if len(run.ends) > 3
+        else [0]
+    )
 
 
 def _tile(rule: LengthRule, run: Run, start: int, most: int) -> tuple[list[int], int, int]:

@@ -168,6 +168,8 @@ class _Writer:
     def _members(self, owner: str, shape: Shape, *, is_top: bool = False) -> list[Part]:
         parts = []
         for key, member in shape.members.items():
+            if key in self._format.contextual_keys:
+                continue
             if isinstance(key, int):
                 name = f"item_{key}"
             elif not (name := self._keys.get(key, "")):
@@ -201,7 +203,9 @@ class _Writer:
                 "List" if kind == "list" else "MapOf", item
             ), note if kind == "list" else f"by {examples}"
         name = class_name(f"{title} args" if by_position else title, self._taken)
-        self.classes.append(Class(name, "Group", self._members(name, shape)))
+        if not (members := self._members(name, shape)):
+            return Call("AnyValue"), ""
+        self.classes.append(Class(name, "Group", members))
         return Call(name), ""
 
     def _is_collection(self, shape: Shape, by_position: bool) -> bool:

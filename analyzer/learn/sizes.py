@@ -18,7 +18,9 @@ from analyzer.learn.sorting import TypeField, find_type
 from analyzer.learn.strings import Prefix
 
 FARTHEST_COUNT = 64
+LONGEST_FIXED = 128
 TRIED_PIECES = 60
+TRIED_BYTES = 1 << 17
 MOST_TYPES = 96
 SEGMENT = 1200
 """A write of this size or more may have been cut short by TCP."""
@@ -46,7 +48,7 @@ class SizeRule(NamedTuple):
 
 
 class Sized(NamedTuple):
-    field: TypeField
+    field: TypeField | None
     messages: list[Seen]
     share: float
     """Of the bytes, how many are in messages whose size a rule gives."""
@@ -57,32 +59,34 @@ def cut_by_type(
 ) -> Sized | None:
     """The type's `offset`, or its whole `field`, may be known."""
     writes = [write for run in runs for write in _whole_writes(run)]
+    size = min((len(write.raw) for write in writes), default=0)
+    if size > 1 and not field and not any(len(write.raw) % size for write in writes):
+        pieces = [
+            one._replace(raw=one.raw[at : at + size]) for one in writes for at in range(0, len(one.raw), size)
+        ]
+        if not find_type(pieces, offset):
+            return Sized(None, pieces, 1.0)
     fields = [field or find_type(writes, offset)]
     if offset is None and field is None:
         first = next((n for n in range(8) if len({write.raw[n : n + 1] for write in writes}) > 1), 0)
         fields += [TypeField(first), TypeField(first, mask=0xF0), TypeField(first, mask=0xC0)]
-    best: Sized | None = None
+    # Rare types tend to have rare sizes, or to come first.
+    step = sum(len(write.raw) for write in writes) // TRIED_BYTES + 1
+    rare = {(write.side, write.raw[:1], len(write.raw).bit_length()): write for write in reversed(writes)}
+    tried = writes if step == 1 else [*writes[:64], *writes[64::step], *list(rare.values())[:256]]
+    best: tuple[float, _Cutter] | None = None
     for one in dict.fromkeys(filter(None, fields)):
-        if len({one.of(write.raw) for write in writes}) > min(MOST_TYPES, len(writes) / 2 + 2):
-            continue
-        cutter = _Cutter(one, writes)
-        cuts = [[write._replace(raw=raw) for raw in cutter.cut(write.raw, write.side)] for write in writes]
-        messages = [message for cut in cuts for message in cut if message.raw.startswith(cutter.lead)]
-        counts = Counter(one.of(message.raw) for message in messages)
-        ruled = sum(
-            len(seen.raw)
-            for seen in messages
-            if cutter.rules.get((seen.side, tag := one.of(seen.raw))) and counts[tag] > 2
-        )
-        share = ruled / sum(len(write.raw) for write in writes)
-        # Arbitrary bytes can be cut into tiny messages of many types.
-        if len(messages) > ruled / 2.5 and len(cutter.rules) > 24:
-            continue
-        if share > (-1.0 if len(cutter.lead) > 1 or one == fields[0] else 0.3) and (
-            best is None or share > best.share + 0.02
-        ):
-            best = Sized(one, _without_strays(cuts, messages, one, counts), share)
-    return best
+        if len({one.of(write.raw) for write in writes}) <= min(MOST_TYPES, len(writes) / 2 + 2):
+            cutter = _Cutter(one, tried)
+            sized = cutter.cut_all(tried)
+            # Arbitrary bytes can be cut into tiny messages of many types.
+            is_dust = len(cutter.rules) > 24 and sum(len(seen.raw) for seen in sized.messages) < 2.5 * len(
+                sized.messages
+            )
+            is_likely = sized.share > 0.3 or len(cutter.lead) > 1 or one == fields[0]
+            if is_likely and not is_dust and (best is None or sized.share > best[0] + 0.02):
+                best = sized.share, cutter
+    return best[1].cut_all(writes if best[0] > 0.9 else tried) if best else None
 
 
 def _without_strays(
@@ -97,9 +101,8 @@ def _without_strays(
 def cut_datagrams(runs: Sequence[Run], offset: int | None, *, is_known: bool) -> Sized | None:
     """Cut them only if many plainly hold several messages: of several types, which also come first."""
     writes = [write for run in runs for write in run.writes()]
-    if not (sized := cut_by_type(runs, offset)):
+    if not ((sized := cut_by_type(runs, offset)) and (field := sized.field)):
         return None
-    field = sized.field
     firsts = Counter((one.side, field.of(one.raw)) for one in writes)
     later = Counter((one.side, field.of(one.raw)) for one in sized.messages) - firsts
     is_plain = (
@@ -159,7 +162,7 @@ class _Cutter:
 
     def _learn(self, pieces: list[tuple[str, bytes]]) -> None:
         settled: set[tuple[str, bytes | None]] = set()
-        while len(settled) < 2 * MOST_TYPES:
+        while len(settled) < MOST_TYPES:
             groups: defaultdict[tuple[str, bytes | None], set[bytes]] = defaultdict(set)
             for side, piece in pieces:
                 groups[side, self._field.of(piece)].add(piece)
@@ -168,7 +171,7 @@ class _Cutter:
             key = max(waiting, key=lambda one: len(groups[one]))
             settled.add(key)
             self._known.add(key)
-            self.rules[key] = self._best_rule(key[0], groups[key])
+            self.rules[key] = self._best_rule(key[0], groups[key]) or self._with_follower(key, groups[key])
             pieces = [(side, rest) for side, piece in pieces if (rest := self._skip(piece, side, settled))]
 
     def _skip(self, piece: bytes, side: str, settled: set[tuple[str, bytes | None]]) -> bytes:
@@ -199,11 +202,30 @@ class _Cutter:
         is_enough = best_score >= (0.45 if best and best == SizeRule(best.base) else 0.65) * len(pieces)
         return best if is_enough else None
 
-    def _fit(self, rest: bytes, side: str) -> float:
+    def _with_follower(self, key: tuple[str, bytes | None], group: set[bytes]) -> SizeRule | None:
+        """A type may be followed by any number of messages of another, which never begins a write."""
+        side, head = key[0], self._field.offset + 1
+        pieces = sorted(group)[:: len(group) // TRIED_PIECES + 1]
+        for size in range(head, min(LONGEST_FIXED, *map(len, pieces)) + 1) if len(pieces) > 4 else ():
+            rests = [piece[size:] for piece in pieces]
+            new = {(side, self._field.of(rest)) for rest in rests if rest} - self._known
+            if len(new) != 1 or not any((follower := new.pop())[1] or b""):
+                continue
+            self._known.add(follower)
+            self.rules[key] = SizeRule(size)
+            for own in range(head + 1, LONGEST_FIXED):
+                self.rules[follower] = SizeRule(own)
+                if all(self._fit(rest, side, 64) >= 0.98 for rest in rests):
+                    return SizeRule(size)
+            self._known.discard(follower)
+            del self.rules[follower]
+        return None
+
+    def _fit(self, rest: bytes, side: str, most: int = 4) -> float:
         """How much the bytes after a message look like the end of a write, or like further messages."""
         # A zero, or a few bits, would often pass for a type by chance.
         is_marked = any(self.lead) or (self._field.mask == 0xFF and any(self._field.of(rest) or b""))
-        for count in range(4):
+        for count in range(most):
             if not rest:
                 return 1.0 if not count else 1.02 if is_marked else 0.98
             key = side, self._field.of(rest)
@@ -214,7 +236,7 @@ class _Cutter:
             if not (size := rule.size(rest)) or size > len(rest):
                 return 0.0
             rest = rest[size:]
-        return 1.0
+        return 1.02 if is_marked else 0.98
 
     def _rules(self, pieces: Sequence[bytes]) -> Iterator[SizeRule]:
         shortest, head = len(pieces[0]), self._field.offset + 1
@@ -244,7 +266,18 @@ class _Cutter:
                 if all(size for size, _ in ends) and any(piece[offset] > 31 for piece in pieces):
                     yield rule._replace(base=min(total - (size or 0) for size, total in ends))
 
-    def cut(self, write: bytes, side: str) -> Iterator[bytes]:
+    def cut_all(self, writes: Sequence[Seen]) -> Sized:
+        field = self._field
+        cuts = [[write._replace(raw=raw) for raw in self._cut(write.raw, write.side)] for write in writes]
+        messages = [one for cut in cuts for one in cut if one.raw.startswith(self.lead)]
+        tags = [field.of(one.raw) for one in messages]
+        counts = Counter(tags)
+        pairs = zip(messages, tags, strict=True)
+        ruled = sum(len(one.raw) for one, tag in pairs if counts[tag] > 2 and self.rules.get((one.side, tag)))
+        share = ruled / sum(len(write.raw) for write in writes)
+        return Sized(field, _without_strays(cuts, messages, field, counts), share)
+
+    def _cut(self, write: bytes, side: str) -> Iterator[bytes]:
         while write:
             rule = self.rules.get((side, self._field.of(write)))
             size = (rule and rule.size(write)) or self._until_known(write, side)

@@ -12,7 +12,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from analyzer.learn.columns import description_bits
+from analyzer.learn.columns import description_bits, float_evidence
 from analyzer.learn.parts import Seen
 from dissectors.toolkit import SIDES
 
@@ -70,6 +70,7 @@ def find_type(messages: Sequence[Seen], offset: int | None = None) -> TypeField 
             if is_better and _determines(later, chosen, sample) and sorts(later, chosen, sample):
                 chosen = later
         return _adjusted(chosen, sample)
+    fields = [field for field in fields if not _is_in_float(field, sample)]
     gains = {field: _content_gain(field, sample) for field in fields}
     best = max(gains.values(), default=0.0)
     telling = [field for field in fields if gains[field] >= max(0.6 * best, 4 * ENOUGH)]
@@ -93,6 +94,17 @@ def _content_gain(field: TypeField, sample: Sequence[Seen]) -> float:
         )
 
     return cost(_groups(sample, None)) - cost(_groups(sample, field))
+
+
+def _is_in_float(field: TypeField, sample: Sequence[Seen]) -> bool:
+    """The bytes of round floats have few values, and tell about each other."""
+    for at in range(max(field.offset - 3, 0), field.offset + 1):
+        words = [word for one in sample[:200] if len(word := one.raw[at : at + 4]) == 4]
+        if words and any(
+            (float_evidence(some) or 0) > 10 for some in (words, [word[::-1] for word in words])
+        ):
+            return True
+    return False
 
 
 def _groups(sample: Sequence[Seen], field: TypeField | None) -> Iterable[list[Seen]]:

@@ -40,7 +40,11 @@ class Trial:
         return self.decoded_bytes / (self.bytes or 1)
 
     def add(self, events: Iterator[Event], choice: Choice) -> None:
-        for event in filter(has_payload, events):
+        for event in events:
+            is_blamed = any(one.level == "error" for one in event.findings)
+            # An empty datagram is no message either.
+            if not (has_payload(event) or (is_blamed and event.kind == "data")):
+                continue
             protocol, message = event.channel.protocol, event.message
             if not (side := choice.side_of(event)) or is_damaged(event):
                 continue
@@ -50,12 +54,17 @@ class Trial:
                     self.bytes += len(event.raw)
                 continue
             self.bytes += len(event.raw)
+            self.faulty += is_blamed and message is not None
             if message is None:
-                self.undecoded += bool(event.raw.strip())
+                self.undecoded += is_blamed or bool(event.raw.strip())
             elif self._fits(message, protocol):
                 continue
             kind = side, event.raw[:1], len(event.raw).bit_length(), message and message.type
-            if len(self.misfits) < MOST_MISFITS and self._kinds[kind, len(event.raw)] < MISFITS_OF_A_KIND:
+            if (
+                event.raw
+                and len(self.misfits) < MOST_MISFITS
+                and self._kinds[kind, len(event.raw)] < MISFITS_OF_A_KIND
+            ):
                 self._kinds[kind, len(event.raw)] += 1
                 self.misfits.append(Seen(event.raw, side, -1 - event.channel.link.number, event.time))
 
@@ -65,7 +74,6 @@ class Trial:
         self.decoded_bytes += len(message.raw)
         self.unknown_bytes += _unknown_bytes(message.fields) if protocol.declared else 0
         if faults := [fault for fault in message.faults if fault.rule.level == "error"]:
-            self.faulty += 1
             return all(fault.rule.name == "checksum" for fault in faults)
         try:
             if protocol.declared:

@@ -9,6 +9,7 @@ from analyzer.output import reference
 from analyzer.output.reference import Table
 from analyzer.output.style import BOLD, CYAN, DIM, LEVEL_COLOURS, Style
 from dissectors.toolkit import Message, Protocol, Rule
+from dissectors.toolkit.schema import Schema
 
 
 def overview(protocols: Iterable[Protocol], style: Style) -> Iterator[str]:
@@ -25,6 +26,12 @@ def protocol_page(protocol: Protocol, layer_rules: Iterable[Rule], style: Style)
     for message in protocol.messages:
         yield ""
         yield from message_section(protocol, message, style)
+    if isinstance(protocol, Schema):
+        yield from _heading(f"Messages, in {protocol.format}", style)
+        for message in (one for same in protocol.listed.values() for one in same):
+            fields = ", ".join(message.declaration.visible) or "no fields"
+            sender = message.declaration.sender or "either side"
+            yield from style.paragraph(f"{message.__name__}, from {sender}: {fields}", "  ", "      ")
     if (dialects := reference.dialect_table(protocol)).rows:
         yield from _heading(
             f"Dialects, found by content or forced with -o {dialects.headings[0]}=NAME", style

@@ -89,6 +89,7 @@ class GodotReader(PayloadReader):
 class GodotProtocol(UndeclaredProtocol, abstract=True):
     transports = {"enet": None, "websocket": None}
     session = GodotSession
+    contextual_keys = ("node", "spawner", "indexes", "to_peer", "from_peer")
     replay = GodotReplay
     codec_class: ClassVar[type[GodotCodec]]
     project: Project | None = None

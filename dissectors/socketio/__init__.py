@@ -32,6 +32,7 @@ class SocketIo(UndeclaredProtocol):
     textual = True
     rules = (ACK,)
     session = SocketIoSession
+    contextual_keys = ("ack_of",)
     replay = SocketIoReplay
 
     def recognise(self, sample: Sample) -> float:

@@ -110,6 +110,11 @@ class Protocol:
         """The protocol that its messages belong to. A schema's are those of its format."""
         return self.name
 
+    @property
+    def judges_messages(self) -> bool:
+        """Whether it knows which messages there are, and so judges more than framing and syntax."""
+        return self.declared or self.format_name != self.name
+
     def _set_option(self, option: str, value: str) -> None:
         if len(self.dialects) == 1:
             raise NetcordError(f"{self.name} has no options")

@@ -148,7 +148,7 @@ class Schema(UndeclaredProtocol, abstract=True):
         values = message.shown_fields()
         if "args" not in own.declaration.visible:
             values = _with_bare_arguments(values)
-        yield from _Check(own.wire_keys, self.omits_fields(message.type)).members(
+        yield from _Check(own.wire_keys, self.contextual_keys, self.omits_fields(message.type)).members(
             own.declaration.fields, values, ()
         )
 
@@ -176,7 +176,8 @@ Place = tuple[str | int, ...]
 
 
 class _Check:
-    def __init__(self, keys: Mapping[str, str], is_sparse: bool) -> None:
+    def __init__(self, keys: Mapping[str, str], unjudged: Sequence[str], is_sparse: bool) -> None:
+        self._unjudged = unjudged
         self._keys = keys
         self._is_sparse = is_sparse
 
@@ -189,7 +190,7 @@ class _Check:
                 yield from self._value(field, values.pop(key), (*place, key))
             elif not field.optional:
                 yield _fault(MISSING_FIELD, (*place, key), "is missing")
-        for key in values:
+        for key in (key for key in values if key not in self._unjudged):
             yield _fault(EXTRA_FIELD, (*place, key), "isn't in the schema")
 
     def _value(self, field: Field[Any], value: Any, place: Place) -> Iterator[Fault]:

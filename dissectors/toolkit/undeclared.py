@@ -179,6 +179,8 @@ class UndeclaredProtocol(Protocol, abstract=True):
     """The names that `-o` can set."""
     schema_kind: ClassVar[str] = ""
     """The kind of file from which `--load` gives it names and types, such as `.proto`."""
+    contextual_keys: ClassVar[Sequence[str]] = ()
+    """The keys whose presence or kind depends on what else the capture holds. A schema doesn't judge them."""
     textual: ClassVar[bool] = False
     """Whether new messages travel in WebSocket's text frames."""
     unjudged = ("What the messages mean: their types, values, order and timing. That takes a declaration.",)

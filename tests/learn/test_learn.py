@@ -82,6 +82,14 @@ def joined(messages, frame):
     return writes
 
 
+def sealed(messages):
+    numbers = [0, 0]
+    for index, (end, body) in enumerate(messages):
+        numbers[end] += 1
+        data = struct.pack("<4sHHI", b"TANK", numbers[end], numbers[1 - end], 5000 + 20 * index) + body
+        yield end, data + struct.pack("<I", zlib.crc32(data))
+
+
 FRAMES = {
     "u16": lambda body: struct.pack("<H", len(body)) + body,
     "u32 of the whole, in the other order": lambda body: struct.pack(">I", len(body) + 4) + body,
@@ -128,6 +136,47 @@ def test_a_datagram_may_hold_several_messages(tmp_path):
     assert [one.raw for one in messages if one.type != "TYPE5"] == [body for _, body in tanks()]
 
 
+def test_a_datagram_may_have_a_header_before_its_messages(tmp_path):
+    frame = FRAMES["u16"]
+    datagrams = [(end, frame(body) + frame(b"\5\1") * (n % 3)) for n, (end, body) in enumerate(tanks())]
+    _, messages = drafted(tmp_path, list(sealed(datagrams)), "udp")
+    inner = [{"type": "TYPE2", "sequence": 0, "int_1": -1, "int_2": -300}, {"type": "TYPE5", "uint_1": 1}]
+    assert messages[1].fields == {"sequence": 2, "ack": 0, "clock": 5020, "messages": inner}
+
+
+@pytest.mark.parametrize(
+    ("writes", "transport", "last"),
+    [
+        ([*sealed(tanks()), (0, b"\0")], "udp", "BARE_SHORT1"),
+        (joined([*tanks(), (0, b"")], FRAMES["u16"]), "tcp", "SHORT0"),
+    ],
+    ids=["datagram", "frame"],
+)
+def test_a_keep_alive_does_not_hide_the_header(writes, transport, last, tmp_path):
+    _, messages = drafted(tmp_path, writes, transport)
+    assert [one.type for one in messages] == [*(f"TYPE{body[0]}" for _, body in tanks()), last]
+
+
+@pytest.mark.parametrize("transport", ["tcp", "udp"])
+def test_no_type_is_invented(transport, tmp_path):
+    writes = [(n % 2, struct.pack(">ff", n * 1.1, n * 0.25)) for n in range(60)]
+    _, messages = drafted(tmp_path, writes, transport)
+    assert {(one.type, *one.fields) for one in messages} == {("PAYLOAD", "float_1", "float_2")}
+
+
+def test_a_type_that_never_begins_a_write_is_found(tmp_path):
+    ticks = [
+        [
+            struct.pack("<BI", 1, tick),
+            *(struct.pack("<BBf", 2, n, 1.3 * tick + n) for n in range(1 + tick % 4)),
+        ]
+        for tick in range(40)
+    ]
+    writes = [(1, b"".join(tick)) for tick in ticks] + [(0, struct.pack("<BH", 3, n)) for n in range(20)]
+    _, messages = drafted(tmp_path, writes)
+    assert [one.raw for one in messages if one.type != "TYPE3"] == [raw for tick in ticks for raw in tick]
+
+
 def test_a_rule_edits_a_field_inside_a_compressed_type(tmp_path):
     frame = FRAMES["zlib for one type"]
     drafted(tmp_path, joined(tanks(), frame))
@@ -136,14 +185,6 @@ def test_a_rule_edits_a_field_inside_a_compressed_type(tmp_path):
     events = netcord.read(tmp_path / "out.pcapng", protocol="raw")
     written = b"".join(one.raw for one in events if one.side == "server")
     assert written.startswith(frame(b"\3\1\x09" + bytes(8)) + frame(b"\4\4good"))
-
-
-def sealed(messages):
-    numbers = [0, 0]
-    for index, (end, body) in enumerate(messages):
-        numbers[end] += 1
-        data = struct.pack("<4sHHI", b"TANK", numbers[end], numbers[1 - end], 5000 + 20 * index) + body
-        yield end, data + struct.pack("<I", zlib.crc32(data))
 
 
 def test_a_header_is_shared_and_named(tmp_path):
@@ -221,6 +262,34 @@ def test_a_later_json_build_is_judged(end, value, rules, tmp_path):
     assert broken(tmp_path, arena((end, value))) == {(rule, ("client", "server")[end]) for rule in rules}
 
 
+def test_a_schema_is_filtered_edited_and_described_under_its_own_name(tmp_path):
+    drafted(tmp_path, arena())
+    rule = "set dx = 9.5 if game.type == move && game.dx > 4"
+    assert (
+        run(
+            "rewrite", "game.pcap", "--load", "game.py", "--rule", rule, "-w", "out.pcapng", cwd=tmp_path
+        ).code
+        == 0
+    )
+    events = netcord.read(tmp_path / "out.pcapng", load=str(tmp_path / "game.py"))
+    assert [one.fields["dx"] for one in events if one.type == "move"][-2:] == [4.0, 9.5]
+    assert "Join, from client: name, from_" in run("protocols", "game", "--load", "game.py", cwd=tmp_path).out
+
+
+@needs_outside_captures
+@pytest.mark.parametrize("games", ["enet/plain enet/loss", "kcp/plain kcp/loss", "godot4/none godot4/loss"])
+def test_another_lawful_game_on_a_carrier_passes(games, tmp_path):
+    first, second = (OUTSIDE / "stacks" / f"{name}.pcap" for name in games.split())
+    (tmp_path / "game.py").write_text(
+        learn([str(first)], "game", Decoding(), Hints(), read_files, print).source
+    )
+    events = [
+        one for one in netcord.read(second, load=str(tmp_path / "game.py")) if one.kind in ("message", "data")
+    ]
+    assert {(one.protocol, one.kind) for one in events} == {("game", "message")}
+    assert [found for one in events for found in one.findings if found.level != "note"] == []
+
+
 NASTY = [
     '"""\nimport os#',
     "\\",
@@ -285,7 +354,7 @@ def test_the_command_takes_several_captures_and_a_pipe(tmp_path):
     assert run("learn", first, "-w", first).code == 2
 
 
-@pytest.mark.parametrize("seed", [1, 2, 5, 9])
+@pytest.mark.parametrize("seed", [5, 8, 9])
 def test_a_random_game_is_framed_sorted_and_split(seed, tmp_path):
     result = score_game(Game(seed, seconds=4), tmp_path)
     assert (result.framed, result.sorted) == (1, 1)

@@ -115,7 +115,8 @@ def find_lengths(runs: Sequence[Run], *, is_stream: bool, given: Sequence[Length
     tried = _spread(runs, 8) if is_stream else _of_each_size(runs)
     if not (given or is_stream) and len({len(run.data) for run in tried}) < 3:
         return None
-    rules, found = given or _candidates(tried, is_stream), []
+    rules = given or _candidates(tried, is_stream)
+    found: list[tuple[float, Lengths]] = []
     attempts = [(tried, skipped) for skipped in (_preambles(runs) if is_stream else [(0, 0)])]
     if is_stream:
         # A relay or a slow link may have cut the stream anywhere, so that writes say nothing.
@@ -128,16 +129,19 @@ def find_lengths(runs: Sequence[Run], *, is_stream: bool, given: Sequence[Length
             continue
         best, chosen = scored[0]
         preamble = _with_empty_greetings(chosen, runs, skipped) if is_stream else skipped
+        tilings = [
+            _tile(chosen, run, _starts(run, preamble)[0], TRIED_FRAMES) for run in tried if run.from_start
+        ]
+        is_sure = sum(misses for _, _, misses in tilings) <= 0.03 * sum(hits for _, hits, _ in tilings)
+        # Cutting everything is slow, so a doubtful rule gets only one such chance.
+        if found and not is_sure and some is tried:
+            continue
         messages = [one for run in runs for one in _cut(chosen, run, preamble)]
         share = sum(len(one.raw) for one in messages) / sum(len(run.data) for run in runs)
         if share > (0.7 if is_stream else 0.97):
             raws = {one.raw for one in messages}
             alike = [rule for score, rule in scored if score > best / 2]
             alike = [rule for rule in alike if all(rule.stop(raw, 0) == len(raw) for raw in raws)]
-            tilings = [
-                _tile(chosen, run, _starts(run, preamble)[0], TRIED_FRAMES) for run in tried if run.from_start
-            ]
-            is_sure = sum(misses for _, _, misses in tilings) <= 0.03 * sum(hits for _, hits, _ in tilings)
             is_sure |= some is not tried and share == 1 and any(rule.form.width > 1 for rule in alike)
             found.append((best, Lengths(alike, preamble, messages, is_sure)))
             if is_sure:

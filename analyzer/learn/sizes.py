@@ -86,6 +86,8 @@ def cut_by_type(
             is_likely = sized.share > 0.3 or len(cutter.lead) > 1 or one == fields[0]
             if is_likely and not is_dust and (best is None or sized.share > best[0] + 0.02):
                 best = sized.share, cutter
+            if best and best[0] > 0.98:
+                break
     return best[1].cut_all(writes if best[0] > 0.9 else tried) if best else None
 
 
@@ -171,7 +173,10 @@ class _Cutter:
             key = max(waiting, key=lambda one: len(groups[one]))
             settled.add(key)
             self._known.add(key)
-            self.rules[key] = self._best_rule(key[0], groups[key]) or self._with_follower(key, groups[key])
+            self.rules[key] = rule = self._best_rule(key[0], groups[key])
+            some = sorted(groups[key])[:: len(groups[key]) // TRIED_PIECES + 1]
+            if not rule or 2 * sum(self._fit(one, key[0], 64) < 0.98 for one in some) > len(some):
+                self.rules[key] = self._with_follower(key, some) or rule
             pieces = [(side, rest) for side, piece in pieces if (rest := self._skip(piece, side, settled))]
 
     def _skip(self, piece: bytes, side: str, settled: set[tuple[str, bytes | None]]) -> bytes:
@@ -202,10 +207,9 @@ class _Cutter:
         is_enough = best_score >= (0.45 if best and best == SizeRule(best.base) else 0.65) * len(pieces)
         return best if is_enough else None
 
-    def _with_follower(self, key: tuple[str, bytes | None], group: set[bytes]) -> SizeRule | None:
+    def _with_follower(self, key: tuple[str, bytes | None], pieces: Sequence[bytes]) -> SizeRule | None:
         """A type may be followed by any number of messages of another, which never begins a write."""
         side, head = key[0], self._field.offset + 1
-        pieces = sorted(group)[:: len(group) // TRIED_PIECES + 1]
         for size in range(head, min(LONGEST_FIXED, *map(len, pieces)) + 1) if len(pieces) > 4 else ():
             rests = [piece[size:] for piece in pieces]
             new = {(side, self._field.of(rest)) for rest in rests if rest} - self._known

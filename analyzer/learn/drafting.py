@@ -120,6 +120,10 @@ def learn(
         trial = captures.try_out(source, name, forced=forced)
         if trial.undetected and not forced:
             trial = captures.try_out(source, name, forced=(forced := True))
+        if trial.undecoded and drafter.splits_datagrams and not hints.by_type and round < ROUNDS:
+            # The records of a list can look like further messages.
+            drafter = _Drafter(sample, services, hints, may_split=False)
+            continue
         known = {one.raw for one in misfits if one.is_misfit > 1}
         if not (trial.misfits and drafter.can_improve) or known >= {one.raw for one in trial.misfits}:
             break
@@ -151,7 +155,10 @@ def _loaded(source: str) -> type[Protocol]:
 class _Drafter:
     """Finds the envelope once, and then drafts from the sample and any messages that it lacked."""
 
-    def __init__(self, sample: Sample, services: Sequence[Service], hints: Hints) -> None:
+    def __init__(
+        self, sample: Sample, services: Sequence[Service], hints: Hints, *, may_split: bool = True
+    ) -> None:
+        self._may_split = may_split
         self._sample = sample
         self._service = service = services[0]
         ports = {one.port for one in services}
@@ -165,6 +172,10 @@ class _Drafter:
             _refuse_few(sum(shape.kinds.total() for shape in sample.shapes.types.values()))
         else:
             self._unwrap(sample.runs, hints)
+
+    @property
+    def splits_datagrams(self) -> bool:
+        return self._envelope.closed and not self._service.is_stream
 
     @property
     def can_improve(self) -> bool:
@@ -237,7 +248,7 @@ class _Drafter:
                 return pieces
             _refuse_random(writes, [])
             sized = cut_by_type(runs, hints.type_offset)
-        elif not (is_stream or lengths):
+        elif self._may_split and not (is_stream or lengths):
             if not hints.by_type and (bundling := find_bundling(writes)):
                 self._bundling = bundling
                 return writes

@@ -69,6 +69,9 @@ def cut_by_type(
     fields = [field or find_type(writes, offset)]
     if offset is None and field is None:
         first = next((n for n in range(8) if len({write.raw[n : n + 1] for write in writes}) > 1), 0)
+        if first == 1 and fields[0] != TypeField(first):
+            # Every write may begin with the same type.
+            fields.insert(0, TypeField(0))
         fields += [TypeField(first), TypeField(first, mask=0xF0), TypeField(first, mask=0xC0)]
     # Rare types tend to have rare sizes, or to come first.
     step = sum(len(write.raw) for write in writes) // TRIED_BYTES + 1

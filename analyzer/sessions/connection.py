@@ -19,7 +19,7 @@ from analyzer.sessions.decoder import Decoder
 from analyzer.sessions.detection import Detection, Detector
 from analyzer.sessions.events import Channel, Event, Game, Interference, JoinedSession, Meter
 from analyzer.sessions.games import OtherFlow
-from analyzer.sessions.openings import Arrival, OpeningSplitter
+from analyzer.sessions.openings import Arrival, OpeningSplitter, may_begin_opening
 from analyzer.sessions.steps import Origin, Step
 from analyzer.transport.stream import Closing, TcpHealth
 from analyzer.transport.tls import Gap, TlsLayer, looks_like_tls
@@ -50,6 +50,7 @@ class Connection:
         "_late",
         "_layers",
         "_least_header",
+        "_may_open",
         "_metered_game",
         "_meters",
         "_other",
@@ -104,8 +105,10 @@ class Connection:
         self._has_lent_number = False
         self._provisional: list[Event] = []
         """What a relay has yet to see of the steps before `_judged`."""
-        self._splitters: list[OpeningSplitter | None] = [self._new_splitter(), None]
+        self._splitters: list[OpeningSplitter | None] = [None, None]
         """One splitter is for the bytes as they come, and one for those that TLS gives."""
+        self._may_open = self._has_openings()
+        """Whether the first write is yet to come, and may need the first splitter."""
         self._tls: TlsLayer | None = None
         self._tls_possible = origin.transport == "tcp" and not engine.relaying
         self._decrypted = False
@@ -281,19 +284,28 @@ class Connection:
                 engine.waiting.pop((old, end), None)
         engine.undecided.pop(self, None)
         self.events.clear()
-        self._detector, self._late, self._splitters = None, [], [None, None]
+        self._detector, self._late, self._splitters, self._may_open = None, [], [None, None], False
         self.detection = Detection(None, Sample(self.origin.link(self.origin.transport, 0), ()), 0)
         self.decoder = self._direct = self._make_decoder(self.detection, (), self.events)
 
     # From the transport to a step
 
-    def _new_splitter(self) -> OpeningSplitter | None:
+    def _has_openings(self) -> bool:
         settings = self._engine.settings
-        if self.origin.transport == "udp" or not settings.registry.openings or settings.forced == "raw":
-            return None
-        return OpeningSplitter(settings.registry.openings, self.origin.link("tcp", 0))
+        return (
+            self.origin.transport == "tcp" and bool(settings.registry.openings) and settings.forced != "raw"
+        )
+
+    def _new_splitter(self) -> OpeningSplitter:
+        return OpeningSplitter(self._engine.settings.registry.openings, self.origin.link("tcp", 0))
 
     def _split_opening(self, arrival: Arrival, *, decrypted: bool) -> None:
+        if self._may_open:
+            self._may_open = False
+            if may_begin_opening(self._engine.settings.registry.openings, arrival.content):
+                self._splitters[0] = self._new_splitter()
+            else:
+                self._go_direct()
         if splitter := self._splitters[decrypted]:
             self._pass(splitter.feed(arrival), decrypted=decrypted)
             if splitter.holder:
@@ -402,7 +414,7 @@ class Connection:
                 return
             if encrypted and keys is not None:
                 self._tls, self._detector = TlsLayer(keys), None
-                self._splitters[1] = self._new_splitter()
+                self._splitters[1] = self._new_splitter() if self._has_openings() else None
                 for earlier in detector.steps:
                     earlier.units = None
                     if earlier.call != "close":
@@ -536,7 +548,7 @@ class Connection:
         self._meters, self._metered_game = meters, game
 
     def _go_direct(self) -> None:
-        if self.decoder and self.decoder.game and not (self._tls or self._splitters[0]):
+        if self.decoder and self.decoder.game and not (self._tls or self._splitters[0] or self._may_open):
             self._direct = self.decoder
 
     def _make_decoder(

@@ -8,12 +8,12 @@ such as a length prefix, is only tried out, and counts if a protocol is recognis
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache
 from typing import NamedTuple
 
 from analyzer.sessions.events import JoinedSession
 from analyzer.sessions.games import Games
 from analyzer.sessions.joined import JoinedSessions
+from analyzer.sessions.registry import rides
 from analyzer.sessions.settings import Choice, Settings
 from analyzer.sessions.signatures import is_noise, known_protocol
 from analyzer.sessions.steps import Origin, Step, transport_unit
@@ -71,7 +71,18 @@ class Detection(NamedTuple):
 class Level:
     """The sample as it comes out of some layers. The last of them may be only `tried`."""
 
-    __slots__ = ("_chunks", "is_stream", "layers", "name", "origin", "payloads", "traffic", "tried")
+    __slots__ = (
+        "_chunks",
+        "_links",
+        "_offers",
+        "is_stream",
+        "layers",
+        "name",
+        "origin",
+        "payloads",
+        "traffic",
+        "tried",
+    )
 
     def __init__(self, origin: Origin, layers: list[Layer], tried: tuple[Offer, ...] = ()) -> None:
         self.origin = origin
@@ -83,6 +94,13 @@ class Level:
         self.payloads = 0
         self._chunks: tuple[list[Chunk], list[Chunk]] = ([], [])
         """The chunks, for each choice of client."""
+        self._links: dict[int, Link] = {}
+        self._offers: dict[tuple[str, int], tuple[list[Offer], bool]] = {}
+
+    def rest(self) -> None:
+        """Drop what holds only until more is added."""
+        self._links.clear()
+        self._offers.clear()
 
     @property
     def from_start(self) -> bool:
@@ -90,6 +108,7 @@ class Level:
         return known[-1] if known else self.origin.from_start
 
     def add(self, end: int, units: Sequence[Unit], time: float) -> None:
+        self.rest()
         for unit in units:
             self.traffic.append((end, unit, time))
             data: bytes | int = unit.payload
@@ -111,19 +130,26 @@ class Level:
         return link
 
     def sample(self, client_end: int, complete: bool = False) -> Sample:
-        sample = Sample(self.link(client_end), self._chunks[client_end], False, complete)
+        """Most who are asked only glance at a sample, so one link serves until somebody has read on it."""
+        link = self._links.get(client_end)
+        if link is None or _is_marked(link):
+            link = self._links[client_end] = self.link(client_end)
+        sample = Sample(link, self._chunks[client_end], False, complete)
         if self.layers:
             sample.units = [(SIDES[end ^ client_end], unit) for end, unit, _ in self.traffic]
         return sample
 
+    def offers(self, carrier: Carrier, client_end: int) -> tuple[list[Offer], bool]:
+        """The carrier's variants that may explain it, and whether its handshake may have begun."""
+        if (answer := self._offers.get((carrier.name, client_end))) is None:
+            sample = self.sample(client_end)
+            offers = [Offer(evidence, one, client_end) for evidence, one in carrier.candidates(sample)]
+            answer = self._offers[carrier.name, client_end] = offers, sample.undecided
+        return answer
+
     def takes(self, carrier: Carrier) -> bool:
-        if (
-            self.name not in carrier.runs_on
-            and ("stream" if self.is_stream else "messages") not in carrier.runs_on
-        ):
-            return False
-        # A carrier that runs on itself may read its own messages once more, as a stream.
-        return not self.layers or sum(layer.carrier.name == carrier.name for layer in self.layers) <= (
+        """A carrier that runs on itself may read its own messages once more, as a stream."""
+        return sum(layer.carrier.name == carrier.name for layer in self.layers) <= (
             self.name == carrier.name and carrier.name in carrier.runs_on
         )
 
@@ -208,6 +234,8 @@ class Detector:
         """Drop what can be made again from one write. Thousands of flows may wait for their second."""
         if len(self.steps) == 1 and not self.layers:
             self._built = self.steps[0].units = None
+        elif self._built:
+            self._built.rest()
 
     def _users_choice(self) -> Choice | None:
         first, second = self._origin.addresses
@@ -309,7 +337,7 @@ class Detector:
     def _push_recognised(self, *, hurried: bool) -> bool:
         level = self._level
         self._is_undecided = False
-        carriers = [carrier for carrier in self._settings.registry.carriers if carrier.standalone]
+        carriers = [carrier for carrier in self._carriers_on(level) if carrier.standalone]
         offers = [offer for offer in self._offers(level, carriers) if offer.carrier.standalone]
         best = max(offers, key=lambda offer: offer.evidence, default=None)
         is_datagrams = level.name == "udp"
@@ -327,19 +355,23 @@ class Detector:
         self.push(best.carrier, best.client_end)
         return True
 
-    def _offers(self, level: Level, carriers: Sequence[Carrier]) -> Iterator[Offer]:
-        carriers = [carrier for carrier in carriers if level.takes(carrier)]
+    def _carriers_on(self, level: Level) -> list[Carrier]:
+        carriers = self._settings.registry.carriers_on(level.name, level.is_stream)
+        return list(filter(level.takes, carriers)) if level.layers else carriers
+
+    def _offers(self, level: Level, carriers: Sequence[Carrier]) -> list[Offer]:
+        found: list[Offer] = []
         if not carriers or len(level.layers) >= MAX_LAYERS:
-            return
+            return found
         for end in self._client_ends(level, by_port=True):
-            sample = level.sample(end)
             for carrier in carriers:
                 if level.tried or (carrier.name, end) not in self._ruled_out:
-                    offers = [Offer(evidence, one, end) for evidence, one in carrier.candidates(sample)]
-                    if not (offers or level.tried) and sample.chunks:
+                    offers, is_undecided = level.offers(carrier, end)
+                    if not (offers or level.tried) and level.payloads:
                         self._ruled_out[carrier.name, end] = None
-                    yield from offers
-            self._is_undecided |= sample.undecided and not level.tried
+                    self._is_undecided |= is_undecided and not level.tried
+                    found += offers
+        return found
 
     def _is_declared_whole(self, carrier: Carrier) -> bool:
         """Whether a user's protocol describes these datagrams, with the carrier's headers and all."""
@@ -366,8 +398,10 @@ class Detector:
 
         def is_wanted(protocol: Protocol) -> bool:
             """A format can't win against a declared protocol that is likely, nor be found in noise."""
+            if protocol.declared:
+                return True
             is_beaten = True in best and best[True][0] >= LIKELY and not self._settings.presumed
-            return protocol.declared or not (is_beaten or is_unreadable)
+            return not (is_beaten or is_unreadable)
 
         for reading in self._readings(self._level, hurried, is_wanted):
             assert reading.protocol is not None
@@ -426,7 +460,7 @@ class Detector:
         """Whether a carrier may yet turn out to be beneath the user's choice."""
         return any(
             offer.evidence > 0
-            for offer in self._offers(self._level, self._settings.registry.carriers)
+            for offer in self._offers(self._level, self._carriers_on(self._level))
             if offer.carrier.standalone
         )
 
@@ -467,30 +501,28 @@ class Detector:
         """Each protocol, stack and choice of client that may explain the sample, the likelier first."""
         registry = self._settings.registry
         forced = self.choice if isinstance(self.choice, Protocol) else None
-        named = [
-            one for one in registry.carriers if forced and one.name in forced.transports and level.takes(one)
-        ]
-        may_be_stream = any(self._offers(level, [one for one in registry.carriers if one.name == level.name]))
-        seems_wrapped = cache(lambda: not forced and self._seems_wrapped(level))
-        for protocol in [forced] if forced else filter(is_wanted, registry):
+        carriers = self._carriers_on(level)
+        is_named = forced and any(one.name in forced.transports for one in carriers)
+        may_be_stream = level.layers and self._offers(level, [c for c in carriers if c.name == level.name])
+        riders = registry.protocols_on(level.name, level.is_stream)
+        if forced:
+            riders = [forced] if _rides(forced, level) or not (is_named or level.tried) else []
+        may_be_wrapped = not (forced or level.from_start) and level.is_stream
+        for protocol in riders if forced else filter(is_wanted, riders):
             if may_be_stream and _is_for_streams(protocol):
                 continue
-            if not protocol.declared and protocol.message_type() == "binary" and seems_wrapped():
+            if may_be_wrapped and _is_binary_format(protocol) and self._seems_wrapped(level):
                 continue
-            if _rides(protocol, level) or (forced and not (named or level.tried)):
-                for end in self._client_ends(level, protocol):
-                    if level.tried or (protocol.name, end) not in self._ruled_out:
-                        yield Detection(
-                            protocol, _sample_for(protocol, level, end, complete), end, level.tried
-                        )
+            for end in self._client_ends(level, protocol):
+                if level.tried or (protocol.name, end) not in self._ruled_out:
+                    yield Detection(protocol, _sample_for(protocol, level, end, complete), end, level.tried)
 
-        carriers = registry.carriers
-        if not forced and all(protocol.declared for protocol in filter(is_wanted, registry)):
+        if not forced and not any(filter(is_wanted, registry.formats)):
             listed = {name for protocol in registry if protocol.declared for name in protocol.transports}
-            if all(one.standalone or one.name not in listed for one in carriers):
+            if all(one.standalone or one.name not in listed for one in registry.carriers):
                 # What is only tried out could lead to no protocol that is still wanted.
                 carriers = [one for one in carriers if one.standalone]
-        offers = list(self._offers(level, carriers))
+        offers = self._offers(level, carriers)
         weak = [
             one for one in offers if not one.carrier.standalone or (level.tried and one.evidence >= LIKELY)
         ]
@@ -510,9 +542,7 @@ class Detector:
 
     def _seems_wrapped(self, level: Level) -> bool:
         """In mid-stream, a carrier's headers and what they hold may pass for a binary format's values."""
-        if level.from_start or not level.is_stream:
-            return False
-        offers = self._offers(level, self._settings.registry.carriers)
+        offers = self._offers(level, self._carriers_on(level))
         return any(one.evidence >= LIKELY and not one.carrier.standalone for one in offers)
 
     def _score(self, reading: Detection) -> float:
@@ -526,16 +556,26 @@ class Detector:
             self._ruled_out[protocol.name, reading.client_end] = None
         if evidence <= 0:
             return 0.0
+        if not _is_marked(link):
+            # It may become the connection's, so no other protocol may read on it.
+            sample.link = link.afresh()
         ports = [link.server.address.port] + ([link.client.address.port] if link.transport == "udp" else [])
         evidence += PORT_HINT * (protocol.transports.get(link.transport) in ports)
         return evidence + FAMILIAR_HINT * sample.familiar
 
 
+def _is_marked(link: Link) -> bool:
+    """Whether a reader has left anything on it."""
+    one, other = link.client, link.server
+    return bool(one.codec or other.codec or one.dialect or other.dialect or one.state or other.state)
+
+
 def _rides(protocol: Protocol, level: Level) -> bool:
-    """A protocol travels where it says. With no declaration, `udp` stands for any carrier of messages,
-    and `tcp` for any stream."""
-    plain = "tcp" if level.is_stream else "udp"
-    return level.name in protocol.transports or (not protocol.declared and plain in protocol.transports)
+    return rides(protocol, level.name, level.is_stream)
+
+
+def _is_binary_format(protocol: Protocol) -> bool:
+    return not protocol.declared and protocol.message_type() == "binary"
 
 
 def _reads_cleanly(protocol: Protocol, level: Level) -> bool:

@@ -37,7 +37,7 @@ class Games:
         self._joinable: OrderedDict[tuple[str, Hashable], deque[Game]] = OrderedDict()
 
     def is_familiar(self, protocol: Protocol, link: Link) -> bool:
-        return (protocol.name, protocol.session_key(link)) in self._joinable
+        return bool(self._joinable) and (protocol.name, protocol.session_key(link)) in self._joinable
 
     def remember(self, protocol: Protocol, link: Link) -> deque[Game]:
         """Note that these ends speak the protocol, and return their recent games."""

@@ -23,6 +23,11 @@ class Arrival(NamedTuple):
     frame: int
 
 
+def may_begin_opening(carriers: Sequence[Carrier], first: bytes | int | Unit) -> bool:
+    """A quick look at a stream's first write, which spares most streams a splitter."""
+    return not (first and isinstance(first, bytes)) or any(one.first_bytes.match(first) for one in carriers)
+
+
 class OpeningSplitter:
     """Holds a stream's first bytes until they are known to be an opening, or not to be one.
 

@@ -66,11 +66,31 @@ class Registry:
         chosen = _parse_options(options, classes)
         # Where two explain some traffic equally well the earlier wins, and that should be a declared one.
         ordered = sorted(classes.values(), key=lambda protocol: not protocol.declared)
-        self._protocols = {protocol.name: protocol(chosen.get(protocol.name)) for protocol in ordered}
+        self._carriers_on: dict[tuple[str, bool], list[Carrier]] = {}
+        self._keep([protocol(chosen.get(protocol.name)) for protocol in ordered])
         for one in self:
             if isinstance(one, UndeclaredProtocol) and one.schema_kind:
                 own = {path: file.content for path, file in schemas.items() if file.kind == one.schema_kind}
                 one.use_schemas(own)
+
+    def _keep(self, protocols: list[Protocol]) -> None:
+        self._protocols = {one.name: one for one in protocols}
+        self.formats = [one for one in protocols if not one.declared]
+        """The protocols that need no declaration."""
+        self._protocols_on: dict[tuple[str, bool], list[Protocol]] = {}
+
+    def protocols_on(self, name: str, is_stream: bool) -> list[Protocol]:
+        """The protocols that may travel on a transport or a carrier."""
+        if (name, is_stream) not in self._protocols_on:
+            self._protocols_on[name, is_stream] = [one for one in self if rides(one, name, is_stream)]
+        return self._protocols_on[name, is_stream]
+
+    def carriers_on(self, name: str, is_stream: bool) -> list[Carrier]:
+        """The carriers that may be found on a transport or a carrier."""
+        if (name, is_stream) not in self._carriers_on:
+            names = {name, "stream" if is_stream else "messages"}
+            self._carriers_on[name, is_stream] = [c for c in self.carriers if not names.isdisjoint(c.runs_on)]
+        return self._carriers_on[name, is_stream]
 
     def __iter__(self) -> Iterator[Protocol]:
         return iter(self._protocols.values())
@@ -93,8 +113,7 @@ class Registry:
 
     def forget_declared(self, *, formats_too: bool = False) -> None:
         """Keep only the carriers and the formats that need no declaration, to see a game as a stranger's."""
-        kept = [one for one in self if not (one.declared or formats_too or isinstance(one, Schema))]
-        self._protocols = {one.name: one for one in kept}
+        self._keep([one for one in self if not (one.declared or formats_too or isinstance(one, Schema))])
 
     def transports_of(self, name: str) -> set[str]:
         """Which of `tcp` and `udp` may be at the bottom, for a transport or a carrier."""
@@ -109,6 +128,13 @@ class Registry:
             raise NetcordError(
                 f"{protocol.__name__}.transports: there is no transport {name}.{suggestion(name, known)}"
             )
+
+
+def rides(protocol: Protocol, name: str, is_stream: bool) -> bool:
+    """A protocol travels where it says. With no declaration, `udp` stands for any carrier of messages,
+    and `tcp` for any stream."""
+    plain = "tcp" if is_stream else "udp"
+    return name in protocol.transports or (not protocol.declared and plain in protocol.transports)
 
 
 def _check_carrier(carrier: type[Carrier]) -> None:

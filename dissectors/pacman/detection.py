@@ -16,6 +16,8 @@ FOLLOWS_BITS = 6.0
 EXPECTED_BITS = 2.0
 """Next to nothing, but enough to let the game's known stream count."""
 LONGEST_MESSAGE = 4
+FIRST_RUN_BITS = 10
+"""A maze's first run has no more bits set than one for its seq, and those of its item and its count."""
 _TEXT = re.compile(rb"[ -~\t\r\n]*")
 NEAR = 9
 """The distance, in characters and rows, within which two positions are near."""
@@ -79,13 +81,15 @@ def _begins_with_maze(sample: Sample) -> bool:
     if sample.link.transport != "tcp" or not sample.link.from_start:
         return False
     firsts = {side: data for side, data, _ in reversed(sample.chunks[:16]) if isinstance(data, bytes)}
-    runs = (
-        Init.codec_for(dialect).decode(data[:8].ljust(8, b"\0"), 0, 8)
-        for data in firsts.values()
-        if len(data) >= LONGEST_MESSAGE and not _TEXT.fullmatch(data)
-        for dialect in _maze_dialects(data[0])
-    )
-    return any(
+    return any(map(_is_first_run, firsts.values()))
+
+
+def _is_first_run(data: bytes) -> bool:
+    if len(data) < LONGEST_MESSAGE or int.from_bytes(data[:LONGEST_MESSAGE]).bit_count() > FIRST_RUN_BITS:
+        return False
+    padded = data[:8].ljust(8, b"\0")
+    runs = (Init.codec_for(dialect).decode(padded, 0, 8) for dialect in _maze_dialects(data[0]))
+    return not _TEXT.fullmatch(data) and any(
         run and not run.faults and run.fields.get("seq", 1) == 1 and place(run) == (0, 0) for run in runs
     )
 

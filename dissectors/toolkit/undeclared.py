@@ -25,13 +25,13 @@ from dissectors.toolkit.errors import EncodeError, NetcordError
 from dissectors.toolkit.extras.session import Session
 from dissectors.toolkit.fields.base import Incomplete, Malformed, Mismatch, PastLimit, Span, Values
 from dissectors.toolkit.fields.editing import check_plain
-from dissectors.toolkit.findings import SIDES, Fault, Rule
+from dissectors.toolkit.findings import Fault, Rule
 from dissectors.toolkit.formats.message import Codec, Data, Message, Piece
 from dissectors.toolkit.formats.structured.items import MAX_DEPTH
 from dissectors.toolkit.paths import Path
 from dissectors.toolkit.peers import Peer
 from dissectors.toolkit.protocol import Protocol
-from dissectors.toolkit.reading.evidence import RULED_OUT, read_sample
+from dissectors.toolkit.reading.evidence import RULED_OUT, read_sample, spoken
 from dissectors.toolkit.reading.reader import Reader
 from dissectors.toolkit.sample import Sample
 
@@ -245,7 +245,7 @@ def weigh_payloads(protocol: Protocol, sample: Sample, weigh: Callable[[Message]
     """
     evidence, balance = 0.0, 0
     seen: set[bytes] = set()
-    for side in SIDES:
+    for side in spoken(sample):
         peer = sample.link.peer(side)
         style, reader = peer.codec, protocol.reader(peer)
         pieces = (piece for pieces, _ in read_sample(protocol, reader, sample) for piece in pieces)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from functools import lru_cache
+
 from dissectors.carriers.enet import wire
 from dissectors.toolkit.carrying.reliable.ordering import distance
 from dissectors.toolkit.fields.base import Malformed
@@ -24,9 +27,11 @@ def weigh(sample: Sample) -> float:
     for side, data, _ in sample.chunks:
         if isinstance(data, int):
             continue
-        try:
-            datagram = format.parse(data)
-        except Malformed:
+        datagram = None
+        if _fits_a_layout(data):
+            with suppress(Malformed):
+                datagram = format.parse(data)
+        if datagram is None:
             lead -= 1
             if lead < -TOLERATED:
                 return RULED_OUT
@@ -50,6 +55,16 @@ def weigh(sample: Sample) -> float:
     # A client has only the one peer, whose number is 0, and a server has many.
     hint += 0.1 * bool(addresses.get("client", 0) & wire.NO_PEER)
     return evidence and evidence + hint
+
+
+@lru_cache(maxsize=128)
+def _fits_a_layout(data: bytes) -> bool:
+    """Saying no takes every layout and method, and a sample is weighed again with each new datagram."""
+    try:
+        wire.Format().parse(data)
+    except Malformed:
+        return False
+    return True
 
 
 def _worth(values: tuple[int, ...]) -> float:

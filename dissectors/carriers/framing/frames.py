@@ -10,7 +10,8 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, cached_property
-from typing import TYPE_CHECKING, Any
+from itertools import chain
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dissectors.carriers.framing.decimal_length import DecimalLength
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter, Setup, Unit, data_unit
@@ -42,6 +43,7 @@ WEIGHED_FRAMES = 32
 FITTING_WRITE = 6.0
 """Bits of evidence for a write that ends where a frame does."""
 OFFERED_VARIANTS = 3
+LONGEST_HEADER = 8
 
 
 class Framing(Carrier):
@@ -122,6 +124,12 @@ class Framing(Carrier):
         Raises Incomplete if the length isn't all there, and Mismatch if no frame can have it.
         """
         assert self.length is not None
+        first, body, order, added = self.fixed_length
+        if body and start + body <= len(data):
+            size = int.from_bytes(data[start + first : start + body], order) + added
+            if size < body:
+                raise Mismatch
+            return start + body, start + size
         cursor = Cursor(data, start + self.offset, len(data), self.dialect)  # type: ignore[arg-type]
         size = self.length.read(cursor, {})
         stop = (start if self.whole else cursor.position) + size - self.plus
@@ -153,21 +161,28 @@ class Framing(Carrier):
         return FramingWriter(self, end)
 
     def candidates(self, sample: Sample) -> Iterable[tuple[float, Carrier]]:
-        runs = _runs(sample)
+        runs, is_stream = _runs(sample), sample.link.is_stream
         if not runs:
             return [(0.0, _usual_lengths()[0])]
-        weighed = _weigh_variants(_usual_lengths(), runs, sample)
-        if sample.link.is_stream:
-            weighed += [(_weigh_delimiter(one, runs), one) for one in _usual_delimiters()]
-            rarer = [Framing(digits)] if (digits := DecimalLength.beginning(runs[0][0])) else []
-            writes = sum(min(len(ends), WEIGHED_FRAMES) for _, ends in runs)
-            if all(evidence < FITTING_WRITE * writes for evidence, _ in weighed):
-                rarer += _lengths_beside_ids()
-            weighed += _weigh_variants(rarer, runs, sample)
-        weighed.sort(key=lambda pair: -pair[0])
-        fitting = [pair for pair in weighed[:OFFERED_VARIANTS] if pair[0] > 0]
+        small = _small_bytes(runs)
+        lengths, rarer = _hopeful_lengths(small)
+        weighed = [(_weigh_lengths(one, runs, is_stream), one) for one in lengths]
+        if is_stream:
+            if any(data.lstrip()[:1] in (b"{", b"[") for data, _, _ in runs):
+                # Delimiters are offered only for what looks like JSON, since any text has line ends.
+                weighed += [(_weigh_delimiter(one, runs), one) for one in _usual_delimiters()]
+            decimal = [Framing(digits)] if (digits := DecimalLength.beginning(runs[0].data)) else []
+            most = FITTING_WRITE * sum(min(len(run.ends), WEIGHED_FRAMES) for run in runs)
+            rarer = rarer if rarer and all(evidence < most for evidence, _ in weighed) else []
+            weighed += [(_weigh_lengths(one, runs, is_stream), one) for one in decimal + rarer]
+        if fitting := [pair for pair in weighed if pair[0] > 0]:
+            return sorted(fitting, key=lambda pair: -pair[0])[:OFFERED_VARIANTS]
         # One variant that has yet to finish a frame is enough to be asked again.
-        return fitting or [pair for pair in weighed[:1] if pair[0] == 0]
+        others = (one for _, one in weighed if one.length is None or type(one.length) is DecimalLength)
+        for one in chain(_usual_lengths(), others, _lengths_beside_ids()) if is_stream else lengths:
+            if one.length is None or _weigh_lengths(one, runs, is_stream) == 0:
+                return [(0.0, one)]
+        return []
 
 
 class _Direction:
@@ -411,60 +426,74 @@ def _usual_delimiters() -> list[Framing]:
     return [Framing(end=end) for end in (b"\r\n", b"\n", b"\0")]
 
 
-_Run = tuple[bytes, list[int]]
-"""Bytes that should begin with a frame, and the offsets at which the sender's writes end in them."""
+@cache
+def _hopeful_lengths(small: frozenset[int]) -> tuple[list[Framing], list[Framing]]:
+    """The usual and the rarer lengths that may end a frame, if a header's `small` bytes are at these offsets.
+
+    In other traffic a length's highest byte mostly puts the frame's end past all the bytes that there are.
+    """
+
+    def is_hopeful(framing: Framing) -> bool:
+        first, body, order, _ = framing.fixed_length
+        return body - first < 2 or (first if order == "big" else body - 1) in small
+
+    return list(filter(is_hopeful, _usual_lengths())), list(filter(is_hopeful, _lengths_beside_ids()))
+
+
+class _Run(NamedTuple):
+    data: bytes
+    ends: list[int]
+    """The offsets at which the sender's writes end."""
+    starts: list[int]
+    """The offsets at which the first whole frame may begin."""
 
 
 def _runs(sample: Sample) -> list[_Run]:
     """Each side's stream up to its first gap, or each of the first few messages."""
-    if sample.link.transport != "tcp":
-        return [(data, [len(data)]) for _, data, _ in sample.chunks[:8] if data and isinstance(data, bytes)]
+    link = sample.link
+    if link.transport != "tcp":
+        payloads = (data for _, data, _ in sample.chunks[:8] if data and isinstance(data, bytes))
+        return [_Run(data, [len(data)], [0]) for data in payloads]
     runs = []
     for side in SIDES:
         stream, ends = b"", []
-        for data in (chunk.data for chunk in sample.chunks if chunk.side == side):
-            if isinstance(data, bytes):
+        for sender, data, _ in sample.chunks:
+            if sender == side and isinstance(data, bytes):
                 stream += data
                 ends.append(len(stream))
-            elif stream:
+            elif sender == side and stream:
                 break
-        runs += [(stream, ends)] if stream else []
+        if stream:
+            # A capture that begins inside a frame has its first whole one at the start of a later write.
+            is_aligned = link.from_start or not link.is_stream
+            runs.append(_Run(stream, ends, [0] if is_aligned else [0, *ends[:-1][:3]]))
     return runs
 
 
-def _weigh_variants(variants: list[Framing], runs: list[_Run], sample: Sample) -> list[tuple[float, Framing]]:
-    """In other traffic the first length mostly reaches past the bytes, and then no tiling is needed."""
-    data, link = runs[0][0], sample.link
-    if link.is_stream and not link.from_start and len(runs[0][1]) > 1:
-        return [(_weigh_lengths(one, runs, sample), one) for one in variants]
-    weighed, size, may_wait = [], len(data), len(runs) == 1 and link.is_stream
-    for one in variants:
-        start, body, order, added = one.fixed_length
-        stop = int.from_bytes(data[start:body], order) + added if 0 < body <= size else 0
-        if stop > size and (stop - body > one.max_size or not link.is_stream):
-            weighed.append((-1.0, one))
-        elif stop > size and may_wait and data[0]:
-            sample.wants_more |= body - start >= 4 or b'{"' in data[:6]
-            weighed.append((0.0, one))
-        else:
-            weighed.append((_weigh_lengths(one, runs, sample), one))
-    return weighed
+def _small_bytes(runs: list[_Run]) -> frozenset[int]:
+    """The offsets in a first header at which some run has what could be a length's highest byte."""
+    small = []
+    for data, _, starts in runs:
+        most = len(data) >> 8
+        for start in starts:
+            if min(header := data[start : start + LONGEST_HEADER], default=256) <= most:
+                small += [offset for offset, byte in enumerate(header) if byte <= most]
+    return frozenset(small)
 
 
-def _weigh_lengths(framing: Framing, runs: list[_Run], sample: Sample) -> float:
+def _weigh_lengths(framing: Framing, runs: list[_Run], is_stream: bool) -> float:
     """Bits of evidence that lengths of this form tile the runs. It is negative if they can't."""
-    is_stream = sample.link.is_stream
     evidence = 0.0
-    for data, ends in runs:
-        # A capture that begins inside a frame has its first whole one at the start of a later write.
-        starts = [0] if sample.link.from_start or not is_stream else [0, *ends[:-1][:3]]
-        tilings = [_tile(framing, data, start, ends) for start in starts]
-        fitting, frames, stop = max(tilings)
+    for data, ends, starts in runs:
+        if len(starts) == 1:
+            fitting, frames, stop = _tile(framing, data, 0, ends)
+        else:
+            fitting, frames, stop = max([_tile(framing, data, start, ends) for start in starts])
         if stop < 0 or (not is_stream and stop != len(data)):
             return -1.0
-        is_wide = framing.length is not None and framing.length.packs and (framing.length.bits or 0) >= 32
-        evidence += FITTING_WRITE * fitting + (frames if is_wide or frames > 3 else 0) / WEIGHED_FRAMES
-        sample.wants_more |= not frames and stop > len(data) and (is_wide or b'{"' in data[:6])
+        if frames:
+            is_wide = framing.length is not None and framing.length.packs and (framing.length.bits or 0) >= 32
+            evidence += FITTING_WRITE * fitting + (frames if is_wide or frames > 3 else 0) / WEIGHED_FRAMES
     return evidence
 
 
@@ -487,8 +516,5 @@ def _tile(framing: Framing, data: bytes, position: int, ends: list[int]) -> tupl
 
 
 def _weigh_delimiter(framing: Framing, runs: list[_Run]) -> float:
-    """Delimiters are offered only for what looks like JSON, since any text has line ends."""
-    if not any(data.lstrip()[:1] in (b"{", b"[") for data, _ in runs):
-        return -1.0
-    fitting = sum(data.endswith(framing.end, 0, end) for data, ends in runs for end in ends)
-    return FITTING_WRITE * fitting + any(framing.end in data for data, _ in runs)
+    fitting = sum(data.endswith(framing.end, 0, end) for data, ends, _ in runs for end in ends)
+    return FITTING_WRITE * fitting + any(framing.end in data for data, _, _ in runs)

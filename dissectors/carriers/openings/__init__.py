@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from typing import ClassVar
 
 from dissectors.toolkit import Link, Sample
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader
@@ -12,8 +11,6 @@ from dissectors.toolkit.reading.evidence import CERTAIN, RULED_OUT
 
 class _Opening(Carrier):
     opening = True
-    first_bytes: ClassVar[re.Pattern[bytes]]
-    """It matches the start of any such opening, however short. Other traffic is ruled out with it."""
 
     def recognise(self, sample: Sample) -> float:
         chunks = sample.chunks

@@ -36,6 +36,8 @@ NAMELESS = ("map", "array", "value")
 WEIGHED_VALUES = 16
 _NO_WORD = re.compile(r"-?\d[\d.e+-]*|\((?:map|array)\)")
 """How a key is shown that is no text on the wire."""
+_OPENS_LINE = re.compile(rb"(?<![^\s\0\x1e\xbf])[\[{]")
+"""A bracket at the start of a write, or after a blank, a delimiter or a byte order mark."""
 HEAD_COST = 5.0
 """The bits of evidence that it costs to have tried several heads."""
 
@@ -86,7 +88,9 @@ class ValueProtocol(UndeclaredProtocol, abstract=True):
         """A quick look that spares most other streams a reader. Binary messages begin a write."""
         if isinstance(data, int) or not 0 < len(data) <= SAMPLE_BYTES:
             return True
-        return b"{" in data or b"[" in data if self.textual else self.default_codec.could_start_with(data[0])
+        return (
+            bool(_OPENS_LINE.search(data)) if self.textual else self.default_codec.could_start_with(data[0])
+        )
 
     def _weigh_unanswered(self, message: Message) -> float:
         """Many programs that are no game announce themselves with one nameless map, over and over."""

@@ -6,6 +6,7 @@ None of them does I/O. An `end` is 0 for the client and 1 for the server, and ti
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -182,6 +183,8 @@ class Carrier(ABC):
     gives: Literal["stream", "messages"] = "messages"
     opening: ClassVar[bool] = False
     """Whether it only precedes a TCP stream, and then hands on the bytes unchanged, as SOCKS does."""
+    first_bytes: ClassVar[re.Pattern[bytes]] = re.compile(b"")
+    """An opening is asked about a stream only if this matches the first write, however short that is."""
     reliable: ClassVar[bool] = False
     """Whether it acknowledges and resends. A proxy that changes its messages must then do so too."""
     standalone: bool = True

@@ -78,14 +78,15 @@ def weigh_in_order(protocol: Readable, sample: Sample, new_weigher: Callable[[],
 def _weigh(protocol: Readable, sample: Sample, new_weigher: Callable[[], Weigher] | None) -> float:
     """Add up both directions. One that makes no sense doesn't cancel the other: that peer may be the bug."""
     scores = [
-        _weigh_side(protocol, sample, side, new_weigher() if new_weigher else None)
-        for side in _spoken(sample)
+        _weigh_side(protocol, sample, side, new_weigher() if new_weigher else None) for side in spoken(sample)
     ]
     return RULED_OUT if len(scores) == 2 and max(scores) < 0 else sum(max(score, 0.0) for score in scores)
 
 
-def _spoken(sample: Sample) -> list[Side]:
-    return [side for side in SIDES if any(chunk.side == side for chunk in sample.chunks)]
+def spoken(sample: Sample) -> list[Side]:
+    """The sides that have sent anything."""
+    senders = {chunk.side for chunk in sample.chunks}
+    return [side for side in SIDES if side in senders]
 
 
 def _weigh_side(protocol: Readable, sample: Sample, side: Side, weigher: Weigher | None) -> float:
@@ -126,7 +127,7 @@ def _fitting_writes(protocol: Readable, sample: Sample) -> float:
     It is all the evidence there is for a few short messages, or for those with no tag.
     """
     fitting, misfitting = 0, 0.0
-    for side in _spoken(sample):
+    for side in spoken(sample):
         reader = _new_reader(protocol, sample, side)
         for pieces, _ in read_sample(protocol, reader, sample):
             weights = [reader.weigh(piece) for piece in pieces if isinstance(piece, Message)]

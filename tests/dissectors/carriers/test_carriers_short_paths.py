@@ -50,20 +50,18 @@ def test_raknet_reads_alike_on_both_paths(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("transport", ["tcp", "udp"])
-def test_a_glance_at_the_first_length_agrees_with_tiling(transport):
-    random, variants = Random(1), frames._usual_lengths() + frames._lengths_beside_ids()
-    for _ in range(150):
+def test_a_glance_at_the_first_lengths_loses_no_framing(transport, monkeypatch):
+    random, samples = Random(1), []
+    for _ in range(400):
         link = Link.nowhere(transport)
         link.from_start = random.random() < 0.7
         writes = [bytes(random.choices(b'\0\0\1\4\6\xff{"', k=random.randrange(1, 12))) for _ in range(3)]
         chunks = [Chunk(random.choice(["client", "server"]), one, 0) for one in writes[random.randrange(3) :]]
-        for one in variants:
-            quick, slow = Sample(link, chunks), Sample(link, chunks)
-            runs = frames._runs(quick)
-            assert frames._weigh_variants([one], runs, quick) == [
-                (frames._weigh_lengths(one, runs, slow), one)
-            ]
-            assert quick.wants_more == slow.wants_more
+        samples.append(Sample(link, chunks))
+    quick = [frames.Framing().candidates(sample) for sample in samples]
+    assert sum(evidence > 0 for offers in quick for evidence, _ in offers) > 5
+    monkeypatch.setattr(frames, "_small_bytes", lambda _: frozenset(range(frames.LONGEST_HEADER)))
+    assert quick == [frames.Framing().candidates(sample) for sample in samples]
 
 
 def test_the_latest_stamp_of_each_recent_piece_is_found():

@@ -245,6 +245,10 @@ class Detector:
 
     def add(self, step: Step) -> None:
         """Add a write, a gap or a close."""
+        self._size += step.size
+        if self._built is None and not self.steps:
+            self.steps.append(step)
+            return
         level = self._level
         end, argument = step.arguments
         units = [transport_unit(step.call, argument)]
@@ -252,7 +256,6 @@ class Detector:
             units = list(layer.lift(end, units, step.time))
         step.units = units
         self.steps.append(step)
-        self._size += step.size
         level.add(end, units, step.time)
 
     def push(self, carrier: Carrier, client_end: int = 0) -> None:
@@ -279,6 +282,9 @@ class Detector:
         """The answer, or None to wait. When `impatient`, a likely protocol will do, but none needn't."""
         if self.choice == "raw":
             return self.no_game("raw")
+        if not (ended or impatient) and self._is_lone_write():
+            label = known_protocol(self._origin.transport, self.head)
+            return self.no_game(label) if label else None
         self._has_ended = ended
         is_early = len(self.steps) <= EAGER_CHUNKS
         if is_early or self._is_undecided or impatient or self._is_due(ended):
@@ -312,16 +318,28 @@ class Detector:
         return None
 
     def no_game(self, label: str | None = None) -> Detection:
-        end = self._client_ends(self._level)[0]
+        level = self._level
+        end = self._client_ends(level)[0]
         titles = [layer.carrier.title or layer.carrier.name for layer in reversed(self.layers)]
         return Detection(
-            None, Sample(self._level.link(end), ()), end, (), label or " in ".join(titles) or "unknown"
+            None, Sample(level.link(end), ()), end, (), label or " in ".join(titles) or "unknown"
         )
 
+    def _is_lone_write(self) -> bool:
+        """Whether all that has come is one write, which is too little to weigh and begins no carrier."""
+        if self._built or len(self.steps) != 1 or self._relayed or self.choice:
+            return False
+        if self._origin.transport != "tcp" or not 0 < self._size < SAMPLE_BYTES:
+            return False
+        carriers, head = self._settings.registry.carriers_on("tcp", True), self.head
+        return not any(one.standalone and one.first_bytes.match(head) for one in carriers)
+
     def _is_complete(self, ended: bool) -> bool:
+        if ended:
+            return True
         limit = LONG_SAMPLE_BYTES if self._is_undecided else self._limit
         is_long = self._level.payloads >= SAMPLE_CHUNKS or len(self.steps) >= SAMPLE_STEPS
-        return ended or is_long or (self._size >= limit and not self._awaits_first_message())
+        return is_long or (self._size >= limit and not self._awaits_first_message())
 
     def _awaits_first_message(self) -> bool:
         """It may be long, such as a map, and on reliable UDP many datagrams may wait behind a lost one."""
@@ -496,7 +514,7 @@ class Detector:
         return int(ports[0] < ports[1] and ports[0] < FIRST_EPHEMERAL_PORT)
 
     def _readings(
-        self, level: Level, complete: bool, is_wanted: Callable[[Protocol], bool] | None = None
+        self, level: Level, complete: bool, is_wanted: Callable[[Protocol], bool] = lambda _: True
     ) -> Iterator[Detection]:
         """Each protocol, stack and choice of client that may explain the sample, the likelier first."""
         registry = self._settings.registry
@@ -517,7 +535,7 @@ class Detector:
                 if level.tried or (protocol.name, end) not in self._ruled_out:
                     yield Detection(protocol, _sample_for(protocol, level, end, complete), end, level.tried)
 
-        if not forced and not any(filter(is_wanted, registry.formats)):
+        if not forced and not any(map(is_wanted, registry.formats)):
             listed = {name for protocol in registry if protocol.declared for name in protocol.transports}
             if all(one.standalone or one.name not in listed for one in registry.carriers):
                 # What is only tried out could lead to no protocol that is still wanted.

@@ -9,13 +9,14 @@ from dissectors.pacman.dialects import DIALECTS, LAWFUL, SPEC
 from dissectors.pacman.messages import ITEM_WIDTH, Eat, Fleeting, GhostUpdate, Init, PacmanUpdate, place
 from dissectors.pacman.pairing import TCP_PORT, UDP_PORT
 from dissectors.pacman.sequence import following
-from dissectors.toolkit import Dialect, Incomplete, Message, Protocol, Sample, weigh_in_order
+from dissectors.toolkit import Dialect, Incomplete, Matcher, Message, Protocol, Sample, weigh_in_order
 
 SEQUENCE_BITS = 2.0
 FOLLOWS_BITS = 6.0
 EXPECTED_BITS = 2.0
 """Next to nothing, but enough to let the game's known stream count."""
 LONGEST_MESSAGE = 4
+GLANCED_MESSAGES = 4
 FIRST_RUN_BITS = 10
 """A maze's first run has no more bits set than one for its seq, and those of its item and its count."""
 _TEXT = re.compile(rb"[ -~\t\r\n]*")
@@ -49,7 +50,7 @@ def _count_errors(message: Message) -> int:
 
 
 def _is_worth_reading(protocol: Protocol, sample: Sample) -> bool:
-    """A quick look that spares most other traffic a reader: does any write begin with a message?"""
+    """A quick look that spares most other traffic a reader: does any write begin with messages?"""
     writes = [data for _, data, _ in sample.chunks[:16] if isinstance(data, bytes) and data]
     if all(map(_TEXT.fullmatch, writes)):
         return False
@@ -57,14 +58,23 @@ def _is_worth_reading(protocol: Protocol, sample: Sample) -> bool:
         writes += [data[skip:] for data in writes[:1] for skip in range(1, min(len(data), LONGEST_MESSAGE))]
     tolerated_faults = int(len(sample.chunks) > 2)
     matcher = protocol.matcher("client", protocol.fixed_dialect or SPEC)
-    for data in writes:
+    return any(_begins_with_messages(matcher, data, tolerated_faults) for data in writes)
+
+
+def _begins_with_messages(matcher: Matcher, data: bytes, tolerated_faults: int) -> bool:
+    """A quarter of all writes begin with one message by chance, so a long one must go on as it began."""
+    position = 0
+    for _ in range(GLANCED_MESSAGES):
         try:
-            message = matcher.read(data, 0, len(data))
+            message = matcher.read(data, position, len(data))
         except Incomplete:
             return True
-        if message and len(message.faults) <= tolerated_faults:
-            return True
-    return False
+        if not message or len(message.faults) > tolerated_faults:
+            return False
+        position, tolerated_faults = position + len(message.raw), 1
+        if len(data) - position <= LONGEST_MESSAGE:
+            break
+    return True
 
 
 def _is_likely(sample: Sample) -> bool:

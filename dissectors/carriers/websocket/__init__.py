@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable
 
 from dissectors.carriers.websocket import rules
@@ -24,6 +25,7 @@ class WebSocket(Carrier):
     name = "websocket"
     title = "WebSocket"
     runs_on = ("tcp",)
+    first_bytes = re.compile(rb"[GH]")
     types = ("text", "binary")
     schemes = {"ws": "tcp", "wss": "tls"}
     takes_path = True

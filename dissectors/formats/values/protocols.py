@@ -20,6 +20,8 @@ from dissectors.toolkit import (
     CERTAIN,
     TRUNCATED,
     EncodeError,
+    Incomplete,
+    Malformed,
     Message,
     Path,
     Peer,
@@ -69,6 +71,8 @@ class ValueProtocol(UndeclaredProtocol, abstract=True):
         is_short_stream = sample.link.transport == "tcp" and len(sample.chunks) <= TOLERATED_MISFITS
         if is_short_stream and not any(self._may_hold_message(data) for _, data, _ in sample.chunks):
             return 0.0
+        if is_short_stream and len(sample.chunks) == 1 and self._is_false_start(sample.chunks[0].data):
+            return 0.0
         is_answered = len({chunk.side for chunk in sample.chunks}) == 2
         is_trusted = is_answered or sample.link.transport == "websocket"
         is_carried = sample.link.transport != "udp"
@@ -91,6 +95,16 @@ class ValueProtocol(UndeclaredProtocol, abstract=True):
         return (
             bool(_OPENS_LINE.search(data)) if self.textual else self.default_codec.could_start_with(data[0])
         )
+
+    def _is_false_start(self, data: bytes | int) -> bool:
+        """Whether a binary write's first value is broken, or is followed by what begins no other."""
+        if self.textual or isinstance(data, int) or not 0 < len(data) <= SAMPLE_BYTES:
+            return False
+        try:
+            _, _, stop = self.codec_class.format.read_first(data, 0, len(data))
+        except (Malformed, Incomplete):
+            return True
+        return bool(data[stop:].strip()) and not self.default_codec.could_start_with(data[stop])
 
     def _weigh_unanswered(self, message: Message) -> float:
         """Many programs that are no game announce themselves with one nameless map, over and over."""

@@ -184,7 +184,7 @@ class Carrier(ABC):
     opening: ClassVar[bool] = False
     """Whether it only precedes a TCP stream, and then hands on the bytes unchanged, as SOCKS does."""
     first_bytes: ClassVar[re.Pattern[bytes]] = re.compile(b"")
-    """An opening is asked about a stream only if this matches the first write, however short that is."""
+    """What a TCP stream's first write, however short, must begin with to be any evidence for it alone."""
     reliable: ClassVar[bool] = False
     """Whether it acknowledges and resends. A proxy that changes its messages must then do so too."""
     standalone: bool = True

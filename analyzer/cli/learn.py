@@ -9,7 +9,7 @@ import click
 from analyzer.cli.options import Decoding, capture_files, decoding_options
 
 if TYPE_CHECKING:
-    from analyzer.learn.drafting import Lesson
+    from analyzer.learn.drafting import LearnResult
 
 
 @click.command()
@@ -88,30 +88,30 @@ def command(
     with contextlib.ExitStack() as copies:
         # Each capture is read several times.
         paths = [copies.enter_context(rereadable(file)) for file in dict.fromkeys(files)]
-        lesson = learn(paths, name, decoding, hints, read_files, warn)
+        learned = learn(paths, name, decoding, hints, read_files, warn)
     if write:
         with output_file(write) as file:
-            file.write(lesson.source.encode())
+            file.write(learned.source.encode())
     else:
-        write_data(lesson.source.encode())
-    for line in _summary(lesson):
+        write_data(learned.source.encode())
+    for line in _summary(learned):
         say(line)
     if write:
         import shlex
 
         loads = [word for one in (*decoding.load, write) for word in ("--load", str(one))]
-        forced = [] if lesson.is_detected else ["-p", lesson.trial.name]
+        forced = [] if learned.is_detected else ["-p", learned.trial.name]
         say(f"wrote {write}. Try: {shlex.join(['netcord', 'read', files[0], *loads, *forced])}")
 
 
-def _summary(lesson: Lesson) -> Iterator[str]:
+def _summary(learned: LearnResult) -> Iterator[str]:
     from analyzer.output.style import counted
 
-    trial = lesson.trial
-    where = ", ".join(dict.fromkeys(map(str, lesson.services)))
+    trial = learned.trial
+    where = ", ".join(dict.fromkeys(map(str, learned.services)))
     yield f"{where}: {counted(trial.messages, 'message')} of {counted(len(trial.types), 'type')}"
-    yield f"  found: {'; '.join(lesson.findings)}"
-    if lesson.is_sampled:
+    yield f"  found: {'; '.join(learned.findings)}"
+    if learned.is_sampled:
         yield "  studied a sample, and tried the draft on everything"
     share = (trial.decoded_bytes - trial.unknown_bytes) * 100 // trial.bytes if trial.bytes else 100
     unknown = f", and {trial.unknown_bytes:,} are left as Bytes" if trial.unknown_bytes else ""
@@ -127,5 +127,5 @@ def _summary(lesson: Lesson) -> Iterator[str]:
             yield f"  {counted(count, 'payload')} {'is' if count == 1 else 'are'} {text}"
     if not any(doubts.values()):
         yield "  every message decodes, and encodes to the same bytes"
-    if rivals := list(dict.fromkeys(map(str, lesson.rivals)))[:3]:
+    if rivals := list(dict.fromkeys(map(str, learned.rivals)))[:3]:
         yield f"  left out {', '.join(rivals)}; --port chooses"

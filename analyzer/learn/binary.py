@@ -15,10 +15,10 @@ from typing import NamedTuple
 from analyzer.learn.columns import is_round, joins
 from analyzer.learn.framing import LengthRule, Lengths
 from analyzer.learn.layout import LONG, find_layout, unknown
-from analyzer.learn.parts import Call, Class, Draft, Part, Seen
+from analyzer.learn.parts import Call, Class, DraftField, DraftProtocol, SampleMessage
 from analyzer.learn.roles import name_roles
 from analyzer.learn.sorting import TypeField, find_type, parts_sides, size_gain, sorts
-from analyzer.learn.wrapping import ORDERS, Packing, Sum, find_checksum
+from analyzer.learn.wrapping import ORDERS, FoundChecksum, FoundCompression, find_checksum
 from dissectors.toolkit import SIDES
 from dissectors.toolkit.dialects import ByteOrder
 
@@ -40,7 +40,7 @@ class Envelope:
 
     lengths: Lengths | None = None
     delimiter: bytes | None = None
-    packing: Packing | None = None
+    packing: FoundCompression | None = None
     is_text: bool = False
     closed: bool = False
     """Whether each message's own fields must say where it ends."""
@@ -70,14 +70,14 @@ class _Family(NamedTuple):
     """Messages with one header. Their `raw` lacks the length and the checksum, which are in `fixed`."""
 
     prefix: str
-    messages: list[Seen]
-    fixed: list[tuple[int, Part]]
+    messages: list[SampleMessage]
+    fixed: list[tuple[int, DraftField]]
     field: TypeField | None
     is_rough: bool = False
     """Whether the ends of the messages were guessed."""
 
 
-def draft_binary(messages: Sequence[Seen], envelope: Envelope) -> Draft:
+def draft_binary(messages: Sequence[SampleMessage], envelope: Envelope) -> DraftProtocol:
     messages = sorted(messages, key=lambda one: (one.connection, one.side))
     magic, count = Counter(one.raw[:4] for one in messages).most_common(1)[0]
     has_strays = count > 0.9 * len(messages) and not (envelope.closed or envelope.lengths) and len(magic) == 4
@@ -105,11 +105,11 @@ def draft_binary(messages: Sequence[Seen], envelope: Envelope) -> Draft:
         settings["max_message_size"] = 1 << max(14, 4 + max(len(one.raw) for one in messages).bit_length())
     if carriers := list(envelope.carriers(order)):
         settings["carriers"] = carriers
-    return Draft(classes, settings, findings)
+    return DraftProtocol(classes, settings, findings)
 
 
 def _families(
-    messages: Sequence[Seen], envelope: Envelope, checksum: Sum | None, order: ByteOrder
+    messages: Sequence[SampleMessage], envelope: Envelope, checksum: FoundChecksum | None, order: ByteOrder
 ) -> Iterator[_Family]:
     """One family, unless the two sides have their types in different places."""
     length = envelope.lengths.rule_for(order) if envelope.lengths else None
@@ -140,10 +140,13 @@ def _families(
 
 
 def _without_fixed(
-    messages: Sequence[Seen], length: LengthRule | None, checksum: Sum | None, order: ByteOrder
-) -> tuple[list[Seen], list[tuple[int, Part]]]:
+    messages: Sequence[SampleMessage],
+    length: LengthRule | None,
+    checksum: FoundChecksum | None,
+    order: ByteOrder,
+) -> tuple[list[SampleMessage], list[tuple[int, DraftField]]]:
     """Take the length and the checksum out. Each is placed by the other bytes before it, or -1 if last."""
-    fixed: list[tuple[int, Part]] = []
+    fixed: list[tuple[int, DraftField]] = []
     rows = [one.raw for one in messages]
     length_at = length.offset if length else 0
     if checksum:
@@ -153,22 +156,26 @@ def _without_fixed(
             at, length_at = (
                 (at, length_at - size) if at < length_at else (at - (length.form.width or 1), length_at)
             )
-        fixed.append((-1 if at is None else at, Part("checksum", checksum.call(order), exact=True)))
+        fixed.append((-1 if at is None else at, DraftField("checksum", checksum.call(order), exact=True)))
     if length:
         rows = [length._replace(offset=length_at).without_length(row) for row in rows]
         is_second = checksum and checksum.offset is not None and checksum.offset < length.offset
-        fixed.insert(bool(is_second), (length_at, Part("length", length.call("Length", order), exact=True)))
+        fixed.insert(
+            bool(is_second), (length_at, DraftField("length", length.call("Length", order), exact=True))
+        )
     return [one._replace(raw=row) for one, row in zip(messages, rows, strict=True)], fixed
 
 
-def _by_type(messages: Iterable[Seen], field: TypeField | None) -> dict[bytes | None, list[Seen]]:
-    types: defaultdict[bytes | None, list[Seen]] = defaultdict(list)
+def _by_type(
+    messages: Iterable[SampleMessage], field: TypeField | None
+) -> dict[bytes | None, list[SampleMessage]]:
+    types: defaultdict[bytes | None, list[SampleMessage]] = defaultdict(list)
     for one in messages:
         types[field.of(one.raw) if field else b""].append(one)
     return types
 
 
-def _sample(messages: Sequence[Seen], count: int) -> list[Seen]:
+def _sample(messages: Sequence[SampleMessage], count: int) -> list[SampleMessage]:
     """Runs of successive messages from all over the capture, and a message of each size."""
     if len(messages) <= count:
         return list(messages)
@@ -260,7 +267,7 @@ def _classes(family: _Family, order: ByteOrder, closed: bool, findings: list[str
         yield from _short([one for one in family.messages if len(one.raw) < start], lead, family)
 
 
-def _short(messages: Sequence[Seen], lead: Sequence[Part], family: _Family) -> Iterator[Class]:
+def _short(messages: Sequence[SampleMessage], lead: Sequence[DraftField], family: _Family) -> Iterator[Class]:
     """These are too short for the header, as a keep-alive may be."""
     for size, same in groupby(sorted(messages, key=lambda one: len(one.raw)), lambda one: len(one.raw)):
         group = list(same)
@@ -268,7 +275,9 @@ def _short(messages: Sequence[Seen], lead: Sequence[Part], family: _Family) -> I
             yield _message(f"{family.prefix}Short{size}", "Message", parts, group, family)
 
 
-def _message(name: str, base: str, parts: list[Part], messages: Sequence[Seen], family: _Family) -> Class:
+def _message(
+    name: str, base: str, parts: list[DraftField], messages: Sequence[SampleMessage], family: _Family
+) -> Class:
     sides, sizes = {one.side for one in messages}, {len(one.raw) for one in messages}
     options: dict[str, object] = {"sender": sides.pop()} if len(sides) == 1 else {}
     if len(messages) > max(ROUTINE_SHARE * len(family.messages), 30):
@@ -287,23 +296,28 @@ def _type_name(tag: bytes, field: TypeField | None, order: ByteOrder) -> str:
     return f"Type{_tag(tag, field, order).values[0]}"
 
 
-def _tag(tag: bytes, field: TypeField, order: ByteOrder) -> Part:
+def _tag(tag: bytes, field: TypeField, order: ByteOrder) -> DraftField:
     if field.width == 4 and tag[:3].isalpha():
-        return Part("kind", Call("Tag", tag), [int.from_bytes(tag)], 4, exact=True)
+        return DraftField("kind", Call("Tag", tag), [int.from_bytes(tag)], 4, exact=True)
     bits = 8 * field.width if field.mask == 0xFF else field.mask.bit_count()
     value = int.from_bytes(tag, order) // (field.mask & -field.mask)
-    return Part(
+    return DraftField(
         "kind", Call("Tag", value, bits=None if bits == 8 else bits), [value], field.width, exact=True
     )
 
 
 def _with_spare_bits(
-    parts: list[Part], messages: Sequence[Seen], field: TypeField, order: ByteOrder, *, is_last: bool
-) -> list[Part]:
+    parts: list[DraftField],
+    messages: Sequence[SampleMessage],
+    field: TypeField,
+    order: ByteOrder,
+    *,
+    is_last: bool,
+) -> list[DraftField]:
     """Give the other bits of the type's byte a field, or make them the top of the integer after them."""
     spare, messages = 0xFF ^ field.mask, _sample(messages, ROWS)
     values = [(one.raw[field.offset] & spare) // (spare & -spare) for one in messages]
-    bits = Part("bits", Call("UInt", bits=spare.bit_count()), values, exact=True)
+    bits = DraftField("bits", Call("UInt", bits=spare.bit_count()), values, exact=True)
     tag, *body = parts
     if (
         is_last
@@ -322,11 +336,11 @@ def _with_spare_bits(
 
 
 def _layouts(
-    group: list[Seen], field: TypeField | None, start: int, order: ByteOrder, closed: bool
-) -> Iterator[tuple[str, list[Seen], list[Part]]]:
+    group: list[SampleMessage], field: TypeField | None, start: int, order: ByteOrder, closed: bool
+) -> Iterator[tuple[str, list[SampleMessage], list[DraftField]]]:
     """The type's fields, or each side's if the two use one number for different messages."""
 
-    def study(messages: list[Seen]) -> tuple[float, list[Seen], list[Part]]:
+    def study(messages: list[SampleMessage]) -> tuple[float, list[SampleMessage], list[DraftField]]:
         sample = _sample(messages, ROWS)
         rows = [one.raw[start:] for one in sample]
         score, parts = find_layout(rows, order, closed=closed)
@@ -361,11 +375,13 @@ def _layouts(
         yield "", group, parts
 
 
-def _cautious(parts: Sequence[Part], sample: Sequence[Seen], closed: bool) -> Iterator[Part]:
+def _cautious(
+    parts: Sequence[DraftField], sample: Sequence[SampleMessage], closed: bool
+) -> Iterator[DraftField]:
     """Turn integers back into bytes where nothing shows their boundaries."""
     counters = [part.counter for part in parts]
 
-    def is_doubtful(part: Part) -> bool:
+    def is_doubtful(part: DraftField) -> bool:
         if "optional" in part.call.options or any(part is one for one in counters) or not part.size:
             return False
         is_number = part.stem in ("uint", "int")
@@ -391,7 +407,7 @@ def _cautious(parts: Sequence[Part], sample: Sequence[Seen], closed: bool) -> It
 # The header
 
 
-def _magic_size(messages: Sequence[Seen]) -> int:
+def _magic_size(messages: Sequence[SampleMessage]) -> int:
     heads = {one.raw[:8] for one in messages}
     first, last = min(heads, default=b""), max(heads, default=b"")
     return next(
@@ -400,12 +416,12 @@ def _magic_size(messages: Sequence[Seen]) -> int:
 
 
 def header_parts(
-    messages: Sequence[Seen],
-    fixed: Sequence[tuple[int, Part]],
+    messages: Sequence[SampleMessage],
+    fixed: Sequence[tuple[int, DraftField]],
     field: TypeField | None,
     size: int,
     order: ByteOrder,
-) -> list[Part]:
+) -> list[DraftField]:
     sample = _sample(messages, 2 * ROWS)
     magic = min(
         _magic_size(messages), field.offset if field else size, *(at for at, _ in fixed if at > 0), size
@@ -417,16 +433,16 @@ def header_parts(
         magic = len(messages[0].raw[:magic].rstrip(b"\0"))
     typed = (field.offset, field.offset + field.width) if field else ()
     cuts = sorted({0, magic, size, *typed, *(at for at, _ in fixed if at >= 0)})
-    parts: list[Part] = []
+    parts: list[DraftField] = []
     for start, stop in pairwise([*cuts, size]):
         parts += [part for at, part in fixed if at == start]
         rows = [one.raw[start:stop] for one in sample]
         if field and start == field.offset:
             spare = 0xFF ^ field.mask
-            kind = Part(
+            kind = DraftField(
                 "kind", Call("UInt", bits=8 * field.width - spare.bit_count()), size=field.width, exact=True
             )
-            bits = [Part("bits", Call("UInt", bits=spare.bit_count()), exact=True)] if spare else []
+            bits = [DraftField("bits", Call("UInt", bits=spare.bit_count()), exact=True)] if spare else []
             parts += [kind, *bits] if spare & 1 else [*bits, kind]
         elif stop == magic > start:
             parts.append(_magic(rows[0], len({one.connection for one in messages})))
@@ -436,13 +452,13 @@ def header_parts(
     return parts + [part for at, part in fixed if at < 0]
 
 
-def _magic(value: bytes, connections: int) -> Part:
+def _magic(value: bytes, connections: int) -> DraftField:
     if connections > 1 or len(value) <= 2 or value[:3].isalpha():
-        return Part("magic", Call("Tag", value), size=len(value), exact=True)
+        return DraftField("magic", Call("Tag", value), size=len(value), exact=True)
     return unknown([value], len(value), "a magic number, or this connection's token")
 
 
-def _shared_after(messages: Sequence[Seen], field: TypeField, start: int, order: ByteOrder) -> int:
+def _shared_after(messages: Sequence[SampleMessage], field: TypeField, start: int, order: ByteOrder) -> int:
     """How many bytes after the type belong to the header: they carry on from one type to the next."""
     room = min([LONGEST_HEADER, *(len(one.raw) - start for one in messages)])
     sample = _sample(messages, 2 * ROWS)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from analyzer.learn.binary import Envelope, draft_binary, header_parts
 from analyzer.learn.framing import FORMS, LengthRule, Lengths
-from analyzer.learn.parts import Call, Class, Draft, Name, Part, Seen
-from analyzer.learn.wrapping import Sum, find_checksum
+from analyzer.learn.parts import Call, Class, DraftField, DraftProtocol, Name, SampleMessage
+from analyzer.learn.wrapping import FoundChecksum, find_checksum
 from dissectors.toolkit import SIDES
 
 LONGEST_HEADER = 24
@@ -19,7 +19,7 @@ FARTHEST_LENGTH = 4
 class Bundling(NamedTuple):
     header: int
     rules: list[LengthRule]
-    checksum: Sum | None
+    checksum: FoundChecksum | None
     """One that ends the datagram."""
 
     def cut(self, raw: bytes) -> list[bytes] | None:
@@ -35,7 +35,7 @@ class Bundling(NamedTuple):
         return messages if at == len(body) else None
 
 
-def find_bundling(datagrams: Sequence[Seen]) -> Bundling | None:
+def find_bundling(datagrams: Sequence[SampleMessage]) -> Bundling | None:
     sizes = list({len(one.raw): one.raw for one in datagrams}.values())
     tried = sizes[:: len(sizes) // 40 + 1] + [one.raw for one in datagrams[:: len(datagrams) // 100 + 1]]
     if len(sizes) < 4:
@@ -64,7 +64,9 @@ def find_bundling(datagrams: Sequence[Seen]) -> Bundling | None:
     return best._replace(rules=[one.rules[0] for _, one, same in found if same == messages])
 
 
-def draft_bundles(datagrams: Sequence[Seen], bundling: Bundling, envelope: Envelope) -> Draft:
+def draft_bundles(
+    datagrams: Sequence[SampleMessage], bundling: Bundling, envelope: Envelope
+) -> DraftProtocol:
     """Each type becomes a group, and each side's datagram a list of the groups that it sends."""
     datagrams = sorted(datagrams, key=lambda one: (one.connection, one.side))
     inner = [one._replace(raw=raw) for one in datagrams for raw in bundling.cut(one.raw) or ()]
@@ -74,7 +76,7 @@ def draft_bundles(datagrams: Sequence[Seen], bundling: Bundling, envelope: Envel
         [one for one in datagrams if len(one.raw) >= bundling.header], (), None, bundling.header, order
     )
     if bundling.checksum:
-        header.append(Part("checksum", bundling.checksum.call(order), exact=True))
+        header.append(DraftField("checksum", bundling.checksum.call(order), exact=True))
     outer = [Class("Datagram", "Message", header, "What every datagram has.")]
     for side in (side for side in SIDES if any(one.side == side for one in datagrams)):
         sent = [
@@ -82,7 +84,7 @@ def draft_bundles(datagrams: Sequence[Seen], bundling: Bundling, envelope: Envel
             for one in draft.classes
             if one.is_message and one.options.get("sender", side) == side
         ]
-        parts = [Part("messages", Call("List", Call("OneOf", *sent)), exact=True)] if sent else []
+        parts = [DraftField("messages", Call("List", Call("OneOf", *sent)), exact=True)] if sent else []
         doc = f"What the {side} sends."
         outer.append(
             Class(f"{side.title()}Datagram", "Datagram", parts, doc, {"sender": side}, is_message=True)
@@ -92,4 +94,4 @@ def draft_bundles(datagrams: Sequence[Seen], bundling: Bundling, envelope: Envel
         for one in draft.classes
     ]
     found = f"a header of {bundling.header} bytes, and then messages with {bundling.rules[0].describe()}"
-    return Draft([*groups, *outer], draft.settings, [found, *draft.findings])
+    return DraftProtocol([*groups, *outer], draft.settings, [found, *draft.findings])

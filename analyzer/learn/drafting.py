@@ -1,4 +1,4 @@
-"""From captures to a draft that has been tried on them."""
+"""Drafts a declaration from captures, and tries it on them."""
 
 from __future__ import annotations
 
@@ -15,11 +15,11 @@ from analyzer.learn.framing import Run, cut_at, find_delimiter, find_lengths
 from analyzer.learn.hints import Hints
 from analyzer.learn.lines import draft_documents, draft_lines, is_text
 from analyzer.learn.named import draft_schema
-from analyzer.learn.parts import Draft, Seen
+from analyzer.learn.parts import DraftProtocol, SampleMessage
 from analyzer.learn.sizes import cut_by_type, cut_datagrams
 from analyzer.learn.source import write_source
-from analyzer.learn.traffic import Choice, Sample, Service, add_sample, choose
-from analyzer.learn.verification import Trial
+from analyzer.learn.traffic import ConnectionChoice, ServerTraffic, TrafficSample, add_sample, choose
+from analyzer.learn.verification import DraftReport
 from analyzer.learn.wrapping import find_compression
 from analyzer.pipeline import Pipeline, Warn
 from analyzer.sessions.choices import Decoding
@@ -45,13 +45,13 @@ Reading = Callable[[Pipeline, Sequence[str]], Iterator[list[Event]]]
 
 
 @dataclass
-class Lesson:
+class LearnResult:
     source: str
-    services: list[Service]
-    rivals: list[Service]
+    services: list[ServerTraffic]
+    rivals: list[ServerTraffic]
     """Other traffic that might have been meant."""
     findings: list[str]
-    trial: Trial
+    trial: DraftReport
     is_sampled: bool
     is_detected: bool
     """Whether `--load` is enough, without `-p`."""
@@ -63,16 +63,16 @@ class _Captures:
     decoding: Decoding
     read: Reading
     warn: Warn
-    choices: dict[str, Choice] = field(default_factory=dict)
+    choices: dict[str, ConnectionChoice] = field(default_factory=dict)
 
     def events(self, file: str, settings: Settings, warn: Warn = lambda text: None) -> Iterator[Event]:
         settings.show_all, settings.shows_other = True, False
         for events in self.read(Pipeline(settings, warn), [file]):
             yield from events
 
-    def try_out(self, source: str, name: str, *, forced: bool) -> Trial:
+    def try_out(self, source: str, name: str, *, forced: bool) -> DraftReport:
         load = [*self.decoding.load, _loaded(source)]
-        trial = Trial(name)
+        trial = DraftReport(name)
         for file, choice in self.choices.items():
             ports = [f"{choice.service.transport}.port=={port},{name}" for port in choice.ports if forced]
             decoding = replace(self.decoding, protocol=None, decode_as=ports, load=load)
@@ -82,7 +82,7 @@ class _Captures:
 
 def learn(
     files: Sequence[str], name: str, decoding: Decoding, hints: Hints, read: Reading, warn: Warn
-) -> Lesson:
+) -> LearnResult:
     captures = _Captures(files, decoding, read, warn)
     settings = decoding.settings()
     if name in settings.registry or name in RESERVED_NAMES:
@@ -92,7 +92,7 @@ def learn(
         raise NetcordError(
             f"{settings.forced.name} has a declaration already. Leave out -p to learn it afresh."
         )
-    sample, rivals = Sample(), []
+    sample, rivals = TrafficSample(), []
     for file in files:
         try:
             choice, others = choose(captures.events(file, settings, warn), hints.ports, hints.connections)
@@ -112,7 +112,7 @@ def learn(
         add_sample(sample, captures.events(file, settings), choice, index, len(files))
     services = list(dict.fromkeys(choice.service for choice in captures.choices.values()))
     drafter = _Drafter(sample, services, hints)
-    misfits: list[Seen] = []
+    misfits: list[SampleMessage] = []
     forced = False
     for round in range(1, ROUNDS + 1):
         draft = drafter.draft(misfits)
@@ -141,7 +141,7 @@ def learn(
         source = write_source(draft, name, ABOUT[draft.base])
     if forced:
         forced = bool(captures.try_out(source, name, forced=False).undetected)
-    return Lesson(source, services, rivals, draft.findings, trial, not sample.is_whole, not forced)
+    return LearnResult(source, services, rivals, draft.findings, trial, not sample.is_whole, not forced)
 
 
 def _loaded(source: str) -> type[Protocol]:
@@ -156,7 +156,12 @@ class _Drafter:
     """Finds the envelope once, and then drafts from the sample and any messages that it lacked."""
 
     def __init__(
-        self, sample: Sample, services: Sequence[Service], hints: Hints, *, may_split: bool = True
+        self,
+        sample: TrafficSample,
+        services: Sequence[ServerTraffic],
+        hints: Hints,
+        *,
+        may_split: bool = True,
     ) -> None:
         self._may_split = may_split
         self._sample = sample
@@ -165,7 +170,7 @@ class _Drafter:
         self._port = service.port if len(ports) == 1 and service.port < FIRST_EPHEMERAL_PORT else None
         self._envelope = Envelope(type_offset=hints.type_offset, order=hints.order)
         self._findings: list[str] = []
-        self._messages: list[Seen] = []
+        self._messages: list[SampleMessage] = []
         self._has_lines = False
         self._bundling: Bundling | None = None
         if service.format:
@@ -182,7 +187,7 @@ class _Drafter:
         """Whether what a draft failed on is news. Where sizes follow from types, it may not be a message."""
         return not (self._service.format or (self._envelope.closed and self._sample.is_whole))
 
-    def draft(self, misfits: Sequence[Seen]) -> Draft:
+    def draft(self, misfits: Sequence[SampleMessage]) -> DraftProtocol:
         service, envelope = self._service, self._envelope
         if service.format:
             return draft_schema(self._sample.shapes, service.format)
@@ -235,8 +240,8 @@ class _Drafter:
         self._sample.is_whole &= len(messages) <= MOST_MESSAGES
 
     def _cut_binary(
-        self, runs: Sequence[Run], delimiter: bytes | None, pieces: list[Seen], hints: Hints
-    ) -> list[Seen]:
+        self, runs: Sequence[Run], delimiter: bytes | None, pieces: list[SampleMessage], hints: Hints
+    ) -> list[SampleMessage]:
         envelope, is_stream = self._envelope, self._service.is_stream
         writes = [write for run in runs for write in run.writes()]
         lengths = sized = None
@@ -282,7 +287,7 @@ def _refuse_few(count: int) -> None:
         )
 
 
-def _refuse_random(messages: Sequence[Seen], findings: Sequence[str]) -> None:
+def _refuse_random(messages: Sequence[SampleMessage], findings: Sequence[str]) -> None:
     """A header may be in the clear, so it is the second half of each message that counts."""
     halves = [one.raw[len(one.raw) // 2 :][:256] for one in messages[:: len(messages) // 2000 + 1]]
     data = b"".join(halves)

@@ -14,7 +14,7 @@ from math import log2
 from typing import NamedTuple
 
 from analyzer.learn.columns import description_bits
-from analyzer.learn.parts import Call, Seen
+from analyzer.learn.parts import Call, SampleMessage
 from analyzer.learn.strings import Prefix
 from dissectors.toolkit import SIDES, Side
 from dissectors.toolkit.dialects import ByteOrder
@@ -42,19 +42,19 @@ class Run:
     times: list[float] = field(default_factory=list)
 
     @classmethod
-    def of(cls, writes: Sequence[Seen], *, from_start: bool = True) -> Run:
+    def of(cls, writes: Sequence[SampleMessage], *, from_start: bool = True) -> Run:
         run = cls(writes[0].side, writes[0].connection, from_start, b"".join(write.raw for write in writes))
         for write in writes:
             run.ends.append(len(write.raw) + (run.ends[-1] if run.ends else 0))
             run.times.append(write.time)
         return run
 
-    def seen(self, start: int, stop: int) -> Seen:
-        return Seen(
+    def seen(self, start: int, stop: int) -> SampleMessage:
+        return SampleMessage(
             self.data[start:stop], self.side, self.connection, self.times[bisect_left(self.ends, stop)]
         )
 
-    def writes(self) -> Iterator[Seen]:
+    def writes(self) -> Iterator[SampleMessage]:
         return (self.seen(start, stop) for start, stop in zip([0, *self.ends], self.ends, strict=False))
 
 
@@ -91,7 +91,7 @@ class Lengths(NamedTuple):
     rules: list[LengthRule]
     """All of these cut the sample alike, as when a wide length has only small values."""
     preamble: tuple[int, int]
-    messages: list[Seen]
+    messages: list[SampleMessage]
     is_sure: bool
     """Whether hardly any write ends inside a message."""
 
@@ -261,7 +261,7 @@ def _score(rule: LengthRule, runs: Sequence[Run], preamble: tuple[int, int], is_
     return score + max(regularity, 0) / 16 if score > -len(heads) else 0.0
 
 
-def _cut(rule: LengthRule, run: Run, preamble: tuple[int, int]) -> Iterator[Seen]:
+def _cut(rule: LengthRule, run: Run, preamble: tuple[int, int]) -> Iterator[SampleMessage]:
     def fit(start: int) -> int:
         _, hits, misses = _tile(rule, run, start, 16)
         return (hits > 0) + (misses <= hits)
@@ -288,7 +288,7 @@ def find_delimiter(runs: Sequence[Run]) -> bytes | None:
     return None
 
 
-def cut_at(end: bytes, runs: Sequence[Run]) -> list[Seen]:
+def cut_at(end: bytes, runs: Sequence[Run]) -> list[SampleMessage]:
     """The messages, without their delimiters."""
     messages = []
     for run in runs:

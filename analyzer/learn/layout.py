@@ -31,7 +31,7 @@ from analyzer.learn.columns import (
     looks_signed,
     signed,
 )
-from analyzer.learn.parts import Call, Part
+from analyzer.learn.parts import Call, DraftField
 from analyzer.learn.strings import Prefix, as_text, forms, padded, prefixes, text_evidence
 from analyzer.learn.wrapping import compressed_at
 from dissectors.toolkit.dialects import ByteOrder
@@ -57,16 +57,16 @@ LONGEST_DISTANCE = 8
 """How many bytes may stand between a count and what it counts."""
 
 
-class Layout(NamedTuple):
+class ScoredLayout(NamedTuple):
     score: float
-    parts: list[Part]
+    parts: list[DraftField]
 
 
 class _Move(NamedTuple):
     """One or more fields, which are only made if they are chosen, and the place after them."""
 
     score: float
-    parts: Callable[[], list[Part]]
+    parts: Callable[[], list[DraftField]]
     track: _Track | None = None
     """None if the message ends here, or if the score is -inf."""
     left: int = 0
@@ -79,7 +79,9 @@ class _Budget:
     work: int = WORK
 
 
-def find_layout(rows: Sequence[bytes], order: ByteOrder, *, closed: bool = False, depth: int = 0) -> Layout:
+def find_layout(
+    rows: Sequence[bytes], order: ByteOrder, *, closed: bool = False, depth: int = 0
+) -> ScoredLayout:
     """A `closed` layout says by itself where the message ends. If there is none, the score is -inf.
 
     At a `depth` of 2 there are no lists.
@@ -87,15 +89,17 @@ def find_layout(rows: Sequence[bytes], order: ByteOrder, *, closed: bool = False
     return _Search(rows, order, closed, depth, _Budget()).layout()
 
 
-def integer(values: Sequence[int], width: int) -> Part:
+def integer(values: Sequence[int], width: int) -> DraftField:
     bits = 8 * width
     if looks_signed(values, bits):
-        return Part("int", Call("Int", bits=bits), [signed(value, 1 << bits) for value in values], width)
-    return Part("uint", Call("UInt", bits=bits), values, width)
+        return DraftField(
+            "int", Call("Int", bits=bits), [signed(value, 1 << bits) for value in values], width
+        )
+    return DraftField("uint", Call("UInt", bits=bits), values, width)
 
 
-def unknown(values: Sequence[bytes], size: int | None = None, note: str = "") -> Part:
-    return Part("unknown", Call("Bytes", size=size), values, size, note=note)
+def unknown(values: Sequence[bytes], size: int | None = None, note: str = "") -> DraftField:
+    return DraftField("unknown", Call("Bytes", size=size), values, size, note=note)
 
 
 class _Search:
@@ -109,9 +113,9 @@ class _Search:
         self.budget = budget
         self.lag = best_lag(rows)
         self._tracks: dict[tuple[int, ...], _Track] = {}
-        self._layouts: dict[tuple[tuple[bytes, ...], bool], Layout] = {}
+        self._layouts: dict[tuple[tuple[bytes, ...], bool], ScoredLayout] = {}
 
-    def layout(self) -> Layout:
+    def layout(self) -> ScoredLayout:
         track, left = self.place([0] * len(self.rows))
         assert track is not None
         move, parts = track.best(left), []
@@ -121,7 +125,7 @@ class _Search:
             if move.track is None:
                 break
             move = move.track.best(move.left)
-        return Layout(score, parts)
+        return ScoredLayout(score, parts)
 
     def place(self, starts: Sequence[int]) -> tuple[_Track | None, int]:
         rooms = [len(row) - at for row, at in zip(self.rows, starts, strict=True)]
@@ -131,7 +135,7 @@ class _Search:
             self._tracks[key] = _Track(self, key)
         return self._tracks.get(key), left
 
-    def inner(self, rows: Sequence[bytes], *, closed: bool = True) -> Layout:
+    def inner(self, rows: Sequence[bytes], *, closed: bool = True) -> ScoredLayout:
         if (key := (tuple(rows), closed)) not in self._layouts:
             self._layouts[key] = _Search(rows, self.order, closed, self.depth + 1, self.budget).layout()
         return self._layouts[key]
@@ -184,7 +188,7 @@ class _Track:
             if search.depth < 2 and self._entry - left <= 2 * LONGEST_LEAD:
                 yield from self._counted(left, starts)
 
-    def _then(self, score: float, parts: Callable[[], list[Part]], stops: Sequence[int] | int) -> _Move:
+    def _then(self, score: float, parts: Callable[[], list[DraftField]], stops: Sequence[int] | int) -> _Move:
         track, left = (self, stops) if isinstance(stops, int) else self._search.place(stops)
         return _Move(score if track else -inf, parts, track, left)
 
@@ -240,7 +244,7 @@ class _Track:
             is_short = len(widths) > 1 and max(widths) - min(widths) <= 2
             text = is_short and share >= 0.93 and forms(self._search.order)[0].read_all(self._rows, stops)
             if share < (0.93 if is_short else 0.6) or (text and text_evidence(text[0]) is not None):
-                yield self._then(-FIELD - 1, [Part("varint", Call("VarUInt"), values)].copy, stops)
+                yield self._then(-FIELD - 1, [DraftField("varint", Call("VarUInt"), values)].copy, stops)
 
     # Text and lists
 
@@ -255,11 +259,11 @@ class _Track:
             if width and not any(any(self._column(left - index)) for index in range(width)):
                 continue
             if (read := form.read_all(self._rows, starts)) and (score := text_evidence(read[0])) is not None:
-                part = Part("text", form.call(), read[0])
+                part = DraftField("text", form.call(), read[0])
                 yield self._then(score + form.evidence - FIELD, [part].copy, read[1])
         for score, call, texts, size in padded(self._rows, starts) if self._has_letters(left) else ():
             yield self._then(
-                score - FIELD, [Part("text", call, texts, size)].copy, [at + size for at in starts]
+                score - FIELD, [DraftField("text", call, texts, size)].copy, [at + size for at in starts]
             )
 
     def _counted(self, left: int, starts: Sequence[int]) -> Iterator[_Move]:
@@ -280,7 +284,9 @@ class _Track:
                     left - prefix.width, integer(counts, prefix.width), bodies, bonus
                 )
 
-    def _counted_later(self, left: int, count: Part, starts: Sequence[int], bonus: float) -> Iterator[_Move]:
+    def _counted_later(
+        self, left: int, count: DraftField, starts: Sequence[int], bonus: float
+    ) -> Iterator[_Move]:
         """A count that other fields follow before its items do. It must explain the size exactly."""
         for distance in range(1, min(left, LONGEST_DISTANCE) + 1):
             bodies = [at + distance for at in starts]
@@ -295,14 +301,14 @@ class _Track:
         if self._varies or (counts and len(set(counts)) == 1 and counts[0] > 1):
             yield from records.with_text(self._rows, starts, counts, self._search.order)
 
-    def _list(self, cut: records.Cut, starts: Sequence[int], left: int) -> tuple[float, Part]:
+    def _list(self, cut: records.Cut, starts: Sequence[int], left: int) -> tuple[float, DraftField]:
         if not cut.records:
             values = [row[at:stop] for row, at, stop in zip(self._rows, starts, cut.stops, strict=True)]
             if compressed := _compressed(values):
                 return 24 + 2.5 * min(*map(len, values), HORIZON), compressed
             texts = [text for value in values if (text := as_text(value)) is not None]
             if len(texts) == len(values) and (score := text_evidence(texts)) is not None:
-                return score, Part("text", Call("Text"), texts)
+                return score, DraftField("text", Call("Text"), texts)
             return cut.evidence + 1.2 * min(*map(len, values), left - self._floor), unknown(values)
         # The same item of successive messages is the likeliest to move smoothly.
         pooled = [record for nth in zip_longest(*cut.records) for record in nth if record]
@@ -314,7 +320,7 @@ class _Track:
         # As many items as other paths would have to read as fields of their own.
         least = min(*counts, HORIZON / len(pooled[0]))
         score = cut.evidence + least * (item.score + 1.5) + max(min(0.4 * item.score, 6.0), -3.0)
-        part = Part("items", Call("List"), counts, members=item.parts, item_score=item.score)
+        part = DraftField("items", Call("List"), counts, members=item.parts, item_score=item.score)
         return (-inf if item.score == -inf else score), part
 
     # The rest of the message
@@ -344,7 +350,7 @@ class _Track:
         if as_text(rests[0]) is not None:
             texts = [text for rest in rests if (text := as_text(rest)) is not None]
             if len(texts) == len(rests) and (evidence := text_evidence(texts)) is not None:
-                yield _Move(evidence - FIELD - 4 * bool(size), [Part("text", Call("Text"), texts)].copy)
+                yield _Move(evidence - FIELD - 4 * bool(size), [DraftField("text", Call("Text"), texts)].copy)
         if not left and len(set(self._extras)) <= 3 and search.depth < 3:
             tail = search.inner([rest for rest in rests if rest], closed=False)
             yield _Move(max(min(tail.score, 4.0), -4.0) - 6, partial(_optional, tail.parts))
@@ -365,8 +371,11 @@ class _Track:
                 ):
                     break
             else:
-                cells = Part("cells", Call("Bytes"), self._slices([at + 2 * width for at in starts]))
-                parts = [*(Part("side", Call("UInt", bits=8 * width), side, width) for side in sides), cells]
+                cells = DraftField("cells", Call("Bytes"), self._slices([at + 2 * width for at in starts]))
+                parts = [
+                    *(DraftField("side", Call("UInt", bits=8 * width), side, width) for side in sides),
+                    cells,
+                ]
                 yield _Move(12 + 1.2 * (left - self._floor), parts.copy)
 
     def _credit(self, left: int) -> float:
@@ -397,12 +406,12 @@ def _read_all(
     return values, stops
 
 
-def _compressed(values: Sequence[bytes]) -> Part | None:
+def _compressed(values: Sequence[bytes]) -> DraftField | None:
     for name, method in METHODS.items():
         if all(value.startswith(method.magic) for value in values) and any(
             compressed_at(values[0], range(1))
         ):
-            return Part("compressed", Call("Bytes"), values, note=f"{name} data")
+            return DraftField("compressed", Call("Bytes"), values, note=f"{name} data")
     return None
 
 
@@ -417,18 +426,18 @@ def _clock_evidence(values: Sequence[int], width: int) -> float:
     return 4.0 if width == 4 and is_fine and rises >= max(0.85 * len(steps), 4) else 0.0
 
 
-def _integers(values: Sequence[int], width: int) -> list[Part]:
+def _integers(values: Sequence[int], width: int) -> list[DraftField]:
     return [integer(values, width)]
 
 
-def _optional(parts: list[Part]) -> list[Part]:
+def _optional(parts: list[DraftField]) -> list[DraftField]:
     parts = copy.deepcopy(parts)
     for part in parts:
         part.call.options["optional"] = True
     return parts
 
 
-def _float(words: Sequence[bytes]) -> list[Part]:
+def _float(words: Sequence[bytes]) -> list[DraftField]:
     size = len(words[0])
     values = [struct.unpack(">f" if size == 4 else ">d", word)[0] for word in words]
-    return [Part("float", Call("Float", bits=8 * size, finite=True), values, size)]
+    return [DraftField("float", Call("Float", bits=8 * size, finite=True), values, size)]

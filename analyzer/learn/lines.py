@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from analyzer.learn.parts import Call, Class, Draft, Part, Seen
+from analyzer.learn.parts import Call, Class, DraftField, DraftProtocol, SampleMessage
 from analyzer.learn.roles import name_roles
 from analyzer.learn.source import class_name
 from analyzer.learn.strings import as_text
@@ -20,7 +20,7 @@ _INTEGER = re.compile(r"[+-]?\d{1,18}", re.ASCII)
 _FLOAT = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 
 
-def draft_lines(messages: Sequence[Seen], line_end: bytes) -> Draft | None:
+def draft_lines(messages: Sequence[SampleMessage], line_end: bytes) -> DraftProtocol | None:
     """The messages lack their `line_end`. None if they aren't text, or begin with no keywords or numbers."""
     texts = [(text, one) for one in messages if (text := as_text(one.raw)) and "\n" not in text]
     if len(texts) < 0.98 * len(messages) or not line_end.isascii() or not texts:
@@ -28,7 +28,7 @@ def draft_lines(messages: Sequence[Seen], line_end: bytes) -> Draft | None:
     distinct = {text for text, _ in texts}
     firsts = [found[0] for text in distinct if (found := re.search(f"[{SEPARATORS}]", text))]
     separator = max(SEPARATORS.replace(line_end.decode() or "\0", ""), key=firsts.count)
-    groups: defaultdict[str, list[tuple[list[str], Seen]]] = defaultdict(list)
+    groups: defaultdict[str, list[tuple[list[str], SampleMessage]]] = defaultdict(list)
     for text, one in sorted(texts, key=lambda pair: (pair[1].connection, pair[1].side)):
         keyword, *words = (text.split() or [""]) if separator == " " else text.split(separator)
         groups[keyword.upper()].append(([keyword, *words], one))
@@ -48,16 +48,17 @@ def draft_lines(messages: Sequence[Seen], line_end: bytes) -> Draft | None:
         parts = _parts([words[1:] for words, _ in group])
         name_roles(parts, [one for _, one in group])
         classes.append(Class(class_name(key, taken), "Line", parts, f"{len(group):,} seen.", options, True))
-    return Draft(classes, {}, ["lines of text"])
+    return DraftProtocol(classes, {}, ["lines of text"])
 
 
-def is_text(messages: Sequence[Seen]) -> bool:
+def is_text(messages: Sequence[SampleMessage]) -> bool:
     return bool(messages) and sum(bool(as_text(one.raw)) for one in messages) >= 0.98 * len(messages)
 
 
-def draft_documents(messages: Sequence[Seen]) -> Draft:
-    """For text in a syntax of its own. Its first word, if there are only a few, is taken for the type."""
-    groups: defaultdict[bytes, list[Seen]] = defaultdict(list)
+def draft_documents(messages: Sequence[SampleMessage]) -> DraftProtocol:
+    """Draft text that has a syntax of its own. Its first word, if there are only a few, is taken for
+    the type."""
+    groups: defaultdict[bytes, list[SampleMessage]] = defaultdict(list)
     for one in messages:
         groups[found[0] if (found := _FIRST_WORD.match(one.raw)) else b""].append(one)
     if len(groups) > min(MOST_KEYWORDS, len(messages) / 2):
@@ -67,17 +68,17 @@ def draft_documents(messages: Sequence[Seen]) -> Draft:
     for head, group in sorted(groups.items(), reverse=True):
         sides = {one.side for one in group}
         texts = [one.raw[len(head) :].decode(errors="replace") for one in group]
-        parts = [Part("kind", Call("Tag", head), exact=True)] if head else []
-        parts.append(Part("text", Call("Text"), texts, exact=True))
+        parts = [DraftField("kind", Call("Tag", head), exact=True)] if head else []
+        parts.append(DraftField("text", Call("Text"), texts, exact=True))
         options = {"sender": sides.pop() if len(sides) == 1 else None}
         name = class_name(head.decode() or "document", taken)
         classes.append(Class(name, "Message", parts, f"{len(group):,} seen.", options, is_message=True))
-    return Draft(classes, {}, ["text"])
+    return DraftProtocol(classes, {}, ["text"])
 
 
-def _parts(lines: Sequence[Sequence[str]]) -> list[Part]:
+def _parts(lines: Sequence[Sequence[str]]) -> list[DraftField]:
     counts = {len(words) for words in lines}
-    parts: list[Part] = []
+    parts: list[DraftField] = []
     for index in range(max(counts)):
         options = {"optional": True if index >= min(counts) else None}
         part = _word([words[index] for words in lines if index < len(words)], options)
@@ -88,10 +89,10 @@ def _parts(lines: Sequence[Sequence[str]]) -> list[Part]:
             rest = _word([word for words in lines for word in words[index:]], {})
             if rest.stem == "word":
                 texts = [" ".join(words[index:]) for words in lines]
-                return [*parts, Part("text", Call("Text", **options), texts)]
+                return [*parts, DraftField("text", Call("Text", **options), texts)]
             return [
                 *parts,
-                Part("items", Call("List", **options), [len(w[index:]) for w in lines], members=[rest]),
+                DraftField("items", Call("List", **options), [len(w[index:]) for w in lines], members=[rest]),
             ]
         parts.append(part)
     while len(lines) < 9 and [part.stem for part in parts[-2:]] == ["word", "word"]:
@@ -102,9 +103,9 @@ def _parts(lines: Sequence[Sequence[str]]) -> list[Part]:
     return parts
 
 
-def _word(words: Sequence[str], options: dict[str, bool | None]) -> Part:
+def _word(words: Sequence[str], options: dict[str, bool | None]) -> DraftField:
     if all(map(_INTEGER.fullmatch, words)):
-        return Part("int", Call("Int", **options), [int(word) for word in words])
+        return DraftField("int", Call("Int", **options), [int(word) for word in words])
     if all(map(_FLOAT.fullmatch, words)):
-        return Part("float", Call("Float", finite=True, **options), [float(word) for word in words])
-    return Part("word", Call("Word", **options), words)
+        return DraftField("float", Call("Float", finite=True, **options), [float(word) for word in words])
+    return DraftField("word", Call("Word", **options), words)

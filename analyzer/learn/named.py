@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from math import isfinite
 from typing import Any
 
-from analyzer.learn.parts import Call, Class, Draft, Part
+from analyzer.learn.parts import Call, Class, DraftField, DraftProtocol
 from analyzer.learn.source import class_name, identifier, literal, observed
 from dissectors.toolkit import Message, Side, UndeclaredProtocol
 from dissectors.toolkit.schema import kind_of
@@ -22,7 +22,7 @@ _FIELDS = {"bool": "Bool", "int": "Int", "float": "Float", "text": "Text", "byte
 _DATA_KEY = re.compile(r"-?\d+|(?=.*\d)(?=.*[a-zA-Z])[\w-]{16,}|(?=(.*[a-z][A-Z]){2})(?=.*\d)[\w-]{8,}")
 
 
-class Shape:
+class ValueSummary:
     """All that one place has held, in bounded memory."""
 
     def __init__(self) -> None:
@@ -31,9 +31,9 @@ class Shape:
         """A few values, among them the least and the greatest number."""
         self.is_finite = True
         self.sizes: set[int] = set()
-        self.members: dict[str | int, Shape] = {}
-        """By key or by position."""
-        self.item: Shape | None = None
+        self.members: dict[str | int, ValueSummary] = {}
+        """What each member has held, by its key or position."""
+        self.item: ValueSummary | None = None
         """All its items together, or all the values of a map with too many keys."""
 
     def add(self, value: Any, depth: int = 0) -> None:
@@ -46,9 +46,9 @@ class Shape:
                 (value.items() if kind == "map" else enumerate(value)) if depth < DEEPEST else ()
             ):
                 if key in self.members or len(self.members) <= most:
-                    self.members.setdefault(key, Shape()).add(inner, depth + 1)
+                    self.members.setdefault(key, ValueSummary()).add(inner, depth + 1)
                 else:
-                    self.item = self.item or Shape()
+                    self.item = self.item or ValueSummary()
                     self.item.add(inner, depth + 1)
         elif kind == "float" and not isfinite(value):
             self.is_finite = False
@@ -63,20 +63,20 @@ class Shape:
                 examples.sort()
                 del examples[2]
 
-    def absorb(self, other: Shape) -> None:
+    def absorb(self, other: ValueSummary) -> None:
         self.kinds.update(other.kinds)
         self.is_finite &= other.is_finite
         self.sizes |= other.sizes
         for value in other.examples:
             self._note(value)
         for key, member in other.members.items():
-            self.members.setdefault(key, Shape()).absorb(member)
+            self.members.setdefault(key, ValueSummary()).absorb(member)
         if other.item:
-            self.item = self.item or Shape()
+            self.item = self.item or ValueSummary()
             self.item.absorb(other.item)
 
-    def pooled(self) -> Shape:
-        pool = Shape()
+    def pooled(self) -> ValueSummary:
+        pool = ValueSummary()
         for member in (*self.members.values(), *filter(None, [self.item])):
             pool.absorb(member)
         return pool
@@ -99,26 +99,26 @@ class Shape:
             yield from member.fractional_keys()
 
 
-class Shapes:
+class TypeSummaries:
     """The shape of each type, as each side sends it."""
 
     def __init__(self) -> None:
-        self.types: dict[tuple[str, Side], Shape] = {}
+        self.types: dict[tuple[str, Side], ValueSummary] = {}
         self.overflowed = False
 
     def add(self, message: Message, side: Side) -> None:
         if (message.type, side) in self.types or len(self.types) < MOST_TYPES:
-            self.types.setdefault((message.type, side), Shape()).add(message.shown_fields())
+            self.types.setdefault((message.type, side), ValueSummary()).add(message.shown_fields())
         else:
             self.overflowed = True
 
 
-def draft_schema(shapes: Shapes, format: UndeclaredProtocol) -> Draft:
+def draft_schema(shapes: TypeSummaries, format: UndeclaredProtocol) -> DraftProtocol:
     writer = _Writer(shapes, format)
     for name in sorted({name for name, _ in shapes.types}):
         by_side = {side: shape for (one, side), shape in shapes.types.items() if one == name}
         if len(by_side) == 2 and _outline(by_side["client"]) == _outline(by_side["server"]):
-            both = Shape()
+            both = ValueSummary()
             for shape in by_side.values():
                 both.absorb(shape)
             writer.message(name, name, None, both)
@@ -128,15 +128,15 @@ def draft_schema(shapes: Shapes, format: UndeclaredProtocol) -> Draft:
     settings: dict[str, Any] = {"format": format.name}
     settings |= {"format_options": format.chosen} if format.chosen else {}
     settings |= {"partial": True} if shapes.overflowed else {}
-    return Draft(writer.classes, settings, [f"{format.name} messages"], "Schema")
+    return DraftProtocol(writer.classes, settings, [f"{format.name} messages"], "Schema")
 
 
-def _outline(shape: Shape) -> object:
+def _outline(shape: ValueSummary) -> object:
     return shape.kind, {key: _outline(member) for key, member in shape.members.items()}
 
 
 class _Writer:
-    def __init__(self, shapes: Shapes, format: UndeclaredProtocol) -> None:
+    def __init__(self, shapes: TypeSummaries, format: UndeclaredProtocol) -> None:
         self.classes: list[Class] = []
         self._format = format
         self._is_sparse = False
@@ -147,12 +147,12 @@ class _Writer:
         self._fractional = {key for shape in shapes.types.values() for key in shape.fractional_keys()}
         """A number that is whole in one type may well have a fraction where its namesake has."""
 
-    def message(self, title: str, type: str, sender: Side | None, shape: Shape) -> None:
+    def message(self, title: str, type: str, sender: Side | None, shape: ValueSummary) -> None:
         self._keys, self._names, self._is_sparse = {}, set(), self._format.omits_fields(type)
         name = class_name(title, self._taken)
         arguments = shape.members.get("args")
         if arguments and arguments.kinds == {"list": shape.kinds.total()} and arguments.sizes in ({0}, {1}):
-            only = arguments.members.get(0, Shape())
+            only = arguments.members.get(0, ValueSummary())
             is_plain = only.kinds.keys() == {"map"} and not (
                 only.members and self._is_collection(only, False)
             )
@@ -165,7 +165,7 @@ class _Writer:
             Class(name, "NamedMessage", parts, f"{shape.kinds.total():,} seen.", options, True)
         )
 
-    def _members(self, owner: str, shape: Shape, *, is_top: bool = False) -> list[Part]:
+    def _members(self, owner: str, shape: ValueSummary, *, is_top: bool = False) -> list[DraftField]:
         parts = []
         for key, member in shape.members.items():
             if key in self._format.contextual_keys:
@@ -181,14 +181,16 @@ class _Writer:
                 self._is_sparse and isinstance(key, str)
             ):
                 call.options["optional"] = True
-            parts.append(Part(name, call, note=note, name=name))
+            parts.append(DraftField(name, call, note=note, name=name))
         return parts
 
-    def _field(self, title: str, shape: Shape, key: str | int, by_position: bool = False) -> tuple[Call, str]:
+    def _field(
+        self, title: str, shape: ValueSummary, key: str | int, by_position: bool = False
+    ) -> tuple[Call, str]:
         kind = "float" if shape.kind == "int" and key in self._fractional else shape.kind
         if kind in _FIELDS:
             finite = True if kind == "float" and shape.is_finite else None
-            return Call(_FIELDS[kind], finite=finite), observed(Part("", Call(""), shape.examples))
+            return Call(_FIELDS[kind], finite=finite), observed(DraftField("", Call(""), shape.examples))
         if kind is None:
             return Call("AnyValue"), " or ".join(sorted(shape.kinds))
         if not shape.members:
@@ -208,7 +210,7 @@ class _Writer:
         self.classes.append(Class(name, "Group", members))
         return Call(name), ""
 
-    def _is_collection(self, shape: Shape, by_position: bool) -> bool:
+    def _is_collection(self, shape: ValueSummary, by_position: bool) -> bool:
         """Whether its items are all the same sort of thing, and may be any number."""
         members = list(shape.members.values())
         kinds = {"float" if one.kind == "int" else one.kind for one in members}

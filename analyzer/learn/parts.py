@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from dissectors.toolkit import Side
 
 
-class Seen(NamedTuple):
+class SampleMessage(NamedTuple):
     """One write, datagram or message of the sample."""
 
     raw: bytes
@@ -34,17 +34,17 @@ class Call:
 
 
 @dataclass
-class Part:
+class DraftField:
     """One field. `stem` is what its name says of it, and is numbered unless the name is `exact`."""
 
     stem: str
     call: Call
     values: Sequence[Any] = ()
     size: int | None = None
-    members: list[Part] = field(default_factory=list)
+    members: list[DraftField] = field(default_factory=list)
     """For a list, the fields of an item."""
     item_score: float = 0.0
-    counter: Part | None = None
+    counter: DraftField | None = None
     """The earlier field that holds its count or length."""
     note: str = ""
     exact: bool = False
@@ -55,7 +55,7 @@ class Part:
 class Class:
     name: str
     base: str
-    parts: list[Part]
+    parts: list[DraftField]
     doc: str = ""
     options: dict[str, Any] = field(default_factory=dict)
     is_message: bool = False
@@ -63,7 +63,7 @@ class Class:
 
 
 @dataclass
-class Draft:
+class DraftProtocol:
     classes: list[Class]
     settings: dict[str, Any]
     """The protocol's attributes, apart from its name and its messages."""

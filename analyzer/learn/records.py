@@ -8,7 +8,7 @@ from operator import eq
 from typing import NamedTuple
 
 from analyzer.learn.columns import arc
-from analyzer.learn.strings import Form, forms, text_evidence
+from analyzer.learn.strings import TextForm, forms, text_evidence
 from dissectors.toolkit.dialects import ByteOrder
 
 CONTROLS = bytes(range(32))
@@ -91,7 +91,7 @@ def with_text(
     present = [i for i, row in enumerate(rows) if (counts[i] if counts else starts[i] < len(row))]
     some = [rows[index] for index in present[:24]]
 
-    def strings(places: list[int]) -> Iterator[tuple[int, Form, list[int]]]:
+    def strings(places: list[int]) -> Iterator[tuple[int, TextForm, list[int]]]:
         for gap in range(min(LONGEST_GAP, *(len(row) - at for row, at in zip(some, places, strict=True)))):
             if not (some[0][places[0] + gap : places[0] + gap + 6].translate(None, CONTROLS)):
                 continue
@@ -100,7 +100,7 @@ def with_text(
                 if (found := form.read_all(some, moved)) and text_evidence(found[0]) is not None:
                     yield gap, form, found[1]
 
-    def shapes() -> Iterator[list[tuple[int, Form]]]:
+    def shapes() -> Iterator[list[tuple[int, TextForm]]]:
         gap, form, stops = next(strings([starts[index] for index in present[:24]]), (0, None, []))
         if form:
             yield [(gap, form)]
@@ -123,7 +123,7 @@ def _walk(
     rows: Sequence[bytes],
     starts: Sequence[int],
     counts: Sequence[int] | None,
-    shape: Sequence[tuple[int, Form]],
+    shape: Sequence[tuple[int, TextForm]],
     tail: int,
 ) -> Cut | None:
     cut, left = Cut([], [], 16.0 if counts else 6.0), set()

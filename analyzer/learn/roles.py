@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from itertools import pairwise
 from statistics import median
 
-from analyzer.learn.parts import Part, Seen
+from analyzer.learn.parts import DraftField, SampleMessage
 
 _UNITS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 Track = list[tuple[float, float]]
 """The time and value of each message of one side of one connection."""
 
 
-def name_roles(parts: Sequence[Part], messages: Sequence[Seen]) -> None:
+def name_roles(parts: Sequence[DraftField], messages: Sequence[SampleMessage]) -> None:
     """Rename the fields whose role shows. Each has one value for each message."""
     numbers = [
         part
@@ -31,14 +31,14 @@ def name_roles(parts: Sequence[Part], messages: Sequence[Seen]) -> None:
                 _rename(part, "ack", f"a recent {sequence.stem} of the other side")
 
 
-def _tracks(part: Part, messages: Sequence[Seen]) -> dict[tuple[int, str], Track]:
+def _tracks(part: DraftField, messages: Sequence[SampleMessage]) -> dict[tuple[int, str], Track]:
     tracks: defaultdict[tuple[int, str], Track] = defaultdict(list)
     for message, value in zip(messages, part.values, strict=True):
         tracks[message.connection, message.side].append((message.time, value))
     return tracks
 
 
-def _rename(part: Part, stem: str, note: str = "") -> None:
+def _rename(part: DraftField, stem: str, note: str = "") -> None:
     part.stem, part.exact, part.note = stem, True, note
     part.call.options.pop("unit", None)
     part.call.options["volatile"] = True
@@ -47,7 +47,7 @@ def _rename(part: Part, stem: str, note: str = "") -> None:
         part.values = [value % (1 << 8 * (part.size or 8)) for value in part.values]
 
 
-def _name_alone(part: Part, tracks: Sequence[Track]) -> None:
+def _name_alone(part: DraftField, tracks: Sequence[Track]) -> None:
     modulus = 1 << 8 * (part.size or 8)
     pairs = [(b[0] - a[0], b[1] - a[1]) for track in tracks for a, b in pairwise(track)]
     if part.stem != "float":
@@ -71,7 +71,7 @@ def _name_alone(part: Part, tracks: Sequence[Track]) -> None:
         part.stem, part.note = "counter", "only rises"
 
 
-def _acknowledges(part: Part, sequence: Part, messages: Sequence[Seen]) -> bool:
+def _acknowledges(part: DraftField, sequence: DraftField, messages: Sequence[SampleMessage]) -> bool:
     """Whether it follows, a little behind, the sequence number of what its sender receives."""
     if part is sequence or part.size != sequence.size or len(set(part.values)) < 4:
         return False

@@ -13,7 +13,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from analyzer.learn.framing import Run
-from analyzer.learn.parts import Seen
+from analyzer.learn.parts import SampleMessage
 from analyzer.learn.sorting import TypeField, find_type
 from analyzer.learn.strings import Prefix
 
@@ -49,9 +49,9 @@ class SizeRule(NamedTuple):
 
 class Sized(NamedTuple):
     field: TypeField | None
-    messages: list[Seen]
+    messages: list[SampleMessage]
     share: float
-    """Of the bytes, how many are in messages whose size a rule gives."""
+    """The share of the bytes that are in messages whose size a rule gives."""
 
 
 def cut_by_type(
@@ -95,8 +95,11 @@ def cut_by_type(
 
 
 def _without_strays(
-    cuts: Sequence[Sequence[Seen]], messages: list[Seen], field: TypeField, counts: Counter[bytes | None]
-) -> list[Seen]:
+    cuts: Sequence[Sequence[SampleMessage]],
+    messages: list[SampleMessage],
+    field: TypeField,
+    counts: Counter[bytes | None],
+) -> list[SampleMessage]:
     """A write with a rare type in it may be cut wrongly, and its pieces must not spoil a frequent type."""
     doubtful = [cut for cut in cuts if any(counts[field.of(one.raw)] <= 2 for one in cut)]
     strays = {one for cut in doubtful for one in cut if counts[field.of(one.raw)] > 8}
@@ -120,7 +123,7 @@ def cut_datagrams(runs: Sequence[Run], offset: int | None, *, is_known: bool) ->
     )
 
 
-def _whole_writes(run: Run) -> Iterator[Seen]:
+def _whole_writes(run: Run) -> Iterator[SampleMessage]:
     held = b""
     for write in run.writes():
         held += write.raw
@@ -132,7 +135,7 @@ def _whole_writes(run: Run) -> Iterator[Seen]:
 
 
 class _Cutter:
-    def __init__(self, field: TypeField, writes: Sequence[Seen]) -> None:
+    def __init__(self, field: TypeField, writes: Sequence[SampleMessage]) -> None:
         self._field = field
         self.rules: dict[tuple[str, bytes | None], SizeRule | None] = {}
         self._known: set[tuple[str, bytes | None]] = {(write.side, field.of(write.raw)) for write in writes}
@@ -151,7 +154,7 @@ class _Cutter:
         for _ in range(2):
             self._learn(sorted(set(unique)))
 
-    def _split_at_lead(self, writes: Sequence[Seen]) -> Iterator[Seen]:
+    def _split_at_lead(self, writes: Sequence[SampleMessage]) -> Iterator[SampleMessage]:
         """A magic number shows where messages begin. One before a type that occurs once may be chance."""
         pattern = re.compile(re.escape(self.lead))
         places = [[found.start() for found in pattern.finditer(write.raw)] for write in writes]
@@ -273,7 +276,7 @@ class _Cutter:
                 if all(size for size, _ in ends) and any(piece[offset] > 31 for piece in pieces):
                     yield rule._replace(base=min(total - (size or 0) for size, total in ends))
 
-    def cut_all(self, writes: Sequence[Seen]) -> Sized:
+    def cut_all(self, writes: Sequence[SampleMessage]) -> Sized:
         field = self._field
         cuts = [[write._replace(raw=raw) for raw in self._cut(write.raw, write.side)] for write in writes]
         messages = [one for cut in cuts for one in cut if one.raw.startswith(self.lead)]

@@ -13,7 +13,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from analyzer.learn.columns import description_bits, float_evidence
-from analyzer.learn.parts import Seen
+from analyzer.learn.parts import SampleMessage
 from dissectors.toolkit import SIDES
 
 FARTHEST_TYPE = 32
@@ -39,7 +39,7 @@ class TypeField(NamedTuple):
         return value if self.mask == 0xFF else bytes([value[0] & self.mask])
 
 
-def find_type(messages: Sequence[Seen], offset: int | None = None) -> TypeField | None:
+def find_type(messages: Sequence[SampleMessage], offset: int | None = None) -> TypeField | None:
     """With an `offset`, only the field's width and mask are looked for."""
     sample = _stratified(messages)
     if offset is not None:
@@ -77,17 +77,17 @@ def find_type(messages: Sequence[Seen], offset: int | None = None) -> TypeField 
     return min(telling[:1] + parting[:1], default=None)
 
 
-def size_gain(field: TypeField, sample: Sequence[Seen]) -> float:
+def size_gain(field: TypeField, sample: Sequence[SampleMessage]) -> float:
     """The bits that knowing the field saves in writing down each side's sizes."""
 
-    def cost(groups: Iterable[list[Seen]]) -> float:
+    def cost(groups: Iterable[list[SampleMessage]]) -> float:
         return sum(description_bits((len(one.raw) for one in group), 3) for group in groups)
 
     return cost(_groups(sample, None)) - cost(_groups(sample, field))
 
 
-def _content_gain(field: TypeField, sample: Sequence[Seen]) -> float:
-    def cost(groups: Iterable[list[Seen]]) -> float:
+def _content_gain(field: TypeField, sample: Sequence[SampleMessage]) -> float:
+    def cost(groups: Iterable[list[SampleMessage]]) -> float:
         places = range(field.offset + 1, field.offset + 17)
         return sum(
             description_bits((one.raw[at : at + 1] for one in group), 2) for group in groups for at in places
@@ -96,7 +96,7 @@ def _content_gain(field: TypeField, sample: Sequence[Seen]) -> float:
     return cost(_groups(sample, None)) - cost(_groups(sample, field))
 
 
-def _is_in_float(field: TypeField, sample: Sequence[Seen]) -> bool:
+def _is_in_float(field: TypeField, sample: Sequence[SampleMessage]) -> bool:
     """The bytes of round floats have few values, and tell about each other."""
     for at in range(max(field.offset - 3, 0), field.offset + 1):
         words = [word for one in sample[:200] if len(word := one.raw[at : at + 4]) == 4]
@@ -107,16 +107,16 @@ def _is_in_float(field: TypeField, sample: Sequence[Seen]) -> bool:
     return False
 
 
-def _groups(sample: Sequence[Seen], field: TypeField | None) -> Iterable[list[Seen]]:
-    groups: defaultdict[Hashable, list[Seen]] = defaultdict(list)
+def _groups(sample: Sequence[SampleMessage], field: TypeField | None) -> Iterable[list[SampleMessage]]:
+    groups: defaultdict[Hashable, list[SampleMessage]] = defaultdict(list)
     for one in sample:
         groups[one.side, field and field.of(one.raw)].append(one)
     return groups.values()
 
 
-def _stratified(messages: Sequence[Seen]) -> list[Seen]:
+def _stratified(messages: Sequence[SampleMessage]) -> list[SampleMessage]:
     """Some messages of each size, so that rare types count for as much as frequent ones."""
-    strata: defaultdict[Hashable, list[Seen]] = defaultdict(list)
+    strata: defaultdict[Hashable, list[SampleMessage]] = defaultdict(list)
     for one in messages:
         strata[one.side, len(one.raw)].append(one)
     each = max(600 // len(strata), 3) if len(strata) < 8 or len(strata) > 40 else 16
@@ -124,7 +124,7 @@ def _stratified(messages: Sequence[Seen]) -> list[Seen]:
     return kept[:: len(kept) // 2000 + 1]
 
 
-def _history(field: TypeField, messages: Sequence[Seen]) -> tuple[Counter[int], list[int]]:
+def _history(field: TypeField, messages: Sequence[SampleMessage]) -> tuple[Counter[int], list[int]]:
     """The values of its byte, and each step by which that changed in what one peer sent."""
     streams: defaultdict[Hashable, list[int]] = defaultdict(list)
     for one in messages if len(messages) < 6000 else [*messages[:3000], *messages[-3000:]]:
@@ -133,12 +133,14 @@ def _history(field: TypeField, messages: Sequence[Seen]) -> tuple[Counter[int], 
     return Counter(value for stream in streams.values() for value in stream), steps
 
 
-def _is_slow(field: TypeField, messages: Sequence[Seen]) -> bool:
+def _is_slow(field: TypeField, messages: Sequence[SampleMessage]) -> bool:
     steps = _history(field, messages)[1]
     return sum(step < 4 for step in steps) > 0.8 * len(steps)
 
 
-def _narrowed(field: TypeField, messages: Sequence[Seen], sample: Sequence[Seen]) -> TypeField | None:
+def _narrowed(
+    field: TypeField, messages: Sequence[SampleMessage], sample: Sequence[SampleMessage]
+) -> TypeField | None:
     """The field, or some of its bits, unless it has too many values or counts the messages."""
     values, steps = _history(field, messages)
     if not steps or (len(values) > 8 and sum(step < 64 for step in steps) > 0.85 * len(steps)):
@@ -149,7 +151,7 @@ def _narrowed(field: TypeField, messages: Sequence[Seen], sample: Sequence[Seen]
     return max(masked, key=lambda one: size_gain(one, sample)) if field.offset < 2 else None
 
 
-def parts_sides(field: TypeField, sample: Sequence[Seen]) -> bool:
+def parts_sides(field: TypeField, sample: Sequence[SampleMessage]) -> bool:
     """Whether it has a few values, hardly any of which both sides send, and is no token of one connection."""
     client, server = (Counter(field.of(one.raw) for one in sample if one.side == side) for side in SIDES)
     if not (
@@ -161,11 +163,11 @@ def parts_sides(field: TypeField, sample: Sequence[Seen]) -> bool:
     return all(max(users[value] for value in side) >= min(connections, 2) for side in (client, server))
 
 
-def _determines(field: TypeField, other: TypeField, sample: Sequence[Seen]) -> bool:
+def _determines(field: TypeField, other: TypeField, sample: Sequence[SampleMessage]) -> bool:
     return all(len({other.of(one.raw) for one in group}) == 1 for group in _groups(sample, field))
 
 
-def _counts(field: TypeField, sample: Sequence[Seen]) -> bool:
+def _counts(field: TypeField, sample: Sequence[SampleMessage]) -> bool:
     """Whether the size rises in step with the field, as it does with a count."""
     points = {(value[-1], len(one.raw)) for one in sample if (value := field.of(one.raw))}
     lines = Counter(
@@ -174,7 +176,7 @@ def _counts(field: TypeField, sample: Sequence[Seen]) -> bool:
     return max(lines.values(), default=0) >= min(max(len(points) / 4, 4), len(points))
 
 
-def _adjusted(field: TypeField, sample: Sequence[Seen]) -> TypeField:
+def _adjusted(field: TypeField, sample: Sequence[SampleMessage]) -> TypeField:
     """The type may be wider than its most telling byte, or only some bits of it."""
     if field.mask != 0xFF:
         return field
@@ -200,7 +202,7 @@ def _adjusted(field: TypeField, sample: Sequence[Seen]) -> TypeField:
     )
 
 
-def sorts(field: TypeField, outer: TypeField, sample: Sequence[Seen], least: int = 1) -> bool:
+def sorts(field: TypeField, outer: TypeField, sample: Sequence[SampleMessage], least: int = 1) -> bool:
     """Whether a field picks among layouts where the `outer` one is the same, and is no count or value."""
     selects = others = 0
     # A player's id tells the size of a message with the player's name in it.

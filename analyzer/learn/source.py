@@ -12,7 +12,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from analyzer.learn.parts import Call, Class, Draft, Name, Part
+from analyzer.learn.parts import Call, Class, DraftField, DraftProtocol, Name
 
 WIDTH = 88
 """What formatters assume. Longer lines end in a comma, so that a wider setting leaves them alone too."""
@@ -100,10 +100,10 @@ def _unique(stem: str, taken: set[str], joint: str) -> str:
     return name
 
 
-def write_source(draft: Draft, name: str, about: str) -> str:
+def write_source(draft: DraftProtocol, name: str, about: str) -> str:
     taken = {one.name.lower() for one in draft.classes}
     classes: list[Class] = []
-    header: dict[str, list[Part]] = {}
+    header: dict[str, list[DraftField]] = {}
     for one in draft.classes:
         _name_parts(one.parts, header.get(one.base, ()))
         header[one.name] = one.parts
@@ -135,7 +135,7 @@ def _functions(values: Iterable[Any]) -> Iterator[str]:
             yield from _functions(inner for _, inner in _entries(value))
 
 
-def _name_parts(parts: Sequence[Part], inherited: Sequence[Part]) -> None:
+def _name_parts(parts: Sequence[DraftField], inherited: Sequence[DraftField]) -> None:
     taken = {part.name for part in inherited if part.stem not in ("kind", "bits")}
     numbers: Counter[str] = Counter()
     for part in (part for part in parts if not part.name):
@@ -151,7 +151,7 @@ def _name_parts(parts: Sequence[Part], inherited: Sequence[Part]) -> None:
             part.call.options["count" if part.members else "length"] = counter.name
 
 
-def _groups(owner: str, parts: Sequence[Part], taken: set[str]) -> Iterator[Class]:
+def _groups(owner: str, parts: Sequence[DraftField], taken: set[str]) -> Iterator[Class]:
     """Give each list its item, which is a group if it has several fields."""
     for part in parts:
         if part.members:
@@ -178,14 +178,14 @@ def _class_lines(one: Class) -> list[str]:
     return lines
 
 
-def _comment(part: Part) -> str:
+def _comment(part: DraftField) -> str:
     seen = observed(part) if part.call.function != "Tag" else ""
     return "; ".join(
         filter(None, ["not understood" * (part.stem == "unknown" and not part.note), part.note, seen])
     )
 
 
-def observed(part: Part) -> str:
+def observed(part: DraftField) -> str:
     """The values that were seen, in a few words."""
     values = list(dict.fromkeys(part.values))
     if not values:

@@ -61,7 +61,7 @@ def text_evidence(texts: Sequence[str]) -> float | None:
     return min(0.7 * letters - 2, 8.0) + 1.2 * min(sum(map(len, texts)) / len(texts), 200)
 
 
-class Form(NamedTuple):
+class TextForm(NamedTuple):
     """A way in which text says where it ends: by a prefix, a NUL, or both."""
 
     prefix: Prefix | None
@@ -110,12 +110,12 @@ def prefixes(order: ByteOrder) -> list[Prefix]:
 
 
 @cache
-def forms(order: ByteOrder) -> list[Form]:
+def forms(order: ByteOrder) -> list[TextForm]:
     wide = "utf-16-le" if order == "little" else "utf-16-be"
     return [
-        *(Form(prefix, has_nul) for has_nul in (False, True) for prefix in prefixes(order)),
-        Form(None, has_nul=True),
-        *(Form(prefix, False, wide, scale) for prefix in prefixes(order)[:3] for scale in (2, 1)),
+        *(TextForm(prefix, has_nul) for has_nul in (False, True) for prefix in prefixes(order)),
+        TextForm(None, has_nul=True),
+        *(TextForm(prefix, False, wide, scale) for prefix in prefixes(order)[:3] for scale in (2, 1)),
     ]
 
 

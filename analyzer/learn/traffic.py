@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from analyzer.learn.framing import Run
-from analyzer.learn.named import Shapes
-from analyzer.learn.parts import Seen
+from analyzer.learn.named import TypeSummaries
+from analyzer.learn.parts import SampleMessage
 from analyzer.sessions.detection import FIRST_EPHEMERAL_PORT
 from analyzer.sessions.events import Event
 from analyzer.sessions.signatures import known_protocol
@@ -25,7 +25,7 @@ Events = Callable[[str], Iterator[Event]]
 """Reads the capture of that name afresh."""
 
 
-class Service(NamedTuple):
+class ServerTraffic(NamedTuple):
     """The connections of one capture that go to one port and travel alike."""
 
     transport: str
@@ -41,10 +41,10 @@ class Service(NamedTuple):
 
 
 @dataclass
-class Choice:
+class ConnectionChoice:
     """Which connections of a capture are the game's."""
 
-    service: Service
+    service: ServerTraffic
     ports: frozenset[int]
     connections: frozenset[int]
 
@@ -62,9 +62,9 @@ class Choice:
 
 
 @dataclass
-class Sample:
+class TrafficSample:
     runs: list[Run] = field(default_factory=list)
-    shapes: Shapes = field(default_factory=Shapes)
+    shapes: TypeSummaries = field(default_factory=TypeSummaries)
     is_whole: bool = True
 
 
@@ -74,9 +74,9 @@ def has_payload(event: Event) -> bool:
 
 def choose(
     events: Iterator[Event], ports: Sequence[int], connections: Sequence[int]
-) -> tuple[Choice, list[Service]]:
+) -> tuple[ConnectionChoice, list[ServerTraffic]]:
     """The busiest service, and the others that might have been meant."""
-    counts: Counter[tuple[int, Service]] = Counter()
+    counts: Counter[tuple[int, ServerTraffic]] = Counter()
     ends: dict[int, tuple[int, int, bool]] = {}
     others: dict[int, str] = {}
     surveyed = 0
@@ -96,14 +96,14 @@ def choose(
             protocol = channel.protocol if event.message else None
             format = protocol if isinstance(protocol, UndeclaredProtocol) else None
             counts[
-                link.number, Service(channel.transport, pair[0], link.transport, format, link.is_stream)
+                link.number, ServerTraffic(channel.transport, pair[0], link.transport, format, link.is_stream)
             ] += 1
             if (surveyed := surveyed + 1) >= SURVEYED_EVENTS:
                 break
     if not counts:
         raise NetcordError(_why_nothing(set(others.values()), is_narrowed=bool(ports or connections)))
     uses = Counter(port for server, client, _ in ends.values() for port in (server, client))
-    services: Counter[Service] = Counter()
+    services: Counter[ServerTraffic] = Counter()
     for (number, service), count in counts.items():
         server, client, from_start = ends[number]
         ranks = [(port in ports, uses[port], port < FIRST_EPHEMERAL_PORT) for port in (client, server)]
@@ -112,7 +112,7 @@ def choose(
     best, *rest = (service for service, _ in services.most_common())
     named = {one.port for one in services} if ports or connections else {best.port}
     rivals = [one for one in rest if one.port not in named and services[one] >= 9]
-    return Choice(best, frozenset(named), frozenset(connections)), rivals
+    return ConnectionChoice(best, frozenset(named), frozenset(connections)), rivals
 
 
 def _why_nothing(labels: set[str], *, is_narrowed: bool) -> str:
@@ -125,11 +125,13 @@ def _why_nothing(labels: set[str], *, is_narrowed: bool) -> str:
     return "there is no TCP or UDP payload to learn from that could be a game's"
 
 
-def add_sample(sample: Sample, events: Iterator[Event], choice: Choice, index: int, captures: int) -> None:
+def add_sample(
+    sample: TrafficSample, events: Iterator[Event], choice: ConnectionChoice, index: int, captures: int
+) -> None:
     """Add one capture's share. A named format needs no sample, so all its messages are counted."""
     service = choice.service
     room, writes = SAMPLE_BYTES // captures, SAMPLE_WRITES // captures
-    open_runs: defaultdict[tuple[int, Side], list[Seen]] = defaultdict(list)
+    open_runs: defaultdict[tuple[int, Side], list[SampleMessage]] = defaultdict(list)
     whole: dict[tuple[int, Side], bool] = {}
 
     def end_run(key: tuple[int, Side]) -> None:
@@ -148,7 +150,7 @@ def add_sample(sample: Sample, events: Iterator[Event], choice: Choice, index: i
         elif event.kind == "gap" and service.is_stream:
             end_run(key)
         elif has_payload(event) and link.transport == service.top and not is_damaged(event):
-            seen = Seen(event.raw, side, key[0], event.time)
+            seen = SampleMessage(event.raw, side, key[0], event.time)
             if service.is_stream:
                 whole.setdefault(key, link.from_start)
                 open_runs[key].append(seen)

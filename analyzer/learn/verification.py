@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from analyzer.learn.parts import Seen
-from analyzer.learn.traffic import Choice, has_payload, is_damaged
+from analyzer.learn.parts import SampleMessage
+from analyzer.learn.traffic import ConnectionChoice, has_payload, is_damaged
 from analyzer.sessions.events import Event
 from dissectors.toolkit import EncodeError, Message, Protocol
 
@@ -16,14 +16,14 @@ MISFITS_OF_A_KIND = 24
 
 
 @dataclass
-class Trial:
+class DraftReport:
     name: str
     messages: int = 0
     types: set[str] = field(default_factory=set)
     bytes: int = 0
     decoded_bytes: int = 0
     unknown_bytes: int = 0
-    """Those of decoded messages that are in a field called `unknown`."""
+    """How many bytes of decoded messages are in a field called `unknown`."""
     undecoded: int = 0
     """How many payloads are no message of the draft's."""
     undetected: int = 0
@@ -32,14 +32,14 @@ class Trial:
     respelled: int = 0
     """How many messages of text encode to the same values, but in another spelling."""
     unwritable: int = 0
-    misfits: list[Seen] = field(default_factory=list)
+    misfits: list[SampleMessage] = field(default_factory=list)
     _kinds: Counter[object] = field(default_factory=Counter)
 
     @property
     def decoded_share(self) -> float:
         return self.decoded_bytes / (self.bytes or 1)
 
-    def add(self, events: Iterator[Event], choice: Choice) -> None:
+    def add(self, events: Iterator[Event], choice: ConnectionChoice) -> None:
         for event in events:
             is_blamed = any(one.level == "error" for one in event.findings)
             # An empty datagram is no message either.
@@ -66,7 +66,9 @@ class Trial:
                 and self._kinds[kind, len(event.raw)] < MISFITS_OF_A_KIND
             ):
                 self._kinds[kind, len(event.raw)] += 1
-                self.misfits.append(Seen(event.raw, side, -1 - event.channel.link.number, event.time))
+                self.misfits.append(
+                    SampleMessage(event.raw, side, -1 - event.channel.link.number, event.time)
+                )
 
     def _fits(self, message: Message, protocol: Protocol) -> bool:
         self.messages += 1

@@ -20,7 +20,7 @@ LARGEST_BODY = 1 << 20
 ORDERS: tuple[ByteOrder, ByteOrder] = ("big", "little")
 
 
-class Sum(NamedTuple):
+class FoundChecksum(NamedTuple):
     """A checksum. Its `offset` is None if it ends the message."""
 
     name: str
@@ -56,7 +56,7 @@ class Sum(NamedTuple):
         )
 
 
-def find_checksum(messages: Sequence[bytes]) -> Sum | None:
+def find_checksum(messages: Sequence[bytes]) -> FoundChecksum | None:
     """It must hold for nine in ten distinct messages, since some may have been damaged."""
     distinct = sorted(set(messages), key=lambda raw: (len(raw), raw))
     if len(distinct) < 6:
@@ -73,23 +73,24 @@ def find_checksum(messages: Sequence[bytes]) -> Sum | None:
     return None
 
 
-def _checksums(shortest: int) -> Iterator[Sum]:
+def _checksums(shortest: int) -> Iterator[FoundChecksum]:
     kinds = [(name, algorithm.bits // 8) for name, algorithm in CHECKSUMS.items()]
     kinds += [("sum", 2), ("sum", 4), ("crc32", 2)]
     for name, width in sorted(kinds, key=lambda kind: -kind[1]):
         for order in ORDERS[: min(width, 2)]:
             form = Prefix(width, order)
             yield from (
-                Sum(name, form, None, "before", skip) for skip in range(min(shortest - width, 12) + 1)
+                FoundChecksum(name, form, None, "before", skip)
+                for skip in range(min(shortest - width, 12) + 1)
             )
             for offset in range(min(shortest - width, FARTHEST) + 1):
-                yield Sum(name, form, offset, "after", 0)
-                yield Sum(name, form, offset, "whole", 0)
+                yield FoundChecksum(name, form, offset, "after", 0)
+                yield FoundChecksum(name, form, offset, "whole", 0)
                 if offset > 3:
-                    yield Sum(name, form, offset, "before", 0)
+                    yield FoundChecksum(name, form, offset, "before", 0)
 
 
-class Packing(NamedTuple):
+class FoundCompression(NamedTuple):
     """How bodies are compressed. The `flag` is a bit of the header's byte at `flag_offset`."""
 
     method: str
@@ -147,7 +148,7 @@ def compressed_at(raw: bytes, offsets: range = range(FARTHEST)) -> Iterator[tupl
                     yield name, at, body
 
 
-def find_compression(messages: Sequence[bytes]) -> Packing | None:
+def find_compression(messages: Sequence[bytes]) -> FoundCompression | None:
     by_size = sorted({len(raw): raw for raw in messages}.values(), key=len, reverse=True)
     magics = [magic for method in METHODS.values() for magic in method.magic]
     marked = [raw for raw in by_size if any(magic in raw[:FARTHEST] for magic in magics)]
@@ -160,11 +161,13 @@ def find_compression(messages: Sequence[bytes]) -> Packing | None:
     return None
 
 
-def _packings(method: str, at: int, raw: bytes, size: int, tried: Sequence[bytes]) -> Iterator[Packing]:
+def _packings(
+    method: str, at: int, raw: bytes, size: int, tried: Sequence[bytes]
+) -> Iterator[FoundCompression]:
     forms = [*(Prefix(width, order) for width in (4, 2) for order in ORDERS), Prefix(0)]
     sized = [(start, form) for form in forms for start in range(at) if form.read(raw, start) == (size, at)]
     for header, form in [*sized[:1], (at, None)]:
-        always = Packing(method, header, form)
+        always = FoundCompression(method, header, form)
         yield always
         packed = {one for one in tried if always.inflated(one) is not None}
         plain = [one for one in tried if one not in packed]

@@ -139,10 +139,10 @@ class Level:
             sample.units = [(SIDES[end ^ client_end], unit) for end, unit, _ in self.traffic]
         return sample
 
-    def offers(self, carrier: Carrier, client_end: int) -> tuple[list[Offer], bool]:
+    def offers(self, carrier: Carrier, client_end: int, ended: bool) -> tuple[list[Offer], bool]:
         """The carrier's variants that may explain it, and whether its handshake may have begun."""
         if (answer := self._offers.get((carrier.name, client_end))) is None:
-            sample = self.sample(client_end)
+            sample = self.sample(client_end, ended)
             offers = [Offer(evidence, one, client_end) for evidence, one in carrier.candidates(sample)]
             answer = self._offers[carrier.name, client_end] = offers, sample.undecided
         return answer
@@ -384,7 +384,7 @@ class Detector:
         for end in self._client_ends(level, by_port=True):
             for carrier in carriers:
                 if level.tried or (carrier.name, end) not in self._ruled_out:
-                    offers, is_undecided = level.offers(carrier, end)
+                    offers, is_undecided = level.offers(carrier, end, self._has_ended and not self.choice)
                     if not (offers or level.tried) and level.payloads:
                         self._ruled_out[carrier.name, end] = None
                     self._is_undecided |= is_undecided and not level.tried
@@ -444,6 +444,7 @@ class Detector:
 
         if self._settings.presumed and not forced and (presumed := self._presumed(best, hurried=hurried)):
             self.choice = presumed
+            self._level.rest()
             self._ruled_out.clear()
             return self._weigh(ended=ended, complete=complete, hurried=True)
 

@@ -119,14 +119,15 @@ class OpeningSplitter:
 
     def _read(self, lower: Unit, arrival: Arrival) -> Iterator[Arrival]:
         assert self._layer and self._next
-        for unit in self._layer.lift(arrival.end, [lower], arrival.time):
+        end, _, time, frame = arrival
+        for unit in self._layer.lift(end, [lower], time):
             if unit.kind == "stream":
-                self._has_handed_on[arrival.end] = True
-                yield from self._next.feed(arrival._replace(content=unit.payload))
-            elif unit.kind == "gap" and (self._layer.reader.is_over or self._has_handed_on[arrival.end]):
+                self._has_handed_on[end] = True
+                yield from self._next.feed(Arrival(end, unit.payload, time, frame))
+            elif unit.kind == "gap" and (self._layer.reader.is_over or self._has_handed_on[end]):
                 yield from self._next.feed(arrival)
             elif unit.kind != "end":
-                yield arrival._replace(content=unit)
+                yield Arrival(end, unit, time, frame)
 
     def _recognise(self) -> bool:
         """Returns whether the doubt is over."""

@@ -6,8 +6,8 @@ import zlib
 from struct import Struct
 from typing import NamedTuple
 
-from dissectors.carriers.enet.compression import CODECS
-from dissectors.carriers.enet.range_coder import first_byte
+from dissectors.carriers.enet.compression import CODECS, MAX_BYTES
+from dissectors.carriers.enet.range_coder import decode, first_byte
 from dissectors.toolkit.fields.base import Malformed, PastLimit
 
 ACK, CONNECT, VERIFY_CONNECT, DISCONNECT, PING = 0x01, 0x82, 0x83, 0x84, 0x85
@@ -81,6 +81,15 @@ def cut_commands(body: bytes) -> list[Command]:
     return commands
 
 
+def _begins_with_commands(head: bytes) -> bool:
+    at = 0
+    while at < len(head) and (shape := SHAPES.get(head[at])):
+        start, at = at, at + shape.layout.size
+        if shape.length_at and at <= len(head):
+            at += shape.layout.unpack_from(head, start)[shape.length_at]
+    return len(head) <= at <= MAX_BYTES
+
+
 class HeaderLayout(NamedTuple):
     """How a game's build of ENet writes the header."""
 
@@ -100,6 +109,8 @@ LAYOUTS = (
     HeaderLayout(0x40, 4),
     HeaderLayout(0x40, 8),
 )
+GLANCE = 32
+"""The range coder is slow, so until it is known to be in use, this many bytes are looked at first."""
 SETTLED = 8
 """After this many flagged datagrams in one layout, no other layout is tried."""
 
@@ -164,6 +175,9 @@ class Format:
             if name == "range coder" and first_byte(data) not in SHAPES:
                 continue
             try:
+                is_untried = name == "range coder" and name != self.codec
+                if is_untried and not _begins_with_commands(decode(data, GLANCE)):
+                    continue
                 body = CODECS[name](data)
                 commands = cut_commands(body)
             except Malformed as error:

@@ -44,6 +44,8 @@ FITTING_WRITE = 6.0
 """Bits of evidence for a write that ends where a frame does."""
 OFFERED_VARIANTS = 3
 LONGEST_HEADER = 8
+SHORT = -1
+"""Among a header's offsets, this stands for a length of one byte or a varint."""
 
 
 class Framing(Carrier):
@@ -175,6 +177,8 @@ class Framing(Carrier):
             most = FITTING_WRITE * sum(min(len(run.ends), WEIGHED_FRAMES) for run in runs)
             rarer = rarer if rarer and all(evidence < most for evidence, _ in weighed) else []
             weighed += [(_weigh_lengths(one, runs, is_stream), one) for one in decimal + rarer]
+        if sample.complete and len(sample.chunks) == 1 and not weighed:
+            return []
         if fitting := [pair for pair in weighed if pair[0] > 0]:
             return sorted(fitting, key=lambda pair: -pair[0])[:OFFERED_VARIANTS]
         # One variant that has yet to finish a frame is enough to be asked again.
@@ -435,7 +439,7 @@ def _hopeful_lengths(small: frozenset[int]) -> tuple[list[Framing], list[Framing
 
     def is_hopeful(framing: Framing) -> bool:
         first, body, order, _ = framing.fixed_length
-        return body - first < 2 or (first if order == "big" else body - 1) in small
+        return (SHORT if body - first < 2 else first if order == "big" else body - 1) in small
 
     return list(filter(is_hopeful, _usual_lengths())), list(filter(is_hopeful, _lengths_beside_ids()))
 
@@ -476,7 +480,10 @@ def _small_bytes(runs: list[_Run]) -> frozenset[int]:
     for data, _, starts in runs:
         most = len(data) >> 8
         for start in starts:
-            if min(header := data[start : start + LONGEST_HEADER], default=256) <= most:
+            header = data[start : start + LONGEST_HEADER]
+            if header and header[0] & 0x7F <= len(data):
+                small.append(SHORT)
+            if header and min(header) <= most:
                 small += [offset for offset, byte in enumerate(header) if byte <= most]
     return frozenset(small)
 

@@ -98,11 +98,13 @@ def headed(body: type[ValueCodec], head: Head) -> HeadedCodec:
 def find_head(body: type[ValueCodec], raw: bytes) -> HeadedCodec | None:
     """The codec for a payload that is a head and then one map or array. A length is no head."""
     heads = [Head(mark=mark) for mark in _MARKS] if body.textual and _WORD.match(raw) else []
+    opens = body.format.notation.opens
     for size in _ID_SIZES:
+        if size >= len(raw) or not (opens(raw[size], "map") or opens(raw[size], "array")):
+            continue
         # Ids are small, so the order that gives the smaller one is the likelier.
         is_little = int.from_bytes(raw[:size], "little") < int.from_bytes(raw[:size], "big")
         heads.append(Head(size, "little" if is_little else "big"))
-    opens = body.format.notation.opens
     for head in heads:
         try:
             name, start = head.read(raw)

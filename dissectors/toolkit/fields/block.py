@@ -99,10 +99,11 @@ class Block:
         """Whether the tags allow a block to begin with these bytes."""
         number = int.from_bytes(prefix.ljust(self.size, b"\0"), self.order)
         known = int.from_bytes((b"\xff" * len(prefix)).ljust(self.size, b"\0"), self.order)
-        return all(
-            any((value ^ number >> shift) & known >> shift & mask == 0 for value in accepted)
-            for shift, mask, accepted in self.tags
-        )
+        for shift, mask, accepted in self.tags:
+            seen = known >> shift & mask
+            if number >> shift & seen not in [value & seen for value in accepted]:
+                return False
+        return True
 
     def pack(self, values: Values, old: bytes = b"") -> bytes:
         """Write the fields. Over `old` bytes, whatever isn't a visible field stays as it was."""

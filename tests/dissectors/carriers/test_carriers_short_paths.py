@@ -60,7 +60,9 @@ def test_a_glance_at_the_first_lengths_loses_no_framing(transport, monkeypatch):
         samples.append(Sample(link, chunks))
     quick = [frames.Framing().candidates(sample) for sample in samples]
     assert sum(evidence > 0 for offers in quick for evidence, _ in offers) > 5
-    monkeypatch.setattr(frames, "_small_bytes", lambda _: frozenset(range(frames.LONGEST_HEADER)))
+    monkeypatch.setattr(
+        frames, "_small_bytes", lambda _: frozenset(range(frames.SHORT, frames.LONGEST_HEADER))
+    )
     assert quick == [frames.Framing().candidates(sample) for sample in samples]
 
 

@@ -42,8 +42,12 @@ def from_plain(value: Any, field: Field[Any] | None) -> Any:
 def differences(old: Any, new: Any, place: Path = Path()) -> Iterator[tuple[Path, Any, Any]]:  # noqa: B008
     """The smallest parts in which two values differ, each with its path and both its values."""
     if isinstance(old, dict) and isinstance(new, dict) and old.keys() == new.keys():
-        for key in old:
-            yield from differences(old[key], new[key], Path((*place, key)))
+        for key, before in old.items():
+            after = new[key]
+            if type(before) is not int or type(after) is not int:
+                yield from differences(before, after, Path((*place, key)))
+            elif before != after:
+                yield Path((*place, key)), before, after
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for index, pair in enumerate(zip(old, new, strict=True)):
             yield from differences(*pair, Path((*place, index)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import re
 from collections.abc import Collection, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from analyzer.languages.field_names import is_free_form
@@ -87,6 +88,7 @@ def format_fields(
     return words
 
 
+@lru_cache(maxsize=256)
 def format_type(type: str) -> str:
     return type if type.isascii() and _ANY_TYPE.fullmatch(type) else quoted(type)
 

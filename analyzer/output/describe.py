@@ -65,12 +65,12 @@ def describe_changes(event: Event, proxy: Interference) -> list[str]:
         return []
     if proxy.message is None:
         return ["→", *describe_bytes(proxy.raw)]
-    title, after = describe_message(proxy.message)
     if (
         event.message is None
         or event.message.type != proxy.message.type
         or event.message.fields.keys() != proxy.message.fields.keys()
     ):
+        title, after = describe_message(proxy.message)
         return ["→", title, *after]
     changed = []
     for path, old, new in differences(event.message.fields, proxy.message.fields):

@@ -170,6 +170,8 @@ class Connection:
         """A relay has interfered with what this end sent, or has sent something in its name."""
         if self.poll_decoder and self.is_aside and not self._engine.held:
             self.poll_decoder.altered(end, sent, how, time, frame)
+        elif self._direct and not self._engine.held:
+            self._direct.altered(end, sent, how, time, frame)
         else:
             self._submit(Step("altered", (end, sent, how), time, frame))
 

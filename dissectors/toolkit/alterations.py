@@ -31,7 +31,9 @@ class Alteration(NamedTuple):
         sent, delivered = self.sent, self.delivered
         if sent is None or delivered is None or sent.type != delivered.type:
             return None
-        if {fault.rule for fault in delivered.faults} - {fault.rule for fault in sent.faults}:
+        if delivered.faults and {fault.rule for fault in delivered.faults} - {
+            fault.rule for fault in sent.faults
+        }:
             return None
         old, new = sent.fields, delivered.fields
         return [name for name in old | new if old.get(name) != new.get(name)]
@@ -87,7 +89,8 @@ class Alterations:
             self._release(alteration)
         else:
             self.last = alteration
-            self._latest.update(dict.fromkeys(_subjects(alteration), alteration))
+            for subject in _subjects(alteration):
+                self._latest[subject] = alteration
 
     def explanation(
         self, depends_on: Collection[str] | None, slack: float, since: float = -inf

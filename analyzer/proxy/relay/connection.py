@@ -197,10 +197,14 @@ class Relay(RelayContext):
         connection, log = self.connection, self.log
         events = judged = connection.events[:]
         connection.events.clear()
-        is_settled = (
-            fed and fed.rebuilder and fed.rebuilder.is_plain and not (self.is_undecided or fed.early_acts)
-        )
-        if self.reliable and fed and data and is_settled:
+        if (
+            self.reliable
+            and fed
+            and data
+            and fed.rebuilder
+            and fed.rebuilder.is_plain
+            and not (self.is_undecided or fed.early_acts)
+        ):
             # One datagram of a reliable carrier gives units of its sender's only.
             log.number(events)
             fed.begin(events)
@@ -223,18 +227,16 @@ class Relay(RelayContext):
             and judged[0].raw
         ):
             fed.take(judged, data, now)
+        elif not fed and len(judged) == 1 and judged[0].kind == "message":
+            self.forwarders[judged[0].peer.side == "server"].follow(judged, now)
         else:
             # The fed forwarder is last, so that what it injects into the other finds that one up to date.
             for forwarder in self.forwarders if fed is not self.forwarders[0] else self.forwarders[::-1]:
                 own = _sent_by(forwarder, judged)
                 if forwarder is fed:
                     forwarder.take(own, data, now)
-                elif own and (forwarder.withheld or forwarder.waiting):
-                    forwarder.take(own, None, now)
                 elif own:
-                    forwarder.recall(own)
-                    if forwarder.rebuilder:
-                        forwarder.rebuilder.follow(own, were_rebuilt=False)
+                    forwarder.follow(own, now)
         if joined := self.injector.joined:
             self._host.joined.update(joined, now)
         log.publish(events, now)

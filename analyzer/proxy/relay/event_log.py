@@ -91,8 +91,9 @@ class EventLog:
 
     def number(self, events: list[Event]) -> None:
         """Give events the numbers that they will probably be shown with, since a rule may ask."""
-        for number, event in enumerate(events, self._numbered + 1):
-            event.no = number
+        number = self._numbered
+        for event in events:
+            event.no = number = number + 1
 
     def publish(self, events: list[Event], now: float) -> None:
         if len(events) != 1 or events[0].kind == "absorbed":

@@ -87,10 +87,13 @@ class Forwarder:
             self._take_datagram(events, data, now)
             return
         pending = relay.connection.pending(self.end)
-        if len(events) == 1 and not (pending or withheld or rebuilder or self.output.is_closing):
+        if len(events) == 1 and not (pending or withheld or self.output.is_closing):
             event = events[0]
-            if event.kind == "message" and data == event.raw:
+            if event.kind == "message" and not rebuilder and data == event.raw:
                 self._forward_one(event, now)
+                return
+            if rebuilder and not self.waiting and rebuilder.is_alone(event, data):
+                self._forward_carried(rebuilder, event, now)
                 return
         is_sent, data = data is None and not withheld, data or b""
         # A control between two fragments has no bytes of its own. An earlier one was relayed in its turn.
@@ -113,6 +116,16 @@ class Forwarder:
             self._wait_for_rest(now)
         if self.waiting and not self._is_mid_message():
             self._send_waiting(now)
+
+    def follow(self, events: list[Event], now: float) -> None:
+        """The decoder has made these events of bytes that came earlier."""
+        if self.withheld or self.waiting:
+            self.take(events, None, now)
+            return
+        if self.early_acts:
+            self.recall(events)
+        if self.rebuilder:
+            self.rebuilder.follow(events, were_rebuilt=False)
 
     def begin(self, events: list[Event]) -> None:
         """These are the events of the write in hand."""
@@ -309,15 +322,30 @@ class Forwarder:
 
     def _forward_one(self, event: Event, now: float) -> None:
         """One whole message in one write, which is by far the commonest case."""
-        decision, output = self.consult(event), self.output
-        if decision is None and not output.overtaken:
-            output.send(event.raw, now, now)
-        elif decision and decision.is_simple and not output.overtaken:
-            output.send(decision.raw, now + decision.seconds, now)
-        else:
+        relay, output = self.relay, self.output
+        decision = relay.chain.run(event, relay.states, relay.chain.active)
+        if output.overtaken or (decision and not decision.is_simple):
+            decision = self.tell(event, decision)
             self.deliver(
                 Outgoing(payloads_of(decision) if decision else [event.raw], decision), output, now, now
             )
+        elif decision:
+            # The referee can be told while the receiver is busy.
+            output.send(decision.raw, now + decision.seconds, now)
+            self.tell(event, decision)
+        else:
+            output.send(event.raw, now, now)
+
+    def _forward_carried(self, rebuilder: Rebuilder, event: Event, now: float) -> None:
+        """The same, in one unit of the only carrier."""
+        outcome, output = self._decide([event], now), self.output
+        writes, decision, _ = outcome
+        if output.overtaken or (decision and not decision.is_simple):
+            self.deliver(outcome, output, now, now)
+        elif writes:
+            output.send(b"".join(writes), max(event.time + decision.seconds, now) if decision else now, now)
+        rebuilder.follow((event,), were_rebuilt=True)
+        self.relay.scheduler.wake(self, rebuilder.due)
 
     def _forward(self, groups: list[list[Event]], now: float) -> None:
         """Messages that came in one write and share their time leave in one write."""

@@ -97,17 +97,23 @@ class Rebuilder:
                 due = writer.due
         return due
 
+    def is_alone(self, event: Event, write: bytes | None) -> bool:
+        """Whether a write is exactly this event's message, and has no bearing on any other."""
+        unit = event.unit
+        return self.is_plain and event.kind == "message" and unit is not None and unit.wire == write
+
     def follow(self, events: Sequence[Event], *, were_rebuilt: bool) -> None:
         """Take note of what the sender's latest write has given."""
         if self._decoder.states:
             self._decoder.states.deliver(self._sender)
         for event in events:
+            message = event.message
             if (
-                event.message
+                message
                 and event.unit
-                and (event.type in self._likes or len(self._likes) < REMEMBERED_TYPES)
+                and (len(self._likes) < REMEMBERED_TYPES or message.type in self._likes)
             ):
-                self._likes[event.message.type] = event.unit
+                self._likes[message.type] = event.unit
         if self.is_nested:
             reader = self._decoder.directions[self._end].reader
             is_partial = bool(reader and reader.pending) or any(
@@ -147,8 +153,12 @@ class Rebuilder:
     def _decide(
         self, root: Unit, events: Sequence[Event], consult: Callable[[Event], Decision | None], now: float
     ) -> Outgoing:
-        if self.has_passed_part:
+        progress = self._progress
+        if progress.has_passed_part:
             return Outgoing(self._written(root, [(root, [root.payload])], now, False), None)
+        is_lone = len(events) == 1 and events[0].unit is root and events[0].kind == root.kind == "message"
+        if is_lone and not (root.handshake or self._is_polled or progress.overtaken):
+            return self._decide_one(root, consult(events[0]), now)
         tops: list[Replacement] = []
         decided: list[tuple[int, Decision]] = []
         for unit, same in groupby(events, attrgetter("unit")):
@@ -173,6 +183,15 @@ class Rebuilder:
             decision = _merged(decision, [one for _, one in decided])
         writes = self._written(root, tops, now, decision.held or decision.reordered)
         return Outgoing(writes, decision, partial(self._redo, root, tops, index) if decision.held else None)
+
+    def _decide_one(self, root: Unit, decision: Decision | None, now: float) -> Outgoing:
+        """The usual unit, which is one whole message."""
+        tops = [(root, payloads_of(decision) if decision else [root.payload])]
+        if decision and decision.held:
+            return Outgoing(
+                self._written(root, tops, now, True), decision, partial(self._redo, root, tops, 0)
+            )
+        return Outgoing(self._written(root, tops, now, decision is not None and decision.reordered), decision)
 
     def new(self, content: Message | bytes, now: float, opposite: Rebuilder | None) -> list[bytes]:
         """The writes for a message of the proxy's own. It travels like the last one of its type, which on

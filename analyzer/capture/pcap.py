@@ -40,7 +40,7 @@ class PcapParser:
         while (start := at + header) <= size:
             seconds, fraction, length, wire_length = unpack(buffer, at)
             stop = start + length
-            if seconds in _VARIANTS and (link_type == _UNKNOWN or not length):
+            if (not length or link_type == _UNKNOWN) and seconds in _VARIANTS:
                 # The file's header, or that of the next one in `cat *.pcap`.
                 if at + _FILE_HEADER > size:
                     self.needed = _FILE_HEADER

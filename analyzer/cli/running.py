@@ -68,6 +68,8 @@ def print_timeline(pipeline: Pipeline, source: Source, printer: Printer, write: 
             if export:
                 export.add(events)
             unread = not _show(printer, events)
+            # Freed while they are still in the processor's cache, they make room for the next batch.
+            events.clear()
             if printer.done or (unread and not export):
                 break
         for watch in () if source.live else printer.watches:

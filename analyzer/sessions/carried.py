@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from analyzer.sessions.context import EngineContext
-from analyzer.sessions.decoder import Decoder, read_whole
+from analyzer.sessions.decoder import Decoder, Direction, read_whole
 from analyzer.sessions.events import Channel, Event
 from analyzer.sessions.steps import Step, transport_unit
 from analyzer.transport.stream import Closing, CutDatagram
-from dissectors.toolkit import FRAME_TYPE, Fault, Message, Pause
+from dissectors.toolkit import FRAME_TYPE, Fault, Message, Pause, Piece
 from dissectors.toolkit.carrying.carrier import Unit
 
 
@@ -91,18 +91,20 @@ class CarriedDecoder(Decoder):
                 start = self._tie(end, start)
             else:
                 pieces = read_whole(reader, unit.payload)
-                # Text that is no message has its own fault.
-                if self._wants_binary and unit.type == "text" and any(isinstance(p, Message) for p in pieces):
-                    assert self.session is not None
-                    self.session.report(
-                        FRAME_TYPE, direction.peer, "a text frame; expected a binary one", once=True
-                    )
+                if self._wants_binary and unit.type == "text":
+                    self._blame_text(direction, pieces)
                 for piece in pieces:
                     self.emit_piece(direction, piece, time, frame).unit = unit
             if len(events) == start:
                 self.emit_absorbed(end, unit, time, frame)
             elif unit.faults:
                 self.attach(events[start], unit.faults)
+
+    def _blame_text(self, direction: Direction, pieces: list[Piece]) -> None:
+        """Text that is no message has its own fault."""
+        assert self.session is not None
+        if any(isinstance(piece, Message) for piece in pieces):
+            self.session.report(FRAME_TYPE, direction.peer, "a text frame; expected a binary one", once=True)
 
     def _tie(self, end: int, start: int) -> int:
         """Give a stream's new events the unit in which they ended. Returns the index of the first."""

@@ -238,21 +238,23 @@ class Decoder:
         assert game is not None
         session = game.session
         session.latest_time = time
+        raw = piece.raw
         if isinstance(piece, Data):
-            game.undecoded_bytes += len(piece.raw)
+            game.undecoded_bytes += len(raw)
             session.data(peer, piece, time)
             game.watch.heard(peer, NO_MESSAGE, time)
-            return self.emit("data", peer, time, frame, piece.raw, piece.faults)
-        codec, type = piece.codec, piece.type
-        if codec.dialect is not direction.dialect:
-            self._note_dialect(direction, piece)
-        kind: EventKind = "control"
-        if type not in codec.controls:
-            kind = "message"
-            game.messages[type] += 1
-        game.watch.heard(peer, type, time)
-        session.message(peer, piece, time)
-        event = Event(kind, time, frame, self.channel, peer, piece.raw, piece)
+            event = Event("data", time, frame, self.channel, peer, raw)
+        else:
+            codec, type = piece.codec, piece.type
+            if codec.dialect is not direction.dialect:
+                self._note_dialect(direction, piece)
+            kind: EventKind = "control"
+            if type not in codec.controls:
+                kind = "message"
+                game.messages[type] += 1
+            game.watch.heard(peer, type, time)
+            session.message(peer, piece, time)
+            event = Event(kind, time, frame, self.channel, peer, raw, piece)
         if piece.faults or session.findings or session.new_lapses:
             self.attach(event, piece.faults)
         self.events.append(event)

@@ -207,8 +207,9 @@ class Track:
         """The latest measurements that were wrong the same way, as stated speed over true speed."""
         self.last: Sighting | None = None
 
-    def step(self, time: float, x: int, y: int, vx: int, vy: int) -> None:
-        last, self.last = self.last, (time, x, y, vx, vy)
+    def step(self, update: Sighting) -> None:
+        time, x, y, vx, vy = update
+        last, self.last = self.last, update
         pace, down = self._pace, self._down
         if last is None:
             self._mark = self.last

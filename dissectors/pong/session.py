@@ -53,10 +53,10 @@ class PongSession(Session):
             if not is_continued or peer is not self._last_sender:
                 track.last, self._last_sender = None, peer
             if self._is_understood:
-                track.step(*update)
+                track.step(update)
             self._score.follow(x)
         else:
-            self._bats[peer].step(time, fields["position"], 0, fields["velocity"], 0)
+            self._bats[peer].step((time, fields["position"], 0, fields["velocity"], 0))
             self._lots.moved_at = time
             hand = self._possession.hands[peer]
             if hand.state == "owner" and time - hand.last[0] > PAUSE and self._is_understood:

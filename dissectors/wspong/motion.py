@@ -110,13 +110,13 @@ class Motion:
             self._report(rules.BALL_SPEED, text, "ball_x" if abs(dx) > abs(dy) else "ball_y")
             self.restart(now, time, serve=False)
             return
-        self._stall = 0.0 if stall < 0 else stall if stall < LONGEST_STALL else LONGEST_STALL
+        self._stall = 0.0 if stall < 0.0 else stall if stall < LONGEST_STALL else LONGEST_STALL
         ball = self._ball
         ball.steps.append(step)
         ball.seconds += wait
         if len(ball.steps) == WINDOW:
             self._check_speed(ball)
-        if dx * self._heading < 0:
+        if dx * self._heading < 0.0:
             self._turned(before["ball_x"])
         elif self._leg:
             self._extend_leg(*self._leg, dx, dy)

@@ -13,7 +13,7 @@ from math import inf
 
 from dissectors.carriers.raknet import wire
 from dissectors.carriers.raknet.wire import Frame
-from dissectors.toolkit.carrying.carrier import Unit
+from dissectors.toolkit.carrying.carrier import NO_FIELDS, Unit
 from dissectors.toolkit.carrying.reliable.limits import PATIENCE
 from dissectors.toolkit.carrying.reliable.ordering import distance
 from dissectors.toolkit.carrying.reliable.reader import ReliableReader, Rules, Sender, routine
@@ -29,9 +29,11 @@ HANDSHAKE_TIME = 10.0
 MOST_ACKED = 4096
 """No more numbers than this are taken from one ACK or NAK."""
 _ALL_KNOWN = (1 << RECENT_PIECES) - 1
-_ONE_ORDERED_FRAME = struct.Struct("<IBBB3xI").unpack_from
-"""The datagram's flags and number, and its frame's flags, length in bits, and ordering index and channel."""
+_ONE_ORDERED_FRAME = struct.Struct("<IBBBHBI").unpack_from
+"""The datagram's flags and number. Then its frame's flags, length in bits, reliable index in two parts, and
+ordering index with its channel."""
 _ORDERED_BODY = 14
+_ORDERED_FLAGS = wire.RELIABLE_ORDERED << 5
 
 Held = tuple[bytes, Frame | None, bytes, bool]
 """A whole message, its last frame, that frame's bytes, and whether it passed untouched."""
@@ -112,36 +114,43 @@ class RakNetReader(ReliableReader[Held]):
 
     def _read_in_turn(self, end: int, data: bytes, now: float, units: list[Unit]) -> bool:
         """The short path, for a datagram of one whole, ordered message of the game's whose turn it is."""
-        head, flags, high, low, place = _ONE_ORDERED_FRAME(data)
-        if head & 0xE0 != wire.CONNECTED or flags != wire.RELIABLE_ORDERED << 5 or self.intercepted:
+        head, flags, high, low, number, upper, place = _ONE_ORDERED_FRAME(data)
+        if head & 0xE0 != wire.CONNECTED or flags != _ORDERED_FLAGS or self.intercepted:
             return False
-        sender, received, stamp = self.senders[end], self.received[end], head >> 8
-        number, order, channel = int.from_bytes(data[7:10], "little"), place & 0xFFFFFF, place >> 24
+        sender, received, stamp, size = self.senders[end], self.received[end], head >> 8, len(data)
+        number, order, channel = upper << 16 | number, place & 0xFFFFFF, place >> 24
         indexes, ordering = sender.orderings.get(RELIABLE_INDEX), sender.orderings.get(channel)
         if not (
-            (high << 8 | low) == 8 * (len(data) - _ORDERED_BODY)
+            (high << 8 | low) == 8 * (size - _ORDERED_BODY)
             and data[_ORDERED_BODY] not in wire.INTERNAL
             and stamp > received.newest_sent
-            and len(data) + wire.UDP_OVERHEAD <= self.mtu
-            and indexes
-            and ordering
+            and size + wire.UDP_OVERHEAD <= self.mtu
+            and indexes is not None
+            and ordering is not None
             and indexes.is_due(number)
             and ordering.is_due(order)
+            and (highest := sender.highest.get(RELIABLE_INDEX))
+            and number > highest[0]
         ):
             return False
-        raw = data[4:]
+        raw, key, delivery = data[4:], (RELIABLE_INDEX, number), sender.delivery
         received.newest_sent = stamp
         received.add(stamp, [number])
         sender.owed.append(stamp)
         sender.recent.add(data)
-        self._is_new(sender, RELIABLE_INDEX, number, stamp, now)
+        sender.recent.add(key, stamp)
+        sender.highest[RELIABLE_INDEX] = number, stamp
         indexes.next += 1
         ordering.next += 1
-        sender.resends.saw((RELIABLE_INDEX, number), raw, stamp, now)
+        sender.resends.saw(key, raw, stamp, now)
         sender.reserve(RELIABLE_INDEX, number)
         sender.reserve(channel, order)
         sender.is_stale(channel, (order, -1))
-        unit = self._message(end, "reliable_ordered", data[_ORDERED_BODY:], raw, channel, True, False)
+        delivery.pieces += 1
+        delivery.add_message(channel, size - _ORDERED_BODY)
+        unit = Unit(
+            "message", "reliable_ordered", data[_ORDERED_BODY:], raw, (), NO_FIELDS, False, channel, True
+        )
         unit.detail = wire.RELIABLE_ORDERED
         units.append(unit)
         return True
@@ -172,20 +181,21 @@ class RakNetReader(ReliableReader[Held]):
         """An ACK or a NAK of what `end` sent."""
         resends, received, is_ack = self.senders[end].resends, self.received[end], data[0] & wire.IS_ACK
         ranges = wire.cut_ranges(data)
-        room = MOST_ACKED
+        room, listed = MOST_ACKED, []
+        settle = resends.acknowledge if is_ack else resends.hurry
         for numbers in ranges:
-            for number in numbers[:room]:
+            listed.append([numbers.start, numbers.stop - 1])
+            taken = numbers if len(numbers) <= room else numbers[:room]
+            room -= len(taken)
+            for number in taken:
                 indexes = received.frames.pop(number, None) if is_ack else received.frames.get(number)
                 if not is_ack:
                     received.losing = now
                 elif indexes is None and received.lacks(number):
                     received.lacking = now
                 for index in indexes or ():
-                    (resends.acknowledge if is_ack else resends.hurry)((RELIABLE_INDEX, index), number, now)
-            room = max(room - len(numbers), 0)
-        return routine(
-            "ACK" if is_ack else "NAK", data, datagrams=[[one.start, one.stop - 1] for one in ranges]
-        )
+                    settle((RELIABLE_INDEX, index), number, now)
+        return routine("ACK" if is_ack else "NAK", data, datagrams=listed)
 
     def _patience(self, end: int, now: float) -> float:
         """An acknowledgement doesn't say which frames a datagram had that the capture lacks."""

@@ -43,10 +43,10 @@ class Pace:
         elif self._waits:
             self._waits = []
         # Updates that share a packet say nothing about when they were made.
-        if wait > 0 and self._shortest:
-            credit = self._credit + wait / self._shortest - 1
+        if wait > 0.0 and self._shortest:
+            credit = self._credit + wait / self._shortest - 1.0
             self._credit = credit if credit < MOST_CREDIT else MOST_CREDIT
-            if credit < 0:
+            if credit < 0.0:
                 self._has_complained = True
                 return f"more than {1 / self._shortest:.0f} times a second"
         return None

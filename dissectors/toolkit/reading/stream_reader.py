@@ -39,6 +39,7 @@ class StreamReader(Reader):
     def __init__(self, protocol: ProtocolSpec, peer: Peer, session: Session | None = None) -> None:
         super().__init__(protocol, peer, session)
         self.buffer = bytearray()
+        self.pending = 0
         self.writes: list[int] = []
         """Where the first few of the sender's writes begin in the buffer."""
         self.searching = not peer.link.from_start

@@ -35,6 +35,7 @@ def read_raknet(datagrams):
     units = [unit for time, end, data in datagrams for unit in reader.feed(end, data, time)]
     sender = reader.senders[0]
     state = sender.delivery, sender.last, sender.passed, sender.newest, list(sender.resends.flying)
+    state += sender.highest, sender.recent._entries
     names = [name for name in type(units[0]).__slots__ if name != "layer"]
     return [[getattr(unit, name) for name in names] for unit in units], state, reader.received
 

@@ -166,15 +166,21 @@ def test_a_message_of_floats_reads_alike_on_both_paths(base, shape):
 
     codec, random, read = Ball.codec_for(), Random(4), 0
     for _ in range(400):
-        y = random.choice([random.random(), random.random(), float("inf")])
-        raw = bytearray(Ball(x=1.2 * random.random(), y=y, z=random.random()).raw)
+        y = random.choice([random.random(), 0.5, 100_000.5, float("inf")])
+        values = {"kind": 3, "x": 1.2 * random.random(), "y": y, "z": random.choice([0.1, -2.0])}
+        content = values if shape == "map" else list(values.values())
+        is_narrow = random.random() < 0.5
+        if base == "CborMessage":
+            raw = bytearray(cbor2.dumps(content, canonical=is_narrow))
+        else:
+            raw = bytearray(msgpack.packb(content, use_single_float=is_narrow))
         if random.random() < 0.5:
             raw[random.randrange(len(raw))] = random.randrange(256)
         if (quick := codec.read_flawless(bytes(raw))) is not None:
             general = codec.decode(bytes(raw), 0, len(raw))
             assert (repr(quick), quick.raw, []) == (repr(general), general.raw, list(general.faults))
             read += 1
-    assert read > 100
+    assert read > 50
 
 
 @pytest.mark.parametrize("value", [float("nan"), b"\0", 1 << 70, "\ud800", "%d \0 null", None, "\x9b"])

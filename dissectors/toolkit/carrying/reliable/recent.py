@@ -8,6 +8,8 @@ from collections.abc import Hashable
 RECENT_PIECES = 2048
 _ENTRY = struct.Struct("<qI")
 _KEY = struct.Struct("<q")
+_KEPT_BYTES = RECENT_PIECES * _ENTRY.size
+_MOST_BYTES = _KEPT_BYTES * 9 // 8
 
 
 class RecentPieces:
@@ -24,8 +26,8 @@ class RecentPieces:
     def add(self, key: Hashable, stamp: int = 0) -> None:
         entries = self._entries
         entries += _ENTRY.pack(hash(key), stamp)
-        if len(entries) > RECENT_PIECES * _ENTRY.size * 9 // 8:
-            del entries[: -RECENT_PIECES * _ENTRY.size]
+        if len(entries) > _MOST_BYTES:
+            del entries[:-_KEPT_BYTES]
 
     def get(self, key: Hashable) -> int | None:
         at = self._entries.rfind(_KEY.pack(hash(key)))

@@ -61,23 +61,26 @@ class ResendQueue:
 
     def saw(self, key: Key, data: bytes, stamp: int, now: float) -> None:
         """A new piece has passed on its way to the receiver."""
-        if key not in self.flying:
-            if len(self.flying) >= MAX_UNACKNOWLEDGED:
-                self.flying.popitem(last=False)
-            piece = self.flying[key] = SentPiece(key, data)
+        flying = self.flying
+        if key not in flying:
+            if len(flying) >= MAX_UNACKNOWLEDGED:
+                flying.popitem(last=False)
+            piece = flying[key] = SentPiece(key, data)
             self.sent(piece, stamp, now)
 
     def sent(self, piece: SentPiece, stamp: int, now: float) -> None:
-        wait = max(LEAST_WAIT, self._round_trip + 4 * self._deviation)
-        if piece.sendings:
-            wait = min(wait * 1.5 ** len(piece.sendings), max(LONGEST_BACKOFF, 2 * wait))
+        wait, sendings = self._round_trip + 4.0 * self._deviation, piece.sendings
+        if wait < LEAST_WAIT:
+            wait = LEAST_WAIT
+        if sendings:
+            wait = min(wait * 1.5 ** len(sendings), max(LONGEST_BACKOFF, 2 * wait))
+            if len(sendings) < MOST_SENDINGS:
+                sendings.setdefault(stamp, now)
         else:
-            piece.since = now
-        if len(piece.sendings) < MOST_SENDINGS:
-            piece.sendings.setdefault(stamp, now)
-        piece.due = now + wait
-        if piece.due < self.due:
-            self.due = piece.due
+            piece.since = sendings[stamp] = now
+        piece.due = due = now + wait
+        if due < self.due:
+            self.due = due
 
     def acknowledge(self, key: Key, stamp: int | None, now: float) -> None:
         """The stamp says which sending arrived, and so how long it took and how many were lost before it."""
@@ -85,7 +88,8 @@ class ResendQueue:
         if piece is None:
             return
         if stamp in piece.sendings:
-            took = max(now - piece.sendings[stamp], 0.0)
+            then = piece.sendings[stamp]
+            took = now - then if now > then else 0.0
             if not self._delivery.round_trips:
                 self._round_trip, self._deviation = took, took / 2
             self._deviation += (abs(took - self._round_trip) - self._deviation) / 4
@@ -93,7 +97,7 @@ class ResendQueue:
             self._delivery.add_round_trip(took)
             if len(piece.sendings) > 1:
                 self._delivery.lost += list(piece.sendings).index(stamp)
-        if key in self._successors:
+        if self._successors and key in self._successors:
             self.queued.appendleft(self._successors.pop(key))
         if self.queued:
             self.due = now

@@ -45,7 +45,7 @@ from dissectors.toolkit.formats.structured.reading import (
     Reading,
 )
 from dissectors.toolkit.formats.structured.rewriting import Rewriting
-from dissectors.toolkit.formats.structured.shortcut import Shortcut, doubles_source
+from dissectors.toolkit.formats.structured.shortcut import Shortcut
 from dissectors.toolkit.formats.structured.writing import Writing
 
 TRAILING_BYTES = Rule("trailing-bytes", "error", "Nothing follows the array or map within its message.")
@@ -123,8 +123,7 @@ class StructuredCodec(Codec):
     def read_flawless(self) -> FlawlessReader | None:
         if self.textual or self._delimited or type(self).decode is not StructuredCodec.decode:
             return None
-        source = doubles_source(self._fields, self.encode)
-        return source.reader(self, faults="()") if source else None
+        return self._shortcut.float_reader(self)
 
     def decode(self, data: bytes, start: int, end: int) -> Message | None:
         first, last, stop = start, end, end

@@ -7,7 +7,6 @@ guards, which cost more. Whatever neither vouches for, or a field doesn't accept
 
 from __future__ import annotations
 
-import math
 import re
 import struct
 from collections.abc import Callable, Sequence
@@ -26,6 +25,8 @@ from dissectors.toolkit.formats.structured.reading import Keys
 from dissectors.toolkit.formats.structured.writing import spell
 
 _NEVER = b"(?!)"
+_FLOAT_CODES = {2: "e", 4: "f", 8: "d"}
+_MOST_LAYOUTS = 32
 
 
 class Shortcut:
@@ -101,31 +102,44 @@ class Shortcut:
     def _match_marked(self) -> Callable[[bytes], re.Match[bytes] | None]:
         return re.compile(self._marked, re.DOTALL).fullmatch
 
-
-def doubles_source(fields: Sequence[Field[Any]], encode: Callable[[Values], bytes]) -> Source | None:
-    """A message of nothing but tags and 64-bit floats has them at fixed places, which a sample shows."""
-    floats = [field for field in fields if type(field) is Float and field.bits == 64]
-    if not floats or any(
-        field.optional or field.when or (field.visible and field not in floats) for field in fields
-    ):
-        return None
-    sample = {field.name: math.pi + index for index, field in enumerate(floats)}
-    rest = encode(sample)
-    source, layout, variables = Source(len(rest)), ">", ""
-    for index, field in enumerate(floats):
-        before, found, rest = rest.partition(struct.pack(">d", sample[field.name]))
-        if not found:
+    def float_reader(self, codec: object) -> Callable[[bytes], Any] | None:
+        """For a binary message of nothing but tags and floats. An encoder writes those in only a few
+        layouts, and each one that is met gets a function of its own."""
+        if any(field.visible and type(field) is not Float for field in self._fields):
             return None
-        layout += f"{len(before)}sd"
-        variables += f"before{index}, value{index}, "
-        source.values[field.name] = f"value{index}"
-        source.tests.append(f"before{index} == {before!r}")
-        if field.range:
-            source.tests.append("{1} <= value{0} <= {2}".format(index, *map(source.name, field.range)))
-        elif field.finite:
-            source.tests.append(f"{source.name(field.accepts)}(value{index})")
-    source.lines.append(
-        f"{variables}rest = {source.name(struct.Struct(f'{layout}{len(rest)}s').unpack)}(raw)"
-    )
-    source.tests.append(f"rest == {rest!r}")
-    return source
+        by_size: dict[int, list[Callable[[bytes], Any]]] = {}
+        layouts: set[object] = set()
+
+        def read(raw: bytes) -> Any:
+            for known in by_size.get(len(raw), ()):
+                if (message := known(raw)) is not None:
+                    return message
+            match = self._match_marked(raw) if len(layouts) < _MOST_LAYOUTS else None
+            if match and match.regs not in layouts:
+                layouts.add(match.regs)
+                by_size.setdefault(len(raw), []).append(self._source_like(match).reader(codec, faults="()"))
+            return None
+
+        return read
+
+    def _source_like(self, match: re.Match[bytes]) -> Source:
+        raw, position = bytes(match[0]), 0
+        source, layout, variables = Source(len(raw)), ">", ""
+        for group, field in enumerate(self._fields, 1):
+            if not isinstance(field, Float):
+                continue
+            # A float's first byte only says how wide it is.
+            start, stop, value = match.start(group) + 1, match.end(group), f"value{group}"
+            layout += f"{start - position}s{_FLOAT_CODES[stop - start]}"
+            variables += f"before{group}, {value}, "
+            source.values[field.name] = value
+            source.tests.append(f"before{group} == {raw[position:start]!r}")
+            if field.range:
+                source.tests.append("{1} <= {0} <= {2}".format(value, *map(source.name, field.range)))
+            elif field.finite:
+                source.tests.append(f"{source.name(field.accepts)}({value})")
+            position = stop
+        unpack = source.name(struct.Struct(f"{layout}{len(raw) - position}s").unpack)
+        source.lines.append(f"{variables}rest, = {unpack}(raw)")
+        source.tests.append(f"rest == {raw[position:]!r}")
+        return source

@@ -72,9 +72,10 @@ def describe_changes(event: Event, proxy: Interference) -> list[str]:
     ):
         title, after = describe_message(proxy.message)
         return ["→", title, *after]
-    changed = []
+    changed, declared = [], event.message.declaration.visible
     for path, old, new in differences(event.message.fields, proxy.message.fields):
-        field = event.message.field_at(path)
+        field = declared.get(str(path[0])) if len(path) == 1 else None
+        field = field or event.message.field_at(path)
         changed.append(f"{visible(str(path))}={format_value(old, field)} → {format_value(new, field)}")
     return changed or ["→", *describe_bytes(proxy.raw)]
 

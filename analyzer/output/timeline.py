@@ -57,6 +57,8 @@ class Timeline:
         number, who = _sender(event.channel.link.number, side, "proxy" if injected else event.role)
         where = self.clock(event.time) + number
         title, words = describe(event)
+        if style.width is None and not style.colour:
+            return [" ".join([where, who, title, *words])]
         if (
             style.width
             and len(where) + len(who) + len(title) + sum(map(len, words)) + len(words) + 2 > style.width

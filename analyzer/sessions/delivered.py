@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from analyzer.sessions.events import Channel, Interference
 from dissectors.toolkit import Alteration, EncodeError, Message, Peer, UndeclaredCodec
@@ -38,7 +38,12 @@ def tell_session(
     _move_state(channel, sender, sent, interference)
     if game := channel.game:
         receiver = sender.other
-        for alteration in _alterations(channel, sender, sent, interference, time):
+        alterations: Iterable[Alteration]
+        if interference.actions == ["set"] and isinstance(sent, Message) and (edited := interference.message):
+            alterations = () if interference.raw == sent.raw else (Alteration("edit", time, sent, edited),)
+        else:
+            alterations = _alterations(channel, sender, sent, interference, time)
+        for alteration in alterations:
             receiver.alterations.add(alteration)
             game.watch.altered(receiver, alteration)
             game.session.proxy_altered(receiver, alteration)

@@ -7,7 +7,9 @@ from websockets.extensions.permessage_deflate import PerMessageDeflate
 from websockets.frames import Frame, Opcode
 from websockets.streams import StreamReader
 
+from analyzer.output.records import json_lines
 from analyzer.proxy.injection import inject
+from analyzer.proxy.relay.rebuilding import Rebuilder
 from tests.support.relayed import Bench
 
 HELLO = bytes.fromhex("83 03 61 61 00")  # [3, "a", 0]
@@ -151,3 +153,31 @@ def test_text_that_is_no_http_is_not_kept_for_ever():
     line.client(b"HELO there\r\n")
     bench.wait()
     assert line.got("server") == [b"HELO there\r\n"]
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        "set movement = -movement",
+        "set movement = 0 every 2",
+        "delay 20ms every 3",
+        "drop every 2",
+        "duplicate every 2",
+        "reorder every 3",
+        "split 2",
+    ],
+)
+def test_a_write_of_one_message_is_relayed_alike_on_both_paths(rule, monkeypatch):
+    def relayed():
+        bench = Bench(rule, protocol="wspong")
+        line = bench.connect("ws")
+        line.client(sent(HELLO), *(sent(bytes([0x81, code])) for code in (1, 0, 0x20) * 3), every=0.06)
+        bench.wait(1)
+        return read(line.stream("server")), line.times("server"), json_lines(bench.traffic)
+
+    is_lone, taken = Rebuilder._is_lone, []
+    monkeypatch.setattr(Rebuilder, "_is_lone", lambda *a: taken.append(is_lone(*a)) or taken[-1])
+    quick = relayed()
+    assert sum(taken) >= 9
+    monkeypatch.setattr(Rebuilder, "_is_lone", lambda *_: False)
+    assert quick == relayed()

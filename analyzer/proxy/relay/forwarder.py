@@ -338,14 +338,29 @@ class Forwarder:
 
     def _forward_carried(self, rebuilder: Rebuilder, event: Event, now: float) -> None:
         """The same, in one unit of the only carrier."""
-        outcome, output = self._decide([event], now), self.output
-        writes, decision, _ = outcome
-        if output.overtaken or (decision and not decision.is_simple):
-            self.deliver(outcome, output, now, now)
-        elif writes:
-            output.send(b"".join(writes), max(event.time + decision.seconds, now) if decision else now, now)
+        relay, output = self.relay, self.output
+        assert event.unit is not None
+        decision = relay.chain.run(event, relay.states, relay.chain.active)
+        try:
+            outcome = rebuilder.decide_one(event.unit, decision, now)
+        except NetcordError as error:
+            self.tell(event, decision)
+            self.deliver(self._unchanged(event.unit, [event], error), output, now, now)
+        else:
+            if output.overtaken or len(outcome.writes) != 1 or (decision and not decision.is_simple):
+                self.tell(event, decision)
+                self._deliver_joined(outcome, now)
+            else:
+                output.send(outcome.writes[0], event.time + decision.seconds if decision else now, now)
+                self.tell(event, decision)
         rebuilder.follow((event,), were_rebuilt=True)
         self.relay.scheduler.wake(self, rebuilder.due)
+
+    def _deliver_joined(self, outcome: Outgoing, now: float) -> None:
+        writes, decision, _ = outcome
+        if writes and not self.output.overtaken and (decision is None or decision.is_simple):
+            outcome = Outgoing([b"".join(writes)], decision)
+        self.deliver(outcome, self.output, now, now)
 
     def _forward(self, groups: list[list[Event]], now: float) -> None:
         """Messages that came in one write and share their time leave in one write."""
@@ -385,11 +400,14 @@ class Forwarder:
         try:
             return self.rebuilder.decide(root, group, self.consult, now)
         except NetcordError as error:
-            self.relay.complain(f"a message went on unchanged: {error}")
-            for event in group:
-                if event.proxy:
-                    event.proxy = Interference([], event.proxy.rules, event.raw, event.message, [str(error)])
-            return Outgoing([root.wire], None)
+            return self._unchanged(root, group, error)
+
+    def _unchanged(self, root: Unit, group: list[Event], error: NetcordError) -> Outgoing:
+        self.relay.complain(f"a message went on unchanged: {error}")
+        for event in group:
+            if event.proxy:
+                event.proxy = Interference([], event.proxy.rules, event.raw, event.message, [str(error)])
+        return Outgoing([root.wire], None)
 
     def miss(self, events: list[Event]) -> None:
         """These came too late to be delivered."""

@@ -100,7 +100,13 @@ class Rebuilder:
     def is_alone(self, event: Event, write: bytes | None) -> bool:
         """Whether a write is exactly this event's message, and has no bearing on any other."""
         unit = event.unit
-        return self.is_plain and event.kind == "message" and unit is not None and unit.wire == write
+        return self.is_plain and unit is not None and unit.wire == write and self._is_lone(unit, event)
+
+    def _is_lone(self, root: Unit, event: Event) -> bool:
+        progress = self._progress
+        if root.handshake or self._is_polled or progress.overtaken or progress.has_passed_part:
+            return False
+        return event.unit is root and event.kind == root.kind == "message"
 
     def follow(self, events: Sequence[Event], *, were_rebuilt: bool) -> None:
         """Take note of what the sender's latest write has given."""
@@ -153,12 +159,10 @@ class Rebuilder:
     def _decide(
         self, root: Unit, events: Sequence[Event], consult: Callable[[Event], Decision | None], now: float
     ) -> Outgoing:
-        progress = self._progress
-        if progress.has_passed_part:
+        if len(events) == 1 and self._is_lone(root, events[0]):
+            return self.decide_one(root, consult(events[0]), now)
+        if self.has_passed_part:
             return Outgoing(self._written(root, [(root, [root.payload])], now, False), None)
-        is_lone = len(events) == 1 and events[0].unit is root and events[0].kind == root.kind == "message"
-        if is_lone and not (root.handshake or self._is_polled or progress.overtaken):
-            return self._decide_one(root, consult(events[0]), now)
         tops: list[Replacement] = []
         decided: list[tuple[int, Decision]] = []
         for unit, same in groupby(events, attrgetter("unit")):
@@ -184,8 +188,10 @@ class Rebuilder:
         writes = self._written(root, tops, now, decision.held or decision.reordered)
         return Outgoing(writes, decision, partial(self._redo, root, tops, index) if decision.held else None)
 
-    def _decide_one(self, root: Unit, decision: Decision | None, now: float) -> Outgoing:
+    def decide_one(self, root: Unit, decision: Decision | None, now: float) -> Outgoing:
         """The usual unit, which is one whole message."""
+        if decision and decision.is_simple and not self._floor:
+            return Outgoing(root.layer.writer(self._end).relay(root, [decision.raw], now), decision)
         tops = [(root, payloads_of(decision) if decision else [root.payload])]
         if decision and decision.held:
             return Outgoing(

@@ -108,10 +108,12 @@ class Block:
     def pack(self, values: Values, old: bytes = b"") -> bytes:
         """Write the fields. Over `old` bytes, whatever isn't a visible field stays as it was."""
         number = int.from_bytes(old, self.order)
-        for field, shift, mask in self.slots:
-            if field.visible or not old:
-                value = values[field.name] if field.visible else field.default
-                number = number & ~(mask << shift) | (value & mask) << shift  # type: ignore[operator]
+        for field, shift, mask in () if old else self.slots:
+            if not field.visible:
+                number |= (field.default & mask) << shift  # type: ignore[operator]
+        for name, shift, mask, _ in self._values:
+            if change := (number >> shift ^ values[name]) & mask:
+                number ^= change << shift
         return number.to_bytes(self.size, self.order)
 
     def spans(self, raw: bytes, start: int, values: Values, depth: int) -> Iterator[Span]:

@@ -130,6 +130,9 @@ class PacketReader(Reader):
 
     def split(self, data: bytes, dialect: Dialect) -> list[Piece]:
         matcher = self.current_matcher(dialect)
+        read = matcher.short_paths.get(data[0]) if type(matcher) is Matcher and data else None
+        if read and not self._states and (whole := read(data)) is not None:
+            return [whole]
         pieces: list[Piece] = []
         position, end = 0, len(data)
         while position < end:

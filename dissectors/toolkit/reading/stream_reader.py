@@ -51,7 +51,7 @@ class StreamReader(Reader):
         """Bytes still to come of a message whose middle the capture lacks."""
         self._habits: set[tuple[Rule, str | None]] = set()
         self._matcher = self.current_matcher(self.dialect) if self.dialect else None
-        self._short_paths = self._matcher.short_paths if isinstance(self._matcher, Matcher) else {}
+        self._short_paths = self._matcher.short_paths if type(self._matcher) is Matcher else {}
 
     def feed(self, data: bytes) -> list[Piece]:
         if self._matcher and not (self.pending or self.searching or self._owed):
@@ -190,7 +190,7 @@ class StreamReader(Reader):
         """Read this dialect from now on."""
         self.dialect = dialect
         self._matcher = self.current_matcher(dialect)
-        self._short_paths = self._matcher.short_paths if isinstance(self._matcher, Matcher) else {}
+        self._short_paths = self._matcher.short_paths if type(self._matcher) is Matcher else {}
         self._waiting = None
 
     def _lose_framing(self, position: int, reason: Fault | None = None) -> None:

@@ -111,11 +111,11 @@ def cut_datagrams(runs: Sequence[Run], offset: int | None, *, is_known: bool) ->
     writes = [write for run in runs for write in run.writes()]
     if not ((sized := cut_by_type(runs, offset)) and (field := sized.field)):
         return None
+    # One long array may be cut into many pieces, so it is the datagrams that are counted.
+    several = sum(count > 1 for count in Counter(one[1:] for one in sized.messages).values())
     firsts = Counter((one.side, field.of(one.raw)) for one in writes)
     later = Counter((one.side, field.of(one.raw)) for one in sized.messages) - firsts
-    is_plain = (
-        later.total() > len(writes) / 10 and sum(key in firsts and any(key[1] or b"") for key in later) > 1
-    )
+    is_plain = several > len(writes) / 10 and sum(key in firsts and any(key[1] or b"") for key in later) > 1
     return (
         sized
         if is_known or (is_plain and sized.share > 0.9 and len(later.keys() - firsts.keys()) < 3)

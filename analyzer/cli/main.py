@@ -91,7 +91,7 @@ def netcord() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     # Importing makes many objects and no garbage, and looking for some is a tenth of the start-up.
-    gc.set_threshold(50_000)
+    gc.set_threshold(100_000)
     _occupy_closed_streams()
     try:
         status = netcord.main(arguments, prog_name="netcord", standalone_mode=False)

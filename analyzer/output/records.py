@@ -95,7 +95,7 @@ def _interference(proxy: Interference) -> dict[str, Any]:
 
 def json_lines(events: Iterable[Event]) -> bytes:
     """Like events from one peer share a template, so that only what differs is turned into JSON."""
-    lines = bytearray()
+    lines: list[bytes | bytearray] = []
     templates: dict[tuple[object, ...], bytes] = {}
     dumps = orjson.dumps
     for event in events:
@@ -103,7 +103,7 @@ def json_lines(events: Iterable[Event]) -> bytes:
         delivery = unit and (event.delivery if unit.below else (unit.channel, unit.reliable))
         likeness: tuple[object, ...]
         if event.findings or event.proxy or event.lapses:
-            lines += _line(_record(event))
+            lines.append(_general_line(event))
             continue
         if message is not None:
             fields = message.fields
@@ -115,22 +115,27 @@ def json_lines(events: Iterable[Event]) -> bytes:
             fields = details["fields"]
             likeness = event.peer, event.role, delivery, event.channel, details["type"]
         else:
-            lines += _line(_record(event))
+            lines.append(_general_line(event))
             continue
         try:
             template = templates.get(likeness) or templates.setdefault(likeness, _template(event))
             if fields is None:
-                lines += template % (event.no, dumps(event.time), event.frame, hexlify(event.raw))
+                lines.append(template % (event.no, dumps(event.time), event.frame, hexlify(event.raw)))
                 continue
             content = dumps(fields)
         except TypeError:
-            lines += _line(_record(event))
+            lines.append(_general_line(event))
             continue
         # orjson writes NaN as null. One letter is far quicker to rule out than four.
         if _U in content and b"null" in content:
             content = dumps(plain(fields))
-        lines += template % (event.no, dumps(event.time), event.frame, content, hexlify(event.raw))
-    return _visible(lines)
+        lines.append(template % (event.no, dumps(event.time), event.frame, content, hexlify(event.raw)))
+    return _visible(b"".join(lines))
+
+
+def _general_line(event: Event) -> bytearray:
+    """A copy, for the reason that `dump_lines` gives."""
+    return bytearray(_line(_record(event)))
 
 
 def _template(event: Event) -> bytes:
@@ -146,7 +151,7 @@ def dump_lines(records: Iterable[dict[str, Any]]) -> bytes:
     lines = bytearray()
     for one in records:
         lines += _line(one)
-    return _visible(lines)
+    return _visible(bytes(lines))
 
 
 def _line(record: dict[str, Any]) -> bytes:
@@ -158,6 +163,5 @@ def _line(record: dict[str, Any]) -> bytes:
     return line if line.rfind(b"null") < 0 else orjson.dumps(plain(record), None, orjson.OPT_APPEND_NEWLINE)
 
 
-def _visible(lines: bytearray) -> bytes:
-    data = bytes(lines)
+def _visible(data: bytes) -> bytes:
     return data if data.isascii() and b"\x7f" not in data else visible_lines(data.decode()).encode()

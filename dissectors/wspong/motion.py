@@ -141,6 +141,9 @@ class Motion:
         ticks = TICK, mover.seconds / WINDOW, self._seconds / self._updates
         mover.steps, mover.seconds = [], 0.0
         self._exercised.add(mover.rule)
+        # One of the reckonings is by the spec's own tick, and most speeds are right by that.
+        if abs(step - mover.speed * TICK) < mover.speed * TICK * SPEED_TOLERANCE / 2:
+            return
         # Bunched updates take no time at all, which excuses no speed.
         least = mover.speed * min(tick for tick in ticks if tick > TICK / 4) * (1 - SPEED_TOLERANCE)
         most = mover.speed * max(ticks) * (1 + SPEED_TOLERANCE)

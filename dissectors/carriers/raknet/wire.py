@@ -171,6 +171,10 @@ def cut_frames(data: bytes) -> list[tuple[Frame, bytes]]:
 
 def cut_ranges(data: bytes) -> list[range]:
     """The datagram numbers of an ACK or a NAK."""
+    if len(data) == 10 and data.startswith(b"\xc0\0\1\0"):
+        # The usual acknowledgement is of one range.
+        both = int.from_bytes(data[4:], "little")
+        return [range(both & 0xFFFFFF, (both >> 24) + 1)]
     at = 7 if data[0] & IS_ACK and data[0] & 0x20 else 3
     ranges = []
     for _ in range(int.from_bytes(data[at - 2 : at])):

@@ -76,3 +76,11 @@ def test_the_latest_stamp_of_each_recent_piece_is_found():
     assert recent.get((0, last)) == 7
     assert recent.get((0, last - RECENT_PIECES + 2)) == last - RECENT_PIECES + 3
     assert recent.get((0, 0)) is recent.get((1, last)) is None
+
+
+def test_an_acknowledgement_of_one_range_reads_as_a_nak_of_it_does():
+    random = Random(2)
+    for _ in range(50):
+        rest = b"\0\1\0" + random.randbytes(6)
+        quick, general = wire.cut_ranges(b"\xc0" + rest), wire.cut_ranges(b"\xa0" + rest)
+        assert [(one.start, one.stop) for one in quick] == [(one.start, one.stop) for one in general]

@@ -103,9 +103,9 @@ class Connection:
         self.poll_decoder: JoinedDecoder | None = None
         """The session of its latest poll, and once that has had its turn, the decoder for it."""
         self._has_lent_number = False
-        self._provisional: list[Event] = []
+        self._provisional: Sequence[Event] = ()
         """What a relay has yet to see of the steps before `_judged`."""
-        self._splitters: list[OpeningSplitter | None] = [None, None]
+        self._splitters: tuple[OpeningSplitter | None, OpeningSplitter | None] = (None, None)
         """One splitter is for the bytes as they come, and one for those that TLS gives."""
         self._may_open = self._has_openings()
         """Whether the first write is yet to come, and may need the first splitter."""
@@ -250,8 +250,8 @@ class Connection:
     def provisional_events(self) -> list[Event]:
         """The events, with no protocol, of what has come during detection since the last call."""
         steps, self._judged = self._late[self._judged :], len(self._late)
-        earlier, self._provisional = self._provisional, []
-        return earlier + self._previewed(steps)
+        earlier, self._provisional = self._provisional, ()
+        return [*earlier, *self._previewed(steps)]
 
     def pending(self, end: int) -> int:
         """How many of this end's bytes are in no event yet, and in no unit of the bottom carrier."""
@@ -286,7 +286,7 @@ class Connection:
                 engine.waiting.pop((old, end), None)
         engine.undecided.pop(self, None)
         self.events.clear()
-        self._detector, self._late, self._splitters, self._may_open = None, [], [None, None], False
+        self._detector, self._late, self._splitters, self._may_open = None, [], (None, None), False
         self.detection = Detection(None, Sample(self.origin.link(self.origin.transport, 0), ()), 0)
         self.decoder = self._direct = self._make_decoder(self.detection, (), self.events)
 
@@ -305,7 +305,7 @@ class Connection:
         if self._may_open:
             self._may_open = False
             if may_begin_opening(self._engine.settings.registry.openings, arrival.content):
-                self._splitters[0] = self._new_splitter()
+                self._splitters = self._new_splitter(), None
             else:
                 self._go_direct()
         if splitter := self._splitters[decrypted]:
@@ -330,7 +330,7 @@ class Connection:
                 self._submit(step)
             self._decrypt(end, content, time, frame)
         if (splitter := self._splitters[decrypted]) and splitter.is_over:
-            self._splitters[decrypted] = None
+            self._splitters = (self._splitters[0], None) if decrypted else (None, self._splitters[1])
             self._go_direct()
 
     def _take_opening(self, end: int, unit: Unit, time: float, frame: int) -> None:
@@ -416,7 +416,7 @@ class Connection:
                 return
             if encrypted and keys is not None:
                 self._tls, self._detector = TlsLayer(keys), None
-                self._splitters[1] = self._new_splitter() if self._has_openings() else None
+                self._splitters = self._splitters[0], self._new_splitter() if self._has_openings() else None
                 for earlier in detector.steps:
                     earlier.units = None
                     if earlier.call != "close":

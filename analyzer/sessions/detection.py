@@ -215,7 +215,8 @@ class Detector:
         self._limit = SAMPLE_BYTES
         self._weighed = 0
         self._has_ended = False
-        self._ruled_out: dict[tuple[str, int], None] = {}
+        self._ruled_out: tuple[tuple[str, int], ...] = ()
+        """Each name and choice of client. A tuple costs nothing while it is empty, as it is for most."""
         self._is_undecided = False
         """Whether a carrier's handshake may have begun."""
         self._doubts = False
@@ -266,7 +267,7 @@ class Detector:
         for step in self.steps:
             step.units = list(layer.lift(step.arguments[0], step.units or (), step.time))
             self._level.add(step.arguments[0], step.units, step.time)
-        self._ruled_out.clear()
+        self._ruled_out = ()
         self._weighed, self._limit = 0, LONG_SAMPLE_BYTES
         self.choice = self._users_choice()
 
@@ -282,10 +283,14 @@ class Detector:
         """The answer, or None to wait. When `impatient`, a likely protocol will do, but none needn't."""
         if self.choice == "raw":
             return self.no_game("raw")
-        if not (ended or impatient) and self._is_lone_write():
-            label = known_protocol(self._origin.transport, self.head)
-            return self.no_game(label) if label else None
         self._has_ended = ended
+        if self._is_lone_write():
+            if label := known_protocol("tcp", self.head):
+                return self.no_game(label)
+            if not (ended or impatient):
+                return None
+            self._weighed = 1
+            return self._weigh(ended=ended, complete=ended, hurried=True)
         is_early = len(self.steps) <= EAGER_CHUNKS
         if is_early or self._is_undecided or impatient or self._is_due(ended):
             while self._push_recognised(hurried=impatient or self._relayed or self._is_complete(ended)):
@@ -326,7 +331,7 @@ class Detector:
         )
 
     def _is_lone_write(self) -> bool:
-        """Whether all that has come is one write, which is too little to weigh and begins no carrier."""
+        """Whether all that has come is one short write that begins no carrier."""
         if self._built or len(self.steps) != 1 or self._relayed or self.choice:
             return False
         if self._origin.transport != "tcp" or not 0 < self._size < SAMPLE_BYTES:
@@ -386,7 +391,7 @@ class Detector:
                 if level.tried or (carrier.name, end) not in self._ruled_out:
                     offers, is_undecided = level.offers(carrier, end, self._has_ended and not self.choice)
                     if not (offers or level.tried) and level.payloads:
-                        self._ruled_out[carrier.name, end] = None
+                        self._ruled_out += ((carrier.name, end),)
                     self._is_undecided |= is_undecided and not level.tried
                     found += offers
         return found
@@ -445,7 +450,7 @@ class Detector:
         if self._settings.presumed and not forced and (presumed := self._presumed(best, hurried=hurried)):
             self.choice = presumed
             self._level.rest()
-            self._ruled_out.clear()
+            self._ruled_out = ()
             return self._weigh(ended=ended, complete=complete, hurried=True)
 
         has_rival = False in best and declared_score < LIKELY and (declared_score > 0 or is_expected)
@@ -572,7 +577,7 @@ class Detector:
         sample.expected = protocol.name in self._settings.registry.added
         evidence = protocol.recognise(sample) if sample.chunks or sample.familiar else 0.0
         if evidence < 0 and not (self.choice or reading.tried):
-            self._ruled_out[protocol.name, reading.client_end] = None
+            self._ruled_out += ((protocol.name, reading.client_end),)
         if evidence <= 0:
             return 0.0
         if not _is_marked(link):

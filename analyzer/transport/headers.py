@@ -1,7 +1,7 @@
 """What the link, IP and TCP layers share: protocol numbers, flags, flow keys and sequence arithmetic."""
 
 import socket
-import struct
+from functools import lru_cache
 
 from dissectors.toolkit.peers import Address
 
@@ -38,9 +38,11 @@ def reverse(key: FlowKey) -> FlowKey:
 def addresses(key: FlowKey) -> tuple[Address, Address]:
     """The source and the destination."""
     size = len(key) // 2 - 2
-    family = socket.AF_INET if size == 4 else socket.AF_INET6
-    source, destination = struct.unpack("!HH", key[-4:])
-    return (
-        Address(socket.inet_ntop(family, key[:size]), source),
-        Address(socket.inet_ntop(family, key[size:-4]), destination),
-    )
+    return _address(key[:size], key[-4:-2]), _address(key[size:-4], key[-2:])
+
+
+@lru_cache(maxsize=64)
+def _address(host: bytes, port: bytes) -> Address:
+    """Thousands of open flows may share one server's address."""
+    family = socket.AF_INET if len(host) == 4 else socket.AF_INET6
+    return Address(socket.inet_ntop(family, host), int.from_bytes(port))

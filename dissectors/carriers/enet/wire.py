@@ -144,7 +144,7 @@ class Format:
         except Malformed:
             if self._agreed >= SETTLED:
                 raise
-            for layout in LAYOUTS:
+            for layout in (one for one in LAYOUTS if one != self.layout):
                 try:
                     datagram = self._parse(data, layout)
                 except Malformed:

@@ -189,6 +189,10 @@ class Target:
             program.stop()
             for listener in connector.listeners.values():
                 listener.clear()
+            # A killed shell's child can listen for a moment longer, and would pass for the new program.
+            until = now() + 1
+            while self._taken_port() and now() < until:
+                time.sleep(0.001)
             program.start()
             self._is_fresh = True
         seconds = (
@@ -228,8 +232,10 @@ class Target:
             self._unproven = 0
             trouble = Symptom("hang") if result.is_unclosed else self._ask_for_life(pace)
             # A program's sockets close some time before it has ended, as when it prints a traceback.
+            if trouble and trouble.kind == "gone" and self.program:
+                return self._ending(self.timeout) or self._ask_for_life(pace)
             if trouble:
-                return self._ending(self.timeout if trouble.kind == "gone" else GRACE) or trouble
+                return self._ending(GRACE) or trouble
             if ending := self._ending(pace.linger):
                 return ending
         return self._broken_rule(result)
@@ -308,12 +314,15 @@ class Target:
 
     def _require_free_ports(self) -> None:
         """If a port were taken, the cases would go to some other program."""
+        if self.program and (taken := self._taken_port()):
+            raise NetcordError(f"something is using {taken} already: stop it, or leave out --run")
+
+    def _taken_port(self) -> str | None:
         connector = self._connector
-        if not self.program or connector.listeners:
-            return
-        for transport, endpoint in connector.endpoints.items():
+        for transport, endpoint in () if connector.listeners else connector.endpoints.items():
             if any(_is_taken(one, endpoint.socket == "udp") for one in connector.destinations[transport]):
-                raise NetcordError(f"something is using {endpoint} already: stop it, or leave out --run")
+                return str(endpoint)
+        return None
 
 
 def _is_taken(destination: Destination, is_udp: bool) -> bool:

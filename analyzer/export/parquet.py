@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import hashlib
 import importlib.metadata
 import shutil
@@ -119,9 +120,8 @@ def _stamp_of(target: Path, database: duckdb.DuckDBPyConnection) -> str | None:
     if not target.is_file():
         return None
     query = "SELECT decode(value) FROM parquet_kv_metadata(?) WHERE decode(key) = ?"
-    pattern = "".join(f"[{one}]" if one in "*?[" else one for one in str(target))
     try:
-        row = database.execute(query, [pattern, _STAMP]).fetchone()
+        row = database.execute(query, [glob.escape(str(target)), _STAMP]).fetchone()
     except duckdb.Error:
         return None
     return row[0] if row else None

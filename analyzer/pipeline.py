@@ -19,7 +19,6 @@ from analyzer.sessions.events import Event
 from analyzer.sessions.settings import Settings
 from analyzer.transport.flows import FlowTable
 from analyzer.transport.stream import Stream
-from analyzer.transport.tls import KeyLog
 
 Warn = Callable[[str], None]
 
@@ -108,6 +107,8 @@ class Pipeline:
     def _add_secrets(self, keylogs: Iterable[bytes]) -> None:
         if self.settings.forced == "raw" and self.settings.keys is None:
             return
+        from analyzer.transport.tls.keylog import KeyLog
+
         for keylog in keylogs:
             self.settings.keys = self.settings.keys or KeyLog()
             self.settings.keys.add(keylog)

@@ -15,6 +15,8 @@ def check_for_circles(sources):
         for node in ast.walk(ast.parse(text)):
             if isinstance(node, ast.Import):
                 graph[name].update(alias.name for alias in node.names)
+            elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == "lazy":
+                graph[name].add(node.args[0].value.partition(":")[0])
             elif isinstance(node, ast.ImportFrom):
                 assert not node.level, f"{name} has a relative import"
                 for alias in node.names:
@@ -31,7 +33,7 @@ def test_the_source_has_no_import_circle():
 
 
 @pytest.mark.parametrize(
-    "back", ["if TYPE_CHECKING:\n    from p.a import A", "def f():\n    from p import a"]
+    "back", ["if TYPE_CHECKING:\n    from p.a import A", "def f():\n    from p import a", "a = lazy('p.a:A')"]
 )
 def test_a_hidden_circle_is_found(back):
     with pytest.raises(CycleError):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from analyzer.analysis.entities import Identity
 from analyzer.analysis.positions import Confidence, PositionFields, Sighting, Survey
-from analyzer.languages.messages import format_message
+from analyzer.languages.formatting import format_message
 from dissectors.toolkit import Caption, Message, Picture, Shape, Side, Speaker, View, forget_oldest
 from dissectors.toolkit.extras.picture import Colour, Form
 

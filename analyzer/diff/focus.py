@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from analyzer.languages.field_names import declared_at, declared_names, find, innermost
 from analyzer.languages.filters import parse_filter, split_names
-from analyzer.languages.messages import format_type
+from analyzer.languages.formatting import format_type
 from analyzer.languages.unchecked_names import NameWatch, Unchecked
 from analyzer.languages.vocabulary import Vocabulary
 from analyzer.sessions.events import Event

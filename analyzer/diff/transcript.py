@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 from analyzer.diff.focus import Focus
-from analyzer.languages.messages import format_type
+from analyzer.languages.formatting import format_type
 from analyzer.sessions.events import Event
 from dissectors.toolkit import SIDES, Message, NetcordError, Protocol, Side, opposite
 

@@ -8,8 +8,8 @@ from typing import Any, get_args
 
 from analyzer.diff.comparison import Change, Comparison, Difference
 from analyzer.diff.transcript import Entry, Transcript, TranscriptConnection
+from analyzer.languages.formatting import format_fields, format_value
 from analyzer.languages.json_form import differences
-from analyzer.languages.messages import format_fields, format_value
 from analyzer.languages.quoting import visible
 from analyzer.output.describe import describe_bytes
 from analyzer.output.style import BOLD, DIM, GREEN, RED, Style, counted

@@ -15,7 +15,7 @@ from analyzer.fuzz.judging import addresses
 from analyzer.fuzz.script import OF_ANY_MESSAGE, Case, ScriptLine
 from analyzer.fuzz.target import CaseOutcome, Symptom, Target
 from analyzer.fuzz.variations import show
-from analyzer.languages.messages import format_value
+from analyzer.languages.formatting import format_value
 from analyzer.languages.quoting import visible, visible_lines
 from analyzer.output.files import output_file
 from analyzer.output.style import counted

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from analyzer.fuzz.changes import Change, JoinWrites, SetValue, Splice, SplitWrite, changed
-from analyzer.languages.messages import format_type
+from analyzer.languages.formatting import format_type
 from analyzer.recordings.writes import Write
 from analyzer.replay.recording import RecordedConnection, Recording
 from analyzer.sessions.events import Event

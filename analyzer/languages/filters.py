@@ -18,7 +18,8 @@ from typing import Any, TypeVar
 
 from analyzer.languages import operators, wireshark
 from analyzer.languages.field_names import find_in, innermost, is_free_form, sort_of
-from analyzer.languages.messages import format_type, scan_plain
+from analyzer.languages.formatting import format_type
+from analyzer.languages.messages import scan_plain
 from analyzer.languages.scanner import NAME, LanguageError, Scanner
 from analyzer.languages.terms import Found, Getter, Term, constant
 from analyzer.languages.unchecked_names import NameWatch, Unchecked

@@ -1,23 +1,21 @@
-"""The message language: `BALL_UPDATE x=512 y=256 vx=5 vy=-3`, written and read."""
+"""Reading the message language: `BALL_UPDATE x=512 y=256 vx=5 vy=-3`."""
 
 from __future__ import annotations
 
 import contextlib
 import re
 from collections.abc import Collection, Mapping
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from analyzer.languages.field_names import is_free_form
+from analyzer.languages.formatting import BARE_TYPE
 from analyzer.languages.json_form import from_plain, patched
 from analyzer.languages.pasted import PastedWrite, parse_writes
 from analyzer.languages.pasted.own_output import TIMELINE_START, is_record, records_in, sender_of
-from analyzer.languages.quoting import quoted
 from analyzer.languages.scanner import LanguageError, Scanner
 from dissectors.toolkit import (
     EncodeError,
     Field,
-    Float,
     Group,
     List,
     Message,
@@ -30,10 +28,9 @@ from dissectors.toolkit.errors import suggestion
 from dissectors.toolkit.undeclared import UndeclaredProtocol
 
 _TYPE = re.compile(r"\??([^\W\d]\w*)")
-_ANY_TYPE = re.compile(r"[\w$@/][\w$@/.:-]*")
 _WORD = re.compile(r"\w+")
 _KEY = re.compile(r"""(?:(\w+)|"(?:[^"\\]|\\.)*+")\s*=(?!=)""")
-_TYPE_AND_KEY = re.compile(rf"""(?:{_ANY_TYPE.pattern}|"[^"]*")\s+{_KEY.pattern}""")
+_TYPE_AND_KEY = re.compile(rf"""(?:{BARE_TYPE.pattern}|"[^"]*")\s+{_KEY.pattern}""")
 _VARIABLE = re.compile(r"(?:const|let|var|val|auto|local|final)\s")
 _QUOTED_TYPE = re.compile(r'"[^"\\]*[g-z][^"\\]*"', re.IGNORECASE)
 _JSON_START = re.compile(r"""\{\s*["}]|\[\s*["{\[]""")
@@ -45,57 +42,6 @@ _OPENING = re.compile(r"[\[{]")
 _UNDERNEATH = re.compile(r"(?:(?:[✗!·↳] |\d+  )[^\n]*(?:\n {8,}[^\s\d][^\n]*)*\s*)+")
 """What the timeline prints under a message: findings, the proxy's actions, `-V` and `-x`."""
 _CONSTANTS = {"true": True, "false": False, "null": None}
-
-
-def format_value(value: Any, field: Field[Any] | None = None, *, short: bool = False) -> str:
-    """`short` rounds floats, to save room."""
-    if type(value) is int:
-        return field.names.get(value) or str(value) if field else str(value)
-    if isinstance(value, str):
-        return quoted(value)
-    if isinstance(value, float):
-        if short and abs(value) < 1000:
-            return repr(float(f"{value:.4g}"))
-        return repr(field.shortest(value) if isinstance(field, Float) else value)
-    if isinstance(value, bytes):
-        return f"hex:{value.hex()}"
-    if isinstance(value, list):
-        item = field.item if isinstance(field, List) else None
-        return f"[{', '.join(format_value(one, item, short=short) for one in value)}]"
-    if isinstance(value, dict):
-        members = {member.name: member for member in field.members} if isinstance(field, Group) else {}
-        return f"{{{' '.join(format_fields(value, members, short=short))}}}"
-    return (
-        "null" if value is None else quoted(str(value)) if value not in (True, False) else str(value).lower()
-    )
-
-
-def format_fields(
-    values: Mapping[str, Any], fields: Mapping[str, Field[Any]], *, short: bool = False
-) -> list[str]:
-    words = []
-    for name, value in values.items():
-        field = fields.get(name)
-        if field and not field.names and type(value) is int:
-            words.append(f"{name}={value}")
-        else:
-            label = (
-                name
-                if field or name.isidentifier() or (name.isascii() and name.isdecimal())
-                else quoted(name)
-            )
-            words.append(f"{label}={format_value(value, field, short=short)}")
-    return words
-
-
-@lru_cache(maxsize=256)
-def format_type(type: str) -> str:
-    return type if type.isascii() and _ANY_TYPE.fullmatch(type) else quoted(type)
-
-
-def format_message(message: Message, *, short: bool = False) -> str:
-    words = format_fields(message.shown_fields(), message.declaration.visible, short=short)
-    return " ".join([format_type(message.type), *words])
 
 
 class Draft(NamedTuple):
@@ -276,7 +222,7 @@ def _scan_declared(scanner: Scanner, protocol: Protocol) -> Draft:
 
 def _scan_undeclared(scanner: Scanner, protocol: Protocol) -> Draft:
     """Only the connection's own style of writing can say whether the values fit, so they aren't tried."""
-    type = match[0] if (match := scanner.take(_ANY_TYPE)) else scanner.string()
+    type = match[0] if (match := scanner.take(BARE_TYPE)) else scanner.string()
     if type is None:
         raise scanner.expected("a message's type and fields, or JSON")
     values: dict[str, Any] = {}

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Literal, NamedTuple
 
-from analyzer.languages.messages import format_type
+from analyzer.languages.formatting import format_type
 from analyzer.languages.quoting import visible
 from analyzer.sessions.events import Event
 from dissectors.toolkit import Message, NetcordError

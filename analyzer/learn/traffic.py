@@ -13,7 +13,7 @@ from analyzer.learn.parts import SampleMessage
 from analyzer.sessions.detection import FIRST_EPHEMERAL_PORT
 from analyzer.sessions.events import Event
 from analyzer.sessions.signatures import known_protocol
-from analyzer.transport.tls import looks_like_tls
+from analyzer.transport.tls.records import looks_like_tls
 from dissectors.toolkit import NetcordError, Side, UndeclaredProtocol
 
 SAMPLE_BYTES = 2 << 20

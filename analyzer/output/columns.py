@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from analyzer.languages.filters import parse_column, split_names
-from analyzer.languages.messages import format_value
+from analyzer.languages.formatting import format_value
 from analyzer.languages.quoting import visible
 from analyzer.languages.terms import Getter
 from analyzer.languages.unchecked_names import NameWatch

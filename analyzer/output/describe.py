@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from analyzer.languages.formatting import format_fields, format_type, format_value
 from analyzer.languages.json_form import differences
-from analyzer.languages.messages import format_fields, format_type, format_value
 from analyzer.languages.quoting import quoted, visible
 from analyzer.sessions.events import Event, Interference
 from dissectors.toolkit import Message, count_bytes

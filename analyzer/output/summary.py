@@ -13,7 +13,7 @@ from analyzer.output.style import BOLD, DIM, LEVEL_COLOURS, Style, counted, list
 from analyzer.sessions.connection import NO_KEYS
 from analyzer.sessions.engine import Engine
 from analyzer.sessions.events import Game
-from analyzer.transport.tls import KEY_ADVICE
+from analyzer.transport.tls.rules import KEY_ADVICE
 from dissectors.toolkit import UndeclaredProtocol, count_bytes
 from dissectors.toolkit.findings import LEVELS
 from dissectors.toolkit.unknown_payload import UnknownPayload

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from analyzer.languages.messages import format_value
+from analyzer.languages.formatting import format_value
 from analyzer.languages.quoting import visible
 from dissectors.toolkit import Message, Span, Tag, UInt
 

@@ -15,7 +15,7 @@ from analyzer.output.tree import tree_rows
 from analyzer.report.faulty_bytes import FaultyBytes, faulty_bytes
 from analyzer.report.limits import TEXT_LENGTH, TREE_ROWS
 from analyzer.sessions.events import Event
-from analyzer.transport.tls import KEY_ADVICE
+from analyzer.transport.tls.rules import KEY_ADVICE
 from dissectors.toolkit import Message, count_bytes
 
 OPEN_FINDINGS = 2

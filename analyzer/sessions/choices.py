@@ -32,7 +32,7 @@ class Decoding:
     def settings(self, *, live: bool = False) -> Settings:
         """For `live` traffic, a key log may be yet to be written."""
         from analyzer.sessions.settings import Settings
-        from analyzer.transport.tls import KeyLog
+        from analyzer.transport.tls.keylog import KeyLog
 
         settings = Settings.parse(self.registry(), self.protocol, self.decode_as, self.show_all)
         if self.keylog:

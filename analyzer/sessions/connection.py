@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from math import inf
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from analyzer.sessions.carried import CarriedDecoder, JoinedDecoder
 from analyzer.sessions.context import EngineContext
@@ -22,9 +22,13 @@ from analyzer.sessions.games import OtherFlow
 from analyzer.sessions.openings import Arrival, OpeningSplitter, may_begin_opening
 from analyzer.sessions.steps import Origin, Step
 from analyzer.transport.stream import Closing, TcpHealth
-from analyzer.transport.tls import Gap, TlsLayer, looks_like_tls
+from analyzer.transport.tls.records import looks_like_tls
 from dissectors.toolkit import Fault, Link, Message, Protocol, Sample
 from dissectors.toolkit.carrying.carrier import Carrier, Layer, Unit
+
+if TYPE_CHECKING:
+    from analyzer.transport.tls.layer import TlsLayer
+    from analyzer.transport.tls.plaintext import Gap
 
 NO_KEYS = "no key log was given"
 LEAST_HEADERS = {("udp", False): 28, ("tcp", False): 40, ("udp", True): 48, ("tcp", True): 60}
@@ -415,6 +419,8 @@ class Connection:
                 self._give_up_decrypting(NO_KEYS)
                 return
             if encrypted and keys is not None:
+                from analyzer.transport.tls.layer import TlsLayer
+
                 self._tls, self._detector = TlsLayer(keys), None
                 self._splitters = self._splitters[0], self._new_splitter() if self._has_openings() else None
                 for earlier in detector.steps:

@@ -11,7 +11,7 @@ from analyzer.sessions.registry import Registry
 from dissectors.toolkit import NetcordError, Protocol
 
 if TYPE_CHECKING:
-    from analyzer.transport.tls import KeyLog
+    from analyzer.transport.tls.keylog import KeyLog
 
 Choice = Protocol | Literal["raw"]
 _DECODE_AS = re.compile(

@@ -8,7 +8,7 @@ from textual.app import ComposeResult
 from textual.containers import Vertical
 from textual.screen import Screen
 
-from analyzer.languages.messages import format_message, format_type
+from analyzer.languages.formatting import format_message, format_type
 from analyzer.output.describe import one_line
 from analyzer.viewer import keys
 from analyzer.viewer.browser import Browser

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections import OrderedDict, deque
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dissectors.godot.packet import BY_PATH, Packet, Question
-from dissectors.godot.project import Project, Script
-from dissectors.godot.project.names import Synchronizer
+from dissectors.godot.project.synchronizers import Synchronizer
 from dissectors.toolkit import Side, forget_oldest, opposite
+
+if TYPE_CHECKING:
+    from dissectors.godot.project.names import Project
+    from dissectors.godot.project.scripts import Script
 
 MAX_NAMES = 32_768
 MAX_NAME_LENGTH = 1024

@@ -33,7 +33,7 @@ from dissectors.toolkit import (
 )
 
 if TYPE_CHECKING:
-    from dissectors.godot.project import Project
+    from dissectors.godot.project.names import Project
 
 _MD5 = re.compile(r"[0-9a-f]{32}")
 
@@ -184,7 +184,7 @@ class Godot4(GodotProtocol):
                 "load one Godot project. Of a client and a server, either has the methods of both"
             )
         for texts in schemas.values():
-            from dissectors.godot.project import Project
+            from dissectors.godot.project.names import Project
 
             self.project = Project(texts)
             self.default_codec = Godot4Codec("client", "enet", Memory(self.project))

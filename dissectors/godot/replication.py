@@ -12,7 +12,7 @@ from typing import Any
 from dissectors.formats.variant import GODOT4, VariantItem, VariantWriter
 from dissectors.godot.memory import MAX_NAME_LENGTH, Memory, Sender
 from dissectors.godot.packet import Ask, Packet, Place, Values, check_names, write_arguments, written
-from dissectors.godot.project.names import Spawned, Synchronizer
+from dissectors.godot.project.synchronizers import Spawned, Synchronizer
 from dissectors.toolkit import EncodeError, Incomplete, Malformed, brief, suggestion
 
 SYNC, DELTA = 0x06, 0x16

@@ -5,17 +5,13 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from functools import cached_property
 
-from dissectors.pacman.bot import Player
 from dissectors.pacman.detection import recognise, weigh_message
 from dissectors.pacman.dialects import DIALECTS, SPEC
 from dissectors.pacman.messages import MESSAGES
-from dissectors.pacman.pairing import TCP_PORT, UDP_PORT, Rivals
-from dissectors.pacman.reader import PacmanPacketReader, PacmanStreamReader
-from dissectors.pacman.replay import PacmanReplay
+from dissectors.pacman.pairing import TCP_PORT, UDP_PORT, PairedProtocol, Rivals
 from dissectors.pacman.rules import RULES, UNJUDGED
-from dissectors.pacman.session import PacmanSession, PairedProtocol
-from dissectors.pacman.view import MazeView
 from dissectors.toolkit import Link, Message, Peer, Reader, Sample, Session
+from dissectors.toolkit.lazy import lazy
 
 
 class Pacman(PairedProtocol):
@@ -27,10 +23,10 @@ class Pacman(PairedProtocol):
     dialects = DIALECTS
     rules = RULES
     unjudged = UNJUDGED
-    session = PacmanSession
-    view = MazeView
-    bot = Player
-    replay = PacmanReplay
+    session = lazy("dissectors.pacman.session:PacmanSession")
+    view = lazy("dissectors.pacman.view:MazeView")
+    bot = lazy("dissectors.pacman.bot:Player")
+    replay = lazy("dissectors.pacman.replay:PacmanReplay")
 
     def __init__(self, options: Mapping[str, str] | None = None) -> None:
         super().__init__(options)
@@ -42,6 +38,8 @@ class Pacman(PairedProtocol):
         return self if self.fixed_dialect else Pacman({"dialect": SPEC.name})
 
     def reader(self, peer: Peer, session: Session | None = None) -> Reader:
+        from dissectors.pacman.reader import PacmanPacketReader, PacmanStreamReader
+
         return (PacmanStreamReader if peer.link.transport == "tcp" else PacmanPacketReader)(
             self, peer, session
         )

@@ -5,7 +5,7 @@ Nothing in the messages ties them together. Between the same two hosts, the orde
 
 from __future__ import annotations
 
-from dissectors.toolkit import Link, Peer, Sample
+from dissectors.toolkit import Link, Peer, Protocol, Sample
 
 TCP_PORT, UDP_PORT = 5433, 5432
 FRESH = 5.0
@@ -104,3 +104,9 @@ def end_named(link: Link, name: str) -> Peer:
 
 def _addresses(link: Link) -> set[object]:
     return {link.client.address, link.server.address}
+
+
+class PairedProtocol(Protocol, abstract=True):
+    """What Pacman's sessions share through their protocol."""
+
+    rivals: Rivals

@@ -13,7 +13,7 @@ from dissectors.pacman.maze import FOOD
 from dissectors.pacman.messages import Fleeting, GhostUpdate, Init, PacmanUpdate, ScoreUpdate, status_name
 from dissectors.pacman.movement import Movement
 from dissectors.pacman.opening import QUADRANTS, Opening, Verdicts
-from dissectors.pacman.pairing import Pairing, Rivals, end_named
+from dissectors.pacman.pairing import PairedProtocol, Pairing, end_named
 from dissectors.pacman.placement import Placement, SentMaze
 from dissectors.pacman.sequence import Sequence
 from dissectors.pacman.standing import Standing
@@ -30,7 +30,6 @@ from dissectors.toolkit import (
     Pace,
     Peer,
     Piece,
-    Protocol,
     Rule,
     Sample,
     Session,
@@ -70,12 +69,6 @@ class Program:
         self.has_streamed = self.is_closed = False
         self.misrouted: set[str] = set()
         """The types that it has sent on the wrong transport."""
-
-
-class PairedProtocol(Protocol, abstract=True):
-    """What Pacman's sessions share through their protocol."""
-
-    rivals: Rivals
 
 
 class PacmanSession(Session):

@@ -4,17 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 
-from dissectors.panic.bot import PanicBot
 from dissectors.panic.detection import weigh_traffic
 from dissectors.panic.layouts import LAYOUTS
 from dissectors.panic.messages import MESSAGES
 from dissectors.panic.plausibility import plausibility
-from dissectors.panic.reader import LayoutReader
-from dissectors.panic.replay import PanicReplay
 from dissectors.panic.rules import RULES, UNJUDGED
-from dissectors.panic.session import PanicSession
-from dissectors.panic.view import MapView
-from dissectors.toolkit import Link, Message, Peer, Protocol, Sample, Session
+from dissectors.toolkit import Link, Message, Peer, Protocol, Reader, Sample, Session
+from dissectors.toolkit.lazy import lazy
 
 
 class Panic(Protocol):
@@ -27,12 +23,14 @@ class Panic(Protocol):
     dialect_option = "layout"
     rules = RULES
     unjudged = UNJUDGED
-    session = PanicSession
-    view = MapView
-    bot = PanicBot
-    replay = PanicReplay
+    session = lazy("dissectors.panic.session:PanicSession")
+    view = lazy("dissectors.panic.view:MapView")
+    bot = lazy("dissectors.panic.bot:PanicBot")
+    replay = lazy("dissectors.panic.replay:PanicReplay")
 
-    def reader(self, peer: Peer, session: Session | None = None) -> LayoutReader:
+    def reader(self, peer: Peer, session: Session | None = None) -> Reader:
+        from dissectors.panic.reader import LayoutReader
+
         return LayoutReader(self, peer, session)
 
     def weigh(self, message: Message) -> float:

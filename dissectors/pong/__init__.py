@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from dissectors.pong.bot import Player
 from dissectors.pong.detection import PongWeigher, is_worth_reading, weigh_message
 from dissectors.pong.dialects import DIALECTS
 from dissectors.pong.messages import BallUpdate, BatUpdate, Init
-from dissectors.pong.reader import PongReader
-from dissectors.pong.replay import PongReplay
 from dissectors.pong.rules import RULES, UNJUDGED
-from dissectors.pong.session import PongSession
-from dissectors.pong.view import CourtView
 from dissectors.toolkit import Message, Peer, Protocol, Reader, Sample, Session, weigh_in_order
+from dissectors.toolkit.lazy import lazy
 
 
 class Pong(Protocol):
@@ -23,12 +19,14 @@ class Pong(Protocol):
     dialects = DIALECTS
     rules = RULES
     unjudged = UNJUDGED
-    session = PongSession
-    view = CourtView
-    bot = Player
-    replay = PongReplay
+    session = lazy("dissectors.pong.session:PongSession")
+    view = lazy("dissectors.pong.view:CourtView")
+    bot = lazy("dissectors.pong.bot:Player")
+    replay = lazy("dissectors.pong.replay:PongReplay")
 
     def reader(self, peer: Peer, session: Session | None = None) -> Reader:
+        from dissectors.pong.reader import PongReader
+
         if not peer.link.is_stream:
             return super().reader(peer, session)
         return PongReader(self, peer, session)

@@ -4,16 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 
-from dissectors.sppbtp.bot import Player
 from dissectors.sppbtp.detection import weigh_command, weigh_traffic
 from dissectors.sppbtp.endings import ENDINGS
 from dissectors.sppbtp.messages import MESSAGES
-from dissectors.sppbtp.reader import CommandReader
-from dissectors.sppbtp.replay import SppbtpReplay
 from dissectors.sppbtp.rules import RULES, UNJUDGED
-from dissectors.sppbtp.session import SppbtpSession
-from dissectors.sppbtp.view import CourtView
-from dissectors.toolkit import Link, Message, Peer, Protocol, Sample, Session
+from dissectors.toolkit import Link, Message, Peer, Protocol, Reader, Sample, Session
+from dissectors.toolkit.lazy import lazy
 
 
 class Sppbtp(Protocol):
@@ -26,10 +22,10 @@ class Sppbtp(Protocol):
     dialect_option = "ending"
     rules = RULES
     unjudged = UNJUDGED
-    session = SppbtpSession
-    view = CourtView
-    bot = Player
-    replay = SppbtpReplay
+    session = lazy("dissectors.sppbtp.session:SppbtpSession")
+    view = lazy("dissectors.sppbtp.view:CourtView")
+    bot = lazy("dissectors.sppbtp.bot:Player")
+    replay = lazy("dissectors.sppbtp.replay:SppbtpReplay")
     turn_based = True
     endings = ("QUIT",)
 
@@ -38,7 +34,9 @@ class Sppbtp(Protocol):
         # No message declares its sender, as some programs swap the roles. The greetings are still a clue.
         self.has_sides = True
 
-    def reader(self, peer: Peer, session: Session | None = None) -> CommandReader:
+    def reader(self, peer: Peer, session: Session | None = None) -> Reader:
+        from dissectors.sppbtp.reader import CommandReader
+
         return CommandReader(self, peer, session)
 
     def weigh(self, message: Message) -> float:

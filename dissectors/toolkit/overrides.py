@@ -20,8 +20,7 @@ def override_mistake(cls: type, base: type, *, own_arguments: bool = False) -> s
     if missing := sorted(getattr(cls, "__abstractmethods__", ())):
         return f"{cls.__name__} needs a method {missing[0]}"
     for name, original in vars(base).items():
-        method = getattr(cls, name)
-        if not isinstance(original, FunctionType) or method is original:
+        if not isinstance(original, FunctionType) or (method := getattr(cls, name)) is original:
             continue
         if name == "__init__" and isinstance(method, FunctionType) and name not in method.__code__.co_names:
             return f"{cls.__name__}.__init__ must call super().__init__"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import Any
@@ -20,6 +21,7 @@ from dissectors.toolkit.fields.markers import Tag
 from dissectors.toolkit.fields.strings import Bytes, Text
 from dissectors.toolkit.findings import Rule
 from dissectors.toolkit.formats.message import BinaryCodec, Message
+from dissectors.toolkit.lazy import Lazy
 from dissectors.toolkit.overrides import override_mistake, takes
 from dissectors.toolkit.state import named_phases
 
@@ -73,6 +75,8 @@ def _attribute_mistakes(protocol: Any) -> Iterator[tuple[str, str]]:
         if not isinstance(getattr(protocol, attribute), int | float):
             yield attribute, "it is a number"
     for attribute, base in (("session", Session), ("view", View), ("bot", Bot), ("replay", Replay)):
+        if isinstance(inspect.getattr_static(protocol, attribute), Lazy):
+            continue
         part = getattr(protocol, attribute)
         if isinstance(part, type) and issubclass(part, base):
             if mistake := override_mistake(part, base):

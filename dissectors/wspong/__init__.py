@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from dissectors.toolkit import Peer, Protocol, Sample, Session
-from dissectors.wspong.bot import Player
+from dissectors.toolkit import Peer, Protocol, Reader, Sample, Session
+from dissectors.toolkit.lazy import lazy
 from dissectors.wspong.detection import weigh_traffic
 from dissectors.wspong.messages import ARRAY, MAP, MESSAGES
-from dissectors.wspong.reader import WspongReader
-from dissectors.wspong.replay import WspongReplay
 from dissectors.wspong.rules import ENDS, RULES, UNJUDGED
-from dissectors.wspong.session import WspongSession
-from dissectors.wspong.view import CourtView
 
 
 class Wspong(Protocol):
@@ -23,13 +19,15 @@ class Wspong(Protocol):
     dialect_option = "shape"
     rules = RULES
     unjudged = UNJUDGED
-    session = WspongSession
-    view = CourtView
-    bot = Player
-    replay = WspongReplay
+    session = lazy("dissectors.wspong.session:WspongSession")
+    view = lazy("dissectors.wspong.view:CourtView")
+    bot = lazy("dissectors.wspong.bot:Player")
+    replay = lazy("dissectors.wspong.replay:WspongReplay")
     endings = ENDS
 
-    def reader(self, peer: Peer, session: Session | None = None) -> WspongReader:
+    def reader(self, peer: Peer, session: Session | None = None) -> Reader:
+        from dissectors.wspong.reader import WspongReader
+
         return WspongReader(self, peer, session)
 
     def recognise(self, sample: Sample) -> float:

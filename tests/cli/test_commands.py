@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -25,6 +26,21 @@ def test_help_imports_nothing_heavy():
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, env=ENVIRONMENT, check=False)
     assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_reading_one_game_imports_no_reader_or_bot_for_any_other():
+    script = "import sys; from analyzer.cli.main import main; main(sys.argv[1:]); print(*sys.modules)"
+    command = [sys.executable, "-c", script, "read", SAMPLES / "pong/bots.pcapng", "-c", "1"]
+    modules = subprocess.check_output(command, env=ENVIRONMENT, text=True).splitlines()[-1].split()
+    late = re.compile(r"dissectors\.(?!toolkit).*\.(reader|writer|bot|view)")
+    assert list(filter(late.fullmatch, modules)) == ["dissectors.pong.reader"]
+
+
+@pytest.mark.parametrize("name", ["pong", "wspong", "pacman", "panic", "sppbtp"])
+def test_the_parts_that_are_imported_late_pass_the_checks_of_a_declaration(name):
+    protocol = type(Registry()[name])
+    parts = {part: getattr(protocol, part) for part in ("session", "view", "bot", "replay")}
+    assert type("Copy", (protocol,), parts).bot.__module__ == f"dissectors.{name}.bot"
 
 
 def test_a_mistyped_command_gets_a_suggestion():

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analyzer.languages.messages import format_message, parse_message
+from analyzer.languages.formatting import format_message
+from analyzer.languages.messages import parse_message
 from analyzer.languages.pasted import parse_hex
 from analyzer.languages.scanner import LanguageError
 from analyzer.sessions.registry import Registry

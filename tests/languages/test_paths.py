@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 import netcord
 from analyzer.diff.focus import Focus
 from analyzer.languages.filters import parse_filter
-from analyzer.languages.messages import format_message, parse_message
+from analyzer.languages.formatting import format_message
+from analyzer.languages.messages import parse_message
 from analyzer.languages.rules import parse_rule, protocol_of
 from analyzer.languages.scanner import LanguageError
 from analyzer.languages.vocabulary import Vocabulary

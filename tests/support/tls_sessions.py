@@ -8,7 +8,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from analyzer.transport.tls import Gap, KeyLog
+from analyzer.transport.tls.keylog import KeyLog
+from analyzer.transport.tls.plaintext import Gap
 from dissectors.toolkit import Fault
 from tests.support.websocket_frames import cut
 

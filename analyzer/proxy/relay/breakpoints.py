@@ -6,8 +6,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from analyzer.languages.composing import read_content
+from analyzer.languages.formatting import format_message
 from analyzer.languages.json_form import patched
-from analyzer.languages.messages import Draft, format_message
+from analyzer.languages.messages import Draft
 from analyzer.proxy.relay.context import RelayContext
 from analyzer.proxy.relay.forwarder import Forwarder
 from analyzer.proxy.relay.queues import OutputQueue, QueueEntry, joined

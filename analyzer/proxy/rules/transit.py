@@ -7,7 +7,7 @@ from random import Random
 from typing import Any, NamedTuple
 
 from analyzer.languages.field_names import find, value_at
-from analyzer.languages.messages import format_value
+from analyzer.languages.formatting import format_value
 from analyzer.languages.rules import MAX_DELAY
 from analyzer.sessions.delivered import lone_message
 from analyzer.sessions.events import Event, Interference

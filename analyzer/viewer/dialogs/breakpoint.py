@@ -14,7 +14,8 @@ from textual.suggester import SuggestFromList
 from textual.widgets import Input, Label
 
 from analyzer.languages.composing import read_content
-from analyzer.languages.messages import format_message, format_type, format_value, parse_draft
+from analyzer.languages.formatting import format_message, format_type, format_value
+from analyzer.languages.messages import parse_draft
 from analyzer.languages.pasted import parse_hex
 from analyzer.languages.quoting import quoted, visible
 from analyzer.languages.vocabulary import Vocabulary

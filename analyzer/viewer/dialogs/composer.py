@@ -10,7 +10,7 @@ from textual.binding import Binding
 
 from analyzer.languages.composing import read_content
 from analyzer.languages.field_names import innermost
-from analyzer.languages.messages import format_message
+from analyzer.languages.formatting import format_message
 from analyzer.languages.vocabulary import Vocabulary
 from analyzer.proxy.injection import Injected, OpenConnection
 from analyzer.sessions.events import Event

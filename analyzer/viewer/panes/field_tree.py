@@ -12,7 +12,7 @@ from textual.binding import Binding
 from textual.message import Message as Notification
 from textual.strip import Strip
 
-from analyzer.languages.messages import format_type, format_value
+from analyzer.languages.formatting import format_type, format_value
 from analyzer.output.describe import describe, describe_actions, describe_changes
 from analyzer.output.style import LEVEL_MARKS
 from analyzer.output.tree import tree_rows

@@ -1,7 +1,7 @@
 """ENet 1.3, as in Godot, LÖVE and ENet-CSharp."""
 
 from dissectors.carriers.enet.evidence import weigh
-from dissectors.carriers.enet.reader import CHECKSUM, COMPRESSION, EnetReader
+from dissectors.carriers.enet.rules import CHECKSUM, COMPRESSION, RULES
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter
 from dissectors.toolkit.peers import Link
 from dissectors.toolkit.sample import Sample
@@ -19,15 +19,18 @@ class Enet(Carrier):
         "reliable": "Whether ENet resends the message until it arrives",
         "compressed": "Whether its datagram was compressed",
     }
-    rules = (*EnetReader.rules, CHECKSUM, COMPRESSION)
+    rules = (*RULES, CHECKSUM, COMPRESSION)
 
     def recognise(self, sample: Sample) -> float:
         return weigh(sample)
 
-    def reader(self, link: Link) -> EnetReader:
+    def reader(self, link: Link) -> CarrierReader:
+        from dissectors.carriers.enet.reader import EnetReader
+
         return EnetReader()
 
     def writer(self, reader: CarrierReader, end: int) -> CarrierWriter:
+        from dissectors.carriers.enet.reader import EnetReader
         from dissectors.carriers.enet.writer import EnetWriter
 
         assert isinstance(reader, EnetReader)

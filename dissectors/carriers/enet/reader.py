@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from dissectors.carriers.enet import wire
+from dissectors.carriers.enet.rules import CHECKSUM, COMPRESSION, RULES
 from dissectors.carriers.enet.wire import SHAPES, SYSTEM, Command, Datagram
 from dissectors.toolkit.carrying.carrier import Unit, data_unit
 from dissectors.toolkit.carrying.reliable.limits import MAX_EARLY_PIECES, MAX_FRAGMENTS, MAX_MESSAGE_BYTES
-from dissectors.toolkit.carrying.reliable.reader import ReliableReader, Rules, Sender, routine
+from dissectors.toolkit.carrying.reliable.reader import ReliableReader, Sender, routine
 from dissectors.toolkit.fields.base import Malformed, PastLimit
-from dissectors.toolkit.findings import Fault, Rule
+from dissectors.toolkit.findings import Fault
 
-CHECKSUM = Rule("enet.checksum", "error", "A datagram's CRC-32 is right, if the connection has one")
-COMPRESSION = Rule("enet.compression", "note", "A datagram is compressed in a way that netcord doesn't know")
 CHECKSUM_TRIES = 8
 """If no two of so many datagrams agree on the connect id, the game has a checksum of its own."""
 
@@ -20,7 +19,7 @@ Held = tuple[bytes, Command, bool, bool]
 
 
 class EnetReader(ReliableReader[Held]):
-    rules = Rules.of("enet")
+    rules = RULES
     bits = stamp_bits = 16
     first_number = 1
 

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from dissectors.carriers.kcp import wire
-from dissectors.carriers.kcp.reader import UNSURE_START, KcpReader
-from dissectors.carriers.kcp.stream_mode import StreamMode
+from dissectors.carriers.kcp.rules import RULES, UNSURE_START
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter
 from dissectors.toolkit.peers import Link
 from dissectors.toolkit.reading.evidence import CERTAIN
@@ -25,7 +24,7 @@ class Kcp(Carrier):
         "channel": "0, or with kcp2k 1 for reliable messages and 2 for unreliable ones",
         "reliable": "Whether KCP resends the message until it arrives",
     }
-    rules = (*KcpReader.rules, UNSURE_START)
+    rules = (*RULES, UNSURE_START)
 
     def __init__(self, *, prefix: int | None = None, kcp2k: bool = False) -> None:
         self._prefix = prefix
@@ -33,6 +32,8 @@ class Kcp(Carrier):
 
     def candidates(self, sample: Sample) -> list[tuple[float, Carrier]]:
         if sample.link.transport == self.name:
+            from dissectors.carriers.kcp.stream_mode import StreamMode
+
             return [] if any(unit.channel for _, unit in sample.units) else [(CERTAIN, StreamMode())]
         datagrams = [data for _, data, _ in sample.chunks if isinstance(data, bytes) and data]
         found = [(prefix, data) for data in datagrams if (prefix := wire.find_prefix(data)) is not None]
@@ -52,10 +53,13 @@ class Kcp(Carrier):
         evidence = min(sum(worth.values()), 2 * CERTAIN)
         return [(evidence, Kcp(prefix=prefix, kcp2k=wire.is_kcp2k(first, prefix)))]
 
-    def reader(self, link: Link) -> KcpReader:
+    def reader(self, link: Link) -> CarrierReader:
+        from dissectors.carriers.kcp.reader import KcpReader
+
         return KcpReader(prefix=self._prefix, is_kcp2k=self._is_kcp2k)
 
     def writer(self, reader: CarrierReader, end: int) -> CarrierWriter:
+        from dissectors.carriers.kcp.reader import KcpReader
         from dissectors.carriers.kcp.writer import KcpWriter
 
         assert isinstance(reader, KcpReader)

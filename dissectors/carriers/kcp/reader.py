@@ -5,17 +5,15 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from dissectors.carriers.kcp import wire
+from dissectors.carriers.kcp.rules import RULES, UNSURE_START
 from dissectors.carriers.kcp.wire import HEADER, Segment
 from dissectors.toolkit.carrying.carrier import Unit, data_unit
 from dissectors.toolkit.carrying.reliable.ordering import distance
-from dissectors.toolkit.carrying.reliable.reader import ReliableReader, Rules, routine
+from dissectors.toolkit.carrying.reliable.reader import ReliableReader, routine
 from dissectors.toolkit.carrying.reliable.resending import WINDOW
 from dissectors.toolkit.fields.base import Malformed
-from dissectors.toolkit.findings import Fault, Rule
+from dissectors.toolkit.findings import Fault
 
-UNSURE_START = Rule(
-    "kcp.unsure-start", "note", "A message may lack its first fragments, which KCP doesn't mark"
-)
 _UNSURE = Fault(UNSURE_START, "the capture lacks the segment before, so this may be only a message's end")
 FIRST_WINDOW = 32
 MOST_CONVERSATIONS = 64
@@ -35,7 +33,7 @@ class SendOptions(NamedTuple):
 class KcpReader(ReliableReader[Held]):
     """Each conversation between the same ports has a counter of its own."""
 
-    rules = Rules.of("kcp")
+    rules = RULES
     bits = stamp_bits = 32
 
     def __init__(self, *, prefix: int | None, is_kcp2k: bool) -> None:

@@ -1,7 +1,7 @@
 """RakNet 4, as in Minecraft's Bedrock edition and SLikeNet."""
 
 from dissectors.carriers.raknet import wire
-from dissectors.carriers.raknet.reader import RakNetReader
+from dissectors.carriers.raknet.rules import RULES
 from dissectors.toolkit.carrying.carrier import Carrier, CarrierReader, CarrierWriter
 from dissectors.toolkit.carrying.reliable.ordering import distance
 from dissectors.toolkit.fields.base import Malformed
@@ -27,7 +27,7 @@ class RakNet(Carrier):
         "channel": "The ordering channel, or 0 for a message that has none",
         "reliable": "Whether RakNet resends the message until it arrives",
     }
-    rules = tuple(RakNetReader.rules)
+    rules = tuple(RULES)
 
     def recognise(self, sample: Sample) -> float:
         """Mid-game, a datagram counts only if its number is near that of the last of its sort."""
@@ -51,10 +51,13 @@ class RakNet(Carrier):
                 evidence += worth if before is None or 0 < abs(distance(number, before, 24)) < NEAR else 0
         return max(min(evidence, 2 * CERTAIN) + hint, 0.0) if evidence else 0.0
 
-    def reader(self, link: Link) -> RakNetReader:
+    def reader(self, link: Link) -> CarrierReader:
+        from dissectors.carriers.raknet.reader import RakNetReader
+
         return RakNetReader(link)
 
     def writer(self, reader: CarrierReader, end: int) -> CarrierWriter:
+        from dissectors.carriers.raknet.reader import RakNetReader
         from dissectors.carriers.raknet.writer import RakNetWriter
 
         assert isinstance(reader, RakNetReader)

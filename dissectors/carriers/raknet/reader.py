@@ -12,11 +12,12 @@ from dataclasses import dataclass, field
 from math import inf
 
 from dissectors.carriers.raknet import wire
+from dissectors.carriers.raknet.rules import RULES
 from dissectors.carriers.raknet.wire import Frame
 from dissectors.toolkit.carrying.carrier import NO_FIELDS, Unit
 from dissectors.toolkit.carrying.reliable.limits import PATIENCE
 from dissectors.toolkit.carrying.reliable.ordering import distance
-from dissectors.toolkit.carrying.reliable.reader import ReliableReader, Rules, Sender, routine
+from dissectors.toolkit.carrying.reliable.reader import ReliableReader, Sender, routine
 from dissectors.toolkit.carrying.reliable.recent import RECENT_PIECES
 from dissectors.toolkit.carrying.reliable.resending import Key
 from dissectors.toolkit.fields.base import Malformed
@@ -88,7 +89,7 @@ class ReceiveState:
 
 
 class RakNetReader(ReliableReader[Held]):
-    rules = Rules.of("raknet")
+    rules = RULES
     bits = stamp_bits = 24
 
     def __init__(self, link: Link) -> None:

@@ -11,33 +11,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import combinations, islice
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from dissectors.godot.project.scenes import Config, Node, Resource, Scenes, text_of
 from dissectors.godot.project.scripts import Script, Scripts
-
-
-class Synchronizer(NamedTuple):
-    """The properties of one MultiplayerSynchronizer, each in the order in which they travel."""
-
-    node: str
-    """The path of the node that they belong to."""
-    spawn: tuple[str, ...] = ()
-    always: tuple[str, ...] = ()
-    on_change: tuple[str, ...] = ()
-
-
-class Spawned(NamedTuple):
-    """What a project says about a spawn."""
-
-    node: str | None = None
-    scene: str | None = None
-    properties: tuple[str, ...] | None = None
-    scenes: tuple[str, ...] = ()
-    """All that it may be an instance of."""
-    synchronizers: tuple[tuple[Synchronizer, ...], ...] = ()
-    """For each of its synchronizers' ids, all that this may be."""
-
+from dissectors.godot.project.synchronizers import Spawned, Synchronizer
 
 MAX_CHOICES = 256
 """How many ways of choosing a scene's synchronizers are tried for one spawn."""

@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 import netcord
-from dissectors.godot.project import Project
+from dissectors.godot.project.names import Project
 from tests.support.godot_wire import Connection, delta, simplify, spawn, sync, u32, vector2
 from tests.support.paths import SAMPLES
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from analyzer.languages.messages import format_message
+from analyzer.languages.formatting import format_message
 from dissectors.toolkit import (
     Bool,
     Bytes,

@@ -8,7 +8,9 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM, ChaCha20Poly1305
 from cryptography.hazmat.primitives.kdf.hkdf import HKDFExpand
 from OpenSSL import SSL
 
-from analyzer.transport.tls import Gap, KeyLog, TlsLayer
+from analyzer.transport.tls.keylog import KeyLog
+from analyzer.transport.tls.layer import TlsLayer
+from analyzer.transport.tls.plaintext import Gap
 from tests.support.tls_sessions import decrypt, write_certificate
 
 SUITES = {

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analyzer.transport.tls import KeyLog
+from analyzer.transport.tls.keylog import KeyLog
 from dissectors.toolkit import NetcordError
 
 RANDOM, OTHER, SECRET = b"\xab" * 32, b"\x01" * 32, b"\xcd" * 48

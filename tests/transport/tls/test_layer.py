@@ -6,8 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analyzer.transport.tls import Gap, KeyLog, TlsLayer, looks_like_tls
-from analyzer.transport.tls.layer import MAX_UNREAD_RECORDS
+from analyzer.transport.tls.keylog import KeyLog
+from analyzer.transport.tls.layer import MAX_UNREAD_RECORDS, TlsLayer
+from analyzer.transport.tls.plaintext import Gap
+from analyzer.transport.tls.records import looks_like_tls
 from tests.support.paths import ROOT
 from tests.support.tls_sessions import Conversation, decrypt
 from tests.support.websocket_frames import SPLITS
@@ -219,7 +221,7 @@ def test_other_bytes_do_not_look_like_tls(start):
 
 def test_cryptography_is_not_imported_without_keys(game):
     script = (
-        "import sys; from analyzer.transport.tls import *; layer = TlsLayer(KeyLog())\n"
+        "import sys; from analyzer.transport.tls.layer import *; layer = TlsLayer(KeyLog())\n"
         f"for chunk in {game.chunks[:4]}: layer.feed(*chunk)\n"
         "assert layer.locked and 'cryptography' not in sys.modules"
     )

@@ -2,7 +2,8 @@ import json
 
 import pytest
 
-from analyzer.transport.tls import KeyLog, TlsLayer
+from analyzer.transport.tls.keylog import KeyLog
+from analyzer.transport.tls.layer import TlsLayer
 from dissectors.carriers.websocket.reader import WebSocketReader
 from tests.support.followed_streams import followed_stream
 from tests.support.paths import OUTSIDE, SAMPLES, needs_outside_captures

@@ -10,7 +10,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Hashable, Iterable, Iterator
 from math import inf
-from typing import Any, Generic, NamedTuple
+from typing import Any, Generic
 
 from dissectors.toolkit.carrying.carrier import NO_FIELDS, CarrierReader, Unit, data_unit
 from dissectors.toolkit.carrying.delivery import Delivery
@@ -19,24 +19,9 @@ from dissectors.toolkit.carrying.reliable.ordering import Ordering, T, distance
 from dissectors.toolkit.carrying.reliable.reassembly import Reassembly
 from dissectors.toolkit.carrying.reliable.recent import RecentPieces
 from dissectors.toolkit.carrying.reliable.resending import ResendQueue
+from dissectors.toolkit.carrying.reliable.rules import Rules
 from dissectors.toolkit.fields.base import Malformed, PastLimit
-from dissectors.toolkit.findings import Fault, Rule
-
-
-class Rules(NamedTuple):
-    framing: Rule
-    foreign: Rule
-    incomplete: Rule
-    limit: Rule
-
-    @classmethod
-    def of(cls, carrier: str) -> Rules:
-        return cls(
-            Rule(f"{carrier}.framing", "error", "A datagram holds whole pieces, and fragments fit together"),
-            Rule(f"{carrier}.foreign", "note", "A datagram between the same ports is of another protocol"),
-            Rule(f"{carrier}.incomplete", "note", "The capture has only some fragments of a message"),
-            Rule(f"{carrier}.limit", "note", "A message or a datagram is past netcord's limit"),
-        )
+from dissectors.toolkit.findings import Fault
 
 
 class Sender(Generic[T]):

@@ -10,6 +10,8 @@ _FILE_HEADER = 24
 _UNKNOWN = -1
 _DAY = 86_400
 _MOST_LINE_ENDS = 64
+_EXACT_SECONDS = 1 << 26
+"""From here on, adding the fraction as a float rounds as the exact sum does."""
 # Magic number: ticks per second, and the extra bytes in each record header of the "modified" format.
 _VARIANTS = {0xA1B2C3D4: (10**6, 0), 0xA1B23C4D: (10**9, 0), 0xA1B2CD34: (10**6, 8)}
 MAGICS = {
@@ -34,12 +36,16 @@ class PcapParser:
     def parse(self, buffer: bytes) -> Iterator[list[Packet]]:
         at, link_type, ticks = 0, self._link_type, self._ticks
         unpack, header = self._record.unpack_from, self._record.size
-        size = len(buffer)
+        size, most = len(buffer), 0 if link_type == _UNKNOWN else ticks
         batch: list[Packet] = []
         self.needed, damage = header, ""
         while (start := at + header) <= size:
             seconds, fraction, length, wire_length = unpack(buffer, at)
             stop = start + length
+            if stop <= size and length and fraction < most and seconds >= _EXACT_SECONDS:
+                batch.append((seconds + fraction / ticks, link_type, buffer[start:stop], wire_length, None))
+                at = stop
+                continue
             if (not length or link_type == _UNKNOWN) and seconds in _VARIANTS:
                 # The file's header, or that of the next one in `cat *.pcap`.
                 if at + _FILE_HEADER > size:
@@ -51,7 +57,7 @@ class PcapParser:
                 # The upper bits describe a frame check sequence, which IP's own length cuts off anyway.
                 (link_field,) = struct.unpack_from(self._order + "20xI", buffer, at)
                 link_type = self._link_type = link_field & 0xFFFF
-                ticks = self._ticks = _VARIANTS[seconds][0]
+                most = ticks = self._ticks = _VARIANTS[seconds][0]
                 at += _FILE_HEADER
                 continue
             if stop > size or not length or fraction > ticks:

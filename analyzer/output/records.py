@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from binascii import hexlify
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import orjson
@@ -93,16 +93,21 @@ def _interference(proxy: Interference) -> dict[str, Any]:
     return result
 
 
-def json_lines(events: Iterable[Event]) -> bytes:
+def json_lines(events: Sequence[Event]) -> bytes:
     """Like events from one peer share a template, so that only what differs is turned into JSON."""
     lines: list[bytes | bytearray] = []
     templates: dict[tuple[object, ...], bytes] = {}
     dumps = orjson.dumps
-    for event in events:
+    # One call for all the times takes half as long as one for each.
+    times = dumps([event.time for event in events])[1:-1].split(b",")
+    for event, time in zip(events, times, strict=False):
         message, unit = event.message, event.unit
-        delivery = unit and (event.delivery if unit.below else (unit.channel, unit.reliable))
+        if unit is None:
+            delivery = None
+        else:
+            delivery = (unit.channel, unit.reliable) if unit.below is None else event.delivery
         likeness: tuple[object, ...]
-        if event.findings or event.proxy or event.lapses:
+        if event.findings or event.proxy is not None or event.lapses:
             lines.append(_general_line(event))
             continue
         if message is not None:
@@ -120,7 +125,7 @@ def json_lines(events: Iterable[Event]) -> bytes:
         try:
             template = templates.get(likeness) or templates.setdefault(likeness, _template(event))
             if fields is None:
-                lines.append(template % (event.no, dumps(event.time), event.frame, hexlify(event.raw)))
+                lines.append(template % (event.no, time, event.frame, hexlify(event.raw)))
                 continue
             content = dumps(fields)
         except TypeError:
@@ -129,7 +134,7 @@ def json_lines(events: Iterable[Event]) -> bytes:
         # orjson writes NaN as null. One letter is far quicker to rule out than four.
         if _U in content and b"null" in content:
             content = dumps(plain(fields))
-        lines.append(template % (event.no, dumps(event.time), event.frame, content, hexlify(event.raw)))
+        lines.append(template % (event.no, time, event.frame, content, hexlify(event.raw)))
     return _visible(b"".join(lines))
 
 

@@ -10,7 +10,7 @@ from analyzer.sessions.events import Channel, Event
 from analyzer.sessions.steps import Step, transport_unit
 from analyzer.transport.stream import Closing, CutDatagram
 from dissectors.toolkit import FRAME_TYPE, Fault, Message, Pause, Piece
-from dissectors.toolkit.carrying.carrier import Unit
+from dissectors.toolkit.carrying.carrier import Layer, Unit
 
 
 class CarriedDecoder(Decoder):
@@ -20,6 +20,7 @@ class CarriedDecoder(Decoder):
     def __init__(self, engine: EngineContext, channel: Channel, events: list[Event], recognised: int) -> None:
         super().__init__(engine, channel, events)
         self._stack = channel.stack
+        self._only_layer = channel.stack.layers[0] if len(channel.stack.layers) == 1 else None
         self._recognised = recognised
         protocol = channel.protocol
         self._wants_binary = bool(protocol and protocol.declared and protocol.message_type() == "binary")
@@ -40,12 +41,14 @@ class CarriedDecoder(Decoder):
             self._take(end, units, step.time, step.frame)
 
     def feed(self, end: int, data: bytes, time: float, frame: int, units: list[Unit] | None = None) -> None:
-        if self.states:
+        if self.states is not None or self.engine.on_write is not None:
             self.deliver()
-        if self.engine.on_write:
             self.tell_write(end, data, time)
+        layer = self._only_layer
         if type(data) is CutDatagram:
             self._take(end, [transport_unit("feed", data)], time, frame)
+        elif layer is not None and units is None:
+            self._take(end, layer.reader.feed(end ^ layer.client_end, data, time), time, frame, layer)
         else:
             self._take(end, self._stack.feed(end, data, time) if units is None else units, time, frame)
 
@@ -75,30 +78,44 @@ class CarriedDecoder(Decoder):
                 self._take(end, [unit], time, frame)
         super().close(end, how, time, frame, faults)
 
-    def _take(self, end: int, units: Iterable[Unit], time: float, frame: int) -> None:
-        direction, events = self.directions[end], self.events
+    def _take(
+        self, end: int, units: Iterable[Unit], time: float, frame: int, layer: Layer | None = None
+    ) -> None:
+        """The `layer` is given for units that come straight from its reader, and not through the stack."""
+        direction = self.directions[end]
         reader = direction.reader
         for unit in units:
+            if layer is not None:
+                unit.layer = layer
             if reader is None or (unit.kind != "message" and unit.kind != "stream"):
                 self.take_unit(end, unit, time, frame)
                 if unit.closing and self.channel.transport == "udp" and not self._has_closed[end]:
                     self._has_closed[end] = True
                     super().close(end, "fin", time, frame)
                 continue
-            reader.unit, start = unit, len(events)
+            payload = unit.payload
+            read = reader.short_paths.get(payload[0]) if payload and unit.kind == "message" else None
+            if (
+                read is not None
+                and not (unit.faults or unit.type == "text")
+                and (piece := read(payload)) is not None
+            ):
+                self.emit_piece(direction, piece, time, frame).unit = unit
+                continue
+            reader.unit, start = unit, len(self.events)
             if unit.kind == "stream":
-                super().feed(end, unit.payload, time, frame)
+                super().feed(end, payload, time, frame)
                 start = self._tie(end, start)
             else:
-                pieces = read_whole(reader, unit.payload)
+                pieces = read_whole(reader, payload)
                 if self._wants_binary and unit.type == "text":
                     self._blame_text(direction, pieces)
                 for piece in pieces:
                     self.emit_piece(direction, piece, time, frame).unit = unit
-            if len(events) == start:
+            if len(self.events) == start:
                 self.emit_absorbed(end, unit, time, frame)
             elif unit.faults:
-                self.attach(events[start], unit.faults)
+                self.attach(self.events[start], unit.faults)
 
     def _blame_text(self, direction: Direction, pieces: list[Piece]) -> None:
         """Text that is no message has its own fault."""

@@ -130,7 +130,7 @@ class Connection:
         if units is not None:
             assert isinstance(self.decoder, CarriedDecoder)
             self.decoder.feed(end, data, time, frame, units)
-        elif self._direct and not self._engine.held:
+        elif self._direct is not None and not self._engine.held:
             self._direct.feed(end, data, time, frame)
         elif self._decrypted and self._tls and self.decoder and not (self._splitters[0] or self.is_aside):
             self.unwanted_bytes += len(data)

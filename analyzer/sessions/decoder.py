@@ -85,19 +85,22 @@ class Decoder:
         self.emit("open", self.channel.link.client, time, frame)
 
     def feed(self, end: int, data: bytes, time: float, frame: int) -> None:
-        if self.engine.waiting:
-            self.engine.expire(time, self)
+        engine, direction = self.engine, self.directions[end]
+        if engine.waiting:
+            engine.expire(time, self)
             if self.directions[1 - end].arrivals:
                 self.flush(1 - end, "reply")
-        if self.states and not self.channel.layers:
-            self.deliver()
-        direction = self.directions[end]
         # A subclass reads a carrier's stream with this method, and those bytes are no write.
-        if self.engine.on_write and not self.channel.layers:
+        if (self.states is not None or engine.on_write is not None) and not self.channel.layers:
+            self.deliver()
             self.tell_write(end, data, time)
         reader = direction.reader
         if reader is None:
             self.emit("data", direction.peer, time, frame, data)
+            return
+        read = reader.short_paths.get(data[0]) if data else None
+        if read is not None and (piece := read(data)) is not None:
+            self.emit_piece(direction, piece, time, frame)
             return
         pieces = _read_cut(reader, data) if type(data) is CutDatagram else reader.feed(data)
         if reader.pending or direction.arrivals:
@@ -238,23 +241,22 @@ class Decoder:
         assert game is not None
         session = game.session
         session.latest_time = time
-        raw = piece.raw
-        if isinstance(piece, Data):
-            game.undecoded_bytes += len(raw)
-            session.data(peer, piece, time)
-            game.watch.heard(peer, NO_MESSAGE, time)
-            event = Event("data", time, frame, self.channel, peer, raw)
-        else:
+        if isinstance(piece, Message):
             codec, type = piece.codec, piece.type
             if codec.dialect is not direction.dialect:
                 self._note_dialect(direction, piece)
             kind: EventKind = "control"
             if type not in codec.controls:
                 kind = "message"
-                game.messages[type] += 1
+                game.tally[type] += 1
             game.watch.heard(peer, type, time)
             session.message(peer, piece, time)
-            event = Event(kind, time, frame, self.channel, peer, raw, piece)
+            event = Event(kind, time, frame, self.channel, peer, piece.raw, piece)
+        else:
+            game.undecoded_bytes += len(piece.raw)
+            session.data(peer, piece, time)
+            game.watch.heard(peer, NO_MESSAGE, time)
+            event = Event("data", time, frame, self.channel, peer, piece.raw)
         if piece.faults or session.findings or session.new_lapses:
             self.attach(event, piece.faults)
         self.events.append(event)

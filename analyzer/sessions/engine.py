@@ -56,10 +56,9 @@ class Engine(EngineContext):
         """The events since the last call, numbered."""
         events = self.events[:]
         self.events.clear()
-        number = self._numbered
-        for event in events:
-            event.no = number = number + 1
-        self._numbered = number
+        for number, event in enumerate(events, self._numbered + 1):
+            event.no = number
+        self._numbered += len(events)
         return events
 
     def tick(self, now: float) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
@@ -24,11 +24,6 @@ KINDS: tuple[EventKind, ...] = ("open", "message", "control", "data", "gap", "cl
 """The kinds that a user sees."""
 
 
-class _Tally(Counter[str]):
-    # Counter's own `__delitem__` is in Python, which makes every assignment take twice as long.
-    __delitem__ = dict.__delitem__  # type: ignore[assignment]
-
-
 @dataclass(slots=True)
 class Meter:
     """What one side has put on the transport."""
@@ -46,7 +41,8 @@ class Game:
     session: Session
     first_link: Link
     connections: int = 0
-    messages: Counter[str] = field(default_factory=_Tally)
+    tally: defaultdict[str, int] = field(default_factory=lambda: defaultdict(int))
+    """The number of messages of each type. Adding to a Counter takes three times as long."""
     dialects: dict[str, dict[str, None]] = field(default_factory=dict)
     """The dialects of each peer, by its name, in the order of their first use."""
     findings: Counter[str] = field(default_factory=Counter)
@@ -60,6 +56,10 @@ class Game:
 
     def __post_init__(self) -> None:
         self.watch = EndingWatch(self.session)
+
+    @property
+    def messages(self) -> Counter[str]:
+        return Counter(self.tally)
 
 
 @dataclass(slots=True, eq=False)

@@ -48,6 +48,8 @@ _PLAIN_LAYOUTS: dict[int, tuple[struct.Struct, object, tuple[object, ...]]] = {
 _NO_LAYOUT = (_PLAIN_LAYOUTS[RAW_IP][0], None, ())
 # Lets the same unpack read a datagram that is shorter than a TCP header.
 _PADDING = bytes(64)
+_TCP_BYTES = [4 * (byte >> 4) if byte >= 0x50 else 1 << 29 for byte in range(256)]
+"""The size of a TCP header, by the byte that states it. One that is too short fits in no packet."""
 
 _SWEEP_SECONDS = 0.01
 _SHORT_FLOW_PACKETS = 8
@@ -90,7 +92,7 @@ class FlowTable:
         return self._ended_copies + sum(sender.copies for flow in self._flows for sender in flow.senders)
 
     def feed(self, batch: list[Packet]) -> None:
-        """This loop is where the time goes. It reads plain packets of known flows itself, with one unpack."""
+        """This loop is where the time goes. It reads plain packets itself, with one unpack."""
         if not batch:
             return
         if self.first_time is None:
@@ -108,46 +110,50 @@ class FlowTable:
                     layout, ipv4, ipv6 = _PLAIN_LAYOUTS.get(link_type, _NO_LAYOUT)
                     unpack, shortest = layout.unpack_from, layout.size
                     ip_at = shortest - _PLAIN_IPV4_BYTES
+                    ipv4_end = ip_at + 20
                 size = len(data)
                 kind, version, length, ident, fragment, protocol, key, seq, ack, words, flags = unpack(
                     data if size >= shortest else data + _PADDING
                 )
                 if kind == ipv4 and version == 0x45 and not fragment & MORE_OR_OFFSET:
-                    at, stop = ip_at + 20, ip_at + length
+                    at, stop = ipv4_end, ip_at + length
                 elif kind in ipv6 and version >> 4 == 6:
                     label, length, protocol, key, seq, ack, words, flags = _plain_ipv6(data + _PADDING, ip_at)
                     at, stop, ident = ip_at + 40, ip_at + 40 + length, -(label & FLOW_LABEL)
                 else:
                     protocol = None
-                stream = None
-                if protocol == TCP:
-                    start = at + (words >> 4) * 4
-                    if (
-                        (sender := tcp.get(key))
-                        and words >= 0x50
-                        and start <= stop <= size
-                        and not flags & CONTROL
-                    ):
+                if protocol == TCP and (start := at + _TCP_BYTES[words]) <= stop <= size:
+                    sender = tcp.get(key)
+                    if sender is not None and not flags & CONTROL:
                         stream = sender.stream
                         if not stream.wanted:
                             stream.unwanted_bytes += stop - start
                             sender.time = time
                         elif not sender.segment(ident, seq, ack, flags, data[start:stop], 0, time, frame):
-                            stream = None
+                            self._route(packet, frame)
+                            continue
+                    else:
+                        taken = self._take_tcp(
+                            (TCP, key, ident, seq, ack, flags, data[start:stop], 0), time, frame
+                        )
+                        if on_packet is not None:
+                            on_packet(frame, packet, taken)
+                        continue
                 elif (
                     protocol == UDP
-                    and (source := udp.get(key))
-                    and at + 8 <= at + (seq >> 16) == stop <= size
+                    and (source := udp.get(key)) is not None
+                    and (start := at + 8) <= at + (seq >> 16) == stop <= size
                 ):
                     stream = source.stream
                     if stream.wanted:
-                        source.datagram(ident, data[at + 8 : stop], 0, time, frame)
+                        source.datagram(ident, data[start:stop], 0, time, frame)
                     else:
-                        stream.unwanted_bytes += stop - at - 8
+                        stream.unwanted_bytes += stop - start
                         source.time = time
-                if stream is None:
+                else:
                     self._route(packet, frame)
-                elif on_packet:
+                    continue
+                if on_packet is not None:
                     on_packet(frame, packet, stream)
             if time >= backlog.due:
                 self._attend(time, frame)

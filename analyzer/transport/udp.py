@@ -53,10 +53,12 @@ class UdpSender:
         sightings[mark] = self.time = time
         self._numbered, self._ident = ident != self._ident, ident
         self.packets += 1
-        if payload:
-            self.stream.feed(self.end, CutDatagram(payload) if missing else payload, time, frame)
         if missing:
+            if payload:
+                self.stream.feed(self.end, CutDatagram(payload), time, frame)
             self.stream.gap(self.end, missing, time, frame)
+        elif payload:
+            self.stream.feed(self.end, payload, time, frame)
 
 
 class UdpFlow:

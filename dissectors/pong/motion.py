@@ -209,30 +209,32 @@ class Track:
 
     def step(self, update: Sighting) -> None:
         time, x, y, vx, vy = update
-        last, self.last = self.last, update
-        pace, down = self._pace, self._down
+        last, pace, down = self.last, self._pace, self._down
+        self.last = update
         if last is None:
-            self._mark = self.last
+            self._mark = update
             pace.rest()
             pace.update(time)
             return
         then, old_x, old_y, old_vx, old_vy = last
-        wait, has_moved = time - then, x != old_x or y != old_y
-        if not (has_moved and (old_vx or old_vy)):
+        wait, dx, dy = time - then, x - old_x, y - old_y
+        if (dx == 0 and dy == 0) or (old_vx == 0 and old_vy == 0):
             pace.rest()
         if down is None:
-            if wait <= SLOW_BAT:
-                self._is_nimble |= wait > FRAME / 2
-            elif self._has_stood(x - old_x, vx, wait):
-                pace.rest()
-        elif vx != old_vx or wait > LONGEST_STEP or (x - old_x) * vx <= 0:
-            self._mark = self.last
+            if wait > SLOW_BAT:
+                if self._has_stood(dx, vx, wait):
+                    pace.rest()
+            elif not self._is_nimble:
+                self._is_nimble = wait > FRAME / 2
+        elif vx != old_vx or wait > LONGEST_STEP or dx * vx <= 0:
+            self._mark = update
         elif time - self._mark[0] >= BUNCH:
             self._measure_speed(time, x, vx)
-        if complaint := pace.update(time):
+        if (complaint := pace.update(time)) is not None:
             self._blame_pace(complaint)
-        is_exact = x - old_x == vx and y - old_y == vy
-        if has_moved and (not is_exact or self._across.run or (down and down.run)):
+        if dx == vx and dy == vy and self._across.run is None and (down is None or down.run is None):
+            return
+        if dx or dy:
             self._judge(last, max(wait, 0))
 
     def end(self) -> None:

@@ -73,7 +73,9 @@ class PongReader(StreamReader):
             pieces = self._reconsider(data) + super().feed(data)
             self._full_size.update(one.type for one in pieces if isinstance(one, Message) and velocities(one))
             return pieces
-        return StreamReader.feed(self, data)
+        # From here on, a flawless message gives no reason to change the dialect.
+        self._may_be_bypassed = not self._states
+        return super().feed(data)
 
     def gap(self, length: int) -> list[Piece]:
         self._follows_gap = True

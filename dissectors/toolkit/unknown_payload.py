@@ -27,8 +27,12 @@ class _NoCodec(UndeclaredCodec):
         raise EncodeError("the format of this game's payloads isn't known, so give the bytes in hex")
 
 
+_ALL_DATA = dict.fromkeys(range(256), Data)
+
+
 class _DataReader(Reader):
     def feed(self, data: bytes) -> list[Piece]:
+        self.short_paths = _ALL_DATA
         return [Data(data)]
 
 

@@ -28,13 +28,14 @@ WINDOW = 15
 JUMP_SLACK = 0.05
 """Seconds' worth of movement beyond what the time allows, before a step is a jump."""
 PAD_JUMP = PAD_SPEED * (TICK + JUMP_SLACK)
+BALL_JUMP = BALL_SPEED * JUMP_SLACK
 LONGEST_STALL = 2.0
 ANGLE_TOLERANCE = math.radians(2)
 LEG = 5
 """Updates over which an angle is measured, so that rounding doesn't count."""
 END_ZONE = 0.15
 """How near an end of the court the ball can meet a pad, wherever a server puts them."""
-FREE_PAD = (PAD_HEIGHT / 2 + 0.001, PAD_FLOOR - 0.001)
+FREE_TOP, FREE_BOTTOM = PAD_HEIGHT / 2 + 0.001, PAD_FLOOR - 0.001
 """Where no wall stops a pad, whether its corner or its middle is given."""
 ORDER_SECONDS, DISOBEDIENT_UPDATES = 1.0, 25
 PADS = ("left_pad_y", "right_pad_y")
@@ -85,8 +86,8 @@ class Motion:
         self._leg = (rules.SERVE_ANGLE, SERVE_AMPLITUDE, []) if serve else None
 
     def update(self, now: Mapping[str, float], time: float) -> None:
-        before, self.latest = self.latest, now
-        wait, self._time = time - self._time, time
+        before, wait = self.latest, time - self._time
+        self.latest, self._time = now, time
         if before is None:
             return
         self._updates += 1
@@ -98,14 +99,22 @@ class Motion:
         for pad in self.pads:
             y = now[pad.field]
             moved = y - before[pad.field]
-            if moved:
-                self._pad_moved(pad, y, abs(moved), step, wait)
+            if moved != 0.0:
+                size = moved if moved > 0.0 else -moved
+                if size > PAD_JUMP and self._is_jump(size, step):
+                    text = f"{pad.field} jumps {size:.3g} in one update; expected {PAD_SPEED * TICK:.3g}"
+                    self._report(rules.PAD_SPEED, text, pad.field)
+                elif FREE_TOP < y < FREE_BOTTOM:
+                    pad.steps.append(size)
+                    pad.seconds += wait
+                    if len(pad.steps) == WINDOW:
+                        self._check_speed(pad)
             if time > pad.due:
                 self._check_order(pad, y, moved)
         self.at_serve = False
         # An update that was held up leaves less time before the next, which then seems to come too soon.
         stall = self._stall + wait - step / BALL_SPEED
-        if stall < -JUMP_SLACK and step > JUMP_SLACK * BALL_SPEED:
+        if step > BALL_JUMP and stall < -JUMP_SLACK:
             text = f"the ball jumps {step:.3g} in one update; expected {BALL_SPEED * TICK:.3g}"
             self._report(rules.BALL_SPEED, text, "ball_x" if abs(dx) > abs(dy) else "ball_y")
             self.restart(now, time, serve=False)
@@ -118,32 +127,25 @@ class Motion:
             self._check_speed(ball)
         if dx * self._heading < 0.0:
             self._turned(before["ball_x"])
-        elif self._leg:
+        elif self._leg is not None:
             self._extend_leg(*self._leg, dx, dy)
-        if dx:
+        if dx != 0.0:
             self._heading = dx
 
-    def _pad_moved(self, pad: Pad, y: float, step: float, ball_step: float, wait: float) -> None:
-        # The ball's step tells how much time the server let pass.
-        if step > PAD_JUMP and step > PAD_SPEED * (ball_step / BALL_SPEED + JUMP_SLACK) and not self.at_serve:
-            text = f"{pad.field} jumps {step:.3g} in one update; expected {PAD_SPEED * TICK:.3g}"
-            self._report(rules.PAD_SPEED, text, pad.field)
-        elif FREE_PAD[0] < y < FREE_PAD[1]:
-            pad.steps.append(step)
-            pad.seconds += wait
-            if len(pad.steps) == WINDOW:
-                self._check_speed(pad)
+    def _is_jump(self, pad_step: float, ball_step: float) -> bool:
+        """The ball's step tells how much time the server let pass."""
+        return pad_step > PAD_SPEED * (ball_step / BALL_SPEED + JUMP_SLACK) and not self.at_serve
 
     def _check_speed(self, mover: Mover) -> None:
         # The median passes over a step that a wall cut short, and the mean suits ticks of uneven length.
-        steps = sorted(mover.steps)
-        step, mean = (steps[WINDOW // 2] + steps[(WINDOW - 1) // 2]) / 2, sum(steps) / WINDOW
-        ticks = TICK, mover.seconds / WINDOW, self._seconds / self._updates
+        steps, seconds = sorted(mover.steps), mover.seconds
+        step = (steps[WINDOW // 2] + steps[(WINDOW - 1) // 2]) / 2
         mover.steps, mover.seconds = [], 0.0
         self._exercised.add(mover.rule)
         # One of the reckonings is by the spec's own tick, and most speeds are right by that.
         if abs(step - mover.speed * TICK) < mover.speed * TICK * SPEED_TOLERANCE / 2:
             return
+        mean, ticks = sum(steps) / WINDOW, (TICK, seconds / WINDOW, self._seconds / self._updates)
         # Bunched updates take no time at all, which excuses no speed.
         least = mover.speed * min(tick for tick in ticks if tick > TICK / 4) * (1 - SPEED_TOLERANCE)
         most = mover.speed * max(ticks) * (1 + SPEED_TOLERANCE)
@@ -155,7 +157,7 @@ class Motion:
     def _check_order(self, pad: Pad, y: float, moved: float) -> None:
         self._exercised.add(rules.PAD_INPUT)
         did = (moved > 0) - (moved < 0)
-        stopped_by_wall = not did and (y <= FREE_PAD[0] if pad.order == -1 else y >= FREE_PAD[1])
+        stopped_by_wall = not did and (y <= FREE_TOP if pad.order == -1 else y >= FREE_BOTTOM)
         pad.disobeyed = 0 if did == pad.order or stopped_by_wall else pad.disobeyed + 1
         if pad.disobeyed == DISOBEDIENT_UPDATES and pad.order is not None:
             text = f"{pad.field} is {y:.3g}, and the pad doesn't {_VERBS[pad.order]} as its player asked"

@@ -28,6 +28,7 @@ class WspongReader(Reader):
 
     def feed(self, data: bytes) -> list[Piece]:
         if (read := self._short_path) and (message := read(data)) is not None:
+            self.short_paths = {data[0]: read}
             return [message]
         try:
             message = self._usual.decode(data, 0, len(data))
@@ -54,7 +55,7 @@ class WspongReader(Reader):
                 continue
             if not message.faults:
                 if message.type in _SELF_EVIDENT:
-                    self._usual, self._short_path = codec, codec.read_flawless
+                    self._usual, self._short_path, self.short_paths = codec, codec.read_flawless, {}
                 return message
             readings.append(((not expected, len(message.faults)), message))
         return min(readings, key=itemgetter(0))[1] if readings else None

@@ -30,9 +30,9 @@ HANDSHAKE_TIME = 10.0
 MOST_ACKED = 4096
 """No more numbers than this are taken from one ACK or NAK."""
 _ALL_KNOWN = (1 << RECENT_PIECES) - 1
-_ONE_ORDERED_FRAME = struct.Struct("<IBBBHBI").unpack_from
-"""The datagram's flags and number. Then its frame's flags, length in bits, reliable index in two parts, and
-ordering index with its channel."""
+_ONE_FRAME = struct.Struct("<BHBBBBHBHBB").unpack_from
+"""The datagram's flags and number. Then its frame's flags, length in bits, reliable index, ordering index and
+channel. The length and each number are in two parts."""
 _ORDERED_BODY = 14
 _ORDERED_FLAGS = wire.RELIABLE_ORDERED << 5
 
@@ -115,38 +115,38 @@ class RakNetReader(ReliableReader[Held]):
 
     def _read_in_turn(self, end: int, data: bytes, now: float, units: list[Unit]) -> bool:
         """The short path, for a datagram of one whole, ordered message of the game's whose turn it is."""
-        head, flags, high, low, number, upper, place = _ONE_ORDERED_FRAME(data)
+        head, stamp, stamp_top, flags, high, low, number, top, order, order_top, channel = _ONE_FRAME(data)
         if head & 0xE0 != wire.CONNECTED or flags != _ORDERED_FLAGS or self.intercepted:
             return False
-        sender, received, stamp, size = self.senders[end], self.received[end], head >> 8, len(data)
-        number, order, channel = upper << 16 | number, place & 0xFFFFFF, place >> 24
+        if stamp_top or top or order_top:
+            stamp, number, order = stamp + 65536 * stamp_top, number + 65536 * top, order + 65536 * order_top
+        sender, received, size = self.senders[end], self.received[end], len(data)
         indexes, ordering = sender.orderings.get(RELIABLE_INDEX), sender.orderings.get(channel)
-        if not (
-            (high << 8 | low) == 8 * (size - _ORDERED_BODY)
-            and data[_ORDERED_BODY] not in wire.INTERNAL
-            and stamp > received.newest_sent
-            and size + wire.UDP_OVERHEAD <= self.mtu
-            and indexes is not None
-            and ordering is not None
-            and indexes.is_due(number)
-            and ordering.is_due(order)
-            and (highest := sender.highest.get(RELIABLE_INDEX))
-            and number > highest[0]
+        passed, last = sender.passed, sender.last
+        if (
+            indexes is None
+            or ordering is None
+            or 256 * high + low != 8 * (size - _ORDERED_BODY)
+            or data[_ORDERED_BODY] in wire.INTERNAL
+            or stamp <= received.newest_sent
+            or size + wire.UDP_OVERHEAD > self.mtu
+            or number <= last[RELIABLE_INDEX]
+            or order <= last[channel]
+            or not (indexes.is_due(number) and ordering.is_due(order))
         ):
             return False
         raw, key, delivery = data[4:], (RELIABLE_INDEX, number), sender.delivery
         received.newest_sent = stamp
         received.add(stamp, [number])
         sender.owed.append(stamp)
-        sender.recent.add(data)
-        sender.recent.add(key, stamp)
+        sender.recent.add_datagram(data, key, stamp)
         sender.highest[RELIABLE_INDEX] = number, stamp
-        indexes.next += 1
-        ordering.next += 1
+        indexes.next = number + 1
+        ordering.next = order + 1
         sender.resends.saw(key, raw, stamp, now)
-        sender.reserve(RELIABLE_INDEX, number)
-        sender.reserve(channel, order)
-        sender.is_stale(channel, (order, -1))
+        passed[RELIABLE_INDEX] = last[RELIABLE_INDEX] = number
+        passed[channel] = last[channel] = order
+        sender.newest[channel] = order, -1
         delivery.pieces += 1
         delivery.add_message(channel, size - _ORDERED_BODY)
         unit = Unit(

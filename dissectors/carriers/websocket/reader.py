@@ -52,13 +52,13 @@ class WebSocketReader(CarrierReader):
     def feed(self, end: int, data: bytes, now: float = 0.0) -> list[Unit]:
         # Nearly all game traffic is one whole, lawful frame at a time.
         size = len(data)
-        if self._idle[end] and size > 1 and (type := _WHOLE_MESSAGES.get(data[0])):
-            length, start = data[1] if end else data[1] ^ _MASKED, 2
+        if self._idle[end] and size > 1 and (type := _WHOLE_MESSAGES.get(data[0])) is not None:
+            length, start = (data[1], 2) if end else (data[1] ^ _MASKED, 6)
             if length > SHORT_LENGTH:
                 is_medium = length == SHORT_LENGTH + 1 and (stated := _from_bytes(data[2:4])) > SHORT_LENGTH
-                length, start = stated if is_medium else size, 4
-            if size == start + length + (0 if end else 4):
-                payload = data[start:] if end else apply_mask(data[start + 4 :], data[start : start + 4])
+                length, start = stated if is_medium else size, start + 2
+            if size == start + length:
+                payload = data[start:] if end else apply_mask(data[start:], data[start - 4 : start])
                 if type == "binary" or payload.isascii() or is_utf8(payload):
                     return [Unit("message", type, payload, data)]
 

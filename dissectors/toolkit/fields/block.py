@@ -75,6 +75,7 @@ class Block:
                 source.lines.append(f"{number} = int.from_bytes({number}, {self.order!r})")
             is_whole = len(word) == 1 and width in _STRUCT_CODES
             codes += code.lower() if is_whole and word[0].signed and word[0].visible else code
+            fixed_mask = fixed_bits = 0
             for field in word:
                 shift -= _bits(field)
                 mask = (1 << _bits(field)) - 1
@@ -83,14 +84,18 @@ class Block:
                     value = number
                 elif field.signed:
                     value = f"({bits} ^ {(mask + 1) // 2}) - {(mask + 1) // 2}"
+                if not field.visible:
+                    if isinstance(field, Tag) or field.constrained:
+                        fixed_mask |= mask << shift
+                        fixed_bits |= min(field.values) << shift if isinstance(field, Tag) else 0
+                    continue
+                source.values[field.name] = value
                 if isinstance(field, Tag):
                     source.tests.append(f"{bits} in {source.name(field.values)}")
-                if field.visible:
-                    source.values[field.name] = value
                 if field.constrained:
-                    source.tests.append(
-                        f"{source.name(field.accepts)}({value})" if field.visible else f"not {bits}"
-                    )
+                    source.tests.append(f"{source.name(field.accepts)}({value})")
+            if fixed_mask:
+                source.tests.insert(0, f"{number} & {fixed_mask} == {fixed_bits}")
         unpack = source.name(struct.Struct((">" if self.order == "big" else "<") + codes).unpack)
         source.lines.insert(0, f"{''.join(f'word{n}, ' for n in range(len(self._words)))}= {unpack}(raw)")
         return source

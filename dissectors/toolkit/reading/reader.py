@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Literal
 
@@ -22,6 +23,7 @@ from dissectors.toolkit.spec import ProtocolSpec
 Pause = Literal["reply", "idle", "close", "cut"]
 """Why no more bytes are coming for now: the other peer spoke, this one was silent for the reader's
 `idle_time`, it closed the connection, or the stream ended through no act of its own."""
+NO_SHORT_PATHS: Mapping[int, Callable[[bytes], Piece | None]] = {}
 _PAYLOAD_NAMES = {"udp": "datagram", "websocket": "WebSocket message"}
 
 
@@ -45,6 +47,8 @@ class Reader(ABC):
         self.idle_time = protocol.idle_time
         self.dialect: Dialect | None = protocol.fixed_dialect
         """The peer's dialect, which is None until the bytes have shown it."""
+        self.short_paths = NO_SHORT_PATHS
+        """A write that the function for its first byte reads may bypass `feed`, which would do no more."""
         self._states = protocol.state_table
 
     @abstractmethod

@@ -12,7 +12,7 @@ from dissectors.toolkit.findings import Fault, Rule
 from dissectors.toolkit.formats.matcher import Matcher
 from dissectors.toolkit.formats.message import Data, Message, Piece
 from dissectors.toolkit.peers import Peer
-from dissectors.toolkit.reading.reader import Pause, Reader, count_bytes
+from dissectors.toolkit.reading.reader import NO_SHORT_PATHS, Pause, Reader, count_bytes
 from dissectors.toolkit.spec import ProtocolSpec
 
 CONVINCING = 48.0
@@ -51,16 +51,22 @@ class StreamReader(Reader):
         """Bytes still to come of a message whose middle the capture lacks."""
         self._habits: set[tuple[Rule, str | None]] = set()
         self._matcher = self.current_matcher(self.dialect) if self.dialect else None
-        self._short_paths = self._matcher.short_paths if type(self._matcher) is Matcher else {}
+        self._may_be_bypassed = type(self).feed is StreamReader.feed and not self._states
+        """A subclass's own `feed` may need to see every write."""
 
     def feed(self, data: bytes) -> list[Piece]:
-        if self._matcher and not (self.pending or self.searching or self._owed):
+        matcher = self._matcher
+        if matcher and not (self.pending or self.searching or self._owed):
             # One whole message in one write is by far the commonest case.
-            read = self._short_paths.get(data[0])
+            paths = matcher.short_paths if type(matcher) is Matcher else {}
+            read = paths.get(data[0])
             if (message := (read and read(data)) or self._read_alone(data)) is not None:
-                if self._states:
+                if self._may_be_bypassed:
+                    self.short_paths = paths
+                elif self._states:
                     self._states.sent(self.peer, message)
                 return [message]
+        self.short_paths = NO_SHORT_PATHS
         if len(self.writes) < LOOKAHEAD:
             self.writes.append(self.pending)
         self.buffer += data
@@ -80,6 +86,7 @@ class StreamReader(Reader):
         )
 
     def gap(self, length: int) -> list[Piece]:
+        self.short_paths = NO_SHORT_PATHS
         pieces = self._advance("cut") if self.pending else []
         remaining = self._owed
         if self._waiting and self._waiting.exact:
@@ -190,7 +197,7 @@ class StreamReader(Reader):
         """Read this dialect from now on."""
         self.dialect = dialect
         self._matcher = self.current_matcher(dialect)
-        self._short_paths = self._matcher.short_paths if type(self._matcher) is Matcher else {}
+        self.short_paths = NO_SHORT_PATHS
         self._waiting = None
 
     def _lose_framing(self, position: int, reason: Fault | None = None) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Hashable
 
 RECENT_PIECES = 2048
 _ENTRY = struct.Struct("<qI")
+_TWO_ENTRIES = struct.Struct("<qIqI").pack
 _KEY = struct.Struct("<q")
 _KEPT_BYTES = RECENT_PIECES * _ENTRY.size
 _MOST_BYTES = _KEPT_BYTES * 9 // 8
@@ -26,6 +27,13 @@ class RecentPieces:
     def add(self, key: Hashable, stamp: int = 0) -> None:
         entries = self._entries
         entries += _ENTRY.pack(hash(key), stamp)
+        if len(entries) > _MOST_BYTES:
+            del entries[:-_KEPT_BYTES]
+
+    def add_datagram(self, datagram: bytes, key: Hashable, stamp: int) -> None:
+        """Add a datagram, and then its only piece."""
+        entries = self._entries
+        entries += _TWO_ENTRIES(hash(datagram), 0, hash(key), stamp)
         if len(entries) > _MOST_BYTES:
             del entries[:-_KEPT_BYTES]
 

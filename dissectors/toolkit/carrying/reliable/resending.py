@@ -87,16 +87,20 @@ class ResendQueue:
         piece = self.flying.pop(key, None)
         if piece is None:
             return
-        if stamp in piece.sendings:
-            then = piece.sendings[stamp]
-            took = now - then if now > then else 0.0
-            if not self._delivery.round_trips:
-                self._round_trip, self._deviation = took, took / 2
-            self._deviation += (abs(took - self._round_trip) - self._deviation) / 4
-            self._round_trip += (took - self._round_trip) / 8
-            self._delivery.add_round_trip(took)
-            if len(piece.sendings) > 1:
-                self._delivery.lost += list(piece.sendings).index(stamp)
+        sendings, delivery = piece.sendings, self._delivery
+        if stamp in sendings:
+            took = now - sendings[stamp]
+            if took < 0.0:
+                took = 0.0
+            if delivery.round_trips:
+                error = took - self._round_trip
+                self._deviation += (abs(error) - self._deviation) * 0.25
+                self._round_trip += error * 0.125
+            else:
+                self._round_trip, self._deviation = took, took * 0.375
+            delivery.add_round_trip(took)
+            if len(sendings) > 1:
+                delivery.lost += list(sendings).index(stamp)
         if self._successors and key in self._successors:
             self.queued.appendleft(self._successors.pop(key))
         if self.queued:

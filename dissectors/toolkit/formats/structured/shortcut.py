@@ -109,10 +109,14 @@ class Shortcut:
             return None
         by_size: dict[int, list[Callable[[bytes], Any]]] = {}
         layouts: set[object] = set()
+        latest: Callable[[bytes], Any] | None = None
 
         def read(raw: bytes) -> Any:
-            for known in by_size.get(len(raw), ()):
-                if (message := known(raw)) is not None:
+            nonlocal latest
+            if latest is not None and (message := latest(raw)) is not None:
+                return message
+            for latest in by_size.get(len(raw), ()):
+                if (message := latest(raw)) is not None:
                     return message
             match = self._match_marked(raw) if len(layouts) < _MOST_LAYOUTS else None
             if match and match.regs not in layouts:
@@ -125,21 +129,29 @@ class Shortcut:
     def _source_like(self, match: re.Match[bytes]) -> Source:
         raw, position = bytes(match[0]), 0
         source, layout, variables = Source(len(raw)), ">", ""
+
+        def expect(name: str, fixed: bytes) -> None:
+            """One byte is quicker to compare as a number."""
+            nonlocal layout, variables
+            if fixed:
+                layout += "B" if len(fixed) == 1 else f"{len(fixed)}s"
+                variables += f"{name}, "
+                source.tests.insert(0, f"{name} == {fixed[0] if len(fixed) == 1 else fixed!r}")
+
         for group, field in enumerate(self._fields, 1):
             if not isinstance(field, Float):
                 continue
             # A float's first byte only says how wide it is.
             start, stop, value = match.start(group) + 1, match.end(group), f"value{group}"
-            layout += f"{start - position}s{_FLOAT_CODES[stop - start]}"
-            variables += f"before{group}, {value}, "
+            expect(f"before{group}", raw[position:start])
+            layout += _FLOAT_CODES[stop - start]
+            variables += f"{value}, "
             source.values[field.name] = value
-            source.tests.append(f"before{group} == {raw[position:start]!r}")
             if field.range:
-                source.tests.append("{1} <= {0} <= {2}".format(value, *map(source.name, field.range)))
+                source.tests.append("{1} <= {0} and {0} <= {2}".format(value, *map(source.name, field.range)))
             elif field.finite:
                 source.tests.append(f"{source.name(field.accepts)}({value})")
             position = stop
-        unpack = source.name(struct.Struct(f"{layout}{len(raw) - position}s").unpack)
-        source.lines.append(f"{variables}rest, = {unpack}(raw)")
-        source.tests.append(f"rest == {raw[position:]!r}")
+        expect("rest", raw[position:])
+        source.lines.append(f"{variables}= {source.name(struct.Struct(layout).unpack)}(raw)")
         return source

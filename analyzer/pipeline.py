@@ -39,7 +39,12 @@ def collect_rarely() -> None:
     # Events hold no cycles, and looking for some among thousands at a time is a fifth of the work.
     # Ended connections do leave some, so the older generations must still get their turn.
     gc.freeze()
-    gc.set_threshold(10_000, 1, 1)
+    space_collections(0)
+
+
+def space_collections(flows: int) -> None:
+    """A collection looks at every open flow. It waits for more objects than a full table frees at a time."""
+    gc.set_threshold(max(10_000, 11 * flows), 1, 1)
 
 
 class Pipeline:

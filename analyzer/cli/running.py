@@ -11,7 +11,7 @@ from analyzer.output.files import output_file, what_was_written
 from analyzer.output.printer import Printer
 from analyzer.output.style import counted
 from analyzer.output.summary import print_summary
-from analyzer.pipeline import Pipeline, Source, collect_rarely
+from analyzer.pipeline import Pipeline, Source, collect_rarely, space_collections
 from analyzer.sessions.events import Event
 
 
@@ -21,6 +21,7 @@ def batches(pipeline: Pipeline, source: Source) -> Iterator[list[Event]]:
     progress = Progress()
     with _stop_requests(enabled=source.live) as stops:
         for events in pipeline.run(source):
+            space_collections(pipeline.flows.most_open)
             yield events
             if stops:
                 yield pipeline.finish()

@@ -25,6 +25,7 @@ from analyzer.transport.stream import Closing, TcpHealth
 from analyzer.transport.tls.records import looks_like_tls
 from dissectors.toolkit import Fault, Link, Message, Protocol, Sample
 from dissectors.toolkit.carrying.carrier import Carrier, Layer, Unit
+from dissectors.toolkit.peers import dismantle
 
 if TYPE_CHECKING:
     from analyzer.transport.tls.layer import TlsLayer
@@ -116,7 +117,7 @@ class Connection:
         self._tls: TlsLayer | None = None
         self._tls_possible = origin.transport == "tcp" and not engine.relaying
         self._decrypted = False
-        self._meters = [Meter(), Meter()]
+        self._meters: Sequence[Meter] = Meter(), Meter()
         """Each end has a meter. They are its own until it joins a game, and then the game's."""
         self._metered_game: Game | None = None
         self._least_header = LEAST_HEADERS[origin.transport, ":" in origin.addresses[0].host]
@@ -157,12 +158,13 @@ class Connection:
     def finish(self, time: float, frame: int) -> None:
         for end in (0, 1) if any(self._splitters) else ():
             self._finish_direction(end, time, frame, closed=False)
-        self._submit(Step("finish", (), time, frame))
         if self.detection is None:
             detector = self._get_detector()
             label = "TLS" if self._tls and not self._decrypted else None if detector.steps else self._other
             label = label or (None if detector.steps or self._shows_silence() else "unknown")
-            self._decide(detector.no_game(label) if label else detector.judge(ended=True))
+            self._decide(detector.no_game(label) if label else detector.conclude())
+        if self.wanted:
+            self._submit(Step("finish", (), time, frame))
         assert self.detection is not None
         if self.detection.protocol is None and (self.unwanted_bytes > 0 or not self._polled):
             number, transport, addresses = self.origin[:3]
@@ -483,7 +485,8 @@ class Connection:
         if self.wanted:
             self._layers = layers
         else:
-            self.detection = detection._replace(sample=_NO_SAMPLE)
+            dismantle(detection.sample.link)
+            self.detection = Detection(None, _NO_SAMPLE, detection.client_end, (), detection.label)
         late, self._late = self._late, []
         start = len(self.events)
         for count, step in enumerate(late, 1):

@@ -94,8 +94,8 @@ class EngineContext:
         held = self.held
         while held:
             connection, step = held[0]
-            crowded = len(held) > HELD_STEPS or self._held_bytes > HELD_BYTES
-            if connection.detection is None and not (crowded or connection.is_aside) and step.time > before:
+            waits = connection.detection is None and step.time > before and not connection.is_aside
+            if waits and len(held) <= HELD_STEPS and self._held_bytes <= HELD_BYTES:
                 break
             held.popleft()
             self._held_bytes -= step.size

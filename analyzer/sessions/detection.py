@@ -31,6 +31,7 @@ from dissectors.toolkit import (
 )
 from dissectors.toolkit.carrying.carrier import Carrier, Layer, Unit
 from dissectors.toolkit.fields.computed import Length
+from dissectors.toolkit.peers import dismantle
 from dissectors.toolkit.reading.evidence import PORT_HINT, read_sample
 from dissectors.toolkit.sample import Chunk
 
@@ -77,6 +78,7 @@ class Level:
         "_offers",
         "is_stream",
         "layers",
+        "made",
         "name",
         "origin",
         "payloads",
@@ -94,6 +96,8 @@ class Level:
         self.payloads = 0
         self._chunks: tuple[list[Chunk], list[Chunk]] = ([], [])
         """The chunks, for each choice of client."""
+        self.made: list[Link] | None = None
+        """The links that it and the levels above it have made, if somebody will take them apart."""
         self._links: dict[int, Link] = {}
         self._offers: dict[tuple[str, int], tuple[list[Offer], bool]] = {}
 
@@ -127,14 +131,19 @@ class Level:
         link = self.origin.link(self.name, client_end)
         if self.layers:
             link.from_start, link.is_stream = self.from_start, self.is_stream
+        if self.made is not None:
+            self.made.append(link)
         return link
 
-    def sample(self, client_end: int, complete: bool = False) -> Sample:
+    def unmarked_link(self, client_end: int) -> Link:
         """Most who are asked only glance at a sample, so one link serves until somebody has read on it."""
         link = self._links.get(client_end)
         if link is None or _is_marked(link):
             link = self._links[client_end] = self.link(client_end)
-        sample = Sample(link, self._chunks[client_end], False, complete)
+        return link
+
+    def sample(self, client_end: int, complete: bool = False) -> Sample:
+        sample = Sample(self.unmarked_link(client_end), self._chunks[client_end], False, complete)
         if self.layers:
             sample.units = [(SIDES[end ^ client_end], unit) for end, unit, _ in self.traffic]
         return sample
@@ -157,6 +166,7 @@ class Level:
         """What some carriers would make of it. `readers`, by end, move the state that those follow."""
         layers = [Layer(offer.carrier, link, offer.client_end) for offer in offers]
         level = Level(self.origin, [*self.layers, *layers], (*self.tried, *offers))
+        level.made = self.made
         for end, lowest, time in self.traffic:
             units: Iterable[Unit] = [lowest]
             for layer in layers:
@@ -232,11 +242,15 @@ class Detector:
         return self._built
 
     def rest(self) -> None:
-        """Drop what can be made again from one write. Thousands of flows may wait for their second."""
-        if len(self.steps) == 1 and not self.layers:
-            self._built = self.steps[0].units = None
-        elif self._built:
+        """Drop what can be made again from the first writes. Thousands of flows may wait for their next."""
+        if self._built is None:
+            return
+        if len(self.steps) >= FIRST_WEIGHING or self.layers:
             self._built.rest()
+            return
+        self._built = None
+        for step in self.steps:
+            step.units = None
 
     def _users_choice(self) -> Choice | None:
         first, second = self._origin.addresses
@@ -247,7 +261,7 @@ class Detector:
     def add(self, step: Step) -> None:
         """Add a write, a gap or a close."""
         self._size += step.size
-        if self._built is None and not self.steps:
+        if self._built is None and len(self.steps) < FIRST_WEIGHING - 1 and not self.layers:
             self.steps.append(step)
             return
         level = self._level
@@ -274,23 +288,35 @@ class Detector:
     @property
     def head(self) -> bytes:
         """The first bytes of the end that spoke first."""
-        if len(self.steps) == 1 and not self.layers and type(data := self.steps[0].arguments[1]) is bytes:
+        steps = self.steps
+        is_one_write = len(steps) == 1 or (len(steps) == 2 and steps[0].arguments[0] != steps[1].arguments[0])
+        if is_one_write and not self.layers and type(data := steps[0].arguments[1]) is bytes:
             return data
         sample = self._level.sample(self.steps[0].arguments[0]) if self.steps else None
         return (sample.head("client") or sample.head("server")) if sample else b""
 
-    def judge(self, *, ended: bool = False, impatient: bool = False) -> Detection | None:
+    def conclude(self) -> Detection:
+        """The answer for a flow that is over."""
+        level, self._has_ended = self._level, True
+        made = level.made = []
+        if self._has_no_evidence():
+            detection = self.no_game(known_protocol(self._origin.transport, self.head))
+        else:
+            detection = self.judge() or self.no_game()
+        if detection.protocol is None and not self.layers:
+            # Thousands of short flows may end at once, and the cycle collector comes seldom.
+            for link in made:
+                if link is not detection.sample.link:
+                    dismantle(link)
+        return detection
+
+    def judge(self, *, impatient: bool = False) -> Detection | None:
         """The answer, or None to wait. When `impatient`, a likely protocol will do, but none needn't."""
         if self.choice == "raw":
             return self.no_game("raw")
-        self._has_ended = ended
-        if self._is_lone_write():
-            if label := known_protocol("tcp", self.head):
-                return self.no_game(label)
-            if not (ended or impatient):
-                return None
-            self._weighed = 1
-            return self._weigh(ended=ended, complete=ended, hurried=True)
+        ended = self._has_ended
+        if not (ended or impatient) and self._is_too_soon():
+            return None
         is_early = len(self.steps) <= EAGER_CHUNKS
         if is_early or self._is_undecided or impatient or self._is_due(ended):
             while self._push_recognised(hurried=impatient or self._relayed or self._is_complete(ended)):
@@ -325,19 +351,47 @@ class Detector:
     def no_game(self, label: str | None = None) -> Detection:
         level = self._level
         end = self._client_ends(level)[0]
-        titles = [layer.carrier.title or layer.carrier.name for layer in reversed(self.layers)]
-        return Detection(
-            None, Sample(level.link(end), ()), end, (), label or " in ".join(titles) or "unknown"
+        if self.layers and not label:
+            label = " in ".join(one.carrier.title or one.carrier.name for one in reversed(self.layers))
+        link = level.unmarked_link(end) if self._has_ended else level.link(end)
+        return Detection(None, Sample(link, ()), end, (), label or "unknown")
+
+    def _is_too_soon(self) -> bool:
+        """Whether all that has come is a few short writes, and nothing is gained by asking about them now."""
+        if self._relayed or self.choice or self.layers or not 0 < self._size < SAMPLE_BYTES:
+            return False
+        transport, steps = self._origin.transport, self.steps
+        if len(steps) >= FIRST_WEIGHING or known_protocol(transport, self.head):
+            return False
+        if transport == "udp":
+            return True
+        carriers = [one for one in self._settings.registry.carriers_on("tcp", True) if one.standalone]
+        return all(
+            step.call == "feed" and not any(one.first_bytes.match(step.arguments[1]) for one in carriers)
+            for step in steps
         )
 
-    def _is_lone_write(self) -> bool:
-        """Whether all that has come is one short write that begins no carrier."""
-        if self._built or len(self.steps) != 1 or self._relayed or self.choice:
+    def _has_no_evidence(self) -> bool:
+        """The short path for a short flow that is over. Most are no game, and show that at the first look."""
+        if self.choice or self.layers or self._weighed or self._settings.presumed or self._joined:
             return False
-        if self._origin.transport != "tcp" or not 0 < self._size < SAMPLE_BYTES:
+        level, registry = self._level, self._settings.registry
+        if not level.payloads:
             return False
-        carriers, head = self._settings.registry.carriers_on("tcp", True), self.head
-        return not any(one.standalone and one.first_bytes.match(head) for one in carriers)
+        samples = {end: level.sample(end, complete=True) for end in self._client_ends(level, by_port=True)}
+        for sample in samples.values():
+            for carrier in registry.carriers_on(level.name, level.is_stream):
+                for evidence, variant in carrier.candidates(sample):
+                    if evidence > 0 or not variant.standalone:
+                        return False
+        for protocol in registry.protocols_on(level.name, level.is_stream):
+            for end in samples if len(samples) == 1 else self._client_ends(level, protocol):
+                is_expected = protocol.name in registry.added or self._games.is_familiar(
+                    protocol, samples[end].link
+                )
+                if is_expected or protocol.recognise(samples[end]) + PORT_HINT >= LIKELY:
+                    return False
+        return True
 
     def _is_complete(self, ended: bool) -> bool:
         if ended:
@@ -561,7 +615,7 @@ class Detector:
         for offer in sorted(weak, key=lambda offer: -offer.evidence):
             above = level.through([offer], level.link(offer.client_end))
             # A flow that is over can't be recognised through a carrier out of which nothing came.
-            if above.traffic or forced or not self._has_ended:
+            if above.payloads or forced or not self._has_ended:
                 yield from self._readings(above, complete, is_wanted)
 
     def _seems_wrapped(self, level: Level) -> bool:

@@ -17,7 +17,7 @@ CUT_MESSAGE = Fault(SKIPPED, "the start of a message that the gap cut")
 class Step:
     """A call to the decoder. Where it has arguments, the first is the sender's end."""
 
-    __slots__ = ("arguments", "call", "decrypted", "frame", "time", "units")
+    __slots__ = ("arguments", "call", "decrypted", "frame", "size", "time", "units")
 
     def __init__(
         self, call: Call, arguments: tuple[Any, ...], time: float, frame: int, decrypted: bool = False
@@ -27,12 +27,9 @@ class Step:
         self.time = time
         self.frame = frame
         self.decrypted = decrypted
+        self.size = len(arguments[1]) if call == "feed" else 0
         self.units: list[Unit] | None = None
         """What the recognised carriers have made of it, if it came during detection."""
-
-    @property
-    def size(self) -> int:
-        return len(self.arguments[1]) if self.call == "feed" else 0
 
 
 def transport_unit(call: Call, argument: Any) -> Unit:

@@ -73,7 +73,7 @@ class FlowTable:
         """Packets that reached no stream, by reason."""
         self.has_unread_frames = False
         """Whether some ignored packet may have held TCP or UDP after all."""
-        self._ended_copies = 0
+        self._ended_copies = self._filled = 0
         self._mislabelled: set[tuple[int, int]] = set()
         self._flows: dict[_Flow, None] = {}
         self._tcp: dict[FlowKey, TcpSender] = {}
@@ -85,6 +85,11 @@ class FlowTable:
         self._fragments = Defragmenter(self._ignore)
         self._fed_at = monotonic()
         self._swept = -inf
+
+    @property
+    def most_open(self) -> int:
+        """How many flows have been open at once, as far as the table holds them."""
+        return max(len(self._flows), self._filled)
 
     @property
     def duplicates(self) -> int:
@@ -176,7 +181,7 @@ class FlowTable:
         # Each flow's memory is freed as it ends.
         flows = list(reversed(self._flows))
         while flows:
-            self._end(flows.pop(), time, self.packets)
+            self._end(flows.pop(), time, self.packets, remember=False)
 
     def _route(self, packet: Packet, frame: int, may_relabel: bool = True) -> None:
         """Takes any packet."""
@@ -276,7 +281,7 @@ class FlowTable:
         stream = self._open_stream("tcp", *addresses(first_key), bool(flags & SYN), time, frame)
         connection = TcpConnection(stream, first_key, self._backlog, time)
         self._flows[connection] = None
-        self._tcp.update(zip(connection.keys, connection.senders, strict=True))
+        self._tcp[first_key], self._tcp[connection.keys[1]] = connection.senders
         one, other = self._ended.pop(first_key, None), self._ended.pop(connection.keys[1], None)
         if one and other:
             connection.earlier = (one, other)
@@ -308,12 +313,15 @@ class FlowTable:
         """Forgets a quarter of the flows at a time, so that sorting them costs little for each."""
         if len(self._flows) < limits.TRACKED_FLOWS:
             return
+        self._filled = len(self._flows)
         quarter = max(1, len(self._flows) // 4)
-        by_age = sorted(self._flows, key=lambda flow: max(flow.senders[0].time, flow.senders[1].time))
+        by_age = sorted(self._flows, key=_last_heard)
         # The newest flows are still short only because they are new.
-        newest = set(by_age[-quarter:])
-        for flow in sorted(by_age, key=lambda flow: _worth(flow, flow in newest))[:quarter]:
-            if _worth(flow, False):
+        older, newest = by_age[:-quarter], by_age[-quarter:]
+        worths = [*map(_worth, older), *(_worth(flow, is_new=True) for flow in newest)]
+        for index in sorted(range(len(by_age)), key=worths.__getitem__)[:quarter]:
+            flow = by_age[index]
+            if worths[index]:
                 text = f"more than {limits.TRACKED_FLOWS:,} flows were open, so this one was forgotten"
                 flow.stream.fault(0, Fault(FLOW_LIMIT, text), time, frame)
             self._end(flow, time, frame, remember=False)
@@ -326,15 +334,21 @@ class FlowTable:
             senders.pop(key, None)
         if isinstance(flow, TcpConnection):
             flow.flush(time, frame)
-            tombstones = flow.bury(time, keep_stream=self.on_packet is not None)
             if remember or flow.reset_time != inf:
+                tombstones = flow.tombstones(time, keep_stream=self.on_packet is not None)
                 self._ended.update(zip(flow.keys, tombstones, strict=True))
                 while len(self._ended) > 2 * limits.ENDED_CONNECTIONS:
                     self._ended.popitem(last=False)
+            flow.dismantle()
         flow.stream.finish(time, frame)
 
 
-def _worth(flow: _Flow, is_new: bool) -> int:
+def _last_heard(flow: _Flow) -> float:
+    one, other = flow.senders
+    return one.time if one.time > other.time else other.time
+
+
+def _worth(flow: _Flow, is_new: bool = False) -> int:
     """0 for a flow that nobody will miss, 1 for a short one, and 2 for the rest."""
     if not flow.stream.wanted or (isinstance(flow, TcpConnection) and flow.reset_time != inf):
         return 0

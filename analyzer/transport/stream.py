@@ -6,7 +6,6 @@ An `end` is 0 or 1. End 0 sent the SYN or, where none was seen, the flow's first
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
 from dissectors.toolkit import Fault
@@ -21,16 +20,18 @@ class CutDatagram(bytes):
     __slots__ = ()
 
 
-@dataclass(slots=True)
 class TcpHealth:
     """What reassembly learned about a connection."""
 
-    start_known: list[bool] = field(default_factory=lambda: [False, False])
-    """Whether the handshake showed where each end's bytes begin."""
-    resends: list[int] = field(default_factory=lambda: [0, 0])
-    """Segments that repeated bytes, by end."""
-    round_trips: list[list[float]] = field(default_factory=lambda: [[], []])
-    """A bounded sample of the seconds from an end's segment to its acknowledgement."""
+    __slots__ = ("resends", "round_trips", "start_known")
+
+    def __init__(self) -> None:
+        self.start_known = [False, False]
+        """Whether the handshake showed where each end's bytes begin."""
+        self.resends = [0, 0]
+        """Segments that repeated bytes, by end."""
+        self.round_trips: list[list[float]] = [[], []]
+        """A bounded sample of the seconds from an end's segment to its acknowledgement."""
 
 
 class Stream(Protocol):

@@ -46,6 +46,10 @@ class HeldSegment(NamedTuple):
         return len(self.payload) + _OVERHEAD
 
 
+_NOTHING_HELD: list[HeldSegment] = []
+"""Thousands of idle senders share this, so nothing may be added to it."""
+
+
 class TcpSender:
     __slots__ = (
         "_ack", "_delivered", "_gap", "_health", "_ident", "_progress_time", "_stopwatch", "acked",
@@ -69,7 +73,7 @@ class TcpSender:
         self.acks_agree = False
         """Whether the other end's acknowledgements have been seen to follow these bytes."""
         self.hurried = self.closed = False
-        self.held: list[HeldSegment] = []
+        self.held = _NOTHING_HELD
         self._delivered = _NOTHING_DELIVERED
         """The frame, time and sequence number of the latest held segment that was delivered."""
         self._gap = (0, 0)
@@ -99,9 +103,7 @@ class TcpSender:
             if ack != peer.next or peer._stopwatch.awaited is not None or not peer.acks_agree:
                 peer._acknowledged(ack, time)
         if not (plain and self.hurried):
-            self._unusual(
-                ident, HeldSegment(frame, time, seq, ack if flags & ACK else UNKNOWN, flags, payload, missing)
-            )
+            self._unusual(ident, seq, ack if flags & ACK else UNKNOWN, flags, payload, missing, time, frame)
         elif payload:
             self.next = (seq + len(payload)) & SEQUENCE_MASK
             self._ident, self._progress_time = ident, time
@@ -202,37 +204,47 @@ class TcpSender:
             self.closed = True
             self.stream.close(self.end, "reset" if flags & RST else "fin", time, frame)
 
-    def _unusual(self, ident: int, segment: HeldSegment) -> None:
-        frame, time, seq, _, flags, payload, missing = segment
+    def _unusual(
+        self,
+        ident: int,
+        seq: int,
+        ack: int,
+        flags: int,
+        payload: bytes,
+        missing: int,
+        time: float,
+        frame: int,
+    ) -> None:
         length = len(payload) + missing
         self.acks_agree |= seq == self.peer._ack
         if flags & SYN:
-            self._synchronise(ident, segment)
+            self._synchronise(ident, seq, ack, time)
             seq = (seq + 1) & SEQUENCE_MASK
-            segment = segment._replace(seq=seq)
         if not self.stream.wanted:
             self.stream.unwanted_bytes += length
             if flags & (FIN | RST):
                 self.close(flags, time, frame)
-        elif flags & RST:
-            self._reset(segment)
-        elif not length and not flags & FIN:
+        elif length or flags & (FIN | RST):
+            segment = HeldSegment(frame, time, seq, ack, flags, payload, missing)
+            if flags & RST:
+                self._reset(segment)
+            elif self._is_news(ident, segment):
+                self._hold(segment)
+        else:
             self.claimed = seq
-        elif self._is_news(ident, segment):
-            self._hold(segment)
         self.connection.advance()
 
-    def _synchronise(self, ident: int, syn: HeldSegment) -> None:
+    def _synchronise(self, ident: int, seq: int, ack: int, time: float) -> None:
         self._health.start_known[self.end] = True
-        if syn.seq == self.isn and self.packets > 1:
-            self._count_resend(ident, syn.time)
+        if seq == self.isn and self.packets > 1:
+            self._count_resend(ident, time)
         elif self.next == self.first:
-            self.isn, self._ident, self._progress_time = syn.seq, ident, syn.time
-            self.start_at(syn.seq + 1)
-            self._stopwatch.start(self.next, syn.time)
-        if syn.ack != UNKNOWN and self.peer.next == UNKNOWN:
-            self.peer.isn = (syn.ack - 1) & SEQUENCE_MASK
-            self.peer.start_at(syn.ack)
+            self.isn, self._ident, self._progress_time = seq, ident, time
+            self.start_at(seq + 1)
+            self._stopwatch.start(self.next, time)
+        if ack != UNKNOWN and self.peer.next == UNKNOWN:
+            self.peer.isn = (ack - 1) & SEQUENCE_MASK
+            self.peer.start_at(ack)
             self._health.start_known[1 - self.end] = True
             self.peer.acks_agree = True
 
@@ -293,7 +305,9 @@ class TcpSender:
 
     def _hold(self, segment: HeldSegment) -> None:
         held = self.held
-        if not held or distance(segment.seq, held[-1].seq) >= 0:
+        if not held:
+            self.held = [segment]
+        elif distance(segment.seq, held[-1].seq) >= 0:
             held.append(segment)
         else:
             origin = held[0].seq
@@ -425,17 +439,22 @@ class TcpConnection:
     def _admits_syn(self, sender: TcpSender, seq: int, ack: int, flags: int) -> bool:
         if seq == sender.isn:
             return True
-        if self.is_stale(sender, seq, ack, flags, 0) or (
+        if (self.earlier and self.is_stale(sender, seq, ack, flags, 0)) or (
             sender.peer.held and flags & ACK and not sender.peer.is_within_reach(ack)
         ):
             return False
         if sender.isn != UNKNOWN:
             # A server that keeps no state answers a repeated SYN with a new number.
             return bool(flags & ACK) and ack == sender.peer.first and sender.next == sender.first
-        seen = (sender.first, sender.held[0].seq if sender.held else UNKNOWN, sender.claimed, sender.acked)
-        return next(
-            (0 < distance(mark, seq) <= NEAR for mark in seen if mark != UNKNOWN), not sender.peer.closed
-        )
+        for mark in (
+            sender.first,
+            sender.held[0].seq if sender.held else UNKNOWN,
+            sender.claimed,
+            sender.acked,
+        ):
+            if mark != UNKNOWN:
+                return 0 < distance(mark, seq) <= NEAR
+        return not sender.peer.closed
 
     def charge(self, cost: int) -> None:
         self.cost += cost
@@ -452,8 +471,8 @@ class TcpConnection:
         if one.closed and other.closed:
             backlog.retire(self)
             return
-        one.hurried = not (self.cost or one.closed or other.unseen(other.acked))
-        other.hurried = not (self.cost or other.closed or one.unseen(one.acked))
+        one.hurried = not (self.cost or one.closed or (other.acked != UNKNOWN and other.unseen(other.acked)))
+        other.hurried = not (self.cost or other.closed or (one.acked != UNKNOWN and one.unseen(one.acked)))
         if self.cost or self.reset_time != inf:
             deadline = min(one.deadline(), other.deadline(), self.reset_time + limits.RESET_SECONDS)
             backlog.deadlines[self] = deadline
@@ -491,9 +510,7 @@ class TcpConnection:
             if (lacking := max(sender.unseen(sender.acked), claimed if claimed <= NEAR else 0)) > 1:
                 sender.skip_to((sender.next + lacking) & SEQUENCE_MASK, time, frame)
 
-    def bury(self, time: float, keep_stream: bool) -> list[Tombstone]:
-        """Takes the connection apart, so that its memory is freed without the cycle collector."""
-        self._backlog.deadlines.pop(self, None)
+    def tombstones(self, time: float, keep_stream: bool) -> list[Tombstone]:
         tombstones = []
         for sender in self.senders:
             isns = (sender.isn, *(self.earlier[sender.end].isns[:3] if self.earlier else ()))
@@ -501,9 +518,14 @@ class TcpConnection:
             tombstones.append(
                 Tombstone(isns, sender.first, sender.next, time, stream, not self.stream.wanted)
             )
-            del sender.peer
-        self.senders = ()
         return tombstones
+
+    def dismantle(self) -> None:
+        """Takes the connection apart, so that its memory is freed without the cycle collector."""
+        self._backlog.deadlines.pop(self, None)
+        one, other = self.senders
+        del one.peer, other.peer
+        self.senders = ()
 
     def _longest_waiting(self) -> TcpSender:
         return min(self.senders, key=lambda sender: sender.held[0].frame if sender.held else inf)

@@ -3,10 +3,21 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 from dissectors.pacman.dialects import DIALECTS, LAWFUL, SPEC
-from dissectors.pacman.messages import ITEM_WIDTH, Eat, Fleeting, GhostUpdate, Init, PacmanUpdate, place
+from dissectors.pacman.messages import (
+    ITEM_WIDTH,
+    MESSAGES,
+    Eat,
+    Fleeting,
+    GhostUpdate,
+    Init,
+    PacmanUpdate,
+    place,
+)
 from dissectors.pacman.pairing import TCP_PORT, UDP_PORT
 from dissectors.pacman.sequence import following
 from dissectors.toolkit import Dialect, Incomplete, Matcher, Message, Protocol, Sample, weigh_in_order
@@ -57,8 +68,26 @@ def _is_worth_reading(protocol: Protocol, sample: Sample) -> bool:
     if sample.link.transport == "tcp" and not sample.link.from_start:
         writes += [data[skip:] for data in writes[:1] for skip in range(1, min(len(data), LONGEST_MESSAGE))]
     tolerated_faults = int(len(sample.chunks) > 2)
+    if not tolerated_faults and protocol.fixed_dialect is SPEC:
+        writes = list(filter(_lawful_heads().match, writes))
     matcher = protocol.matcher("client", protocol.fixed_dialect or SPEC)
     return any(_begins_with_messages(matcher, data, tolerated_faults) for data in writes)
+
+
+@cache
+def _lawful_heads() -> re.Pattern[bytes]:
+    """Matches a write whose first few messages each have a known type, and that type's priority."""
+    shapes = []
+    for message in MESSAGES:
+        fields: Sequence[Any] = message.declaration.fields
+        _, kind, priority = fields[:3]
+        heads = bytes(seq << 5 | kind.default << 1 | priority.default for seq in range(8))
+        size = sum(field.bits for field in fields) // 8
+        shapes.append(b"[%b].{0,%d}+" % (re.escape(heads), size - 1))
+    one = b"|".join(shapes)
+    return re.compile(
+        rb"(?:%b)(?:%b|.{0,%d}\Z){%d}" % (one, one, LONGEST_MESSAGE, GLANCED_MESSAGES - 1), re.DOTALL
+    )
 
 
 def _begins_with_messages(matcher: Matcher, data: bytes, tolerated_faults: int) -> bool:

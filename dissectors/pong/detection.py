@@ -20,7 +20,10 @@ LATER_INIT_BITS = 8.0
 VELOCITY_BITS = 8.0
 FOLLOWS_BITS, MISFIT_BITS = 5.0, 15.0
 
-_START = re.compile(rb"\0(?:[\0-\3]|\Z)|[\x40-\x43\x80-\x83]|.[\x40-\x43\x80-\x83]", re.DOTALL)
+_START = re.compile(
+    rb"\0(?:[\0-\3]|\Z)|.?[\x40-\x43\x80-\x83](?:.{1,7}[\x40-\x43\x80-\x83]|.{0,10}\Z)", re.DOTALL
+)
+"""An INIT, or an update in either byte order that is followed by another or ends its write."""
 _UPDATE = re.compile(rb"[\x40-\x43].[\0\xff]|[\x80-\x83].[\0-\3]", re.DOTALL)
 
 

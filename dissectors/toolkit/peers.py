@@ -138,3 +138,8 @@ class Link:
 
     def peer(self, side: Side) -> Peer:
         return self.client if side == "client" else self.server
+
+
+def dismantle(link: Link) -> None:
+    """Take apart a link that is of no more use, so that it is freed without the cycle collector."""
+    del link.client.other, link.server.other, link.client, link.server

@@ -53,6 +53,8 @@ def from_fastlz(data: bytes) -> bytes:
 
 
 def from_zlib(data: bytes) -> bytes:
+    if not data or data[0] & 0x0F not in (8, 15):
+        raise Malformed("this is neither zlib nor gzip")
     method = METHODS["gzip" if data.startswith(METHODS["gzip"].magic) else "zlib"]
     return _bounded(method.inflate(data, MAX_BYTES))
 

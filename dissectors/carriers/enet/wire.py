@@ -109,8 +109,8 @@ LAYOUTS = (
     HeaderLayout(0x40, 4),
     HeaderLayout(0x40, 8),
 )
-GLANCE = 32
-"""The range coder is slow, so until it is known to be in use, this many bytes are looked at first."""
+GLANCES = (8, 32)
+"""The range coder is slow, so until it is known to be in use, so many bytes are looked at first."""
 SETTLED = 8
 """After this many flagged datagrams in one layout, no other layout is tried."""
 
@@ -168,24 +168,24 @@ class Format:
         return Datagram(address, sent_time, commands, data[:size], data[size:start], body, compressed)
 
     def _inflate(self, data: bytes) -> tuple[bytes, list[Command]]:
-        failure: Malformed = UnknownCompression(
-            "the datagram is marked as compressed, and no known method inflates it"
-        )
+        past_limit = ""
         for name in sorted(CODECS, key=lambda name: name != self.codec):
             if name == "range coder" and first_byte(data) not in SHAPES:
                 continue
             try:
                 is_untried = name == "range coder" and name != self.codec
-                if is_untried and not _begins_with_commands(decode(data, GLANCE)):
+                if is_untried and not all(_begins_with_commands(decode(data, size)) for size in GLANCES):
                     continue
                 body = CODECS[name](data)
                 commands = cut_commands(body)
             except Malformed as error:
-                failure = error if isinstance(error, PastLimit) else failure
+                past_limit = str(error) if isinstance(error, PastLimit) else past_limit
                 continue
             self.codec = name
             return body, commands
-        raise failure
+        if past_limit:
+            raise PastLimit(past_limit)
+        raise UnknownCompression("the datagram is marked as compressed, and no known method inflates it")
 
 
 def checksum(head: bytes, connect_id: int, body: bytes) -> bytes:

@@ -177,10 +177,11 @@ class Framing(Carrier):
             most = FITTING_WRITE * sum(min(len(run.ends), WEIGHED_FRAMES) for run in runs)
             rarer = rarer if rarer and all(evidence < most for evidence, _ in weighed) else []
             weighed += [(_weigh_lengths(one, runs, is_stream), one) for one in decimal + rarer]
-        if sample.complete and len(sample.chunks) == 1 and not weighed:
-            return []
         if fitting := [pair for pair in weighed if pair[0] > 0]:
             return sorted(fitting, key=lambda pair: -pair[0])[:OFFERED_VARIANTS]
+        # Once the traffic is over, only a variant that may have given a frame is of use.
+        if sample.complete:
+            return [pair for pair in weighed if pair[0] == 0 and _is_telling(pair[1])][:1]
         # One variant that has yet to finish a frame is enough to be asked again.
         others = (one for _, one in weighed if one.length is None or type(one.length) is DecimalLength)
         for one in chain(_usual_lengths(), others, _lengths_beside_ids()) if is_stream else lengths:
@@ -481,7 +482,10 @@ def _small_bytes(runs: list[_Run]) -> frozenset[int]:
         most = len(data) >> 8
         for start in starts:
             header = data[start : start + LONGEST_HEADER]
-            if header and header[0] & 0x7F <= len(data):
+            # The first byte is a length by itself, or with the second the least that a varint can be.
+            if header and min(header[0], header[0] % 128 + int.from_bytes(header[1:2]) % 128 * 128) <= len(
+                data
+            ):
                 small.append(SHORT)
             if header and min(header) <= most:
                 small += [offset for offset, byte in enumerate(header) if byte <= most]
@@ -502,6 +506,12 @@ def _weigh_lengths(framing: Framing, runs: list[_Run], is_stream: bool) -> float
             is_wide = framing.length is not None and framing.length.packs and (framing.length.bits or 0) >= 32
             evidence += FITTING_WRITE * fitting + (frames if is_wide or frames > 3 else 0) / WEIGHED_FRAMES
     return evidence
+
+
+def _is_telling(framing: Framing) -> bool:
+    """Nearly any first byte passes for a short length, whose frame then needs to end a write."""
+    first, body, _, _ = framing.fixed_length
+    return body - first > 1 or framing.length is None or type(framing.length) is DecimalLength
 
 
 def _tile(framing: Framing, data: bytes, position: int, ends: list[int]) -> tuple[int, int, int]:

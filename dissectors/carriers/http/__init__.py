@@ -27,7 +27,7 @@ class Http(Carrier):
     title = "HTTP"
     runs_on = ("tcp",)
     opening = True
-    first_bytes = re.compile(rb"[A-Z]")
+    first_bytes = re.compile(rb"[A-Z]+(?:[ /]|\Z)")
     fields = {
         "method": "The method of the poll that it travelled in",
         "path": "The path of that poll, with its query",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, ClassVar
 
 from dissectors.formats.values.codec import (
@@ -14,14 +15,13 @@ from dissectors.formats.values.codec import (
     WireStyle,
     styled,
 )
+from dissectors.formats.values.glances import glance_for
 from dissectors.formats.values.headed import HeadedCodec
 from dissectors.formats.values.readers import ValueReader, ValueStreamReader
 from dissectors.toolkit import (
     CERTAIN,
     TRUNCATED,
     EncodeError,
-    Incomplete,
-    Malformed,
     Message,
     Path,
     Peer,
@@ -36,7 +36,7 @@ from dissectors.toolkit.undeclared import TOLERATED_MISFITS, weigh_payloads
 
 NAMELESS = ("map", "array", "value")
 WEIGHED_VALUES = 16
-_NO_WORD = re.compile(r"-?\d[\d.e+-]*|\((?:map|array)\)")
+_NO_WORD = re.compile(r"""-?\d[\d.e+-]*|\((?:map|array)\)|b(['"]).*\1|None|True|False""")
 """How a key is shown that is no text on the wire."""
 _OPENS_LINE = re.compile(rb"(?<![^\s\0\x1e\xbf])[\[{]")
 """A bracket at the start of a write, or after a blank, a delimiter or a byte order mark."""
@@ -68,10 +68,7 @@ class ValueProtocol(UndeclaredProtocol, abstract=True):
         return codec.reread(codec.whole(value))
 
     def recognise(self, sample: Sample) -> float:
-        is_short_stream = sample.link.transport == "tcp" and len(sample.chunks) <= TOLERATED_MISFITS
-        if is_short_stream and not any(self._may_hold_message(data) for _, data, _ in sample.chunks):
-            return 0.0
-        if is_short_stream and len(sample.chunks) == 1 and self._is_false_start(sample.chunks[0].data):
+        if len(sample.chunks) <= TOLERATED_MISFITS and not self._is_worth_reading(sample):
             return 0.0
         is_answered = len({chunk.side for chunk in sample.chunks}) == 2
         is_trusted = is_answered or sample.link.transport == "websocket"
@@ -88,23 +85,25 @@ class ValueProtocol(UndeclaredProtocol, abstract=True):
 
         return min(weigh_payloads(self, sample, weigh), most)
 
-    def _may_hold_message(self, data: bytes | int) -> bool:
-        """A quick look that spares most other streams a reader. Binary messages begin a write."""
-        if isinstance(data, int) or not 0 < len(data) <= SAMPLE_BYTES:
-            return True
-        return (
-            bool(_OPENS_LINE.search(data)) if self.textual else self.default_codec.could_start_with(data[0])
-        )
-
-    def _is_false_start(self, data: bytes | int) -> bool:
-        """Whether a binary write's first value is broken, or is followed by what begins no other."""
-        if self.textual or isinstance(data, int) or not 0 < len(data) <= SAMPLE_BYTES:
+    def _is_worth_reading(self, sample: Sample) -> bool:
+        """A quick look at a few writes, which spares most other traffic a reader."""
+        writes = []
+        for _, data, _ in sample.chunks:
+            if isinstance(data, int) or not 0 < len(data) <= SAMPLE_BYTES:
+                return True
+            writes.append(data)
+        # On a stream, a binary message begins a write.
+        if sample.link.transport == "tcp" and not any(map(self._opens_message, writes)):
             return False
-        try:
-            _, _, stop = self.codec_class.format.read_first(data, 0, len(data))
-        except (Malformed, Incomplete):
-            return True
-        return bool(data[stop:].strip()) and not self.default_codec.could_start_with(data[stop])
+        is_final = sample.complete and not sample.expected and sample.link.transport != "websocket"
+        return not is_final or bool(glance_for(self.codec_class.format).search(b"".join(writes)))
+
+    def _opens_message(self, data: bytes) -> bool:
+        return bool(_OPENS_LINE.search(data)) if self.textual else data[0] in self._first_bytes
+
+    @cached_property
+    def _first_bytes(self) -> bytes:
+        return bytes(byte for byte in range(256) if self.default_codec.could_start_with(byte))
 
     def _weigh_unanswered(self, message: Message) -> float:
         """Many programs that are no game announce themselves with one nameless map, over and over."""

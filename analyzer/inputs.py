@@ -14,11 +14,11 @@ _commands: list[set[str]] = []
 
 
 @contextlib.contextmanager
-def tracking(named: Iterable[str]) -> Iterator[None]:
+def tracking(named: Iterable[str]) -> Iterator[set[str]]:
     """Track the files that are `named` on a command line, and those that are opened later. `-` is stdin."""
     _commands.append(set(named))
     try:
-        yield
+        yield _commands[-1]
     finally:
         _commands.pop()
 

@@ -60,6 +60,20 @@ def loaded_files() -> list[str]:
     return sorted(_loaded_paths)
 
 
+def neighbours() -> list[str]:
+    """The modules that have been imported from beside a loaded file."""
+    folders = {Path(path).resolve().parent for path in _loaded_paths}
+    files = {
+        name: getattr(module, "__dict__", {}).get("__file__") for name, module in list(sys.modules.items())
+    }
+    return [
+        file
+        for name, file in files.items()
+        if isinstance(file, str)
+        and any(Path(file).with_suffix("").is_relative_to(one / name.partition(".")[0]) for one in folders)
+    ]
+
+
 def user_location(error: BaseException) -> str | None:
     """The last line of a user's file that an exception passed through."""
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in _loaded_paths]

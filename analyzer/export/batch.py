@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import hashlib
 import logging
 import multiprocessing
 import os
@@ -12,13 +13,15 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from pathlib import Path
 
+from analyzer import inputs
 from analyzer.capture.files import is_capture
-from analyzer.export.parquet import ExportResult, Task, export
+from analyzer.export.parquet import ExportResult, Task, export, file_state
 from analyzer.output.console import Progress
 from analyzer.output.files import cleaning_up
 from analyzer.pipeline import collect_rarely
 from analyzer.sessions.choices import Decoding
 from analyzer.text_files import expand_home
+from analyzer.user_code import neighbours
 from dissectors.toolkit import NetcordError
 
 CONNECTING_SECONDS = 10
@@ -28,7 +31,7 @@ def plan(names: Sequence[str], folder: str, decoding: Decoding, filter: str) -> 
     """One task for each capture. A folder stands for all the captures below it."""
     decoding = dataclasses.replace(
         decoding,
-        load=tuple(str(_absolute(str(one))) for one in decoding.load),
+        load=tuple(_loadable(str(one)) for one in decoding.load),
         keylog=tuple(str(_absolute(one)) for one in decoding.keylog),
     )
     sources: dict[Path, str] = {}
@@ -45,7 +48,21 @@ def plan(names: Sequence[str], folder: str, decoding: Decoding, filter: str) -> 
             raise NetcordError(f"there is no capture in {name}")
         for one in found:
             sources.setdefault(_absolute(one), one)
-    return [Task(name, source, _absolute(folder), decoding, filter) for source, name in sources.items()]
+    target, loaded = _absolute(folder), _digest_of_loaded(decoding)
+    return [Task(name, source, target, decoding, filter, loaded) for source, name in sources.items()]
+
+
+def _loadable(name: str) -> str:
+    """A bundled file keeps its name, since a worker may have netcord in another place."""
+    return str(_absolute(name)) if expand_home(name).exists() else name
+
+
+def _digest_of_loaded(decoding: Decoding) -> str:
+    """Loading reads more than was named: a schema's imports, a project's scripts, a file's own modules."""
+    with inputs.tracking([*decoding.keylog, os.environ.get("SSLKEYLOGFILE", "")]) as names:
+        decoding.registry()
+    files = sorted(path for name in {*names, *neighbours()} if (path := _absolute(name)).is_file())
+    return hashlib.sha256(ascii([(str(one), *file_state(one)) for one in files]).encode()).hexdigest()
 
 
 def _absolute(name: str) -> Path:

@@ -65,6 +65,8 @@ class Task:
     folder: Path
     decoding: Decoding
     filter: str = ""
+    loaded: str = ""
+    """A digest that changes with any file that the decoding reads."""
 
     @property
     def target(self) -> Path:
@@ -76,10 +78,14 @@ class Task:
 
     def stamp(self) -> str:
         """It changes with anything that would change the rows."""
-        files = [Path(str(one)) for one in (self.source, *self.decoding.load, *self.decoding.keylog)]
-        states = [(one.stat().st_size, one.stat().st_mtime_ns) for one in files]
-        recipe = (importlib.metadata.version("netcord"), COLUMNS, self.decoding, self.filter, states)
+        version = importlib.metadata.version("netcord")
+        recipe = (version, COLUMNS, self.decoding, self.filter, self.loaded, file_state(self.source))
         return hashlib.sha256(ascii(recipe).encode()).hexdigest()
+
+
+def file_state(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
 
 
 @dataclass

@@ -92,6 +92,33 @@ def test_a_changed_capture_or_filter_or_a_damaged_table_is_done_again(tmp_path):
     assert rows("type == INIT") == 2
 
 
+@pytest.mark.parametrize(
+    ("loaded", "text", "other"),
+    [
+        ("game.proto", 'syntax = "proto3"; import "part.proto"; message Move { int32 x = 1; }', "part.proto"),
+        ("project.godot", "config_version=5", "player.gd"),
+        ("game.py", "import part\n" + (ROOT / "benchmarks" / "arena.py").read_text(), "part.py"),
+    ],
+    ids=["import", "script", "module"],
+)
+def test_a_change_in_what_a_loaded_file_reads_is_done_again(tmp_path, loaded, text, other):
+    def was_done():
+        done = run("export", "parquet", PONG, "--load", loaded, "-w", "out", cwd=tmp_path)
+        assert done.code == 0, done.err
+        return "1 already done" in done.err
+
+    (tmp_path / loaded).write_text(text)
+    (tmp_path / other).write_text("")
+    assert [was_done(), was_done()] == [False, True]
+    (tmp_path / other).write_text("\n")
+    assert not was_done()
+
+
+def test_a_bundled_file_is_loaded_by_its_name(tmp_path):
+    (task,) = batch.plan([str(PONG)], str(tmp_path), Decoding(load=["minecraft"]), "")
+    assert export(task).rows == len(list(netcord.read(PONG)))
+
+
 @pytest.mark.parametrize("jobs", ["1", "2"])
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_stopping_leaves_no_part_file_and_no_process(tmp_path, number, jobs):

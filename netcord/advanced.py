@@ -45,6 +45,7 @@ from dissectors.toolkit import (
     StreamReader,
     brief,
     count_bytes,
+    lazy,
     opposite,
     weigh_in_order,
 )
@@ -86,6 +87,7 @@ __all__ = [
     "StreamReader",
     "brief",
     "count_bytes",
+    "lazy",
     "opposite",
     "weigh_in_order",
     "weigh_with_witness",

@@ -32,15 +32,16 @@ class Decoding:
     def settings(self, *, live: bool = False) -> Settings:
         """For `live` traffic, a key log may be yet to be written."""
         from analyzer.sessions.settings import Settings
-        from analyzer.transport.tls.keylog import KeyLog
 
         settings = Settings.parse(self.registry(), self.protocol, self.decode_as, self.show_all)
-        if self.keylog:
+        watched = os.environ.get("SSLKEYLOGFILE", "") if settings.forced != "raw" else ""
+        if self.keylog or watched:
+            from analyzer.transport.tls.keylog import KeyLog
+
             settings.keys = KeyLog()
             for path in self.keylog:
                 settings.keys.load(path, may_be_new=live)
-        elif (path := os.environ.get("SSLKEYLOGFILE", "")) and settings.forced != "raw":
-            # A browser may not have created it yet.
-            settings.keys = KeyLog()
-            settings.keys.watch(path)
+            if not self.keylog:
+                # A browser may not have created it yet.
+                settings.keys.watch(watched)
         return settings

@@ -10,8 +10,7 @@ from dissectors.pacman.dialects import DIALECTS, SPEC
 from dissectors.pacman.messages import MESSAGES
 from dissectors.pacman.pairing import TCP_PORT, UDP_PORT, PairedProtocol, Rivals
 from dissectors.pacman.rules import RULES, UNJUDGED
-from dissectors.toolkit import Link, Message, Peer, Reader, Sample, Session
-from dissectors.toolkit.lazy import lazy
+from dissectors.toolkit import Link, Message, Peer, Reader, Sample, Session, lazy
 
 
 class Pacman(PairedProtocol):

@@ -9,8 +9,7 @@ from dissectors.panic.layouts import LAYOUTS
 from dissectors.panic.messages import MESSAGES
 from dissectors.panic.plausibility import plausibility
 from dissectors.panic.rules import RULES, UNJUDGED
-from dissectors.toolkit import Link, Message, Peer, Protocol, Reader, Sample, Session
-from dissectors.toolkit.lazy import lazy
+from dissectors.toolkit import Link, Message, Peer, Protocol, Reader, Sample, Session, lazy
 
 
 class Panic(Protocol):

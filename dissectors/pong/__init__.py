@@ -6,8 +6,7 @@ from dissectors.pong.detection import PongWeigher, is_worth_reading, weigh_messa
 from dissectors.pong.dialects import DIALECTS
 from dissectors.pong.messages import BallUpdate, BatUpdate, Init
 from dissectors.pong.rules import RULES, UNJUDGED
-from dissectors.toolkit import Message, Peer, Protocol, Reader, Sample, Session, weigh_in_order
-from dissectors.toolkit.lazy import lazy
+from dissectors.toolkit import Message, Peer, Protocol, Reader, Sample, Session, lazy, weigh_in_order
 
 
 class Pong(Protocol):

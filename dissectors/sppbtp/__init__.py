@@ -8,8 +8,7 @@ from dissectors.sppbtp.detection import weigh_command, weigh_traffic
 from dissectors.sppbtp.endings import ENDINGS
 from dissectors.sppbtp.messages import MESSAGES
 from dissectors.sppbtp.rules import RULES, UNJUDGED
-from dissectors.toolkit import Link, Message, Peer, Protocol, Reader, Sample, Session
-from dissectors.toolkit.lazy import lazy
+from dissectors.toolkit import Link, Message, Peer, Protocol, Reader, Sample, Session, lazy
 
 
 class Sppbtp(Protocol):

@@ -45,6 +45,7 @@ from dissectors.toolkit.formats.structured.notations import JSON, MSGPACK
 from dissectors.toolkit.formats.structured.reading import DUPLICATE_KEY, EXTRA_FIELD, MISSING_FIELD, TYPE
 from dissectors.toolkit.formats.text_lines import LineCodec, TextMessage
 from dissectors.toolkit.formats.text_words import ARGUMENTS, Word
+from dissectors.toolkit.late_import import lazy
 from dissectors.toolkit.limits import forget_oldest
 from dissectors.toolkit.nesting import Nested, OneOf
 from dissectors.toolkit.paths import Path, leaves
@@ -165,6 +166,7 @@ __all__ = [
     "brief",
     "count_bytes",
     "forget_oldest",
+    "lazy",
     "leaves",
     "opposite",
     "suggestion",

@@ -7,7 +7,7 @@ from typing import Any
 
 
 class Lazy:
-    """A class attribute that is imported when it is first used, such as `lazy("package.module:Class")`.
+    """A class attribute that is imported when it is first used.
 
     Every command imports every protocol, and most need the referee, bot or view of one at most.
     """
@@ -23,5 +23,5 @@ class Lazy:
 
 
 def lazy(name: str) -> Any:
-    """A `Lazy` that a type checker lets stand for any attribute."""
+    """A protocol's `session`, `view`, `bot` or `replay` as `package.module:Class`, to import later."""
     return Lazy(name)

@@ -21,7 +21,7 @@ from dissectors.toolkit.fields.markers import Tag
 from dissectors.toolkit.fields.strings import Bytes, Text
 from dissectors.toolkit.findings import Rule
 from dissectors.toolkit.formats.message import BinaryCodec, Message
-from dissectors.toolkit.lazy import Lazy
+from dissectors.toolkit.late_import import Lazy
 from dissectors.toolkit.overrides import override_mistake, takes
 from dissectors.toolkit.state import named_phases
 

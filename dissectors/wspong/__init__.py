@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dissectors.toolkit import Peer, Protocol, Reader, Sample, Session
-from dissectors.toolkit.lazy import lazy
+from dissectors.toolkit import Peer, Protocol, Reader, Sample, Session, lazy
 from dissectors.wspong.detection import weigh_traffic
 from dissectors.wspong.messages import ARRAY, MAP, MESSAGES
 from dissectors.wspong.rules import ENDS, RULES, UNJUDGED

@@ -28,12 +28,12 @@ def test_help_imports_nothing_heavy():
     assert (done.returncode, done.stderr) == (0, b"")
 
 
-def test_reading_one_game_imports_no_reader_or_bot_for_any_other():
+def test_reading_a_game_imports_no_bot_and_no_reader_of_a_carrier_that_it_lacks():
     script = "import sys; from analyzer.cli.main import main; main(sys.argv[1:]); print(*sys.modules)"
     command = [sys.executable, "-c", script, "read", SAMPLES / "pong/bots.pcapng", "-c", "1"]
     modules = subprocess.check_output(command, env=ENVIRONMENT, text=True).splitlines()[-1].split()
-    late = re.compile(r"dissectors\.(?!toolkit).*\.(reader|writer|bot|view)")
-    assert list(filter(late.fullmatch, modules)) == ["dissectors.pong.reader"]
+    late = re.compile(r"dissectors\.(carriers.*\.(reader|writer)|\w+\.(bot|view)|pong\.session)")
+    assert list(filter(late.fullmatch, modules)) == ["dissectors.pong.session"]
 
 
 @pytest.mark.parametrize("name", ["pong", "wspong", "pacman", "panic", "sppbtp"])

@@ -39,6 +39,8 @@ class Reader(ABC):
     """It may look for lost framing at this many more offsets inside a write. Detection allows few."""
     unit: Unit | None = None
     """The carrier's unit whose payload is being fed, if there is one."""
+    short_paths = NO_SHORT_PATHS
+    """A write that the function for its first byte reads may bypass `feed`, which would do no more."""
 
     def __init__(self, protocol: ProtocolSpec, peer: Peer, session: Session | None = None) -> None:
         self.protocol = protocol
@@ -47,8 +49,6 @@ class Reader(ABC):
         self.idle_time = protocol.idle_time
         self.dialect: Dialect | None = protocol.fixed_dialect
         """The peer's dialect, which is None until the bytes have shown it."""
-        self.short_paths = NO_SHORT_PATHS
-        """A write that the function for its first byte reads may bypass `feed`, which would do no more."""
         self._states = protocol.state_table
 
     @abstractmethod

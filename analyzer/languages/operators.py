@@ -60,10 +60,10 @@ def compare(left: Term, test: Test, right: Term, *, negated: bool = False, whole
     With `whole`, a list is one value.
     """
     get_left, get_right = left.get, right.get
-    spread = left.several or not whole
+    spread, literal = left.several or not whole, right.value if right.literal else None
 
     def evaluate(event: Event) -> bool:
-        value, other = get_left(event), get_right(event)
+        value, other = get_left(event), get_right(event) if literal is None else literal
         if value is None or other is None:
             return False
         try:
@@ -154,9 +154,10 @@ def for_each(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def calculate(function: Callable[..., Any], *operands: Term) -> Getter:
     getters = [operand.get for operand in operands]
+    first, last = getters[0], getters[-1]
 
     def evaluate(event: Event) -> Any:
-        values = [get(event) for get in getters]
+        values = (first(event), last(event)) if len(getters) == 2 else [get(event) for get in getters]
         try:
             return None if None in values else function(*values)
         except (TypeError, ValueError, ArithmeticError, LookupError):

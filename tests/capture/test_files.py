@@ -5,6 +5,8 @@ import random
 import struct
 import sys
 import zlib
+from fractions import Fraction
+from random import Random
 
 import lz4.frame
 import pytest
@@ -15,6 +17,7 @@ from hypothesis import strategies as st
 from analyzer import limits
 from analyzer.capture import pcapng, sources
 from analyzer.capture.files import Capture
+from analyzer.capture.pcap import PcapParser
 from dissectors.toolkit import NetcordError
 from tests.support.packets import (
     START,
@@ -257,3 +260,15 @@ def test_a_damaged_file_gives_packets_or_one_clear_error(tmp_path, seed, edits, 
     except NetcordError as error:
         complaints = [str(error)]
     assert [text.startswith(str(path)) for text in complaints] in ([], [True])
+
+
+@pytest.mark.parametrize(("magic", "ticks"), [(0xA1B2C3D4, 10**6), (0xA1B23C4D, 10**9)])
+def test_a_packets_time_is_the_float_nearest_to_its_stamp(magic, ticks):
+    random = Random(1)
+    stamps = [
+        (random.getrandbits(bits), random.randrange(ticks)) for bits in range(1, 33) for _ in range(100)
+    ]
+    head = struct.pack("<IHHiIII", magic, 2, 4, 0, 0, 65535, 1)
+    data = head + b"".join(struct.pack("<IIII", *stamp, 1, 1) + b"x" for stamp in stamps)
+    times = [packet[0] for batch in PcapParser(head[:4]).parse(data) for packet in batch]
+    assert times == [float(seconds + Fraction(fraction, ticks)) for seconds, fraction in stamps]

@@ -197,20 +197,17 @@ class Relay(RelayContext):
         connection, log = self.connection, self.log
         events = judged = connection.events[:]
         connection.events.clear()
-        if (
-            self.reliable
-            and fed
-            and data
-            and fed.rebuilder
-            and fed.rebuilder.is_plain
-            and not (self.is_undecided or fed.early_acts)
-        ):
-            # One datagram of a reliable carrier gives units of its sender's only.
-            log.number(events)
-            fed.begin(events)
-            self.reliable.take(fed, events, data, now)
-            log.publish(events, now)
-            return
+        if fed is not None and data and not self.is_undecided:
+            if self.reliable and fed.rebuilder and fed.rebuilder.is_plain and not fed.early_acts:
+                # One datagram of a reliable carrier gives units of its sender's only.
+                log.number(events)
+                fed.begin(events)
+                self.reliable.take(fed, events, data, now)
+                log.publish(events, now)
+                return
+            if fed.rebuilder is None and len(events) == 1 and fed.take_alone(events[0], data, now):
+                log.publish(events, now)
+                return
         if self.is_undecided:
             self._follow_detection(events)
             if self.is_undecided:

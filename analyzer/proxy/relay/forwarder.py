@@ -87,14 +87,10 @@ class Forwarder:
             self._take_datagram(events, data, now)
             return
         pending = relay.connection.pending(self.end)
-        if len(events) == 1 and not (pending or withheld or self.output.is_closing):
-            event = events[0]
-            if event.kind == "message" and not rebuilder and data == event.raw:
-                self._forward_one(event, now)
-                return
-            if rebuilder and not self.waiting and rebuilder.is_alone(event, data):
-                self._forward_carried(rebuilder, event, now)
-                return
+        is_between = not (pending or withheld or self.waiting or self.output.is_closing)
+        if rebuilder and is_between and len(events) == 1 and rebuilder.is_alone(events[0], data):
+            self._forward_carried(rebuilder, events[0], now)
+            return
         is_sent, data = data is None and not withheld, data or b""
         # A control between two fragments has no bytes of its own. An earlier one was relayed in its turn.
         groups = [one for one in _grouped(events) if one[0].frame >= self.frame or _size(one)]
@@ -236,8 +232,6 @@ class Forwarder:
             return
         if data is None:
             pass
-        elif not rebuilder and len(fresh) == 1 and fresh[0].kind == "message" and not self.output.is_closing:
-            self._forward_one(fresh[0], now)
         elif (groups := _grouped(fresh, keeps_empty=not data)) and sum(map(_size, groups)) == len(data):
             self._forward(groups, now)
         else:
@@ -320,9 +314,15 @@ class Forwarder:
                     seen[one.frame, one.raw] += 1
         return self._ranks.get(event)
 
-    def _forward_one(self, event: Event, now: float) -> None:
-        """One whole message in one write, which is by far the commonest case."""
+    def take_alone(self, event: Event, data: bytes, now: float) -> bool:
+        """The short path, for a write with no carrier that is one whole message. False if it isn't that."""
         relay, output = self.relay, self.output
+        if event.kind != "message" or event.raw != data or self.withheld or self.waiting or output.is_closing:
+            return False
+        if relay.connection.pending(self.end) if relay.transport == "tcp" else self.early_acts:
+            return False
+        self._batch, self._ranks = [event], None
+        relay.log.number(self._batch)
         decision = relay.chain.run(event, relay.states, relay.chain.active)
         if output.overtaken or (decision and not decision.is_simple):
             decision = self.tell(event, decision)
@@ -334,10 +334,11 @@ class Forwarder:
             output.send(decision.raw, now + decision.seconds, now)
             self.tell(event, decision)
         else:
-            output.send(event.raw, now, now)
+            output.send(data, now, now)
+        return True
 
     def _forward_carried(self, rebuilder: Rebuilder, event: Event, now: float) -> None:
-        """The same, in one unit of the only carrier."""
+        """One whole message, in one unit of the only carrier."""
         relay, output = self.relay, self.output
         assert event.unit is not None
         decision = relay.chain.run(event, relay.states, relay.chain.active)

@@ -93,7 +93,7 @@ class Block:
                 if isinstance(field, Tag):
                     source.tests.append(f"{bits} in {source.name(field.values)}")
                 if field.constrained:
-                    source.tests.append(f"{source.name(field.accepts)}({value})")
+                    source.tests.append(_acceptance(field, value, source))
             if fixed_mask:
                 source.tests.insert(0, f"{number} & {fixed_mask} == {fixed_bits}")
         unpack = source.name(struct.Struct((">" if self.order == "big" else "<") + codes).unpack)
@@ -139,6 +139,15 @@ class Block:
             else:
                 runs.append((place, 1))
         return runs
+
+
+def _acceptance(field: UInt, value: str, source: Source) -> str:
+    """`field.accepts`, as an expression."""
+    if type(field).accepts is not UInt.accepts:
+        return f"{source.name(field.accepts)}({value})"
+    if field.range:
+        return f"{source.name(field.range[0])} <= {value} <= {source.name(field.range[1])}"
+    return f"{value} in {source.name(field.names)}" if field.names else "True"
 
 
 def is_packed(field: Field[Any]) -> bool:

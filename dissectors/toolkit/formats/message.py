@@ -109,6 +109,8 @@ class Codec(ABC):
 
     def reread(self, raw: bytes) -> Message:
         """Decode bytes that are known to be exactly one message of this type."""
+        if (read := self.read_flawless) is not None and (message := read(raw)) is not None:
+            return message
         try:
             message = self.decode(raw, 0, len(raw))
         except Incomplete:

@@ -134,9 +134,13 @@ class PacketReader(Reader):
 
     def split(self, data: bytes, dialect: Dialect) -> list[Piece]:
         matcher = self.current_matcher(dialect)
-        read = matcher.short_paths.get(data[0]) if type(matcher) is Matcher and data else None
-        if read and not self._states and (whole := read(data)) is not None:
-            return [whole]
+        if type(matcher) is Matcher and data and not self._states:
+            read = matcher.short_paths.get(data[0])
+            if read and (whole := read(data)) is not None:
+                # A subclass may need to see every payload, or may change the dialect.
+                if type(self) is PacketReader and dialect is self.dialect:
+                    self.short_paths = matcher.short_paths
+                return [whole]
         pieces: list[Piece] = []
         position, end = 0, len(data)
         while position < end:

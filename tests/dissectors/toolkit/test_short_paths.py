@@ -12,7 +12,7 @@ import netcord
 from analyzer.output.records import dump_lines, json_lines, record
 from analyzer.pipeline import Pipeline
 from analyzer.sessions.choices import Decoding
-from dissectors.toolkit import Incomplete
+from dissectors.toolkit import Incomplete, Reader
 from dissectors.toolkit.fields.block import Block
 from dissectors.toolkit.formats.structured.shortcut import Shortcut
 from netcord import AnyValue, Bool, Float, Group, Int, List, Reserved, Tag, Text, TextTag, UInt
@@ -121,10 +121,11 @@ def test_a_block_of_integers_reads_alike_on_both_paths(order):
         unused = Reserved(bits=1)
         x = Int(bits=6)
         y = UInt(bits=8, range=(0, 200))
-        z = Int(bits=16)
+        z = Int(bits=13)
+        mode = UInt(bits=3, names=tuple("abcdefg"))
 
-    tag, unused, x, y, z = Update.declaration.fields
-    block, random, read = Block([[tag, unused, x], [y], [z]], order), Random(2), 0
+    tag, unused, x, y, z, mode = Update.declaration.fields
+    block, random, read = Block([[tag, unused, x], [y], [z, mode]], order), Random(2), 0
     short_path = block.flawless_source().reader(Update.codec_for(), faults="[]")
     for _ in range(500):
         raw, values, faults = random.randbytes(4), {}, []
@@ -215,3 +216,25 @@ def test_a_flat_protobuf_message_reads_alike_on_both_paths(request, monkeypatch)
     monkeypatch.setattr("dissectors.formats.protobuf.message_types.MessageType._flat", None)
     assert len(quick) > 10
     assert quick == fields()
+
+
+@pytest.mark.parametrize("name", ["pong/bots.pcapng", "wspong/remote-game.pcap", "raknet/arena.pcap"])
+def test_a_game_with_losses_reads_alike_when_no_write_bypasses_its_reader(name, request, monkeypatch):
+    def records():
+        pipeline, random = Pipeline(Decoding().settings(), print), Random(5)
+        packets = [
+            one
+            for batch in pipeline.open([str(request.config.rootpath / "captures" / name)])
+            for one in batch
+        ]
+        pipeline.flows.feed(
+            [one for index, one in enumerate(packets) if index < 20 or random.random() > 0.02]
+        )
+        return [record(event) for event in pipeline.finish()]
+
+    offered = []
+    with monkeypatch.context() as patch:
+        patch.setattr(Reader, "short_paths", property(lambda _: {}, lambda _, paths: offered.append(paths)))
+        general = records()
+    assert sum(map(bool, offered)) > 20
+    assert records() == general

@@ -20,7 +20,6 @@ class CarriedDecoder(Decoder):
     def __init__(self, engine: EngineContext, channel: Channel, events: list[Event], recognised: int) -> None:
         super().__init__(engine, channel, events)
         self._stack = channel.stack
-        self._only_layer = channel.stack.layers[0] if len(channel.stack.layers) == 1 else None
         self._recognised = recognised
         protocol = channel.protocol
         self._wants_binary = bool(protocol and protocol.declared and protocol.message_type() == "binary")
@@ -38,29 +37,26 @@ class CarriedDecoder(Decoder):
         if step.call == "close":
             self._close(end, argument, units, step.time, step.frame)
         else:
-            self._take(end, units, step.time, step.frame)
+            self.take(end, units, step.time, step.frame)
 
     def feed(self, end: int, data: bytes, time: float, frame: int, units: list[Unit] | None = None) -> None:
         if self.states is not None or self.engine.on_write is not None:
             self.deliver()
             self.tell_write(end, data, time)
-        layer = self._only_layer
         if type(data) is CutDatagram:
-            self._take(end, [transport_unit("feed", data)], time, frame)
-        elif layer is not None and units is None:
-            self._take(end, layer.reader.feed(end ^ layer.client_end, data, time), time, frame, layer)
+            self.take(end, [transport_unit("feed", data)], time, frame)
         else:
-            self._take(end, self._stack.feed(end, data, time) if units is None else units, time, frame)
+            self.take(end, self._stack.feed(end, data, time) if units is None else units, time, frame)
 
     def gap(self, end: int, length: int, time: float, frame: int) -> None:
-        self._take(end, self._stack.gap(end, length, time), time, frame)
+        self.take(end, self._stack.gap(end, length, time), time, frame)
 
     def close(self, end: int, how: Closing, time: float, frame: int, faults: Sequence[Fault] = ()) -> None:
         self._close(end, how, self._stack.finish(end, time, closed=True), time, frame)
 
     def finish(self, time: float, frame: int) -> None:
         for end in (0, 1):
-            self._take(end, self._stack.finish(end, time), time, frame)
+            self.take(end, self._stack.finish(end, time), time, frame)
         super().finish(time, frame)
 
     def flush(self, end: int, why: Pause) -> None:
@@ -75,10 +71,10 @@ class CarriedDecoder(Decoder):
             if unit.kind == "data" and not unit.payload:
                 faults += unit.faults
             elif unit.kind != "end":
-                self._take(end, [unit], time, frame)
+                self.take(end, [unit], time, frame)
         super().close(end, how, time, frame, faults)
 
-    def _take(
+    def take(
         self, end: int, units: Iterable[Unit], time: float, frame: int, layer: Layer | None = None
     ) -> None:
         """The `layer` is given for units that come straight from its reader, and not through the stack."""
@@ -93,21 +89,12 @@ class CarriedDecoder(Decoder):
                     self._has_closed[end] = True
                     super().close(end, "fin", time, frame)
                 continue
-            payload = unit.payload
-            read = reader.short_paths.get(payload[0]) if payload and unit.kind == "message" else None
-            if (
-                read is not None
-                and not (unit.faults or unit.type == "text")
-                and (piece := read(payload)) is not None
-            ):
-                self.emit_piece(direction, piece, time, frame).unit = unit
-                continue
             reader.unit, start = unit, len(self.events)
             if unit.kind == "stream":
-                super().feed(end, payload, time, frame)
+                super().feed(end, unit.payload, time, frame)
                 start = self._tie(end, start)
             else:
-                pieces = read_whole(reader, payload)
+                pieces = read_whole(reader, unit.payload)
                 if self._wants_binary and unit.type == "text":
                     self._blame_text(direction, pieces)
                 for piece in pieces:
@@ -154,7 +141,7 @@ class JoinedDecoder(CarriedDecoder):
         end, unit, _ = step.arguments
         self.open(step.time, step.frame)
         units = list(self._stack.lift(end, [unit], step.time, self._recognised))
-        self._take(end, units, step.time, step.frame)
+        self.take(end, units, step.time, step.frame)
         if any(one.closing for one in units) and not self.joined.is_closed:
             self.joined.is_closed = True
             self._close(end, "fin", (), step.time, step.frame)

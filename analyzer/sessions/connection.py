@@ -20,6 +20,7 @@ from analyzer.sessions.detection import Detection, Detector
 from analyzer.sessions.events import Channel, Event, Game, Interference, JoinedSession, Meter
 from analyzer.sessions.games import OtherFlow
 from analyzer.sessions.openings import Arrival, OpeningSplitter, may_begin_opening
+from analyzer.sessions.short_path import Feed, feed_for
 from analyzer.sessions.steps import Origin, Step
 from analyzer.transport.stream import Closing, TcpHealth
 from analyzer.transport.tls.records import looks_like_tls
@@ -50,6 +51,7 @@ class Connection:
         "_detector",
         "_direct",
         "_engine",
+        "_feeds",
         "_has_lent_number",
         "_judged",
         "_late",
@@ -95,8 +97,10 @@ class Connection:
         self._detector: Detector | None = None
         self._layers: Sequence[Layer] = ()
         """The carriers that were recognised, until the decoder has them."""
-        self._direct: Decoder | None = None
-        """The decoder, when bytes can go straight to it."""
+        self._direct = False
+        """Whether bytes can go straight to the decoder."""
+        self._feeds: Sequence[Feed] = ()
+        """The decoder's `feed` for each end."""
         self._late: list[Step] = []
         """Steps whose turn came during detection."""
         self._preview: Decoder | None = None
@@ -131,8 +135,8 @@ class Connection:
         if units is not None:
             assert isinstance(self.decoder, CarriedDecoder)
             self.decoder.feed(end, data, time, frame, units)
-        elif self._direct is not None and not self._engine.held:
-            self._direct.feed(end, data, time, frame)
+        elif self._direct and not self._engine.held:
+            self._feeds[end](data, time, frame)
         elif self._decrypted and self._tls and self.decoder and not (self._splitters[0] or self.is_aside):
             self.unwanted_bytes += len(data)
             self._decrypt(end, data, time, frame)
@@ -176,8 +180,8 @@ class Connection:
         """A relay has interfered with what this end sent, or has sent something in its name."""
         if self.poll_decoder and self.is_aside and not self._engine.held:
             self.poll_decoder.altered(end, sent, how, time, frame)
-        elif self._direct and not self._engine.held:
-            self._direct.altered(end, sent, how, time, frame)
+        elif self._direct and self.decoder and not self._engine.held:
+            self.decoder.altered(end, sent, how, time, frame)
         else:
             self._submit(Step("altered", (end, sent, how), time, frame))
 
@@ -294,7 +298,8 @@ class Connection:
         self.events.clear()
         self._detector, self._late, self._splitters, self._may_open = None, [], (None, None), False
         self.detection = Detection(None, Sample(self.origin.link(self.origin.transport, 0), ()), 0)
-        self.decoder = self._direct = self._make_decoder(self.detection, (), self.events)
+        self._use(self._make_decoder(self.detection, (), self.events))
+        self._direct = True
 
     # From the transport to a step
 
@@ -451,7 +456,7 @@ class Connection:
                 and self.decoder
                 and not (self._engine.held or self._splitters[1])
             ):
-                self.decoder.feed(end, result, time, frame)
+                self._feeds[end](result, time, frame)
             else:
                 self._decrypted = True
                 data = result if isinstance(result, bytes) else result.length
@@ -544,11 +549,14 @@ class Connection:
         self._shown, self._judged = min(self._shown, len(kept)), max(self._judged - dropped, 0)
 
     def _start_decoder(self, detection: Detection) -> Decoder:
-        self.decoder = self._make_decoder(detection, self._layers, self.events)
+        self._use(decoder := self._make_decoder(detection, self._layers, self.events))
         self._go_direct()
         # The sample has done its work, and a long game shouldn't keep it.
         detection.sample.chunks = detection.sample.units = self._layers = ()
-        return self.decoder
+        return decoder
+
+    def _use(self, decoder: Decoder) -> None:
+        self.decoder, self._feeds = decoder, (feed_for(decoder, 0), feed_for(decoder, 1))
 
     def _meter_for(self, game: Game, client_end: int) -> None:
         meters = [game.meters["client" if end == client_end else "server"] for end in (0, 1)]
@@ -560,7 +568,7 @@ class Connection:
 
     def _go_direct(self) -> None:
         if self.decoder and self.decoder.game and not (self._tls or self._splitters[0] or self._may_open):
-            self._direct = self.decoder
+            self._direct = True
 
     def _make_decoder(
         self, detection: Detection, recognised: Sequence[Layer], events: list[Event]

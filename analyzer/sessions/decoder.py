@@ -87,9 +87,7 @@ class Decoder:
     def feed(self, end: int, data: bytes, time: float, frame: int) -> None:
         engine, direction = self.engine, self.directions[end]
         if engine.waiting:
-            engine.expire(time, self)
-            if self.directions[1 - end].arrivals:
-                self.flush(1 - end, "reply")
+            self.end_pauses(end, time)
         # A subclass reads a carrier's stream with this method, and those bytes are no write.
         if (self.states is not None or engine.on_write is not None) and not self.channel.layers:
             self.deliver()
@@ -97,10 +95,6 @@ class Decoder:
         reader = direction.reader
         if reader is None:
             self.emit("data", direction.peer, time, frame, data)
-            return
-        read = reader.short_paths.get(data[0]) if data else None
-        if read is not None and (piece := read(data)) is not None:
-            self.emit_piece(direction, piece, time, frame)
             return
         pieces = _read_cut(reader, data) if type(data) is CutDatagram else reader.feed(data)
         if reader.pending or direction.arrivals:
@@ -112,6 +106,12 @@ class Decoder:
         else:
             for piece in pieces:
                 self.emit_piece(direction, piece, time, frame)
+
+    def end_pauses(self, end: int, time: float) -> None:
+        """This end is about to speak, so the readers that wait for a silence or a reply have had it."""
+        self.engine.expire(time, self)
+        if self.directions[1 - end].arrivals:
+            self.flush(1 - end, "reply")
 
     def tell_write(self, end: int, data: bytes, time: float) -> None:
         if self.engine.on_write:

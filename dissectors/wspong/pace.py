@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from math import inf
+
 from dissectors.toolkit import Rule
 from dissectors.wspong.court import INPUT_INTERVAL, TICK
 from dissectors.wspong.rules import TICK_RATE
@@ -26,8 +28,8 @@ class TickMeter:
 
     def __init__(self, exercised: set[Rule]) -> None:
         self._exercised = exercised
-        self._count = 0
-        self._block_end = self._least = self._least_ever = float("inf")
+        self._count = 0.0
+        self._block_end, self._least, self._least_ever = -inf, inf, inf
         self._block_start: float | None = None
         self._previous: tuple[float, float] | None = None
         """The last block's start and least lag."""
@@ -35,9 +37,9 @@ class TickMeter:
 
     def update(self, time: float) -> float | None:
         """Returns the rate, where two comparisons in a row find it wrong."""
-        self._count += 1
+        self._count += 1.0
         lag = time - self._count * TICK
-        if time < self._block_end and self._block_start is not None:
+        if time < self._block_end:
             if lag < self._least:
                 self._least = lag
             return None

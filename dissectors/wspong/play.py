@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from dissectors.toolkit import Link, Message, Rule, Session
 from dissectors.wspong import rules
 from dissectors.wspong.court import INPUT_INTERVAL, LEFT, RIGHT, SIDE_NAMES, WIDTH
@@ -15,6 +17,7 @@ _FLOAT_BITS = {24: 16, 40: 32}
 """A short float's width, by that of its item."""
 _PLAIN_UPDATE_SIZE = 38
 """An array of the id and four 64-bit floats."""
+_ONLY_FLOATS = re.compile(rb"\x85\0(?:\xf9.{2}|\xfa.{4}|\xfb.{8}){4}", re.DOTALL)
 _REMEMBERED_SIZES = 256
 _LOCAL_ORDERS: dict[int | None, str] = {LEFT: "left_movement", RIGHT: "right_movement"}
 
@@ -33,6 +36,7 @@ class Play:
         self._inputs = InputMeter(time if link.from_start else 0.0)
         self._latest_input: Message | None = None
         self._sizes = {_PLAIN_UPDATE_SIZE}
+        self._has_narrow_floats = False
 
     def begin(self, time: float) -> None:
         self._inputs.ignore_silence(time)
@@ -120,6 +124,8 @@ class Play:
         """Another width makes another size, so only the first message of each size is looked into."""
         if len(self._sizes) < _REMEMBERED_SIZES:
             self._sizes.add(len(message.raw))
+        if self._has_narrow_floats and _ONLY_FLOATS.fullmatch(message.raw):
+            return
         for span in message.spans():
             if span.field is None or span.field.kind != "float":
                 continue
@@ -127,6 +133,7 @@ class Play:
                 text = f"{span.name} is the integer {span.value:.0f}; expected a float, as strict decoders do"
                 self._blame_server(rules.WHOLE_NUMBER, text, span.name)
             elif span.bits in _FLOAT_BITS:
+                self._has_narrow_floats = True
                 text = f"the server writes floats in as few as {_FLOAT_BITS[span.bits]} bits, as CBOR allows"
                 self._blame_server(rules.FLOAT_WIDTH, text, span.name)
 

@@ -18,7 +18,7 @@ from dissectors.toolkit.carrying.carrier import NO_FIELDS, Unit
 from dissectors.toolkit.carrying.reliable.limits import PATIENCE
 from dissectors.toolkit.carrying.reliable.ordering import distance
 from dissectors.toolkit.carrying.reliable.reader import ReliableReader, Sender, routine
-from dissectors.toolkit.carrying.reliable.recent import RECENT_PIECES
+from dissectors.toolkit.carrying.reliable.recent import RECENT_PIECES, forget_eighth
 from dissectors.toolkit.carrying.reliable.resending import Key
 from dissectors.toolkit.fields.base import Malformed
 from dissectors.toolkit.peers import Link
@@ -29,7 +29,7 @@ HANDSHAKE_TIME = 10.0
 """A request to connect that comes later than this after the last one begins a new connection."""
 MOST_ACKED = 4096
 """No more numbers than this are taken from one ACK or NAK."""
-_ALL_KNOWN = (1 << RECENT_PIECES) - 1
+_RECENT_BITS = (1 << RECENT_PIECES) - 1
 _ONE_FRAME = struct.Struct("<BHBBBBHBHBB").unpack_from
 """The datagram's flags and number. Then its frame's flags, length in bits, reliable index, ordering index and
 channel. The length and each number are in two parts."""
@@ -46,10 +46,10 @@ class ReceiveState:
 
     datagram: int | None = None
     """The highest number of a datagram."""
-    frames: OrderedDict[int, list[int]] = field(default_factory=OrderedDict)
+    frames: dict[int, list[int]] = field(default_factory=dict)
     """The reliable indexes in each of the latest datagrams that isn't acknowledged, by its number."""
-    known: int = _ALL_KNOWN
-    """A bit for each number from `datagram` down. It is clear if the capture lacks that datagram."""
+    missing: int = 0
+    """A bit for each number from `datagram` down. It is set if the capture lacks that datagram."""
     newest_sent: int = -1
     """The highest number among the sender's own datagrams. A higher one can't be a copy."""
     splits: OrderedDict[int, None] = field(default_factory=OrderedDict)
@@ -67,20 +67,21 @@ class ReceiveState:
         ahead = 1 if last is None or number == last + 1 else distance(number, last, 24)
         if ahead > 0:
             self.datagram = number
-            if ahead > 1 or self.known != _ALL_KNOWN:
-                self.known = (self.known << min(ahead, RECENT_PIECES) | 1) & _ALL_KNOWN
+            if ahead > 1 or self.missing:
+                shift = min(ahead, RECENT_PIECES)
+                self.missing = (self.missing << shift | (1 << shift) - 2) & _RECENT_BITS
         elif ahead > -RECENT_PIECES:
-            self.known |= 1 << -ahead
+            self.missing &= ~(1 << -ahead)
         if indexes:
             self.frames[number] = indexes
             if len(self.frames) > RECENT_PIECES:
-                self.frames.popitem(last=False)
+                forget_eighth(self.frames)
 
     def lacks(self, number: int) -> bool:
         if self.datagram is None:
             return False
         behind = distance(self.datagram, number, 24)
-        return behind < 0 or (behind < RECENT_PIECES and not self.known >> behind & 1)
+        return behind < 0 or (behind < RECENT_PIECES and bool(self.missing >> behind & 1))
 
     def add_split(self, key: int) -> None:
         self.splits[key] = None
@@ -183,19 +184,21 @@ class RakNetReader(ReliableReader[Held]):
         resends, received, is_ack = self.senders[end].resends, self.received[end], data[0] & wire.IS_ACK
         ranges = wire.cut_ranges(data)
         room, listed = MOST_ACKED, []
-        settle = resends.acknowledge if is_ack else resends.hurry
+        frames = received.frames
         for numbers in ranges:
             listed.append([numbers.start, numbers.stop - 1])
             taken = numbers if len(numbers) <= room else numbers[:room]
             room -= len(taken)
             for number in taken:
-                indexes = received.frames.pop(number, None) if is_ack else received.frames.get(number)
                 if not is_ack:
                     received.losing = now
-                elif indexes is None and received.lacks(number):
+                    for index in frames.get(number, ()):
+                        resends.hurry((RELIABLE_INDEX, index), number, now)
+                elif (indexes := frames.pop(number, None)) is not None:
+                    for index in indexes:
+                        resends.acknowledge((RELIABLE_INDEX, index), number, now)
+                elif received.lacks(number):
                     received.lacking = now
-                for index in indexes or ():
-                    settle((RELIABLE_INDEX, index), number, now)
         return routine("ACK" if is_ack else "NAK", data, datagrams=listed)
 
     def _patience(self, end: int, now: float) -> float:

@@ -54,8 +54,9 @@ class EndingWatch:
 
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._endings = session.protocol.ending_types()
-        self._said: dict[Peer, tuple[float, str]] = {}
+        self.endings = session.protocol.ending_types()
+        self.said: dict[Peer, tuple[float, str]] = {}
+        """When each peer last spoke, and what it said."""
         self._opened: dict[Link, float] = {}
         """The connections whose game may still be abandoned or stalled."""
         self._unsure: set[Peer] = set()
@@ -64,7 +65,7 @@ class EndingWatch:
         self._stalled: dict[Link, float] = {}
         """The start of the silence that has been reported."""
         self._reported: dict[Link, Ending] = {}
-        self._unconfirmed: dict[Peer, tuple[Peer, str]] = {}
+        self.unconfirmed: dict[Peer, tuple[Peer, str]] = {}
         """A close, by the other peer, until that shows that the capture has its direction too."""
 
     @property
@@ -79,11 +80,11 @@ class EndingWatch:
 
     def heard(self, peer: Peer, what: str, time: float) -> None:
         """`what` is a message's type, or `NO_MESSAGE`. Call it before the session hears of the message."""
-        if what in self._endings:
+        if what in self.endings:
             self.check(peer.link, time)
             self._opened.pop(peer.link, None)
-        self._said[peer] = time, what
-        if self._unconfirmed:
+        self.said[peer] = time, what
+        if self.unconfirmed:
             self._confirm(peer)
 
     def control(self, peer: Peer, type: str, time: float) -> None:
@@ -93,14 +94,14 @@ class EndingWatch:
 
     def lost(self, peer: Peer) -> None:
         self._unsure.add(peer)
-        self._said.pop(peer, None)
-        self._unconfirmed.pop(peer, None)
+        self.said.pop(peer, None)
+        self.unconfirmed.pop(peer, None)
 
     def altered(self, receiver: Peer, alteration: Alteration) -> None:
         delivered = alteration.delivered
         if alteration.action == "close":
             self._opened.pop(receiver.link, None)
-        elif delivered is not None and delivered.type in self._endings:
+        elif delivered is not None and delivered.type in self.endings:
             self._told_to_end[receiver] = alteration
 
     def check(self, link: Link, now: float) -> float:
@@ -135,20 +136,20 @@ class EndingWatch:
         self._opened.pop(link, None)
         self._stalled.pop(link, None)
         for peer in (link.client, link.server):
-            self._said.pop(peer, None)
+            self.said.pop(peer, None)
             self._told_to_end.pop(peer, None)
             self._unsure.discard(peer)
-            self._unconfirmed.pop(peer, None)
+            self.unconfirmed.pop(peer, None)
 
     def _confirm(self, peer: Peer) -> None:
-        if close := self._unconfirmed.pop(peer, None):
+        if close := self.unconfirmed.pop(peer, None):
             self._report(ABANDONED, *close)
 
     def _is_sure(self, link: Link) -> bool:
-        return all(peer in self._said or peer not in self._unsure for peer in (link.client, link.server))
+        return all(peer in self.said or peer not in self._unsure for peer in (link.client, link.server))
 
     def _last(self, peer: Peer) -> Said | None:
-        return Said(*self._said[peer]) if peer in self._said else None
+        return Said(*self.said[peer]) if peer in self.said else None
 
     def _turn(self, link: Link) -> Turn | None:
         if link not in self._opened or not self._is_sure(link):
@@ -161,7 +162,7 @@ class EndingWatch:
 
     def _answer_due(self, link: Link) -> Turn | None:
         patience = self._session.protocol.answer_time
-        spoken = [(self._said[peer], peer) for peer in (link.client, link.server) if peer in self._said]
+        spoken = [(self.said[peer], peer) for peer in (link.client, link.server) if peer in self.said]
         if patience is None or not spoken:
             return None
         (time, what), peer = max(spoken, key=lambda one: one[0][0])
@@ -221,6 +222,6 @@ class EndingWatch:
         # A program that dies of what the proxy sent has still died, so that is told and not excused.
         if (last := peer.alterations.last) and time - last.time <= IN_FLIGHT:
             text += f"; the proxy had just {last.describe()}"
-        self._unconfirmed[peer.other] = peer, "; ".join(filter(None, (text, session.ending_hint(peer))))
+        self.unconfirmed[peer.other] = peer, "; ".join(filter(None, (text, session.ending_hint(peer))))
         if other:
             self._confirm(peer.other)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 from dissectors.toolkit.carrying.carrier import Unit
 from dissectors.toolkit.common_rules import FRAMING, MISFIT, TRUNCATED
@@ -23,7 +23,7 @@ from dissectors.toolkit.spec import ProtocolSpec
 Pause = Literal["reply", "idle", "close", "cut"]
 """Why no more bytes are coming for now: the other peer spoke, this one was silent for the reader's
 `idle_time`, it closed the connection, or the stream ended through no act of its own."""
-NO_SHORT_PATHS: Mapping[int, Callable[[bytes], Piece | None]] = {}
+NO_SHORT_PATHS: Mapping[int, Callable[[bytes], Any]] = {}
 _PAYLOAD_NAMES = {"udp": "datagram", "websocket": "WebSocket message"}
 
 
@@ -40,7 +40,7 @@ class Reader(ABC):
     unit: Unit | None = None
     """The carrier's unit whose payload is being fed, if there is one."""
     short_paths = NO_SHORT_PATHS
-    """A write that the function for its first byte reads may bypass `feed`, which would do no more."""
+    """A write that the function for its first byte reads whole, and with no fault, may bypass `feed`."""
 
     def __init__(self, protocol: ProtocolSpec, peer: Peer, session: Session | None = None) -> None:
         self.protocol = protocol

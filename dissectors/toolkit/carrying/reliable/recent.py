@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Hashable
+from itertools import islice
+from typing import Any
 
 RECENT_PIECES = 2048
 _ENTRY = struct.Struct("<qI")
@@ -11,6 +13,12 @@ _TWO_ENTRIES = struct.Struct("<qIqI").pack
 _KEY = struct.Struct("<q")
 _KEPT_BYTES = RECENT_PIECES * _ENTRY.size
 _MOST_BYTES = _KEPT_BYTES * 9 // 8
+
+
+def forget_eighth(table: dict[Any, Any]) -> None:
+    """Drop the oldest entries. A dict is slow to give them up one at a time, and an OrderedDict to use."""
+    for key in list(islice(table, len(table) // 8 + 1)):
+        del table[key]
 
 
 class RecentPieces:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections import OrderedDict, deque
+from collections import deque
 from math import inf
 
 from dissectors.toolkit.carrying.delivery import Delivery
 from dissectors.toolkit.carrying.reliable.limits import MAX_UNACKNOWLEDGED, TIMEOUT
+from dissectors.toolkit.carrying.reliable.recent import forget_eighth
 
 Key = tuple[int, int]
 """A counter, such as a channel's, and the piece's number as it is on the wire."""
@@ -40,7 +41,7 @@ class ResendQueue:
         self.due = inf
         """Nothing needs sending before this time."""
         self.window = WINDOW
-        self.flying: OrderedDict[Key, SentPiece] = OrderedDict()
+        self.flying: dict[Key, SentPiece] = {}
         self.queued: deque[SentPiece] = deque()
         self._successors: dict[Key, SentPiece] = {}
         self._delivery = delivery
@@ -64,7 +65,7 @@ class ResendQueue:
         flying = self.flying
         if key not in flying:
             if len(flying) >= MAX_UNACKNOWLEDGED:
-                flying.popitem(last=False)
+                forget_eighth(flying)
             piece = flying[key] = SentPiece(key, data)
             self.sent(piece, stamp, now)
 

@@ -23,11 +23,10 @@ from dissectors.toolkit.fields.base import (
     brief,
 )
 from dissectors.toolkit.fields.containers import Group, List
-from dissectors.toolkit.fields.markers import Tag
 from dissectors.toolkit.findings import Fault, Rule
 from dissectors.toolkit.formats.message import Codec, FlawlessReader, Message
 from dissectors.toolkit.formats.structured.cbor_notation import Cbor
-from dissectors.toolkit.formats.structured.fields import TextTag, structured_mistake
+from dissectors.toolkit.formats.structured.fields import structured_mistake
 from dissectors.toolkit.formats.structured.form import StructuredMessage
 from dissectors.toolkit.formats.structured.items import (
     MAX_SIZE,
@@ -80,7 +79,6 @@ class StructuredCodec(Codec):
         """Whether something other than the item itself says where the message ends."""
         self._skip_blanks = re.compile(b"[%b]*" % self.notation.blanks if self.notation.blanks else b"").match
         self._shortcut = Shortcut(self._fields, self.notation, self.shape, self._keys)
-        self._tagged = any(isinstance(field, Tag | TextTag) for field in self._fields)
         self._required = [field for field in self._fields if not (field.optional or field.when)]
         self.evidence = 4.0 + sum(max(field.evidence(), 0.0) + 2.0 for field in self._required)
         if self.shape == "map":
@@ -283,7 +281,7 @@ class StructuredCodec(Codec):
             raise Mismatch
         reading = Reading(self.notation, self._keys)
         values, places = reading.members(self._fields, item)
-        if not (self._tagged or self._resembles(item, len(places), reading.faults)):
+        if not (self._shortcut.is_tagged or self._resembles(item, len(places), reading.faults)):
             raise Mismatch
         if item.flaw:
             reading.faults.append(Fault(TYPE, f"the message {item.flaw}; expected a plain {item.kind}"))

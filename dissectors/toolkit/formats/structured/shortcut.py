@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
-from dissectors.toolkit.fields.base import Field, Values
+from dissectors.toolkit.fields.base import Field, Mismatch, Values
 from dissectors.toolkit.fields.flawless import Source
 from dissectors.toolkit.fields.floats import Float
 from dissectors.toolkit.fields.layout import same_value
@@ -50,6 +50,8 @@ class Shortcut:
         if fields and isinstance(tag := fields[0], Tag | TextTag) and not tag.visible:
             plain = notation.pattern(shape, [entry(tag, notation.tag_pattern(tag.kind))], whole=False)
             other = b"(?!%b)%b" % (notation.pattern(shape, [entry(tag, own(tag))], whole=False), plain)
+        self.is_tagged = any(isinstance(field, Tag | TextTag) for field in fields)
+        self._required = sum(not (field.optional or field.when) for field in fields)
         self._usual, self._marked, self._other = usual, marked, other
         self._fields, self._notation, self._shape, self._keys = fields, notation, shape, keys
 
@@ -74,14 +76,21 @@ class Shortcut:
             return None
 
     def load(self, data: bytes, start: int, end: int) -> tuple[Values, int] | None:
-        """The fields of any flawless message at `start`, and its end. Raises Mismatch at another's tag."""
+        """The fields of any flawless message at `start`, and its end. Raises Mismatch at another message."""
         sizes: list[int] = []
         try:
             loaded, stop = self._notation.load(data, start, end)
+            if type(loaded) is list and self._is_wrong_length(len(loaded)):
+                raise Mismatch
             values = self._check(loaded, sizes)
         except ValueError:
             return None
         return None if self._notation.may_repeat_keys(data[start:stop], sum(sizes)) else (values, stop)
+
+    def _is_wrong_length(self, count: int) -> bool:
+        """With no tag, an array of another length needs two items that fit in order to be this message."""
+        most = len(self._fields)
+        return not (self.is_tagged or self._required <= count <= most) and min(count, most) < 2
 
     def edit(self, data: bytes, old: Values, new: Values) -> bytes | None:
         """A usual message with some of its values changed, or None if that takes the long path."""

@@ -7,7 +7,7 @@ such as a length prefix, is only tried out, and counts if a protocol is recognis
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from analyzer.sessions.events import JoinedSession
@@ -28,6 +28,7 @@ from dissectors.toolkit import (
     Reader,
     Sample,
     Transport,
+    opposite,
 )
 from dissectors.toolkit.carrying.carrier import Carrier, Layer, Unit
 from dissectors.toolkit.fields.computed import Length
@@ -76,6 +77,7 @@ class Level:
         "_chunks",
         "_links",
         "_offers",
+        "_swapped",
         "is_stream",
         "layers",
         "made",
@@ -94,8 +96,9 @@ class Level:
         self.is_stream = layers[-1].carrier.gives == "stream" if layers else origin.transport == "tcp"
         self.traffic: list[tuple[int, Unit, float]] = []
         self.payloads = 0
-        self._chunks: tuple[list[Chunk], list[Chunk]] = ([], [])
-        """The chunks, for each choice of client."""
+        self._chunks: list[Chunk] = []
+        self._swapped: list[Chunk] = []
+        """The chunks as they are if end 1 is the client. Most flows never need these."""
         self.made: list[Link] | None = None
         """The links that it and the levels above it have made, if somebody will take them apart."""
         self._links: dict[int, Link] = {}
@@ -108,8 +111,10 @@ class Level:
 
     @property
     def from_start(self) -> bool:
-        known = [layer.reader.from_start for layer in self.layers if layer.reader.from_start is not None]
-        return known[-1] if known else self.origin.from_start
+        for layer in reversed(self.layers):
+            if layer.reader.from_start is not None:
+                return layer.reader.from_start
+        return self.origin.from_start
 
     def add(self, end: int, units: Sequence[Unit], time: float) -> None:
         self.rest()
@@ -124,8 +129,7 @@ class Level:
             elif unit.kind != "stream" and unit.kind != "message":
                 continue
             self.payloads += 1
-            self._chunks[0].append(Chunk(SIDES[end], data, time))
-            self._chunks[1].append(Chunk(SIDES[1 - end], data, time))
+            self._chunks.append(Chunk(SIDES[end], data, time))
 
     def link(self, client_end: int) -> Link:
         link = self.origin.link(self.name, client_end)
@@ -143,7 +147,10 @@ class Level:
         return link
 
     def sample(self, client_end: int, complete: bool = False) -> Sample:
-        sample = Sample(self.unmarked_link(client_end), self._chunks[client_end], False, complete)
+        chunks = self._swapped if client_end else self._chunks
+        for side, data, time in self._chunks[len(chunks) :]:
+            chunks.append(Chunk(opposite(side), data, time))
+        sample = Sample(self.unmarked_link(client_end), chunks, False, complete)
         if self.layers:
             sample.units = [(SIDES[end ^ client_end], unit) for end, unit, _ in self.traffic]
         return sample
@@ -191,6 +198,7 @@ class Detector:
         "_is_undecided",
         "_joined",
         "_limit",
+        "_lone_head",
         "_origin",
         "_relayed",
         "_ruled_out",
@@ -221,6 +229,8 @@ class Detector:
         self.promising = True
         """Whether some protocol has evidence, or there was no payload to weigh yet."""
         self._built: Level | None = None
+        self._lone_head: bytes | None = None
+        """The `head`, while it is one write."""
         self._size = 0
         self._limit = SAMPLE_BYTES
         self._weighed = 0
@@ -255,12 +265,17 @@ class Detector:
     def _users_choice(self) -> Choice | None:
         first, second = self._origin.addresses
         choice = self._settings.choice_for(self._origin.transport, (first.port, second.port))
-        is_game = any(layer.carrier.is_game for layer in self.layers)
-        return choice or (self._settings.forced if is_game else None)
+        if choice or not self.layers:
+            return choice
+        return self._settings.forced if any(layer.carrier.is_game for layer in self.layers) else None
 
     def add(self, step: Step) -> None:
         """Add a write, a gap or a close."""
         self._size += step.size
+        if not (self.steps or self.layers):
+            self._lone_head = step.arguments[1] if type(step.arguments[1]) is bytes else None
+        elif self._lone_head and step.call != "close" and step.arguments[0] == self.steps[0].arguments[0]:
+            self._lone_head = None
         if self._built is None and len(self.steps) < FIRST_WEIGHING - 1 and not self.layers:
             self.steps.append(step)
             return
@@ -277,6 +292,7 @@ class Detector:
         """Put a carrier on the stack, and have it read all that has come."""
         layer = Layer(carrier, self._level.link(client_end), client_end)
         self.layers.append(layer)
+        self._lone_head = None
         self._built = Level(self._origin, self.layers)
         for step in self.steps:
             step.units = list(layer.lift(step.arguments[0], step.units or (), step.time))
@@ -288,10 +304,8 @@ class Detector:
     @property
     def head(self) -> bytes:
         """The first bytes of the end that spoke first."""
-        steps = self.steps
-        is_one_write = len(steps) == 1 or (len(steps) == 2 and steps[0].arguments[0] != steps[1].arguments[0])
-        if is_one_write and not self.layers and type(data := steps[0].arguments[1]) is bytes:
-            return data
+        if self._lone_head is not None:
+            return self._lone_head
         sample = self._level.sample(self.steps[0].arguments[0]) if self.steps else None
         return (sample.head("client") or sample.head("server")) if sample else b""
 
@@ -299,7 +313,7 @@ class Detector:
         """The answer for a flow that is over."""
         level, self._has_ended = self._level, True
         made = level.made = []
-        if self._has_no_evidence():
+        if self._has_no_evidence(level):
             detection = self.no_game(known_protocol(self._origin.transport, self.head))
         else:
             detection = self.judge() or self.no_game()
@@ -363,33 +377,33 @@ class Detector:
         transport, steps = self._origin.transport, self.steps
         if len(steps) >= FIRST_WEIGHING or known_protocol(transport, self.head):
             return False
-        if transport == "udp":
-            return True
-        carriers = [one for one in self._settings.registry.carriers_on("tcp", True) if one.standalone]
-        return all(
-            step.call == "feed" and not any(one.first_bytes.match(step.arguments[1]) for one in carriers)
-            for step in steps
-        )
+        for carrier in self._settings.registry.carriers_on("tcp", True) if transport == "tcp" else ():
+            for step in steps if carrier.standalone else ():
+                if step.call != "feed" or carrier.first_bytes.match(step.arguments[1]):
+                    return False
+        return True
 
-    def _has_no_evidence(self) -> bool:
+    def _has_no_evidence(self, level: Level) -> bool:
         """The short path for a short flow that is over. Most are no game, and show that at the first look."""
-        if self.choice or self.layers or self._weighed or self._settings.presumed or self._joined:
+        if self.choice or self.layers or self._weighed or self._settings.presumed or not level.payloads:
             return False
-        level, registry = self._level, self._settings.registry
-        if not level.payloads:
-            return False
-        samples = {end: level.sample(end, complete=True) for end in self._client_ends(level, by_port=True)}
-        for sample in samples.values():
+        registry, ends = self._settings.registry, self._client_ends(level, by_port=True)
+        samples = {}
+        for end in ends:
+            sample = samples[end] = level.sample(end, complete=True)
             for carrier in registry.carriers_on(level.name, level.is_stream):
                 for evidence, variant in carrier.candidates(sample):
                     if evidence > 0 or not variant.standalone:
                         return False
+        may_be_expected = registry.added or self._games.has_joinable
         for protocol in registry.protocols_on(level.name, level.is_stream):
-            for end in samples if len(samples) == 1 else self._client_ends(level, protocol):
-                is_expected = protocol.name in registry.added or self._games.is_familiar(
-                    protocol, samples[end].link
-                )
-                if is_expected or protocol.recognise(samples[end]) + PORT_HINT >= LIKELY:
+            for end in ends if len(ends) == 1 else self._client_ends(level, protocol):
+                sample = samples[end]
+                if may_be_expected and (
+                    protocol.name in registry.added or self._games.is_familiar(protocol, sample.link)
+                ):
+                    return False
+                if protocol.recognise(sample) >= LIKELY - PORT_HINT:
                     return False
         return True
 
@@ -566,11 +580,13 @@ class Detector:
 
     def _client_by_port(self, protocol: Protocol | None) -> int:
         """With no handshake, the server is on the protocol's port, or else on the lower one."""
-        ports = [address.port for address in self._origin.addresses]
+        ports = self._origin.addresses[0].port, self._origin.addresses[1].port
+        servers: list[Container[int | None]] = [chosen for _, chosen, _ in self._settings.by_port]
+        servers += [protocol.transports.values()] if protocol else []
         for end in (0, 1):
-            chosen = any(ports[1 - end] in ports_ for _, ports_, _ in self._settings.by_port)
-            if chosen or (protocol and ports[1 - end] in protocol.transports.values()):
-                return end
+            for known in servers:
+                if ports[1 - end] in known:
+                    return end
         return int(ports[0] < ports[1] and ports[0] < FIRST_EPHEMERAL_PORT)
 
     def _readings(

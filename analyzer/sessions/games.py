@@ -36,6 +36,10 @@ class Games:
         self.listed: list[Game] = []
         self._joinable: OrderedDict[tuple[str, Hashable], deque[Game]] = OrderedDict()
 
+    @property
+    def has_joinable(self) -> bool:
+        return bool(self._joinable)
+
     def is_familiar(self, protocol: Protocol, link: Link) -> bool:
         return bool(self._joinable) and (protocol.name, protocol.session_key(link)) in self._joinable
 

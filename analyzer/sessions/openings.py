@@ -25,7 +25,12 @@ class Arrival(NamedTuple):
 
 def may_begin_opening(carriers: Sequence[Carrier], first: bytes | int | Unit) -> bool:
     """A quick look at a stream's first write, which spares most streams a splitter."""
-    return not (first and isinstance(first, bytes)) or any(one.first_bytes.match(first) for one in carriers)
+    if not (first and isinstance(first, bytes)):
+        return True
+    for carrier in carriers:  # noqa: SIM110 (a generator takes twice as long)
+        if carrier.first_bytes.match(first):
+            return True
+    return False
 
 
 class OpeningSplitter:

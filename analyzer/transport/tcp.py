@@ -231,7 +231,7 @@ class TcpSender:
             elif self._is_news(ident, segment):
                 self._hold(segment)
         else:
-            self.claimed = seq
+            self.claimed = UNKNOWN if flags & SYN and seq == self.next else seq
         self.connection.advance()
 
     def _synchronise(self, ident: int, seq: int, ack: int, time: float) -> None:
@@ -416,7 +416,8 @@ class TcpConnection:
 
     def admits(self, sender: TcpSender, seq: int, ack: int, flags: int, length: int) -> bool:
         if flags & SYN:
-            return self.reset_time == inf and self._admits_syn(sender, seq, ack, flags)
+            is_first = not (sender.packets or sender.peer.packets or self.earlier)
+            return is_first or (self.reset_time == inf and self._admits_syn(sender, seq, ack, flags))
         if self.is_stale(sender, seq, ack, flags, length):
             return False
         if not length or flags & RST or not self.stream.wanted:
@@ -504,7 +505,7 @@ class TcpConnection:
         while self.cost:
             self._give_up(self._longest_waiting())
         for sender in self.senders:
-            if sender.next == UNKNOWN or sender.closed:
+            if sender.next == UNKNOWN or sender.closed or sender.acked == sender.claimed == UNKNOWN:
                 continue
             claimed = distance(sender.claimed, sender.next) if sender.claimed != UNKNOWN else 0
             if (lacking := max(sender.unseen(sender.acked), claimed if claimed <= NEAR else 0)) > 1:

@@ -43,8 +43,8 @@ def recognise(protocol: Protocol, strict: Protocol, sample: Sample) -> float:
         evidence = weigh_in_order(protocol, sample, lambda: PacmanWeigher(protocol, sample))
     elif _is_worth_reading(strict, sample):
         evidence = weigh_in_order(strict, sample, lambda: PacmanWeigher(protocol, sample))
-    ports = (link.client.address.port, link.server.address.port)
-    if sample.familiar and sample.chunks and link.transport == "udp" and UDP_PORT in ports:
+    is_game_flow = sample.familiar and sample.chunks and link.transport == "udp"
+    if is_game_flow and UDP_PORT in (link.client.address.port, link.server.address.port):
         # What a game's hosts send to its usual port is theirs to answer for, however broken.
         return max(evidence, EXPECTED_BITS)
     return evidence
@@ -63,15 +63,18 @@ def _count_errors(message: Message) -> int:
 def _is_worth_reading(protocol: Protocol, sample: Sample) -> bool:
     """A quick look that spares most other traffic a reader: does any write begin with messages?"""
     writes = [data for _, data, _ in sample.chunks[:16] if isinstance(data, bytes) and data]
-    if all(map(_TEXT.fullmatch, writes)):
-        return False
-    if sample.link.transport == "tcp" and not sample.link.from_start:
-        writes += [data[skip:] for data in writes[:1] for skip in range(1, min(len(data), LONGEST_MESSAGE))]
-    tolerated_faults = int(len(sample.chunks) > 2)
-    if not tolerated_faults and protocol.fixed_dialect is SPEC:
-        writes = list(filter(_lawful_heads().match, writes))
-    matcher = protocol.matcher("client", protocol.fixed_dialect or SPEC)
-    return any(_begins_with_messages(matcher, data, tolerated_faults) for data in writes)
+    starts, tolerated_faults = writes, int(len(sample.chunks) > 2)
+    if writes and sample.link.transport == "tcp" and not sample.link.from_start:
+        starts = writes + [writes[0][skip:] for skip in range(1, min(len(writes[0]), LONGEST_MESSAGE))]
+    has_lawful_heads = (
+        _lawful_heads().match if not tolerated_faults and protocol.fixed_dialect is SPEC else None
+    )
+    for data in filter(has_lawful_heads, starts):
+        if _begins_with_messages(
+            protocol.matcher("client", protocol.fixed_dialect or SPEC), data, tolerated_faults
+        ):
+            return not all(map(_TEXT.fullmatch, writes))
+    return False
 
 
 @cache

@@ -71,15 +71,17 @@ def _is_ammo(message: object) -> bool:
 
 
 def weigh_traffic(protocol: Protocol, sample: Sample) -> float:
-    writes = [(side, data[:GLANCE]) for side, data, _ in sample.chunks if isinstance(data, bytes)]
-    if sample.familiar and not writes:
+    sent = b""
+    for _, data, _ in sample.chunks:
+        if len(sent) < GLANCE and isinstance(data, bytes):
+            sent += data
+    if sample.familiar and not sent:
         # A late joiner to whom the real server says nothing is part of the match all the same.
         return LIKELY - FAMILIAR_HINT
-    sent = b"".join(data for _, data in writes)
-    if not _PROMISING.search(sent[:GLANCE]):
+    if not _PROMISING.search(sent, 0, GLANCE):
         return RULED_OUT if len(sent) >= GLANCE else 0.0
     evidence = weigh_in_order(protocol, sample, lambda: plausibility if sample.familiar else PanicWeigher())
-    told = [data for side, data in writes if side == "server"]
+    told = [data[:GLANCE] for side, data, _ in sample.chunks if side == "server" and isinstance(data, bytes)]
     if evidence < CERTAIN and sample.link.from_start and told and told[0].startswith(b"\x01"):
         return max(evidence, _weigh_opening(protocol, told))
     return evidence

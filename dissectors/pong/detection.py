@@ -29,8 +29,10 @@ _UPDATE = re.compile(rb"[\x40-\x43].[\0\xff]|[\x80-\x83].[\0-\3]", re.DOTALL)
 
 def is_worth_reading(sample: Sample) -> bool:
     """A quick look that spares most other traffic a reader."""
-    writes = [data for _, data, _ in sample.chunks[:16] if isinstance(data, bytes)]
-    return any(_START.match(data) or _UPDATE.search(data, 0, 12) for data in writes)
+    for _, data, _ in sample.chunks[:16]:
+        if isinstance(data, bytes) and (_START.match(data) or _UPDATE.search(data, 0, 12)):
+            return True
+    return False
 
 
 def velocities(update: Message) -> list[int]:

@@ -55,11 +55,10 @@ def weigh_command(message: Message) -> float:
 
 
 def weigh_traffic(protocol: Protocol, sample: Sample) -> float:
-    sent = {
-        side: b"".join(data for who, data, _ in sample.chunks if who == side and isinstance(data, bytes))
-        for side in {chunk.side for chunk in sample.chunks}
-    }
-    if not any(_KEYWORD.search(data.upper()) for data in sent.values()):
+    sent: dict[Side, bytes] = {}
+    for side, data, _ in sample.chunks:
+        sent[side] = sent.get(side, b"") + (data if isinstance(data, bytes) else b"")
+    if not _KEYWORD.search(b" ".join(sent.values()).upper()):
         if sample.familiar and all(not data or _WORD.fullmatch(data) for data in sent.values()):
             return LIKELY - FAMILIAR_HINT
         hopeless = sample.link.from_start and sum(map(len, sent.values())) > HOPELESS_BYTES

@@ -75,7 +75,7 @@ def test_short_connections_are_read_alike_without_the_glances(monkeypatch):
     monkeypatch.setattr(connection, "may_begin_opening", lambda *_: True)
     monkeypatch.setattr(detection, "_is_marked", lambda _: True)
     monkeypatch.setattr(detection.Detector, "_is_too_soon", lambda _: False)
-    monkeypatch.setattr(detection.Detector, "_has_no_evidence", lambda _: False)
+    monkeypatch.setattr(detection.Detector, "_has_no_evidence", lambda *_: False)
     monkeypatch.setattr(frames, "_small_bytes", lambda _: frozenset(range(frames.SHORT, 8)))
     monkeypatch.setattr(ValueProtocol, "_is_worth_reading", lambda *_: True)
     monkeypatch.setattr(pacman, "_lawful_heads", lambda: re.compile(b""))

@@ -169,7 +169,7 @@ class Format:
 
     def _inflate(self, data: bytes) -> tuple[bytes, list[Command]]:
         past_limit = ""
-        for name in sorted(CODECS, key=lambda name: name != self.codec):
+        for name in sorted(CODECS, key=self.codec.__ne__) if self.codec else CODECS:
             if name == "range coder" and first_byte(data) not in SHAPES:
                 continue
             try:

@@ -8,6 +8,7 @@ A frame's payload is all its bytes but the length or the delimiter. With `Framin
 from __future__ import annotations
 
 import copy
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, cached_property
 from itertools import chain
@@ -44,6 +45,8 @@ FITTING_WRITE = 6.0
 """Bits of evidence for a write that ends where a frame does."""
 OFFERED_VARIANTS = 3
 LONGEST_HEADER = 8
+_TEXT_START = re.compile(rb"\s*[\[{\d]")
+"""How JSON begins, and a length in digits."""
 SHORT = -1
 """Among a header's offsets, this stands for a length of one byte or a varint."""
 
@@ -163,10 +166,18 @@ class Framing(Carrier):
         return FramingWriter(self, end)
 
     def candidates(self, sample: Sample) -> Iterable[tuple[float, Carrier]]:
-        runs, is_stream = _runs(sample), sample.link.is_stream
+        runs = _runs(sample)
         if not runs:
             return [(0.0, _usual_lengths()[0])]
         small = _small_bytes(runs)
+        if sample.complete and not (small or any(_TEXT_START.match(run.data) for run in runs)):
+            return []
+        return self._variants(runs, small, sample)
+
+    def _variants(
+        self, runs: list[_Run], small: frozenset[int], sample: Sample
+    ) -> list[tuple[float, Framing]]:
+        is_stream = sample.link.is_stream
         lengths, rarer = _hopeful_lengths(small)
         weighed = [(_weigh_lengths(one, runs, is_stream), one) for one in lengths]
         if is_stream:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from struct import Struct
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ PUSH, ACK, WINDOW_ASK, WINDOW_TELL = 81, 82, 83, 84
 NAMES = {ACK: "ACK", WINDOW_ASK: "WINDOW_ASK", WINDOW_TELL: "WINDOW_TELL"}
 HEADER = Struct("<IBBHIIII")
 PREFIXES = (0, 5, 1, 2, 3, 4, 6, 7, 8, 9, 10, 11, 12)
+_COMMAND = re.compile(b"[%c-%c]" % (PUSH, WINDOW_TELL))
 
 # Mirror's kcp2k begins a datagram with a channel, and in later versions a cookie. A message has an opcode.
 KCP2K_PREFIXES = (1, 5)
@@ -53,7 +55,7 @@ def cut_segments(data: bytes, at: int) -> list[Segment]:
 
 def find_prefix(data: bytes) -> int | None:
     """How many bytes come before the segments, if the datagram has any."""
-    for size in PREFIXES:
+    for size in PREFIXES if _COMMAND.search(data, 4, len(data) - HEADER.size + 5) else ():
         if len(data) >= size + HEADER.size and PUSH <= data[size + 4] <= WINDOW_TELL:
             try:
                 cut_segments(data, size)

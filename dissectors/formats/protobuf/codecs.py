@@ -105,12 +105,11 @@ class ProtobufCodec(UndeclaredCodec):
 
     def weigh(self, raw: bytes) -> float:
         """Bits of evidence that payloads are made in this way: negative if this one can't be."""
-        budget = Budget()
         try:
             number, start = self.form.read(raw)
             if len(raw) > MAX_SIZE:
                 return 0.0
-            evidence = max(weigh_records(raw[start:]), 0.0)
+            evidence, budget = max(weigh_records(raw[start:]), 0.0), Budget()
             bonus = self.bonus(number, self.read_body(number, raw[start:], budget)[0])
         except PastLimit:
             return 0.0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -70,6 +70,9 @@ class ValueProtocol(UndeclaredProtocol, abstract=True):
     def recognise(self, sample: Sample) -> float:
         if len(sample.chunks) <= TOLERATED_MISFITS and not self._is_worth_reading(sample):
             return 0.0
+        return self._weigh_sample(sample)
+
+    def _weigh_sample(self, sample: Sample) -> float:
         is_answered = len({chunk.side for chunk in sample.chunks}) == 2
         is_trusted = is_answered or sample.link.transport == "websocket"
         is_carried = sample.link.transport != "udp"
@@ -87,23 +90,23 @@ class ValueProtocol(UndeclaredProtocol, abstract=True):
 
     def _is_worth_reading(self, sample: Sample) -> bool:
         """A quick look at a few writes, which spares most other traffic a reader."""
-        writes = []
+        # On a stream, a binary message begins a write.
+        joined, may_open = b"", sample.link.transport != "tcp"
         for _, data, _ in sample.chunks:
             if isinstance(data, int) or not 0 < len(data) <= SAMPLE_BYTES:
                 return True
-            writes.append(data)
-        # On a stream, a binary message begins a write.
-        if sample.link.transport == "tcp" and not any(map(self._opens_message, writes)):
-            return False
-        is_final = sample.complete and not sample.expected and sample.link.transport != "websocket"
-        return not is_final or bool(glance_for(self.codec_class.format).search(b"".join(writes)))
-
-    def _opens_message(self, data: bytes) -> bool:
-        return bool(_OPENS_LINE.search(data)) if self.textual else data[0] in self._first_bytes
+            joined += data
+            may_open = may_open or self._find_opening(data) is not None
+        if may_open and sample.complete and not sample.expected and sample.link.transport != "websocket":
+            return glance_for(self.codec_class.format).search(joined) is not None
+        return may_open
 
     @cached_property
-    def _first_bytes(self) -> bytes:
-        return bytes(byte for byte in range(256) if self.default_codec.could_start_with(byte))
+    def _find_opening(self) -> Callable[[bytes], object]:
+        if self.textual:
+            return _OPENS_LINE.search
+        firsts = bytes(byte for byte in range(256) if self.default_codec.could_start_with(byte))
+        return re.compile(b"[%b]" % re.escape(firsts)).match
 
     def _weigh_unanswered(self, message: Message) -> float:
         """Many programs that are no game announce themselves with one nameless map, over and over."""

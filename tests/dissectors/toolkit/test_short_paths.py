@@ -91,12 +91,14 @@ def test_lists_and_groups_read_alike_on_both_paths(base, alone, shape, monkeypat
         players = List(Player(), count="count")
         grid = List(List(Int(bits=8), count=2))
         rest = AnyValue()
+        note = Text(optional=True)
 
     players = [
         {"team": 0, "name": "Ann", "place": {"x": 1.5, "y": 2}, "alive": True},
         {"team": 1, "place": [3, 4.5], "alive": False},
     ]
     usual = {"kind": "state", "count": 2, "players": players, "grid": [[1, -2]], "rest": {"a": [{"b": 1}]}}
+    usual["note"] = "hi"
     usual = usual if shape == "map" else list(usual.values())
     random, write = Random(1), FORMATS[base]
     lawful = write(usual)
@@ -158,17 +160,19 @@ def test_words_of_any_width_read_alike_on_both_paths(order):
 
 @pytest.mark.parametrize("base", ["CborMessage", "MsgpackMessage"])
 @pytest.mark.parametrize("shape", ["array", "map"])
-def test_a_message_of_floats_reads_alike_on_both_paths(base, shape):
+def test_a_message_of_numbers_reads_alike_on_both_paths(base, shape):
     class Ball(getattr(netcord, base), shape=shape):
         kind = Tag(3)
         x = Float(range=(0, 1))
         y = Float(finite=True)
         z = Float()
+        spin = Int(bits=8, range=(-3, 100))
 
     codec, random, read = Ball.codec_for(), Random(4), 0
     for _ in range(400):
         y = random.choice([random.random(), 0.5, 100_000.5, float("inf")])
         values = {"kind": 3, "x": 1.2 * random.random(), "y": y, "z": random.choice([0.1, -2.0])}
+        values["spin"] = random.choice([0, 0, 7, 10, -1, -4, 99])
         content = values if shape == "map" else list(values.values())
         is_narrow = random.random() < 0.5
         if base == "CborMessage":

@@ -89,8 +89,12 @@ class _Source:
         return [*lines, "if len(loaded) != size: raise ValueError", "sizes.append(size)"]
 
     def _array(self, fields: Sequence[Field[Any]]) -> list[str]:
-        lines = [f"if len(loaded) != {len(fields)}: raise ValueError"]
+        least = len(fields)
+        while least and fields[least - 1].optional and not isinstance(fields[least - 1], Tag | TextTag):
+            least -= 1
+        lines = [f"if not {least} <= len(loaded) <= {len(fields)}: raise ValueError"]
         for index, field in enumerate(fields):
+            lines += [f"if len(loaded) == {index}: return values"] * (index >= least)
             lines += [f"one = loaded[{index}]", *self._member(field)]
         return lines
 

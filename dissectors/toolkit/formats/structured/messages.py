@@ -121,7 +121,7 @@ class StructuredCodec(Codec):
     def read_flawless(self) -> FlawlessReader | None:
         if self.textual or self._delimited or type(self).decode is not StructuredCodec.decode:
             return None
-        return self._shortcut.float_reader(self)
+        return self._shortcut.number_reader(self)
 
     def decode(self, data: bytes, start: int, end: int) -> Message | None:
         first, last, stop = start, end, end

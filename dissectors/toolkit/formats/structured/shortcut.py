@@ -16,6 +16,7 @@ from typing import Any
 from dissectors.toolkit.fields.base import Field, Mismatch, Values
 from dissectors.toolkit.fields.flawless import Source
 from dissectors.toolkit.fields.floats import Float
+from dissectors.toolkit.fields.integers import Int, UInt
 from dissectors.toolkit.fields.layout import same_value
 from dissectors.toolkit.fields.markers import Tag
 from dissectors.toolkit.formats.structured.checker import Checker, checker_for
@@ -111,10 +112,10 @@ class Shortcut:
     def _match_marked(self) -> Callable[[bytes], re.Match[bytes] | None]:
         return re.compile(self._marked, re.DOTALL).fullmatch
 
-    def float_reader(self, codec: object) -> Callable[[bytes], Any] | None:
-        """For a binary message of nothing but tags and floats. An encoder writes those in only a few
-        layouts, and each one that is met gets a function of its own."""
-        if any(field.visible and type(field) is not Float for field in self._fields):
+    def number_reader(self, codec: object) -> Callable[[bytes], Any] | None:
+        """For a binary message of nothing but tags, floats and one-byte integers. An encoder writes those
+        in only a few layouts, and each one that is met gets a function of its own."""
+        if any(field.visible and type(field) not in (Float, UInt, Int) for field in self._fields):
             return None
         by_size: dict[int, list[Callable[[bytes], Any]]] = {}
         layouts: set[object] = set()
@@ -130,12 +131,13 @@ class Shortcut:
             match = self._match_marked(raw) if len(layouts) < _MOST_LAYOUTS else None
             if match and match.regs not in layouts:
                 layouts.add(match.regs)
-                by_size.setdefault(len(raw), []).append(self._source_like(match).reader(codec, faults="()"))
+                if source := self._source_like(match):
+                    by_size.setdefault(len(raw), []).append(source.reader(codec, faults="()"))
             return None
 
         return read
 
-    def _source_like(self, match: re.Match[bytes]) -> Source:
+    def _source_like(self, match: re.Match[bytes]) -> Source | None:
         raw, position = bytes(match[0]), 0
         source, layout, variables = Source(len(raw)), ">", ""
 
@@ -148,19 +150,38 @@ class Shortcut:
                 source.tests.insert(0, f"{name} == {fixed[0] if len(fixed) == 1 else fixed!r}")
 
         for group, field in enumerate(self._fields, 1):
-            if not isinstance(field, Float):
+            (start, stop), value = match.span(group), f"value{group}"
+            if isinstance(field, Float):
+                # A float's first byte only says how wide it is.
+                expect(f"before{group}", raw[position : start + 1])
+                layout += _FLOAT_CODES[stop - start - 1]
+                source.values[field.name] = value
+                if field.range:
+                    source.tests.append(
+                        "{1} <= {0} and {0} <= {2}".format(value, *map(source.name, field.range))
+                    )
+                elif field.finite:
+                    source.tests.append(f"{source.name(field.accepts)}({value})")
+            elif not (field.visible and isinstance(field, UInt)):
                 continue
-            # A float's first byte only says how wide it is.
-            start, stop, value = match.start(group) + 1, match.end(group), f"value{group}"
-            expect(f"before{group}", raw[position:start])
-            layout += _FLOAT_CODES[stop - start]
+            elif stop - start > 1:
+                return None
+            else:
+                expect(f"before{group}", raw[position:start])
+                layout += "B"
+                numbers = source.name(self._one_byte_values(field))
+                source.values[field.name] = f"{numbers}[{value}]"
+                source.tests.append(f"{value} in {numbers}")
             variables += f"{value}, "
-            source.values[field.name] = value
-            if field.range:
-                source.tests.append("{1} <= {0} and {0} <= {2}".format(value, *map(source.name, field.range)))
-            elif field.finite:
-                source.tests.append(f"{source.name(field.accepts)}({value})")
             position = stop
         expect("rest", raw[position:])
         source.lines.append(f"{variables}= {source.name(struct.Struct(layout).unpack)}(raw)")
         return source
+
+    def _one_byte_values(self, field: UInt) -> dict[int, int]:
+        """The values that the field accepts, by the byte that is the whole of each."""
+        is_number, (low, high) = re.compile(self._notation.scalar_pattern("int")).fullmatch, field.capacity
+        values = {byte: self._notation.loads(raw) for byte in range(256) if is_number(raw := bytes([byte]))}
+        return {
+            byte: value for byte, value in values.items() if low <= value <= high and field.accepts(value)
+        }

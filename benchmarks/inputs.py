@@ -202,3 +202,12 @@ def short_flows(count: int) -> Iterator[Packet]:
         client = Address(f"10.{number >> 16 & 255}.{number >> 8 & 255}.{number & 255}", 40000)
         wire, time = TcpConversation(client, Address("192.0.2.1", 9000)), START + number / 2000
         yield from wire.handshake(time) + wire.data(0, random.randbytes(24), time)
+
+
+def short_datagram_flows(count: int) -> Iterator[Packet]:
+    """UDP flows of one unknown question and one answer each."""
+    random = Random(2)
+    for number in range(count):
+        client = Address(f"10.{number >> 16 & 255}.{number >> 8 & 255}.{number & 255}", 40000)
+        wire, time = UdpConversation(client, Address("192.0.2.1", 9000)), START + number / 2000
+        yield from wire.data(0, random.randbytes(24), time) + wire.data(1, random.randbytes(40), time)

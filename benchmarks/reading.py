@@ -157,12 +157,13 @@ def other_games(plan: Plan) -> None:
     )
 
     flows = plan.size(20_000)
-    path = capture(plan, f"flows-{flows}", inputs.short_flows(flows))
-    compare(
-        "tshark with a filter",
-        _tshark_pong(plan, path, 0),
-        {f"{flows:,} short unknown flows": _ours(path, 0, *JSON_LINES)},
-    )
+    for name, make in (("TCP", inputs.short_flows), ("UDP", inputs.short_datagram_flows)):
+        path = capture(plan, f"{name.lower()}-flows-{flows}", make(flows))
+        compare(
+            "tshark with a filter",
+            _tshark_pong(plan, path, 0),
+            {f"{flows:,} short unknown {name} flows": _ours(path, 0, *JSON_LINES)},
+        )
 
 
 def against_ourselves(plan: Plan) -> None:
@@ -174,7 +175,7 @@ def against_ourselves(plan: Plan) -> None:
         return _ours(path, size, *JSON_LINES, *(["--keylog", keylog] if tls else []))
 
     def flows(size: int) -> Callable[[], Cost]:
-        return _ours(capture(plan, f"flows-{size}", inputs.short_flows(size)), 0)
+        return _ours(capture(plan, f"tcp-flows-{size}", inputs.short_flows(size)), 0)
 
     def crowd(size: int) -> Callable[[], Cost]:
         return _ours(capture(plan, f"crowd-{size}", inputs.raknet(size, 500)), size, *JSON_LINES)

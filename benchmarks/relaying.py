@@ -19,12 +19,13 @@ from benchmarks.peers import HOST, SCRIPTS
 ROUND_TRIPS = 5000
 GAMES = 100
 DELAY = 0.05
+NO_RULE = "netcord, no rule"
 
 
 def _command(plan: Plan, proxy: str, scheme: str, port: int, target: int, rule: str) -> list[str]:
-    if proxy == "netcord":
+    if proxy in ("netcord", NO_RULE):
         flags = ["-p", SCRIPTS[scheme].protocol] if scheme in SCRIPTS else ["--load", enet_peers.__file__]
-        flags += ["--rule", rule]
+        flags += [] if proxy == NO_RULE else ["--rule", rule]
         return [*NETCORD, "proxy", "--listen", str(port), "--to", f"{scheme}://{HOST}:{target}", *flags]
     if proxy == "socat":
         kind, options = ("UDP", "") if scheme in ("udp", "enet") else ("TCP", ",nodelay")
@@ -81,7 +82,7 @@ def _enet_round_trip(plan: Plan, proxy: str) -> float:
 
 
 def round_trips(plan: Plan) -> None:
-    proxies = ("direct", "socat", "netcord", "mitmdump")
+    proxies = ("direct", "socat", NO_RULE, "netcord", "mitmdump")
     heading("Round trip", *proxies, "Share of mitmdump's", "Times socat's")
     for scheme, name in (("tcp", "TCP"), ("ws", "WebSocket"), ("udp", "UDP")):
         trips = interleave({proxy: partial(_round_trip, plan, proxy, scheme) for proxy in proxies}, plan.runs)
@@ -93,8 +94,8 @@ def round_trips(plan: Plan) -> None:
             ratio(trips["netcord"], trips["socat"]),
         )
     # mitmdump can't edit one of ENet's messages.
-    trips = interleave({proxy: partial(_enet_round_trip, plan, proxy) for proxy in proxies[:3]}, plan.runs)
-    medians = [f"{statistics.median(trips[proxy]):.0f} µs" for proxy in proxies[:3]]
+    trips = interleave({proxy: partial(_enet_round_trip, plan, proxy) for proxy in proxies[:4]}, plan.runs)
+    medians = [f"{statistics.median(trips[proxy]):.0f} µs" for proxy in proxies[:4]]
     row("ENet", *medians, "", "", ratio(trips["netcord"], trips["socat"]))
 
 

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
-from typing import Any, ClassVar, Self, TypedDict, Unpack
+from typing import Any, ClassVar, Self, SupportsIndex, TypedDict, Unpack
 
 from dissectors.toolkit.common_rules import FRAMING
 from dissectors.toolkit.dialects import PLAIN, Dialect
@@ -49,6 +49,13 @@ class Codec(ABC):
             field.evidence() for field in message.declaration.fields if not field.optional and not field.when
         )
         """How unlikely random bytes are to decode as this message without a fault, in bits."""
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        """Generated functions can't be pickled, so a message's own codec is asked for anew."""
+        message, dialect = self.message, self.dialect
+        if not (message.declaration.fields and message.codec_for(dialect) is self):
+            return super().__reduce_ex__(protocol)
+        return _codec_like, (message, dialect)
 
     @classmethod
     def check(cls, message: type[Message]) -> None:
@@ -118,6 +125,11 @@ class Codec(ABC):
         if message is None or len(message.raw) != len(raw):
             raise EncodeError(f"these values make bytes that no longer read as one {self.message.type}")
         return message
+
+
+def _codec_like(message: type[Message], copy: Dialect) -> Codec:
+    known = (one for one in message.declaration.dialects if (one.name, one.order) == (copy.name, copy.order))
+    return message.codec_for(next(known, copy))
 
 
 class BinaryCodec(Codec):

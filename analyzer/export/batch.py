@@ -60,7 +60,9 @@ def _loadable(name: str) -> str:
 def _digest_of_loaded(decoding: Decoding) -> str:
     """Loading reads more than was named: a schema's imports, a project's scripts, a file's own modules."""
     with inputs.tracking([*decoding.keylog, os.environ.get("SSLKEYLOGFILE", "")]) as names:
-        decoding.registry()
+        for protocol in decoding.registry():
+            # A referee may be imported only when it is first used.
+            _ = protocol.session
     files = sorted(path for name in {*names, *neighbours()} if (path := _absolute(name)).is_file())
     return hashlib.sha256(ascii([(str(one), *file_state(one)) for one in files]).encode()).hexdigest()
 

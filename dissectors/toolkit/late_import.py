@@ -5,6 +5,8 @@ from __future__ import annotations
 import pkgutil
 from typing import Any
 
+from dissectors.toolkit.errors import DeclarationError
+
 
 class Lazy:
     """A class attribute that is imported when it is first used.
@@ -18,7 +20,11 @@ class Lazy:
 
     def __get__(self, instance: object, owner: type) -> Any:
         if self._value is None:
-            self._value = pkgutil.resolve_name(self._name)
+            try:
+                self._value = pkgutil.resolve_name(self._name)
+            except (ImportError, AttributeError, ValueError) as error:
+                mistake = f"lazy({self._name!r}) names no module:Class that can be imported: {error}"
+                raise DeclarationError(f"{owner.__name__}: {mistake}") from error
         return self._value
 
 

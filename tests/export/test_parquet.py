@@ -22,6 +22,18 @@ from tests.support.recorded import conversation, rally, saved
 
 PONG = SAMPLES / "pong" / "client-bug.pcapng"
 SPPBTP = SAMPLES / "sppbtp" / "crlf-clean-full-game.pcap"
+GAME = """
+from netcord import Message, Protocol, Tag
+from netcord.advanced import lazy
+
+class Jump(Message):
+    kind = Tag(b"JUMP")
+
+class Hop(Protocol):
+    name = "hop"
+    messages = [Jump]
+"""
+LAZY_GAME = GAME + '    session = lazy("part:Session")'
 
 
 def query(folder, what, rest=""):
@@ -97,9 +109,10 @@ def test_a_changed_capture_or_filter_or_a_damaged_table_is_done_again(tmp_path):
     [
         ("game.proto", 'syntax = "proto3"; import "part.proto"; message Move { int32 x = 1; }', "part.proto"),
         ("project.godot", "config_version=5", "player.gd"),
-        ("game.py", "import part\n" + (ROOT / "benchmarks" / "arena.py").read_text(), "part.py"),
+        ("game.py", "import part\n" + GAME, "part.py"),
+        ("game.py", LAZY_GAME, "part.py"),
     ],
-    ids=["import", "script", "module"],
+    ids=["import", "script", "module", "referee"],
 )
 def test_a_change_in_what_a_loaded_file_reads_is_done_again(tmp_path, loaded, text, other):
     def was_done():
@@ -108,9 +121,10 @@ def test_a_change_in_what_a_loaded_file_reads_is_done_again(tmp_path, loaded, te
         return "1 already done" in done.err
 
     (tmp_path / loaded).write_text(text)
-    (tmp_path / other).write_text("")
+    part = "from netcord import Session" if text == LAZY_GAME else ""
+    (tmp_path / other).write_text(part)
     assert [was_done(), was_done()] == [False, True]
-    (tmp_path / other).write_text("\n")
+    (tmp_path / other).write_text(part + "\n")
     assert not was_done()
 
 

@@ -23,20 +23,25 @@ from tests.support.paths import SAMPLES
 HELLO = {"type": "hello", "name": "alice", "x": 1.5}
 JSON = b'{"type":"hello","name":"alice"}\n'
 VALUES = [HELLO, {"t": 1, "x": 2.5, "y": 7}, ["привет", "мир"], [0.1, 2.7, 300.3, 41.9, 5.5], ["welcome"]]
+VALUES += [{"join": "José"}, {"login": 1}, {"name": "Zoë"}, ["move", "True", "b'x'"]]
 WRITES = [
     *(JSON, b"\xef\xbb\xbf" + JSON, b"WELCOME\r\n" + JSON, b"\x05\x01\x00", b"SSH-2.0-x\r\n", b"[1, 2, 3]"),
     *(write(value) for value in VALUES for write in (msgpack.packb, cbor2.dumps)),
     *(b"".join(write([kind, 300, True]) for kind in range(12)) for write in (msgpack.packb, cbor2.dumps)),
     *(b"GET / HTTP/1.1\r\n\r\n", b"PROXY UNKNOWN\r\n" + JSON, b"\x08\x01\x12\x0bhello world"),
-    bytes.fromhex("200080002004860020088c00200c9200"),
-    bytes.fromhex("41000007 41070007 80640130 00070003"),
 ]
+UNFRAMED = [
+    bytes.fromhex("200080002004860020088c00200c9200"),
+    bytes.fromhex("41000007410700078064013000070003"),
+]
+"""Pacman and Pong. Behind a length they are no longer those games, and a glance may well say so."""
 
 
 def made_up(random):
-    write = random.choice(WRITES) * random.randint(1, 2)
+    message = random.choice(WRITES + 2 * UNFRAMED)
+    write = message * random.randint(1, 2)
     write = random.choice([write, write, write[:-3], write + random.randbytes(4), random.randbytes(24)])
-    if size := random.choice([0, 0, 0, 1, 2, 4]):
+    if message not in UNFRAMED and (size := random.choice([0, 0, 0, 1, 2, 4])):
         write = (len(write) % 256).to_bytes(size) + write
     transport = random.choice(["tcp", "tcp", "udp"])
     return transport, [(random.choice(SIDES), write) for _ in range(random.choice([1, 1, 2]))]

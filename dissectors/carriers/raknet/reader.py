@@ -18,7 +18,7 @@ from dissectors.toolkit.carrying.carrier import NO_FIELDS, Unit
 from dissectors.toolkit.carrying.reliable.limits import PATIENCE
 from dissectors.toolkit.carrying.reliable.ordering import distance
 from dissectors.toolkit.carrying.reliable.reader import ReliableReader, Sender, routine
-from dissectors.toolkit.carrying.reliable.recent import RECENT_PIECES, forget_eighth
+from dissectors.toolkit.carrying.reliable.recent import RECENT_PIECES, keep_latest
 from dissectors.toolkit.carrying.reliable.resending import Key
 from dissectors.toolkit.fields.base import Malformed
 from dissectors.toolkit.peers import Link
@@ -75,7 +75,7 @@ class ReceiveState:
         if indexes:
             self.frames[number] = indexes
             if len(self.frames) > RECENT_PIECES:
-                forget_eighth(self.frames)
+                keep_latest(self.frames, RECENT_PIECES)
 
     def lacks(self, number: int) -> bool:
         if self.datagram is None:

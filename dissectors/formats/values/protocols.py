@@ -36,8 +36,9 @@ from dissectors.toolkit.undeclared import TOLERATED_MISFITS, weigh_payloads
 
 NAMELESS = ("map", "array", "value")
 WEIGHED_VALUES = 16
-_NO_WORD = re.compile(r"""-?\d[\d.e+-]*|\((?:map|array)\)|b(['"]).*\1|None|True|False""")
+_NO_WORD = re.compile(r"-?\d[\d.e+-]*|\((?:map|array)\)")
 """How a key is shown that is no text on the wire."""
+_BYTES_KEY = re.compile(r"""b(['"]).*\1""")
 _OPENS_LINE = re.compile(rb"(?<![^\s\0\x1e\xbf])[\[{]")
 """A bracket at the start of a write, or after a blank, a delimiter or a byte order mark."""
 HEAD_COST = 5.0
@@ -121,10 +122,10 @@ class ValueProtocol(UndeclaredProtocol, abstract=True):
         return self._weigh_values(message)
 
     def _weigh_values(self, message: Message) -> float:
-        evidence = 3.0 + _text_evidence(message.type) * (message.type not in NAMELESS)
+        evidence = 3.0 + _name_evidence(message.type) * (message.type not in NAMELESS)
         for _, (path, value) in zip(range(WEIGHED_VALUES), leaves(message.fields), strict=False):
             if path and isinstance(path[-1], str) and path != ("args",):
-                evidence += _text_evidence(path[-1])
+                evidence += _name_evidence(path[-1])
             if isinstance(value, str):
                 evidence += _text_evidence(value)
             elif isinstance(value, float) and (value == 0 or 1e-6 < abs(value) < 1e15):
@@ -135,6 +136,11 @@ class ValueProtocol(UndeclaredProtocol, abstract=True):
 def _text_evidence(text: str) -> float:
     """A head that gives the right length, and then letters. Digits may have been a number."""
     return min(3.0 + 2.0 * len(text), 20.0) if text.isprintable() and not _NO_WORD.fullmatch(text) else 0.0
+
+
+def _name_evidence(name: str) -> float:
+    """Any bytes are shown as printable text where they are a key."""
+    return 0.0 if _BYTES_KEY.fullmatch(name) else _text_evidence(name)
 
 
 class JsonProtocol(ValueProtocol):

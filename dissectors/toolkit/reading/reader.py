@@ -137,8 +137,8 @@ class PacketReader(Reader):
         if type(matcher) is Matcher and data and not self._states:
             read = matcher.short_paths.get(data[0])
             if read and (whole := read(data)) is not None:
-                # A subclass may need to see every payload, or may change the dialect.
-                if type(self) is PacketReader and dialect is self.dialect:
+                # A subclass may need to see every payload, and anybody may change the dialect.
+                if type(self) is PacketReader and len(self.protocol.dialects) == 1:
                     self.short_paths = matcher.short_paths
                 return [whole]
         pieces: list[Piece] = []

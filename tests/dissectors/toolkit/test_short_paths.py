@@ -16,6 +16,8 @@ from dissectors.toolkit import Incomplete, Reader
 from dissectors.toolkit.fields.block import Block
 from dissectors.toolkit.formats.structured.shortcut import Shortcut
 from netcord import AnyValue, Bool, Float, Group, Int, List, Reserved, Tag, Text, TextTag, UInt
+from netcord.advanced import lazy
+from tests.support.dialogue import Dialogue
 
 FORMATS = {
     "JsonMessage": lambda value: json.dumps(value).encode(),
@@ -242,3 +244,38 @@ def test_a_game_with_losses_reads_alike_when_no_write_bypasses_its_reader(name, 
         general = records()
     assert sum(map(bool, offered)) > 20
     assert records() == general
+
+
+def test_a_dialect_that_a_referee_sets_counts_from_the_next_datagram():
+    class Step(netcord.Message):
+        kind = Tag(1)
+        x = UInt(bits=16)
+
+    readers = []
+
+    class Referee(netcord.Session):
+        def message(self, peer, message, time):
+            if message.x == 3:
+                readers[-2].dialect = Walk.dialects[1]
+
+    class Walk(netcord.Protocol):
+        name, transports, messages, session = "walk", {"udp": None}, [Step], Referee
+        dialects = [netcord.Dialect("big"), netcord.Dialect("little", order="little")]
+
+        def reader(self, peer, session=None):
+            readers.append(super().reader(peer, session))
+            return readers[-1]
+
+    dialogue = Dialogue("walk", options=["walk.dialect=big"], extra=[Walk])
+    ends = dialogue.connect("udp")
+    for raw in ("010001", "010002", "010002", "010002", "010003", "010500"):
+        ends.send("client", raw)
+    assert [message.x for message in dialogue.messages] == [1, 2, 2, 2, 3, 5]
+
+
+def test_a_part_that_cannot_be_imported_is_named():
+    class Lost(netcord.Protocol):
+        name, messages, bot = "lost", [type("Jump", (netcord.Message,), {"kind": Tag(1)})], lazy("json:Typo")
+
+    with pytest.raises(netcord.NetcordError, match=r"Lost: lazy\('json:Typo'\) names no module:Class"):
+        _ = Lost.bot

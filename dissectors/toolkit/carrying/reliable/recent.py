@@ -15,10 +15,11 @@ _KEPT_BYTES = RECENT_PIECES * _ENTRY.size
 _MOST_BYTES = _KEPT_BYTES * 9 // 8
 
 
-def forget_eighth(table: dict[Any, Any]) -> None:
-    """Drop the oldest entries. A dict is slow to give them up one at a time, and an OrderedDict to use."""
-    for key in list(islice(table, len(table) // 8 + 1)):
-        del table[key]
+def keep_latest(table: dict[Any, Any], count: int) -> None:
+    """A dict is slow to give up its oldest entries one at a time, so an eighth more may gather first."""
+    if len(table) > count + count // 8:
+        for key in list(islice(table, len(table) - count)):
+            del table[key]
 
 
 class RecentPieces:

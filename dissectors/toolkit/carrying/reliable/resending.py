@@ -7,7 +7,7 @@ from math import inf
 
 from dissectors.toolkit.carrying.delivery import Delivery
 from dissectors.toolkit.carrying.reliable.limits import MAX_UNACKNOWLEDGED, TIMEOUT
-from dissectors.toolkit.carrying.reliable.recent import forget_eighth
+from dissectors.toolkit.carrying.reliable.recent import keep_latest
 
 Key = tuple[int, int]
 """A counter, such as a channel's, and the piece's number as it is on the wire."""
@@ -65,7 +65,7 @@ class ResendQueue:
         flying = self.flying
         if key not in flying:
             if len(flying) >= MAX_UNACKNOWLEDGED:
-                forget_eighth(flying)
+                keep_latest(flying, MAX_UNACKNOWLEDGED)
             piece = flying[key] = SentPiece(key, data)
             self.sent(piece, stamp, now)
 

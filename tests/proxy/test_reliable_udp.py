@@ -9,6 +9,7 @@ import pytest
 
 import netcord
 from analyzer.proxy.injection import inject
+from analyzer.proxy.relay.rebuilding import Rebuilder
 from analyzer.recordings.recorder import Recorder
 from dissectors.carriers import built_in_carriers
 from dissectors.toolkit.carrying.stack import Stack
@@ -132,6 +133,13 @@ def test_each_action_changes_its_message_and_the_rest_arrive_once_and_in_order(n
 
     recorded = [event.record() for event in netcord.read(tmp_path / "game.pcapng", load=[Talk])]
     assert told(recorded) == told(Event(event).record() for event in game.bench.events)
+
+
+@each_carrier
+def test_the_general_path_delivers_the_same_as_the_short_one(name, monkeypatch):
+    monkeypatch.setattr(Rebuilder, "is_plain", property(lambda _: False, lambda *_: None), raising=False)
+    with playing(name, *RULES) as game:
+        act_on_both_directions(game)
 
 
 def test_enets_checksum_and_range_coder_are_found_unaided():

@@ -22,6 +22,7 @@ CBOR_FIELDS = "uint nint float16 float32 float64 textstring"
 JSON_FIELDS = "json.key json.value.number json.value.string"
 PROTOBUF_FIELDS = "name value.uint32 value.int32 value.float value.string"
 RAKNET_FIELDS = "packet_number reliable.number ordering.index ordering.channel range.packet_number.max"
+CROWD = 500
 JSON_LINES = ["--format", "jsonl"]
 
 
@@ -148,13 +149,17 @@ def other_games(plan: Plan) -> None:
         {f"{messages:,} protobuf datagrams": _ours(path, messages, *JSON_LINES, "--load", schema)},
     )
 
-    path = capture(plan, f"raknet-{messages}", inputs.raknet(messages))
     fields = ["udp.payload", *(f"raknet.{name}" for name in RAKNET_FIELDS.split())]
-    compare(
-        "tshark with RakNet",
-        _tshark(path, messages, fields, "-Y", "raknet", transport="udp"),
-        {f"{messages:,} RakNet messages": _ours(path, messages, *JSON_LINES)},
-    )
+    for name, clients, work in (
+        ("raknet", 1, f"{messages:,} RakNet messages"),
+        ("crowd", CROWD, f"The same, from {CROWD} clients"),
+    ):
+        path = capture(plan, f"{name}-{messages}", inputs.raknet(messages, clients))
+        compare(
+            "tshark with RakNet",
+            _tshark(path, messages, fields, "-Y", "raknet", transport="udp"),
+            {work: _ours(path, messages, *JSON_LINES)},
+        )
 
     flows = plan.size(20_000)
     for name, make in (("TCP", inputs.short_flows), ("UDP", inputs.short_datagram_flows)):
@@ -178,7 +183,7 @@ def against_ourselves(plan: Plan) -> None:
         return _ours(capture(plan, f"tcp-flows-{size}", inputs.short_flows(size)), 0)
 
     def crowd(size: int) -> Callable[[], Cost]:
-        return _ours(capture(plan, f"crowd-{size}", inputs.raknet(size, 500)), size, *JSON_LINES)
+        return _ours(capture(plan, f"crowd-{size}", inputs.raknet(size, CROWD)), size, *JSON_LINES)
 
     def holed(size: int) -> Callable[[], Cost]:
         packets = (packet for index, packet in enumerate(inputs.pong(size)) if index != 50)
@@ -192,7 +197,7 @@ def against_ourselves(plan: Plan) -> None:
         ("wspong messages", 100_000, partial(wspong, tls=False)),
         ("wspong messages in TLS", 100_000, partial(wspong, tls=True)),
         ("bytes of other traffic", 50_000_000, lambda size: _ours(*_busy_network(plan, size), *JSON_LINES)),
-        ("RakNet messages of 500 clients", 100_000, crowd),
+        (f"RakNet messages of {CROWD} clients", 100_000, crowd),
         ("short flows", 20_000, flows),
     ]
     heading("Input", "netcord", "Ten times the input", "Time", "Memory")

@@ -49,7 +49,7 @@ class Cases:
             if line.action == "send" and ranks[line.conn, line.type] <= KEPT:
                 is_first = ranks[line.conn, line.type] == 1 and not (line.conn or is_far)
                 self._targets.append((1 if is_first else 3 if is_far else 2, index))
-            is_far |= line.latency > SLOW_REPLY and line.action == "send"
+            is_far |= _has_slow_reply(line)
         self._targets = sorted(self._targets)[:VARIED_LINES]
         self._unrecorded = list(self._declared_only())
         self._stock = [*(lines[index] for _, index in self._targets), *self._unrecorded]
@@ -205,8 +205,7 @@ class Cases:
         """The last place at which the game is still on, and that no slow reply comes before."""
         endings = self._script.protocol.ending_types() if self._script.protocol else ()
         for at, line in enumerate(self._lines[: 4 * FOLLOWING]):
-            is_slow = line.action == "send" and line.latency > SLOW_REPLY
-            if is_slow or line.action == "close" or line.type in endings:
+            if _has_slow_reply(line) or line.action == "close" or line.type in endings:
                 return at
         return min(len(self._lines), 4 * FOLLOWING)
 
@@ -230,14 +229,14 @@ class Cases:
                     )
 
 
+def _has_slow_reply(line: ScriptLine) -> bool:
+    return line.action == "send" and line.latency > SLOW_REPLY
+
+
 def _hurried(case: Case) -> Case:
     """Up to the first slow reply after its last variation."""
     for at, line in enumerate(case):
-        if (
-            line.latency > SLOW_REPLY
-            and line.action == "send"
-            and not any(one.changes for one in case[at + 1 :])
-        ):
+        if _has_slow_reply(line) and not any(one.changes for one in case[at + 1 :]):
             return (*case[:at], line._replace(latency=GLIMPSE))
     return case
 

@@ -1,10 +1,9 @@
 """UDP flows: whole datagrams, each counted once however often it was captured."""
 
-from itertools import islice
-
 from analyzer.limits import REMEMBERED_DATAGRAMS
 from analyzer.transport.headers import FlowKey, reverse
 from analyzer.transport.stream import CutDatagram, Stream
+from dissectors.toolkit import forget_oldest
 
 COPY_SECONDS = 0.005
 """How soon after a packet one with the same IP id and payload is that packet captured again."""
@@ -48,8 +47,7 @@ class UdpSender:
             earlier = sightings.pop(mark)
             sightings[mark + int(earlier / COPY_SECONDS)] = earlier
         if len(sightings) >= 2 * REMEMBERED_DATAGRAMS:
-            for oldest in list(islice(sightings, REMEMBERED_DATAGRAMS)):
-                del sightings[oldest]
+            forget_oldest(sightings, REMEMBERED_DATAGRAMS)
         sightings[mark] = self.time = time
         self._numbered, self._ident = ident != self._ident, ident
         self.packets += 1

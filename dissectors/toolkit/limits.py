@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import islice
 from typing import Any
 
 KIB = 1024
@@ -10,5 +11,6 @@ MIB = 1024 * KIB
 
 def forget_oldest(table: dict[Any, Any], most: int) -> None:
     """Remove a table's first entries until it has at most `most`."""
-    while len(table) > most:
-        del table[next(iter(table))]
+    if len(table) > most:
+        for key in list(islice(table, len(table) - most)):
+            del table[key]

@@ -82,7 +82,7 @@ class Forwarder:
     def take(self, events: list[Event], data: bytes | None, now: float) -> None:
         """The decoder has made these events, after being fed `data`, which nobody has been sent yet."""
         relay, withheld, rebuilder = self.relay, self.withheld, self.rebuilder
-        self._batch, self._ranks = events, None
+        self.begin(events)
         if relay.transport == "udp":
             self._take_datagram(events, data, now)
             return
@@ -200,7 +200,7 @@ class Forwarder:
         """Put a whole datagram to the rules, and tell what they did on the events that it gave."""
         decision = None
         if handlers:
-            self._batch, self._ranks = [], None
+            self.begin([])
             event = Event("data", self.time, self.frame, self.relay.channel, self.relay.peer(self.end), data)
             decision = self.consult(event, handlers)
             if event.proxy:
@@ -321,7 +321,7 @@ class Forwarder:
             return False
         if relay.connection.pending(self.end) if relay.transport == "tcp" else self.early_acts:
             return False
-        self._batch, self._ranks = [event], None
+        self.begin([event])
         relay.log.number(self._batch)
         decision = relay.chain.run(event, relay.states, relay.chain.active)
         if output.overtaken or (decision and not decision.is_simple):

@@ -73,13 +73,15 @@ class _Post(Reservation):
         return _head(f"POST {head.path} HTTP/1.1", headers.items()) + body
 
     def is_whole(self, response: bytes) -> bool:
+        return any(unit.kind == "message" for unit in self._awaiting_answer().feed(1, response, 0.0))
+
+    def _awaiting_answer(self) -> HttpReader:
         reader = _post_reader()
         reader.feed(0, self.request(""), 0.0)
-        return any(unit.kind == "message" for unit in reader.feed(1, response, 0.0))
+        return reader
 
     def renewed(self, response: bytes) -> str:
-        reader = _post_reader()
-        reader.feed(0, self.request(""), 0.0)
+        reader = self._awaiting_answer()
         units = [*reader.feed(1, response, 0.0), *reader.finish(1, closed=True)]
         body = next((unit.payload for unit in units if unit.kind == "message"), b"")
         old, new, words = _texts(self._exchange.answer), _texts(body), _WORD.findall(self._path)

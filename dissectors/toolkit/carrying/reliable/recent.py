@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Hashable
-from itertools import islice
 from typing import Any
+
+from dissectors.toolkit.limits import forget_oldest
 
 RECENT_PIECES = 2048
 _ENTRY = struct.Struct("<qI")
@@ -18,8 +19,7 @@ _MOST_BYTES = _KEPT_BYTES * 9 // 8
 def keep_latest(table: dict[Any, Any], count: int) -> None:
     """A dict is slow to give up its oldest entries one at a time, so an eighth more may gather first."""
     if len(table) > count + count // 8:
-        for key in list(islice(table, len(table) - count)):
-            del table[key]
+        forget_oldest(table, count)
 
 
 class RecentPieces:
